@@ -1,0 +1,1 @@
+"""The daily job, and what-ifs on a stored day."""

@@ -1,0 +1,1 @@
+"""Comparing days, and planning over several."""

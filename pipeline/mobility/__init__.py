@@ -1,0 +1,1 @@
+"""From a day's fixes to its contacts and traces."""

@@ -1,0 +1,1 @@
+"""Keeping a home running: status, alerts, pruning."""

@@ -1,0 +1,1 @@
+"""Great Expectations suites, and the decisions that follow from their results."""

@@ -1,0 +1,1 @@
+"""Bytes to typed rows. Readers store nothing."""

@@ -1,0 +1,91 @@
+"""The fast path for data.rio's {COLUMNS, DATA} snapshots, of which a day has 2.3 GB.
+
+A compiled scan rewrites the rows as tab-separated lines, so no Python object is made per value.
+It declines anything but flat rows of plain strings and numbers; the JSON parser takes those.
+"""
+
+import re
+
+import numpy as np
+import polars as pl
+from numba import njit
+
+COLUMNS = ["datahora", "ordem", "linha", "latitude", "longitude", "velocidade"]
+_NAMES = rb'"COLUMNS"\s*:\s*\[\s*' + rb"\s*,\s*".join(b'"%b"' % c.upper().encode() for c in COLUMNS)
+_OPENING = re.compile(rb"\s*\{\s*(" + _NAMES + rb'\s*\]\s*,\s*)?"DATA"\s*:\s*\[')
+_CLOSING = re.compile(rb"\s*(,\s*" + _NAMES + rb"\s*\]\s*)?\}\s*")
+QUOTE, COMMA, OPEN, CLOSE, BACKSLASH, TAB, NEWLINE, SPACE, POINT, ZERO, NINE, MINUS = (
+    b'",[]\\\t\n .09-'
+)
+
+
+def to_lines(content: bytes) -> tuple[bytes, int] | None:
+    """The snapshot's rows as lines, and their count; None if it needs the JSON parser."""
+    if not (opening := _OPENING.match(content)):
+        return None
+    out = np.empty(len(content), np.uint8)
+    end, size, rows = _scan(np.frombuffer(content, np.uint8), opening.end(), len(COLUMNS), out)
+    closing = _CLOSING.fullmatch(content, end) if end > 0 else None
+    if not closing or not (opening[1] or closing[1]):
+        return None
+    return out[:size].tobytes(), rows
+
+
+def to_frame(lines: bytes) -> pl.DataFrame:
+    return pl.read_csv(
+        lines,
+        has_header=False,
+        separator="\t",
+        quote_char=None,
+        schema=dict.fromkeys(COLUMNS, pl.String),
+    )
+
+
+@njit(cache=True, nogil=True)
+def _scan(data: np.ndarray, start: int, width: int, out: np.ndarray) -> tuple[int, int, int]:
+    """Returns where DATA ends, the bytes written and the rows; zeros to decline."""
+    one, size = np.uint64(1), np.uint64(len(data))
+    i, n = np.uint64(start), np.uint64(0)  # Unsigned indices compile to the tightest loops.
+    rows, fields, in_row, after_value = 0, 0, False, False
+    while i < size:
+        byte = data[i]
+        i += one
+        if byte <= SPACE:
+            continue
+        if byte == CLOSE and not in_row:
+            return np.int64(i), np.int64(n), rows  # type: ignore[return-value]
+        if after_value:
+            if byte == CLOSE and fields == width:
+                out[n - one] = NEWLINE
+                rows, in_row = rows + 1, False
+            elif byte == COMMA:
+                after_value = False
+            else:
+                break
+            continue
+        if not in_row:
+            if byte != OPEN:
+                break
+            in_row, fields = True, 0
+            continue
+        if byte == QUOTE:
+            while i < size and SPACE <= data[i] < 127 and data[i] != QUOTE and data[i] != BACKSLASH:
+                out[n] = data[i]
+                n, i = n + one, i + one
+            if i == size or data[i] != QUOTE:
+                break
+            i += one
+        elif byte == MINUS or ZERO <= byte <= NINE:
+            out[n] = byte
+            n += one
+            while i < size and (ZERO <= data[i] <= NINE or data[i] == POINT):
+                out[n] = data[i]
+                n, i = n + one, i + one
+            if out[n - one] == ZERO and out[n - one - one] == POINT:
+                n -= one + one  # The line 919.0 is the line 919.
+        else:
+            break
+        out[n] = TAB
+        n += one
+        fields, after_value = fields + 1, True
+    return 0, 0, 0

@@ -1,0 +1,160 @@
+"""Files, folders and archives as a flat run of sources. Nothing is unpacked to disk."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
+from pipeline.settings import Limits
+
+MB = 1_000_000
+BLOCK = 16 * MB
+MAX_DEPTH = 4
+RATIO_FLOOR = 100 * MB
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma, b"BZh": bz2}
+_BROKEN = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
+
+OnFailure = Callable[[str, str], None]
+
+
+def _refusal(name: str, what: str, limit: str, value: float) -> RefusedError:
+    return RefusedError(
+        f"{name} {what} (limits.{limit} = {value:g}). Split it, or raise the limit."
+    )
+
+
+class _Allowance:
+    """How many bytes one file on disk may unpack to."""
+
+    def __init__(self, path: Path, limits: Limits) -> None:
+        self.limits = limits
+        self._name = path.name
+        self._by_ratio = max(RATIO_FLOOR, limits.unpack_ratio * path.stat().st_size)
+        self._used = 0
+
+    def check(self, size: int) -> None:
+        if size > self.limits.unpacked_mb * MB:
+            raise _refusal(self._name, "unpacks too large", "unpacked_mb", self.limits.unpacked_mb)
+        if size > self._by_ratio:
+            what = "unpacks to too many times its size"
+            raise _refusal(self._name, what, "unpack_ratio", self.limits.unpack_ratio)
+
+    def spend(self, size: int) -> None:
+        self._used += size
+        self.check(self._used)
+
+
+@dataclass
+class Source:
+    """One file's bytes. It must be read before the next source is asked for."""
+
+    name: str
+    head: bytes
+    _rest: IO[bytes]
+    _allowance: _Allowance
+    path: Path | None = None
+
+    def blocks(self) -> Iterator[bytes]:
+        block, size = self.head, 0
+        while block:
+            size += len(block)
+            self._allowance.spend(len(block))
+            _check_size(self.name, size, self._allowance.limits)
+            yield block
+            try:
+                block = self._rest.read(BLOCK)
+            except _BROKEN as error:
+                raise UnreadableError(f"it is damaged or cut short ({error})") from None
+
+    def whole(self) -> bytes:
+        limit_mb, blocks, size = self._allowance.limits.document_mb, [], 0
+        if self.path:
+            size = self.path.stat().st_size
+        for block in self.blocks():
+            blocks.append(block)
+            if max(size, sum(map(len, blocks))) > limit_mb * MB:
+                raise _refusal(self.name, "is too large to read whole", "document_mb", limit_mb)
+        return b"".join(blocks)
+
+
+def walk(path: Path, limits: Limits, on_failure: OnFailure) -> Iterator[Source]:
+    """Every file under a path. A damaged archive or member goes to `on_failure`."""
+    if not path.exists():
+        raise SinkdriftError(f"{path} does not exist. Check the path.")
+    found = sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]
+    for file in found:
+        name = str(file.relative_to(path.parent)) if path.is_dir() else file.name
+        if file != path and _is_litter(str(file.relative_to(path))):
+            continue
+        _check_size(name, file.stat().st_size, limits)
+        try:
+            with file.open("rb") as stream:
+                yield from _expand(name, stream, _Allowance(file, limits), on_failure, 0, file)
+        except PermissionError:
+            on_failure(name, "it may not be read")
+
+
+def _check_size(name: str, size: int, limits: Limits) -> None:
+    if size > limits.file_mb * MB:
+        raise _refusal(name, "is too large", "file_mb", limits.file_mb)
+
+
+def _is_litter(name: str) -> bool:
+    """What file managers leave in folders and archives."""
+    parts = PurePosixPath(name).parts
+    return not parts or "__MACOSX" in parts or parts[-1].startswith(".")
+
+
+def _expand(
+    name: str,
+    stream: Any,
+    allowance: _Allowance,
+    on_failure: OnFailure,
+    depth: int,
+    path: Path | None = None,
+) -> Iterator[Source]:
+    def member(inner: str, opened: Any) -> Iterator[Source]:
+        inner = inner.encode(errors="replace").decode()
+        return _expand(f"{name}/{inner}", opened, allowance, on_failure, depth + 1)
+
+    try:
+        if depth > MAX_DEPTH:
+            raise UnreadableError(f"archives are nested more than {MAX_DEPTH} deep")
+        source = Source(name, stream.read(4096), stream, allowance, path)
+        codec = next((c for magic, c in _COMPRESSED.items() if source.head.startswith(magic)), None)
+        if codec:
+            stream.seek(0)
+            yield from _expand(name, codec.open(stream), allowance, on_failure, depth + 1)
+        elif source.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            with zipfile.ZipFile(path or io.BytesIO(source.whole())) as archive:
+                allowance.check(sum(info.file_size for info in archive.infolist()))
+                for info in sorted(archive.infolist(), key=lambda info: info.filename):
+                    if info.is_dir() or _is_litter(info.filename):
+                        continue
+                    _check_size(info.filename, info.file_size, allowance.limits)
+                    try:
+                        yield from member(info.filename, archive.open(info))
+                    except (*_BROKEN, RuntimeError) as error:  # Encrypted, or an unknown method.
+                        on_failure(f"{name}/{info.filename}", f"it cannot be unpacked ({error})")
+        elif source.head[257:262] == b"ustar":
+            stream.seek(0)
+            with tarfile.open(fileobj=stream, mode="r:") as tar:
+                for entry in tar:
+                    _check_size(entry.name, entry.size, allowance.limits)
+                    allowance.check(entry.offset_data + entry.size)
+                    if entry.isfile() and not _is_litter(entry.name):
+                        yield from member(entry.name, tar.extractfile(entry))
+        else:
+            yield source
+    except UnreadableError as error:
+        on_failure(name, str(error))
+    except (*_BROKEN, NotImplementedError, UnicodeDecodeError) as error:
+        on_failure(name, f"it is damaged or cut short ({error})")

@@ -1,0 +1,1 @@
+"""Charts, maps, HTML pages and exports."""

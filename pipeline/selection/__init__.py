@@ -1,0 +1,1 @@
+"""Traces in, sinks out. Arrays only, no I/O."""

@@ -1,0 +1,1 @@
+"""The home folder: versioned Parquet tables, and DuckDB over them."""

@@ -1,0 +1,82 @@
+"""DuckDB in memory, with the spatial extension, running the files in sql/."""
+
+import re
+import tempfile
+import uuid
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from pipeline import bundled
+from pipeline.settings import Settings
+
+
+@cache
+def sql(name: str) -> str:
+    return (bundled.SQL / f"{name}.sql").read_text()
+
+
+def literal(value: str | Path) -> str:
+    """Text as an SQL literal, for the places that take no parameter."""
+    return "'" + str(value).replace("'", "''") + "'"
+
+
+def not_a_pattern(path: str | Path) -> str:
+    """DuckDB reads *, ? and [ in a path as a pattern."""
+    return re.sub(r"([*?\[])", r"[\1]", str(path))
+
+
+def scan(*paths: Path) -> str:
+    listed = ", ".join(literal(not_a_pattern(path)) for path in paths)
+    return f"read_parquet([{listed}], hive_partitioning = false)"
+
+
+class Engine:
+    """Tables are attached by name, and a SQL file gives rows."""
+
+    def __init__(self, settings: Settings, *, spatial: bool = False, spill: Path | None = None):
+        spill = spill or Path(tempfile.gettempdir())
+        self.connection = duckdb.connect(
+            config={
+                "memory_limit": f"{settings.limits.duckdb_mb}MB",
+                "temp_directory": str(spill / f"sinkdrift-spill-{uuid.uuid4().hex}"),
+                "autoinstall_known_extensions": False,
+            }
+        )
+        self.connection.execute(f"SET TimeZone = {literal(settings.timezone)}")
+        self.connection.execute("SET enable_progress_bar = false")
+        if spatial:
+            folder = resources.files("duckdb_extension_spatial") / "extensions"
+            path = folder / f"v{duckdb.__version__}" / "spatial.duckdb_extension"
+            self.connection.execute(f"LOAD {literal(str(path))}; SET geometry_always_xy = true")
+
+    def __enter__(self) -> "Engine":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.connection.close()
+
+    def attach(self, **tables: pl.DataFrame | Path | list[Path]) -> "Engine":
+        for name, table in tables.items():
+            if isinstance(table, pl.DataFrame):
+                self.connection.register(name, table.to_arrow())
+            else:
+                paths = table if isinstance(table, list) else [table]
+                self.connection.execute(
+                    f"CREATE OR REPLACE TEMP VIEW {name} AS FROM {scan(*paths)}"
+                )
+        return self
+
+    def rows(self, name: str, **parameters: Any) -> pl.DataFrame:
+        return self.connection.execute(sql(name), parameters).pl()
+
+    def write(self, name: str, path: Path, **parameters: Any) -> None:
+        self.connection.execute(
+            f"COPY ({sql(name)}) TO {literal(path)} (FORMAT parquet, COMPRESSION zstd, "
+            "COMPRESSION_LEVEL 1)",
+            parameters,
+        )

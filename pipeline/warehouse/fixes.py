@@ -1,0 +1,127 @@
+"""Adding fixes to the days they belong to, with every row accounted for."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.errors import NoDataError
+from pipeline.progress import log
+from pipeline.warehouse import files, tables
+from pipeline.warehouse.engine import Engine
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.partitions import Version
+
+RESTORE = "Run `sinkdrift repair` if the day was captured, or import its files again."
+
+
+@dataclass
+class Account:
+    """rows_read = stored + repeats + quarantined."""
+
+    rows_read: int = 0
+    stored: int = 0
+    repeats: int = 0
+    quarantined: int = 0
+    reasons: Counter[str] = field(default_factory=Counter)
+    days: list[date] = field(default_factory=list)
+    failed_files: dict[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        reasons = "".join(f"\n  {n:,} quarantined: {why}" for why, n in self.reasons.most_common())
+        return (
+            f"{self.rows_read:,} rows read = {self.stored:,} stored + {self.repeats:,} repeats + "
+            f"{self.quarantined:,} quarantined{reasons}"
+        )
+
+    def count_quarantined(self, rows: pl.DataFrame) -> None:
+        self.rows_read += rows.height
+        self.quarantined += rows.height
+        self.reasons.update(dict(rows["reason"].value_counts().iter_rows()))
+
+
+def of_day(home: Home, day: date) -> Version:
+    if version := home.partition("fixes", day).current():
+        return version
+    raise NoDataError(f"There are no fixes for {day}. Use `import gps` or `capture` to get them.")
+
+
+def quarantine(home: Home, rows: pl.DataFrame) -> None:
+    """Named by content, so that the same rows are stored once."""
+    if rows.height:
+        partition = home.partition("quarantine", files.fingerprint(rows.write_csv()))
+        if not (known := partition.current()) or known.damaged():
+            tables.replace(partition, {"rows": rows.height}, quarantined=rows)
+
+
+class Intake:
+    """Collects rows in a scratch folder. Nothing is stored until `commit`."""
+
+    def __init__(self, home: Home, scratch: Path, account: Account | None = None) -> None:
+        self.account = account or Account()
+        self._home, self._scratch = home, scratch
+        self._parts: dict[date, list[Path]] = defaultdict(list)
+        self._quarantined: list[Path] = []
+        self._pending: list[pl.DataFrame] = []
+        self._files = 0
+
+    @property
+    def has_fixes(self) -> bool:
+        return bool(self._parts or self._pending)
+
+    def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame) -> None:
+        self.account.rows_read += fixes.height
+        self.account.repeats += fixes.height  # Until `commit` finds which are new.
+        self.account.count_quarantined(quarantined)
+        if quarantined.height:
+            self._quarantined.append(self._spill(quarantined))
+        if fixes.height:
+            self._pending.append(fixes)
+        if sum(frame.height for frame in self._pending) >= 400_000:
+            self._spill_pending()
+
+    def commit(self) -> Account:
+        self._spill_pending()
+        for start in range(0, len(self._quarantined), 200):
+            parts = self._quarantined[start : start + 200]
+            quarantine(self._home, pl.concat(map(tables.load, parts)))
+        for day, parts in sorted(self._parts.items()):
+            with self._home.lock(f"fixes-{day}"):
+                added = self._merge(day, parts)
+            self.account.stored += added
+            self.account.repeats -= added
+            if added and day not in self.account.days:
+                self.account.days.append(day)
+        return self.account
+
+    def _spill(self, frame: pl.DataFrame) -> Path:
+        self._files += 1
+        path = self._scratch / f"{self._files}.parquet"
+        frame.write_parquet(path, compression="lz4", statistics=False)
+        return path
+
+    def _spill_pending(self) -> None:
+        if self._pending:
+            local = pl.col("instant").dt.convert_time_zone(self._home.settings.timezone)
+            rows = pl.concat(self._pending).unique().with_columns(day=local.dt.date())
+            for (day,), part in rows.partition_by("day", as_dict=True).items():
+                self._parts[day].append(self._spill(tables.shaped("fixes", part)))
+            self._pending = []
+
+    def _merge(self, day: date, parts: list[Path]) -> int:
+        partition = self._home.partition("fixes", day)
+        known = partition.current()
+        if known and (damaged := known.damaged()):
+            log.warning(f"{damaged[0]} is damaged; {day} now holds only the fixes just read.")
+            known = None
+        with partition.draft() as folder, Engine(self._home.settings, spill=self._scratch) as db:
+            stored = [known.path("fixes")] if known else []
+            db.attach(arrivals=stored + parts).write("fixes", folder / "fixes.parquet")
+            meta = (
+                db.attach(fixes=folder / "fixes.parquet").rows("fixes_summary").row(0, named=True)
+            )
+            if not known or known.meta != meta:
+                partition.publish(folder, meta)
+        return meta["fixes"] - (known.meta["fixes"] if known else 0)

@@ -1,0 +1,120 @@
+"""The home folder: its format, its source, its settings and its partitions."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from pipeline import configuration
+from pipeline.errors import DamagedError, SinkdriftError
+from pipeline.settings import LIVE_FEED_URL, LIVE_STOPS_URL, Settings
+from pipeline.warehouse import files
+from pipeline.warehouse.partitions import Partition, Version
+
+FORMAT = 1
+DEFAULT_ROOT = "sinkdrift-home"
+RECORD = "home.json"
+
+
+@dataclass(frozen=True)
+class Home:
+    root: Path
+    settings: Settings
+
+    @classmethod
+    def open(cls, root: str | Path | None = None) -> "Home":
+        """Opening writes nothing: the first write makes the folder."""
+        folder = Path(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
+        folder = folder.expanduser().resolve()
+        if folder.is_file():
+            raise SinkdriftError(f"The home {folder} is a file. Give --home a folder.")
+        zone = _read_record(folder).get("timezone")
+        settings = configuration.load(folder, {"timezone": zone} if zone else {})
+        if zone and zone != settings.timezone:
+            raise SinkdriftError(
+                f"The days in {folder} were cut in the time zone {zone}, but the setting is "
+                f"{settings.timezone}. Set it back, or use a new home for the other zone."
+            )
+        return cls(folder, settings)
+
+    def record(self, *, source: str | None = None, **facts: Any) -> None:
+        """Note facts about the home. The first source to fill it stays its source."""
+        with self.lock("record"):
+            known = _read_record(self.root)
+            updated = {"format": FORMAT, **known, **facts}
+            if source:
+                updated.setdefault("source", source)
+            if updated != known:
+                files.write_json(self.root / RECORD, updated)
+
+    @property
+    def source(self) -> str | None:
+        return self.settings.source or _read_record(self.root).get("source")
+
+    @property
+    def simulated(self) -> bool:
+        return self.source == "simulated" or _read_record(self.root).get("simulated", False)
+
+    @property
+    def feed_url(self) -> str | None:
+        """The positions endpoint that this home may ask, if any."""
+        live = self.source in (None, "feed") and not self.simulated
+        return self.settings.feed_url or (LIVE_FEED_URL if live else None)
+
+    @property
+    def stops_url(self) -> str | None:
+        live = self.feed_url == LIVE_FEED_URL
+        return self.settings.stops_url or (LIVE_STOPS_URL if live else None)
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    def partition(self, group: str, key: date | str = "all") -> Partition:
+        return Partition(self.root / "tables" / group / str(key))
+
+    def partitions(self, group: str = "*") -> list[Partition]:
+        return [Partition(p) for p in sorted(self.root.glob(f"tables/{group}/*")) if p.is_dir()]
+
+    def days(self, group: str) -> dict[date, Version]:
+        """The current version of each day of a group, oldest first."""
+        return {
+            date.fromisoformat(partition.key): version
+            for partition in self.partitions(group)
+            if (version := partition.current())
+        }
+
+    def lock(self, name: str) -> FileLock:
+        """A lock across processes. The system releases it when its holder dies."""
+        (self.root / "locks").mkdir(parents=True, exist_ok=True)
+        return FileLock(self.root / "locks" / name)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        (self.root / "tmp").mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=self.root / "tmp") as folder:
+            yield Path(folder)
+
+
+def _read_record(root: Path) -> dict[str, Any]:
+    path = root / RECORD
+    if not path.exists():
+        return {}
+    try:
+        record = json.loads(path.read_bytes())
+        newer = record["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise DamagedError(f"{path} is damaged. Restore it from a backup.") from None
+    if newer:
+        raise SinkdriftError(
+            f"{root} has format {record['format']}, newer than the format {FORMAT} that this "
+            "sinkdrift knows. Nothing was touched. Upgrade sinkdrift to open it."
+        )
+    return record

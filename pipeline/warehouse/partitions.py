@@ -1,0 +1,135 @@
+"""Versioned partitions.
+
+A partition is a folder of versions and one pointer, `current`. A version's files never change
+once it is published, so a reader that followed the pointer has one whole state, whatever
+writers do meanwhile.
+"""
+
+import json
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from pipeline.errors import DamagedError
+from pipeline.warehouse import files
+
+MANIFEST = "manifest.json"
+# Readers may still be on a replaced version, and an Airflow run on a draft.
+REPLACED_GRACE_S = 3600
+REPLACED_KEPT = 4
+DRAFT_GRACE_S = 2 * 86400
+
+
+@dataclass(frozen=True)
+class Version:
+    folder: Path
+    meta: dict[str, Any]
+    checksums: dict[str, str]
+
+    def path(self, table: str) -> Path:
+        return self.folder / f"{table}.parquet"
+
+    def has(self, table: str) -> bool:
+        return f"{table}.parquet" in self.checksums
+
+    def damaged(self) -> list[Path]:
+        """The files that are gone, or not as they were written."""
+        return [
+            path
+            for name, expected in self.checksums.items()
+            if not (path := self.folder / name).is_file() or files.checksum(path) != expected
+        ]
+
+    def verified(self, remedy: str) -> "Version":
+        if damaged := self.damaged():
+            raise DamagedError(f"{damaged[0]} is damaged. {remedy}")
+        return self
+
+
+@dataclass(frozen=True)
+class Partition:
+    folder: Path
+
+    @property
+    def key(self) -> str:
+        return self.folder.name
+
+    def current(self) -> Version | None:
+        pointer = self.folder / "current"
+        if not pointer.exists():
+            return None
+        try:
+            folder = self.folder / pointer.read_text()
+            manifest = json.loads((folder / MANIFEST).read_bytes())
+            return Version(folder, manifest["meta"], manifest["checksums"])
+        except (FileNotFoundError, IsADirectoryError, ValueError, KeyError):
+            raise DamagedError(
+                f"{pointer} or the manifest it names is damaged. Restore {self.folder} from a "
+                "backup, or move that folder away and import, capture or run the day again."
+            ) from None
+
+    def new_draft(self) -> Path:
+        folder = self.folder / uuid.uuid4().hex[:12]
+        folder.mkdir(parents=True)
+        return folder
+
+    @contextmanager
+    def draft(self) -> Iterator[Path]:
+        """A folder to write a version in. It is removed unless it gets published."""
+        folder = self.new_draft()
+        try:
+            yield folder
+        finally:
+            self.discard(folder)
+
+    def discard(self, draft: Path) -> None:
+        if not (draft / MANIFEST).exists():
+            shutil.rmtree(draft, ignore_errors=True)
+            with suppress(OSError):
+                self.folder.rmdir()
+
+    def publish(self, draft: Path, meta: dict[str, Any]) -> None:
+        paths = sorted(p for p in draft.iterdir() if p.name != MANIFEST and p.name[0] != ".")
+        for path in paths:
+            files.flush(path)
+        checksums = {path.name: files.checksum(path) for path in paths}
+        with FileLock(self.folder / "publish.lock"):
+            if replaced := self.current():
+                (replaced.folder / MANIFEST).touch()  # Starts its grace period.
+            files.write_json(draft / MANIFEST, {"meta": meta, "checksums": checksums})
+            files.write_atomically(self.folder / "current", draft.name)
+            files.flush(self.folder)
+        for folder in self.expired():
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def expired(self) -> list[Path]:
+        """Replaced versions and abandoned drafts that nobody can still be using."""
+        if not self.folder.is_dir():
+            return []
+        with FileLock(self.folder / "publish.lock"):
+            current = self.current()
+            replaced, expired = [], []
+            for folder in self.folder.iterdir():
+                if not folder.is_dir() or (current and folder == current.folder):
+                    continue
+                with suppress(FileNotFoundError):  # Another process is removing it.
+                    if (folder / MANIFEST).exists():
+                        replaced.append((_age_s(folder / MANIFEST), folder))
+                    elif _age_s(folder) > DRAFT_GRACE_S:
+                        expired.append(folder)
+        return expired + [
+            folder
+            for rank, (age_s, folder) in enumerate(sorted(replaced))
+            if age_s > REPLACED_GRACE_S or rank >= REPLACED_KEPT
+        ]
+
+
+def _age_s(path: Path) -> float:
+    return time.time() - path.stat().st_mtime

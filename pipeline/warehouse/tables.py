@@ -1,0 +1,55 @@
+"""Writing a frame in its table's schema, and reading it back."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline.warehouse import schemas
+from pipeline.warehouse.partitions import Partition, Version
+
+_TYPES: dict[str, Any] = {
+    "BIGINT": pl.Int64,
+    "BOOLEAN": pl.Boolean,
+    "DATE": pl.Date,
+    "DOUBLE": pl.Float64,
+    "FLOAT": pl.Float32,
+    "INTEGER": pl.Int32,
+    "INTEGER[]": pl.List(pl.Int32),
+    "TIMESTAMPTZ": pl.Datetime("us", "UTC"),
+    "VARCHAR": pl.String,
+}
+
+
+def shaped(table: str, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: Any) -> pl.DataFrame:
+    """Rows with exactly the table's columns. `same` gives values that every row shares."""
+    schema = {name: _TYPES[kind] for name, kind in schemas.columns(table).items()}
+    if not isinstance(rows, pl.DataFrame):
+        return pl.DataFrame([row | same for row in rows], schema=schema)
+    rows = rows.with_columns(pl.lit(value).alias(name) for name, value in same.items())
+    return rows.select(pl.col(name).cast(kind) for name, kind in schema.items())
+
+
+def save(path: Path, frame: pl.DataFrame | pa.Table) -> None:
+    arrow = frame.to_arrow() if isinstance(frame, pl.DataFrame) else frame
+    pq.write_table(arrow, path, compression="zstd")
+
+
+def load(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
+    return pl.read_parquet(path, columns=columns, glob=False)
+
+
+def read(version: Version | None, table: str) -> pl.DataFrame:
+    """A version's table; empty if there is none."""
+    return load(version.path(table)) if version and version.has(table) else shaped(table, [])
+
+
+def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) -> None:
+    """Publish these tables as the partition's new version."""
+    with partition.draft() as folder:
+        for table, frame in frames.items():
+            save(folder / f"{table}.parquet", shaped(table, frame))
+        partition.publish(folder, meta)

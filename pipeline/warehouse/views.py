@@ -1,0 +1,103 @@
+"""The public views, over the versions that are current when they are made."""
+
+import re
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from pipeline import bundled
+from pipeline.errors import DamagedError, SinkdriftError
+from pipeline.warehouse import engine, schemas
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.partitions import Version
+
+DERIVED = sorted(path.stem for path in (bundled.SQL / "views").glob("*.sql"))
+NAMES = sorted([*schemas.GROUP_OF, *DERIVED])
+_ABOUT_THE_CATALOGUE = re.compile(r"\b(show|information_schema|duckdb_\w+|query_table)\b", re.I)
+
+
+class Snapshot:
+    """Each pointer is followed once, so every view of a snapshot shows the same state."""
+
+    def __init__(self, home: Home) -> None:
+        self._home = home
+        self._groups: dict[str, dict[str, Version]] = {}
+
+    def versions(self, group: str) -> dict[str, Version]:
+        if group not in self._groups:
+            found = {
+                p.key: version for p in self._home.partitions(group) if (version := p.current())
+            }
+            if group == "drift":  # Drift of results that have since been replaced is not shown.
+                results = {day: v.folder.name for day, v in self.versions("results").items()}
+                found = {day: v for day, v in found.items() if v.meta["of"] == results.get(day)}
+            self._groups[group] = found
+        return self._groups[group]
+
+    def statements(self, names: list[str]) -> list[str]:
+        drift = self._home.settings.drift
+        statements = [
+            f"CREATE OR REPLACE MACRO anomaly_min_history() AS {drift.min_history}",
+            f"CREATE OR REPLACE MACRO anomaly_min_rise() AS {drift.min_late_rise}::DOUBLE",
+        ]
+        derived = {name: engine.sql(f"views/{name}") for name in DERIVED if name in names}
+        stored = _mentioned(" ".join([*names, *map(_without_comments, derived.values())]))
+        selects = {name: self._select(name) for name in stored if name not in DERIVED} | derived
+        return statements + [f"CREATE OR REPLACE VIEW {n} AS\n{s}" for n, s in selects.items()]
+
+    def damaged(self) -> list[Path]:
+        versions = (v for group in self._groups.values() for v in group.values())
+        return [path for version in versions for path in version.damaged()]
+
+    def _select(self, table: str) -> str:
+        versions = self.versions(schemas.GROUP_OF[table]).values()
+        if paths := [version.path(table) for version in versions if version.has(table)]:
+            return f"FROM {engine.scan(*paths)}"
+        columns = (f'NULL::{kind} AS "{name}"' for name, kind in schemas.columns(table).items())
+        return f"SELECT {', '.join(columns)} WHERE false"
+
+
+def _mentioned(statement: str) -> list[str]:
+    words = set(re.findall(r"\w+", statement.lower()))
+    return [name for name in NAMES if name in words]
+
+
+def _without_comments(statement: str) -> str:
+    return re.sub(r"(?m)^\s*--.*$", "", statement)
+
+
+def script(home: Home) -> str:
+    """SQL that makes every view in a plain DuckDB."""
+    zone = f"SET TimeZone = {engine.literal(home.settings.timezone)}"
+    return ";\n".join([zone, *Snapshot(home).statements(NAMES)]) + ";"
+
+
+def connect(home: Home) -> duckdb.DuckDBPyConnection:
+    return engine.Engine(home.settings).connection.execute(script(home))
+
+
+def query(home: Home, statement: str, **parameters: object) -> pl.DataFrame:
+    """One SELECT. It can read the home's tables, and no other file."""
+    snapshot = Snapshot(home)
+    spatial = bool(re.search(r"\bst_\w+\s*\(", statement, re.I))
+    try:
+        with engine.Engine(home.settings, spatial=spatial) as db:
+            parsed = db.connection.extract_statements(statement)
+            if len(parsed) != 1 or parsed[0].type != duckdb.StatementType.SELECT:
+                raise SinkdriftError("A query is read-only: give one SELECT statement.")
+            names = NAMES if _ABOUT_THE_CATALOGUE.search(statement) else _mentioned(statement)
+            for each in snapshot.statements(names):
+                db.connection.execute(each)
+            folder = str(home.root / "tables")
+            db.connection.execute(
+                "SET allowed_directories = ?", [[folder, engine.not_a_pattern(folder)]]
+            )
+            db.connection.execute("SET enable_external_access = false")
+            return db.connection.execute(statement, parameters or None).pl()
+    except (duckdb.Error, pl.exceptions.PolarsError) as error:
+        mistyped = duckdb.ParserException | duckdb.BinderException | duckdb.CatalogException
+        if not isinstance(error, mistyped) and (damaged := snapshot.damaged()):
+            raise DamagedError(f"{damaged[0]} is damaged. Run `sinkdrift repair`.") from None
+        known = f" The views are {', '.join(NAMES)}." if "Table with name" in str(error) else ""
+        raise SinkdriftError(f"The query failed: {str(error).splitlines()[0]}{known}") from None
