@@ -52,7 +52,7 @@ def import_gps(home: Home, paths: list[Path], options: gps.Options) -> Account:
                 f"usable row ({account.reasons.most_common(1)[0][0]})" if account.reasons else "row"
             )
             raise UnreadableError(f"{paths[0]} has no {why}. Nothing was stored.")
-        home.record(source="files", timezone=home.settings.timezone)
+        home.record("files", has_days=True)
         return intake.commit()
 
 
@@ -102,7 +102,7 @@ def store_stops(home: Home, found: stop_reader.Stops, valid_from: date) -> Accou
 
 def import_stops(home: Home, path: Path, valid_from: date) -> Account:
     found = stop_reader.read(path, home.settings.limits, near(home))
-    home.record(source="files")
+    home.record("files")
     return store_stops(home, found, valid_from)
 
 

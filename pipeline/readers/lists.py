@@ -11,7 +11,7 @@ from pipeline.settings import Limits
 
 
 def read(path: Path, limits: Limits, key: str, amount: str | None = None) -> pl.DataFrame:
-    """The distinct rows of `key` and `amount`, with `lat` and `lon` where the file has them."""
+    """The distinct rows of `key` and `amount`."""
     failures: dict[str, str] = {}
     needed = [key, amount] if amount else [key]
     try:
@@ -61,8 +61,6 @@ def _typed(raw: pl.DataFrame, key: str, amount: str | None) -> pl.DataFrame:
     rows = raw.select(
         # Exports put an apostrophe before what a spreadsheet would run as a formula.
         ids.str.replace(r"^'([-=+@'])", "$1").alias(key),
-        lat=values.number(raw, next((n for n in ("stoplat", "lat") if n in raw), None)),
-        lon=values.number(raw, next((n for n in ("stoplon", "lon") if n in raw), None)),
     )
     if amount:
         written = raw[plain_name(amount)].cast(pl.String).fill_null("")

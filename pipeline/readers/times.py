@@ -15,7 +15,10 @@ _STAMP = (
     r"(?<h>\d{1,2}):(?<m>\d\d)(?::(?<s>\d\d)(?:[.,]\d+)?)? ?(?<half>[AP]M)? ?"
     r"(?<zone>Z|UTC|GMT)?(?:(?<sign>[+-])(?<oh>\d\d):?(?<om>\d\d)?)?$"
 )
-_MONTHS = "JAN FEB|FEV MAR APR|ABR MAY|MAI JUN JUL AUG|AGO SEP|SET OCT|OUT NOV DEC|DEZ".split()
+_MONTHS = (
+    *("JAN", "FEB|FEV", "MAR", "APR|ABR", "MAY|MAI", "JUN"),
+    *("JUL", "AUG|AGO", "SEP|SET", "OCT|OUT", "NOV", "DEC|DEZ"),
+)
 
 
 @dataclass

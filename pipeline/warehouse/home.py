@@ -44,13 +44,18 @@ class Home:
             )
         return cls(folder, settings)
 
-    def record(self, *, source: str | None = None, **facts: Any) -> None:
-        """Note facts about the home. The first source to fill it stays its source."""
+    def record(
+        self, source: str | None = None, *, has_days: bool = False, simulated: bool = False
+    ) -> None:
+        """Note what is being stored. The first source stays, and so does the label "simulated"."""
         with self.lock("record"):
             known = _read_record(self.root)
-            updated = {"format": FORMAT, **known, **facts}
-            if source:
-                updated.setdefault("source", source)
+            facts = {
+                "source": source,
+                "timezone": has_days and self.settings.timezone,
+                "simulated": simulated,
+            }
+            updated = {"format": FORMAT} | {k: v for k, v in facts.items() if v} | known
             if updated != known:
                 files.write_json(self.root / RECORD, updated)
 

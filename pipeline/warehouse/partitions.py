@@ -96,7 +96,7 @@ class Partition:
                 self.folder.rmdir()
 
     def publish(self, draft: Path, meta: dict[str, Any]) -> None:
-        paths = sorted(p for p in draft.iterdir() if p.name != MANIFEST and p.name[0] != ".")
+        paths = sorted(p for p in draft.iterdir() if p.is_file() and p.name != MANIFEST)
         for path in paths:
             files.flush(path)
         checksums = {path.name: files.checksum(path) for path in paths}

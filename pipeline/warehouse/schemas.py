@@ -30,7 +30,8 @@ GROUPS = {
         "moments": "day DATE, bus_id VARCHAR, t BIGINT, line VARCHAR, stint INTEGER, "
         "odometer_km DOUBLE, nearest INTEGER, in_range INTEGER[]",
         "bus_status": "day DATE, bus_id VARCHAR, in_service BOOLEAN, reason VARCHAR, "
-        "fixes INTEGER, driven_km DOUBLE, jump_share DOUBLE, contacts BIGINT, longest_gap_s INTEGER",
+        "fixes INTEGER, driven_km DOUBLE, jump_share DOUBLE, contacts BIGINT, "
+        "longest_gap_s INTEGER",
         "checks": "day DATE, suite VARCHAR, expectation VARCHAR, subject VARCHAR, "
         "severity VARCHAR, expected VARCHAR, observed VARCHAR, passed BOOLEAN",
         "traces": "day DATE, scenario VARCHAR, bus_id VARCHAR, started TIMESTAMPTZ, "

@@ -30,7 +30,7 @@ class Snapshot:
                 p.key: version for p in self._home.partitions(group) if (version := p.current())
             }
             if group == "drift":  # Drift of results that have since been replaced is not shown.
-                results = {day: v.folder.name for day, v in self.versions("results").items()}
+                results = {day: v.meta["identity"] for day, v in self.versions("results").items()}
                 found = {day: v for day, v in found.items() if v.meta["of"] == results.get(day)}
             self._groups[group] = found
         return self._groups[group]
@@ -86,7 +86,11 @@ def query(home: Home, statement: str, **parameters: object) -> pl.DataFrame:
             parsed = db.connection.extract_statements(statement)
             if len(parsed) != 1 or parsed[0].type != duckdb.StatementType.SELECT:
                 raise SinkdriftError("A query is read-only: give one SELECT statement.")
-            names = NAMES if _ABOUT_THE_CATALOGUE.search(statement) else _mentioned(statement)
+            names = (
+                NAMES
+                if _ABOUT_THE_CATALOGUE.search(statement)
+                else _mentioned(_without_comments(statement))
+            )
             for each in snapshot.statements(names):
                 db.connection.execute(each)
             folder = str(home.root / "tables")

@@ -1,0 +1,68 @@
+"""The `sinkdrift` command: its parts, and how its errors end."""
+
+import errno
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.cli import asking, loading, operating, viewing
+from pipeline.errors import SinkdriftError
+from pipeline.progress import log
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for part in (loading, asking, viewing, operating):
+    app.add_typer(part.app)
+
+
+@app.callback()
+def sinkdrift(
+    home: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The home folder; else $SINKDRIFT_HOME or ./sinkdrift-home."
+        ),
+    ] = None,
+) -> None:
+    """Choose the bus stops that get a sensor gateway, and track how the choice drifts."""
+
+
+def main() -> None:
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
+    try:
+        app(prog_name="sinkdrift")
+    except SinkdriftError as error:
+        sys.exit(f"Error: {error}")
+    except Exception as error:
+        if not (problem := _storage_problem(error)):
+            raise
+        sys.exit(f"Error: {problem}")
+
+
+def _storage_problem(error: Exception) -> str | None:
+    """DuckDB, Polars and Arrow each wrap the system's errors in their own types."""
+    text = str(error).splitlines()[0] if str(error) else ""
+    for codes, remedy in (
+        (
+            (errno.ENOSPC, errno.EDQUOT, errno.EFBIG),
+            "The disk is full ({}). Free some space, perhaps with `prune`",
+        ),
+        (
+            (errno.EACCES, errno.EROFS, errno.EPERM),
+            "A file cannot be written or read ({}). Check the permissions",
+        ),
+    ):
+        if any(os.strerror(code).lower() in str(error).lower() for code in codes):
+            return f"{remedy.format(text)}, and run the command again. What was stored is intact."
+    if isinstance(error, MemoryError) or "Out of Memory" in text:
+        return f"Memory ran out ({text}). Raise limits.duckdb_mb, or use a larger machine."
+    return f"{text}. Check the path." if isinstance(error, OSError) else None

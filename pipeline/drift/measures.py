@@ -1,0 +1,68 @@
+"""What an earlier set of sinks is worth on a day's traces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from pipeline.daily.groundwork import Groundwork
+from pipeline.selection import exact, scoring
+from pipeline.selection.problem import Problem
+from pipeline.selection.traces import Traces, mask
+from pipeline.warehouse import stops as stop_store
+from pipeline.warehouse.engine import Engine
+
+LATE_PLACES = 50
+
+
+@dataclass(frozen=True)
+class Today:
+    """One scenario of one day."""
+
+    work: Groundwork
+    traces: Traces
+    limit_s: int
+
+    def carried(self, sinks: pl.DataFrame) -> tuple[np.ndarray, pl.DataFrame]:
+        """Another day's sinks among today's stops, and those whose stop is gone."""
+        found = stop_store.locate(sinks, self.work.stops, self.work.settings.drift.same_place_m)
+        return mask(self.traces.stop_count, found[found >= 0]), sinks.filter(found < 0)
+
+    def score(self, sinks: np.ndarray) -> scoring.Score:
+        return scoring.score(self.traces, sinks, self.limit_s)
+
+    def additions(self, sinks: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The fewest stops that restore the limit, ends aside, and whether that is proven."""
+        problem = Problem.of([self.traces], "open", max_delay_s=self.limit_s, required=sinks)
+        mended = exact.select(problem, self.work.settings.exact)
+        return mended.sinks & ~sinks, bool(mended.proven_optimal)
+
+    def late_places(self, sinks: np.ndarray) -> pl.DataFrame:
+        """Late seconds by line, at the stop halfway through each late delay; the worst first."""
+        gaps, t = scoring.gaps(self.traces, sinks), self.traces.t
+        late = gaps.seconds > self.limit_s
+        halfway = [
+            since + np.searchsorted(t[since : until + 1], (t[since] + t[until]) / 2)
+            for since, until in zip(gaps.since[late], gaps.until[late], strict=True)
+        ]
+        delays = pl.DataFrame(
+            {
+                "bus_id": self.traces.buses[self.traces.trace_of[halfway]].tolist(),
+                "t": t[halfway],
+                "late_s": gaps.seconds[late] - self.limit_s,
+            },
+            schema_overrides={"bus_id": pl.String},
+        )
+        with Engine(self.work.settings) as db:
+            db.attach(late=delays, moments=self.work.path("moments"), stops=self.work.stops)
+            return db.rows("late_places", most=LATE_PLACES)
+
+
+def jaccard(common: int, before: int, after: int) -> float:
+    union = before + after - common
+    return common / union if union else 1.0
+
+
+def moved(removed: pl.DataFrame, added: pl.DataFrame, within_m: float) -> int:
+    """How many removed sinks have an added one of their own close by."""
+    return int((stop_store.locate(removed, added, within_m) >= 0).sum())

@@ -1,0 +1,42 @@
+"""The named queries in sql/trends."""
+
+from datetime import date
+
+import polars as pl
+
+from pipeline import bundled
+from pipeline.errors import SinkdriftError
+from pipeline.warehouse import engine, views
+from pipeline.warehouse.home import Home
+
+NAMES = sorted(path.stem for path in (bundled.SQL / "trends").glob("*.sql"))
+
+
+def trend(
+    home: Home,
+    name: str,
+    first: date | None = None,
+    last: date | None = None,
+    scenario: str | None = None,
+    method: str | None = None,
+) -> pl.DataFrame:
+    if name not in NAMES:
+        raise SinkdriftError(f"There is no trend {name!r}. Choose from {', '.join(NAMES)}.")
+    if first and last and last < first:
+        raise SinkdriftError(f"The range ends ({last}) before it starts ({first}). Swap the dates.")
+    if scenario and (scenario := scenario.lower()) not in home.settings.scenarios:
+        known = {*home.settings.scenarios}.union(
+            *(v.meta["scenarios"] for v in home.days("results").values())
+        )
+        if scenario not in known:
+            raise SinkdriftError(
+                f"There is no scenario {scenario!r}. Choose from {', '.join(sorted(known))}."
+            )
+    statement = engine.sql(f"trends/{name}")
+    given = {
+        "first": first or date.min,
+        "last": last or date.max,
+        "scenario": scenario,
+        "method": method,
+    }
+    return views.query(home, statement, **{k: v for k, v in given.items() if f"${k}" in statement})

@@ -1,0 +1,64 @@
+"""Keeping the stops current from the city's GTFS."""
+
+import json
+from datetime import date
+
+import tenacity
+
+from pipeline import imports
+from pipeline.errors import FeedError, RefusedError, UnreadableError
+from pipeline.feeds import http
+from pipeline.progress import log
+from pipeline.readers import stops as stop_reader
+from pipeline.warehouse import editions, files
+from pipeline.warehouse.home import Home
+
+MAX_DOWNLOAD_MB = 500
+DEADLINE_S = 600
+# A download with fewer stops than this share of the last edition is taken to be broken.
+MIN_SHARE_OF_LAST = 0.5
+
+
+def refresh(home: Home, today: date) -> str:
+    """Returns what happened. A bad download is only a warning while an edition is stored."""
+    if not (url := home.stops_url):
+        return "not downloaded: this home has no address for its stops"
+    known = editions.editions(home)
+    try:
+        return _download(home, url, today, known[max(known)]["stops"] if known else 0)
+    except (http.RequestError, UnreadableError, RefusedError) as error:
+        problem = f"The stops at {url} could not be used: {str(error).rstrip('.')}."
+        if not known:
+            raise FeedError(f"{problem} Check the address, or use `import stops`.") from None
+        log.warning(f"Warning: {problem} The edition of {max(known)} stays in force.")
+        return f"download failed; kept the edition of {max(known)}"
+
+
+def _download(home: Home, url: str, today: date, last_count: int) -> str:
+    record, rules = home.root / "raw" / "stops.json", home.settings.capture
+    try:
+        conditions = json.loads(record.read_bytes())[url] if last_count else {}
+    except (FileNotFoundError, KeyError, ValueError):
+        conditions = {}
+    retrying = tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(http.PassingError),
+        stop=tenacity.stop_after_attempt(3),
+        wait=tenacity.wait_exponential(rules.backoff_s),
+        reraise=True,
+    )
+    with http.new_client(rules.timeout_s) as client:
+        reply = retrying(http.get, client, url, MAX_DOWNLOAD_MB, DEADLINE_S, conditions)
+    if reply.status == 304:
+        return "unchanged"
+    with home.scratch() as scratch:
+        (scratch / "gtfs.zip").write_bytes(reply.body)
+        found = stop_reader.read(scratch / "gtfs.zip", home.settings.limits, imports.near(home))
+    if found.rows.height < MIN_SHARE_OF_LAST * last_count:
+        raise UnreadableError(f"it has {found.rows.height:,} stops, against {last_count:,} before")
+    home.record(simulated=http.SIMULATED_HEADER in reply.headers)
+    account = imports.store_stops(home, found, today)
+    asked_by = {"if-none-match": "etag", "if-modified-since": "last-modified"}
+    files.write_json(
+        record, {url: {k: reply.headers[v] for k, v in asked_by.items() if v in reply.headers}}
+    )
+    return f"new edition from {today}: {account}" if account.stored else "unchanged"

@@ -1,0 +1,77 @@
+"""A GET with a size limit and a deadline, and its failures sorted by what to do about them."""
+
+import time
+from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
+
+import httpx
+
+from pipeline import days
+
+SIMULATED_HEADER = "x-sinkdrift-simulated"
+
+
+class RequestError(Exception):
+    """Asking again will not help."""
+
+
+class PassingError(RequestError):
+    """Asking again may help."""
+
+
+class ThrottledError(PassingError):
+    def __init__(self, wait_s: float | None) -> None:
+        super().__init__("HTTP 429, too many requests")
+        self.wait_s = wait_s
+
+
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    headers: httpx.Headers
+    body: bytes
+
+
+def new_client(timeout_s: float) -> httpx.Client:
+    return httpx.Client(
+        timeout=timeout_s, follow_redirects=True, headers={"user-agent": "sinkdrift"}
+    )
+
+
+def get(
+    client: httpx.Client,
+    url: httpx.URL | str,
+    max_mb: float,
+    deadline_s: float,
+    headers: dict[str, str] | None = None,
+) -> Reply:
+    too_large = RequestError(f"the reply is over the limit of {max_mb:g} MB")
+    body, deadline = bytearray(), time.monotonic() + deadline_s
+    try:
+        with client.stream("GET", url, headers=headers) as response:
+            if int(response.headers.get("content-length", 0)) > max_mb * 1e6:
+                raise too_large
+            for chunk in response.iter_bytes():
+                body += chunk
+                if len(body) > max_mb * 1e6:
+                    raise too_large
+                if time.monotonic() > deadline:
+                    raise PassingError(f"the reply took over {deadline_s:g} s")
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        raise PassingError(f"{type(error).__name__}: {error}") from None
+    status = response.status_code
+    if status == 429:
+        raise ThrottledError(_retry_after_s(response.headers.get("retry-after", "")))
+    if status >= 400:
+        kind = PassingError if status >= 500 or status == 408 else RequestError
+        raise kind(f"HTTP {status} {body[:120].decode(errors='replace')!r}")
+    return Reply(status, response.headers, bytes(body))
+
+
+def _retry_after_s(header: str) -> float | None:
+    if header.strip().replace(".", "", 1).isdecimal():
+        return float(header)
+    try:
+        return max(0.0, (parsedate_to_datetime(header) - days.now()).total_seconds())
+    except (TypeError, ValueError):
+        return None

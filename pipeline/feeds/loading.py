@@ -1,0 +1,141 @@
+"""From raw replies to stored fixes. It goes by the files, so a killed capture loses nothing."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from pipeline import imports
+from pipeline.errors import FeedError, UnreadableError
+from pipeline.feeds import raw
+from pipeline.feeds.ledger import Entry, Ledger
+from pipeline.progress import Ticker, log
+from pipeline.readers import gps, replies
+from pipeline.readers.tables import SOURCE, Table
+from pipeline.warehouse import files
+from pipeline.warehouse.fixes import Account, Intake
+from pipeline.warehouse.home import Home
+
+# How far from the minute that carried it a fix may lie. BRT buses repeat their last for days.
+MAX_AGE, MAX_LEAD = timedelta(days=30), timedelta(days=1)
+LOADED = ".loaded.json"
+REPLIES_PER_BATCH, BATCHES_AT_ONCE = 50, 8
+
+
+def load(home: Home, span: list[date], *, again: bool = False) -> Account:
+    """Store the fixes of those days' replies that are not loaded yet; of all, if `again`."""
+    columns = gps.parse_columns(home.settings.capture.columns)
+    options = gps.Options(home.settings.timezone, imports.near(home), columns)
+    account, changed = Account(), {}
+    for day in span:
+        if raw.folder(home, day).is_dir():
+            with home.lock(f"load-{day}"):
+                changed |= _load_day(home, day, options, account, again)
+    # Among sound replies, one odd one (an error sent as a 200) is no change of format.
+    if changed and (len(changed) > 2 or not account.rows_read):
+        name, why = next(iter(changed.items()))
+        raise FeedError(
+            f"The feed's format has changed: in {len(changed):,} replies, such as {name}, {why}. "
+            "They are kept. Name the new fields in the setting capture.columns, then run "
+            f"`sinkdrift repair {span[0]} {span[-1]}`."
+        )
+    account.failed_files |= changed
+    return account
+
+
+def pending(home: Home, day: date) -> bool:
+    """Whether any of the day's replies is not in the fixes yet."""
+    loaded = _names_in(raw.folder(home, day) / LOADED)
+    return any(path.name not in loaded for path in raw.replies(home, day))
+
+
+def _load_day(
+    home: Home, day: date, options: gps.Options, account: Account, again: bool
+) -> dict[str, str]:
+    """Returns the replies that cannot be understood, with the reason."""
+    record = raw.folder(home, day) / LOADED
+    loaded = set() if again else _names_in(record)
+    paths = [path for path in raw.replies(home, day) if path.name not in loaded]
+    if not paths:
+        return {}
+    unusable: dict[Path, str] = {}
+    damaged: list[Path] = []
+    tick = Ticker()
+
+    groups = [paths[at : at + REPLIES_PER_BATCH] for at in range(0, len(paths), REPLIES_PER_BATCH)]
+    with home.scratch() as scratch, ThreadPoolExecutor(2) as pool:
+        intake = Intake(home, scratch, account)
+        batch = partial(_batch, options=options, damaged=damaged, unusable=unusable)
+        for at in range(0, len(groups), BATCHES_AT_ONCE):
+            for each in filter(None, pool.map(batch, groups[at : at + BATCHES_AT_ONCE])):
+                intake.add(each.fixes, each.quarantined)
+            tick(f"{day}: {account.rows_read:,} rows read")
+        intake.commit()
+    _set_aside(home, day, damaged, account)
+    loaded |= {path.name for path in paths if path not in unusable and path not in damaged}
+    files.write_json(record, sorted(loaded))
+    # An unusable reply matters no more once its minute has been answered properly.
+    answered = {raw.minute_of(Path(name)) for name in loaded} if unusable else set()
+    return {
+        _name(p): why for p, why in sorted(unusable.items()) if raw.minute_of(p) not in answered
+    }
+
+
+def _batch(
+    paths: list[Path], options: gps.Options, damaged: list[Path], unusable: dict[Path, str]
+) -> gps.Batch | None:
+    bodies, frames = {}, []
+    for path in paths:
+        if (body := raw.read(path)) is None:
+            damaged.append(path)
+            continue
+        try:
+            if (frame := replies.rows(body, _name(path), options)).height:
+                bodies[_name(path)] = body
+                frames.append(frame)
+        except UnreadableError as error:
+            unusable[path] = str(error)
+    if not frames:
+        return None
+    frame = pl.concat(frames, how="diagonal_relaxed", rechunk=True)
+    minutes = {name: raw.minute_of(Path(name)) for name in bodies}
+    minute = frame[SOURCE].replace_strict(minutes, return_dtype=pl.Datetime("us", "UTC"))
+    plausible = (minute - MAX_AGE, minute + MAX_LEAD)
+    batch = gps.to_batch(Table(frame, in_its_reply=True), options, plausible=plausible)
+    rows = [
+        text
+        for (name,), part in batch.quarantined.group_by("source", maintain_order=True)
+        for text in replies.as_it_came(bodies[name], part["row_number"].to_list())
+    ]
+    return gps.Batch(
+        batch.fixes, batch.quarantined.with_columns(row=pl.Series(rows, dtype=pl.String))
+    )
+
+
+def _set_aside(home: Home, day: date, damaged: list[Path], account: Account) -> None:
+    """A damaged reply's minute is missing again, so that the next capture asks for it."""
+    if damaged:
+        with home.lock(f"ledger-{day}"):
+            book = Ledger(home, day)
+            book.entries |= {raw.minute_of(p): Entry(problem="damaged raw reply") for p in damaged}
+            book.save()
+    for path in damaged:
+        account.failed_files[_name(path)] = (
+            f"it is damaged; `capture {day}` asks for its minute again"
+        )
+        log.warning(f"{path} is damaged, and was set aside.")
+        path.replace(path.with_suffix(".damaged"))
+
+
+def _name(path: Path) -> str:
+    return f"raw/{path.parent.name}/{path.name}"
+
+
+def _names_in(record: Path) -> set[str]:
+    try:
+        return set(json.loads(record.read_bytes()))
+    except (FileNotFoundError, ValueError):
+        return set()  # Loading again is harmless.

@@ -1,0 +1,39 @@
+"""One rate limit for every process that uses a home."""
+
+import time
+
+from pipeline.warehouse.home import Home
+
+# Requests bunch up on their way, so stay a little under the limit.
+HEADROOM = 1.1
+MAX_PAUSE_S = 300
+
+
+class Pacer:
+    """The earliest time for the next request is kept in a file, under a lock."""
+
+    def __init__(self, home: Home) -> None:
+        self._lock = home.lock("feed-rate")
+        self._path = home.root / "locks" / "feed-next"
+        self._interval_s = HEADROOM / home.settings.feed_rate
+
+    def wait(self) -> None:
+        with self._lock:
+            time.sleep(min(max(0.0, self._next() - time.time()), MAX_PAUSE_S + self._interval_s))
+            self._set(time.time() + self._interval_s)
+
+    def pause(self, seconds: float) -> None:
+        """Hold everyone back, as a 429 asks."""
+        with self._lock:
+            self._set(max(self._next(), time.time() + min(seconds, MAX_PAUSE_S)))
+
+    def _next(self) -> float:
+        try:
+            return float(self._path.read_text())
+        except (FileNotFoundError, ValueError):
+            return 0.0
+
+    def _set(self, instant: float) -> None:
+        self._path.touch()
+        with self._path.open("r+") as file:  # Truncating would wait for the disk every time.
+            file.write(f"{instant:024.6f}")

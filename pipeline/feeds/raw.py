@@ -1,0 +1,40 @@
+"""Raw replies: raw/DAY/MINUTE-DIGEST.json.gz, under the local day that the minute is in."""
+
+import hashlib
+import zlib
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+from pipeline import days
+from pipeline.warehouse import files
+from pipeline.warehouse.home import Home
+
+GZIP = 31  # zlib's name for the gzip container.
+_STAMP = "%Y%m%dT%H%MZ"
+
+
+def folder(home: Home, day: date) -> Path:
+    return home.root / "raw" / str(day)
+
+
+def keep(home: Home, minute: datetime, body: bytes, *, rejected: bool = False) -> None:
+    """Named by content: the same reply is kept once. Of rejected ones, a minute's last is."""
+    ending = ".rejected.gz" if rejected else f"-{hashlib.sha256(body).hexdigest()[:12]}.json.gz"
+    path = folder(home, days.day_of(minute, home.settings.timezone)) / f"{minute:{_STAMP}}{ending}"
+    files.write_atomically(path, zlib.compress(body, 1, GZIP))
+
+
+def replies(home: Home, day: date) -> list[Path]:
+    return sorted(folder(home, day).glob("*.json.gz"))
+
+
+def minute_of(path: Path) -> datetime:
+    return datetime.strptime(path.name[:14], _STAMP).replace(tzinfo=UTC)
+
+
+def read(path: Path) -> bytes | None:
+    """None if the file is damaged."""
+    try:
+        return zlib.decompress(path.read_bytes(), GZIP)
+    except zlib.error:
+        return None

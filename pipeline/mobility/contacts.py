@@ -1,0 +1,154 @@
+"""Contacts, from DuckDB's spatial join, gathered into one row per bus and instant."""
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numba import njit
+
+from pipeline.selection.traces import offsets_of
+from pipeline.settings import Reach
+from pipeline.warehouse.engine import Engine
+
+COLUMNS = ["bus", "t", "line", "jump", "stint", "odometer_km", "x", "y"]
+
+
+def moments(db: Engine, track: pl.DataFrame, stops: pl.DataFrame, reach: Reach) -> pl.DataFrame:
+    """Per bus and instant with a contact: the stops in range, and the nearest of them."""
+    points = track.filter("in_area").select(COLUMNS)
+    if reach.interpolate_s:
+        points = db.attach(track=points).rows("interpolated", every_s=reach.interpolate_s)
+    bus, t, x, y = (points[name].to_numpy() for name in ("bus", "t", "x", "y"))
+    # A standing bus repeats its position, which needs joining only once.
+    position = points.select(pl.struct("x", "y").rle_id()).to_series()
+    distinct = points.select("x", "y", position=position).filter(position.is_first_distinct())
+    db.attach(positions=distinct, stops=stops.filter("near_side").select("stop", "x", "y"))
+    pairs = db.rows("contacts", radius_m=reach.radius_m)
+    first, found = _grouped(pairs["position"].to_numpy(), pairs["stop"].to_numpy(), distinct.height)
+    source, offsets, in_range, nearest, tainted = _gathered(
+        bus,
+        t,
+        x,
+        y,
+        points["jump"].to_numpy(),
+        position.to_numpy(),
+        first,
+        found,
+        stops["x"].to_numpy(),
+        stops["y"].to_numpy(),
+    )
+    rows = points[source].select(
+        "bus",
+        "t",
+        "line",
+        "odometer_km",
+        # The service model ignores an instant at which a jump made a contact.
+        stint=pl.when(~pl.Series(tainted)).then("stint"),
+        nearest=nearest,
+        in_range=as_lists(offsets, in_range),
+    )
+    if reach.interpolate_s and reach.min_contact_s:
+        lasting = contact_times_s(bus[source], t[source], offsets, in_range, reach.interpolate_s)
+        rows = _keeping(
+            rows, offsets, in_range, lasting >= reach.min_contact_s, points[source], stops
+        )
+    return rows
+
+
+def as_lists(offsets: np.ndarray, values: np.ndarray) -> pl.Series:
+    return pl.Series(pa.LargeListArray.from_arrays(offsets, values))
+
+
+def _keeping(
+    rows: pl.DataFrame,
+    offsets: np.ndarray,
+    in_range: np.ndarray,
+    kept: np.ndarray,
+    points: pl.DataFrame,
+    stops: pl.DataFrame,
+) -> pl.DataFrame:
+    row = np.repeat(np.arange(rows.height), np.diff(offsets))[kept]
+    stop = in_range[kept]
+    away = sum((points[a].to_numpy()[row] - stops[a].to_numpy()[stop]) ** 2 for a in "xy")
+    left, firsts, counts = np.unique(row, return_index=True, return_counts=True)
+    return rows[left].with_columns(
+        nearest=stop[np.lexsort((stop, away, row))][firsts],
+        in_range=as_lists(offsets_of(counts), stop),
+    )
+
+
+@njit(cache=True, nogil=True)
+def contact_times_s(
+    bus: np.ndarray, t: np.ndarray, offsets: np.ndarray, stops: np.ndarray, every_s: int
+) -> np.ndarray:
+    """Per contact, how long the pass lasts that it is part of: first to last, plus one step."""
+    latest = np.full(stops.max() + 1 if len(stops) else 0, -2, np.int64)
+    current = np.zeros(len(latest), np.int64)
+    pass_of, lasts = np.empty(len(stops), np.int64), np.zeros(len(stops), np.int32)
+    for moment in range(len(t)):
+        step_s = t[moment] - t[moment - 1]
+        follows = moment > 0 and bus[moment] == bus[moment - 1] and step_s <= every_s
+        for at in range(offsets[moment], offsets[moment + 1]):
+            stop = stops[at]
+            if follows and latest[stop] == moment - 1:
+                lasts[current[stop]] += step_s
+            else:
+                current[stop], lasts[at] = at, every_s
+            latest[stop], pass_of[at] = moment, current[stop]
+    return lasts[pass_of]
+
+
+@njit(cache=True, nogil=True)
+def _grouped(keys: np.ndarray, values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort: key k has grouped[first[k]:first[k + 1]]."""
+    first = np.zeros(size + 1, np.int64)
+    for key in keys:
+        first[key + 1] += 1
+    first = np.cumsum(first)
+    filled, grouped = first[:-1].copy(), np.empty(len(values), np.int32)
+    for at, key in enumerate(keys):
+        grouped[filled[key]] = values[at]
+        filled[key] += 1
+    return first, grouped
+
+
+@njit(cache=True, nogil=True)
+def _gathered(
+    bus: np.ndarray,
+    t: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    jump: np.ndarray,
+    position: np.ndarray,
+    first: np.ndarray,
+    found: np.ndarray,
+    stop_x: np.ndarray,
+    stop_y: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Merge the contacts of a bus's fixes at one instant into one sorted list."""
+    stops = np.empty((first[position + 1] - first[position]).sum(), np.int32)
+    source, offsets = np.empty(len(t), np.int64), np.zeros(len(t) + 1, np.int64)
+    nearest, tainted = np.empty(len(t), np.int32), np.zeros(len(t), np.bool_)
+    seen_at = np.full(len(stop_x), -1, np.int64)
+    row, end, closest = -1, 0, (np.inf, np.int32(0))
+    for fix in range(len(t)):
+        own = found[first[position[fix]] : first[position[fix] + 1]]
+        if len(own) == 0:
+            continue
+        if row < 0 or bus[source[row]] != bus[fix] or t[source[row]] != t[fix]:
+            row += 1
+            source[row], closest = fix, (np.inf, np.int32(0))
+        for stop in own:
+            away = (x[fix] - stop_x[stop]) ** 2 + (y[fix] - stop_y[stop]) ** 2
+            if (away, stop) < closest:
+                closest = (away, stop)
+            if seen_at[stop] != row:
+                seen_at[stop], at = row, end
+                while at > offsets[row] and stops[at - 1] > stop:
+                    stops[at] = stops[at - 1]
+                    at -= 1
+                stops[at] = stop
+                end += 1
+        offsets[row + 1], nearest[row] = end, closest[1]
+        tainted[row] |= jump[fix]
+    rows = row + 1
+    return source[:rows], offsets[: rows + 1], stops[:end], nearest[:rows], tainted[:rows]

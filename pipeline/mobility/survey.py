@@ -1,0 +1,82 @@
+"""One pass over a day's fixes: its contacts, and each bus's profile and activity."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+import pyarrow.parquet as pq
+
+from pipeline import days
+from pipeline.mobility import contacts, tracks
+from pipeline.progress import Ticker
+from pipeline.settings import Settings
+from pipeline.warehouse import tables
+from pipeline.warehouse.engine import Engine
+
+WORKERS = min(4, os.cpu_count() or 1)
+Parts = tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]
+
+
+def feed_activity(fixes: Path, day: date, settings: Settings) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The day's minutes, and the feed's outages."""
+    start, end = days.bounds_s(day, settings.timezone)
+    with Engine(settings) as db:
+        minutes = db.attach(fixes=fixes).rows("feed_minutes", day_start=start, day_end=end)
+        return minutes, db.attach(minutes=minutes).rows(
+            "outages", outage_s=settings.service.outage_s
+        )
+
+
+def survey(fixes: Path, day: date, city: tracks.City, settings: Settings, folder: Path) -> None:
+    """Write moments, profiles and activity into the folder."""
+    profiles, activity, stints_before, tick = [], [], 0, Ticker()
+    schema = tables.shaped("moments", []).to_arrow().schema
+    with pq.ParquetWriter(
+        folder / "moments.parquet",
+        schema,
+        compression="zstd",
+        use_dictionary=["day", "bus_id", "line", "stint", "nearest", "in_range.list.element"],
+        column_encoding={"t": "DELTA_BINARY_PACKED", "odometer_km": "BYTE_STREAM_SPLIT"},
+        write_statistics=["day", "bus_id"],
+    ) as writer:
+        for moments, profile, active in _surveyed(fixes, city, settings):
+            unique = pl.col("stint") + stints_before
+            writer.write_table(
+                tables.shaped("moments", moments.with_columns(unique), day=day).to_arrow()
+            )
+            profiles.append(profile)
+            activity.append(active.with_columns(unique))
+            stints_before += int(active["stint"].fill_null(0).to_numpy().max(initial=0))
+            tick(f"{day}: found the contacts of {sum(p.height for p in profiles):,} buses")
+    tables.save(folder / "profiles.parquet", pl.concat(profiles))
+    tables.save(folder / "activity.parquet", pl.concat(activity))
+
+
+def _surveyed(fixes: Path, city: tracks.City, settings: Settings) -> Iterator[Parts]:
+    size = tracks.BATCH_FIXES // (5 if settings.interpolate_s else 1)
+    running: deque[Future[Parts]] = deque()
+    with ThreadPoolExecutor(WORKERS) as pool:
+        for batch in tracks.batches(fixes, size):
+            running.append(pool.submit(_batch, batch, city, settings))
+            if len(running) > WORKERS:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+def _batch(fixes: pl.DataFrame, city: tracks.City, settings: Settings) -> Parts:
+    with Engine(settings, spatial=True) as db:
+        db.connection.execute("SET threads = 1")  # The batches are what runs in parallel.
+        track = tracks.annotate(db, fixes, city, settings.service)
+        moments = contacts.moments(db, track, city.stops, settings.reach)
+        db.attach(
+            track=track.drop("bus_id", "line"),
+            moments=moments.select("bus", "t", contacts=pl.col("in_range").list.len()),
+        )
+        parts = moments, db.rows("bus_profiles"), db.rows("activity")
+    ids = fixes["bus_id"].rle().struct.field("value")
+    moments, profiles, activity = (p.with_columns(bus_id=ids[p["bus"]]).drop("bus") for p in parts)
+    return moments, profiles, activity

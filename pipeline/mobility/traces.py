@@ -1,0 +1,64 @@
+"""A scenario's traces: cut by SQL, then laid out as arrays for the selectors."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet as pq
+
+from pipeline.selection.traces import Traces, offsets_of
+from pipeline.settings import Scenario, Settings
+from pipeline.warehouse.engine import Engine
+
+
+def cut(folder: Path, scenario: Scenario, settings: Settings) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The traces of a surveyed day, and where its hours and kilometres went."""
+    with Engine(settings) as db:
+        names = ("moments", "bus_status", "activity", "cuts")
+        db.attach(**{name: folder / f"{name}.parquet" for name in names})
+        if scenario.model == "paper":
+            pieces = db.rows("paper_traces", filter_s=scenario.filter_s)
+        else:
+            shortest_s = settings.service.min_trace_s
+            pieces = db.rows("service_traces", filter_s=scenario.filter_s, min_trace_s=shortest_s)
+        coverage = db.attach(pieces=pieces).rows(
+            "coverage", model=scenario.model, filter_s=scenario.filter_s
+        )
+    spans = pieces.filter("kept").with_columns(
+        pl.col("km").round(3),
+        started=pl.from_epoch("first_t").dt.replace_time_zone("UTC"),
+        ended=pl.from_epoch("last_t").dt.replace_time_zone("UTC"),
+    )
+    return spans, coverage
+
+
+def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Traces:
+    """`spans` is in order of bus and time, as the moments are."""
+    ids = spans["bus_id"].unique(maintain_order=True)
+
+    def key(frame: pl.DataFrame, t: str) -> np.ndarray:
+        bus = frame["bus_id"].cast(pl.Enum(ids), strict=False).to_physical().cast(pl.Int64)
+        return (bus.fill_null(-1) * 2**34 + frame[t]).to_numpy()
+
+    firsts, lasts = key(spans, "first_t"), key(spans, "last_t")
+    parts: list[tuple[np.ndarray, ...]] = []
+    columns = ["bus_id", "t", "stint", "nearest", "in_range"]
+    for batch in pq.ParquetFile(folder / "moments.parquet").iter_batches(
+        1_000_000, columns=columns
+    ):
+        moments = pl.DataFrame(batch.drop_columns("in_range"))
+        keys = key(moments, "t")
+        trace = np.searchsorted(firsts, keys, side="right") - 1
+        inside = (trace >= 0) & (keys <= lasts[trace])
+        if model == "service":
+            inside &= moments["stint"].is_not_null().to_numpy()
+        lengths = batch["in_range"].value_lengths().to_numpy()
+        stops = batch["in_range"].flatten().to_numpy()[np.repeat(inside, lengths)]
+        own = (trace, moments["t"].to_numpy(), moments["nearest"].to_numpy(), lengths)
+        parts.append((*(column[inside] for column in own), stops))
+    trace, t, nearest, lengths, stops = (np.concatenate(part) for part in zip(*parts, strict=True))
+    starts = offsets_of(np.bincount(trace, minlength=spans.height))
+    end_stops = np.column_stack([nearest[starts[:-1]], nearest[starts[1:] - 1]])
+    end_stops[spans.select("open_start", "open_end").to_numpy()] = -1
+    buses = spans["bus_id"].to_numpy()
+    return Traces(stop_count, buses, starts, t, offsets_of(lengths), stops, end_stops)

@@ -1,0 +1,132 @@
+"""A batch of buses' fixes, with what each fix says about its bus."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet as pq
+from numba import njit
+
+from pipeline.settings import Service
+from pipeline.warehouse.engine import Engine
+
+BATCH_FIXES = 500_000
+REST = pl.Enum(["parked", "in a garage", "off duty"])
+
+
+@dataclass(frozen=True)
+class City:
+    """The plane and the service area follow from the stops."""
+
+    origin: dict[str, float]
+    stops: pl.DataFrame
+    garages: pl.DataFrame
+    cut_starts: np.ndarray
+
+    @classmethod
+    def of(
+        cls, db: Engine, stops: pl.DataFrame, garages: pl.DataFrame, cuts: pl.DataFrame
+    ) -> "City":
+        lat, lon = stops.select(pl.col("lat", "lon").quantile(0.5, "lower")).row(0)
+        origin = {"origin_lat": lat, "origin_lon": lon}
+        placed = db.attach(places=stops.select("stop", "lat", "lon")).rows("plane", **origin)
+        return cls(origin, placed, garages, cuts["started"].sort().to_numpy())
+
+
+def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
+    """A day's fixes, whole buses at a time, so that memory does not grow with the fleet."""
+    held = None
+    columns = ["bus_id", "instant", "lat", "lon", "line"]
+    for batch in pq.ParquetFile(path).iter_batches(size, columns=columns):
+        frame = pl.DataFrame(batch) if held is None else pl.concat([held, pl.DataFrame(batch)])
+        cut = frame["bus_id"].search_sorted(frame["bus_id"][-1])
+        if cut:
+            yield frame[:cut]
+        held = frame[cut:]
+    if held is not None:
+        yield held
+
+
+def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.DataFrame:
+    """The fixes on the plane, with jumps, rests, steps and stints. `bus` numbers the buses."""
+    track = fixes.with_columns(bus=pl.col("bus_id").rle_id(), t=pl.col("instant").dt.epoch("s"))
+    placed = db.attach(places=track.select("lat", "lon")).rows("plane", **city.origin)
+    near, margin = city.stops.filter("near_side"), rules.area_margin_m
+    in_area = pl.all_horizontal(
+        "near_side",
+        *(
+            pl.col(axis).is_between(
+                near[axis].to_numpy().min() - margin, near[axis].to_numpy().max() + margin
+            )
+            for axis in "xy"
+        ),
+    )
+    track = track.hstack(placed.select("x", "y", in_area=in_area)).with_row_index("fix")
+
+    inside = track.filter("in_area")
+    jumps = db.attach(track=inside.select("bus", "t", "x", "y")).rows(
+        "jumps", allowance_m=rules.jump_allowance_m, jump_kmh=rules.jump_kmh
+    )
+    track = _widened(track, jumps, track["in_area"])
+
+    plausible = (track["in_area"] & ~track["jump"]).fill_null(False)
+    moving = track.filter(plausible)
+    moving = moving.select(
+        "bus",
+        "t",
+        "x",
+        "y",
+        rest=_rest(db, moving, city, rules),
+        era=pl.Series(np.searchsorted(city.cut_starts, moving["t"].to_numpy(), side="right")),
+    )
+    return _widened(track, db.attach(track=moving).rows("steps"), plausible)
+
+
+def _widened(track: pl.DataFrame, columns: pl.DataFrame, where: pl.Series) -> pl.DataFrame:
+    """Add columns that were computed for some of the rows; the others get nulls."""
+    rows = pl.select(pl.when(where).then(where.cum_sum() - 1)).to_series()
+    return track.hstack(columns.select(pl.all().gather(rows)))
+
+
+def _rest(db: Engine, track: pl.DataFrame, city: City, rules: Service) -> pl.Expr:
+    arrays = (track[name].to_numpy() for name in ("bus", "t", "x", "y"))
+    is_parked = pl.Series(parked(*arrays, rules.parked_m, rules.parked_s))
+    in_garage = pl.lit(False)
+    if city.garages.height:
+        db.attach(track=track.select("fix", "lat", "lon"), garages=city.garages)
+        in_garage = pl.col("fix").is_in(db.rows("garaged")["fix"].implode())
+    labels = {label.upper() for label in rules.off_duty_lines}
+    off_duty = [line for line in track["line"].drop_nulls().unique() if line.upper() in labels]
+    return (
+        pl.when(is_parked)
+        .then(pl.lit("parked", REST))
+        .when(in_garage)
+        .then(pl.lit("in a garage", REST))
+        .when(pl.col("line").is_in(off_duty))
+        .then(pl.lit("off duty", REST))
+    )
+
+
+@njit(cache=True, nogil=True)
+def parked(
+    bus: np.ndarray, t: np.ndarray, x: np.ndarray, y: np.ndarray, within_m: float, for_s: int
+) -> np.ndarray:
+    """The fixes of each run that stays within a distance of its first fix for long enough."""
+    result = np.zeros(len(t), np.bool_)
+    first = 0
+    while first < len(t):
+        last = first
+        while (
+            last + 1 < len(t)
+            and bus[last + 1] == bus[first]
+            and (x[last + 1] - x[first]) ** 2 + (y[last + 1] - y[first]) ** 2 <= within_m**2
+        ):
+            last += 1
+        if t[last] - t[first] >= for_s:
+            result[first : last + 1] = True
+            # The run may have begun at its edge: let one that starts later carry it further.
+            first = max(first, np.searchsorted(t[first:last], t[last] - for_s) + first - 1)
+        first += 1
+    return result

@@ -1,0 +1,64 @@
+"""Tables as files for other programs."""
+
+import json
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.errors import SinkdriftError
+from pipeline.warehouse import files
+
+SUFFIXES = (".csv", ".geojson")
+
+
+def to_csv(frame: pl.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    nested = [
+        name
+        for name, kind in frame.schema.items()
+        if kind.is_nested() or kind in (pl.Binary, pl.Duration)
+    ]
+    frame = frame.with_columns(
+        pl.Series(
+            name,
+            [
+                " ".join(map(str, v)) if isinstance(v, list) else v and str(v)
+                for v in frame[name].to_list()
+            ],
+            pl.String,
+        )
+        for name in nested
+    )
+    texts = [name for name, kind in frame.schema.items() if kind == pl.String]
+    return frame.with_columns(_defused(frame[name]) for name in texts).write_csv()
+
+
+def _defused(text: pl.Series) -> pl.Series:
+    # An id made of coordinates starts with a minus, but can run nothing.
+    harmless = text.str.contains(r"^-\d+\.\d{6},-?\d+\.\d{6}$")
+    return text.zip_with(harmless.fill_null(True), text.str.replace(r"^(\s*[-=+@]|['\t\r])", "'$1"))
+
+
+def to_geojson(sinks: pl.DataFrame) -> str:
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [row.pop("lon"), row.pop("lat")]},
+            "properties": row,
+        }
+        for row in sinks.iter_rows(named=True)
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}, default=str) + "\n"
+
+
+def check_target(path: Path) -> None:
+    """Called before the work, so that a mistyped name costs nothing."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise SinkdriftError(f"Cannot export to {path}: end the name with .csv or .geojson.")
+
+
+def write(sinks: pl.DataFrame, path: Path, *, simulated: bool) -> None:
+    sinks = sinks.with_columns(simulated=True) if simulated else sinks
+    files.write_atomically(
+        path, to_csv(sinks) if path.suffix.lower() == ".csv" else to_geojson(sinks)
+    )

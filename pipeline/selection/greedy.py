@@ -1,0 +1,171 @@
+"""The paper's Algorithm 1: remove the stop whose loss hurts least, and repeat."""
+
+import heapq
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+
+from pipeline.selection import scoring
+from pipeline.selection.problem import Problem, Selection, budget_too_small
+from pipeline.selection.traces import Traces, joined, mask
+
+
+@dataclass(frozen=True)
+class Curve:
+    """After removing removed[:k] from `start`, the maximum delay is delays_s[k]."""
+
+    start: np.ndarray
+    removed: np.ndarray
+    delays_s: np.ndarray
+
+    @property
+    def sink_counts(self) -> np.ndarray:
+        return self.start.sum() - np.arange(len(self.delays_s))
+
+    def after(self, removals: int) -> np.ndarray:
+        return self.start & ~mask(len(self.start), self.removed[:removals])
+
+
+def curve(problem: Problem) -> Curve:
+    """The whole curve of sinks against delay, in one pass."""
+    if len(problem.days) == 1:
+        return _remove(problem, problem.days[0], problem.allowed)
+    start = _covering_every_day(problem, problem.floor_s())
+    return _remove(problem, joined([traces.only(start) for traces in problem.days]), start)
+
+
+def select(problem: Problem, whole: Curve | None = None) -> Selection:
+    """`whole` is this problem's curve, if the caller has it already."""
+    if problem.max_delay_s is None:
+        whole = whole or curve(problem)
+        removals = max(0, int(whole.sink_counts[0]) - (problem.budget or 0))
+        if removals > len(whole.removed):
+            hint = " (--method exact may need fewer)" * (problem.ends == "flush")
+            raise budget_too_small(problem, int(whole.sink_counts[-1]), hint)
+        return Selection(whole.after(removals))
+    if whole and not problem.tiers and np.all(problem.costs == 1):
+        within = np.searchsorted(whole.delays_s, problem.max_delay_s, side="right")
+        return Selection(whole.after(int(within) - 1))
+    return Selection(mend(problem, problem.required, problem.max_delay_s))
+
+
+def mend(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
+    """A valid set that holds as many of these sinks as it needs, and few others."""
+    return prune(problem, _covering_every_day(replace(problem, required=sinks), limit_s), limit_s)
+
+
+def prune(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
+    """Drop from a valid set the sinks that the limit can do without."""
+    done = _remove(problem, joined([t.only(sinks) for t in problem.days]), sinks, limit_s)
+    return done.after(len(done.removed))
+
+
+def _covering_every_day(problem: Problem, limit_s: int) -> np.ndarray:
+    """Each day adds to the sinks of the days before it."""
+    sinks = problem.required
+    for traces in problem.days:
+        done = _remove(replace(problem, required=sinks), traces, problem.allowed, limit_s)
+        sinks = done.after(len(done.removed))
+    return sinks
+
+
+def removal_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
+    """For each sink, the longest delay that its loss alone would create; 0 if none."""
+    few = traces.only(sinks)
+    state, unit = _state(few, sinks), np.ones(len(few.t), np.int32)
+    first, moments = few.visits
+    return np.array(
+        [
+            _removal(moments[first[sink] : first[sink + 1]], state, few.t, unit)[1]
+            for sink in np.flatnonzero(sinks)
+        ],
+        np.int64,
+    )
+
+
+COUNT, BEFORE, AFTER, KIND = range(4)
+INNER, END, FLUSHED_END = range(3)
+
+
+def _state(traces: Traces, sinks: np.ndarray) -> np.ndarray:
+    """Per moment: the sinks in range, and its neighbours in the linked list of deliveries."""
+    state = np.zeros((len(traces.t), 4), np.int32)
+    state[:, COUNT], state[:, KIND] = traces.sinks_in_range(sinks), traces.is_end
+    deliveries = np.flatnonzero((state[:, COUNT] > 0) | traces.is_end)
+    state[deliveries[1:], BEFORE], state[deliveries[:-1], AFTER] = deliveries[:-1], deliveries[1:]
+    return state
+
+
+def _remove(problem: Problem, traces: Traces, start: np.ndarray, limit_s: int = 0) -> Curve:
+    """With a limit, no removal passes it, and dearer stops tend to go first."""
+    state = _state(traces, start)
+    state[problem.must_flush(traces), KIND] = FLUSHED_END
+    limits = problem.limits_s(traces, limit_s) if limit_s else np.ones(traces.count)
+    removed, delays = _removals(
+        np.flatnonzero(start & ~problem.required),
+        *traces.visits,
+        state,
+        traces.t,
+        limits.astype(np.int32)[traces.trace_of],
+        problem.costs if limit_s else np.ones(traces.stop_count),
+        1.0 if limit_s else np.inf,
+    )
+    initial = scoring.max_delay_s(traces, start)
+    return Curve(start, removed, np.maximum.accumulate(np.concatenate([[initial], delays])))
+
+
+@njit(cache=True, nogil=True)
+def _removal(
+    moments: np.ndarray, state: np.ndarray, t: np.ndarray, limits: np.ndarray
+) -> tuple[float, int]:
+    """A stop's removal delay: as a share of the limit (-1 if an end needs it), and in seconds."""
+    strain, longest, needed = 0.0, 0, False
+    previous, since = -1, 0
+    for moment in moments:
+        if state[moment, COUNT] != 1:
+            continue
+        if state[moment, KIND] != INNER:
+            needed |= state[moment, KIND] == FLUSHED_END
+            continue
+        if state[moment, BEFORE] != previous:  # Otherwise it merges with the run before it.
+            since = t[state[moment, BEFORE]]
+        previous = moment
+        delay = t[state[moment, AFTER]] - since
+        strain, longest = max(strain, delay / limits[moment]), max(longest, delay)
+    return -1.0 if needed else strain, longest
+
+
+@njit(cache=True, nogil=True)
+def _removals(
+    candidates: np.ndarray,
+    first: np.ndarray,
+    moments: np.ndarray,
+    state: np.ndarray,
+    t: np.ndarray,
+    limits: np.ndarray,
+    costs: np.ndarray,
+    ceiling: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Removal delays never fall, so a stop is looked at again only when it tops the heap."""
+    heap = [(0.0, -costs[stop], stop) for stop in candidates]
+    heapq.heapify(heap)
+    removed, delays, done = np.empty(len(heap), np.int64), np.empty(len(heap), np.int64), 0
+    while heap:
+        stale, dearness, stop = heapq.heappop(heap)
+        own = moments[first[stop] : first[stop + 1]]
+        strain, delay = _removal(own, state, t, limits)
+        if strain < 0 or strain > ceiling:
+            continue
+        key = strain / max(costs[stop], 1e-9)
+        if key > stale:
+            heapq.heappush(heap, (key, dearness, stop))
+            continue
+        for moment in own:
+            state[moment, COUNT] -= 1
+            if state[moment, COUNT] == 0 and state[moment, KIND] == INNER:
+                before, after = state[moment, BEFORE], state[moment, AFTER]
+                state[before, AFTER], state[after, BEFORE] = after, before
+        removed[done], delays[done] = stop, delay
+        done += 1
+    return removed[:done], delays[:done]

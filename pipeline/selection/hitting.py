@@ -1,0 +1,82 @@
+"""One hitting set, solved by HiGHS."""
+
+import time
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from pipeline.selection.problem import Problem
+from pipeline.selection.traces import offsets_of
+from pipeline.settings import Exact
+
+TOLERANCE = 1e-6
+
+
+class Work:
+    """What a search may still spend. Rounds and nodes repeat exactly; the clock does not."""
+
+    def __init__(self, limits: Exact) -> None:
+        self.nodes, self.rounds_left = limits.max_nodes, limits.max_rounds
+        self._deadline = time.monotonic() + limits.time_limit_s
+        self.timed_out = False
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self._deadline - time.monotonic())
+
+    def next_round(self) -> bool:
+        self.timed_out |= self.seconds_left == 0
+        self.rounds_left -= 1
+        return self.rounds_left >= 0 and not self.timed_out
+
+
+@dataclass(frozen=True)
+class Solved:
+    """`bound` holds for the whole problem, of which the rows are a part."""
+
+    sinks: np.ndarray | None
+    bound: float
+
+
+def solve(
+    problem: Problem, rows: list[np.ndarray], work: Work, at_most: int | None = None
+) -> Solved:
+    """The cheapest set that holds the required stops and hits every row."""
+    fixed = problem.cost(problem.required)
+    if not rows:
+        return Solved(problem.required, fixed)
+    free, index = np.unique(np.concatenate(rows), return_inverse=True)
+    costs, size = problem.costs[free], len(free)
+    columns = np.arange(size, dtype=np.int32)
+    highs = new_solver()
+    highs.setOptionValue("mip_max_nodes", work.nodes)
+    highs.setOptionValue("time_limit", work.seconds_left)
+    highs.addVars(size, np.zeros(size), np.ones(size))
+    highs.changeColsCost(size, columns, costs)
+    highs.changeColsIntegrality(size, columns, np.ones(size, np.uint8))
+    starts = offsets_of([len(row) for row in rows])[:-1].astype(np.int32)
+    lower, upper = np.ones(len(rows)), np.full(len(rows), highspy.kHighsInf)
+    highs.addRows(
+        len(rows), lower, upper, len(index), starts, index.astype(np.int32), np.ones(len(index))
+    )
+    if at_most is not None:
+        highs.addRow(0, at_most - problem.required.sum(), size, columns, np.ones(size))
+    highs.run()
+    work.timed_out |= highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    info = highs.getInfo()
+    bound = max(0.0, info.mip_dual_bound) if np.isfinite(info.mip_dual_bound) else 0.0
+    if np.all(costs == np.round(costs)):
+        bound = np.ceil(bound - TOLERANCE)
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return Solved(None, fixed + bound)
+    sinks = problem.required.copy()
+    sinks[free[np.array(highs.getSolution().col_value) > 0.5]] = True
+    return Solved(sinks, fixed + bound)
+
+
+def new_solver() -> highspy.Highs:
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0}.items():
+        highs.setOptionValue(option, value)
+    return highs

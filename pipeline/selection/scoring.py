@@ -1,0 +1,65 @@
+"""What a set of sinks does to the data that the buses gather."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.selection.traces import Traces
+
+
+@dataclass(frozen=True)
+class Score:
+    max_delay_s: int
+    p99_delay_s: int
+    mean_delay_s: float
+    on_time_share: float
+    stranded_share: float
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """One entry per delay: the moments of the two deliveries, and the time between them."""
+
+    since: np.ndarray
+    until: np.ndarray
+    seconds: np.ndarray
+
+
+def gaps(traces: Traces, sinks: np.ndarray) -> Gaps:
+    deliveries = np.flatnonzero((traces.sinks_in_range(sinks) > 0) | traces.is_end)
+    trace = traces.trace_of[deliveries]
+    same = trace[1:] == trace[:-1]
+    since, until = deliveries[:-1][same], deliveries[1:][same]
+    return Gaps(since, until, traces.t[until] - traces.t[since])
+
+
+def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:
+    return int(gaps(traces, sinks).seconds.max(initial=0))
+
+
+def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
+    found = gaps(traces, sinks)
+    delays = np.sort(found.seconds)
+    if not (total := int(delays.sum())):
+        return Score(0, 0, 0.0, 1.0, 0.0)
+    unmet = traces.sinks_in_range(sinks)[found.until] == 0
+    # Like the shares, the percentile and the mean weigh a delay by the data gathered in it.
+    p99 = delays[np.searchsorted(np.cumsum(delays), 0.99 * total)]
+    return Score(
+        max_delay_s=int(delays[-1]),
+        p99_delay_s=int(p99),
+        mean_delay_s=int((delays**2).sum()) / (2 * total),
+        on_time_share=int(np.minimum(delays, limit_s).sum()) / total,
+        stranded_share=int(found.seconds[unmet].sum()) / total,
+    )
+
+
+def buses_served(traces: Traces, sinks: np.ndarray) -> list[np.ndarray]:
+    """For each sink, the ids of the buses that meet it."""
+    few = traces.only(sinks)
+    first, moments = few.visits
+    ids, bus_of = np.unique(few.buses, return_inverse=True)
+    return [
+        ids[np.unique(bus_of[few.trace_of[moments[first[sink] : first[sink + 1]]]])]
+        for sink in np.flatnonzero(sinks)
+    ]

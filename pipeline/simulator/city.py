@@ -1,0 +1,139 @@
+"""A seeded, made-up city: lines through a centre, weekday and weekend service, faulty trackers."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from pipeline import days
+
+CENTRE = (-22.9, -43.3)
+METRES_PER_DEGREE = np.array([102_560, 110_740])  # East and north, at the centre.
+STOP_EVERY_M, LINE_M, SPEED_M_S, LAYOVER_S, REPORT_EVERY_S = 400, 16_000, 5.5, 420, 30
+CHANGED_LINE = 1
+GARAGE = np.array([9_000.0, -9_500.0])
+# The buses planted to be out of service, and why.
+FAULTY = {
+    "SIM-PARKED": "never moved",
+    "SIM-FROZEN": "frozen",
+    "SIM-DEAD": "too few fixes",
+    "SIM-JUMPY": "mostly jumps",
+    "SIM-ASTRAY": "never near a stop",
+}
+
+
+@dataclass(frozen=True)
+class City:
+    """From `change_day` on, line 101 loops through a district that no bus served before."""
+
+    seed: int = 1
+    lines: int = 8
+    buses_per_line: int = 6
+    change_day: date | None = None
+    timezone: str = "America/Sao_Paulo"
+
+    @cached_property
+    def _routes(self) -> list[np.ndarray]:
+        rng, routes = np.random.default_rng(self.seed), []
+        for line in range(self.lines):
+            heading = np.pi * line / self.lines + np.cumsum(
+                rng.normal(0, 0.06, LINE_M // STOP_EVERY_M)
+            )
+            route = np.cumsum(STOP_EVERY_M * np.column_stack([np.cos(heading), np.sin(heading)]), 0)
+            routes.append(route - route[len(route) // 2] + rng.normal(0, 500, 2))
+        return routes
+
+    @cached_property
+    def _loop(self) -> np.ndarray:
+        """A ring of stops beyond the end of the changed line."""
+        end = self._routes[CHANGED_LINE][-1]
+        outward, radius_m = np.arctan2(end[1], end[0]), 3200
+        turn = outward + np.pi + np.linspace(0, 2 * np.pi, 51)[1:-1]
+        centre = end + radius_m * np.array([np.cos(outward), np.sin(outward)])
+        return centre + radius_m * np.column_stack([np.cos(turn), np.sin(turn)])
+
+    @cached_property
+    def stops(self) -> pl.DataFrame:
+        named = [(f"L{100 + n}", f"line {100 + n}", r) for n, r in enumerate(self._routes)]
+        return pl.concat(
+            _placed(points).with_columns(
+                stop_id=pl.Series(f"{prefix}-{n:02}" for n in range(len(points))),
+                name=pl.Series(f"Simulated {name}, stop {n}" for n in range(len(points))),
+            )
+            for prefix, name, points in [*named, ("NEW", "new district", self._loop)]
+        )
+
+    def fixes(self, day: date) -> pl.DataFrame:
+        rng = np.random.default_rng([self.seed, day.toordinal()])
+        kind, frames = days.kind_of(day), []
+        running = {"weekday": 1, "Saturday": 2 / 3, "Sunday": 1 / 2}[kind]
+        for line in range(self.lines):
+            if kind != "weekday" and line % 4 == 3:  # Commuter lines rest at weekends.
+                continue
+            route = self._routes[line]
+            trip = np.vstack([route, route[::-1]])
+            if line == CHANGED_LINE and self.change_day and day >= self.change_day:
+                trip = np.vstack([route, self._loop, route[::-1]])
+            for n in range(max(1, round(self.buses_per_line * running))):
+                frames += _working_bus(f"SIM-{100 + line}-{n}", str(100 + line), n, trip, rng)
+        frames += _faulty_buses(self._routes[0], rng)
+        start, end = days.bounds_s(day, self.timezone)
+        return (
+            pl.concat(frames)
+            .filter(pl.col("t") < end - start)
+            .with_columns(instant=pl.from_epoch(pl.col("t") + start).dt.replace_time_zone("UTC"))
+            .drop("t")
+        )
+
+
+def _placed(points: np.ndarray) -> pl.DataFrame:
+    lon, lat = (points / METRES_PER_DEGREE + CENTRE[::-1]).round(6).T
+    return pl.DataFrame({"lat": lat, "lon": lon})
+
+
+def _device(bus: str, line: str, provider: str, t: np.ndarray, points: np.ndarray) -> pl.DataFrame:
+    labels = {"bus_id": bus, "line": line, "provider": provider}
+    return _placed(points).with_columns(
+        t=t.astype(np.int64), **{k: pl.lit(v) for k, v in labels.items()}
+    )
+
+
+def _working_bus(
+    bus: str, line: str, n: int, trip: np.ndarray, rng: np.random.Generator
+) -> list[pl.DataFrame]:
+    """Round trips from the line's first stop. Every third bus has a second device."""
+    clock, end = 5 * 3600 + 900 * n + rng.uniform(0, 300), (21 + n % 3) * 3600
+    if n == 0:  # The night bus is on the road at both midnights.
+        clock, end = -rng.uniform(0, 3600), 25 * 3600
+    times, places = [max(0, clock - 2700) if n else clock - 1], [trip[0]]
+    legs_m, rested = np.hypot(*np.diff(trip, axis=0).T), n % 3 != 1
+    while clock < end:
+        legs_s = legs_m / SPEED_M_S * rng.uniform(0.95, 1.1) + LAYOVER_S * (legs_m == 0)
+        times += list(
+            clock + np.concatenate([[0], np.cumsum(legs_s + rng.uniform(0, 6, len(legs_s)))])
+        )
+        places += list(trip)
+        clock = times[-1] + LAYOVER_S
+        if not rested and clock > 11 * 3600:  # A long midday break.
+            clock, rested = clock + 5400, True
+    t = np.arange(max(0, times[0]) + rng.integers(REPORT_EVERY_S), times[-1] + 60, REPORT_EVERY_S)
+    points = np.column_stack([np.interp(t, times, np.array(places)[:, axis]) for axis in (0, 1)])
+    devices = [_device(bus, line, "conecta", t, points + rng.normal(0, 5, points.shape))]
+    if n % 3 == 2:
+        devices.append(_device(bus, line, "zirix", t, points + rng.normal(35, 5, points.shape)))
+    return devices
+
+
+def _faulty_buses(route: np.ndarray, rng: np.random.Generator) -> list[pl.DataFrame]:
+    t = np.arange(6 * 3600, 20 * 3600, 60)
+    ring = 1500 * np.column_stack([np.cos(t / 300), np.sin(t / 300)])
+    points = {
+        "SIM-PARKED": GARAGE + rng.normal(0, 8, (len(t), 2)),
+        "SIM-FROZEN": np.tile(route[5], (len(t), 1)),
+        "SIM-DEAD": route[:4],
+        "SIM-JUMPY": rng.uniform(-8000, 8000, (len(t), 2)),
+        "SIM-ASTRAY": ring + np.array([-15_000, 12_000]),
+    }
+    return [_device(bus, "100", "maxtrack", t[: len(p)], p) for bus, p in points.items()]

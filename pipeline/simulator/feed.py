@@ -1,0 +1,107 @@
+"""Fixes as the ITS API serves them: by minute of arrival, in pages, with repeats and junk."""
+
+import base64
+import io
+import json
+import zipfile
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+import polars as pl
+
+from pipeline import days
+
+PROVIDERS = ("conecta", "maxtrack", "sonda", "zirix")
+MAX_LAG_S, REPEAT_ONE_IN = 90, 20
+UNUSED_FIELDS = (
+    *("sentido", "direcao", "route_id", "trip_id", "shape_id", "id_equipamento", "altitude"),
+    *("sequencial_equipamento", "fonte_posicao", "fonte_velocidade", "qualidade_sinal"),
+    *("quantidade_satelites", "hdop", "vdop", "pdop", "id_registro", "datetime_envio"),
+    *("id_viagem_planejada", "direction_id"),
+)
+_ISO = "%Y-%m-%dT%H:%M:%SZ"
+
+
+class Feed:
+    """`fixes_of` gives a day's fixes: bus_id, instant, lat, lon, line, and perhaps provider."""
+
+    def __init__(
+        self,
+        fixes_of: Callable[[date], pl.DataFrame],
+        stops: pl.DataFrame,
+        timezone: str,
+        *,
+        made_up: bool,
+    ) -> None:
+        self.stops, self.made_up = stops, made_up
+        self._fixes_of, self._timezone = fixes_of, timezone
+        self._arrivals = lru_cache(maxsize=3)(self._arrivals_of)
+
+    def rows(self, minute: datetime) -> pl.DataFrame:
+        """The rows that reached the server in that minute, with their fields named as it does."""
+        t, lag = int(minute.timestamp()), timedelta(seconds=MAX_LAG_S)
+        found = []
+        for day in sorted({days.day_of(at, self._timezone) for at in (minute - lag, minute)}):
+            arrivals = self._arrivals(day)
+            first, after = (arrivals["arrived"].search_sorted(at) for at in (t, t + 60))
+            found.append(arrivals[first:after])
+        rows = pl.concat(found).drop("arrived")
+        if self.made_up and minute.minute == 0:  # As the BRT provider does.
+            junk = {
+                "id_veiculo": "SIM-BRT",
+                "fornecedor": "sonda",
+                "latitude": 0.0,
+                "longitude": 0.0,
+            }
+            junk["datetime"] = f"{minute:{_ISO}}"
+            rows = pl.concat([rows, pl.DataFrame([junk])], how="diagonal_relaxed")
+        return rows
+
+    def gtfs(self) -> bytes:
+        stops = self.stops.select("stop_id", stop_name="name", stop_lat="lat", stop_lon="lon")
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            archive.writestr(zipfile.ZipInfo("stops.txt"), stops.write_csv())
+        return content.getvalue()
+
+    def _arrivals_of(self, day: date) -> pl.DataFrame:
+        fixes = self._fixes_of(day).with_row_index("n")
+        fixes = pl.concat([fixes, fixes.filter(pl.col("n") % REPEAT_ONE_IN == 0)])
+        arrived = pl.col("instant").dt.epoch("s") + pl.int_range(pl.len()) * 37 % MAX_LAG_S
+        return fixes.select(
+            id_veiculo="bus_id",
+            fornecedor="provider" if "provider" in fixes else pl.lit("conecta"),
+            servico=pl.col("line").fill_null(""),
+            latitude="lat",
+            longitude="lon",
+            velocidade=pl.col("speed_kmh").cast(pl.Float64)
+            if "speed_kmh" in fixes
+            else pl.lit(None, pl.Float64),
+            datetime=pl.col("instant").dt.convert_time_zone("UTC").dt.strftime(_ISO),
+            arrived=arrived,
+        ).sort("arrived", maintain_order=True)
+
+
+def cursor_for(offset: int, *, again: bool = False) -> str:
+    return base64.b64encode(json.dumps({"o": offset, "q": "?>" * (2 + again)}).encode()).decode()
+
+
+def offset_of(cursor: str) -> int:
+    return int(json.loads(base64.b64decode(cursor, validate=True))["o"])
+
+
+def reply(minute: datetime, rows: pl.DataFrame, next_cursor: str | None, down: set[str]) -> bytes:
+    whole = rows.with_columns(
+        *(pl.lit(None).alias(name) for name in UNUSED_FIELDS),
+        sistema=pl.lit("sppo"),
+        modo=pl.lit("onibus"),
+        datetime_servidor=pl.lit(f"{minute:{_ISO}}"),
+    )
+    envelope: dict[str, Any] = {
+        "minuto_utc": f"{minute:{_ISO}}",
+        "next_cursor": next_cursor,
+        "providers_status": {name: "error" if name in down else "ok" for name in PROVIDERS},
+    }
+    return f'{json.dumps(envelope)[:-1]}, "data": {whole.write_json()}}}'.encode()
