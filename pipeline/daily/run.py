@@ -111,7 +111,7 @@ class Run:
         outcomes = [outcome for each in validations for outcome in each.outcomes]
         self.keep("checks", step, map(asdict, outcomes))
         files.write_json(
-            self.work.folder / f"{step}.validations", [v.document for v in validations]
+            self.work.folder / f"{step}.validations", {v.name: v.document for v in validations}
         )
         failed = [outcome for outcome in outcomes if not outcome.passed]
         for outcome in failed:

@@ -31,7 +31,9 @@ def prune(home: Home, today: date, *, dry_run: bool) -> list[Item]:
     items = [_item("leftover", path) for path in _leftovers(home)]
     for folder in sorted(home.reports.glob("????-??-??")):
         if expired(date.fromisoformat(folder.name), keep.reports_days):
-            items.append(_item("report", folder))
+            items += [
+                _item("report", p) for p in (folder, home.reports / "data_docs" / folder.name)
+            ]
     for day in home.days("ledger"):
         if (
             expired(day, keep.raw_days)

@@ -1,6 +1,7 @@
 """Running a suite from expectations/ on a small frame that SQL has aggregated."""
 
 import json
+import logging
 import os
 from dataclasses import dataclass
 from functools import cache
@@ -34,11 +35,17 @@ class Validation:
     outcomes: list[Outcome]
     document: dict[str, Any]  # Great Expectations' own result, for Data Docs.
 
+    @property
+    def name(self) -> str:
+        first = self.outcomes[0]
+        return f"{first.suite} {first.subject or ''}".strip().replace("/", " ")
+
 
 @cache
 def library() -> Any:
     """Great Expectations takes seconds to import, so only when a check runs."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    logging.getLogger("great_expectations").setLevel(logging.WARNING)
     import great_expectations
 
     return great_expectations

@@ -1,0 +1,182 @@
+"""An Airflow of the home's own: SQLite, on loopback, with the DAGs on."""
+
+import json
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+from filelock import Timeout
+
+from pipeline import bundled
+from pipeline.errors import SinkdriftError
+from pipeline.progress import log
+from pipeline.warehouse.home import Home
+
+SERVICES = (["api-server"], ["scheduler", "--skip-serve-logs"], ["dag-processor"])
+POOLS = bundled.DAGS / "pools.json"
+START_WITHIN_S, STOP_WITHIN_S = 240, 10
+# Every process of one start carries this variable, so that even orphans can be found.
+MARK = "SINKDRIFT_AIRFLOW_START"
+
+
+def folder_of(home: Home) -> Path:
+    return home.root / "airflow"
+
+
+def environment(home: Home, port: int = 8080) -> dict[str, str]:
+    """Airflow settings of the caller's own are left out: they are meant for another Airflow."""
+    address = f"http://127.0.0.1:{port}"
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW")
+    }
+    return inherited | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}",
+        "SINKDRIFT_HOME": str(home.root),
+        "AIRFLOW_HOME": str(folder_of(home)),
+        "AIRFLOW__CORE__DAGS_FOLDER": str(bundled.DAGS),
+        "AIRFLOW__CORE__PLUGINS_FOLDER": str(folder_of(home) / "plugins"),
+        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{folder_of(home)}/airflow.db",
+        "AIRFLOW__LOGGING__BASE_LOG_FOLDER": str(folder_of(home) / "logs"),
+        "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
+        "AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false",
+        "AIRFLOW__CORE__DEFAULT_TIMEZONE": home.settings.timezone,
+        "AIRFLOW__CORE__PARALLELISM": "3",
+        "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
+        "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "120",
+        "AIRFLOW__API__HOST": "127.0.0.1",
+        "AIRFLOW__API__PORT": str(port),
+        "AIRFLOW__API__BASE_URL": address,
+    }
+
+
+def airflow(env: dict[str, str], *arguments: str) -> str:
+    command = [sys.executable, "-m", "airflow", *arguments]
+    done = subprocess.run(command, env=env, capture_output=True, text=True, check=False)
+    if done.returncode:
+        last = (done.stderr.strip() or done.stdout.strip()).splitlines()[-1:]
+        raise SinkdriftError(f"`airflow {' '.join(arguments)}` failed: {''.join(last)}")
+    return done.stdout
+
+
+def prepare(env: dict[str, str]) -> None:
+    """Make or upgrade Airflow's database, with the pools and the DAGs in it."""
+    log.info("Preparing Airflow's database")
+    Path(env["AIRFLOW_HOME"]).mkdir(mode=0o700, parents=True, exist_ok=True)
+    airflow(env, "db", "migrate")
+    airflow(env, "pools", "import", str(POOLS))
+    airflow(env, "dags", "reserialize")
+
+
+def password(home: Home) -> str:
+    """Made once, in the file where Airflow's simple auth manager looks."""
+    path = folder_of(home) / "simple_auth_manager_passwords.json.generated"
+    if not path.exists():
+        path.touch(mode=0o600)
+        path.write_text(json.dumps({"admin": secrets.token_urlsafe(12)}))
+    return json.loads(path.read_text())["admin"]
+
+
+@contextmanager
+def running(env: dict[str, str]) -> Iterator[list[subprocess.Popen]]:
+    """The services, once they are healthy. On the way out none of their processes is left."""
+    env = marked(env)
+    folder, services = Path(env["AIRFLOW_HOME"]), []
+    try:
+        for service in SERVICES:
+            with (folder / f"{service[0]}.log").open("w") as output:
+                command = [sys.executable, "-m", "airflow", *service]
+                services.append(
+                    subprocess.Popen(
+                        command,
+                        env=env,
+                        stdin=subprocess.DEVNULL,
+                        stdout=output,
+                        stderr=output,
+                        start_new_session=True,
+                    )
+                )
+        deadline = time.monotonic() + START_WITHIN_S
+        while not _healthy(env["AIRFLOW__API__BASE_URL"]):
+            _check_alive(services, folder)
+            if time.monotonic() > deadline:
+                raise SinkdriftError(f"Airflow did not start in time. Its logs are in {folder}.")
+            time.sleep(0.5)
+        yield services
+    finally:
+        stop_marked(env[MARK])
+
+
+def serve(home: Home, port: int) -> None:
+    with socket.socket() as probe:
+        if probe.connect_ex(("127.0.0.1", port)) == 0:
+            raise SinkdriftError(f"Port {port} is in use. Choose another with --port.")
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, _interrupt_once)
+    env = environment(home, port)
+    try:
+        with home.lock("airflow").acquire(timeout=0), suppress(KeyboardInterrupt):
+            home.record()
+            prepare(env)
+            secret = password(home)
+            log.info("Starting Airflow")
+            with running(env) as services:
+                print(
+                    f"Airflow is at http://127.0.0.1:{port}\n"
+                    f"Log in as admin, with the password {secret}\n"
+                    f"Home: {home.root}{' (simulated data)' * home.simulated}\n"
+                    f"Feed: {home.feed_url or 'none; this home pulls no feed'}\nCtrl-C stops it.",
+                    flush=True,
+                )
+                while True:
+                    _check_alive(services, folder_of(home))
+                    time.sleep(1)
+    except Timeout:
+        raise SinkdriftError(f"Airflow already runs on {home.root}. Stop it first.") from None
+
+
+def marked(env: dict[str, str]) -> dict[str, str]:
+    # Without SPT_NOENV, Airflow's process titles overwrite the variables that others can see.
+    return env | {MARK: secrets.token_hex(8), "SPT_NOENV": "1"}
+
+
+def stop_marked(mark: str, *, gently: bool = True) -> None:
+    for number in [signal.SIGTERM] * gently + [signal.SIGKILL]:
+        found = [
+            p
+            for p in psutil.process_iter(["environ"])
+            if (p.info["environ"] or {}).get(MARK) == mark
+        ]
+        for process in found:
+            with suppress(psutil.Error):
+                process.send_signal(number)
+        psutil.wait_procs(found, timeout=STOP_WITHIN_S)
+
+
+def _interrupt_once(*_: object) -> None:
+    """A second Ctrl-C must not cut the clean-up short."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _healthy(address: str) -> bool:
+    try:
+        health = httpx.get(f"{address}/api/v2/monitor/health", trust_env=False).json()
+    except (httpx.HTTPError, ValueError):
+        return False
+    return all(health[part]["status"] == "healthy" for part in ("metadatabase", "scheduler"))
+
+
+def _check_alive(services: list[subprocess.Popen], folder: Path) -> None:
+    for (name, *_), process in zip(SERVICES, services, strict=True):
+        if process.poll() is not None:
+            raise SinkdriftError(f"Airflow's {name} stopped. See {folder / name}.log.")

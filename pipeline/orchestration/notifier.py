@@ -1,0 +1,52 @@
+"""Alerts through Airflow's notifiers: a webhook, or any notifier that the settings name."""
+
+import pkgutil
+from collections.abc import Callable
+from typing import Any
+
+import httpx
+from airflow.sdk import BaseNotifier
+
+from pipeline.errors import SinkdriftError
+from pipeline.operations.alerts import Alert
+from pipeline.settings import Alerts
+
+
+class WebhookNotifier(BaseNotifier):
+    """POSTs the context's alert as JSON. Chat services show its `text`."""
+
+    def __init__(self, url: str) -> None:
+        super().__init__()
+        self._url = url
+
+    def notify(self, context: Any) -> None:
+        alert = context["alert"]
+        body = {name: getattr(alert, name) for name in ("text", "kind", "key", "day", "runbook")}
+        # A webhook's address is a secret, so it stays out of the message.
+        try:
+            status = httpx.post(self._url, json=body, timeout=20).status_code
+        except httpx.HTTPError as error:
+            raise ConnectionError(f"The webhook is out of reach: {type(error).__name__}") from None
+        if status >= 300:
+            raise ConnectionError(f"The webhook answered HTTP {status}.")
+
+
+def sender(settings: Alerts, context: Any) -> Callable[[Alert], None]:
+    def send(alert: Alert) -> None:
+        # A notifier renders its templates in place, so each alert gets a new one.
+        _configured(settings)({**context, "alert": alert})
+
+    return send
+
+
+def _configured(settings: Alerts) -> BaseNotifier:
+    if not settings.notifier:
+        assert settings.webhook_url
+        return WebhookNotifier(settings.webhook_url)
+    try:
+        return pkgutil.resolve_name(settings.notifier)(**settings.notifier_args)
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise SinkdriftError(
+            f"Bad setting alerts.notifier = {settings.notifier!r}: {error}. Give the full name of "
+            "an installed notifier, and its arguments in alerts.notifier_args."
+        ) from None

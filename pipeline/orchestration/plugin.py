@@ -1,0 +1,26 @@
+"""The sinkdrift page in Airflow's navigation, and the reports behind it."""
+
+from typing import Any, ClassVar
+
+from airflow.plugins_manager import AirflowPlugin
+
+
+class _Site:
+    """Every Airflow process loads the plugins, so the web app is built at its first request."""
+
+    _app: Any = None
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        if self._app is None:
+            from pipeline.orchestration.web import app
+
+            self._app = app
+        await self._app(scope, receive, send)
+
+
+class SinkdriftPlugin(AirflowPlugin):
+    name = "sinkdrift"
+    fastapi_apps: ClassVar = [{"app": _Site(), "url_prefix": "/sinkdrift", "name": "sinkdrift"}]  # type: ignore[misc]
+    external_views: ClassVar = [  # type: ignore[misc]
+        {"name": "sinkdrift", "href": "/sinkdrift/", "destination": "nav", "url_route": "sinkdrift"}
+    ]

@@ -1,0 +1,33 @@
+"""The routes under /sinkdrift/. Airflow does not guard a plugin's routes, so these do."""
+
+from airflow.api_fastapi.core_api.security import get_user
+from fastapi import Depends, FastAPI, HTTPException, Request
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse
+
+from pipeline import days
+from pipeline.errors import SinkdriftError
+from pipeline.reports import glance
+from pipeline.warehouse.home import Home
+
+app = FastAPI(dependencies=[Depends(get_user)], openapi_url=None)
+app.add_middleware(GZipMiddleware, compresslevel=1)
+
+
+@app.exception_handler(SinkdriftError)
+def explain(request: Request, error: SinkdriftError) -> PlainTextResponse:
+    return PlainTextResponse(str(error), status_code=500)
+
+
+@app.get("/")
+def at_a_glance() -> HTMLResponse:
+    return HTMLResponse(glance.page(Home.open(), days.now()), headers={"cache-control": "no-store"})
+
+
+@app.get("/reports/{name:path}")
+def report(name: str) -> FileResponse:
+    folder = Home.open().reports.resolve()
+    path = (folder / (name.replace("\0", "") or "index.html")).resolve()
+    if not path.is_relative_to(folder) or not path.is_file():
+        raise HTTPException(404, "There is no such report. `sinkdrift report DATE` writes a day's.")
+    return FileResponse(path, headers={"cache-control": "private, no-cache"})

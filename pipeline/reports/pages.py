@@ -1,0 +1,55 @@
+"""Rendering the templates. Every value is escaped unless a template says otherwise."""
+
+import json
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from pipeline.warehouse.home import Home
+
+RIO_CREDIT = (
+    "Secretaria Municipal de Transportes - SMTR, Prefeitura da Cidade do Rio de Janeiro - PCRJ "
+    "(CC BY 4.0)"
+)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("pipeline.reports"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: "" if value is None else value,
+    )
+    templates.policies["json.dumps_function"] = json.dumps
+    templates.policies["json.dumps_kwargs"] = {"default": str, "separators": (",", ":")}
+    templates.filters["n"] = lambda value: "" if value is None else f"{value:,.0f}"
+    templates.filters["pct"] = lambda value, digits=1: (
+        "" if value is None else f"{value:.{digits}%}"
+    )
+    return templates
+
+
+def render(home: Home, template: str, **values: Any) -> str:
+    return (
+        _templates()
+        .get_template(f"{template}.html")
+        .render(simulated=home.simulated, credit=_credit(home), **values)
+    )
+
+
+def plotly_js() -> str:
+    return (resources.files("plotly") / "package_data" / "plotly.min.js").read_text(
+        encoding="utf-8"
+    )
+
+
+def _credit(home: Home) -> str:
+    if home.simulated:
+        return "simulated; the city is made up"
+    in_rio = home.settings.timezone == "America/Sao_Paulo"
+    credit = home.settings.credit or (RIO_CREDIT if in_rio else "the city's transit operator")
+    return credit.rstrip(".")

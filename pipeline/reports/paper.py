@@ -1,0 +1,125 @@
+"""One self-contained page: the paper's table and figures from a stored day, beside its own."""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pipeline.daily import reproduction
+from pipeline.daily.reproduction import Reproduction
+from pipeline.reports import charts, pages
+from pipeline.reports.charts import Figure
+from pipeline.selection import sizing
+from pipeline.warehouse import files
+from pipeline.warehouse.home import Home
+
+# Table 2 of Cruz, Couto and Costa (2017): buses, stops visited and pinned stops, by filter.
+PUBLISHED = {
+    None: (6683, 6272, 1266),
+    7200: (5429, 6272, 1085),
+    3600: (4104, 6266, 933),
+    1800: (4104, 6218, 641),
+}
+
+
+def write(home: Home, day: date) -> dict[str, Any]:
+    found = reproduction.measure(home, day)
+    figures = {
+        "table_2": [{"filter_s": each.filter_s, **each.table_row} for each in found.filtered],
+        "city_gaps": [
+            {"filter_s": each.filter_s, **gap} for each in found.filtered for gap in each.gaps
+        ],
+        "grids": [
+            {
+                "stops": stops,
+                "buses": buses,
+                "worst_mean_gap": max(gap.mean for gap in gaps),
+                "worst_single_gap": max(gap.worst for gap in gaps),
+            }
+            for (stops, buses), gaps in found.grids.items()
+        ],
+    }
+    page = pages.render(
+        home,
+        "paper",
+        day=day,
+        script=pages.plotly_js(),
+        published=PUBLISHED,
+        stops=found.stops,
+        over_two_hours=float((found.longest_gaps_s > 7200).mean()),
+        needs=sizing.needs(home.settings.sizing, 7200),
+        figure_5=[_figure_5(pl.DataFrame(gaps)) for gaps in found.grids.values()],
+        figure_6=_figure_6(found.longest_gaps_s),
+        figure_7=_figure_7(found),
+        figure_8=_figure_8(found),
+        **figures,
+    )
+    path = home.reports / f"paper-{day}.html"
+    files.write_atomically(path, page)
+    return {"page": path, **figures}
+
+
+def _name(filter_s: int | None) -> str:
+    return f"filter {filter_s:,} s" if filter_s else "no filter"
+
+
+def _figure_5(gaps: pl.DataFrame) -> Figure | None:
+    bars = {"type": "data", "array": gaps["half_interval"].to_list(), "thickness": 1, "width": 2}
+    ends = gaps["removed"].gather([0, -1])
+    return charts.figure(
+        [
+            charts.line("mean gap, 95% interval", gaps["removed"], gaps["mean"], error_y=bars),
+            charts.line("the paper's bound", ends, pl.Series([0.1, 0.1]), 1, mode="lines"),
+        ],
+        "stops removed",
+        {"title": "greedy's delay over the optimum", "tickformat": ".0%"},
+    )
+
+
+def _figure_6(longest_s: np.ndarray) -> Figure | None:
+    shares = np.linspace(0, 1, 501)
+    ours = charts.line(
+        "this day", pl.Series(np.quantile(longest_s, shares) / 3600), pl.Series(shares)
+    )
+    theirs = charts.line("the paper", pl.Series([2]), pl.Series([0.8]), 1, mode="markers")
+    return charts.figure(
+        [ours, theirs], "a bus's longest delay (hours)", {"title": "buses", "tickformat": ".0%"}
+    )
+
+
+def _figure_7(found: Reproduction) -> Figure | None:
+    data = [
+        charts.line(
+            _name(each.filter_s),
+            each.delays["delay_min"] + 1,
+            each.delays["deliveries"],
+            n,
+            mode="lines",
+        )
+        for n, each in enumerate(found.filtered)
+    ]
+    x = {
+        "title": "delay, every stop a sink (up to so many minutes)",
+        "type": "log",
+        "tickvals": [1, 3, 10, 30, 60, 120, 600],
+    }
+    return charts.figure(data, x, {"title": "delays", "type": "log", "dtick": 1})
+
+
+def _figure_8(found: Reproduction) -> Figure | None:
+    data = [
+        charts.line(
+            _name(each.filter_s),
+            found.stops - each.curve["sink_count"],
+            each.curve["max_delay_s"] / 60,
+            n,
+            shape="hv",
+            mode="lines",
+        )
+        for n, each in enumerate(found.filtered)
+        if each.curve is not None
+    ]
+    return charts.figure(
+        data, "stops removed", {"title": "maximum delay (minutes)", "rangemode": "tozero"}
+    )

@@ -1,0 +1,50 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from pipeline.simulator import server, sources
+from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, TUESDAY, WEDNESDAY, cli, fill
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+# No test may reach the developer's own home, Airflow or feed.
+for name in [name for name in os.environ if name.startswith(("SINKDRIFT_", "AIRFLOW"))]:
+    del os.environ[name]
+
+
+@pytest.fixture
+def home(tmp_path):
+    return tmp_path / "home"
+
+
+@pytest.fixture(scope="session")
+def week(tmp_path_factory):
+    """Five published days of a small made-up city. Tests that write use `own_week`."""
+    home = fill(
+        tmp_path_factory.mktemp("week") / "home", [MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY]
+    )
+    cli(home, "run", MONDAY, FRIDAY)
+    return home
+
+
+@pytest.fixture
+def own_week(week, home):
+    return shutil.copytree(week, home)
+
+
+@pytest.fixture
+def simulator(monkeypatch):
+    with server.Simulator(sources.made_up(SMALL)) as serving:
+        monkeypatch.setenv("SINKDRIFT_FEED_URL", serving.feed_url)
+        monkeypatch.setenv("SINKDRIFT_STOPS_URL", serving.stops_url)
+        monkeypatch.setenv("SINKDRIFT_FEED_RATE", "5000")
+        monkeypatch.setenv("SINKDRIFT_CAPTURE__BACKOFF_S", "0.001")
+        yield serving

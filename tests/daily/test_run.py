@@ -1,0 +1,222 @@
+import json
+from dataclasses import replace
+from datetime import date
+
+import duckdb
+import polars as pl
+import pytest
+
+import pipeline
+from pipeline.daily import results
+from pipeline.mobility import tracks
+from pipeline.simulator import city
+from pipeline.warehouse import views
+from tests.support import (
+    MONDAY,
+    SMALL,
+    TUESDAY,
+    attempt,
+    cli,
+    contents,
+    fill,
+    local_hour,
+    refusal,
+    rows,
+    settings,
+    stored,
+    write_fixes,
+)
+
+
+def states(home):
+    return [day["state"] for day in cli(home, "status")["days"]]
+
+
+def test_the_checks_find_every_planted_faulty_bus_and_no_sound_one(week):
+    flagged = rows(
+        week, "SELECT bus_id, reason, count(*) FROM bus_status WHERE NOT in_service GROUP BY ALL"
+    )
+    assert sorted(flagged) == sorted((bus, reason, 5) for bus, reason in city.FAULTY.items())
+
+
+def test_more_buses_are_flagged_than_a_short_result_list_holds(home):
+    def with_dead_trackers(day, fixes):
+        return pl.concat(
+            [fixes, fixes.head(300).with_columns(bus_id=pl.format("X{}", pl.int_range(300)))]
+        )
+
+    settings(home, "[checks]\nmin_in_service_share = 0")
+    cli(fill(home, [MONDAY], change=with_dead_trackers), "run", MONDAY)
+    assert rows(home, "SELECT count(*) FROM bus_status WHERE reason = 'too few fixes'") == [(301,)]
+
+
+def test_every_view_exists_before_it_has_data_with_the_columns_it_will_have(home, week):
+    for view in views.NAMES:
+        assert rows(home, f"FROM {view}") == []
+        assert (
+            pipeline.query(f"FROM {view}", home).schema
+            == pipeline.query(f"FROM {view} LIMIT 0", week).schema
+        )
+    assert not home.exists()
+
+
+def test_plain_duckdb_gets_the_same_views(week):
+    plain = duckdb.connect().execute(attempt(week, "views").out)
+    assert (
+        plain.sql("SELECT count(*) FROM drift").fetchall()
+        == rows(week, "SELECT count(*) FROM drift")
+        == [(16,)]
+    )
+    assert pipeline.connect(week).sql("SELECT count(*) FROM selections").fetchall() == [(20,)]
+
+
+def test_a_home_may_have_any_name(week, tmp_path):
+    odd = fill(tmp_path / "it's [a] home*", [MONDAY])
+    cli(odd, "run", MONDAY)
+    assert rows(odd, "FROM sinks ORDER BY ALL") == rows(
+        week, f"FROM sinks WHERE day = '{MONDAY}' ORDER BY ALL"
+    )
+
+
+def test_service_traces_are_cut_at_a_break_and_open_at_midnight(week):
+    def traces(bus):
+        return rows(
+            week,
+            f"SELECT open_start, open_end FROM traces WHERE day = '{MONDAY}' AND scenario = 'service' AND bus_id = '{bus}'",
+        )
+
+    assert traces("SIM-100-0") == [(True, True)]
+    assert traces("SIM-100-1") == [(False, False)] * 2
+    assert rows(
+        week, "SELECT DISTINCT round(sum(km_share), 3) FROM coverage GROUP BY day, scenario"
+    ) == [(1,)]
+
+
+def test_garages_and_off_duty_labels_cut_traces(home, tmp_path):
+    def labelled(day, fixes):
+        return fixes.with_columns(
+            line=pl.when(local_hour() == 9).then(pl.lit("Garagem")).otherwise("line")
+        )
+
+    lat, lon = SMALL.stops.select("lat", "lon").row(10)
+    ring = [
+        [lon + x, lat + y]
+        for x, y in [(-0.002, -0.002), (0.002, -0.002), (0, 0.003), (-0.002, -0.002)]
+    ]
+    (tmp_path / "g").write_text(
+        json.dumps({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}})
+    )
+    cli(fill(home, [MONDAY], change=labelled), "import", "garages", tmp_path / "g")
+    left_out = {row["reason"]: row["km"] for row in cli(home, "select", MONDAY)["coverage"]}
+    assert left_out["off duty"] > 50 and left_out["in a garage"] > 5
+
+
+def test_results_do_not_depend_on_how_buses_are_batched(home, week, monkeypatch):
+    monkeypatch.setattr(tracks, "BATCH_FIXES", 3000)
+    cli(fill(home, [MONDAY]), "run", MONDAY)
+    for view in ("contacts", "traces", "sinks", "bus_status"):
+        assert rows(home, f"FROM {view} ORDER BY ALL") == rows(
+            week, f"FROM {view} WHERE day = '{MONDAY}' ORDER BY ALL"
+        )
+
+
+def test_running_again_changes_nothing_and_forcing_gives_the_same(own_week):
+    files, before = stored(own_week), contents(own_week)
+    cli(own_week, "run", MONDAY, TUESDAY)
+    assert stored(own_week) == files
+    cli(own_week, "run", MONDAY, TUESDAY, "--force")
+    assert stored(own_week) != files and contents(own_week) == before
+
+
+def test_a_day_goes_stale_when_fixes_stops_or_settings_change(own_week, tmp_path):
+    cli(
+        own_week,
+        "import",
+        "gps",
+        write_fixes(tmp_path / "a", SMALL.fixes(MONDAY).head(1).with_columns(bus_id=pl.lit("X"))),
+    )
+    assert states(own_week) == ["stale"] + ["published"] * 4
+    cli(own_week, "run", MONDAY)
+    SMALL.stops[1:].write_csv(tmp_path / "stops.txt")
+    cli(own_week, "import", "stops", tmp_path / "stops.txt", "--from", "2026-03-05")
+    assert states(own_week) == ["published"] * 3 + ["stale"] * 2
+    settings(own_week, "radius_m = 300\nfeed_rate = 1")
+    assert states(own_week)[0] == "published"
+    settings(own_week, "radius_m = 250")
+    assert cli(own_week, "status")["days"][0]["changed"] == ["contact settings"]
+
+
+def test_a_broken_day_is_blocked_and_a_thin_one_only_warns(home):
+    fill(
+        home,
+        [MONDAY, TUESDAY],
+        change=lambda day, f: f.filter(local_hour() >= (21 if day == MONDAY else 2)),
+    )
+    done = attempt(home, "run", MONDAY, TUESDAY)
+    assert "expected fixes in at least 6 hours of the day; saw hours_with_fixes = 3" in done.error
+    assert states(home) == ["blocked", "published"]
+    assert rows(home, "SELECT DISTINCT day FROM selections") == [(TUESDAY,)]
+    assert rows(
+        home,
+        "SELECT day, expectation, severity FROM checks WHERE NOT passed AND suite IN ('feed', 'hours') ORDER BY ALL",
+    ) == [
+        (MONDAY, "enough hours", "critical"),
+        (MONDAY, "no thin hour", "warning"),
+        (TUESDAY, "no thin hour", "warning"),
+    ]
+    assert attempt(home, "run", MONDAY).error == done.error
+
+
+def test_a_selection_that_sql_cannot_confirm_is_not_published(home, monkeypatch):
+    honest = results.choose
+
+    def careless(*arguments):
+        chosen = honest(*arguments)
+        return replace(chosen, sinks=chosen.sinks & (chosen.sinks.cumsum() % 2 == 0))
+
+    monkeypatch.setattr(results, "choose", careless)
+    assert "goal met" in attempt(fill(home, [MONDAY]), "run", MONDAY).error
+    assert rows(home, "FROM selections") == []
+
+
+def test_the_day_is_published_when_the_exact_selector_runs_out_of_time(home):
+    settings(home, "[exact]\ntime_limit_s = 1e-9")
+    cli(fill(home, [MONDAY]), "run", MONDAY)
+    assert (
+        rows(home, "SELECT timed_out, proven_optimal FROM selections WHERE method = 'exact'")
+        == [(True, False)] * 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "message"),
+    [
+        ("", ["run", date(2026, 1, 1)], "no fixes for 2026-01-01"),
+        ("", ["run", "yesterday"], "YYYY-MM-DD"),
+        ("", ["run", TUESDAY, MONDAY], "Swap the dates"),
+        ("", ["select", MONDAY, "--max-delay", 5], "Use --max-delay"),
+        ("", ["select", MONDAY, "--budget", 1], "Use --budget"),
+        ("", ["select", MONDAY, "--budget", 9, "--max-delay", 9], "not both"),
+        ("", ["select", MONDAY, "--radius", -1], "radius_m"),
+        ("", ["query", "DROP VIEW fixes"], "read-only"),
+        ("", ["query", "COPY fixes TO 'x.csv'"], "read-only"),
+        ("", ["query", f"FROM read_text('{__file__}')"], "Permission"),
+        ("", ["query", "FROM nothing"], "The views are"),
+        ("", ["trend", "nothing"], "Choose from"),
+        ("[scenarios.paper]\nmax_delay_s = 5", ["run", MONDAY], "Scenario paper"),
+        ("radius = 3", ["status"], "radius: there is no such setting"),
+        ("radius_m = ", ["status"], "not valid TOML"),
+        ('timezone = "Mars"', ["status"], "not a time zone"),
+        ('timezone = "Europe/Paris"', ["status"], "were cut in the time zone America/Sao_Paulo"),
+    ],
+)
+def test_bad_input_gets_one_message_and_changes_nothing(own_week, text, arguments, message):
+    settings(own_week, text)
+    assert message in refusal(own_week, *arguments)
+
+
+def test_a_day_without_stops_says_so(home, tmp_path):
+    cli(home, "import", "gps", write_fixes(tmp_path / "a", SMALL.fixes(MONDAY)))
+    assert "import stops" in refusal(home, "run", MONDAY) and "import stops" in refusal(
+        home, "select", MONDAY
+    )

@@ -1,0 +1,174 @@
+import random
+from datetime import date
+
+import polars as pl
+import pytest
+
+from pipeline import days
+from pipeline.simulator.city import City
+from tests.support import (
+    FRIDAY,
+    MONDAY,
+    SMALL,
+    THURSDAY,
+    TUESDAY,
+    WEDNESDAY,
+    attempt,
+    cli,
+    contents,
+    fill,
+    local_hour,
+    refusal,
+    rows,
+    settings,
+)
+
+MAIN = "scenario = 'service' AND method = 'exact'"
+
+
+def sinks(home, day):
+    return {
+        stop for (stop,) in rows(home, f"SELECT stop_id FROM sinks WHERE day = '{day}' AND {MAIN}")
+    }
+
+
+def test_drift_is_what_the_stored_sets_and_the_what_ifs_say(week, tmp_path):
+    (row,) = cli(week, "query", f"FROM drift WHERE day = '{FRIDAY}' AND {MAIN}")
+    before, after = sinks(week, THURSDAY), sinks(week, FRIDAY)
+    assert (row["added"], row["removed"]) == (len(after - before), len(before - after))
+    assert row["jaccard"] == len(before & after) / len(before | after)
+    assert row["jaccard"] <= min(row["near_jaccard"], row["closest_jaccard"])
+    cli(week, "export", THURSDAY, tmp_path / "thursday.csv")
+    score = cli(week, "evaluate", FRIDAY, "--sinks", tmp_path / "thursday.csv")
+    assert row["carried_on_time_share"] == score["on_time_share"] < 0.99
+    assert row["carried_stranded_share"] == score["stranded_share"]
+    mended = cli(
+        week,
+        "plan",
+        FRIDAY,
+        "--ends",
+        "open",
+        "--method",
+        "exact",
+        "--installed",
+        tmp_path / "thursday.csv",
+    )
+    assert row["needed_additions"] == len(mended["additions"]) > 0
+
+
+def test_running_the_days_shuffled_gives_the_same_tables(week, home):
+    span = days.between(MONDAY, FRIDAY)
+    fill(home, span)
+    for day in random.Random(3).sample(span, 5):
+        cli(home, "run", day)
+    assert contents(home) == contents(week)
+
+
+def test_over_four_weeks_only_the_route_change_is_flagged_and_in_its_place(home):
+    span, change = days.between(MONDAY, date(2026, 3, 29)), date(2026, 3, 25)
+    settings(home, "[scenarios.paper]\nenabled = false")
+    cli(fill(home, span, City(lines=4, change_day=change)), "run", span[0], span[-1])
+    assert rows(home, "SELECT DISTINCT day FROM drift WHERE anomaly") == [(change,)]
+    verdicts = dict(rows(home, f"SELECT day(day), verdict FROM drift WHERE {MAIN}"))
+    assert [verdicts[n] for n in (7, 21, 28, 29)] == ["too little history"] * 2 + ["usual"] * 2
+    ((line, stop),) = rows(
+        home,
+        f"SELECT line, stop_id FROM late_places WHERE day = '{change}' AND {MAIN} ORDER BY late_s DESC LIMIT 1",
+    )
+    assert line == "101" and stop.startswith("NEW")
+    assert rows(home, f"SELECT cause FROM drift WHERE day = '2026-03-07' AND {MAIN}") == [
+        ("fleet",)
+    ]
+
+
+def test_a_day_with_an_outage_is_marked_and_is_nobodys_previous_day(home):
+    fill(
+        home,
+        [MONDAY, TUESDAY, WEDNESDAY],
+        City(lines=3),
+        lambda day, f: f.filter((local_hour() != 14) | (day != TUESDAY)),
+    )
+    cli(home, "run", MONDAY, WEDNESDAY)
+    assert rows(
+        home, f"SELECT previous_day, verdict, jaccard IS NULL FROM drift WHERE {MAIN} ORDER BY day"
+    ) == [
+        (MONDAY, "degraded feed", True),
+        (MONDAY, "too little history", False),
+    ]
+    assert rows(
+        home,
+        "SELECT DISTINCT open_end FROM traces WHERE scenario = 'service' AND hour(ended) = 13 AND minute(ended) > 55",
+    ) == [(True,)]
+
+
+def test_renamed_stops_are_no_drift(own_week, tmp_path):
+    before = rows(
+        own_week, f"SELECT carried_on_time_share, closest_jaccard, cause FROM drift WHERE {MAIN}"
+    )
+    SMALL.stops.with_columns(stop_id="x" + pl.col("stop_id")).write_csv(tmp_path / "stops.txt")
+    cli(own_week, "import", "stops", tmp_path / "stops.txt", "--from", WEDNESDAY)
+    cli(own_week, "run", MONDAY, FRIDAY)
+    assert (
+        rows(
+            own_week,
+            f"SELECT carried_on_time_share, closest_jaccard, cause FROM drift WHERE {MAIN}",
+        )
+        == before
+    )
+    assert max(row["days_as_sink"] for row in cli(own_week, "trend", "core")) == 5
+
+
+@pytest.mark.parametrize("method", ["greedy", "exact"])
+def test_a_plan_meets_the_goal_on_its_days_and_is_tried_on_others(week, method):
+    plan = cli(week, "plan", MONDAY, WEDNESDAY, "--method", method)
+    assert [day["on_time_share"] for day in plan["days"]] == [1, 1, 1] and plan[
+        "max_delay_s"
+    ] <= 1800
+    assert [day["day"] for day in plan["holdout"]] == [str(THURSDAY), str(FRIDAY)]
+    assert plan["holdout"][0]["on_time_share"] > 0.99 > plan["holdout"][1]["on_time_share"]
+    cheaper = cli(week, "plan", MONDAY, WEDNESDAY, "--method", method, "--on-time", "95%")
+    assert cheaper["sink_count"] < plan["sink_count"] and cheaper["on_time_share"] >= 0.95
+    assert (
+        cli(week, "plan", MONDAY, WEDNESDAY, "--method", method, "--budget", 9)["sink_count"] <= 9
+    )
+    assert "no fixes for 2026-03-07" in refusal(week, "plan", FRIDAY, "2026-03-07")
+
+
+def test_a_plan_says_which_installed_sinks_could_go(week, tmp_path):
+    (tmp_path / "a").write_text("\n".join(["stop_id", *sinks(week, MONDAY), "NEW-20"]))
+    plan = cli(week, "plan", MONDAY, "--installed", tmp_path / "a", "--method", "exact")
+    assert plan["additions"] == [] and [stop["stop_id"] for stop in plan["removable"]] == ["NEW-20"]
+
+
+def test_the_installed_set_is_scored_from_its_day_on(own_week, tmp_path):
+    cli(own_week, "plan", MONDAY, THURSDAY, "--export", tmp_path / "plan.csv")
+    cli(own_week, "installed", tmp_path / "plan.csv", "--from", WEDNESDAY)
+    assert [row["under_threshold"] for row in cli(own_week, "trend", "installed")] == [
+        False,
+        False,
+        True,
+    ]
+    assert rows(own_week, "SELECT DISTINCT day FROM proposed_additions") == [(FRIDAY,)]
+
+
+def test_trends(week):
+    options = ["--from", TUESDAY, "--to", WEDNESDAY, "--scenario", "service", "--method", "exact"]
+    assert [r["sink_count"] for r in cli(week, "trend", *options)] == [
+        len(sinks(week, d)) for d in (TUESDAY, WEDNESDAY)
+    ]
+    assert [r["verdict"] for r in cli(week, "trend", "churn", *options[4:])][2:] == [
+        "usual",
+        "drift",
+    ]
+    assert [r["buses"] for r in cli(week, "trend", "buses", *options)] == [1] * 10
+    assert [r["buses_in_service"] for r in cli(week, "trend", "feed", *options)] == [9, 9]
+    assert attempt(week, "trend", "feed", "--csv").out.startswith("day,state,degraded")
+    daily = [sinks(week, day) for day in days.between(MONDAY, FRIDAY)]
+    core = cli(week, "trend", "core", *options[4:])
+    assert {row["stop_id"] for row in core} == set().union(*daily)
+    for row in core:
+        pattern = "".join("x" if row["stop_id"] in each else " " for each in daily)
+        assert (row["days_as_sink"], row["longest_run"]) == (
+            pattern.count("x"),
+            max(map(len, pattern.split())),
+        )

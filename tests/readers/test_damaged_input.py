@@ -1,0 +1,94 @@
+"""Whatever is done to a file, the result is rows that add up or one clear error."""
+
+import io
+import json
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pipeline.readers import gps, snapshots, tables
+from pipeline.readers.values import numbered
+from tests.readers.test_gps import CLEAN, tarred, zipped
+from tests.support import attempt
+
+NAMES = [name.upper() for name in snapshots.COLUMNS]
+SNAPSHOT = json.dumps(
+    {"COLUMNS": NAMES, "DATA": [["10-03-2018 00:02:00", "B1", 9, -22.9, -43.2, 0]] * 3}
+)
+RING = [[-43.2, -22.9], [-43.1, -22.9], [-43.1, -22.8], [-43.2, -22.9]]
+PARQUET = io.BytesIO()
+pl.read_csv(CLEAN.encode(), infer_schema=False).write_parquet(PARQUET)
+
+
+def feature(kind, coordinates):
+    geometry = {"type": kind, "coordinates": coordinates}
+    return json.dumps({"features": [{"properties": {"id": 1}, "geometry": geometry}]}).encode()
+
+
+SAMPLES = {
+    "gps csv": CLEAN.encode(),
+    "gps snapshot": SNAPSHOT.encode(),
+    "gps records": b'[{"ordem":"B1","datahora":"1717675183000","latitude":"-22,9","longitude":"-43,1"}]',
+    "gps parquet": PARQUET.getvalue(),
+    "gps zip": zipped({"a": CLEAN, "b": SNAPSHOT}),
+    "gps tar": tarred({"a": CLEAN, "b": SNAPSHOT}, "w:gz"),
+    "stops csv": b'stop_id,stop_name,stop_lat,stop_lon\n1,"a, b",-22.9,-43.2\n2,c,-22.8,-43.1\n',
+    "stops points": feature("Point", RING[0]),
+    "garages polygon": feature("Polygon", [RING]),
+}
+SPLICES = st.one_of(
+    st.binary(max_size=3), st.sampled_from([b'"', b",", b"\n", b"null", b"9" * 25, b"[]", b"e99"])
+)
+EDITS = st.lists(
+    st.tuples(st.integers(0, 5000), st.sampled_from([0, 1, 5, 9999]), SPLICES),
+    min_size=1,
+    max_size=3,
+)
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+@settings(max_examples=40)
+@given(edits=EDITS)
+def test_damage_gives_a_result_or_a_clear_error(tmp_path_factory, sample, edits):
+    content, folder = bytearray(SAMPLES[sample]), tmp_path_factory.mktemp("damaged")
+    for at, length, splice in edits:
+        at %= len(content) + 1
+        content[at : at + length] = splice
+    (folder / "file").write_bytes(content)
+    done = attempt(folder / "home", "import", sample.split()[0], folder / "file", "--json")
+    if done.error:
+        assert done.error.startswith("Error: ") and "file" in done.error
+    else:
+        account = json.loads(done.out)
+        assert (
+            account["rows_read"] == account["stored"] + account["repeats"] + account["quarantined"]
+        )
+
+
+VALUES = st.one_of(
+    st.sampled_from(
+        ["10-03-2018 00:02:00", "", " B1 ", 'a"b', "é", "],[", None, 919.0, 0, -22.9, -43.25, 1e-7]
+    ),
+    st.integers(-99, 99),
+)
+GOOD_ROW = st.tuples(
+    st.just("10-03-2018 00:02:00"), VALUES, VALUES, st.just(-22.9), st.just(-43.0), VALUES
+)
+
+
+@given(
+    st.lists(GOOD_ROW | st.lists(VALUES, min_size=5, max_size=7), min_size=1, max_size=3),
+    st.sampled_from([None, 4]),
+)
+def test_the_snapshot_scan_agrees_with_the_json_parser(data, indent):
+    document, options = {"DATA": data, "COLUMNS": NAMES}, gps.Options("America/Sao_Paulo")
+    reader = gps.Reader(options)
+    (fast,) = [
+        *reader.read_json("a", json.dumps(document, indent=indent).encode()),
+        *reader.flush(),
+    ]
+    slow = gps.to_batch(tables.Table(numbered(tables.from_json(document).frame, "a")), options)
+    assert fast.fixes.rows() == slow.fixes.rows()
+    assert fast.quarantined.drop("row").rows() == slow.quarantined.drop("row").rows()

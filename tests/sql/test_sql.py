@@ -1,0 +1,279 @@
+"""Each SQL file of the daily job, as rows in and rows out."""
+
+import json
+from datetime import UTC, date, datetime
+
+import polars as pl
+import pytest
+
+from pipeline import bundled
+from pipeline.settings import Settings
+from pipeline.warehouse import engine
+from pipeline.warehouse.engine import Engine
+
+DAY = date(2026, 3, 2)
+
+
+def table(columns, *rows, **types):
+    return pl.DataFrame(list(rows), schema=columns.split(), orient="row").cast(types)
+
+
+def at(seconds):
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def run(name, parameters=None, **tables):
+    with Engine(Settings(timezone="UTC"), spatial=True) as db:
+        return db.attach(**tables).rows(name, **parameters or {})
+
+
+def test_every_sql_file_has_a_test_here():
+    assert {f"test_{path.stem}" for path in bundled.SQL.glob("*.sql")} <= set(globals())
+
+
+FIXES = table(
+    "day bus_id instant lat lon line speed_kmh",
+    (DAY, "b", at(130), 1.0, 1.0, None, 0.0),
+    (DAY, "a", at(9), 2.0, 1.0, "9", 0.0),
+    (DAY, "a", at(9), 1.0, 1.0, None, 0.0),
+    (DAY, "a", at(9), 1.0, 1.0, "9", 0.0),
+)
+
+
+def test_fixes():
+    found = run("fixes", arrivals=FIXES).select("bus_id", "lat", "line").rows()
+    assert found == [("a", 1, "9"), ("a", 2, "9"), ("b", 1, None)]
+
+
+def test_fixes_summary():
+    whole, turned, less = (
+        run("fixes_summary", fixes=f).row(0) for f in (FIXES, FIXES.reverse(), FIXES[1:])
+    )
+    assert whole[:2] == (4, 2) and whole == turned and whole[2] != less[2]
+
+
+def test_plane():
+    places = table("lat lon", (-22.9, -43.2), (-22.9, -43.19), (-22.89, -43.2), (22.9, 136.8))
+    origin, east, north, antipode = run(
+        "plane", {"origin_lat": -22.9, "origin_lon": -43.2}, places=places
+    ).to_dicts()
+    # On WGS 84 at this latitude, a hundredth of a degree is 1,026 m east and 1,107 m north.
+    assert (east["x"] - origin["x"], east["y"] - origin["y"]) == pytest.approx((1026, 0), abs=0.2)
+    assert (north["x"] - origin["x"], north["y"] - origin["y"]) == pytest.approx(
+        (0, 1107.4), abs=0.2
+    )
+    assert east["near_side"] and not antipode["near_side"]
+
+
+def test_contacts():
+    positions = table(
+        "position x y", (0, 300.0, 0.0), (1, 0.0, 300.1), (2, 215.0, 215.0), (3, 0.0, -299.0)
+    )
+    stops = table("stop x y", (7, 0.0, 0.0), (8, 500.0, 0.0))
+    found = run("contacts", {"radius_m": 300}, positions=positions, stops=stops)
+    assert sorted(found.rows()) == [(0, 7), (0, 8), (3, 7)]
+    with Engine(Settings(), spatial=True) as db:
+        db.attach(positions=positions, stops=stops)
+        plan = db.connection.execute("EXPLAIN " + engine.sql("contacts"), {"radius_m": 300.0})
+        assert "SPATIAL_JOIN" in plan.fetchone()[1]
+
+
+def test_garaged():
+    square = json.dumps(
+        {
+            "type": "Polygon",
+            "coordinates": [[[-44, -23], [-43, -23], [-43, -22], [-44, -22], [-44, -23]]],
+        }
+    )
+    track = table("fix lat lon", (0, -22.5, -43.5), (1, -43.5, -22.5))
+    assert run("garaged", track=track, garages=table("geojson", (square,), (square,))).rows() == [
+        (0,)
+    ]
+
+
+def test_jumps():
+    track = table(
+        "bus t x y",
+        (0, 0, 0, 0),
+        (0, 0, 80, 0),
+        (0, 30, 9000, 0),
+        (0, 60, 100, 0),
+        (0, 90, 200, 0),
+        (0, 120, 9000, 0),
+        (1, 150, 0, 0),
+    )
+    found = run("jumps", {"allowance_m": 100, "jump_kmh": 150}, track=track)
+    assert found["jump"].to_list() == [False, False, True, False, False, False, False]
+
+
+def test_steps():
+    track = table(
+        "bus t x y rest era",
+        *[(0, 0, 0, 0, None, 1), (0, 100, 1000, 0, None, 1)],
+        *[(0, 110, 1000, 0, "parked", 1), (0, 120, 1080, 0, "parked", 1)],
+        *[(0, 1000, 3000, 0, None, 1), (0, 1100, 3500, 0, None, 2), (1, 0, 0, 0, None, 2)],
+    )
+    assert run("steps", track=track).rows() == [
+        *[
+            (0, 0, None, 0, 1),
+            (100, 1, None, 1, 1),
+            (10, 0, "parked", 1, None),
+            (10, 0, "parked", 1, None),
+        ],
+        *[(880, 0, "parked", 1, 2), (100, 0.5, None, 1.5, 3), (0, 0, None, 1.5, 4)],
+    ]
+
+
+def test_interpolated():
+    track = table(
+        "bus t x y line jump stint odometer_km",
+        *[(0, t, x, 0.0, "9", False, 1, 0.0) for t, x in [(0, 0.0), (25, 250.0), (900, 0.0)]],
+    )
+    found = run("interpolated", {"every_s": 10}, track=track)
+    assert found.select("t", "x").rows() == [(0, 0), (10, 100), (20, 200), (25, 250), (900, 0)]
+
+
+def test_bus_profiles():
+    track = table(
+        "bus in_area km jump lat lon",
+        (0, True, 0.0, False, 1, 1),
+        (0, True, 2.0, True, 2, 1),
+        (1, False, None, None, 5, 5),
+    )
+    moments = table("bus t contacts", (0, 0, 2), (0, 70, 1), (0, 80, 1))
+    assert run("bus_profiles", track=track, moments=moments).rows() == [
+        (0, 2, 2, 2, 0.5, True, 4, 70),
+        (1, 1, 0, None, 0, False, 0, None),
+    ]
+
+
+def test_activity():
+    track = table(
+        "bus stint resting t seconds km",
+        (0, 1, None, 0, 0, 0.0),
+        (0, 1, None, 60, 60, 1.0),
+        (0, None, "parked", 90, 30, 0.0),
+        (0, None, None, 95, None, None),
+    )
+    assert run("activity", track=track).rows() == [
+        (0, 1, None, 0, 60, 60, 1),
+        (0, None, "parked", 90, 90, 30, 0),
+    ]
+
+
+def test_feed_minutes():
+    assert run("feed_minutes", {"day_start": 0, "day_end": 180}, fixes=FIXES).rows() == [
+        (0, 3, 1),
+        (60, 0, 0),
+        (120, 1, 1),
+    ]
+
+
+def test_feed_hours():
+    minutes = table("t fixes", (0, 4), (60, 6), (3600, 0), (7200, 30))
+    assert run("feed_hours", minutes=minutes).rows() == [
+        ("00:00", 10, 0.5),
+        ("01:00", 0, 0),
+        ("02:00", 30, 1.5),
+    ]
+
+
+def test_outages():
+    fleet = [50] * 5 + [0] * 3 + [50] * 5 + [1] * 12 + [50] * 5 + list(range(50, 0, -2)) + [0] * 20
+    minutes = table("t buses", *[(60 * n, buses) for n, buses in enumerate(fleet)])
+    assert run("outages", {"outage_s": 600}, minutes=minutes).rows() == [(13 * 60, 25 * 60)]
+
+
+def test_in_area():
+    stops = table("lat lon", (0.9, 0.9), (1.1, 0.95))
+    assert run("in_area", {"margin_m": 10_000}, fixes=FIXES, stops=stops).item() == 0.75
+
+
+STATUS = table("bus_id in_service longest_gap_s", ("a", True, 200), ("b", False, 10))
+MOMENTS = table(
+    "bus_id t stint odometer_km nearest in_range",
+    *[("a", 0, 1, 0.0, 1, [1]), ("a", 50, 1, 1.0, 2, [2, 3]), ("a", 100, 1, 2.0, 4, [4])],
+    *[("a", 300, 1, 5.0, 4, [4]), ("a", 310, None, 5.0, 4, [4]), ("a", 320, 2, 6.0, 4, [4])],
+    *[("a", 420, 2, 8.0, 5, [5]), ("b", 0, 3, 8.0, 1, [1]), ("b", 10, 3, 8.0, 1, [1])],
+)
+ACTIVITY = table(
+    "bus_id stint resting first_t last_t seconds km",
+    *[("a", 1, None, 0, 300, 3600, 5.0), ("a", None, "parked", 310, 310, 3600, 1.0)],
+    *[("a", 2, None, 320, 430, 3600, 3.0), ("b", 3, None, 0, 10, 3600, 1.0)],
+)
+
+
+def test_paper_traces():
+    def buses(filter_s):
+        found = run("paper_traces", {"filter_s": filter_s}, moments=MOMENTS, bus_status=STATUS)
+        return found.select("bus_id", "first_t", "last_t", "km").rows()
+
+    assert buses(199) == [("b", 0, 10, 0)]
+    assert buses(200) == buses(None) == [("a", 0, 420, 8), ("b", 0, 10, 0)]
+
+
+def test_service_traces():
+    tables = {
+        "moments": MOMENTS,
+        "bus_status": STATUS,
+        "activity": ACTIVITY,
+        "cuts": table("started ended", (0, 0), (700, 700)),
+    }
+    assert run("service_traces", {"filter_s": 100, "min_trace_s": 100}, **tables).rows() == [
+        ("a", 0, 100, True, False, 2, True),
+        ("a", 300, 300, False, False, 0, False),
+        ("a", 320, 420, False, True, 2, True),
+    ]
+
+
+def test_coverage():
+    pieces = table("first_t last_t km kept", (0, 3600, 6.0, True), (0, 1800, 0.5, False))
+    found = run(
+        "coverage",
+        {"model": "service", "filter_s": 100},
+        activity=ACTIVITY,
+        bus_status=STATUS,
+        pieces=pieces,
+    )
+    assert found.rows() == [
+        *[
+            ("in traces", 1, 6, 0.6),
+            ("out of contact", 0.5, 1.5, 0.15),
+            ("out of service", 1, 1, 0.1),
+        ],
+        *[("parked", 1, 1, 0.1), ("piece too short", 0.5, 0.5, 0.05)],
+    ]
+
+
+def test_rescore():
+    def score(sinks, ends, open_end=False):
+        traces = table(
+            "bus_id started ended open_start open_end", ("a", at(0), at(100), False, open_end)
+        )
+        chosen = table("stop", *[(sink,) for sink in sinks])
+        return run(
+            "rescore",
+            {"model": "service", "ends": ends},
+            moments=MOMENTS,
+            traces=traces,
+            chosen=chosen,
+        ).row(0)
+
+    assert score([3, 4], "flush") == score([3, 5], "flush", open_end=True) == (2, 50, 0)
+    assert score([5], "flush") == (1, 100, 1)
+    assert score([3], "pinned") == (1, 50, 2)
+
+
+def test_late_places():
+    late, stops = (
+        table("bus_id t late_s", ("a", 100, 5), ("a", 300, 6), ("a", 0, 1)),
+        table("stop stop_id name lat lon", (4, "D", "d", 1, 2), (1, "A", "a", 3, 4)),
+    )
+    found = run(
+        "late_places",
+        {"most": 1},
+        late=late,
+        stops=stops,
+        moments=MOMENTS.with_columns(line=pl.lit("9")),
+    )
+    assert found.rows() == [("9", "D", "d", 1, 2, 11)]

@@ -1,0 +1,110 @@
+"""What the tests share: the command line, small cities, and homes compared table by table."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from unittest import mock
+
+import polars as pl
+import pytest
+
+import pipeline
+from pipeline.cli.main import main
+from pipeline.simulator.city import City
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real data is not in ../shared/data")
+
+MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (date(2026, 3, n) for n in range(2, 7))
+SMALL = City(lines=3, buses_per_line=3, change_day=FRIDAY)
+RESULTS = (
+    *("fixes", "contacts", "bus_status", "traces", "checks", "selections", "sinks", "drift"),
+    *("sink_changes", "late_places", "coverage", "curves", "installed_scores"),
+)
+
+
+@dataclass
+class Done:
+    out: str
+    err: str
+    error: str | None
+
+
+def attempt(home, *arguments):
+    """The command, run in this process, which spares each test the imports."""
+    out, err, error = io.StringIO(), io.StringIO(), None
+    argv = ["sinkdrift", "--home", str(home), *map(str, arguments)]
+    with mock.patch.object(sys, "argv", argv), redirect_stdout(out), redirect_stderr(err):
+        try:
+            main()
+        except SystemExit as exit:
+            error = str(exit.code) if exit.code else None
+    return Done(out.getvalue(), err.getvalue(), error)
+
+
+def cli(home, *arguments):
+    done = attempt(home, *arguments, "--json")
+    assert done.error is None, done.error + done.err
+    return json.loads(done.out)
+
+
+def refusal(home, *arguments):
+    """The message of a command that must fail and store nothing."""
+    before = stored(home)
+    done = attempt(home, *arguments)
+    assert done.error and done.error.startswith("Error: "), done
+    assert stored(home) == before
+    return done.error
+
+
+def stored(home):
+    files = [*Path(home).glob("tables/**/*"), *Path(home).glob("home.json")]
+    return {path: path.read_bytes() for path in files if path.is_file()}
+
+
+def spawn(home, *arguments, env=None, **options):
+    command = [sys.executable, "-m", "pipeline", "--home", str(home), *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env=os.environ | (env or {}), **pipes | options)
+
+
+def rows(home, sql):
+    return pipeline.query(sql, home).rows()
+
+
+def contents(home, views=RESULTS):
+    return {view: rows(home, f"FROM {view} ORDER BY ALL") for view in views}
+
+
+def settings(home, text):
+    Path(home).mkdir(parents=True, exist_ok=True)
+    (Path(home) / "sinkdrift.toml").write_text(text)
+
+
+def write_fixes(path, fixes):
+    fixes.select(
+        vehicle_id="bus_id", timestamp="instant", latitude="lat", longitude="lon", route_id="line"
+    ).write_parquet(path)
+    return path
+
+
+def fill(home, span, city=SMALL, change=lambda day, fixes: fixes):
+    """Import a made-up city's stops and days."""
+    folder = Path(f"{home}-inputs")
+    folder.mkdir(parents=True, exist_ok=True)
+    city.stops.write_csv(folder / "stops.txt")
+    cli(home, "import", "stops", folder / "stops.txt", "--from", "2026-01-01")
+    fixes = pl.concat(change(day, city.fixes(day)) for day in span)
+    cli(home, "import", "gps", write_fixes(folder / "fixes.parquet", fixes))
+    return home
+
+
+def local_hour():
+    return pl.col("instant").dt.convert_time_zone("America/Sao_Paulo").dt.hour()
