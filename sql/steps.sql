@@ -24,7 +24,8 @@ steps AS (
             ELSE 0
         END AS km,
         coalesce(rest, CASE WHEN follows THEN rest_before END) AS resting,
-        (NOT follows OR rest_before IS NOT NULL OR era_before <> era)::INTEGER AS begins
+        (rest IS NULL AND (NOT follows OR rest_before IS NOT NULL OR era_before <> era))::INTEGER
+            AS begins
     FROM neighbours
 )
 SELECT

@@ -24,7 +24,8 @@ def choose(
 def figures(problem: Problem, selection: Selection, floor_s: int) -> dict[str, Any]:
     """Over several days, each score is the worst day's."""
     limit_s = problem.max_delay_s or problem.delay_s(selection.sinks)
-    buses, scores = set(), []
+    buses: set[str] = set()
+    scores = []
     visited, pinned = np.zeros((2, len(selection.sinks)), bool)
     for traces in problem.days:
         buses.update(traces.buses)

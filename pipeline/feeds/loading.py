@@ -29,7 +29,8 @@ def load(home: Home, span: list[date], *, again: bool = False) -> Account:
     """Store the fixes of those days' replies that are not loaded yet; of all, if `again`."""
     columns = gps.parse_columns(home.settings.capture.columns)
     options = gps.Options(home.settings.timezone, imports.near(home), columns)
-    account, changed = Account(), {}
+    account = Account()
+    changed: dict[str, str] = {}
     for day in span:
         if raw.folder(home, day).is_dir():
             with home.lock(f"load-{day}"):

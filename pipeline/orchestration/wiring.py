@@ -10,6 +10,7 @@ from airflow.sdk import Asset, task
 from airflow.sdk.exceptions import AirflowFailException
 
 from pipeline.errors import FeedError, SinkdriftError
+from pipeline.progress import log
 from pipeline.settings import Settings
 from pipeline.warehouse.home import Home
 
@@ -57,6 +58,7 @@ def step(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             except FeedError:
                 raise
             except SinkdriftError as error:
+                log.error(error)
                 raise AirflowFailException(str(error)) from None
 
         return task(

@@ -52,11 +52,11 @@ class Clock:
             r"^(20\d\d)(\d\d)(\d\d)[T ]?(\d\d)(\d\d)(\d\d)(Z?)$", "$1-$2-$3 $4:$5:$6$7"
         )
         if distinct.select(spelled.str.contains(r"^(\d+[-/ ])?[A-Z]{3}").any()).item():
-            for month, names in enumerate(_MONTHS, 1):
+            for number, names in enumerate(_MONTHS, 1):
                 name = f"(?:{names})[A-Z]*\\.?"
                 spelled = spelled.str.replace(
-                    rf"^(\d\d?)[-/ ]{name}[-/ ](\d{{4}})", f"${{2}}-{month}-${{1}}"
-                ).str.replace(rf"^{name} (\d\d?),? (\d{{4}})", f"${{2}}-{month}-${{1}}")
+                    rf"^(\d\d?)[-/ ]{name}[-/ ](\d{{4}})", f"${{2}}-{number}-${{1}}"
+                ).str.replace(rf"^{name} (\d\d?),? (\d{{4}})", f"${{2}}-{number}-${{1}}")
         parts = distinct.select(
             spelled.str.extract_groups(_STAMP).struct.unnest(),
             "value",

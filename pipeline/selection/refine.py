@@ -52,7 +52,7 @@ def lower_mean_delay(problem: Problem, sinks: np.ndarray) -> np.ndarray:
     trial = _Trial(problem, traces, sinks, limits)
     for _ in range(SWAP_PASSES):
         before = trial.sinks.copy()
-        for sink in np.flatnonzero(before & ~problem.required):
+        for sink in np.flatnonzero(before & ~problem.required).tolist():
             open_to = problem.allowed & ~trial.sinks & (problem.costs <= problem.costs[sink])
             shared = _shared_moments(trial.moments(sink), traces.offsets, traces.stops, open_to)
             loss, best = trial.toggle(sink), (0, sink)
@@ -78,7 +78,7 @@ def thin_to_share(problem: Problem, sinks: np.ndarray, limit_s: int, share: floa
         slack_s.append((1 - share) * gaps.seconds.sum() - late_s)
         trials.append(_Trial(problem, few, sinks, limits))
     slack = np.array(slack_s)
-    heap = [(0.0, stop) for stop in np.flatnonzero(sinks & ~problem.required)]
+    heap = [(0.0, stop) for stop in np.flatnonzero(sinks & ~problem.required).tolist()]
     while heap:
         stale, stop = heapq.heappop(heap)
         _, late_s, unflushed = np.array([trial.toggle(stop) for trial in trials]).T

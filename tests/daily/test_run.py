@@ -82,7 +82,8 @@ def test_service_traces_are_cut_at_a_break_and_open_at_midnight(week):
     def traces(bus):
         return rows(
             week,
-            f"SELECT open_start, open_end FROM traces WHERE day = '{MONDAY}' AND scenario = 'service' AND bus_id = '{bus}'",
+            f"SELECT open_start, open_end FROM traces WHERE day = '{MONDAY}' AND "
+            f"scenario = 'service' AND bus_id = '{bus}'",
         )
 
     assert traces("SIM-100-0") == [(True, True)]
@@ -158,7 +159,8 @@ def test_a_broken_day_is_blocked_and_a_thin_one_only_warns(home):
     assert rows(home, "SELECT DISTINCT day FROM selections") == [(TUESDAY,)]
     assert rows(
         home,
-        "SELECT day, expectation, severity FROM checks WHERE NOT passed AND suite IN ('feed', 'hours') ORDER BY ALL",
+        "SELECT day, expectation, severity FROM checks WHERE NOT passed AND "
+        "suite IN ('feed', 'hours') ORDER BY ALL",
     ) == [
         (MONDAY, "enough hours", "critical"),
         (MONDAY, "no thin hour", "warning"),

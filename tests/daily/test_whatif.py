@@ -19,7 +19,8 @@ def test_select_gives_what_run_stored_and_touches_nothing(week, home):
     before = stored(week)
     published = rows(
         week,
-        f"SELECT stop_id FROM sinks WHERE day = '{MONDAY}' AND scenario = 'service' AND method = 'greedy'",
+        f"SELECT stop_id FROM sinks WHERE day = '{MONDAY}' AND scenario = "
+        f"'service' AND method = 'greedy'",
     )
     assert [(stop,) for stop in ids(cli(week, "select", MONDAY))] == published
     assert cli(fill(home, [MONDAY]), "select", MONDAY) == cli(week, "select", MONDAY)

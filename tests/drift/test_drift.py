@@ -73,7 +73,8 @@ def test_over_four_weeks_only_the_route_change_is_flagged_and_in_its_place(home)
     assert [verdicts[n] for n in (7, 21, 28, 29)] == ["too little history"] * 2 + ["usual"] * 2
     ((line, stop),) = rows(
         home,
-        f"SELECT line, stop_id FROM late_places WHERE day = '{change}' AND {MAIN} ORDER BY late_s DESC LIMIT 1",
+        f"SELECT line, stop_id FROM late_places WHERE day = '{change}' AND {MAIN} "
+        f"ORDER BY late_s DESC LIMIT 1",
     )
     assert line == "101" and stop.startswith("NEW")
     assert rows(home, f"SELECT cause FROM drift WHERE day = '2026-03-07' AND {MAIN}") == [
@@ -97,7 +98,8 @@ def test_a_day_with_an_outage_is_marked_and_is_nobodys_previous_day(home):
     ]
     assert rows(
         home,
-        "SELECT DISTINCT open_end FROM traces WHERE scenario = 'service' AND hour(ended) = 13 AND minute(ended) > 55",
+        "SELECT DISTINCT open_end FROM traces WHERE scenario = 'service' AND "
+        "hour(ended) = 13 AND minute(ended) > 55",
     ) == [(True,)]
 
 

@@ -30,7 +30,7 @@ def feature(kind, coordinates):
 SAMPLES = {
     "gps csv": CLEAN.encode(),
     "gps snapshot": SNAPSHOT.encode(),
-    "gps records": b'[{"ordem":"B1","datahora":"1717675183000","latitude":"-22,9","longitude":"-43,1"}]',
+    "gps records": b'[{"ordem":"B1","datahora":"1717675183000","lat":"-22,9","lon":"-43,1"}]',
     "gps parquet": PARQUET.getvalue(),
     "gps zip": zipped({"a": CLEAN, "b": SNAPSHOT}),
     "gps tar": tarred({"a": CLEAN, "b": SNAPSHOT}, "w:gz"),
@@ -83,7 +83,7 @@ GOOD_ROW = st.tuples(
     st.sampled_from([None, 4]),
 )
 def test_the_snapshot_scan_agrees_with_the_json_parser(data, indent):
-    document, options = {"DATA": data, "COLUMNS": NAMES}, gps.Options("America/Sao_Paulo")
+    document, options = {"DATA": [*map(list, data)], "COLUMNS": NAMES}, gps.Options("America/Sao_Paulo")
     reader = gps.Reader(options)
     (fast,) = [
         *reader.read_json("a", json.dumps(document, indent=indent).encode()),

@@ -11,7 +11,10 @@ from tests.support import DATA, attempt, cli, needs_data, refusal, rows, setting
 
 HEADER = "vehicle_id,timestamp,latitude,longitude\n"
 CLEAN = HEADER + "007,2024-05-13 08:00:00,-22.9,-43.25\nSão-1,2024-05-13 08:00:30,-22.91,-43.26\n"
-FIXES = "SELECT bus_id, strftime(instant AT TIME ZONE 'UTC', '%Y-%m-%d %H:%M:%S'), lat, lon FROM fixes ORDER BY ALL"
+FIXES = (
+    "SELECT bus_id, strftime(instant AT TIME ZONE 'UTC', '%Y-%m-%d "
+    "%H:%M:%S'), lat, lon FROM fixes ORDER BY ALL"
+)
 EXPECTED = [
     ("007", "2024-05-13 11:00:00", -22.9, -43.25),
     ("São-1", "2024-05-13 11:00:30", -22.91, -43.26),

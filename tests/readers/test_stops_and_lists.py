@@ -111,7 +111,10 @@ def test_an_unclear_cost_is_named(tmp_path, cost):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
 def test_the_settings_file_is_read_as_people_save_it(home, encoding, monkeypatch):
     home.mkdir()
-    text = '# São\r\nTimeZone = "america/toronto"\r\nfeed_rate = 2\r\n[Scenarios.Mine]\r\nEnds = "OPEN"\r\n'
+    text = (
+        '# São\r\nTimeZone = "america/toronto"\r\nfeed_rate = '
+        '2\r\n[Scenarios.Mine]\r\nEnds = "OPEN"\r\n'
+    )
     (home / "sinkdrift.toml").write_bytes(text.encode(encoding))
     monkeypatch.setenv("SINKDRIFT_FEED_RATE", "3")
     found = Home.open(home).settings

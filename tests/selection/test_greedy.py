@@ -31,7 +31,7 @@ def test_shares_weigh_a_delay_by_the_data_gathered_in_it():
 
 
 def test_an_impossible_goal_names_the_nearest_possible_one():
-    with pytest.raises(ImpossibleGoalError, match="bus 1 still waits 3 s. Use --max-delay 3"):
+    with pytest.raises(ImpossibleGoalError, match=r"bus 1 still waits 3 s\. Use --max-delay 3"):
         Problem.of([FIGURE_4], "open", max_delay_s=2).floor_s()
     with pytest.raises(ImpossibleGoalError, match="Use --budget 4"):
         greedy.select(Problem.of([FIGURE_4], "pinned", budget=3))

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+DATA ?= ../shared/data/rio
+PORT ?= 8080
+# Tests need a browser, and the cluster test its servers. Root on Debian gets them installed.
+define debian
+@command -v $(1) >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null \
+	|| { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(2) >/dev/null; }
+endef
+
+.PHONY: install demo up lint test test-slow test-cluster bench constraints
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt uv
+	$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[dev,cluster]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/sinkdrift --home demo-home demo
+
+up: $(READY)
+	exec $(BIN)/sinkdrift up --port $(PORT)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	$(call debian,chromium,chromium)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-slow: $(READY)
+	$(BIN)/pytest -m slow
+
+test-cluster: $(READY)
+	$(call debian,pg_config,postgresql)
+	$(call debian,redis-server,redis-server)
+	$(BIN)/pytest -m cluster
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(DATA) $(PARTS)
+
+constraints: $(READY)
+	$(BIN)/uv pip compile pyproject.toml --all-extras --quiet --no-header --no-annotate --output-file constraints.txt

@@ -1,0 +1,224 @@
+"""python -m benchmarks DATA [PART...] prints a table. DATA holds the real Rio day."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pipeline
+from benchmarks import baseline, inputs
+from pipeline import bundled
+from pipeline.daily import groundwork
+from pipeline.drift import trends
+from pipeline.selection import exact, greedy
+from pipeline.selection.problem import Problem
+from pipeline.selection.traces import Traces
+from pipeline.settings import Exact, Scenario
+from pipeline.warehouse import fixes, stops
+from pipeline.warehouse.home import Home
+
+DAY = date(2018, 10, 3)
+# A child forked from this process would count this process's memory as its own.
+LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gigabytes: float = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.seconds + other.seconds, max(self.gigabytes, other.gigabytes))
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s" + f", {self.gigabytes:.1f} GB" * (self.gigabytes > 0.5)
+
+
+def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Cost, Any]:
+    started = time.perf_counter()
+    result = work(*arguments)
+    return Cost(time.perf_counter() - started), result
+
+
+def python(*arguments: object) -> Cost:
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *map(str, arguments)]
+    cost, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, check=False))
+    if done.returncode:
+        sys.exit(done.stderr)
+    return Cost(cost.seconds, int(done.stdout) * 1024 / 1e9)
+
+
+def command(home: Path, *arguments: object) -> Cost:
+    return python("-m", "pipeline", "--home", home, *arguments)
+
+
+def row(work: str, ours: Cost, against: str, theirs: Cost) -> None:
+    print(
+        f"| {work} | {ours} | {against} | {theirs} | {ours.seconds / theirs.seconds:.2f} |",
+        flush=True,
+    )
+
+
+class Bench:
+    def __init__(self, data: Path, folder: Path) -> None:
+        self.archive, self.stops = data / "gps-2018-10-03.tar.xz", data / "stops-2015.zip"
+        self.folder = folder
+
+    def new_home(self, name: str) -> Path:
+        shutil.rmtree(self.folder / name, ignore_errors=True)
+        command(self.folder / name, "import", "stops", self.stops)
+        return self.folder / name
+
+    @cached_property
+    def real(self) -> tuple[Home, Cost, Cost]:
+        """The second of two rounds counts: the first compiles and fills the caches."""
+        for _ in range(2):
+            root = self.new_home("real")
+            costs = command(root, "import", "gps", self.archive), command(root, "run", DAY)
+        return Home.open(root), *costs
+
+    def traces(self, filter_s: int) -> Traces:
+        with groundwork.of_day(self.real[0], DAY) as work:
+            return work.traces(Scenario(model="paper", filter_s=filter_s))
+
+    def day(self) -> None:
+        home, imported, ran = self.real
+        parsing, parsed = timed(baseline.parse, self.archive)
+        day_stops = stops.on(home, DAY)
+        joining, count = timed(baseline.contacts, parsed, day_stops, DAY, self.folder / "contacts")
+        ours = pipeline.query("SELECT bus_id, lat, lon, instant FROM fixes", home.root)
+        assert ours.sort(ours.columns).equals(parsed.sort(ours.columns)), "the fixes differ"
+        found = pipeline.query("SELECT count(*) FROM contacts", home.root).item()
+        assert abs(found / count - 1) < 1e-4, "the contacts differ"
+        work, path = (
+            groundwork.Groundwork(self.folder, DAY, home.settings),
+            fixes.of_day(home, DAY).path("fixes"),
+        )
+        work.save("day_stops", day_stops)
+        work.find_outages(path)
+        surveying = timed(work.find_contacts, path, groundwork.garages_of(home))[0]
+        row("Import of the real archive", imported, "orjson and Polars", parsing)
+        row("Contacts sorted and stored, with bus profiles", surveying, "cKDTree", joining)
+        row("The whole real day", imported + ran, "both of those", parsing + joining)
+
+    def curve(self) -> None:
+        greedy.curve(Problem.of([self.traces(1800)], "pinned", budget=0))
+        traces = self.traces(1800)
+        ours, curve = timed(lambda: greedy.curve(Problem.of([traces], "pinned", budget=0)))
+        baseline.listing(traces.only(traces.pinned))
+        theirs, order = timed(baseline.listing, traces)
+        assert np.array_equal(order, curve.removed), "the curves differ"
+        row("The greedy's whole curve", ours, "the paper's listing", theirs)
+
+    def optima(self) -> None:
+        """The slowest case of each kind, against the greedy on that case."""
+        cases: dict[str, list[tuple[float, Cost, Cost]]] = {}
+        for filter_s in (1800, 3600, 7200):
+            traces = self.traces(filter_s)
+            goals: list[tuple[str, str, dict[str, Any]]] = [
+                (f"`{ends}`", ends, {"max_delay_s": limit_s})
+                for ends in ("pinned", "flush", "open")
+                for limit_s in (filter_s, filter_s * 11 // 10)
+            ]
+            goals += [
+                ("budget", "pinned", {"budget": n}) for n in (700, 750, 800) if filter_s == 1800
+            ]
+            for kind, ends, goal in goals:
+                problem = Problem.of([traces], ends, **goal)
+                ours, best = timed(exact.select, problem, Exact())
+                assert best.proven_optimal, f"{kind} {goal} is not proven"
+                cases.setdefault(kind, []).append(
+                    (ours.seconds, ours, timed(greedy.select, problem)[0])
+                )
+        for kind, costs in cases.items():
+            _, ours, theirs = max(costs, key=lambda each: each[0])
+            row(
+                f"Proving the optimum: slowest of {len(costs)} {kind} cases",
+                ours,
+                "its greedy",
+                theirs,
+            )
+
+    def today(self) -> None:
+        home, imported, ran = self.real
+        root = self.new_home("2026")
+        count = inputs.replies_of_2026(home, DAY, Home.open(root))
+        ours = command(root, "repair", DAY, "2018-10-04") + command(root, "run", DAY)
+        row(
+            f"{count / 1e6:.1f} million rows of replies (simulated), raw to published",
+            ours,
+            "the real day",
+            imported + ran,
+        )
+
+    def tenfold(self) -> None:
+        home, imported, ran = self.real
+        root = self.new_home("tenfold")
+        inputs.fleet_times(home, DAY, 10, self.folder / "fleet")
+        ours = command(root, "import", "gps", self.folder / "fleet") + command(root, "run", DAY)
+        row(
+            "Ten times the fleet (simulated), Parquet to published",
+            ours,
+            "the real day",
+            imported + ran,
+        )
+
+    def quick(self) -> None:
+        home, root = self.real[0], self.folder / "years"
+        inputs.years_of_results(home, DAY, Home.open(root), 3 * 365)
+        os.environ["AIRFLOW_HOME"] = str(self.folder / "airflow")
+
+        def best(*arguments: object) -> Cost:
+            return min((python(*arguments) for _ in range(3)), key=lambda cost: cost.seconds)
+
+        libraries = best("-c", "import duckdb, polars, pyarrow")
+        for words in (["--help"], ["status"]):
+            row(
+                f"`{words[0]}`",
+                best("-m", "pipeline", "--home", home.root, *words),
+                "importing DuckDB, Polars, Arrow",
+                libraries,
+            )
+        for name in trends.NAMES:
+            cost = best("-m", "pipeline", "--home", root, "trend", name, "--csv")
+            row(
+                f"`trend {name}` over three years (simulated), whole command",
+                cost,
+                "the same imports",
+                libraries,
+            )
+        bare = best(
+            "-c",
+            "from airflow.sdk import dag, task\n@dag\ndef d(): task(lambda: 0, task_id='t')()\nd()",
+        )
+        row(
+            "Parsing the daily DAG",
+            best(bundled.DAGS / "sinkdrift_daily.py"),
+            "a DAG of one task",
+            bare,
+        )
+
+
+PARTS = ("day", "curve", "optima", "quick", "today", "tenfold")
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or not set(sys.argv[2:]) <= set(PARTS):
+        sys.exit(f"{__doc__} The parts are {', '.join(PARTS)}.")
+    print("| Work | sinkdrift | Baseline | Its cost | Ratio |\n| --- | --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(Path(sys.argv[1]), Path(scratch))
+        for part in sys.argv[2:] or PARTS:
+            getattr(bench, part)()

@@ -1,0 +1,111 @@
+"""What a capable analyst would write instead, and the paper's listing."""
+
+import tarfile
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import orjson
+import polars as pl
+from numba import njit
+from scipy.spatial import cKDTree
+
+from pipeline.selection.traces import Traces
+
+ZONE = "America/Sao_Paulo"
+
+
+def parse(archive: Path) -> pl.DataFrame:
+    """The distinct fixes of an archive of snapshots."""
+    frames = []
+    with tarfile.open(archive) as tar:
+        for member in tar:
+            if file := tar.extractfile(member):
+                when, bus, _, lat, lon, _ = zip(*orjson.loads(file.read())["DATA"], strict=True)
+                schema = {
+                    "when": pl.String,
+                    "bus_id": pl.String,
+                    "lat": pl.Float64,
+                    "lon": pl.Float64,
+                }
+                frames.append(pl.DataFrame([when, bus, lat, lon], schema, orient="col"))
+    instant = pl.col("when").str.to_datetime("%m-%d-%Y %H:%M:%S").dt.replace_time_zone(ZONE)
+    return pl.concat(frames).unique().select("bus_id", "lat", "lon", instant=instant)
+
+
+def contacts(fixes: pl.DataFrame, stops: pl.DataFrame, day: date, target: Path) -> int:
+    """Chord distance by k-d tree; the contacts sorted and stored. Returns their count."""
+    fixes = fixes.filter(pl.col("instant").dt.date() == day).sort("bus_id", "instant")
+    moment = fixes.select(pl.struct("bus_id", "instant").rle_id()).to_series().to_numpy()
+    trees = cKDTree(_in_space(fixes), balanced_tree=False), cKDTree(_in_space(stops))
+    pairs = trees[0].sparse_distance_matrix(trees[1], 300, output_type="ndarray")
+    found = pl.DataFrame({"key": moment[pairs["i"]].astype(np.int64) * stops.height + pairs["j"]})
+    keys = found["key"].sort().unique(maintain_order=True)
+    moments = fixes.select("bus_id", "instant").unique(maintain_order=True)
+    rows = moments[keys // stops.height].with_columns(stops["stop_id"].gather(keys % stops.height))
+    rows.write_parquet(target)
+    return rows.height
+
+
+def _in_space(places: pl.DataFrame) -> np.ndarray:
+    lat, lon = (np.radians(places[name].to_numpy()) for name in ("lat", "lon"))
+    normal = 6378137 / np.sqrt(1 - 0.00669437999014 * np.sin(lat) ** 2)
+    ring = normal * np.cos(lat)
+    return np.column_stack(
+        [ring * np.cos(lon), ring * np.sin(lon), normal * 0.99330562000986 * np.sin(lat)]
+    )
+
+
+def listing(traces: Traces) -> np.ndarray:
+    """Algorithm 1 with pinned ends: the stops in order of removal."""
+    moment_of = np.repeat(np.arange(len(traces.t), dtype=np.int32), np.diff(traces.offsets))
+    return _listing(
+        traces.stops, moment_of, traces.t, traces.is_end, traces.visited & ~traces.pinned
+    )
+
+
+@njit(cache=True)
+def _listing(
+    stops: np.ndarray,
+    moment_of: np.ndarray,
+    t: np.ndarray,
+    is_end: np.ndarray,
+    removable: np.ndarray,
+) -> np.ndarray:
+    """As printed, each removal scans every stop and then every path."""
+    count, owner = np.zeros(len(t), np.int64), np.zeros(len(t), np.int64)
+    for at, stop in enumerate(stops):
+        count[moment_of[at]] += 1
+        owner[moment_of[at]] += stop  # Where one sink is left, the sum is that sink.
+    before, after = np.arange(len(t)) - 1, np.arange(len(t)) + 1
+    max_ts = np.zeros(len(removable), np.int64)
+
+    def alone(moment: int) -> bool:
+        return count[moment] == 1 and not is_end[moment]
+
+    def refresh(moment: int) -> None:
+        if alone(moment) and removable[owner[moment]]:
+            stop, first, last = owner[moment], moment, moment
+            while alone(first) and owner[first] == stop:
+                first = before[first]
+            while alone(last) and owner[last] == stop:
+                last = after[last]
+            max_ts[stop] = max(max_ts[stop], t[last] - t[first])
+
+    for moment in range(len(t)):
+        refresh(moment)
+    order = np.empty(removable.sum(), np.int64)
+    for step in range(len(order)):
+        order[step] = chosen = np.where(removable, max_ts, 2**62).argmin()
+        removable[chosen] = False
+        for at in range(len(stops)):
+            if stops[at] == chosen:
+                moment = moment_of[at]
+                count[moment] -= 1
+                owner[moment] -= chosen
+                if count[moment] == 0 and not is_end[moment]:
+                    after[before[moment]], before[after[moment]] = after[moment], before[moment]
+                    refresh(before[moment])
+                    refresh(after[moment])
+                refresh(moment)
+    return order

@@ -1,0 +1,67 @@
+"""Larger inputs, simulated by multiplying the real day."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from pipeline import days
+from pipeline.feeds import capture, raw
+from pipeline.simulator import feed
+from pipeline.warehouse import fixes, schemas, stops, tables
+from pipeline.warehouse.home import Home
+
+ROWS_IN_2026 = 15_700_000
+RESULT_TABLES = ("days", "selections", "sinks", "bus_status")
+
+
+def _copy(real: pl.DataFrame, n: int, suffix: str) -> pl.DataFrame:
+    """The fleet again, a little later and some metres aside, so that no fix repeats."""
+    return real.with_columns(
+        pl.col("bus_id") + suffix,
+        pl.col("instant") + timedelta(seconds=7 * n),
+        (pl.col("lat", "lon") + 3e-5 * n).round(6),
+    )
+
+
+def fleet_times(source: Home, day: date, times: int, folder: Path) -> None:
+    real = tables.read(fixes.of_day(source, day), "fixes").drop("day")
+    folder.mkdir()
+    for n in range(times):
+        _copy(real, n, f"-{n}").write_parquet(folder / f"{n}.parquet")
+
+
+def replies_of_2026(source: Home, day: date, target: Home) -> int:
+    """Raw ITS replies: two devices on each real bus, and more buses. Returns the rows."""
+    real = tables.read(fixes.of_day(source, day), "fixes")
+    wanted = ROWS_IN_2026 * feed.REPEAT_ONE_IN // (feed.REPEAT_ONE_IN + 1)
+    whole = pl.concat([real, _copy(real, 2, ""), _copy(real, 1, "-1")]).head(wanted)
+    served = feed.Feed(
+        lambda asked: whole if asked == day else whole.clear(),
+        stops.on(source, day),
+        source.settings.timezone,
+        made_up=False,
+    )
+    rows = 0
+    for minutes in capture.minutes_of(target, [day], days.now()).values():
+        for minute in minutes:
+            for page in served.rows(minute).iter_slices(5000):
+                raw.keep(target, minute, feed.reply(minute, page, None, set()))
+                rows += page.height
+    return rows
+
+
+def years_of_results(source: Home, day: date, target: Home, count: int) -> None:
+    """The real day's results under other dates, with a drift row for each selection."""
+    results = source.partition("results", day).current()
+    assert results
+    frames = {table: tables.read(results, table) for table in RESULT_TABLES}
+    tables.replace(target.partition("stops"), {}, stops=stops.all_editions(source))
+    for each in days.between(day, day + timedelta(days=count - 1)):
+        dated = {table: frame.with_columns(day=each) for table, frame in frames.items()}
+        tables.replace(target.partition("results", each), results.meta, **dated)
+        rows = dated["selections"].with_columns(
+            degraded=False, day_kind=pl.lit(days.kind_of(each)), like_on_time_share="on_time_share"
+        )
+        drift = {table: tables.shaped(table, rows.to_dicts()) for table in schemas.GROUPS["drift"]}
+        tables.replace(target.partition("drift", each), {"of": results.meta["identity"]}, **drift)

@@ -1,0 +1,34 @@
+"""Chromium, kept to loopback and to local files."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
+
+
+@contextmanager
+def browser_page(width=1280, height=900):
+    """A page, with `errors` (uncaught in scripts) and `outside` (requests that were stopped)."""
+
+    def keep_local(route):
+        if route.request.url.startswith(("file:", "http://127.0.0.1:")):
+            return route.continue_()
+        page.outside.append(route.request.url)
+        return route.abort()
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=CHROMIUM,
+            args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+        )
+        page = browser.new_page(viewport={"width": width, "height": height})
+        page.errors, page.outside = [], []
+        page.on("pageerror", lambda error: page.errors.append(error))
+        page.route("**/*", keep_local)
+        yield page
+        browser.close()

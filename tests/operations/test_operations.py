@@ -1,0 +1,96 @@
+import shutil
+from datetime import UTC, date, datetime, timedelta
+
+import pytest
+
+from pipeline.feeds import capture
+from pipeline.operations import alerts, prune, status
+from pipeline.warehouse.home import Home
+from tests.support import (
+    FRIDAY,
+    MONDAY,
+    RESULTS,
+    ROOT,
+    THURSDAY,
+    TUESDAY,
+    attempt,
+    cli,
+    contents,
+    rows,
+    settings,
+    stored,
+)
+
+NOON = datetime(2026, 3, 2, 15, tzinfo=UTC)
+RUNBOOK = ROOT / "docs" / "runbook.md"
+
+
+def deliver(home, now=NOON):
+    sent = []
+    alerts.deliver(Home.open(home), now, sent.append)
+    assert all(f"\n## {alert.kind}\n" in RUNBOOK.read_text() for alert in sent)
+    return [alert.key for alert in sent]
+
+
+def test_each_event_alerts_once_and_a_failed_delivery_is_tried_again(own_week, tmp_path):
+    def unreachable(alert):
+        raise ConnectionError
+
+    settings(own_week, "[alerts]\nmin_free_gb = 1e-9")
+    with pytest.raises(ConnectionError):
+        alerts.deliver(Home.open(own_week), NOON, unreachable)
+    assert deliver(own_week) == [f"drift {FRIDAY}"]
+    cli(own_week, "run", FRIDAY, "--force")
+    assert deliver(own_week) == []
+    (tmp_path / "a").write_text("stop_id\nNEW-00")
+    cli(own_week, "installed", tmp_path / "a", "--from", THURSDAY)
+    assert deliver(own_week) == [f"installed-under-threshold {THURSDAY}"]
+    assert "Proposed additions" in alerts.current(Home.open(own_week), NOON)[-1].text
+    settings(own_week, "[checks]\nmin_hours = 25\n[alerts]\nmin_free_gb = 1e9")
+    attempt(own_week, "run", MONDAY)
+    assert deliver(own_week) == [f"day-blocked {MONDAY}", "disk-low"]
+
+
+def test_capture_falling_behind_alerts_again_only_after_it_has_recovered(simulator, home):
+    def pull(minute):
+        capture.pull(Home.open(home), {MONDAY: [minute]}, scheduled=False)
+
+    hour = timedelta(hours=1)
+    settings(home, "[alerts]\nmin_free_gb = 1e-9")
+    pull(NOON)
+    assert status.capture(Home.open(home), NOON + 4 * hour)["hours_until_loss"] == 20
+    assert [deliver(home, NOON + n * hour) for n in (1, 4, 5)] == [[], ["capture-behind"], []]
+    pull(NOON + 5 * hour)
+    assert [deliver(home, NOON + n * hour) for n in (6, 9)] == [[], ["capture-behind"]]
+    assert [deliver(home, NOON + n * hour) for n in (41, 43)] == [[], [f"day-late {TUESDAY}"]]
+
+
+def test_prune_frees_contacts_and_keeps_fixes_and_results(own_week):
+    kept = [view for view in RESULTS if view != "contacts"]
+    files, before, what_if = (
+        stored(own_week),
+        contents(own_week, kept),
+        cli(own_week, "select", MONDAY),
+    )
+    planned = cli(own_week, "prune", "--dry-run")["items"]
+    assert [item["kind"] for item in planned] == ["contacts"] * 5 and stored(own_week) == files
+    assert cli(own_week, "prune")["items"] == planned
+    assert rows(own_week, "FROM contacts") == [] and contents(own_week, kept) == before
+    assert {day["state"] for day in cli(own_week, "status")["days"]} == {"published"}
+    assert cli(own_week, "select", MONDAY) == what_if
+    shutil.rmtree(own_week / "tables" / "drift" / str(FRIDAY))
+    cli(own_week, "run", FRIDAY)
+    assert contents(own_week, kept) == before
+
+
+def test_raw_replies_go_only_when_asked_and_loaded(simulator, home):
+    def kinds():
+        return [item.kind for item in prune.prune(Home.open(home), date(2030, 1, 1), dry_run=True)]
+
+    capture.pull(Home.open(home), {MONDAY: [NOON]}, scheduled=False)
+    settings(home, "[retention]\nraw_days = 1")
+    assert kinds() == []
+    cli(home, "repair", MONDAY)
+    assert kinds() == ["raw replies"]
+    settings(home, "")
+    assert kinds() == []

@@ -1,0 +1,89 @@
+"""A running Airflow as its users meet it, and a webhook to hear it."""
+
+import json
+import re
+import signal
+import socket
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import httpx
+
+from tests.support import spawn
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, within_s=400):
+    deadline = time.monotonic() + within_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(1)
+    return result
+
+
+class Api:
+    def __init__(self, address, password):
+        self.address, self.password = address, password
+        login = {"username": "admin", "password": password}
+        token = httpx.post(f"{address}/auth/token", json=login, timeout=60).json()["access_token"]
+        self.client = httpx.Client(
+            base_url=f"{address}/api/v2", headers={"authorization": f"Bearer {token}"}, timeout=60
+        )
+
+    def get(self, path, **query):
+        return self.client.get(path, params=query).raise_for_status().json()
+
+    def trigger(self, day):
+        body = {"logical_date": None, "conf": {"day": str(day)}}
+        run = self.client.post("/dags/sinkdrift_daily/dagRuns", json=body).raise_for_status().json()
+        return f"/dags/sinkdrift_daily/dagRuns/{run['dag_run_id']}"
+
+    def ended(self, run, within_s=400):
+        return eventually(
+            lambda: (state := self.get(run)["state"]) in ("success", "failed") and state, within_s
+        )
+
+    def states(self, dag_id):
+        return [run["state"] for run in self.get(f"/dags/{dag_id}/dagRuns")["dag_runs"]]
+
+    def log(self, run, task, index=-1):
+        lines = self.get(f"{run}/taskInstances/{task}/logs/1", map_index=index)["content"]
+        return [line["event"] for line in lines if line.get("logger") == "sinkdrift"]
+
+
+@contextmanager
+def up(home, env):
+    """`sinkdrift up`, stopped by Ctrl-C."""
+    port = free_port()
+    process = spawn(home, "up", "--port", port, env=env, stderr=subprocess.DEVNULL)
+    try:
+        said = "".join(process.stdout.readline() for _ in range(5))
+        assert f"http://127.0.0.1:{port}" in said
+        yield Api(f"http://127.0.0.1:{port}", re.search(r"password (\S+)", said)[1]), process
+    finally:
+        process.send_signal(signal.SIGINT)
+        process.wait(60)
+
+
+@contextmanager
+def webhook():
+    heard = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            heard.append(json.loads(self.rfile.read(int(self.headers["content-length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/hook", heard
+        server.shutdown()

@@ -1,0 +1,132 @@
+"""The DAGs under a real scheduler, started as a user starts it."""
+
+import shutil
+
+import httpx
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+from pipeline import days
+from pipeline.orchestration import embedded
+from pipeline.simulator import server, sources
+from pipeline.warehouse.home import Home
+from tests.browser import browser_page, needs_chromium
+from tests.orchestration import live
+from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, cli, fill, local_hour, rows
+
+BROKEN_DAY = MONDAY - days.ONE_DAY
+
+
+@pytest.fixture(scope="module")
+def airflow(week, tmp_path_factory):
+    """A week whose Friday is yet to be published, and a day too broken to trust."""
+    home = shutil.copytree(week, tmp_path_factory.mktemp("airflow") / "home")
+    for group in ("results", "drift"):
+        shutil.rmtree(home / "tables" / group / str(FRIDAY))
+    fill(home, [BROKEN_DAY], change=lambda day, fixes: fixes.filter(local_hour() == 9))
+    cli(home, "export", THURSDAY, home.parent / "sinks.csv")
+    cli(home, "installed", home.parent / "sinks.csv", "--from", THURSDAY)
+    with live.webhook() as (url, heard):
+        env = {"SINKDRIFT_ALERTS__WEBHOOK_URL": url, "SINKDRIFT_ALERTS__MIN_FREE_GB": "1e-9"}
+        with live.up(home, env) as (api, process):
+            api.home, api.heard = home, heard
+            api.friday, api.broken = api.trigger(FRIDAY), api.trigger(BROKEN_DAY)
+            assert (api.ended(api.friday), api.ended(api.broken)) == ("success", "failed")
+            live.eventually(lambda: api.states("sinkdrift_drift") == ["success"])
+            yield api
+            children = psutil.Process(process.pid).children(recursive=True)
+    assert process.returncode == 0 and len(children) >= 3
+    assert [child for child in children if child.is_running() and child.status() != "zombie"] == []
+
+
+def test_the_daily_dag_stores_what_the_command_stores(airflow, week):
+    for view in ("sinks", "selections", "traces", "drift"):
+        same_days = f"FROM {view} WHERE day >= '{MONDAY}' ORDER BY ALL"
+        assert rows(airflow.home, same_days) == rows(week, same_days)
+
+
+def test_the_dags_are_on_described_and_guarded(airflow):
+    dags = airflow.get("/dags")["dags"]
+    assert sorted(dag["dag_id"] for dag in dags) == [
+        "sinkdrift_capture",
+        "sinkdrift_daily",
+        "sinkdrift_drift",
+    ]
+    for dag in dags:
+        assert dag["description"] and not dag["is_paused"]
+        for task in airflow.get(f"/dags/{dag['dag_id']}/tasks")["tasks"]:
+            assert task["doc_md"] and task["retries"] and task["execution_timeout"]
+    assert (
+        airflow.states("sinkdrift_capture") == ["success"] and not (airflow.home / "raw").exists()
+    )
+
+
+def test_tasks_show_their_scenario_and_end_with_their_figures(airflow):
+    mapped = airflow.get(f"{airflow.friday}/taskInstances/select_sinks/listMapped")[
+        "task_instances"
+    ]
+    assert sorted(task["rendered_map_index"] for task in mapped) == ["paper", "service"]
+    assert "flag_buses: in_service 9, frozen 1" in airflow.log(airflow.friday, "flag_buses")[-1]
+    assert "expected fixes in at least 6 hours" in airflow.log(airflow.broken, "check_feed")[-1]
+
+
+def test_a_blocked_day_and_a_drift_each_reach_the_webhook_exactly_once(airflow):
+    for run in [airflow.trigger(FRIDAY), airflow.trigger(BROKEN_DAY)]:
+        airflow.ended(run)
+    live.eventually(lambda: airflow.states("sinkdrift_drift") == ["success"] * 2)
+    assert sorted(alert["key"] for alert in airflow.heard) == [
+        f"day-blocked {BROKEN_DAY}",
+        f"drift {FRIDAY}",
+        f"installed-under-threshold {FRIDAY}",
+    ]
+
+
+def test_the_page_is_only_for_those_logged_in(airflow):
+    for path in ("", "reports/index.html", "reports/plotly.min.js"):
+        url = f"{airflow.address}/sinkdrift/{path}"
+        assert httpx.get(url, timeout=60).status_code == 401
+        assert httpx.get(url, headers={"cookie": "_token=wrong"}).status_code == 403
+        assert airflow.client.get(url).status_code == 200
+    assert (
+        airflow.client.get(f"{airflow.address}/sinkdrift/reports/..%2Fhome.json").status_code == 404
+    )
+
+
+@needs_chromium
+def test_a_user_logs_in_and_reads_the_figures(airflow):
+    ((sinks,),) = rows(
+        airflow.home,
+        f"SELECT sink_count FROM selections WHERE day = '{FRIDAY}' AND scenario = "
+        f"'service' AND method = 'exact'",
+    )
+    share = cli(airflow.home, "trend", "installed")[-1]["on_time_share"]
+    with browser_page() as page:
+        page.set_default_timeout(90_000)
+        page.goto(airflow.address)
+        page.fill("input[name=username]", "admin")
+        page.fill("input[name=password]", airflow.password)
+        page.click("button[type=submit]")
+        page.click("a[href$='/plugin/sinkdrift']")
+        frame = page.frame_locator("iframe")
+        expect(frame.locator("#day")).to_contain_text(f"{FRIDAY} published", timeout=90_000)
+        expect(frame.locator("#day")).to_contain_text(f"service, exact: {sinks} sinks")
+        expect(frame.locator("#buses")).to_contain_text("5 of 14")
+        expect(frame.locator("#installed")).to_contain_text(f"{share:.2%} on time")
+        frame.get_by_role("link", name=str(FRIDAY)).click()
+        frame.locator(".map .main-svg").first.wait_for()
+
+
+def test_the_capture_dag_pulls_the_recent_minutes(tmp_path):
+    home = Home.open(tmp_path / "home")
+    with server.Simulator(sources.made_up(SMALL)) as feed:
+        env = embedded.environment(home) | {
+            "SINKDRIFT_FEED_URL": feed.feed_url,
+            "SINKDRIFT_FEED_RATE": "5000",
+            "SINKDRIFT_CAPTURE__HISTORY_H": "1",
+        }
+        embedded.folder_of(home).mkdir(parents=True)
+        embedded.airflow(env, "db", "migrate")
+        embedded.airflow(env, "dags", "test", "sinkdrift_capture")
+    ((state, minutes),) = rows(home.root, "SELECT state, count(*) FROM ledger GROUP BY 1")
+    assert state == "complete" and 56 <= minutes <= 58 and rows(home.root, "FROM fixes LIMIT 1")

@@ -1,0 +1,136 @@
+"""Real days against figures from a separate implementation."""
+
+import os
+from datetime import date
+from unittest import mock
+
+import pytest
+
+from pipeline.daily import groundwork
+from pipeline.selection import exact, greedy
+from pipeline.selection.problem import Problem
+from pipeline.settings import Exact, Scenario
+from pipeline.simulator import server, sources
+from pipeline.warehouse.home import Home
+from tests.orchestration import live
+from tests.support import DATA, cli, needs_data, rows, settings
+
+pytestmark = needs_data
+DAY = date(2018, 10, 3)
+slow = pytest.mark.slow
+# (filter, maximum delay): (greedy, optimum) for pinned, flush and open ends.
+SINKS = {
+    (1800, 1800): [(905, 887), (650, 572), (536, 456)],
+    (1800, 1980): [(867, 851), (609, 533), (485, 407)],
+    (3600, 3600): [(1032, 1026), (635, 556), (387, 329)],
+    (3600, 3960): [(1013, 1009), (612, 529), (349, 294)],
+    (7200, 7200): [(1057, 1056), (585, 516), (247, 210)],
+    (7200, 7920): [(1042, 1041), (571, 505), (214, 182)],
+}
+KEPT = {1800: (2504, 6033, 655), 3600: (4274, 6054, 919), 7200: (4803, 6054, 1008)}
+
+
+@pytest.fixture(scope="module")
+def rio(tmp_path_factory):
+    home = tmp_path_factory.mktemp("rio")
+    cli(home, "import", "stops", DATA / "rio" / "stops-2015.zip")
+    cli(home, "import", "gps", DATA / "rio" / "gps-2018-10-03.tar.xz")
+    cli(home, "run", DAY)
+    return home
+
+
+def paper_traces(home, filter_s):
+    with groundwork.of_day(Home.open(home), DAY) as work:
+        return work.traces(Scenario(model="paper", filter_s=filter_s))
+
+
+def test_rio_counts(rio):
+    assert rows(rio, "SELECT count(*) FROM fixes GROUP BY day ORDER BY day") == [
+        (8018,),
+        (5_201_325,),
+    ]
+    ((contacts, *met),) = rows(
+        rio, "SELECT count(*), count(DISTINCT bus_id), count(DISTINCT stop_id) FROM contacts"
+    )
+    assert contacts == pytest.approx(31_596_584, rel=1e-4) and met == [5594, 6054]
+    assert rows(rio, "SELECT state, degraded, buses, thin_hours FROM days") == [
+        ("published", False, 5647, 2)
+    ]
+    traced = dict(rows(rio, "SELECT scenario, km_share FROM coverage WHERE reason = 'in traces'"))
+    assert round(traced["paper"], 2) == 0.47 and traced["service"] >= 0.95
+    assert (
+        rows(rio, "SELECT round(sum(km), -4) FROM coverage GROUP BY scenario") == [(1_200_000,)] * 2
+    )
+
+
+@pytest.mark.parametrize(
+    "case", [(1800, 1800), *(pytest.param(case, marks=slow) for case in list(SINKS)[1:])]
+)
+def test_rio_greedy_and_optimum(rio, case):
+    traces = paper_traces(rio, case[0])
+    assert (traces.count, traces.visited.sum(), traces.pinned.sum()) == KEPT[case[0]]
+    for ends, (by_greedy, optimum) in zip(("pinned", "flush", "open"), SINKS[case], strict=True):
+        problem = Problem.of([traces], ends, max_delay_s=case[1])
+        assert problem.floor_s() == case[0]
+        assert greedy.select(problem).sinks.sum() == pytest.approx(by_greedy, rel=0.02)
+        best = exact.select(problem, Exact())
+        assert (best.sinks.sum(), best.proven_optimal) == (optimum, True)
+
+
+@pytest.mark.parametrize(("budget", "delay_s"), [(700, 5611), (750, 3540), (800, 2430)])
+def test_rio_budgets(rio, budget, delay_s):
+    best = cli(
+        rio,
+        "select",
+        DAY,
+        "--model",
+        "paper",
+        "--ends",
+        "pinned",
+        "--method",
+        "exact",
+        "--budget",
+        budget,
+    )
+    assert (best["max_delay_s"], best["lower_bound"], best["proven_optimal"]) == (
+        delay_s,
+        delay_s,
+        True,
+    )
+
+
+@slow
+def test_rio_replayed_and_pulled_under_a_scheduler_ends_with_the_same_sinks(rio, home):
+    with server.Simulator(sources.replay(Home.open(rio))) as replay:
+        env = {
+            "SINKDRIFT_FEED_URL": replay.feed_url,
+            "SINKDRIFT_STOPS_URL": replay.stops_url,
+            "SINKDRIFT_FEED_RATE": "500",
+        }
+        with live.up(home, env) as (api, _):
+            assert api.ended(api.trigger(DAY), within_s=1200) == "success"
+    assert rows(home, "FROM sinks ORDER BY ALL") == rows(rio, "FROM sinks ORDER BY ALL")
+
+
+def test_toronto(home):
+    monday, thursday, friday = (date(2016, 12, n) for n in (12, 15, 16))
+    settings(
+        home,
+        '[scenarios.paper]\nends = "flush"\nmax_delay_s = '
+        "1800\n[scenarios.service]\nenabled = false",
+    )
+    with mock.patch.dict(os.environ, SINKDRIFT_TIMEZONE="America/Toronto"):
+        cli(home, "import", "stops", DATA / "toronto" / "stops.txt")
+        cli(home, "import", "gps", *sorted((DATA / "toronto").glob("*.parquet")))
+    cli(home, "run", monday, friday)
+    optima = rows(
+        home, "SELECT buses, sink_count FROM selections WHERE proven_optimal ORDER BY day"
+    )
+    assert optima == [(434, 188), (410, 167), (427, 165), (427, 222), (410, 182)]
+    for day, share, anomaly in rows(home, "SELECT day, carried_on_time_share, anomaly FROM drift"):
+        assert (share < 0.985 and anomaly) if day == thursday else (share > 0.995 and not anomaly)
+    for method in ("greedy", "exact"):
+        (holdout,) = cli(home, "plan", monday, thursday, "--model", "paper", "--method", method)[
+            "holdout"
+        ]
+        assert holdout["day"] == str(friday) and holdout["on_time_share"] >= 0.998
