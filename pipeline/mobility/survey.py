@@ -59,17 +59,17 @@ def survey(fixes: Path, day: date, city: tracks.City, settings: Settings, folder
 def _surveyed(fixes: Path, city: tracks.City, settings: Settings) -> Iterator[Parts]:
     size = tracks.BATCH_FIXES // (5 if settings.interpolate_s else 1)
     running: deque[Future[Parts]] = deque()
-    with ThreadPoolExecutor(WORKERS) as pool:
+    with Engine(settings, spatial=True) as db, ThreadPoolExecutor(WORKERS) as pool:
+        db.connection.execute("SET threads = 1")  # The batches are what runs in parallel.
         for batch in tracks.batches(fixes, size):
-            running.append(pool.submit(_batch, batch, city, settings))
+            running.append(pool.submit(_batch, db.session(), batch, city, settings))
             if len(running) > WORKERS:
                 yield running.popleft().result()
         yield from (future.result() for future in running)
 
 
-def _batch(fixes: pl.DataFrame, city: tracks.City, settings: Settings) -> Parts:
-    with Engine(settings, spatial=True) as db:
-        db.connection.execute("SET threads = 1")  # The batches are what runs in parallel.
+def _batch(db: Engine, fixes: pl.DataFrame, city: tracks.City, settings: Settings) -> Parts:
+    with db:
         track = tracks.annotate(db, fixes, city, settings.service)
         moments = contacts.moments(db, track, city.stops, settings.reach)
         db.attach(

@@ -44,10 +44,16 @@ def to_frame(lines: bytes) -> pl.DataFrame:
 @njit(cache=True, nogil=True)
 def _scan(data: np.ndarray, start: int, width: int, out: np.ndarray) -> tuple[int, int, int]:
     """Returns where DATA ends, the bytes written and the rows; zeros to decline."""
-    one, size = np.uint64(1), np.uint64(len(data))
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    size = np.uint64(len(data))
     i, n = np.uint64(start), np.uint64(0)  # Unsigned indices compile to the tightest loops.
     rows, fields, in_row, after_value = 0, 0, False, False
     while i < size:
+        # Two thirds of a snapshot is indentation, in steps of four spaces.
+        while i + four < size and (
+            data[i] | data[i + one] | data[i + two] | data[i + three] == SPACE
+        ):
+            i += four
         byte = data[i]
         i += one
         if byte <= SPACE:
@@ -81,8 +87,8 @@ def _scan(data: np.ndarray, start: int, width: int, out: np.ndarray) -> tuple[in
             while i < size and (ZERO <= data[i] <= NINE or data[i] == POINT):
                 out[n] = data[i]
                 n, i = n + one, i + one
-            if out[n - one] == ZERO and out[n - one - one] == POINT:
-                n -= one + one  # The line 919.0 is the line 919.
+            if out[n - one] == ZERO and out[n - two] == POINT:
+                n -= two  # The line 919.0 is the line 919.
         else:
             break
         out[n] = TAB

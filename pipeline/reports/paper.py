@@ -36,6 +36,7 @@ def write(home: Home, day: date) -> dict[str, Any]:
                 "buses": buses,
                 "worst_mean_gap": max(gap.mean for gap in gaps),
                 "worst_single_gap": max(gap.worst for gap in gaps),
+                "unproven": sum(gap.unproven for gap in gaps),
             }
             for (stops, buses), gaps in found.grids.items()
         ],

@@ -10,6 +10,9 @@ from pipeline.selection.problem import Problem
 from pipeline.selection.traces import Traces, from_paths
 from pipeline.settings import Exact
 
+# The paper does not say how it scales paths to a grid. Here the longest goes once around it.
+LONGEST_PATH_SIDES = 4
+
 
 @dataclass(frozen=True)
 class Gap:
@@ -20,6 +23,7 @@ class Gap:
     mean: float
     half_interval: float
     worst: float
+    unproven: int
 
 
 def sampled(real: Traces, stops: int, buses: int, rng: np.random.Generator) -> Traces:
@@ -27,7 +31,7 @@ def sampled(real: Traces, stops: int, buses: int, rng: np.random.Generator) -> T
     lengths = np.diff(real.starts)
     paths = []
     for length in rng.choice(lengths, buses):
-        size = max(2, round(length / lengths.max() * stops))
+        size = max(2, round(length / lengths.max() * min(stops, LONGEST_PATH_SIDES * stops**0.5)))
         moments = rng.choice(np.flatnonzero(np.diff(real.trace_of) == 0), size - 1)
         times = np.concatenate([[0], np.cumsum(real.t[moments + 1] - real.t[moments])])
         path = rng.choice(stops, size, replace=False)
@@ -37,30 +41,29 @@ def sampled(real: Traces, stops: int, buses: int, rng: np.random.Generator) -> T
 
 def experiment(real: Traces, stops: int, buses: int, datasets: int, seed: int) -> list[Gap]:
     """Mean gaps with their 95% intervals."""
-    gaps: dict[int, list[float]] = {}
+    gaps: dict[int, list[tuple[float, bool]]] = {}
     for n in range(datasets):
         traces = sampled(real, stops, buses, np.random.default_rng([seed, stops, n]))
         for removed, gap in _gaps(traces).items():
             gaps.setdefault(removed, []).append(gap)
-    return [
-        Gap(
-            removed,
-            len(each),
-            float(np.mean(each)),
-            float(stats.t.ppf(0.975, len(each) - 1) * stats.sem(each)),
-            max(each),
-        )
-        for removed, each in sorted(gaps.items())
-        if len(each) > 1
-    ]
+    return [_summary(removed, each) for removed, each in sorted(gaps.items()) if len(each) > 1]
 
 
-def _gaps(traces: Traces) -> dict[int, float]:
+def _summary(removed: int, results: list[tuple[float, bool]]) -> Gap:
+    gaps, proven = zip(*results, strict=True)
+    half_interval = float(stats.t.ppf(0.975, len(gaps) - 1) * stats.sem(gaps))
+    return Gap(
+        removed, len(gaps), float(np.mean(gaps)), half_interval, max(gaps), proven.count(False)
+    )
+
+
+def _gaps(traces: Traces) -> dict[int, tuple[float, bool]]:
+    """By the number of stops removed: the gap, and whether the optimum behind it is proven."""
     curve = greedy.curve(Problem.of([traces], "pinned", budget=traces.stop_count))
     gaps = {}
     for budget in range(curve.sink_counts[-1], traces.stop_count + 1):
         problem = Problem.of([traces], "pinned", budget=budget)
-        greedy_s = problem.delay_s(greedy.select(problem, curve).sinks)
-        best_s = problem.delay_s(exact.select(problem, Exact(), curve).sinks)
-        gaps[traces.stop_count - budget] = greedy_s / best_s - 1
+        best = exact.select(problem, Exact(), curve)
+        ratio = problem.delay_s(greedy.select(problem, curve).sinks) / problem.delay_s(best.sinks)
+        gaps[traces.stop_count - budget] = (ratio - 1, bool(best.proven_optimal))
     return gaps

@@ -1,5 +1,6 @@
 """DuckDB in memory, with the spatial extension, running the files in sql/."""
 
+import copy
 import re
 import tempfile
 import uuid
@@ -47,7 +48,7 @@ class Engine:
                 "autoinstall_known_extensions": False,
             }
         )
-        self.connection.execute(f"SET TimeZone = {literal(settings.timezone)}")
+        self.connection.execute(f"SET GLOBAL TimeZone = {literal(settings.timezone)}")
         self.connection.execute("SET enable_progress_bar = false")
         if spatial:
             folder = resources.files("duckdb_extension_spatial") / "extensions"
@@ -59,6 +60,12 @@ class Engine:
 
     def __exit__(self, *_: object) -> None:
         self.connection.close()
+
+    def session(self) -> "Engine":
+        """For another thread: the same loaded database, with attached tables of its own."""
+        other = copy.copy(self)
+        other.connection = self.connection.cursor()
+        return other
 
     def attach(self, **tables: pl.DataFrame | Path | list[Path]) -> "Engine":
         for name, table in tables.items():

@@ -105,7 +105,8 @@ class Intake:
     def _spill_pending(self) -> None:
         if self._pending:
             local = pl.col("instant").dt.convert_time_zone(self._home.settings.timezone)
-            rows = pl.concat(self._pending).unique().with_columns(day=local.dt.date())
+            distinct = pl.concat(self._pending).lazy().unique()
+            rows = distinct.with_columns(day=local.dt.date()).collect(engine="streaming")
             for (day,), part in rows.partition_by("day", as_dict=True).items():
                 self._parts[day].append(self._spill(tables.shaped("fixes", part)))
             self._pending = []

@@ -83,7 +83,10 @@ GOOD_ROW = st.tuples(
     st.sampled_from([None, 4]),
 )
 def test_the_snapshot_scan_agrees_with_the_json_parser(data, indent):
-    document, options = {"DATA": [*map(list, data)], "COLUMNS": NAMES}, gps.Options("America/Sao_Paulo")
+    document, options = (
+        {"DATA": [*map(list, data)], "COLUMNS": NAMES},
+        gps.Options("America/Sao_Paulo"),
+    )
     reader = gps.Reader(options)
     (fast,) = [
         *reader.read_json("a", json.dumps(document, indent=indent).encode()),

@@ -124,4 +124,6 @@ def test_out_of_work_it_is_valid_no_worse_than_the_greedy_and_claims_no_proof(
 def test_the_grid_experiment_repeats_and_no_gap_is_negative(tangled):
     gaps = grids.experiment(tangled, 9, 3, datasets=4, seed=1)
     assert gaps == grids.experiment(tangled, 9, 3, datasets=4, seed=1)
-    assert gaps[0] == grids.Gap(0, 4, 0, 0, 0) and all(0 <= gap.mean <= gap.worst for gap in gaps)
+    assert gaps[0] == grids.Gap(0, 4, 0, 0, 0, 0) and all(
+        0 <= gap.mean <= gap.worst for gap in gaps
+    )

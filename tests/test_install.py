@@ -1,0 +1,63 @@
+"""The product as it is installed and started, outside the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.support import MONDAY, ROOT, fill, rows, spawn
+
+
+def test_the_wheel_runs_the_job_from_outside_the_checkout(home, week, tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    assert len(list(tmp_path.glob("site/pipeline/_bundled/dags/*.py"))) == 3
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    where = [sys.executable, "-c", "from pipeline import bundled; print(bundled.SQL)"]
+    assert subprocess.check_output(where, text=True, **outside).startswith(str(tmp_path))
+    fill(home, [MONDAY])
+    for command in (["run", MONDAY], ["report"]):
+        process = spawn(home, *command, **outside)
+        assert process.communicate()[0] and process.returncode == 0
+    assert rows(home, "FROM sinks") == rows(week, f"FROM sinks WHERE day = '{MONDAY}'")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["-m", "pipeline", "--help"],
+        ["-m", "pipeline", "status"],
+        [ROOT / "dags" / "sinkdrift_daily.py"],
+    ],
+    ids=["help", "status", "dag"],
+)
+def test_quick_things_import_nothing_heavy(week, tmp_path, arguments):
+    env = os.environ | {"SINKDRIFT_HOME": str(week), "AIRFLOW_HOME": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *arguments],
+        env=env,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "pipeline.settings" in imported
+    assert not imported & {"duckdb", "great_expectations", "numba", "polars"}
+
+
+@pytest.mark.slow
+def test_the_demo_runs_its_week_and_finds_the_route_change(home):
+    process = spawn(home, "demo", "--json")
+    trend = json.loads(process.communicate()[0])
+    assert len(trend) == 7 and [day["weekday"] for day in trend if day["verdict"] == "drift"] == [
+        "Friday"
+    ]
+    assert "Simulated data" in (home / "reports" / "index.html").read_text()
