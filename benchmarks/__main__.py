@@ -13,6 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import numpy as np
 
 import pipeline
@@ -192,14 +193,15 @@ class Bench:
                 "importing DuckDB, Polars, Arrow",
                 libraries,
             )
+        pattern = f"{root}/tables/results/*/*/selections.parquet"
+        scanning = timed(duckdb.execute, f"SELECT max(sink_count) FROM '{pattern}'")[0]
         for name in trends.NAMES:
-            cost = best("-m", "pipeline", "--home", root, "trend", name, "--csv")
+            cost = timed(trends.trend, Home.open(root), name)[0]
             row(
-                f"`trend {name}` over three years (simulated), whole command",
-                cost,
-                "the same imports",
-                libraries,
+                f"Trend `{name}` over three years (simulated)", cost, "reading one column", scanning
             )
+        cost = best("-m", "pipeline", "--home", root, "trend", "--csv")
+        row("The `trend` command on those, with start-up", cost, "reading one column", scanning)
         bare = best(
             "-c",
             "from airflow.sdk import dag, task\n@dag\ndef d(): task(lambda: 0, task_id='t')()\nd()",

@@ -19,6 +19,8 @@ from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
 DEGRADING = ("no long outage", "minutes captured")
+# Each scenario holds the contacts in memory, so on a very large day they take turns.
+ONE_AT_A_TIME_CONTACTS = 120_000_000
 GATHERED = ["checks", "traces", "coverage", "selections", "sinks", "curves", "delays"]
 
 
@@ -26,9 +28,9 @@ def run_day(home: Home, day: date, *, force: bool = False) -> Figures:
     run = Run.begin(home, day, force=force)
     try:
         check_feed(run)
-        find_contacts(run)
+        contacts = find_contacts(run)["contacts"]
         flag_buses(run)
-        with ThreadPoolExecutor(WORKERS) as pool:
+        with ThreadPoolExecutor(WORKERS if contacts < ONE_AT_A_TIME_CONTACTS else 1) as pool:
             list(pool.map(lambda name: select_sinks(run, name), home.settings.daily_scenarios))
         check_selections(run)
         return publish(run)
@@ -137,19 +139,24 @@ def check_selections(run: Run) -> Figures:
                 moments=run.work.path("moments"), traces=run.kept("traces", name), chosen=chosen
             )
             score = db.rows("rescore", model=scenario.model, ends=scenario.ends)
-        traced = run.kept("coverage", name).filter(reason="in traces")["km_share"][0]
         score = score.with_columns(
             delay_mismatch_s=pl.col("max_delay_s") - claim["max_delay_s"],
             over_goal=pl.col("sink_count") - scenario.budget
             if scenario.max_delay_s is None
             else pl.col("max_delay_s") - scenario.max_delay_s,
-            service_km_share=pl.lit(traced if scenario.model == "service" else None, pl.Float64),
         )
         return suites.validate("selections", score, run.home.settings, subject=f"{name}/{method}")
 
     def work() -> Figures:
         validations = [rescored(claim) for claim in run.kept("selections").iter_rows(named=True)]
-        return run.judge("check_selections", {"rescored": len(validations)}, *validations)
+        figures, settings = {"rescored": len(validations)}, run.home.settings
+        for name, scenario in settings.daily_scenarios.items():
+            if scenario.model == "service":
+                traced = run.kept("coverage", name).filter(reason="in traces")
+                validations.append(
+                    suites.validate("coverage", traced.select("km_share"), settings, subject=name)
+                )
+        return run.judge("check_selections", figures, *validations)
 
     return run.step("check_selections", work)
 

@@ -32,11 +32,12 @@ def trend(
             raise SinkdriftError(
                 f"There is no scenario {scenario!r}. Choose from {', '.join(sorted(known))}."
             )
-    statement = engine.sql(f"trends/{name}")
-    given = {
-        "first": first or date.min,
-        "last": last or date.max,
-        "scenario": scenario,
-        "method": method,
-    }
-    return views.query(home, statement, **{k: v for k, v in given.items() if f"${k}" in statement})
+    return views.query(
+        home,
+        engine.sql(f"trends/{name}"),
+        first=first or date.min,
+        last=last or date.max,
+        scenario=scenario,
+        method=method,
+        day_count=str(len(home.partitions("results"))),
+    )

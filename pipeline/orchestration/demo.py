@@ -34,6 +34,8 @@ def run(root: Path | None) -> Home:
             "SINKDRIFT_FEED_URL": simulator.feed_url,
             "SINKDRIFT_STOPS_URL": simulator.stops_url,
             "SINKDRIFT_FEED_RATE": "2000",
+            "SINKDRIFT_ALERTS__WEBHOOK_URL": "",  # A made-up city should alert nobody.
+            "SINKDRIFT_ALERTS__NOTIFIER": "",
         }
         embedded.prepare(env)
         command = [sys.executable, "-m", "pipeline.orchestration.demo"]

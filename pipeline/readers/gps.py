@@ -92,7 +92,8 @@ def to_batch(
         lat, lon = values.number(point, "2"), values.number(point, "1")
     clock = clock or _clock(table, options)
     typed = raw.with_columns(
-        __bus=values.label(raw, roles["bus"]), __line=values.label(raw, roles.get("line"))
+        __bus=values.label(raw, roles["bus"]),
+        __line=values.label(raw, roles.get("line")).str.strip_suffix(".0"),
     ).select(
         *clock.read(raw[roles["time"]], raw[SOURCE][0]),
         bus_id="__bus",

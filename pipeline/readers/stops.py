@@ -16,6 +16,7 @@ NAMES = {
     "lat": ("stoplat", "latitude", "lat"),
     "lon": ("stoplon", "longitude", "lon", "lng"),
 }
+CITY_DEGREES = 5
 WANTED = "GTFS stops (stop_id, stop_lat, stop_lon), GeoJSON points, or latitude and longitude"
 
 
@@ -52,7 +53,12 @@ def read(path: Path, limits: Limits, near: values.Place | None) -> Stops:
     )
     first_place = place.filter(problem.is_null()).first().over("stop_id")
     clash = pl.when(place != first_place).then(pl.lit("id already used for another place"))
-    usable, quarantined = values.set_aside(raw, typed, pl.coalesce(problem, clash))
+    degrees_away = pl.max_horizontal(
+        (pl.col(axis) - pl.col(axis).filter(problem.is_null()).quantile(0.5, "nearest")).abs()
+        for axis in ("lat", "lon")
+    )
+    astray = pl.when(degrees_away > CITY_DEGREES).then(pl.lit("far from the other stops"))
+    usable, quarantined = values.set_aside(raw, typed, pl.coalesce(problem, astray, clash))
     if usable.is_empty():
         reason = quarantined["reason"].mode().sort()[0]
         raise UnreadableError(f"Cannot import {path.name}: no row is usable ({reason}).")

@@ -41,7 +41,7 @@ def page(
                 )
             ],
             "buses",
-            "",
+            {"ticksuffix": " "},
         ),
         checks=tables.read(results, "checks").sort("passed", maintain_order=True).to_dicts(),
     )

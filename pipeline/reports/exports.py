@@ -13,24 +13,19 @@ SUFFIXES = (".csv", ".geojson")
 
 def to_csv(frame: pl.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    nested = [
-        name
-        for name, kind in frame.schema.items()
-        if kind.is_nested() or kind in (pl.Binary, pl.Duration)
-    ]
     frame = frame.with_columns(
-        pl.Series(
-            name,
-            [
-                " ".join(map(str, v)) if isinstance(v, list) else v and str(v)
-                for v in frame[name].to_list()
-            ],
-            pl.String,
-        )
-        for name in nested
+        pl.Series(name, [_as_text(value) for value in frame[name].to_list()], pl.String)
+        for name, kind in frame.schema.items()
+        if not (kind.is_numeric() or kind in (pl.String, pl.Boolean, pl.Date, pl.Datetime))
     )
     texts = [name for name, kind in frame.schema.items() if kind == pl.String]
     return frame.with_columns(_defused(frame[name]) for name in texts).write_csv()
+
+
+def _as_text(value: object) -> str | None:
+    if isinstance(value, list):
+        return " ".join(map(str, value))
+    return None if value is None else str(value)
 
 
 def _defused(text: pl.Series) -> pl.Series:

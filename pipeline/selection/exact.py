@@ -47,7 +47,7 @@ class _Search:
             sinks = greedy.mend(problem, sinks, limit_s)
             if problem.cost(sinks) < problem.cost(best) and sinks.sum() <= (at_most or np.inf):
                 best = sinks
-        proven = problem.cost(best) <= bound + TOLERANCE * max(1, bound)
+        proven = problem.cost(best) <= bound + TOLERANCE + 1e-12 * bound
         bound = problem.cost(best) if proven else bound
         return Selection(best, bound, proven, self._work.timed_out)
 

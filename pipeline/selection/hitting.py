@@ -67,12 +67,13 @@ def solve(
     info = highs.getInfo()
     bound = max(0.0, info.mip_dual_bound) if np.isfinite(info.mip_dual_bound) else 0.0
     if np.all(costs == np.round(costs)):
-        bound = np.ceil(bound - TOLERANCE)
+        bound = np.ceil(bound - 0.01)  # A whole optimum, with room for the solver's rounding.
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return Solved(None, fixed + bound)
     sinks = problem.required.copy()
     sinks[free[np.array(highs.getSolution().col_value) > 0.5]] = True
-    return Solved(sinks, fixed + bound)
+    optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return Solved(sinks, problem.cost(sinks) if optimal else fixed + bound)
 
 
 def new_solver() -> highspy.Highs:

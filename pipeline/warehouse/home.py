@@ -86,7 +86,7 @@ class Home:
         return Partition(self.root / "tables" / group / str(key))
 
     def partitions(self, group: str = "*") -> list[Partition]:
-        return [Partition(p) for p in sorted(self.root.glob(f"tables/{group}/*")) if p.is_dir()]
+        return [Partition(p) for p in sorted(self.root.glob(f"tables/{group}/*/"), key=str)]
 
     def days(self, group: str) -> dict[date, Version]:
         """The current version of each day of a group, oldest first."""

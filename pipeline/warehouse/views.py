@@ -1,10 +1,12 @@
 """The public views, over the versions that are current when they are made."""
 
 import re
+from datetime import date, timedelta
 from pathlib import Path
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 
 from pipeline import bundled
 from pipeline.errors import DamagedError, SinkdriftError
@@ -77,8 +79,10 @@ def connect(home: Home) -> duckdb.DuckDBPyConnection:
     return engine.Engine(home.settings).connection.execute(script(home))
 
 
-def query(home: Home, statement: str, **parameters: object) -> pl.DataFrame:
+def query(home: Home, statement: str, **parameters: str | date | None) -> pl.DataFrame:
     """One SELECT. It can read the home's tables, and no other file."""
+    if parameters:  # Binding them would make DuckDB import pandas, which takes longer than a trend.
+        statement = re.sub(r"\$(\w+)", lambda name: _constant(parameters[name[1]]), statement)
     snapshot = Snapshot(home)
     spatial = bool(re.search(r"\bst_\w+\s*\(", statement, re.I))
     try:
@@ -93,15 +97,32 @@ def query(home: Home, statement: str, **parameters: object) -> pl.DataFrame:
             )
             for each in snapshot.statements(names):
                 db.connection.execute(each)
-            folder = str(home.root / "tables")
-            db.connection.execute(
-                "SET allowed_directories = ?", [[folder, engine.not_a_pattern(folder)]]
-            )
+            folder = home.root / "tables"
+            allowed = f"{engine.literal(folder)}, {engine.literal(engine.not_a_pattern(folder))}"
+            db.connection.execute(f"SET allowed_directories = [{allowed}]")
             db.connection.execute("SET enable_external_access = false")
-            return db.connection.execute(statement, parameters or None).pl()
+            return _frame(db.connection.execute(statement).to_arrow_table())
     except (duckdb.Error, pl.exceptions.PolarsError) as error:
         mistyped = duckdb.ParserException | duckdb.BinderException | duckdb.CatalogException
         if not isinstance(error, mistyped) and (damaged := snapshot.damaged()):
             raise DamagedError(f"{damaged[0]} is damaged. Run `sinkdrift repair`.") from None
         known = f" The views are {', '.join(NAMES)}." if "Table with name" in str(error) else ""
         raise SinkdriftError(f"The query failed: {str(error).splitlines()[0]}{known}") from None
+
+
+def _constant(value: str | date | None) -> str:
+    return "NULL" if value is None else engine.literal(str(value))
+
+
+def _frame(table: pa.Table) -> pl.DataFrame:
+    """Polars has no type for SQL's intervals, so they become durations."""
+    for at, field in enumerate(table.schema):
+        if pa.types.is_interval(field.type):
+            durations = [
+                v and timedelta(days=30 * v.months + v.days, microseconds=v.nanoseconds // 1000)
+                for v in table.column(at).to_pylist()
+            ]
+            table = table.set_column(at, field.name, pa.array(durations, pa.duration("us")))
+    names = table.column_names
+    distinct = [f"{name}_{at}" if name in names[:at] else name for at, name in enumerate(names)]
+    return pl.DataFrame(table.rename_columns(distinct))

@@ -70,6 +70,12 @@ def test_plain_duckdb_gets_the_same_views(week):
     assert pipeline.connect(week).sql("SELECT count(*) FROM selections").fetchall() == [(20,)]
 
 
+def test_a_query_may_give_any_type(week):
+    sql = "SELECT INTERVAL 90 MINUTES AS a, [1, 2] AS a, sum(1) AS b, '=x' AS c, ST_Point(1, 2)"
+    assert list(cli(week, "query", sql)[0].values())[:4] == ["1:30:00", [1, 2], 1, "=x"]
+    assert attempt(week, "query", sql, "--csv").out.splitlines()[1].startswith("1:30:00,1 2,1,'=x,")
+
+
 def test_a_home_may_have_any_name(week, tmp_path):
     odd = fill(tmp_path / "it's [a] home*", [MONDAY])
     cli(odd, "run", MONDAY)

@@ -137,6 +137,11 @@ def test_ids_that_came_as_numbers_stay_whole(home, tmp_path):
     assert rows(home, "SELECT bus_id, line FROM fixes ORDER BY 1") == [("919", None), ("B1", "919")]
 
 
+def test_a_line_that_a_spreadsheet_made_a_decimal_is_whole_again(home, tmp_path):
+    cli(home, "import", "gps", saved(tmp_path, "01-05-2015 12:00:00,A12345,919.0,-22.9,-43.2,0"))
+    assert rows(home, "SELECT line FROM fixes") == [("919",)]
+
+
 def test_one_bad_file_in_an_archive_is_reported_and_the_rest_loads(home, tmp_path):
     path = saved(
         tmp_path, tarred({"a.json": '{"DATA": [[', "b.csv": CLEAN, "c.txt": ""}), "x.tar.xz"

@@ -23,11 +23,12 @@ def test_gtfs_as_found_in_the_wild(home, tmp_path):
         "10,Entrance,-22.9,-43.2,2,7",
         "11,Blank,,,0,",
         "12,Zero,0,0,0,",
+        "Total,,-45.8,-86.5,,",
         "8,Elsewhere,-22.5,-43.5,0,",
     ]
     (folder / "stops.txt").write_text("\n".join(lines), encoding="utf-8-sig")
     account = cli(home, "import", "stops", tmp_path / "gtfs")
-    assert (account["rows_read"], account["stored"], account["quarantined"]) == (8, 4, 4)
+    assert (account["rows_read"], account["stored"], account["quarantined"]) == (9, 4, 5)
     assert [row[:2] for row in rows(home, STOPS)] == [
         ("007", "Praça, 1"),
         ("7", "Unbalanced"),
