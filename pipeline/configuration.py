@@ -39,7 +39,9 @@ def _from_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
     try:
-        return _lower_keys(tomllib.loads(decode(path.read_bytes()).replace("\r\n", "\n")))
+        return _lower_keys(
+            tomllib.loads(decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"))
+        )
     except tomllib.TOMLDecodeError as error:
         raise SinkdriftError(
             f"{path} is not valid TOML: {error}. Quote text, and write decimals with a point."
