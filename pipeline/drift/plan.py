@@ -89,11 +89,10 @@ def plan(
             needed = Problem.of(
                 stored, scenario.ends, **given | {"required": wanted | (sinks & ~fitted)}
             )
-            kept = greedy.prune(
-                needed, sinks, max(limit_s, figures["max_delay_s"] * (not problem.tiers))
-            )
             if on_time_share:
                 kept = refine.thin_to_share(needed, sinks, limit_s, on_time_share)
+            else:
+                kept = greedy.prune(needed, sinks, limit_s)
             for name, which in (("additions", sinks & ~fitted), ("removable", sinks & ~kept)):
                 figures[name] = stops.filter(which).drop("stop", "site_id").to_dicts()
     figures["holdout"] = []

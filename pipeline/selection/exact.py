@@ -43,10 +43,8 @@ class _Search:
     ) -> Selection:
         """`best` is a valid set to improve on."""
         sinks, bound = self._generate(problem, limit_s, problem.cost(best) - TOLERANCE, at_most)
-        if sinks is not None:
-            sinks = greedy.mend(problem, sinks, limit_s)
-            if problem.cost(sinks) < problem.cost(best) and sinks.sum() <= (at_most or np.inf):
-                best = sinks
+        if sinks is not None and sinks.sum() <= (at_most or np.inf):
+            best = min(best, sinks, key=problem.cost)
         proven = problem.cost(best) <= bound + TOLERANCE + 1e-12 * bound
         bound = problem.cost(best) if proven else bound
         return Selection(best, bound, proven, self._work.timed_out)
@@ -69,10 +67,7 @@ class _Search:
             sinks, needed = self._generate(counted, probe_s, budget + TOLERANCE)
             if needed > budget:
                 bound_s = low_s = probe_s + 1
-            elif (
-                sinks is not None
-                and (sinks := greedy.mend(counted, sinks, probe_s)).sum() <= budget
-            ):
+            elif sinks is not None and sinks.sum() <= budget:
                 best, high_s = sinks, problem.delay_s(sinks)
             else:
                 low_s = probe_s + 1  # Undecided: the bound stays where it was.
@@ -83,19 +78,19 @@ class _Search:
     def _generate(
         self, problem: Problem, limit_s: int, give_up_above: float, at_most: int | None = None
     ) -> tuple[np.ndarray | None, float]:
-        """The last set tried, valid unless work ran out, and a bound. No set past the bar."""
+        """A valid set and a bound on the cost; no set, once the bound has passed the bar."""
         sinks, bound = problem.required, problem.cost(problem.required)
         while bound <= give_up_above:
             if not self._work.next_round():
-                return sinks, bound
+                return greedy.mend(problem, sinks, limit_s), bound
             rows = [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]
             solved = hitting.solve(problem, rows, self._work, at_most)
             bound = max(bound, solved.bound)
             if solved.sinks is None:
-                return sinks, bound
+                return greedy.mend(problem, sinks, limit_s), bound
             sinks = solved.sinks
             if not (missed := stretches.violated(problem, sinks, limit_s, ROWS_PER_ROUND)):
-                return sinks, bound
+                return greedy.prune(problem, sinks, limit_s), bound
             self._rows += missed
             self._tick(f"Exact selector: {len(self._rows):,} rows, cost at least {bound:,.0f}")
         return None, bound

@@ -56,9 +56,34 @@ def mend(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
 
 
 def prune(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
-    """Drop from a valid set the sinks that the limit can do without."""
-    done = _remove(problem, joined([t.only(sinks) for t in problem.days]), sinks, limit_s)
+    """Drop from a valid set the sinks that the limit can do without.
+
+    Most sinks are indispensable on some day. Only what those leave undecided is held for all
+    days at once, which keeps memory flat over a long range.
+    """
+    fixed = problem.required.copy()
+    for traces in problem.days:
+        few = traces.only(sinks)
+        strains = _each_removal(few, sinks, problem.limits_s(few, limit_s), problem.must_flush(few))
+        fixed[sinks] |= (strains[:, 0] < 0) | (strains[:, 0] > 1)
+    if np.array_equal(fixed, sinks):
+        return sinks
+    rest = joined([_undecided(problem, day.only(sinks), fixed, limit_s) for day in problem.days])
+    done = _remove(replace(problem, required=fixed), rest, sinks, limit_s)
     return done.after(len(done.removed))
+
+
+def _undecided(problem: Problem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
+    """The delays that these sinks leave too long, and the ends that they leave unmet."""
+    gaps, ends = scoring.gaps(traces, fixed), problem.must_flush(traces)
+    late = gaps.seconds > problem.limits_s(traces, limit_s)[traces.trace_of[gaps.since]]
+    ends = ends[traces.sinks_in_range(fixed)[ends] == 0]
+    return joined(
+        [
+            traces.pieces(gaps.since[late], gaps.until[late], closed=False),
+            traces.pieces(ends, ends, closed=True),
+        ]
+    )
 
 
 def _covering_every_day(problem: Problem, limit_s: int) -> np.ndarray:
@@ -72,26 +97,28 @@ def _covering_every_day(problem: Problem, limit_s: int) -> np.ndarray:
 
 def removal_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
     """For each sink, the longest delay that its loss alone would create; 0 if none."""
-    few = traces.only(sinks)
-    state, unit = _state(few, sinks), np.ones(len(few.t), np.int32)
-    first, moments = few.visits
-    return np.array(
-        [
-            _removal(moments[first[sink] : first[sink + 1]], state, few.t, unit)[1]
-            for sink in np.flatnonzero(sinks)
-        ],
-        np.int64,
-    )
+    removals = _each_removal(traces.only(sinks), sinks, np.ones(traces.count), np.empty(0, int))
+    return removals[:, 1].astype(np.int64)
+
+
+def _each_removal(
+    traces: Traces, sinks: np.ndarray, limits_s: np.ndarray, must_flush: np.ndarray
+) -> np.ndarray:
+    state, limits = _state(traces, sinks, must_flush), limits_s.astype(np.int32)[traces.trace_of]
+    first, moments = traces.visits
+    own = (moments[first[sink] : first[sink + 1]] for sink in np.flatnonzero(sinks))
+    return np.array([_removal(each, state, traces.t, limits) for each in own]).reshape(-1, 2)
 
 
 COUNT, BEFORE, AFTER, KIND = range(4)
 INNER, END, FLUSHED_END = range(3)
 
 
-def _state(traces: Traces, sinks: np.ndarray) -> np.ndarray:
+def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndarray:
     """Per moment: the sinks in range, and its neighbours in the linked list of deliveries."""
     state = np.zeros((len(traces.t), 4), np.int32)
     state[:, COUNT], state[:, KIND] = traces.sinks_in_range(sinks), traces.is_end
+    state[must_flush, KIND] = FLUSHED_END
     deliveries = np.flatnonzero((state[:, COUNT] > 0) | traces.is_end)
     state[deliveries[1:], BEFORE], state[deliveries[:-1], AFTER] = deliveries[:-1], deliveries[1:]
     return state
@@ -99,8 +126,8 @@ def _state(traces: Traces, sinks: np.ndarray) -> np.ndarray:
 
 def _remove(problem: Problem, traces: Traces, start: np.ndarray, limit_s: int = 0) -> Curve:
     """With a limit, no removal passes it, and dearer stops tend to go first."""
-    state = _state(traces, start)
-    state[problem.must_flush(traces), KIND] = FLUSHED_END
+    initial = scoring.max_delay_s(traces, start)
+    state = _state(traces, start, problem.must_flush(traces))
     limits = problem.limits_s(traces, limit_s) if limit_s else np.ones(traces.count)
     removed, delays = _removals(
         np.flatnonzero(start & ~problem.required),
@@ -111,7 +138,6 @@ def _remove(problem: Problem, traces: Traces, start: np.ndarray, limit_s: int = 
         problem.costs if limit_s else np.ones(traces.stop_count),
         1.0 if limit_s else np.inf,
     )
-    initial = scoring.max_delay_s(traces, start)
     return Curve(start, removed, np.maximum.accumulate(np.concatenate([[initial], delays])))
 
 

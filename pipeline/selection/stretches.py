@@ -22,7 +22,7 @@ class Row:
 
 
 def violated(problem: Problem, sinks: np.ndarray, limit_s: int, most: int) -> list[Row]:
-    """The smallest rows that these sinks miss. None means that the sinks are valid."""
+    """The smallest rows that these sinks miss. There are none if the sinks are valid."""
     rows: list[Row] = []
     for traces in problem.days:
         rows += _of_day(problem, traces, sinks, limit_s, most)

@@ -73,6 +73,29 @@ class Traces:
             stops=self.stops[kept[self.stops]],
         )
 
+    def pieces(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
+        """Runs of moments, both bounds included, as traces of their own."""
+        moments = _ranges(since, until + 1)
+        begins, ends = self.offsets[moments], self.offsets[moments + 1]
+        end_stops = np.full((len(since), 2), -1, np.int32)
+        if closed:
+            end_stops[:, 1] = self.end_stops[self.trace_of[until], 1]
+        return Traces(
+            self.stop_count,
+            buses=self.buses[self.trace_of[since]],
+            starts=offsets_of(until + 1 - since),
+            t=self.t[moments],
+            offsets=offsets_of(ends - begins),
+            stops=self.stops[_ranges(begins, ends)],
+            end_stops=end_stops,
+        )
+
+
+def _ranges(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The numbers of several ranges, one range after another."""
+    offsets = offsets_of(ends - begins)
+    return np.arange(offsets[-1]) + np.repeat(begins - offsets[:-1], ends - begins)
+
 
 def mask(size: int, members: np.ndarray | Sequence[int]) -> np.ndarray:
     result = np.zeros(size, bool)

@@ -58,6 +58,18 @@ def test_stopping_at_a_limit_gives_the_point_on_the_curve(paths, ends, slack):
     assert plain.members(greedy.select(problem).sinks) == plain.members(from_curve.sinks)
 
 
+@given(plain.PATHS, plain.PATHS, plain.ENDS, st.integers(0, 20))
+def test_pruning_over_days_leaves_a_valid_set_with_nothing_to_spare(monday, tuesday, ends, slack):
+    def valid(sinks):
+        return plain.delay(paths, sinks) <= limit and plain.ends_hold(paths, sinks, ends)
+
+    paths = monday + tuesday
+    limit = plain.delay(paths, range(plain.STOPS)) + slack
+    problem = Problem.of([*map(plain.as_traces, (monday, tuesday))], ends, max_delay_s=limit)
+    sinks = plain.members(greedy.prune(problem, problem.allowed, limit))
+    assert valid(sinks) and not any(valid(sinks - {stop}) for stop in sinks)
+
+
 @given(plain.PATHS, plain.ENDS, st.integers(0, 20))
 def test_lowering_the_mean_raises_neither_the_maximum_nor_the_size(paths, ends, slack):
     traces = plain.as_traces(paths)
