@@ -32,7 +32,7 @@ lint: $(READY)
 
 test: lint
 	$(call debian,chromium,chromium)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow

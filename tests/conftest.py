@@ -20,6 +20,12 @@ for name in [name for name in os.environ if name.startswith(("SINKDRIFT_", "AIRF
     del os.environ[name]
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that parallel workers end together."""
+    longest = ("test_airflow", "test_real_days", "test_faults", "test_drift")
+    items.sort(key=lambda item: item.path.stem not in longest)
+
+
 @pytest.fixture
 def home(tmp_path):
     return tmp_path / "home"

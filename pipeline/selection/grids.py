@@ -1,6 +1,9 @@
 """The experiment of the paper's Figure 5: greedy against optimum on small sampled grids."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import stats
@@ -12,6 +15,7 @@ from pipeline.settings import Exact
 
 # The paper does not say how it scales paths to a grid. Here the longest goes once around it.
 LONGEST_PATH_SIDES = 4
+WORK = Exact(max_nodes=200)
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,22 @@ def _summary(removed: int, results: list[tuple[float, bool]]) -> Gap:
 def _gaps(traces: Traces) -> dict[int, tuple[float, bool]]:
     """By the number of stops removed: the gap, and whether the optimum behind it is proven."""
     curve = greedy.curve(Problem.of([traces], "pinned", budget=traces.stop_count))
-    gaps = {}
-    for budget in range(curve.sink_counts[-1], traces.stop_count + 1):
-        problem = Problem.of([traces], "pinned", budget=budget)
-        best = exact.select(problem, Exact(), curve)
-        ratio = problem.delay_s(greedy.select(problem, curve).sinks) / problem.delay_s(best.sinks)
-        gaps[traces.stop_count - budget] = (ratio - 1, bool(best.proven_optimal))
-    return gaps
+    # An optimal delay is the time between two moments of a trace.
+    times = [traces.t[first:after] for first, after in pairwise(traces.starts)]
+    delays = np.unique(np.concatenate([np.subtract.outer(t, t).ravel() for t in times]))
+    delays = delays[delays >= curve.delays_s[0]].tolist()
+
+    @cache  # Every budget bisects the same delays, so most answers are asked for many times.
+    def fewest(limit_s: int) -> tuple[int, float]:
+        problem = Problem.of([traces], "pinned", max_delay_s=limit_s)
+        best = exact.select(problem, WORK, curve)
+        return int(best.sinks.sum()), best.lower_bound or 0
+
+    def gap(budget: int) -> tuple[float, bool]:
+        greedy_s = int(curve.delays_s[max(0, curve.sink_counts[0] - budget)])
+        at = bisect_left(delays, True, key=lambda s: s >= greedy_s or fewest(s)[0] <= budget)
+        proven = at == 0 or fewest(delays[at - 1])[1] > budget
+        return greedy_s / delays[at] - 1, proven
+
+    budgets = range(curve.sink_counts[-1], traces.stop_count + 1)
+    return {traces.stop_count - budget: gap(budget) for budget in budgets}
