@@ -62,6 +62,13 @@ def test_the_dags_are_on_described_and_guarded(airflow):
     )
 
 
+def test_assets_show_the_lineage(airflow):
+    assets = {asset["name"]: asset for asset in airflow.get("/assets")["assets"]}
+    published = assets["sinkdrift_published_day"]
+    assert len(assets) == 6 and published["producing_tasks"][0]["task_id"] == "publish"
+    assert published["scheduled_dags"][0]["dag_id"] == "sinkdrift_drift"
+
+
 def test_tasks_show_their_scenario_and_end_with_their_figures(airflow):
     mapped = airflow.get(f"{airflow.friday}/taskInstances/select_sinks/listMapped")[
         "task_instances"
