@@ -68,8 +68,8 @@ def _join_quoted(lines: list[str], separator: str, width: int) -> list[str]:
     """Rejoin the rows whose quoted field holds a line break."""
     odd = (pl.Series(lines, dtype=pl.String).str.count_matches('"') % 2 == 1).arg_true().to_list()
     for first, last in pairwise(odd):
-        whole_row = lines[first].count(separator) >= width - 1 <= lines[last].count(separator)
-        if lines[first] and last - first < MAX_LINES_IN_A_FIELD and not (whole_row and width > 1):
+        two_rows = all(lines[at].count(separator) >= width - 1 for at in (first, last))
+        if lines[first] and last - first < MAX_LINES_IN_A_FIELD and not two_rows:
             joined = " ".join(lines[first : last + 1])
             if len(_fields(joined, separator)) == width:
                 lines[first : last + 1] = [joined] + [""] * (last - first)
