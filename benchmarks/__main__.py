@@ -68,7 +68,7 @@ def command(home: Path, *arguments: object) -> Cost:
 
 def row(work: str, ours: Cost, against: str, theirs: Cost) -> None:
     print(
-        f"| {work} | {ours} | {against} | {theirs} | {ours.seconds / theirs.seconds:.3g} |",
+        f"| {work} | {ours} | {against} | {theirs} | {ours.seconds / theirs.seconds:.2f} |",
         flush=True,
     )
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -47,7 +47,6 @@ class Options:
 class Batch:
     fixes: pl.DataFrame
     quarantined: pl.DataFrame
-    repeats: int = 0  # Rows already left out of `fixes` as copies of others.
 
 
 def parse_columns(given: str | None) -> dict[str, str]:
@@ -154,21 +153,13 @@ class Reader:
     def flush(self) -> Iterator[Batch]:
         pooled, rows = self._snapshots, self._pooled_rows
         self._snapshots, self._pooled_rows = [], 0
-        if not rows:
-            return
-        names, scanned, counts = zip(*pooled, strict=True)
-        lines = snapshots.to_series(b"".join(scanned))
-        # A snapshot repeats each bus's last fix, so most lines need not be parsed at all.
-        distinct = values.numbered(snapshots.to_frame(lines.unique()), names[0])
-        batch = to_batch(Table(distinct), self._options)
-        if batch.quarantined.is_empty():
-            yield replace(batch, repeats=rows - distinct.height)
-            return
-        frame = snapshots.to_frame(lines).with_columns(  # Each bad row is kept with its place.
-            pl.Series(SOURCE, names)[np.repeat(np.arange(len(names)), counts)],
-            pl.Series(NUMBER, np.concatenate([np.arange(1, n + 1) for n in counts])),
-        )
-        yield to_batch(Table(frame), self._options)
+        if rows:
+            names, lines, counts = zip(*pooled, strict=True)
+            frame = snapshots.to_frame(b"".join(lines)).with_columns(
+                pl.Series(SOURCE, names)[np.repeat(np.arange(len(names)), counts)],
+                pl.Series(NUMBER, np.concatenate([np.arange(1, n + 1) for n in counts])),
+            )
+            yield to_batch(Table(frame), self._options)
 
     def _typed(self, name: str, found: Iterator[Table]) -> Iterator[Batch]:
         clock, first = None, 1

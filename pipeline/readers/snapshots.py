@@ -31,16 +31,14 @@ def to_lines(content: bytes) -> tuple[bytes, int] | None:
     return out[:size].tobytes(), rows
 
 
-def to_series(lines: bytes) -> pl.Series:
-    whole = pl.read_csv(
-        lines, has_header=False, separator="\x1f", quote_char=None, schema={"line": pl.String}
+def to_frame(lines: bytes) -> pl.DataFrame:
+    return pl.read_csv(
+        lines,
+        has_header=False,
+        separator="\t",
+        quote_char=None,
+        schema=dict.fromkeys(COLUMNS, pl.String),
     )
-    return whole.to_series()
-
-
-def to_frame(lines: pl.Series) -> pl.DataFrame:
-    fields = lines.str.split_exact("\t", len(COLUMNS) - 1)
-    return fields.struct.rename_fields(COLUMNS).struct.unnest()
 
 
 @njit(cache=True, nogil=True)

@@ -71,9 +71,9 @@ class Intake:
     def has_fixes(self) -> bool:
         return bool(self._parts or self._pending)
 
-    def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame, repeats: int = 0) -> None:
-        self.account.rows_read += fixes.height + repeats
-        self.account.repeats += fixes.height + repeats  # Until `commit` finds which are new.
+    def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame) -> None:
+        self.account.rows_read += fixes.height
+        self.account.repeats += fixes.height  # Until `commit` finds which are new.
         self.account.count_quarantined(quarantined)
         if quarantined.height:
             self._quarantined.append(self._spill(quarantined))
