@@ -196,7 +196,7 @@ def installed(
     from pipeline.drift import history, installed
 
     home = o.home_of(context)
-    first = first or days.day_of(days.now(), home.settings.timezone)
+    first = first or home.today()
     count = installed.record(home, file, first)
     output.figures(
         home,

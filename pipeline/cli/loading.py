@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import asdict
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -37,17 +36,13 @@ def _account(home: Home, account: Account, json: bool, **more: Any) -> None:
         print(f"Days changed: {len(changed)}, from {changed[0]} to {changed[-1]}")
 
 
-def _today(home: Home) -> date:
-    return days.day_of(days.now(), home.settings.timezone)
-
-
 @importing.command()
 def stops(context: typer.Context, path: Path, first: o.From = None, json: o.Json = False) -> None:
     """Store an edition of the stops, in force from today or from --from."""
     from pipeline import imports
 
     home = o.home_of(context)
-    _account(home, imports.import_stops(home, path, first or _today(home)), json)
+    _account(home, imports.import_stops(home, path, first or home.today()), json)
 
 
 @importing.command()
@@ -114,7 +109,7 @@ def capture(context: typer.Context, day: o.Day, end: o.End = None, json: o.Json 
         log.info(loading.load(home, list(wanted)))
         raise
     try:
-        figures["stops"] = gtfs.refresh(home, _today(home))
+        figures["stops"] = gtfs.refresh(home, home.today())
     except FeedError as error:
         log.warning(f"Warning: {error}")
     _account(home, loading.load(home, list(wanted)), json, **figures)

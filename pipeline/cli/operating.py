@@ -72,7 +72,7 @@ def prune(
     from pipeline.operations import prune
 
     home = o.home_of(context)
-    items = prune.prune(home, days.day_of(days.now(), home.settings.timezone), dry_run=dry_run)
+    items = prune.prune(home, home.today(), dry_run=dry_run)
     total = round(sum(item.megabytes for item in items), 1)
     output.figures(
         home, {"dry_run": dry_run, "megabytes": total, "items": [*map(asdict, items)]}, json

@@ -8,6 +8,7 @@ from datetime import date
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from pipeline import days
@@ -39,6 +40,10 @@ class Groundwork:
     @cached_property
     def stops(self) -> pl.DataFrame:
         return tables.load(self.path("day_stops")).drop("day")
+
+    def mask_of(self, sinks: pl.DataFrame) -> np.ndarray:
+        """The day's own stored sinks, as a mask over its stops."""
+        return self.stops["stop_id"].is_in(sinks["stop_id"].implode()).to_numpy()
 
     def find_outages(self, day_fixes: Path) -> tuple[pl.DataFrame, pl.DataFrame]:
         """Stores the cuts; returns the day's minutes and outages."""

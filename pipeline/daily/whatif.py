@@ -168,6 +168,6 @@ def stored(home: Home, day: date, scenario: str, method: str) -> pl.DataFrame:
     if not version.has("moments"):
         return rows
     work = groundwork.Groundwork(version.folder, day, home.settings)
-    sinks = work.stops["stop_id"].is_in(rows["stop_id"].implode()).to_numpy()
+    sinks = work.mask_of(rows)
     served = scoring.buses_served(work.published_traces(version, scenario), sinks)
     return rows.with_columns(bus_ids=pl.Series([list(b) for b in served], dtype=pl.List(pl.String)))

@@ -78,8 +78,7 @@ class Comparison:
         self._keep("comparisons", [row], **key)
 
     def _own(self, key: dict[str, str]) -> np.ndarray:
-        ids = tables.read(self._results, "sinks").filter(**key)["stop_id"]
-        return self._work.stops["stop_id"].is_in(ids.implode()).to_numpy()
+        return self._work.mask_of(tables.read(self._results, "sinks").filter(**key))
 
     def _as_sets(
         self, today: Today, key: dict[str, str], carried: np.ndarray, lost: pl.DataFrame

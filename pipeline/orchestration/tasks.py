@@ -55,7 +55,7 @@ def service_day() -> str:
 
 def refresh_stops() -> None:
     home = Home.open()
-    log.info(f"Stops: {gtfs.refresh(home, days.day_of(days.now(), home.settings.timezone))}")
+    log.info(f"Stops: {gtfs.refresh(home, home.today())}")
 
 
 def pull_missing(day: str) -> None:

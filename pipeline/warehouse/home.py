@@ -12,7 +12,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from pipeline import configuration
+from pipeline import configuration, days
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.settings import LIVE_FEED_URL, LIVE_STOPS_URL, Settings
 from pipeline.warehouse import files
@@ -81,6 +81,9 @@ class Home:
     @property
     def reports(self) -> Path:
         return self.root / "reports"
+
+    def today(self) -> date:
+        return days.day_of(days.now(), self.settings.timezone)
 
     def partition(self, group: str, key: date | str = "all") -> Partition:
         return Partition(self.root / "tables" / group / str(key))
