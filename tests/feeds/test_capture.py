@@ -1,7 +1,7 @@
 import shutil
 import threading
+import time
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
 
 import polars as pl
 import pytest
@@ -85,9 +85,11 @@ def test_captures_at_once_share_one_rate_limit(simulator, home, monkeypatch):
         )
         for w in wanted
     ]
+    started = time.time()
     [thread.start() for thread in threads], [thread.join() for thread in threads]
     times = sorted(at for at, *_ in simulator.requests)
-    assert len(times) == 24 and sum(b - a for a, b in pairwise(times)) >= 23 / 10 - 0.2
+    # A busy machine can only make a request later.
+    assert len(times) == 24 and all(at - started >= n / 10 for n, at in enumerate(times))
 
 
 def test_a_feed_that_is_down_fails_soon_and_costs_no_minute_a_try(simulator, home):

@@ -14,6 +14,8 @@ import httpx
 
 from tests.support import spawn
 
+ENDED = {"success", "failed"}
+
 
 def free_port():
     with socket.socket() as probe:
@@ -47,12 +49,16 @@ class Api:
         return f"/dags/sinkdrift_daily/dagRuns/{run['dag_run_id']}"
 
     def ended(self, run, within_s=400):
-        return eventually(
-            lambda: (state := self.get(run)["state"]) in ("success", "failed") and state, within_s
-        )
+        return eventually(lambda: (state := self.get(run)["state"]) in ENDED and state, within_s)
 
-    def states(self, dag_id):
-        return [run["state"] for run in self.get(f"/dags/{dag_id}/dagRuns")["dag_runs"]]
+    def outcomes(self, dag_id, at_least=1, within_s=400):
+        """How a DAG's runs ended. The clock may add a run to a scheduled DAG at any moment."""
+
+        def all_ended():
+            states = [run["state"] for run in self.get(f"/dags/{dag_id}/dagRuns")["dag_runs"]]
+            return len(states) >= at_least and set(states) <= ENDED and states
+
+        return eventually(all_ended, within_s)
 
     def log(self, run, task, index=-1):
         lines = self.get(f"{run}/taskInstances/{task}/logs/1", map_index=index)["content"]

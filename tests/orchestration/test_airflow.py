@@ -33,7 +33,7 @@ def airflow(week, tmp_path_factory):
             api.home, api.heard = home, heard
             api.friday, api.broken = api.trigger(FRIDAY), api.trigger(BROKEN_DAY)
             assert (api.ended(api.friday), api.ended(api.broken)) == ("success", "failed")
-            live.eventually(lambda: api.states("sinkdrift_drift") == ["success"])
+            assert api.outcomes("sinkdrift_drift") == ["success"]
             yield api
             children = psutil.Process(process.pid).children(recursive=True)
     assert process.returncode == 0 and len(children) >= 3
@@ -57,9 +57,11 @@ def test_the_dags_are_on_described_and_guarded(airflow):
         assert dag["description"] and not dag["is_paused"]
         for task in airflow.get(f"/dags/{dag['dag_id']}/tasks")["tasks"]:
             assert task["doc_md"] and task["retries"] and task["execution_timeout"]
-    assert (
-        airflow.states("sinkdrift_capture") == ["success"] and not (airflow.home / "raw").exists()
-    )
+
+
+def test_the_hourly_capture_pulls_nothing_into_a_home_of_files(airflow):
+    assert set(airflow.outcomes("sinkdrift_capture")) == {"success"}
+    assert not (airflow.home / "raw").exists()
 
 
 def test_assets_show_the_lineage(airflow):
@@ -81,7 +83,7 @@ def test_tasks_show_their_scenario_and_end_with_their_figures(airflow):
 def test_a_blocked_day_and_a_drift_each_reach_the_webhook_exactly_once(airflow):
     for run in [airflow.trigger(FRIDAY), airflow.trigger(BROKEN_DAY)]:
         airflow.ended(run)
-    live.eventually(lambda: airflow.states("sinkdrift_drift") == ["success"] * 2)
+    assert airflow.outcomes("sinkdrift_drift", at_least=2) == ["success"] * 2
     assert sorted(alert["key"] for alert in airflow.heard) == [
         f"day-blocked {BROKEN_DAY}",
         f"drift {FRIDAY}",

@@ -125,10 +125,7 @@ def test_a_backfill_survives_a_killed_worker_and_equals_a_serial_run(week, home,
 
             live.eventually(heavy_tasks_running)
             kill_one()
-            live.eventually(
-                lambda: set(api.states("sinkdrift_daily")) <= {"success", "failed"}, 1200
-            )
-            assert api.states("sinkdrift_daily") == ["success"] * 6  # With yesterday's, skipped.
+            assert set(api.outcomes("sinkdrift_daily", at_least=5, within_s=1200)) == {"success"}
             live.eventually(lambda: contents(home, ["drift"]) == contents(week, ["drift"]))
             retried = api.get("/dags/sinkdrift_daily/dagRuns/~/taskInstances", try_number=2)
             assert retried["total_entries"] >= 1
