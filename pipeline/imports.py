@@ -41,7 +41,7 @@ def import_gps(home: Home, paths: list[Path], options: gps.Options) -> Account:
             rows_before = account.rows_read
             failures: dict[str, str] = {}
             for batch in _batches(path, home, options, failures):
-                intake.add(batch.fixes, batch.quarantined)
+                intake.add(batch.fixes, batch.quarantined, batch.repeats)
                 tick(f"{path.name}: {account.rows_read:,} rows read")
             if failures and account.rows_read == rows_before:
                 name, why = next(iter(failures.items()))

@@ -3,7 +3,6 @@ WITH seen AS (
     SELECT
         bus,
         count(*) AS fixes,
-        count(*) FILTER (in_area) AS fixes_in_area,
         sum(km) AS driven_km,  -- Null if the bus was never in the stops' area.
         coalesce(avg(jump::INTEGER), 0) AS jump_share,
         min(lat) < max(lat) OR min(lon) < max(lon) AS position_changes

@@ -39,7 +39,7 @@ def survey(fixes: Path, day: date, city: tracks.City, settings: Settings, folder
         folder / "moments.parquet",
         schema,
         compression="zstd",
-        use_dictionary=["day", "bus_id", "line", "stint", "nearest", "in_range.list.element"],
+        use_dictionary=["day", "bus_id", "line"],
         column_encoding={"t": "DELTA_BINARY_PACKED", "odometer_km": "BYTE_STREAM_SPLIT"},
         write_statistics=["day", "bus_id"],
     ) as writer:

@@ -7,12 +7,13 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from pipeline import days
 from pipeline.errors import SinkdriftError, UnreadableError
 from pipeline.readers import delimited, snapshots, tables, values
 from pipeline.readers.sources import Source
-from pipeline.readers.tables import NUMBER, SOURCE, Table
+from pipeline.readers.tables import SOURCE, Table
 from pipeline.readers.text import plain_name
 from pipeline.readers.times import Clock, DateOrder, RepeatedHour
 
@@ -29,7 +30,7 @@ NAMES = {
 WANTED = "the columns vehicle_id, timestamp, latitude and longitude, or --columns to name them"
 EARLIEST = datetime(2001, 1, 1, tzinfo=UTC)
 AHEAD = timedelta(days=366)
-SNAPSHOT_BATCH_ROWS = 500_000
+SNAPSHOT_BATCH_ROWS = 1_000_000
 _DATARIO_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d.*")
 _POINT = r"(?i)^\s*(?:SRID=4326;)?POINT\s*\(\s*(\S+)\s+([^\s)]+)\s*\)\s*$"
 
@@ -47,6 +48,7 @@ class Options:
 class Batch:
     fixes: pl.DataFrame
     quarantined: pl.DataFrame
+    repeats: int = 0  # Rows already left out of `fixes` as copies of others.
 
 
 def parse_columns(given: str | None) -> dict[str, str]:
@@ -131,7 +133,7 @@ class Reader:
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._snapshots: list[tuple[str, bytes, int]] = []
+        self._snapshots: list[tuple[str, pa.Array]] = []
         self._pooled_rows = 0
 
     def read(self, source: Source) -> Iterator[Batch]:
@@ -142,24 +144,34 @@ class Reader:
             yield from self._typed(source.name, delimited.read(source, self._header, WANTED))
 
     def read_json(self, name: str, content: bytes) -> Iterator[Batch]:
-        if not (scanned := snapshots.to_lines(content)):
+        if (lines := snapshots.to_lines(content)) is None:
             yield from self._typed(name, iter([tables.from_json(tables.parse_json(content))]))
             return
-        self._snapshots.append((name, *scanned))
-        self._pooled_rows += scanned[1]
+        self._snapshots.append((name, lines))
+        self._pooled_rows += len(lines)
         if self._pooled_rows >= SNAPSHOT_BATCH_ROWS:
             yield from self.flush()
 
     def flush(self) -> Iterator[Batch]:
         pooled, rows = self._snapshots, self._pooled_rows
         self._snapshots, self._pooled_rows = [], 0
-        if rows:
-            names, lines, counts = zip(*pooled, strict=True)
-            frame = snapshots.to_frame(b"".join(lines)).with_columns(
-                pl.Series(SOURCE, names)[np.repeat(np.arange(len(names)), counts)],
-                pl.Series(NUMBER, np.concatenate([np.arange(1, n + 1) for n in counts])),
-            )
-            yield to_batch(Table(frame), self._options)
+        if not rows:
+            return
+        names, lines = zip(*pooled, strict=True)
+        frame, which = snapshots.distinct(lines)
+        batch = to_batch(Table(values.numbered(frame, names[0], first=0)), self._options)
+        # A bad row is quarantined wherever it stood, also where it was a repeat.
+        bad = np.flatnonzero(np.isin(which, batch.quarantined["row_number"].to_numpy()))
+        starts = np.cumsum([0, *map(len, lines)])
+        file = np.searchsorted(starts, bad, side="right") - 1
+        quarantined = batch.quarantined[batch.quarantined["row_number"].search_sorted(which[bad])]
+        yield Batch(
+            batch.fixes,
+            quarantined.with_columns(
+                source=pl.Series(names)[file], row_number=bad - starts[file] + 1
+            ),
+            repeats=rows - batch.fixes.height - len(bad),
+        )
 
     def _typed(self, name: str, found: Iterator[Table]) -> Iterator[Batch]:
         clock, first = None, 1

@@ -5,9 +5,12 @@ It declines anything but flat rows of plain strings and numbers; the JSON parser
 """
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
 from numba import njit
 
 COLUMNS = ["datahora", "ordem", "linha", "latitude", "longitude", "velocidade"]
@@ -19,31 +22,41 @@ QUOTE, COMMA, OPEN, CLOSE, BACKSLASH, TAB, NEWLINE, SPACE, POINT, ZERO, NINE, MI
 )
 
 
-def to_lines(content: bytes) -> tuple[bytes, int] | None:
-    """The snapshot's rows as lines, and their count; None if it needs the JSON parser."""
+def to_lines(content: bytes) -> pa.Array | None:
+    """The snapshot's rows as lines; None if it needs the JSON parser."""
     if not (opening := _OPENING.match(content)):
         return None
     out = np.empty(len(content), np.uint8)
-    end, size, rows = _scan(np.frombuffer(content, np.uint8), opening.end(), len(COLUMNS), out)
+    starts = np.empty(len(content) // (2 * len(COLUMNS)) + 1, np.int64)
+    end, rows = _scan(np.frombuffer(content, np.uint8), opening.end(), len(COLUMNS), out, starts)
     closing = _CLOSING.fullmatch(content, end) if end > 0 else None
     if not closing or not (opening[1] or closing[1]):
         return None
-    return out[:size].tobytes(), rows
+    buffers = (pa.py_buffer(part.copy()) for part in (starts[: rows + 1], out[: starts[rows]]))
+    return pa.Array.from_buffers(pa.large_binary(), rows, [None, *buffers])
 
 
-def to_frame(lines: bytes) -> pl.DataFrame:
-    return pl.read_csv(
-        lines,
+def distinct(snapshots: Sequence[pa.Array]) -> tuple[pl.DataFrame, np.ndarray]:
+    """The distinct rows, and which of them each line is. Most lines repeat a bus's last fix."""
+    coded = pa.chunked_array(snapshots).dictionary_encode()
+    lines = coded.chunks[-1].dictionary
+    whole = pa.LargeListArray.from_arrays([0, len(lines)], lines)
+    rows = pl.read_csv(
+        pc.binary_join(whole, pa.scalar(b"", lines.type))[0].as_py(),
         has_header=False,
         separator="\t",
         quote_char=None,
         schema=dict.fromkeys(COLUMNS, pl.String),
     )
+    return rows, np.concatenate([chunk.indices.to_numpy() for chunk in coded.chunks])
 
 
 @njit(cache=True, nogil=True)
-def _scan(data: np.ndarray, start: int, width: int, out: np.ndarray) -> tuple[int, int, int]:
-    """Returns where DATA ends, the bytes written and the rows; zeros to decline."""
+def _scan(
+    data: np.ndarray, start: int, width: int, out: np.ndarray, starts: np.ndarray
+) -> tuple[int, int]:
+    """Line k goes to out[starts[k]:]. Returns where DATA ends and the rows; zeros to decline."""
+    starts[0] = 0
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     size = np.uint64(len(data))
     i, n = np.uint64(start), np.uint64(0)  # Unsigned indices compile to the tightest loops.
@@ -59,11 +72,12 @@ def _scan(data: np.ndarray, start: int, width: int, out: np.ndarray) -> tuple[in
         if byte <= SPACE:
             continue
         if byte == CLOSE and not in_row:
-            return np.int64(i), np.int64(n), rows  # type: ignore[return-value]
+            return np.int64(i), rows  # type: ignore[return-value]
         if after_value:
             if byte == CLOSE and fields == width:
                 out[n - one] = NEWLINE
                 rows, in_row = rows + 1, False
+                starts[rows] = n
             elif byte == COMMA:
                 after_value = False
             else:
@@ -87,11 +101,11 @@ def _scan(data: np.ndarray, start: int, width: int, out: np.ndarray) -> tuple[in
             while i < size and (ZERO <= data[i] <= NINE or data[i] == POINT):
                 out[n] = data[i]
                 n, i = n + one, i + one
-            if out[n - one] == ZERO and out[n - two] == POINT:
+            if n > two and out[n - one] == ZERO and out[n - two] == POINT:
                 n -= two  # The line 919.0 is the line 919.
         else:
             break
         out[n] = TAB
         n += one
         fields, after_value = fields + 1, True
-    return 0, 0, 0
+    return 0, 0

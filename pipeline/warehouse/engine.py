@@ -39,12 +39,12 @@ def scan(*paths: Path) -> str:
 class Engine:
     """Tables are attached by name, and a SQL file gives rows."""
 
-    def __init__(self, settings: Settings, *, spatial: bool = False, spill: Path | None = None):
-        spill = spill or Path(tempfile.gettempdir())
+    def __init__(self, settings: Settings, *, spatial: bool = False):
+        spill = Path(tempfile.gettempdir()) / f"sinkdrift-spill-{uuid.uuid4().hex}"
         self.connection = duckdb.connect(
             config={
                 "memory_limit": f"{settings.limits.duckdb_mb}MB",
-                "temp_directory": str(spill / f"sinkdrift-spill-{uuid.uuid4().hex}"),
+                "temp_directory": str(spill),
                 "autoinstall_known_extensions": False,
             }
         )
@@ -67,23 +67,13 @@ class Engine:
         other.connection = self.connection.cursor()
         return other
 
-    def attach(self, **tables: pl.DataFrame | Path | list[Path]) -> "Engine":
+    def attach(self, **tables: pl.DataFrame | Path) -> "Engine":
         for name, table in tables.items():
             if isinstance(table, pl.DataFrame):
                 self.connection.register(name, table.to_arrow())
             else:
-                paths = table if isinstance(table, list) else [table]
-                self.connection.execute(
-                    f"CREATE OR REPLACE TEMP VIEW {name} AS FROM {scan(*paths)}"
-                )
+                self.connection.execute(f"CREATE OR REPLACE TEMP VIEW {name} AS FROM {scan(table)}")
         return self
 
     def rows(self, name: str, **parameters: Any) -> pl.DataFrame:
         return self.connection.execute(sql(name), parameters).pl()
-
-    def write(self, name: str, path: Path, **parameters: Any) -> None:
-        self.connection.execute(
-            f"COPY ({sql(name)}) TO {literal(path)} (FORMAT parquet, COMPRESSION zstd, "
-            "COMPRESSION_LEVEL 1)",
-            parameters,
-        )

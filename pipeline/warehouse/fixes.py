@@ -9,7 +9,7 @@ import polars as pl
 
 from pipeline.errors import NoDataError
 from pipeline.progress import log
-from pipeline.warehouse import files, tables
+from pipeline.warehouse import files, merging, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
@@ -71,9 +71,9 @@ class Intake:
     def has_fixes(self) -> bool:
         return bool(self._parts or self._pending)
 
-    def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame) -> None:
-        self.account.rows_read += fixes.height
-        self.account.repeats += fixes.height  # Until `commit` finds which are new.
+    def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame, repeats: int = 0) -> None:
+        self.account.rows_read += fixes.height + repeats
+        self.account.repeats += fixes.height + repeats  # Until `commit` finds which are new.
         self.account.count_quarantined(quarantined)
         if quarantined.height:
             self._quarantined.append(self._spill(quarantined))
@@ -117,12 +117,10 @@ class Intake:
         if known and (damaged := known.damaged()):
             log.warning(f"{damaged[0]} is damaged; {day} now holds only the fixes just read.")
             known = None
-        with partition.draft() as folder, Engine(self._home.settings, spill=self._scratch) as db:
-            stored = [known.path("fixes")] if known else []
-            db.attach(arrivals=stored + parts).write("fixes", folder / "fixes.parquet")
-            meta = (
-                db.attach(fixes=folder / "fixes.parquet").rows("fixes_summary").row(0, named=True)
-            )
+        with partition.draft() as folder, Engine(self._home.settings) as db:
+            merged = folder / "fixes.parquet"
+            merging.merge([known.path("fixes"), *parts] if known else parts, merged)
+            meta = db.attach(fixes=merged).rows("fixes_summary").row(0, named=True)
             if not known or known.meta != meta:
                 partition.publish(folder, meta)
         return meta["fixes"] - (known.meta["fixes"] if known else 0)

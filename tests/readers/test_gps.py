@@ -137,6 +137,24 @@ def test_ids_that_came_as_numbers_stay_whole(home, tmp_path):
     assert rows(home, "SELECT bus_id, line FROM fixes ORDER BY 1") == [("919", None), ("B1", "919")]
 
 
+def test_a_bad_row_that_snapshots_repeat_is_quarantined_in_each(home, tmp_path):
+    names = ["DATAHORA", "ORDEM", "LINHA", "LATITUDE", "LONGITUDE", "VELOCIDADE"]
+    good, at_zero, no_time = (
+        ["10-03-2018 00:02:00", "B1", 919, -22.9, -43.2, 0],
+        ["10-03-2018 00:02:00", "B2", 919, 0, 0, 0],
+        [0, "B3", 919, -22.9, -43.2, 0],
+    )
+    data = {"a": [no_time, good, at_zero], "b": [], "c": [at_zero, good, good], "d": []}
+    archive = tarred({name: json.dumps({"COLUMNS": names, "DATA": data[name]}) for name in data})
+    account = cli(home, "import", "gps", saved(tmp_path, archive))
+    assert [account[n] for n in ("rows_read", "stored", "repeats", "quarantined")] == [6, 1, 2, 3]
+    assert rows(home, "SELECT source, row_number, reason FROM quarantine ORDER BY ALL") == [
+        ("file/a", 1, "unreadable time"),
+        ("file/a", 3, "position is (0, 0)"),
+        ("file/c", 1, "position is (0, 0)"),
+    ]
+
+
 def test_a_line_that_a_spreadsheet_made_a_decimal_is_whole_again(home, tmp_path):
     cli(home, "import", "gps", saved(tmp_path, "01-05-2015 12:00:00,A12345,919.0,-22.9,-43.2,0"))
     assert rows(home, "SELECT line FROM fixes") == [("919",)]

@@ -40,11 +40,6 @@ FIXES = table(
 )
 
 
-def test_fixes():
-    found = run("fixes", arrivals=FIXES).select("bus_id", "lat", "line").rows()
-    assert found == [("a", 1, "9"), ("a", 2, "9"), ("b", 1, None)]
-
-
 def test_fixes_summary():
     whole, turned, less = (
         run("fixes_summary", fixes=f).row(0) for f in (FIXES, FIXES.reverse(), FIXES[1:])
@@ -142,8 +137,8 @@ def test_bus_profiles():
     )
     moments = table("bus t contacts", (0, 0, 2), (0, 70, 1), (0, 80, 1))
     assert run("bus_profiles", track=track, moments=moments).rows() == [
-        (0, 2, 2, 2, 0.5, True, 4, 70),
-        (1, 1, 0, None, 0, False, 0, None),
+        (0, 2, 2, 0.5, True, 4, 70),
+        (1, 1, None, 0, False, 0, None),
     ]
 
 

@@ -1,0 +1,40 @@
+"""A day's fixes from several files into one: each fix once, in order of bus and time."""
+
+from pathlib import Path
+
+import polars as pl
+import pyarrow.parquet as pq
+
+from pipeline.warehouse import tables
+
+# Whole buses are sorted, about so many rows at a time, so that memory does not grow with the fleet.
+ROWS_AT_ONCE = 8_000_000
+ROW_GROUP = 250_000
+
+
+def merge(paths: list[Path], target: Path, rows_at_once: int = ROWS_AT_ONCE) -> None:
+    arrivals = pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+    buses = arrivals.group_by("bus_id").len().sort("bus_id").collect(engine="streaming")
+    buses = buses.with_columns(turn=pl.col("len").cum_sum() // rows_at_once)
+    with pq.ParquetWriter(
+        target,
+        tables.shaped("fixes", []).to_arrow().schema,
+        compression="zstd",
+        use_dictionary=["day", "bus_id", "line", "speed_kmh"],
+        column_encoding={"instant": "DELTA_BINARY_PACKED"},
+    ) as writer:
+        for turn in buses.partition_by("turn"):
+            ids = turn["bus_id"]
+            rows = arrivals.filter(pl.col("bus_id").is_between(pl.lit(ids[0]), pl.lit(ids[-1])))
+            for group in _distinct_in_order(rows.collect(), ids).iter_slices(ROW_GROUP):
+                writer.write_table(group.to_arrow())
+
+
+def _distinct_in_order(rows: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:
+    """Where repeats disagree the greatest line and speed win, whichever arrived first."""
+    # One number for the bus and the instant sorts several times faster than the two columns.
+    bus = pl.col("bus_id").cast(pl.Enum(ids)).to_physical().cast(pl.Int64)
+    rows = rows.with_columns(moment=bus * 2**34 + pl.col("instant").dt.epoch("s"))
+    fix = pl.col("moment", "lat", "lon")
+    rows = rows.sort("moment", "lat", "lon", "line", "speed_kmh")
+    return rows.filter(pl.any_horizontal(fix.ne_missing(fix.shift(-1)))).drop("moment")
