@@ -20,8 +20,7 @@ def record(home: Home, path: Path, valid_from: date) -> int:
         raise SinkdriftError(f"{path} {why}. Nothing was recorded; correct the list.")
     added = tables.shaped("installed", edition.filter(sinks), valid_from=valid_from)
     with home.lock("installed"):
-        version = home.partition("installed").current()
-        known = tables.read(None if version and version.damaged() else version, "installed")
+        known = tables.dated_sets(home.partition("installed"), "installed")
         rows = pl.concat([known.filter(pl.col("valid_from") != valid_from), added])
         meta = {
             str(day): files.fingerprint(part.write_csv())

@@ -1,6 +1,7 @@
 """From raw replies to stored fixes. It goes by the files, so a killed capture loses nothing."""
 
 import json
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 from functools import partial
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline import imports
+from pipeline import days, imports
 from pipeline.errors import FeedError, UnreadableError
 from pipeline.feeds import raw
 from pipeline.feeds.ledger import Entry, Ledger
@@ -25,8 +26,9 @@ LOADED = ".loaded.json"
 REPLIES_PER_BATCH, BATCHES_AT_ONCE = 50, 8
 
 
-def load(home: Home, span: list[date], *, again: bool = False) -> Account:
-    """Store the fixes of those days' replies that are not loaded yet; of all, if `again`."""
+def load(home: Home, span: list[date]) -> Account:
+    """Store the fixes of those days' replies that are not loaded yet."""
+    span = sorted({*span, *_reopen_damaged(home, _with_neighbours(span))})
     columns = gps.parse_columns(home.settings.capture.columns)
     options = gps.Options(home.settings.timezone, imports.near(home), columns)
     account = Account()
@@ -34,7 +36,7 @@ def load(home: Home, span: list[date], *, again: bool = False) -> Account:
     for day in span:
         if raw.folder(home, day).is_dir():
             with home.lock(f"load-{day}"):
-                changed |= _load_day(home, day, options, account, again)
+                changed |= _load_day(home, day, options, account)
     # Among sound replies, one odd one (an error sent as a 200) is no change of format.
     if changed and (len(changed) > 2 or not account.rows_read):
         name, why = next(iter(changed.items()))
@@ -53,12 +55,41 @@ def pending(home: Home, day: date) -> bool:
     return any(path.name not in loaded for path in raw.replies(home, day))
 
 
-def _load_day(
-    home: Home, day: date, options: gps.Options, account: Account, again: bool
-) -> dict[str, str]:
+def unloaded(home: Home) -> list[date]:
+    return [day for day in home.days("ledger") if pending(home, day)]
+
+
+def reopen(home: Home, span: Iterable[date]) -> None:
+    """Have the next load read all of those days' replies again."""
+    for day in span:
+        with home.lock(f"load-{day}"):
+            (raw.folder(home, day) / LOADED).unlink(missing_ok=True)
+
+
+def _with_neighbours(span: Iterable[date]) -> set[date]:
+    """Fixes arrive late and clocks run ahead, so a day's replies reach the days beside it."""
+    return {day + n * days.ONE_DAY for day in span for n in (-1, 0, 1)}
+
+
+def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
+    """Drop the damaged fixes that raw replies can rebuild. Returns the days to load for that."""
+    sources: set[date] = set()
+    for day in sorted(span):
+        partition = home.partition("fixes", day)
+        if (known := partition.current()) and raw.replies(home, day) and (bad := known.damaged()):
+            log.warning(f"{bad[0]} is damaged; rebuilding {day} from its raw replies.")
+            sources |= (around := _with_neighbours([day]))
+            reopen(home, around)
+            with home.lock(f"fixes-{day}"):
+                if partition.current() == known:
+                    partition.withdraw()
+    return sources
+
+
+def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> dict[str, str]:
     """Returns the replies that cannot be understood, with the reason."""
     record = raw.folder(home, day) / LOADED
-    loaded = set() if again else _names_in(record)
+    loaded = _names_in(record)
     paths = [path for path in raw.replies(home, day) if path.name not in loaded]
     if not paths:
         return {}

@@ -3,15 +3,14 @@
 import shutil
 from datetime import date
 
-from pipeline import days
 from pipeline.daily import steps
 from pipeline.drift import history
 from pipeline.errors import SinkdriftError
-from pipeline.feeds import loading, raw
+from pipeline.feeds import loading
 from pipeline.warehouse.home import Home
 
 REMEDIES = {
-    "fixes": "import that day's files again",
+    "fixes": "import all that day's files again at once",
     "stops": "import every edition of the stops again",
     "garages": "import the garages again",
     "installed": "record the installed set again",
@@ -27,16 +26,17 @@ def repair(home: Home, span: list[date]) -> dict[str, str]:
         for partition in home.partitions()
         if (version := partition.current()) and (paths := version.damaged())
     ]
-    reread, rerun = set(span), []
+    loading.reopen(home, span)
+    reread, rerun = {*span, *loading.unloaded(home)}, []
     for partition, _ in damaged:
         group = partition.folder.parent.name
-        if group == "fixes" and raw.replies(home, day := date.fromisoformat(partition.key)):
-            reread |= {day - days.ONE_DAY, day, day + days.ONE_DAY}
+        if group == "fixes":
+            reread.add(date.fromisoformat(partition.key))
         elif group == "results":
             rerun.append(date.fromisoformat(partition.key))
         elif group == "drift":
             shutil.rmtree(partition.folder)
-    outcome = loading.load(home, sorted(reread), again=True).failed_files if reread else {}
+    outcome = loading.load(home, sorted(reread)).failed_files
     failures = {}
     for day in rerun:
         try:

@@ -38,7 +38,7 @@ def pull_recent() -> None:
 
 def load_recent() -> None:
     home = Home.open()
-    if not (span := [day for day in home.days("ledger") if loading.pending(home, day)]):
+    if not (span := loading.unloaded(home)):
         raise AirflowSkipException("There is no new reply.")
     log.info(loading.load(home, span))
 

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.errors import NoDataError
-from pipeline.progress import log
+from pipeline.errors import DamagedError, NoDataError
 from pipeline.warehouse import files, merging, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 
-RESTORE = "Run `sinkdrift repair` if the day was captured, or import its files again."
+RESTORE = "Run `sinkdrift repair` if the day was captured, or import all its files again at once."
 
 
 @dataclass
@@ -114,13 +113,19 @@ class Intake:
     def _merge(self, day: date, parts: list[Path]) -> int:
         partition = self._home.partition("fixes", day)
         known = partition.current()
-        if known and (damaged := known.damaged()):
-            log.warning(f"{damaged[0]} is damaged; {day} now holds only the fixes just read.")
-            known = None
+        damaged = known.damaged() if known else []
+        had = known.meta["fixes"] if known else 0
+        known = None if damaged else known
         with partition.draft() as folder, Engine(self._home.settings) as db:
             merged = folder / "fixes.parquet"
             merging.merge([known.path("fixes"), *parts] if known else parts, merged)
             meta = db.attach(fixes=merged).rows("fixes_summary").row(0, named=True)
+            if damaged and meta["fixes"] < had:  # A few late fixes must not stand in for the day.
+                raise DamagedError(
+                    f"{damaged[0]} is damaged, and the rows just read bring back only "
+                    f"{meta['fixes']:,} of its {had:,} fixes. {RESTORE} To do without them, move "
+                    f"{partition.folder} away."
+                )
             if not known or known.meta != meta:
                 partition.publish(folder, meta)
-        return meta["fixes"] - (known.meta["fixes"] if known else 0)
+        return meta["fixes"] - (had if known else 0)

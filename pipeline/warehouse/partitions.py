@@ -109,6 +109,11 @@ class Partition:
         for folder in self.expired():
             shutil.rmtree(folder, ignore_errors=True)
 
+    def withdraw(self) -> None:
+        """Leave the partition without a current version."""
+        with FileLock(self.folder / "publish.lock"):
+            (self.folder / "current").unlink(missing_ok=True)
+
     def expired(self) -> list[Path]:
         """Replaced versions and abandoned drafts that nobody can still be using."""
         if not self.folder.is_dir():

@@ -31,8 +31,7 @@ def on(home: Home, day: date) -> pl.DataFrame:
 def add_edition(home: Home, rows: pl.DataFrame, valid_from: date) -> bool:
     """Store an edition. False if those stops are in force on that day already."""
     with home.lock("stops"):
-        version = home.partition("stops").current()
-        known = tables.read(None if version and version.damaged() else version, "stops")
+        known = tables.dated_sets(home.partition("stops"), "stops")
         editions = {
             day: part for (day,), part in known.partition_by("valid_from", as_dict=True).items()
         }

@@ -8,6 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.progress import log
 from pipeline.warehouse import schemas
 from pipeline.warehouse.partitions import Partition, Version
 
@@ -45,6 +46,18 @@ def load(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
 def read(version: Version | None, table: str) -> pl.DataFrame:
     """A version's table; empty if there is none."""
     return load(version.path(table)) if version and version.has(table) else shaped(table, [])
+
+
+def dated_sets(partition: Partition, table: str) -> pl.DataFrame:
+    """The sets to add another to. If they are damaged: none, and a warning that names them."""
+    version = partition.current()
+    if version and (damaged := version.damaged()):
+        log.warning(
+            f"{damaged[0]} is damaged, and is being replaced. It held the sets of "
+            f"{', '.join(sorted(version.meta))}; give the others again, each with its --from."
+        )
+        version = None
+    return read(version, table)
 
 
 def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) -> None:

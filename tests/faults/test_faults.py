@@ -9,11 +9,14 @@ import subprocess
 import sys
 import tarfile
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
+from pipeline.feeds import capture, loading
 from pipeline.warehouse import views
+from pipeline.warehouse.home import Home
 from tests.support import (
     FRIDAY,
     MONDAY,
@@ -186,10 +189,11 @@ def test_damaged_results_are_named_and_rebuilt(own_week):
     assert contents(own_week) == before
 
 
-def test_damaged_imported_fixes_are_named_and_importing_again_mends_them(own_week):
+def test_damaged_imported_fixes_are_named_and_importing_again_mends_them(own_week, halves):
     before, path = contents(own_week), damage(own_week, "fixes", MONDAY, "fixes")
     assert path in refusal(own_week, "run", MONDAY)
-    assert "import that day's files again" in refusal(own_week, "repair")
+    assert "import all that day's files again" in refusal(own_week, "repair")
+    assert path in refusal(own_week, "import", "gps", halves[0])
     assert contents(fill(own_week, [MONDAY])) == before
 
 
@@ -205,6 +209,26 @@ def test_damaged_captured_fixes_and_raw_replies_are_rebuilt(simulator, home):
     assert (
         cli(home, "capture", MONDAY)["minutes_asked"] == 1 and contents(home, ["fixes"]) == before
     )
+
+
+def test_loading_new_replies_onto_damaged_fixes_brings_back_the_earlier_ones(simulator, tmp_path):
+    def capture_minute(home, minute):
+        wanted = {MONDAY: [datetime(2026, 3, 2, 15, minute, tzinfo=UTC)]}
+        capture.pull(Home.open(home), wanted, scheduled=False)
+        loading.load(Home.open(home), [MONDAY])
+        return contents(home, ["fixes"])
+
+    for name in ("clean", "hurt"):
+        capture_minute(tmp_path / name, 1)
+    damage(tmp_path / "hurt", "fixes", MONDAY, "fixes")
+    assert capture_minute(tmp_path / "hurt", 2) == capture_minute(tmp_path / "clean", 2)
+
+
+def test_replacing_damaged_stops_names_the_editions_that_they_held(own_week, tmp_path):
+    path = damage(own_week, "stops", "all", "stops")
+    SMALL.stops.write_csv(tmp_path / "stops.txt")
+    warning = attempt(own_week, "import", "stops", tmp_path / "stops.txt").err
+    assert path in warning and "2026-01-01" in warning
 
 
 def test_a_home_of_a_newer_format_is_refused_untouched(own_week, halves):
