@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -177,6 +177,16 @@ class Bench:
             imported + ran,
         )
 
+    def month(self) -> None:
+        root, last = self.new_home("month"), DAY + timedelta(days=29)
+        inputs.days_like(self.real[0], DAY, 30, self.folder / "days")
+        command(root, "import", "gps", self.folder / "days")
+        for options in ([], ["--on-time", "99.5%"], ["--budget", "1100"]):
+            one, thirty = (command(root, "plan", DAY, end, *options) for end in (DAY, last))
+            row(
+                f"`{' '.join(['plan', *options])}` over 30 days (simulated)", thirty, "one day", one
+            )
+
     def quick(self) -> None:
         home, root = self.real[0], self.folder / "years"
         inputs.years_of_results(home, DAY, Home.open(root), 3 * 365)
@@ -214,7 +224,7 @@ class Bench:
         )
 
 
-PARTS = ("day", "curve", "optima", "quick", "today", "tenfold")
+PARTS = ("day", "curve", "optima", "quick", "today", "tenfold", "month")
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or not set(sys.argv[2:]) <= set(PARTS):

@@ -31,6 +31,16 @@ def fleet_times(source: Home, day: date, times: int, folder: Path) -> None:
         _copy(real, n, f"-{n}").write_parquet(folder / f"{n}.parquet")
 
 
+def days_like(source: Home, day: date, count: int, folder: Path) -> None:
+    """The real day again on each next date, each time without another tenth of its buses."""
+    real = tables.read(fixes.of_day(source, day), "fixes").drop("day")
+    folder.mkdir()
+    for n in range(count):
+        running = real.filter(pl.col("bus_id").hash(n) % 10 > 0)
+        later = _copy(running, n % 5, "").with_columns(pl.col("instant") + timedelta(days=n))
+        later.write_parquet(folder / f"{n}.parquet")
+
+
 def replies_of_2026(source: Home, day: date, target: Home) -> int:
     """Raw ITS replies: two devices on each real bus, and more buses. Returns the rows."""
     real = tables.read(fixes.of_day(source, day), "fixes")

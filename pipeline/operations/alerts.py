@@ -112,7 +112,8 @@ def _installed(home: Home) -> Iterator[Alert]:
                 "installed-under-threshold",
                 str(row["day"]),
                 f"On {row['day']} the installed set delivered {row['on_time_share']:.1%} on time, "
-                f"under {home.settings.drift.installed_threshold:.1%}. Proposed additions "
+                f"under {home.settings.drift.installed_threshold:.1%}, and left "
+                f"{row['stranded_share']:.1%} stranded. Proposed additions "
                 f"({proposed.height}): {'; '.join(proposed['stop_id'][:30])}.",
             )
         under_since = row["valid_from"] if row["under_threshold"] else None

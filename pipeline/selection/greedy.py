@@ -75,12 +75,10 @@ def prune(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
 
 def _undecided(problem: Problem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
     """The delays that these sinks leave too long, and the ends that they leave unmet."""
-    gaps, ends = scoring.gaps(traces, fixed), problem.must_flush(traces)
-    late = gaps.seconds > problem.limits_s(traces, limit_s)[traces.trace_of[gaps.since]]
-    ends = ends[traces.sinks_in_range(fixed)[ends] == 0]
+    (late, _), ends = problem.late(traces, fixed, limit_s), problem.unflushed(traces, fixed)
     return joined(
         [
-            traces.pieces(gaps.since[late], gaps.until[late], closed=False),
+            traces.pieces(late.since, late.until, closed=False),
             traces.pieces(ends, ends, closed=True),
         ]
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
+from pipeline.selection.scoring import Gaps
 from pipeline.selection.traces import Traces
 
 
@@ -61,6 +62,18 @@ class Problem:
     def must_flush(self, traces: Traces) -> np.ndarray:
         return traces.closed_ends if self.ends == "flush" else np.empty(0, np.int64)
 
+    def late(self, traces: Traces, sinks: np.ndarray, limit_s: int) -> tuple[Gaps, np.ndarray]:
+        """The delays that these sinks leave too long, and the limit that each one passes."""
+        gaps = scoring.gaps(traces, sinks)
+        limits = self.limits_s(traces, limit_s)[traces.trace_of[gaps.since]]
+        late = gaps.seconds > limits
+        return Gaps(gaps.since[late], gaps.until[late], gaps.seconds[late]), limits[late]
+
+    def unflushed(self, traces: Traces, sinks: np.ndarray) -> np.ndarray:
+        """The ends that need a sink in range, and have none."""
+        ends = self.must_flush(traces)
+        return ends[traces.sinks_in_range(sinks)[ends] == 0] if len(ends) else ends
+
     def delay_s(self, sinks: np.ndarray) -> int:
         return max(scoring.max_delay_s(traces, sinks) for traces in self.days)
 
@@ -71,8 +84,7 @@ class Problem:
         """The floor. Raises if the ends rule or the delay goal is out of any set's reach."""
         floor_s, worst = 0, (0, "", 0)
         for traces in self.days:
-            ends = self.must_flush(traces)
-            if len(stuck := ends[traces.sinks_in_range(self.allowed)[ends] == 0]):
+            if len(stuck := self.unflushed(traces, self.allowed)):
                 raise ImpossibleGoalError(
                     f"Bus {traces.buses[traces.trace_of[stuck[0]]]} ends a trace where every stop "
                     "is forbidden. Allow one of them, or use --ends open."

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from pipeline.selection import scoring
 from pipeline.selection.problem import Problem
 from pipeline.selection.traces import Traces
 
@@ -32,20 +31,9 @@ def violated(problem: Problem, sinks: np.ndarray, limit_s: int, most: int) -> li
 def _of_day(
     problem: Problem, traces: Traces, sinks: np.ndarray, limit_s: int, most: int
 ) -> list[Row]:
-    gaps = scoring.gaps(traces, sinks)
-    limits = problem.limits_s(traces, limit_s)[traces.trace_of[gaps.since]]
-    late = gaps.seconds > limits
-    ends = problem.must_flush(traces)
-    if len(ends):
-        ends = ends[traces.sinks_in_range(sinks)[ends] == 0]
+    (late, limits), ends = problem.late(traces, sinks, limit_s), problem.unflushed(traces, sinks)
     found = _narrowest(
-        gaps.since[late],
-        gaps.until[late],
-        limits[late],
-        traces.t,
-        traces.offsets,
-        traces.stops,
-        problem.allowed,
+        late.since, late.until, limits, traces.t, traces.offsets, traces.stops, problem.allowed
     )
     lasting = traces.t[found[:, 1]] - traces.t[found[:, 0]]
     order = np.argsort(found[:, 2], kind="stable")
