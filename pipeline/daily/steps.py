@@ -93,9 +93,11 @@ def select_sinks(run: Run, name: str) -> Figures:
     def work() -> Figures:
         try:
             return _select(run, name, run.home.settings.daily_scenarios[name])
-        except (ImpossibleGoalError, NoDataError) as error:
+        except NoDataError:  # One outage can fail every bus at the paper's filter.
+            return {"traces": 0}
+        except ImpossibleGoalError as error:
             where = f"[scenarios.{name}] in the settings"
-            raise type(error)(
+            raise ImpossibleGoalError(
                 f"Scenario {name}, {run.day}: {error} For `run`, see {where}."
             ) from None
 
@@ -149,9 +151,17 @@ def check_selections(run: Run) -> Figures:
 
     def work() -> Figures:
         validations = [rescored(claim) for claim in run.kept("selections").iter_rows(named=True)]
+        if not validations:
+            raise NoDataError(
+                f"{run.day} has no traces in any scenario: no bus that they keep meets a stop for "
+                "long enough. Give them a wider filter_s or a shorter service.min_trace_s."
+            )
         figures, settings = {"rescored": len(validations)}, run.home.settings
+        counts = {name: run.kept("traces", name).height for name in settings.daily_scenarios}
+        by_scenario = pl.DataFrame({"scenario": list(counts), "traces": list(counts.values())})
+        validations.append(suites.validate("scenarios", by_scenario, settings, key="scenario"))
         for name, scenario in settings.daily_scenarios.items():
-            if scenario.model == "service":
+            if scenario.model == "service" and counts[name]:
                 traced = run.kept("coverage", name).filter(reason="in traces")
                 validations.append(
                     suites.validate("coverage", traced.select("km_share"), settings, subject=name)

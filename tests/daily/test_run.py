@@ -15,6 +15,7 @@ from tests.support import (
     MONDAY,
     SMALL,
     TUESDAY,
+    WEDNESDAY,
     attempt,
     cli,
     contents,
@@ -175,6 +176,25 @@ def test_a_broken_day_is_blocked_and_a_thin_one_only_warns(home):
     assert attempt(home, "run", MONDAY).error == done.error
 
 
+def test_an_outage_that_empties_one_scenario_degrades_the_day_and_keeps_the_other(home):
+    def with_an_outage(day, fixes):
+        sound = fixes.filter(~pl.col("bus_id").is_in(list(city.FAULTY)))
+        return sound.filter(local_hour() != 14) if day == TUESDAY else sound
+
+    fill(home, [MONDAY, TUESDAY, WEDNESDAY], replace(SMALL, buses_per_line=5), with_an_outage)
+    cli(home, "run", MONDAY, WEDNESDAY)
+    on_the_day = f"WHERE day = '{TUESDAY}'"
+    assert rows(home, f"SELECT state, degraded FROM days {on_the_day}") == [("published", True)]
+    assert rows(home, f"SELECT DISTINCT scenario FROM selections {on_the_day}") == [("service",)]
+    assert rows(
+        home, "SELECT day, observed FROM checks WHERE suite = 'scenarios' AND NOT passed"
+    ) == [(TUESDAY, "1 of 2 not so, by traces: paper (0)")]
+    assert rows(
+        home, f"SELECT count(*), max(previous_day) FROM drift WHERE day = '{WEDNESDAY}'"
+    ) == [(4, MONDAY)]
+    assert cli(home, "report", TUESDAY)["pages_written"] == 2
+
+
 def test_a_selection_that_sql_cannot_confirm_is_not_published(home, monkeypatch):
     honest = results.choose
 
@@ -212,6 +232,11 @@ def test_the_day_is_published_when_the_exact_selector_runs_out_of_time(home):
         ("", ["query", "FROM nothing"], "The views are"),
         ("", ["trend", "nothing"], "Choose from"),
         ("[scenarios.paper]\nmax_delay_s = 5", ["run", MONDAY], "Scenario paper"),
+        (
+            "[scenarios.paper]\nenabled = false\n[service]\nmin_trace_s = 90000",
+            ["run", MONDAY],
+            "no traces in any scenario",
+        ),
         ("radius = 3", ["status"], "radius: there is no such setting"),
         ("radius_m = ", ["status"], "not valid TOML"),
         ('timezone = "Mars"', ["status"], "not a time zone"),
