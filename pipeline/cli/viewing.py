@@ -1,5 +1,7 @@
 """Commands that show what is stored."""
 
+from datetime import date
+from itertools import groupby
 from typing import Annotated, Literal
 
 import typer
@@ -22,9 +24,16 @@ def status(context: typer.Context, json: o.Json = False) -> None:
         found["stops"] = [
             f"{count:,} from {first}" for first, count in found["stops"].items()
         ] or "none"
+        found["missing_days"] = _as_ranges(found["missing_days"])
         found |= found.pop("capture") or {}
         found["days"] = found["days"] or "none; use `import gps`, `capture` or `demo`"
     output.figures(home, found, json)
+
+
+def _as_ranges(listed: list[date]) -> list[str]:
+    runs = groupby(enumerate(listed), lambda each: each[1].toordinal() - each[0])
+    spans = ([day for _, day in run] for _, run in runs)
+    return [f"{span[0]} to {span[-1]}" if span[1:] else str(span[0]) for span in spans]
 
 
 @app.command()

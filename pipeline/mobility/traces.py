@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pyarrow.parquet as pq
 
 from pipeline.selection.traces import Traces, offsets_of
 from pipeline.settings import Scenario, Settings
+from pipeline.warehouse import tables
 from pipeline.warehouse.engine import Engine
 
 
@@ -43,9 +43,7 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
     firsts, lasts = key(spans, "first_t"), key(spans, "last_t")
     parts: list[tuple[np.ndarray, ...]] = []
     columns = ["bus_id", "t", "stint", "nearest", "in_range"]
-    for batch in pq.ParquetFile(folder / "moments.parquet").iter_batches(
-        1_000_000, columns=columns
-    ):
+    for batch in tables.batches(folder / "moments.parquet", 1_000_000, columns):
         moments = pl.DataFrame(batch.drop_columns("in_range"))
         keys = key(moments, "t")
         trace = np.searchsorted(firsts, keys, side="right") - 1

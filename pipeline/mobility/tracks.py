@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pyarrow.parquet as pq
 from numba import njit
 
 from pipeline.settings import Service
+from pipeline.warehouse import tables
 from pipeline.warehouse.engine import Engine
 
 BATCH_FIXES = 500_000
@@ -39,7 +39,7 @@ def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
     """A day's fixes, whole buses at a time, so that memory does not grow with the fleet."""
     held = None
     columns = ["bus_id", "instant", "lat", "lon", "line"]
-    for batch in pq.ParquetFile(path).iter_batches(size, columns=columns):
+    for batch in tables.batches(path, size, columns):
         frame = pl.DataFrame(batch) if held is None else pl.concat([held, pl.DataFrame(batch)])
         cut = frame["bus_id"].search_sorted(frame["bus_id"][-1])
         if cut:

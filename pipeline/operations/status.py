@@ -35,7 +35,7 @@ def status(home: Home, now: datetime) -> dict[str, Any]:
     known = {row["day"] for row in rows}
     # A longer hole is a gap between two imports, and not worth listing day by day.
     holes = [
-        str(a + timedelta(days=n))
+        a + timedelta(days=n)
         for a, b in pairwise(sorted(known))
         if (b - a).days <= 31
         for n in range(1, (b - a).days)

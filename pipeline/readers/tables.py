@@ -102,7 +102,7 @@ def from_json(document: Any) -> Table:
 
 def from_parquet(source: Source) -> Iterator[Table]:
     try:
-        file = pq.ParquetFile(source.path or io.BytesIO(source.whole()))
+        file = pq.ParquetFile(source.path or io.BytesIO(source.whole()), pre_buffer=False)
         names = unique_names(file.schema_arrow.names)
         for batch in file.iter_batches(batch_size=1_000_000):
             batch.validate(full=True)

@@ -15,6 +15,9 @@ import polars as pl
 from pipeline import bundled
 from pipeline.settings import Settings
 
+# A result holds on to room for a whole batch, which by default is a million rows.
+RESULT_BATCH_ROWS = 16_384
+
 
 @cache
 def sql(name: str) -> str:
@@ -76,4 +79,4 @@ class Engine:
         return self
 
     def rows(self, name: str, **parameters: Any) -> pl.DataFrame:
-        return self.connection.execute(sql(name), parameters).pl()
+        return self.connection.execute(sql(name), parameters).pl(RESULT_BATCH_ROWS).rechunk()

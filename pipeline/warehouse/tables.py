@@ -1,6 +1,6 @@
 """Writing a frame in its table's schema, and reading it back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,11 @@ def save(path: Path, frame: pl.DataFrame | pa.Table) -> None:
 
 def load(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
     return pl.read_parquet(path, columns=columns, glob=False)
+
+
+def batches(path: Path, size: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    """Buffering ahead is off: it would keep every byte read until the last batch."""
+    return pq.ParquetFile(path, pre_buffer=False).iter_batches(size, columns=columns)
 
 
 def read(version: Version | None, table: str) -> pl.DataFrame:

@@ -154,6 +154,12 @@ def test_a_day_goes_stale_when_fixes_stops_or_settings_change(own_week, tmp_path
     assert cli(own_week, "status")["days"][0]["changed"] == ["contact settings"]
 
 
+def test_status_lists_the_days_missing_between_stored_ones(home):
+    fill(home, [MONDAY, WEDNESDAY, date(2026, 3, 8)])
+    assert cli(home, "status")["missing_days"] == [f"2026-03-0{n}" for n in (3, 5, 6, 7)]
+    assert "2026-03-03, 2026-03-05 to 2026-03-07\n" in attempt(home, "status").out
+
+
 def test_a_broken_day_is_blocked_and_a_thin_one_only_warns(home):
     fill(
         home,
