@@ -30,8 +30,10 @@ from pipeline.warehouse.home import Home
 
 DAY = date(2018, 10, 3)
 # A child forked from this process would count this process's memory as its own.
+# The kernel caps what each command may allocate, used or only reserved, at 12 GB.
 LAUNCHER = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3); "
+    "import resource, subprocess, sys; resource.setrlimit(resource.RLIMIT_DATA, [12 * 10**9] * 2); "
+    "subprocess.run(sys.argv[1:], check=True, stdout=-3); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 

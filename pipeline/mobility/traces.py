@@ -41,22 +41,31 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
         return (bus.fill_null(-1) * 2**34 + frame[t]).to_numpy()
 
     firsts, lasts = key(spans, "first_t"), key(spans, "last_t")
-    parts: list[tuple[np.ndarray, ...]] = []
-    columns = ["bus_id", "t", "stint", "nearest", "in_range"]
-    for batch in tables.batches(folder / "moments.parquet", 1_000_000, columns):
+    path, columns = folder / "moments.parquet", ["bus_id", "t", "stint", "nearest", "in_range"]
+    # Filled in place, since joining parts at the end would take twice the memory.
+    most = tables.load(folder / "profiles.parquet", ["contacts"])["contacts"].sum()
+    stops, per_trace = np.empty(int(most), np.int32), np.zeros(spans.height, np.int64)
+    rows = tables.row_count(path)
+    t, nearest, offsets = np.empty(rows, int), np.empty(rows, np.int32), np.zeros(rows + 1, int)
+    filled = 0
+    for batch in tables.batches(path, 1_000_000, columns):
         moments = pl.DataFrame(batch.drop_columns("in_range"))
         keys = key(moments, "t")
         trace = np.searchsorted(firsts, keys, side="right") - 1
         inside = (trace >= 0) & (keys <= lasts[trace])
         if model == "service":
             inside &= moments["stint"].is_not_null().to_numpy()
+        per_trace += np.bincount(trace[inside], minlength=spans.height)
+        first, filled = filled, filled + int(inside.sum())
+        t[first:filled] = moments["t"].to_numpy()[inside]
+        nearest[first:filled] = moments["nearest"].to_numpy()[inside]
         lengths = batch["in_range"].value_lengths().to_numpy()
-        stops = batch["in_range"].flatten().to_numpy()[np.repeat(inside, lengths)]
-        own = (trace, moments["t"].to_numpy(), moments["nearest"].to_numpy(), lengths)
-        parts.append((*(column[inside] for column in own), stops))
-    trace, t, nearest, lengths, stops = (np.concatenate(part) for part in zip(*parts, strict=True))
-    starts = offsets_of(np.bincount(trace, minlength=spans.height))
+        offsets[first : filled + 1] = offsets[first] + offsets_of(lengths[inside])
+        in_range = batch["in_range"].flatten().to_numpy()
+        stops[offsets[first] : offsets[filled]] = in_range[np.repeat(inside, lengths)]
+    t, offsets, stops = t[:filled], offsets[: filled + 1], stops[: offsets[filled]]
+    starts = offsets_of(per_trace)
     end_stops = np.column_stack([nearest[starts[:-1]], nearest[starts[1:] - 1]])
     end_stops[spans.select("open_start", "open_end").to_numpy()] = -1
     buses = spans["bus_id"].to_numpy()
-    return Traces(stop_count, buses, starts, t, offsets_of(lengths), stops, end_stops)
+    return Traces(stop_count, buses, starts, t, offsets, stops, end_stops)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from pipeline.selection.traces import Traces
 
@@ -26,11 +27,20 @@ class Gaps:
 
 
 def gaps(traces: Traces, sinks: np.ndarray) -> Gaps:
-    deliveries = np.flatnonzero((traces.sinks_in_range(sinks) > 0) | traces.is_end)
-    trace = traces.trace_of[deliveries]
-    same = trace[1:] == trace[:-1]
-    since, until = deliveries[:-1][same], deliveries[1:][same]
-    return Gaps(since, until, traces.t[until] - traces.t[since])
+    delivers = (traces.sinks_in_range(sinks) > 0) | traces.is_end
+    return Gaps(*_between(delivers, traces.starts, traces.t))
+
+
+@njit(cache=True, nogil=True)
+def _between(delivers: np.ndarray, starts: np.ndarray, t: np.ndarray) -> np.ndarray:
+    found, n = np.empty((3, delivers.sum() - (len(starts) - 1)), np.int64), 0
+    for trace in range(len(starts) - 1):
+        since = starts[trace]
+        for until in range(since + 1, starts[trace + 1]):
+            if delivers[until]:
+                found[0, n], found[1, n], found[2, n] = since, until, t[until] - t[since]
+                since, n = until, n + 1
+    return found
 
 
 def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:

@@ -64,13 +64,15 @@ class Traces:
     def only(self, kept: np.ndarray) -> "Traces":
         """The same traces, meeting only these stops. Any subset of them scores as before."""
         counts = self.sinks_in_range(kept)
+        if counts.sum() == len(self.stops):
+            return self
         moments = (counts > 0) | self.is_end
         return replace(
             self,
             starts=offsets_of(moments)[self.starts],
             t=self.t[moments],
             offsets=offsets_of(counts[moments]),
-            stops=self.stops[kept[self.stops]],
+            stops=_among(self.stops, kept, counts.sum()),
         )
 
     def pieces(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
@@ -142,6 +144,16 @@ def _count(offsets: np.ndarray, stops: np.ndarray, sinks: np.ndarray) -> np.ndar
             total += sinks[np.uint32(stop)]
         counts[moment] = total
     return counts
+
+
+@njit(cache=True, nogil=True)
+def _among(stops: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
+    """stops[kept[stops]], without the temporary arrays."""
+    found, n = np.empty(count + 1, np.int32), 0
+    for stop in stops:
+        found[n] = stop
+        n += kept[np.uint32(stop)]
+    return found[:count]
 
 
 @njit(cache=True, nogil=True)

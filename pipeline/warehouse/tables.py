@@ -43,6 +43,10 @@ def load(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
     return pl.read_parquet(path, columns=columns, glob=False)
 
 
+def row_count(path: Path) -> int:
+    return pq.read_metadata(path).num_rows
+
+
 def batches(path: Path, size: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
     """Buffering ahead is off: it would keep every byte read until the last batch."""
     return pq.ParquetFile(path, pre_buffer=False).iter_batches(size, columns=columns)
