@@ -43,10 +43,12 @@ class Api:
     def get(self, path, **query):
         return self.client.get(path, params=query).raise_for_status().json()
 
+    def start(self, dag_id, **conf):
+        runs, body = f"/dags/{dag_id}/dagRuns", {"logical_date": None, "conf": conf}
+        return f"{runs}/{self.client.post(runs, json=body).raise_for_status().json()['dag_run_id']}"
+
     def trigger(self, day):
-        body = {"logical_date": None, "conf": {"day": str(day)}}
-        run = self.client.post("/dags/sinkdrift_daily/dagRuns", json=body).raise_for_status().json()
-        return f"/dags/sinkdrift_daily/dagRuns/{run['dag_run_id']}"
+        return self.start("sinkdrift_daily", day=str(day))
 
     def ended(self, run, within_s=400):
         return eventually(lambda: (state := self.get(run)["state"]) in ENDED and state, within_s)

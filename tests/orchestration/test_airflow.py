@@ -60,7 +60,8 @@ def test_the_dags_are_on_described_and_guarded(airflow):
 
 
 def test_the_hourly_capture_pulls_nothing_into_a_home_of_files(airflow):
-    assert set(airflow.outcomes("sinkdrift_capture")) == {"success"}
+    airflow.start("sinkdrift_capture")
+    assert set(airflow.outcomes("sinkdrift_capture", at_least=2)) == {"success"}
     assert not (airflow.home / "raw").exists()
 
 
