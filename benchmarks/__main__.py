@@ -186,7 +186,10 @@ class Bench:
         for options in ([], ["--on-time", "99.5%"], ["--budget", "1100"]):
             one, thirty = (command(root, "plan", DAY, end, *options) for end in (DAY, last))
             row(
-                f"`{' '.join(['plan', *options])}` over 30 days (simulated)", thirty, "one day", one
+                f"`{' '.join(['plan', *options])}` over 30 days (simulated)",
+                thirty,
+                "over one day",
+                one,
             )
 
     def quick(self) -> None:

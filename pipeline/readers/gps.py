@@ -30,7 +30,7 @@ NAMES = {
 WANTED = "the columns vehicle_id, timestamp, latitude and longitude, or --columns to name them"
 EARLIEST = datetime(2001, 1, 1, tzinfo=UTC)
 AHEAD = timedelta(days=366)
-SNAPSHOT_BATCH_ROWS = 1_000_000
+SNAPSHOT_BATCH_ROWS = 750_000
 _DATARIO_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d.*")
 _POINT = r"(?i)^\s*(?:SRID=4326;)?POINT\s*\(\s*(\S+)\s+([^\s)]+)\s*\)\s*$"
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline import days
 from pipeline.errors import DamagedError, NoDataError
 from pipeline.warehouse import files, merging, tables
 from pipeline.warehouse.engine import Engine
@@ -103,11 +104,8 @@ class Intake:
 
     def _spill_pending(self) -> None:
         if self._pending:
-            local = pl.col("instant").dt.convert_time_zone(self._home.settings.timezone)
-            distinct = pl.concat(self._pending).lazy().unique()
-            rows = distinct.with_columns(day=local.dt.date()).collect(engine="streaming")
-            for (day,), part in rows.partition_by("day", as_dict=True).items():
-                self._parts[day].append(self._spill(tables.shaped("fixes", part)))
+            for day, part in _by_day(pl.concat(self._pending), self._home.settings.timezone):
+                self._parts[day].append(self._spill(tables.shaped("fixes", part, day=day)))
             self._pending = []
 
     def _merge(self, day: date, parts: list[Path]) -> int:
@@ -129,3 +127,13 @@ class Intake:
             if not known or known.meta != meta:
                 partition.publish(folder, meta)
         return meta["fixes"] - (had if known else 0)
+
+
+def _by_day(rows: pl.DataFrame, timezone: str) -> list[tuple[date, pl.DataFrame]]:
+    """Most batches lie within one day, which spares converting each instant."""
+    ends = rows.select(first=pl.min("instant"), last=pl.max("instant")).row(0)
+    first, last = (days.day_of(instant, timezone) for instant in ends)
+    if first == last:
+        return [(first, rows)]
+    local = pl.col("instant").dt.convert_time_zone(timezone).dt.date()
+    return [(day, part) for (day,), part in rows.group_by(day=local)]
