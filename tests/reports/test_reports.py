@@ -39,7 +39,7 @@ def test_the_reports_draw_offline_and_fit_the_screen(own_week, width):
         assert f"Scenario service: {count} sinks" in page.inner_text("main")
         assert "SMTR" in page.inner_text("footer")
         links = {link.get_attribute("href") for link in page.locator("main a").all()}
-    assert len(links) == 9
+    assert len(links) == 10
     assert all((own_week / "reports" / str(FRIDAY) / unquote(link)).is_file() for link in links)
 
 
