@@ -7,7 +7,7 @@ import polars as pl
 
 from pipeline.selection.traces import Traces, offsets_of
 from pipeline.settings import Scenario, Settings
-from pipeline.warehouse import tables
+from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 
 
@@ -37,8 +37,7 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
     ids = spans["bus_id"].unique(maintain_order=True)
 
     def key(frame: pl.DataFrame, t: str) -> np.ndarray:
-        bus = frame["bus_id"].cast(pl.Enum(ids), strict=False).to_physical().cast(pl.Int64)
-        return (bus.fill_null(-1) * 2**34 + frame[t]).to_numpy()
+        return frame.select(merging.bus_then_time(ids, pl.col(t))).to_series().to_numpy()
 
     firsts, lasts = key(spans, "first_t"), key(spans, "last_t")
     path, columns = folder / "moments.parquet", ["bus_id", "t", "stint", "nearest", "in_range"]

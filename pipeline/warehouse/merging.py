@@ -30,11 +30,16 @@ def merge(paths: list[Path], target: Path, rows_at_once: int = ROWS_AT_ONCE) -> 
                 writer.write_table(group.to_arrow())
 
 
+def bus_then_time(ids: pl.Series, seconds: pl.Expr) -> pl.Expr:
+    """One number in the order of `ids`, then of time. It is negative for any other bus."""
+    bus = pl.col("bus_id").cast(pl.Enum(ids), strict=False).to_physical().cast(pl.Int64)
+    return bus.fill_null(-1) * 2**34 + seconds
+
+
 def _distinct_in_order(rows: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:
-    """Where repeats disagree the greatest line and speed win, whichever arrived first."""
+    """Of repeats, the one with the greatest line, then speed, stays, whichever arrived first."""
     # One number for the bus and the instant sorts several times faster than the two columns.
-    bus = pl.col("bus_id").cast(pl.Enum(ids)).to_physical().cast(pl.Int64)
-    rows = rows.with_columns(moment=bus * 2**34 + pl.col("instant").dt.epoch("s"))
+    rows = rows.with_columns(moment=bus_then_time(ids, pl.col("instant").dt.epoch("s")))
     fix = pl.col("moment", "lat", "lon")
     rows = rows.sort("moment", "lat", "lon", "line", "speed_kmh")
     return rows.filter(pl.any_horizontal(fix.ne_missing(fix.shift(-1)))).drop("moment")

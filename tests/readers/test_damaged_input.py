@@ -93,6 +93,6 @@ def test_the_snapshot_scan_agrees_with_the_json_parser(data, indent):
         *reader.flush(),
     ]
     slow = gps.to_batch(tables.Table(numbered(tables.from_json(document).frame, "a")), options)
-    assert set(fast.fixes.rows()) == set(slow.fixes.rows())
+    assert list(dict.fromkeys(fast.fixes.rows())) == list(dict.fromkeys(slow.fixes.rows()))
     assert fast.fixes.height + fast.repeats == slow.fixes.height
     assert fast.quarantined.drop("row").rows() == slow.quarantined.drop("row").rows()

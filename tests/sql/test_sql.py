@@ -130,10 +130,10 @@ def test_interpolated():
 
 def test_bus_profiles():
     track = table(
-        "bus in_area km jump lat lon",
-        (0, True, 0.0, False, 1, 1),
-        (0, True, 2.0, True, 2, 1),
-        (1, False, None, None, 5, 5),
+        "bus km jump lat lon",
+        (0, 0.0, False, 1, 1),
+        (0, 2.0, True, 2, 1),
+        (1, None, None, 5, 5),
     )
     moments = table("bus t contacts", (0, 0, 2), (0, 70, 1), (0, 80, 1))
     assert run("bus_profiles", track=track, moments=moments).rows() == [
