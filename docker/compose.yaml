@@ -105,6 +105,10 @@ services:
     command: [airflow, celery, worker]
     deploy:
       replicas: 2
+    depends_on:
+      # A task that starts before the API server answers fails.
+      api-server:
+        condition: service_healthy
     healthcheck:
       <<: *patience
       test:

@@ -21,11 +21,14 @@ from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 from pipeline.warehouse.home import Home
 
-SERVICES = (["api-server"], ["scheduler", "--skip-serve-logs"], ["dag-processor"])
 POOLS = bundled.DAGS / "pools.json"
 START_WITHIN_S, STOP_WITHIN_S = 240, 10
+# Airflow's own 5 s, for SQLite's write lock and for a task's requests, is short on a busy machine.
+PATIENCE_S = 60
 # Every process of one start carries this variable, so that even orphans can be found.
 MARK = "SINKDRIFT_AIRFLOW_START"
+
+Services = dict[str, subprocess.Popen]
 
 
 def folder_of(home: Home) -> Path:
@@ -34,7 +37,7 @@ def folder_of(home: Home) -> Path:
 
 def environment(home: Home, port: int = 8080) -> dict[str, str]:
     """Airflow settings of the caller's own are left out: they are meant for another Airflow."""
-    address = f"http://127.0.0.1:{port}"
+    address, database = f"http://127.0.0.1:{port}", folder_of(home) / "airflow.db"
     inherited = {
         name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW")
     }
@@ -44,7 +47,8 @@ def environment(home: Home, port: int = 8080) -> dict[str, str]:
         "AIRFLOW_HOME": str(folder_of(home)),
         "AIRFLOW__CORE__DAGS_FOLDER": str(bundled.DAGS),
         "AIRFLOW__CORE__PLUGINS_FOLDER": str(folder_of(home) / "plugins"),
-        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{folder_of(home)}/airflow.db",
+        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{database}?timeout={PATIENCE_S}",
+        "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": str(PATIENCE_S),
         "AIRFLOW__LOGGING__BASE_LOG_FOLDER": str(folder_of(home) / "logs"),
         "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
         "AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false",
@@ -86,30 +90,15 @@ def password(home: Home) -> str:
 
 
 @contextmanager
-def running(env: dict[str, str]) -> Iterator[list[subprocess.Popen]]:
+def running(env: dict[str, str]) -> Iterator[Services]:
     """The services, once they are healthy. On the way out none of their processes is left."""
     env = marked(env)
-    folder, services = Path(env["AIRFLOW_HOME"]), []
     try:
-        for service in SERVICES:
-            with (folder / f"{service[0]}.log").open("w") as output:
-                command = [sys.executable, "-m", "airflow", *service]
-                services.append(
-                    subprocess.Popen(
-                        command,
-                        env=env,
-                        stdin=subprocess.DEVNULL,
-                        stdout=output,
-                        stderr=output,
-                        start_new_session=True,
-                    )
-                )
-        deadline = time.monotonic() + START_WITHIN_S
-        while not _healthy(env["AIRFLOW__API__BASE_URL"]):
-            _check_alive(services, folder)
-            if time.monotonic() > deadline:
-                raise SinkdriftError(f"Airflow did not start in time. Its logs are in {folder}.")
-            time.sleep(0.5)
+        # A task that starts before the API server answers fails, so the scheduler comes second.
+        services = _start(env, "api-server")
+        _wait_until_healthy(env, services, "metadatabase")
+        services |= _start(env, "scheduler", "--skip-serve-logs") | _start(env, "dag-processor")
+        _wait_until_healthy(env, services, "scheduler")
         yield services
     finally:
         stop_marked(env[MARK])
@@ -168,15 +157,37 @@ def _interrupt_once(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _healthy(address: str) -> bool:
+def _start(env: dict[str, str], name: str, *options: str) -> Services:
+    with (Path(env["AIRFLOW_HOME"]) / f"{name}.log").open("w") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "airflow", name, *options],
+            env=env,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    return {name: process}
+
+
+def _wait_until_healthy(env: dict[str, str], services: Services, part: str) -> None:
+    folder, deadline = Path(env["AIRFLOW_HOME"]), time.monotonic() + START_WITHIN_S
+    while not _healthy(env["AIRFLOW__API__BASE_URL"], part):
+        _check_alive(services, folder)
+        if time.monotonic() > deadline:
+            raise SinkdriftError(f"Airflow did not start in time. Its logs are in {folder}.")
+        time.sleep(0.5)
+
+
+def _healthy(address: str, part: str) -> bool:
     try:
         health = httpx.get(f"{address}/api/v2/monitor/health", trust_env=False).json()
     except (httpx.HTTPError, ValueError):
         return False
-    return all(health[part]["status"] == "healthy" for part in ("metadatabase", "scheduler"))
+    return health[part]["status"] == "healthy"
 
 
-def _check_alive(services: list[subprocess.Popen], folder: Path) -> None:
-    for (name, *_), process in zip(SERVICES, services, strict=True):
+def _check_alive(services: Services, folder: Path) -> None:
+    for name, process in services.items():
         if process.poll() is not None:
             raise SinkdriftError(f"Airflow's {name} stopped. See {folder / name}.log.")

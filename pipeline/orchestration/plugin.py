@@ -2,7 +2,12 @@
 
 from typing import Any, ClassVar
 
+from airflow.configuration import conf
 from airflow.plugins_manager import AirflowPlugin
+
+from pipeline.orchestration.writes import OneWriteAtATime
+
+ON_SQLITE = conf.get("database", "sql_alchemy_conn").startswith("sqlite")
 
 
 class _Site:
@@ -24,3 +29,6 @@ class SinkdriftPlugin(AirflowPlugin):
     external_views: ClassVar = [  # type: ignore[misc]
         {"name": "sinkdrift", "href": "/sinkdrift/", "destination": "nav", "url_route": "sinkdrift"}
     ]
+    fastapi_root_middlewares: ClassVar = (  # type: ignore[misc]
+        [{"middleware": OneWriteAtATime, "name": "one write at a time"}] if ON_SQLITE else []
+    )

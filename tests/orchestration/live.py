@@ -76,6 +76,11 @@ def up(home, env):
         said = "".join(process.stdout.readline() for _ in range(5))
         assert f"http://127.0.0.1:{port}" in said
         yield Api(f"http://127.0.0.1:{port}", re.search(r"password (\S+)", said)[1]), process
+    except Exception:
+        for log in sorted(home.glob("airflow/*.log")):
+            errors = [line for line in log.read_text().splitlines() if "error" in line.lower()]
+            print(log.name, *(line[:300] for line in errors[-15:]), sep="\n")
+        raise
     finally:
         process.send_signal(signal.SIGINT)
         process.wait(60)

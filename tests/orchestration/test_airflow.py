@@ -1,6 +1,11 @@
 """The DAGs under a real scheduler, started as a user starts it."""
 
 import shutil
+import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import datetime
 
 import httpx
 import psutil
@@ -90,6 +95,33 @@ def test_a_blocked_day_and_a_drift_each_reach_the_webhook_exactly_once(airflow):
         f"drift {FRIDAY}",
         f"installed-under-threshold {FRIDAY}",
     ]
+
+
+def unpause(airflow):
+    return airflow.client.patch("/dags/sinkdrift_daily", json={"is_paused": False}).status_code
+
+
+def test_writes_at_once_do_not_lock_each_other_out(airflow):
+    with ThreadPoolExecutor(4) as users:
+        assert set(users.map(unpause, [airflow] * 40)) == {200}
+
+
+def test_a_write_outwaits_a_long_transaction(airflow):
+    database = sqlite3.connect(airflow.home / "airflow" / "airflow.db", timeout=60)
+    with ThreadPoolExecutor(1) as user, closing(database):
+        database.execute("BEGIN IMMEDIATE")
+        status = user.submit(unpause, airflow)
+        time.sleep(6)  # SQLite's default wait is 5 s.
+        database.rollback()
+    assert status.result() == 200
+
+
+def test_the_scheduler_starts_once_the_api_server_answers(airflow):
+    def logged_at(service, words):
+        lines = (airflow.home / "airflow" / f"{service}.log").read_text().splitlines()
+        return datetime.fromisoformat(next(line for line in lines if words in line).split()[0])
+
+    assert logged_at("api-server", "Uvicorn running") < logged_at("scheduler", "Loaded executor")
 
 
 def test_the_page_is_only_for_those_logged_in(airflow):
