@@ -111,7 +111,7 @@ def import_garages(home: Home, path: Path) -> Account:
     account, rows = Account(), []
     for source in sources.walk(path, home.settings.limits, account.failed_files.__setitem__):
         try:
-            found = geojson.features(raw_tables.parse_json(source.whole()))
+            found = geojson.features(raw_tables.parse_json(source.whole(), source.name))
         except UnreadableError as error:
             account.failed_files[source.name] = str(error)
             continue

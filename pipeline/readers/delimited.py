@@ -30,7 +30,7 @@ def read(source: Source, find_header: FindHeader, wanted: str) -> Iterator[Table
 
 def _lines(source: Source) -> Iterator[list[str]]:
     pending = ""
-    for block in text.decode_blocks(source.blocks()):
+    for block in text.decode_blocks(source.blocks(), source.name):
         pending += block
         if len(pending) > MAX_LINE_CHARS:
             *lines, pending = _cut(pending)

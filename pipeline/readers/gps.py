@@ -145,7 +145,7 @@ class Reader:
 
     def read_json(self, name: str, content: bytes) -> Iterator[Batch]:
         if (lines := snapshots.to_lines(content)) is None:
-            yield from self._typed(name, iter([tables.from_json(tables.parse_json(content))]))
+            yield from self._typed(name, iter([tables.from_json(tables.parse_json(content, name))]))
             return
         self._snapshots.append((name, lines))
         self._pooled_rows += len(lines)

@@ -35,7 +35,10 @@ def _table(source: sources.Source, needed: list[str]) -> pl.DataFrame:
         return pl.concat(table.frame for table in delimited.read(source, header, wanted))
     if kind == "parquet":
         frame = pl.concat(table.frame for table in tables.from_parquet(source))
-    elif isinstance(document := tables.parse_json(source.whole()), dict) and "features" in document:
+    elif (
+        isinstance(document := tables.parse_json(source.whole(), source.name), dict)
+        and "features" in document
+    ):
         frame = geojson.points(document).frame
     else:
         frame = tables.from_json(

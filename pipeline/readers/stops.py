@@ -82,7 +82,7 @@ def _header(fields: list[str]) -> tuple[list[str], bool] | None:
 def _table(source: sources.Source) -> pl.DataFrame:
     kind = tables.kind_of(source)
     if kind == "json":
-        frame = geojson.points(tables.parse_json(source.whole())).frame
+        frame = geojson.points(tables.parse_json(source.whole(), source.name)).frame
     elif kind == "csv":
         frame = pl.concat(table.frame for table in delimited.read(source, _header, WANTED))
     else:

@@ -41,11 +41,11 @@ def kind_of(source: Source) -> str:
     return "json" if start[:1] in ("{", "[") else "csv"
 
 
-def parse_json(content: bytes) -> Any:
+def parse_json(content: bytes, name: str) -> Any:
     try:
         return msgspec.json.decode(content)
     except (ValueError, RecursionError):
-        decoded = text.decode(content).strip()
+        decoded = text.decode(content, name).strip()
     try:
         return msgspec.json.decode(decoded)
     except (ValueError, RecursionError) as error:

@@ -4,6 +4,8 @@ import codecs
 import unicodedata
 from collections.abc import Iterable, Iterator
 
+from pipeline.progress import log
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -34,20 +36,39 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def decode_blocks(blocks: Iterable[bytes]) -> Iterator[str]:
+def decode_blocks(blocks: Iterable[bytes], name: str | None = None) -> Iterator[str]:
+    """No file says which code page it has, so for a named one a warning shows what was assumed."""
     decoder = None
     for block in blocks:
         if decoder is None:
             encoding = encoding_of(block)
-            errors = "windows-latin" if encoding.startswith("utf-8") else "replace"
+            errors = "strict" if encoding.startswith("utf-8") else "replace"
             decoder = codecs.getincrementaldecoder(encoding)(errors)
-        yield decoder.decode(block)
+        yield _decode_block(decoder, block, name)
     if decoder:
-        yield decoder.decode(b"", final=True)
+        yield _decode_block(decoder, b"", name, final=True)
 
 
-def decode(content: bytes) -> str:
-    return "".join(decode_blocks([content]))
+def _decode_block(
+    decoder: codecs.IncrementalDecoder, block: bytes, name: str | None, *, final: bool = False
+) -> str:
+    before = decoder.getstate()
+    try:
+        return decoder.decode(block, final)
+    except UnicodeDecodeError as error:
+        if name:
+            around = error.object[max(0, error.start - 15) : error.end + 15]
+            log.warning(
+                f"{name} is not UTF-8 and is read as Latin-1, as in "
+                f"{around.decode(errors='windows-latin')!r}. If that looks wrong, save it as UTF-8."
+            )
+        decoder.setstate(before)
+        decoder.errors = "windows-latin"
+        return decoder.decode(block, final)
+
+
+def decode(content: bytes, name: str | None = None) -> str:
+    return "".join(decode_blocks([content], name))
 
 
 def plain_name(name: str) -> str:

@@ -1,12 +1,15 @@
+import codecs
 import json
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pipeline.errors import SinkdriftError
-from pipeline.readers import lists
+from pipeline.readers import lists, text
 from pipeline.settings import Limits
 from pipeline.warehouse.home import Home
-from tests.support import DATA, cli, needs_data, refusal, rows
+from tests.support import DATA, attempt, cli, needs_data, refusal, rows
 
 STOPS = "SELECT stop_id, name, lat, lon FROM stops ORDER BY ALL"
 
@@ -43,6 +46,33 @@ def test_stops_without_ids_are_named_by_their_place(home, tmp_path):
     (tmp_path / "a").write_text(json.dumps({"type": "FeatureCollection", "features": [point] * 2}))
     assert cli(home, "import", "stops", tmp_path / "a")["repeats"] == 1
     assert rows(home, STOPS) == [("-23.000000,-43.200000", None, -23, -43.2)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "stop_id,stop_name,stop_lat,stop_lon\n1,NAME,-22.9,-43.2",
+        '{"type": "FeatureCollection", "features": [{"properties": {"stop_name": "NAME"}, '
+        '"geometry": {"type": "Point", "coordinates": [-43.2, -22.9]}}]}',
+    ],
+)
+@pytest.mark.parametrize(
+    ("name", "encoding", "read_as"),
+    [("Praça", "latin-1", "Praça"), ("Парк", "cp1251", "Ïàðê"), ("Парк", "utf-8", "Парк")],
+)
+def test_an_assumed_code_page_is_shown(home, tmp_path, content, name, encoding, read_as):
+    (tmp_path / "mine").write_bytes(content.replace("NAME", name).encode(encoding))
+    said = attempt(home, "import", "stops", tmp_path / "mine").err
+    assert rows(home, "SELECT name FROM stops") == [(read_as,)]
+    assumed = encoding != "utf-8"
+    assert said.count("mine is not UTF-8") == assumed and (read_as in said) == assumed
+
+
+@given(st.text("aç€\n").map(str.encode), st.booleans(), st.integers(3, 20))
+def test_text_does_not_depend_on_where_its_blocks_end(unicode, marked, size):
+    content = codecs.BOM_UTF8 * marked + unicode + b"Pra\xe7a " + unicode + b"S\xe9"
+    blocks = [content[at : at + size] for at in range(0, len(content), size)]
+    assert "".join(text.decode_blocks(blocks)) == f"{unicode.decode()}Praça {unicode.decode()}Sé"
 
 
 def test_swapped_stops_are_named_as_such(home, tmp_path):
