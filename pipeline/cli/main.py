@@ -1,6 +1,7 @@
 """The `sinkdrift` command: its parts, and how its errors end."""
 
 import errno
+import io
 import logging
 import os
 import sys
@@ -38,6 +39,8 @@ def sinkdrift(
 def main() -> None:
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have letters that the locale lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="sinkdrift")
     except SinkdriftError as error:

@@ -9,7 +9,7 @@ from pipeline.errors import SinkdriftError
 from pipeline.readers import lists, text
 from pipeline.settings import Limits
 from pipeline.warehouse.home import Home
-from tests.support import DATA, attempt, cli, needs_data, refusal, rows
+from tests.support import DATA, attempt, cli, needs_data, refusal, rows, spawn
 
 STOPS = "SELECT stop_id, name, lat, lon FROM stops ORDER BY ALL"
 
@@ -73,6 +73,14 @@ def test_text_does_not_depend_on_where_its_blocks_end(unicode, marked, size):
     content = codecs.BOM_UTF8 * marked + unicode + b"Pra\xe7a " + unicode + b"S\xe9"
     blocks = [content[at : at + size] for at in range(0, len(content), size)]
     assert "".join(text.decode_blocks(blocks)) == f"{unicode.decode()}Praça {unicode.decode()}Sé"
+
+
+def test_names_are_printed_in_a_locale_that_lacks_their_letters(home, tmp_path):
+    (tmp_path / "a").write_bytes("stop_id,stop_name,stop_lat,stop_lon\n1,Sé,-22.9,-43.2".encode())
+    cli(home, "import", "stops", tmp_path / "a")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    out, err = spawn(home, "query", "SELECT name FROM stops", env=ascii_only).communicate()
+    assert (out.split(), err) == (["name", r"S\xe9"], "")
 
 
 def test_swapped_stops_are_named_as_such(home, tmp_path):
