@@ -32,7 +32,7 @@ def rows(body: bytes, name: str, options: gps.Options) -> pl.DataFrame:
             return values.numbered(_usual(body), name)
     except ValueError:
         pass
-    document = tables.parse_json(body, "A reply of the feed")
+    document = tables.parse_json(body, name)
     if not isinstance(document, dict) or not isinstance(document.get("data"), list):
         raise UnreadableError("the field data is missing or is no list")
     frame = tables.from_json(document).frame
