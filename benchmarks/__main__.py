@@ -19,13 +19,12 @@ import numpy as np
 import pipeline
 from benchmarks import baseline, inputs
 from pipeline import bundled
-from pipeline.daily import groundwork
-from pipeline.drift import trends
+from pipeline.daily import day_contacts
 from pipeline.selection import exact, greedy
 from pipeline.selection.problem import Problem
 from pipeline.selection.traces import Traces
 from pipeline.settings import Exact, Scenario
-from pipeline.warehouse import fixes, stops
+from pipeline.warehouse import fixes, stops, trends
 from pipeline.warehouse.home import Home
 
 DAY = date(2018, 10, 3)
@@ -94,7 +93,7 @@ class Bench:
         return Home.open(root), *costs
 
     def traces(self, filter_s: int) -> Traces:
-        with groundwork.of_day(self.real[0], DAY) as work:
+        with day_contacts.of_day(self.real[0], DAY) as work:
             return work.traces(Scenario(model="paper", filter_s=filter_s))
 
     def day(self) -> None:
@@ -107,12 +106,12 @@ class Bench:
         found = pipeline.query("SELECT count(*) FROM contacts", home.root).item()
         assert abs(found / count - 1) < 1e-4, "the contacts differ"
         work, path = (
-            groundwork.Groundwork(self.folder, DAY, home.settings),
+            day_contacts.DayContacts(self.folder, DAY, home.settings),
             fixes.of_day(home, DAY).path("fixes"),
         )
         work.save("day_stops", day_stops)
         work.find_outages(path)
-        surveying = timed(work.find_contacts, path, groundwork.garages_of(home))[0]
+        surveying = timed(work.find_contacts, path, day_contacts.garages_of(home))[0]
         row("Import of the real archive", imported, "orjson and Polars", parsing)
         row("Contacts sorted and stored, with bus profiles", surveying, "cKDTree", joining)
         row("The whole real day", imported + ran, "both of those", parsing + joining)

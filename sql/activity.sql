@@ -2,7 +2,7 @@
 SELECT
     bus, stint, resting::VARCHAR AS resting,
     min(t) AS first_t, max(t) AS last_t, sum(seconds)::BIGINT AS seconds, sum(km) AS km
-FROM track
+FROM fixes
 WHERE km IS NOT NULL
 GROUP BY ALL
 ORDER BY ALL

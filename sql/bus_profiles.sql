@@ -1,4 +1,4 @@
--- One row per bus: what the bus checks look at. `track` holds every fix, plausible or not.
+-- One row per bus: what the bus checks look at. `fixes` holds every fix, plausible or not.
 WITH seen AS (
     SELECT
         bus,
@@ -6,7 +6,7 @@ WITH seen AS (
         sum(km) AS driven_km,  -- Null if the bus was never in the stops' area.
         coalesce(avg(jump::INTEGER), 0) AS jump_share,
         min(lat) < max(lat) OR min(lon) < max(lon) AS position_changes
-    FROM track
+    FROM fixes
     GROUP BY bus
 ),
 gaps AS (

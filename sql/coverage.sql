@@ -15,10 +15,10 @@ entries AS (
     FROM whole
     UNION ALL
     SELECT CASE WHEN kept THEN 'in traces' ELSE 'piece too short' END, last_t - first_t, km
-    FROM pieces
+    FROM candidates
     UNION ALL
     SELECT 'out of contact', first_t - last_t, -km
-    FROM pieces
+    FROM candidates
 )
 SELECT
     reason,

@@ -1,4 +1,4 @@
 -- One row per fix that lies in a garage.
 SELECT DISTINCT fix
-FROM track
+FROM fixes
 JOIN garages ON ST_Intersects(ST_GeomFromGeoJSON(geojson), ST_Point(lon, lat))

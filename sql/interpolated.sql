@@ -1,4 +1,4 @@
--- One row per fix of `track`, and one every $every_s seconds on the straight line to the next.
+-- One row per fix of `fixes`, and one every $every_s seconds on the straight line to the next.
 -- Nothing is invented across a jump, a change of stint or more than five minutes of silence.
 WITH legs AS (
     SELECT
@@ -8,7 +8,7 @@ WITH legs AS (
         lead(y) OVER bus_in_order - y AS north_m,
         leg_s BETWEEN 1 AND 300 AND NOT jump AND NOT lead(jump) OVER bus_in_order
             AND stint IS NOT DISTINCT FROM lead(stint) OVER bus_in_order AS bridged
-    FROM track
+    FROM fixes
     WINDOW bus_in_order AS (PARTITION BY bus ORDER BY t, x, y)
 ),
 points AS (

@@ -1,4 +1,4 @@
--- One row per fix of `track`, in its order (bus, time): is it too fast both to and from?
+-- One row per fix of `fixes`, in its order (bus, time): is it too fast both to and from?
 -- OVER () streams the rows as they come, where PARTITION BY would sort them again.
 WITH neighbours AS (
     SELECT
@@ -7,7 +7,7 @@ WITH neighbours AS (
         t - lag(t) OVER () AS to_s, lead(t) OVER () - t AS from_s,
         x - lag(x) OVER () AS to_x, lead(x) OVER () - x AS from_x,
         y - lag(y) OVER () AS to_y, lead(y) OVER () - y AS from_y
-    FROM track
+    FROM fixes
 )
 SELECT coalesce(
     bus_before = bus AND bus_after = bus

@@ -1,5 +1,5 @@
--- One row per piece of a bus's service: a stint, cut where it is out of contact for longer than
--- the filter. A piece that is long enough is `kept` as a trace.
+-- One row per candidate of a bus's service: a stint, cut where it is out of contact for longer than
+-- the filter. A candidate that is long enough is `kept` as a trace.
 -- `moments` comes in order of bus and time. `cuts` holds the outages and both midnights.
 WITH active AS (
     SELECT
@@ -9,15 +9,15 @@ WITH active AS (
     WHERE stint IS NOT NULL
 ),
 numbered AS (
-    SELECT *, sum(begins::INTEGER) OVER (ROWS UNBOUNDED PRECEDING) AS piece
+    SELECT *, sum(begins::INTEGER) OVER (ROWS UNBOUNDED PRECEDING) AS candidate
     FROM active
 ),
-pieces AS (
+candidates AS (
     SELECT
         bus_id, stint, min(t) AS first_t, max(t) AS last_t,
         max(odometer_km) - min(odometer_km) AS km
     FROM numbered
-    GROUP BY bus_id, stint, piece
+    GROUP BY bus_id, stint, candidate
 ),
 stints AS (
     SELECT stint, min(first_t) AS first_fix, max(last_t) AS last_fix
@@ -33,7 +33,7 @@ SELECT
         AND EXISTS (FROM cuts WHERE last_fix BETWEEN started - 300 AND ended) AS open_end,
     km,
     last_t - first_t >= $min_trace_s AS kept
-FROM pieces
+FROM candidates
 JOIN stints USING (stint)
 JOIN bus_status USING (bus_id)
 WHERE in_service

@@ -1,15 +1,15 @@
--- One row per plausible fix of `track`, in its order (bus, time): the step that led to it.
+-- One row per plausible fix of `fixes`, in its order (bus, time): the step that led to it.
 -- A stint is a run of fixes with no rest and no outage of the feed in between.
 WITH neighbours AS (
     SELECT
-        bus, t, rest, era,
+        bus, t, rest, cuts_passed,
         coalesce(lag(bus) OVER () = bus, false) AS follows,
         lag(rest) OVER () AS rest_before,
-        lag(era) OVER () AS era_before,
+        lag(cuts_passed) OVER () AS cuts_passed_before,
         t - lag(t) OVER () AS gap_s,
         x - lag(x) OVER () AS east_m,
         y - lag(y) OVER () AS north_m
-    FROM track
+    FROM fixes
 ),
 steps AS (
     SELECT
@@ -24,7 +24,7 @@ steps AS (
             ELSE 0
         END AS km,
         coalesce(rest, CASE WHEN follows THEN rest_before END) AS resting,
-        (rest IS NULL AND (NOT follows OR rest_before IS NOT NULL OR era_before <> era))::INTEGER
+        (rest IS NULL AND (NOT follows OR rest_before IS NOT NULL OR cuts_passed_before <> cuts_passed))::INTEGER
             AS begins
     FROM neighbours
 )

@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from pipeline.daily import groundwork
+from pipeline.daily import day_contacts
 from pipeline.selection import exact, greedy
 from pipeline.selection.problem import Problem
 from pipeline.settings import Exact, Scenario
@@ -40,7 +40,7 @@ def rio(tmp_path_factory):
 
 
 def paper_traces(home, filter_s):
-    with groundwork.of_day(Home.open(home), DAY) as work:
+    with day_contacts.of_day(Home.open(home), DAY) as work:
         return work.traces(Scenario(model="paper", filter_s=filter_s))
 
 

@@ -39,7 +39,7 @@ def _account(home: Home, account: Account, json: bool, **more: Any) -> None:
 @importing.command()
 def stops(context: typer.Context, path: Path, first: o.From = None, json: o.Json = False) -> None:
     """Store an edition of the stops, in force from today or from --from."""
-    from pipeline import imports
+    from pipeline.ingest import imports
 
     home = o.home_of(context)
     _account(home, imports.import_stops(home, path, first or home.today()), json)
@@ -73,7 +73,7 @@ def gps(
     json: o.Json = False,
 ) -> None:
     """Add files, folders or archives of fixes to the days they belong to."""
-    from pipeline import imports
+    from pipeline.ingest import imports
     from pipeline.readers import gps as reader
 
     home = o.home_of(context)
@@ -90,7 +90,7 @@ def gps(
 @importing.command()
 def garages(context: typer.Context, path: Path, json: o.Json = False) -> None:
     """Store garage polygons from GeoJSON, in place of any stored before."""
-    from pipeline import imports
+    from pipeline.ingest import imports
 
     home = o.home_of(context)
     _account(home, imports.import_garages(home, path), json)
@@ -99,7 +99,8 @@ def garages(context: typer.Context, path: Path, json: o.Json = False) -> None:
 @app.command()
 def capture(context: typer.Context, day: o.Day, end: o.End = None, json: o.Json = False) -> None:
     """Ask the feed for the days' missing minutes, and store their fixes."""
-    from pipeline.feeds import capture, gtfs, loading
+    from pipeline.feeds import capture
+    from pipeline.ingest import gtfs, loading
 
     home = o.home_of(context)
     wanted = capture.minutes_of(home, days.between(day, end), days.now())

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli import asking, loading, operating, viewing
+from pipeline.cli import loading, operating, planning, viewing
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for part in (loading, asking, viewing, operating):
+for part in (loading, planning, viewing, operating):
     app.add_typer(part.app)
 
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from pipeline import configuration
 from pipeline.errors import SinkdriftError
 from pipeline.settings import Reach, Scenario
+from pipeline.warehouse import settings_file
 from pipeline.warehouse.home import Home
 
 
@@ -111,7 +111,7 @@ def question(context: typer.Context) -> tuple[Home, Scenario]:
     goal = chosen(
         model="model", ends="ends", filter_s="filter_s", max_delay_s="max_delay", budget="budget"
     )
-    scenario = configuration.validated(Scenario, goal, _REMEDY)
+    scenario = settings_file.validated(Scenario, goal, _REMEDY)
     settings = home.settings
     reach = settings.reach.model_dump() | chosen(
         radius_m="radius", interpolate_s="interpolate", min_contact_s="min_contact"
@@ -125,6 +125,6 @@ def question(context: typer.Context) -> tuple[Home, Scenario]:
     work = settings.exact.model_dump() | chosen(
         max_rounds="max_rounds", max_nodes="max_nodes", time_limit_s="time_limit"
     )
-    update = configuration.validated(Reach, reach, _REMEDY).model_dump()
-    update["exact"] = configuration.validated(type(settings.exact), work, _REMEDY)
+    update = settings_file.validated(Reach, reach, _REMEDY).model_dump()
+    update["exact"] = settings_file.validated(type(settings.exact), work, _REMEDY)
     return Home(home.root, settings.model_copy(update=update)), scenario

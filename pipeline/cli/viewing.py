@@ -67,7 +67,7 @@ def trend(
     csv: o.Csv = False,
 ) -> None:
     """The history as a table."""
-    from pipeline.drift import trends
+    from pipeline.warehouse import trends
 
     home = o.home_of(context)
     output.frame(home, trends.trend(home, name.lower(), first, last, scenario, method), json, csv)

@@ -8,7 +8,7 @@ from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 
 # What contacts and bus status depend on; a what-if reuses them while these are unchanged.
-GROUNDWORK = ("fixes", "stops", "garages", "contact settings")
+CONTACT_INPUTS = ("fixes", "stops", "garages", "contact settings")
 
 
 def current(home: Home, day: date) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.daily import groundwork, inputs
-from pipeline.daily.groundwork import Groundwork
+from pipeline.daily import day_contacts, inputs
+from pipeline.daily.day_contacts import DayContacts
 from pipeline.errors import BlockedError, SinkdriftError
 from pipeline.progress import log
 from pipeline.quality.suites import Validation
@@ -43,7 +43,7 @@ class Run:
             if not (damaged := known.damaged()):
                 return cls(home, day, known.folder.name)
             log.warning(f"{damaged[0]} is damaged; rebuilding {day}.")
-        garages = groundwork.garages_of(home)
+        garages = day_contacts.garages_of(home)
         run = cls(home, day, partition.new_draft().name)
         try:
             run.parts.mkdir()
@@ -61,9 +61,9 @@ class Run:
         return run
 
     @cached_property
-    def work(self) -> Groundwork:
+    def work(self) -> DayContacts:
         folder = self.home.partition("results", self.day).folder / self.name
-        return Groundwork(folder, self.day, self.home.settings)
+        return DayContacts(folder, self.day, self.home.settings)
 
     @property
     def parts(self) -> Path:

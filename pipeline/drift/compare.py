@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from pipeline import days
-from pipeline.daily.groundwork import Groundwork
+from pipeline.daily.day_contacts import DayContacts
 from pipeline.drift import installed, measures
-from pipeline.drift.measures import Today
-from pipeline.drift.neighbours import Neighbours
+from pipeline.drift.measures import ScenarioDay
+from pipeline.drift.pending import EarlierDays
 from pipeline.selection import exact
 from pipeline.selection.problem import Problem
 from pipeline.warehouse import schemas, tables
@@ -23,7 +23,9 @@ PLACE = ["stop_id", "name", "lat", "lon"]
 
 
 class Comparison:
-    def __init__(self, home: Home, work: Groundwork, results: Version, before: Neighbours) -> None:
+    def __init__(
+        self, home: Home, work: DayContacts, results: Version, before: EarlierDays
+    ) -> None:
         self._home, self._work, self._results, self._before = home, work, results, before
         self._rows: dict[str, list[pl.DataFrame]] = defaultdict(list)
 
@@ -32,9 +34,9 @@ class Comparison:
         for (name,), own in selections.group_by("scenario", maintain_order=True):
             traces = self._work.published_traces(self._results, name)
             for selection in own.iter_rows(named=True):
-                self._compare(Today(self._work, traces, selection["limit_s"]), selection, own)
+                self._compare(ScenarioDay(self._work, traces, selection["limit_s"]), selection, own)
             if name == self._home.settings.drift.installed_scenario:
-                self._score_installed(Today(self._work, traces, own["limit_s"][0]), name)
+                self._score_installed(ScenarioDay(self._work, traces, own["limit_s"][0]), name)
         return {
             table: pl.concat([tables.shaped(table, []), *self._rows[table]])
             for table in schemas.GROUPS["drift"]
@@ -43,7 +45,7 @@ class Comparison:
     def _keep(self, table: str, rows: Any, **same: Any) -> None:
         self._rows[table].append(tables.shaped(table, rows, day=self._work.day, **same))
 
-    def _compare(self, today: Today, selection: dict[str, Any], both: pl.DataFrame) -> None:
+    def _compare(self, today: ScenarioDay, selection: dict[str, Any], both: pl.DataFrame) -> None:
         key = {"scenario": selection["scenario"], "method": selection["method"]}
         previous = self._before.previous
         if previous is None or (then := _sinks(previous[1], key)) is None:
@@ -81,7 +83,7 @@ class Comparison:
         return self._work.mask_of(tables.read(self._results, "sinks").filter(**key))
 
     def _as_sets(
-        self, today: Today, key: dict[str, str], carried: np.ndarray, lost: pl.DataFrame
+        self, today: ScenarioDay, key: dict[str, str], carried: np.ndarray, lost: pl.DataFrame
     ) -> dict[str, Any]:
         own, stops = self._own(key), self._work.stops.select(PLACE)
         added = stops.filter(own & ~carried)
@@ -102,7 +104,7 @@ class Comparison:
         }
 
     def _closest(
-        self, today: Today, both: pl.DataFrame, carried: np.ndarray, size: int
+        self, today: ScenarioDay, both: pl.DataFrame, carried: np.ndarray, size: int
     ) -> dict[str, Any]:
         """Under a budget, the optima are the smallest sets that reach the best delay."""
         best = both.sort("limit_s", "sink_count").row(0, named=True)
@@ -118,17 +120,17 @@ class Comparison:
             "closest_proven": found.proven_optimal,
         }
 
-    def _score_installed(self, today: Today, scenario: str) -> None:
-        if (fitted := installed.on(self._home, self._work.day)).is_empty():
+    def _score_installed(self, today: ScenarioDay, scenario: str) -> None:
+        if (in_force := installed.on(self._home, self._work.day)).is_empty():
             return
-        sinks, lost = today.carried(fitted)
+        sinks, lost = today.carried(in_force)
         score, degraded = today.score(sinks), self._results.meta["degraded"]
         additions = self._work.stops.filter(today.additions(sinks)[0])
         under = score.on_time_share < self._home.settings.drift.installed_threshold
         row = asdict(score) | {
-            "valid_from": fitted["valid_from"][0],
+            "valid_from": in_force["valid_from"][0],
             "degraded": degraded,
-            "sink_count": fitted.height,
+            "sink_count": in_force.height,
             "sinks_lost": lost.height,
             "under_threshold": None if degraded else under,
             "needed_additions": additions.height,

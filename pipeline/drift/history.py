@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
 
-from pipeline.daily import groundwork, inputs
-from pipeline.daily.groundwork import Groundwork
-from pipeline.drift import neighbours
+from pipeline.daily import day_contacts, inputs
+from pipeline.daily.day_contacts import DayContacts
+from pipeline.drift import pending
 from pipeline.drift.compare import Comparison
 from pipeline.progress import log
 from pipeline.warehouse import schemas, tables
@@ -17,7 +17,7 @@ def catch_up(home: Home) -> list[date]:
     """Work out the drift of every day that needs it. Returns those days."""
     done = []
     with home.lock("drift"):
-        for due in neighbours.due(home):
+        for due in pending.days_to_compare(home):
             for day, version in filter(None, [(due.day, due.results), *vars(due.before).values()]):
                 version.verified(f"Run {day} again, or `sinkdrift repair`.")
             if _store(home, due):
@@ -25,7 +25,7 @@ def catch_up(home: Home) -> list[date]:
     return done
 
 
-def _store(home: Home, due: neighbours.Due) -> bool:
+def _store(home: Home, due: pending.PendingDay) -> bool:
     frames = {table: tables.shaped(table, []) for table in schemas.GROUPS["drift"]}
     if due.before.previous or home.partition("installed").current():
         with _contacts(home, due) as work:
@@ -42,11 +42,11 @@ def _store(home: Home, due: neighbours.Due) -> bool:
 
 
 @contextmanager
-def _contacts(home: Home, due: neighbours.Due) -> Iterator[Groundwork | None]:
+def _contacts(home: Home, due: pending.PendingDay) -> Iterator[DayContacts | None]:
     if due.results.has("moments"):
-        yield Groundwork(due.results.folder, due.day, home.settings)
-    elif set(inputs.changed(home, due.day, due.results)) & set(inputs.GROUNDWORK):
+        yield DayContacts(due.results.folder, due.day, home.settings)
+    elif set(inputs.changed(home, due.day, due.results)) & set(inputs.CONTACT_INPUTS):
         yield None
     else:
-        with groundwork.of_day(home, due.day, with_status=False) as work:
+        with day_contacts.of_day(home, due.day, with_status=False) as work:
             yield work

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.daily import whatif
 from pipeline.errors import SinkdriftError
+from pipeline.planning import whatif
 from pipeline.warehouse import files, stops, tables
 from pipeline.warehouse.home import Home
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.daily.groundwork import Groundwork
+from pipeline.daily.day_contacts import DayContacts
 from pipeline.selection import exact, scoring
 from pipeline.selection.problem import Problem
 from pipeline.selection.traces import Traces, mask
@@ -16,10 +16,10 @@ LATE_PLACES = 50
 
 
 @dataclass(frozen=True)
-class Today:
+class ScenarioDay:
     """One scenario of one day."""
 
-    work: Groundwork
+    work: DayContacts
     traces: Traces
     limit_s: int
 
@@ -39,17 +39,16 @@ class Today:
 
     def late_places(self, sinks: np.ndarray) -> pl.DataFrame:
         """Late seconds by line, at the stop halfway through each late delay; the worst first."""
-        gaps, t = scoring.gaps(self.traces, sinks), self.traces.t
-        late = gaps.seconds > self.limit_s
+        late, t = scoring.late_gaps(self.traces, sinks, self.limit_s), self.traces.t
         halfway = [
             since + np.searchsorted(t[since : until + 1], (t[since] + t[until]) / 2)
-            for since, until in zip(gaps.since[late], gaps.until[late], strict=True)
+            for since, until in zip(late.since, late.until, strict=True)
         ]
         delays = pl.DataFrame(
             {
                 "bus_id": self.traces.buses[self.traces.trace_of[halfway]].tolist(),
                 "t": t[halfway],
-                "late_s": gaps.seconds[late] - self.limit_s,
+                "late_s": late.over_s,
             },
             schema_overrides={"bus_id": pl.String},
         )

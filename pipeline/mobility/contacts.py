@@ -5,25 +5,27 @@ import polars as pl
 import pyarrow as pa
 from numba import njit
 
-from pipeline.selection.traces import offsets_of
+from pipeline.selection.traces import inverted, offsets_of
 from pipeline.settings import Reach
 from pipeline.warehouse.engine import Engine
 
 COLUMNS = ["bus", "t", "line", "jump", "stint", "odometer_km", "x", "y"]
 
 
-def moments(db: Engine, track: pl.DataFrame, stops: pl.DataFrame, reach: Reach) -> pl.DataFrame:
+def moments(db: Engine, fixes: pl.DataFrame, stops: pl.DataFrame, reach: Reach) -> pl.DataFrame:
     """Per bus and instant with a contact: the stops in range, and the nearest of them."""
-    points = track.filter("in_area").select(COLUMNS)
+    points = fixes.filter("in_area").select(COLUMNS)
     if reach.interpolate_s:
-        points = db.attach(track=points).rows("interpolated", every_s=reach.interpolate_s)
+        points = db.attach(fixes=points).rows("interpolated", every_s=reach.interpolate_s)
     bus, t, x, y = (points[name].to_numpy() for name in ("bus", "t", "x", "y"))
     # A standing bus repeats its position, which needs joining only once.
     position = points.select(pl.struct("x", "y").rle_id()).to_series()
     distinct = points.select("x", "y", position=position).filter(position.is_first_distinct())
     db.attach(positions=distinct, stops=stops.filter("near_side").select("stop", "x", "y"))
     pairs = db.rows("contacts", radius_m=reach.radius_m)
-    first, found = _grouped(pairs["position"].to_numpy(), pairs["stop"].to_numpy(), distinct.height)
+    one_each = np.arange(pairs.height + 1)
+    first, rows_of = inverted(one_each, pairs["position"].to_numpy(), distinct.height)
+    found = pairs["stop"].to_numpy()[rows_of]
     source, offsets, in_range, nearest, tainted = _gathered(
         bus,
         t,
@@ -95,20 +97,6 @@ def contact_times_s(
                 current[stop], lasts[at] = at, every_s
             latest[stop], pass_of[at] = moment, current[stop]
     return lasts[pass_of]
-
-
-@njit(cache=True, nogil=True)
-def _grouped(keys: np.ndarray, values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A counting sort: key k has grouped[first[k]:first[k + 1]]."""
-    first = np.zeros(size + 1, np.int64)
-    for key in keys:
-        first[key + 1] += 1
-    first = np.cumsum(first)
-    filled, grouped = first[:-1].copy(), np.empty(len(values), np.int32)
-    for at, key in enumerate(keys):
-        grouped[filled[key]] = values[at]
-        filled[key] += 1
-    return first, grouped
 
 
 @njit(cache=True, nogil=True)

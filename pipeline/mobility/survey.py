@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from pipeline import days
-from pipeline.mobility import contacts, tracks
+from pipeline.mobility import annotation, contacts
 from pipeline.progress import Ticker
 from pipeline.settings import Settings
 from pipeline.warehouse import tables
@@ -31,7 +31,7 @@ def feed_activity(fixes: Path, day: date, settings: Settings) -> tuple[pl.DataFr
         )
 
 
-def survey(fixes: Path, day: date, city: tracks.City, settings: Settings, folder: Path) -> None:
+def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, folder: Path) -> None:
     """Write moments, profiles and activity into the folder."""
     profiles, activity, stints_before, tick = [], [], 0, Ticker()
     schema = tables.shaped("moments", []).to_arrow().schema
@@ -56,24 +56,24 @@ def survey(fixes: Path, day: date, city: tracks.City, settings: Settings, folder
     tables.save(folder / "activity.parquet", pl.concat(activity))
 
 
-def _surveyed(fixes: Path, city: tracks.City, settings: Settings) -> Iterator[Parts]:
-    size = tracks.BATCH_FIXES // (5 if settings.interpolate_s else 1)
+def _surveyed(fixes: Path, city: annotation.City, settings: Settings) -> Iterator[Parts]:
+    size = annotation.BATCH_FIXES // (5 if settings.interpolate_s else 1)
     running: deque[Future[Parts]] = deque()
     with Engine(settings, spatial=True) as db, ThreadPoolExecutor(WORKERS) as pool:
         db.connection.execute("SET threads = 1")  # The batches are what runs in parallel.
-        for batch in tracks.batches(fixes, size):
+        for batch in annotation.batches(fixes, size):
             running.append(pool.submit(_batch, db.session(), batch, city, settings))
             if len(running) > WORKERS:
                 yield running.popleft().result()
         yield from (future.result() for future in running)
 
 
-def _batch(db: Engine, fixes: pl.DataFrame, city: tracks.City, settings: Settings) -> Parts:
+def _batch(db: Engine, fixes: pl.DataFrame, city: annotation.City, settings: Settings) -> Parts:
     with db:
-        track = tracks.annotate(db, fixes, city, settings.service)
-        moments = contacts.moments(db, track, city.stops, settings.reach)
+        annotated = annotation.annotate(db, fixes, city, settings.service)
+        moments = contacts.moments(db, annotated, city.stops, settings.reach)
         db.attach(
-            track=track.drop("bus_id", "line"),
+            fixes=annotated.drop("bus_id", "line"),
             moments=moments.select("bus", "t", contacts=pl.col("in_range").list.len()),
         )
         parts = moments, db.rows("bus_profiles"), db.rows("activity")

@@ -17,14 +17,16 @@ def cut(folder: Path, scenario: Scenario, settings: Settings) -> tuple[pl.DataFr
         names = ("moments", "bus_status", "activity", "cuts")
         db.attach(**{name: folder / f"{name}.parquet" for name in names})
         if scenario.model == "paper":
-            pieces = db.rows("paper_traces", filter_s=scenario.filter_s)
+            candidates = db.rows("paper_traces", filter_s=scenario.filter_s)
         else:
             shortest_s = settings.service.min_trace_s
-            pieces = db.rows("service_traces", filter_s=scenario.filter_s, min_trace_s=shortest_s)
-        coverage = db.attach(pieces=pieces).rows(
+            candidates = db.rows(
+                "service_traces", filter_s=scenario.filter_s, min_trace_s=shortest_s
+            )
+        coverage = db.attach(candidates=candidates).rows(
             "coverage", model=scenario.model, filter_s=scenario.filter_s
         )
-    spans = pieces.filter("kept").with_columns(
+    spans = candidates.filter("kept").with_columns(
         pl.col("km").round(3),
         started=pl.from_epoch("first_t").dt.replace_time_zone("UTC"),
         ended=pl.from_epoch("last_t").dt.replace_time_zone("UTC"),

@@ -6,14 +6,14 @@ from itertools import pairwise
 from typing import Any
 
 from pipeline.daily import inputs
-from pipeline.drift import neighbours
+from pipeline.drift import pending
 from pipeline.warehouse import editions
 from pipeline.warehouse.home import Home
 
 
 def status(home: Home, now: datetime) -> dict[str, Any]:
     fixes, results, ledgers = (home.days(group) for group in ("fixes", "results", "ledger"))
-    without_drift = {due.day for due in neighbours.due(home)}
+    without_drift = {due.day for due in pending.days_to_compare(home)}
     rows = []
     for day in sorted({*fixes, *results, *ledgers}):
         meta = results[day].meta if day in results else {}

@@ -10,7 +10,8 @@ from pipeline import days
 from pipeline.daily import steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
-from pipeline.feeds import capture, gtfs, loading
+from pipeline.feeds import capture
+from pipeline.ingest import gtfs, loading
 from pipeline.operations import alerts, prune
 from pipeline.orchestration import notifier, schedule
 from pipeline.progress import log

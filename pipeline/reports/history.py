@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from pipeline.drift.trends import trend
 from pipeline.reports import charts, pages
 from pipeline.reports.charts import Figure
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.trends import trend
 
 LISTED_DAYS = 120
 SERIES = ["scenario", "method"]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.daily import reproduction
-from pipeline.daily.reproduction import Reproduction
+from pipeline.paper import reproduction
+from pipeline.paper.reproduction import Reproduction
 from pipeline.reports import charts, pages
 from pipeline.reports.charts import Figure
 from pipeline.selection import sizing

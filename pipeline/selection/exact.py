@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.progress import Ticker
 from pipeline.selection import greedy, hitting, stretches
-from pipeline.selection.hitting import TOLERANCE, Work
+from pipeline.selection.hitting import TOLERANCE, SolverBudget
 from pipeline.selection.problem import Problem, Selection, budget_too_small
 from pipeline.selection.stretches import Row
 from pipeline.settings import Exact
@@ -17,7 +17,7 @@ NO_LIMIT_S = 2**31 - 1
 
 def select(problem: Problem, limits: Exact, whole: greedy.Curve | None = None) -> Selection:
     """Never worse than the greedy, and proven only when the bound meets the result."""
-    search = _Search(Work(limits))
+    search = _Search(SolverBudget(limits))
     if problem.max_delay_s is None:
         return search.fastest(problem, whole or greedy.curve(problem))
     return search.cheapest(problem, problem.max_delay_s, greedy.select(problem, whole).sinks)
@@ -28,14 +28,14 @@ def closest(problem: Problem, valid: np.ndarray, to: np.ndarray, limits: Exact) 
     assert problem.max_delay_s is not None
     # One sink more outweighs any overlap, so the size needs no row of its own.
     near = replace(problem, costs=len(valid) + (~to).astype(float))
-    return _Search(Work(limits)).cheapest(near, problem.max_delay_s, valid)
+    return _Search(SolverBudget(limits)).cheapest(near, problem.max_delay_s, valid)
 
 
 class _Search:
     """Keeps its rows, so that a search over limits does not find them again."""
 
-    def __init__(self, work: Work) -> None:
-        self._work, self._tick = work, Ticker()
+    def __init__(self, budget: SolverBudget) -> None:
+        self._budget, self._tick = budget, Ticker()
         self._rows: list[Row] = []
 
     def cheapest(
@@ -47,7 +47,7 @@ class _Search:
             best = min(best, sinks, key=problem.cost)
         proven = problem.cost(best) <= bound + TOLERANCE + 1e-12 * bound
         bound = problem.cost(best) if proven else bound
-        return Selection(best, bound, proven, self._work.timed_out)
+        return Selection(best, bound, proven, self._budget.timed_out)
 
     def fastest(self, problem: Problem, whole: greedy.Curve) -> Selection:
         """Bisect on the limit, between the floor and the greedy's delay."""
@@ -61,7 +61,7 @@ class _Search:
                 raise budget_too_small(problem, int(best.sum()))
         bound_s = low_s = problem.floor_s()
         high_s = problem.delay_s(best)
-        while low_s < high_s and self._work.rounds_left > 0 and not self._work.timed_out:
+        while low_s < high_s and self._budget.rounds_left > 0 and not self._budget.timed_out:
             # Long limits have few rows and solve fast, so lean towards them.
             probe_s = high_s - 1 - (high_s - low_s) // 3
             sinks, needed = self._generate(counted, probe_s, budget + TOLERANCE)
@@ -73,7 +73,7 @@ class _Search:
                 low_s = probe_s + 1  # Undecided: the bound stays where it was.
         if np.any(problem.costs != 1):
             best = self.cheapest(problem, high_s, best, budget).sinks
-        return Selection(best, bound_s, bound_s >= problem.delay_s(best), self._work.timed_out)
+        return Selection(best, bound_s, bound_s >= problem.delay_s(best), self._budget.timed_out)
 
     def _generate(
         self, problem: Problem, limit_s: int, give_up_above: float, at_most: int | None = None
@@ -81,10 +81,10 @@ class _Search:
         """A valid set and a bound on the cost; no set, once the bound has passed the bar."""
         sinks, bound = problem.required, problem.cost(problem.required)
         while bound <= give_up_above:
-            if not self._work.next_round():
+            if not self._budget.next_round():
                 return greedy.mend(problem, sinks, limit_s), bound
             rows = [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]
-            solved = hitting.solve(problem, rows, self._work, at_most)
+            solved = hitting.solve(problem, rows, self._budget, at_most)
             bound = max(bound, solved.bound)
             if solved.sinks is None:
                 return greedy.mend(problem, sinks, limit_s), bound

@@ -75,11 +75,11 @@ def prune(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
 
 def _undecided(problem: Problem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
     """The delays that these sinks leave too long, and the ends that they leave unmet."""
-    (late, _), ends = problem.late(traces, fixed, limit_s), problem.unflushed(traces, fixed)
+    late, ends = problem.late(traces, fixed, limit_s), problem.unflushed(traces, fixed)
     return joined(
         [
-            traces.pieces(late.since, late.until, closed=False),
-            traces.pieces(ends, ends, closed=True),
+            traces.parts(late.since, late.until, closed=False),
+            traces.parts(ends, ends, closed=True),
         ]
     )
 

@@ -13,7 +13,7 @@ from pipeline.settings import Exact
 TOLERANCE = 1e-6
 
 
-class Work:
+class SolverBudget:
     """What a search may still spend. Rounds and nodes repeat exactly; the clock does not."""
 
     def __init__(self, limits: Exact) -> None:
@@ -40,7 +40,7 @@ class Solved:
 
 
 def solve(
-    problem: Problem, rows: list[np.ndarray], work: Work, at_most: int | None = None
+    problem: Problem, rows: list[np.ndarray], budget: SolverBudget, at_most: int | None = None
 ) -> Solved:
     """The cheapest set that holds the required stops and hits every row."""
     fixed = problem.cost(problem.required)
@@ -50,8 +50,8 @@ def solve(
     costs, size = problem.costs[free], len(free)
     columns = np.arange(size, dtype=np.int32)
     highs = new_solver()
-    highs.setOptionValue("mip_max_nodes", work.nodes)
-    highs.setOptionValue("time_limit", work.seconds_left)
+    highs.setOptionValue("mip_max_nodes", budget.nodes)
+    highs.setOptionValue("time_limit", budget.seconds_left)
     highs.addVars(size, np.zeros(size), np.ones(size))
     highs.changeColsCost(size, columns, costs)
     highs.changeColsIntegrality(size, columns, np.ones(size, np.uint8))
@@ -63,7 +63,7 @@ def solve(
     if at_most is not None:
         highs.addRow(0, at_most - problem.required.sum(), size, columns, np.ones(size))
     highs.run()
-    work.timed_out |= highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    budget.timed_out |= highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
     info = highs.getInfo()
     bound = max(0.0, info.mip_dual_bound) if np.isfinite(info.mip_dual_bound) else 0.0
     if np.all(costs == np.round(costs)):

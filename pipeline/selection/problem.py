@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
-from pipeline.selection.scoring import Gaps
+from pipeline.selection.scoring import LateGaps
 from pipeline.selection.traces import Traces
 
 
@@ -62,12 +62,9 @@ class Problem:
     def must_flush(self, traces: Traces) -> np.ndarray:
         return traces.closed_ends if self.ends == "flush" else np.empty(0, np.int64)
 
-    def late(self, traces: Traces, sinks: np.ndarray, limit_s: int) -> tuple[Gaps, np.ndarray]:
-        """The delays that these sinks leave too long, and the limit that each one passes."""
-        gaps = scoring.gaps(traces, sinks)
-        limits = self.limits_s(traces, limit_s)[traces.trace_of[gaps.since]]
-        late = gaps.seconds > limits
-        return Gaps(gaps.since[late], gaps.until[late], gaps.seconds[late]), limits[late]
+    def late(self, traces: Traces, sinks: np.ndarray, limit_s: int) -> LateGaps:
+        """Return the delays that these sinks leave over the limit, or over their bus's tier's."""
+        return scoring.late_gaps(traces, sinks, self.limits_s(traces, limit_s))
 
     def unflushed(self, traces: Traces, sinks: np.ndarray) -> np.ndarray:
         """The ends that need a sink in range, and have none."""
@@ -89,14 +86,13 @@ class Problem:
                     f"Bus {traces.buses[traces.trace_of[stuck[0]]]} ends a trace where every stop "
                     "is forbidden. Allow one of them, or use --ends open."
                 )
-            gaps = scoring.gaps(traces, self.allowed)
-            floor_s = max(floor_s, int(gaps.seconds.max(initial=0)))
-            if self.max_delay_s is not None:
-                trace = traces.trace_of[gaps.since]
-                limits = self.limits_s(traces, self.max_delay_s)[trace]
-                if (over := np.where(gaps.seconds > limits, gaps.seconds, 0)).any():
-                    at = over.argmax()
-                    worst = max(worst, (int(over[at]), traces.buses[trace[at]], int(limits[at])))
+            floor_s = max(floor_s, scoring.max_delay_s(traces, self.allowed))
+            if self.max_delay_s is None:
+                continue
+            if len((late := self.late(traces, self.allowed, self.max_delay_s)).seconds):
+                at = late.seconds.argmax()
+                bus = traces.buses[traces.trace_of[late.since[at]]]
+                worst = max(worst, (int(late.seconds[at]), bus, int(late.limits_s[at])))
         delay_s, bus, limit_s = worst
         if delay_s:
             remedy = (

@@ -73,10 +73,9 @@ def thin_to_share(problem: Problem, sinks: np.ndarray, limit_s: int, share: floa
     trials, slack_s = [], []
     for traces in problem.days:
         few = traces.only(sinks)
-        limits, gaps = problem.limits_s(few, limit_s), scoring.gaps(few, sinks)
-        late_s = np.maximum(gaps.seconds - limits[few.trace_of[gaps.since]], 0).sum()
-        slack_s.append((1 - share) * gaps.seconds.sum() - late_s)
-        trials.append(_Trial(problem, few, sinks, limits))
+        gathered_s = scoring.gaps(few, sinks).seconds.sum()
+        slack_s.append((1 - share) * gathered_s - problem.late(few, sinks, limit_s).over_s.sum())
+        trials.append(_Trial(problem, few, sinks, problem.limits_s(few, limit_s)))
     slack = np.array(slack_s)
     heap = [(0.0, stop) for stop in np.flatnonzero(sinks & ~problem.required).tolist()]
     while heap:

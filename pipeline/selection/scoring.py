@@ -26,6 +26,25 @@ class Gaps:
     seconds: np.ndarray
 
 
+@dataclass(frozen=True)
+class LateGaps(Gaps):
+    """The delays that are too long, each with the limit that it passes."""
+
+    limits_s: np.ndarray
+
+    @property
+    def over_s(self) -> np.ndarray:
+        return self.seconds - self.limits_s
+
+
+def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> LateGaps:
+    """Return the delays over a limit, which is one number or one for each trace."""
+    found = gaps(traces, sinks)
+    limits = np.broadcast_to(limits_s, traces.count)[traces.trace_of[found.since]]
+    late = found.seconds > limits
+    return LateGaps(found.since[late], found.until[late], found.seconds[late], limits[late])
+
+
 def gaps(traces: Traces, sinks: np.ndarray) -> Gaps:
     delivers = (traces.sinks_in_range(sinks) > 0) | traces.is_end
     return Gaps(*_between(delivers, traces.starts, traces.t))

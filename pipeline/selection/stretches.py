@@ -31,9 +31,15 @@ def violated(problem: Problem, sinks: np.ndarray, limit_s: int, most: int) -> li
 def _of_day(
     problem: Problem, traces: Traces, sinks: np.ndarray, limit_s: int, most: int
 ) -> list[Row]:
-    (late, limits), ends = problem.late(traces, sinks, limit_s), problem.unflushed(traces, sinks)
+    late, ends = problem.late(traces, sinks, limit_s), problem.unflushed(traces, sinks)
     found = _narrowest(
-        late.since, late.until, limits, traces.t, traces.offsets, traces.stops, problem.allowed
+        late.since,
+        late.until,
+        late.limits_s,
+        traces.t,
+        traces.offsets,
+        traces.stops,
+        problem.allowed,
     )
     lasting = traces.t[found[:, 1]] - traces.t[found[:, 0]]
     order = np.argsort(found[:, 2], kind="stable")

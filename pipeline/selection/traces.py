@@ -37,7 +37,7 @@ class Traces:
     @cached_property
     def visits(self) -> tuple[np.ndarray, np.ndarray]:
         """(first, moments): stop s is met at moments[first[s]:first[s + 1]], in order."""
-        return _invert(self.offsets, self.stops, self.stop_count)
+        return inverted(self.offsets, self.stops, self.stop_count)
 
     @cached_property
     def visited(self) -> np.ndarray:
@@ -75,7 +75,7 @@ class Traces:
             stops=_among(self.stops, kept, counts.sum()),
         )
 
-    def pieces(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
+    def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
         """Runs of moments, both bounds included, as traces of their own."""
         moments = _ranges(since, until + 1)
         begins, ends = self.offsets[moments], self.offsets[moments + 1]
@@ -157,7 +157,8 @@ def _among(stops: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _invert(offsets: np.ndarray, stops: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def inverted(offsets: np.ndarray, stops: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return (first, rows): the value v is in the lists numbered rows[first[v]:first[v + 1]]."""
     first = np.zeros(size + 1, np.int64)
     for stop in stops:
         first[stop + 1] += 1

@@ -12,10 +12,10 @@ from typing import Any
 
 from filelock import FileLock
 
-from pipeline import configuration, days
+from pipeline import days
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.settings import LIVE_FEED_URL, LIVE_STOPS_URL, Settings
-from pipeline.warehouse import files
+from pipeline.warehouse import files, settings_file
 from pipeline.warehouse.partitions import Partition, Version
 
 FORMAT = 1
@@ -36,7 +36,7 @@ class Home:
         if folder.is_file():
             raise SinkdriftError(f"The home {folder} is a file. Give --home a folder.")
         zone = _read_record(folder).get("timezone")
-        settings = configuration.load(folder, {"timezone": zone} if zone else {})
+        settings = settings_file.load(folder, {"timezone": zone} if zone else {})
         if zone and zone != settings.timezone:
             raise SinkdriftError(
                 f"The days in {folder} were cut in the time zone {zone}, but the setting is "

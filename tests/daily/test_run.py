@@ -8,7 +8,7 @@ import pytest
 
 import pipeline
 from pipeline.daily import results
-from pipeline.mobility import tracks
+from pipeline.mobility import annotation
 from pipeline.simulator import city
 from pipeline.warehouse import views
 from tests.support import (
@@ -120,7 +120,7 @@ def test_garages_and_off_duty_labels_cut_traces(home, tmp_path):
 
 
 def test_results_do_not_depend_on_how_buses_are_batched(home, week, monkeypatch):
-    monkeypatch.setattr(tracks, "BATCH_FIXES", 3000)
+    monkeypatch.setattr(annotation, "BATCH_FIXES", 3000)
     cli(fill(home, [MONDAY]), "run", MONDAY)
     for view in ("contacts", "traces", "sinks", "bus_status"):
         assert rows(home, f"FROM {view} ORDER BY ALL") == rows(

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.feeds import capture, loading
+from pipeline.feeds import capture
+from pipeline.ingest import loading
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from tests.support import (

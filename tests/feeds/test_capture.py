@@ -8,7 +8,8 @@ import pytest
 
 from pipeline import days
 from pipeline.errors import FeedError
-from pipeline.feeds import capture, gtfs, loading
+from pipeline.feeds import capture
+from pipeline.ingest import gtfs, loading
 from pipeline.simulator import server, sources
 from pipeline.warehouse.home import Home
 from tests.support import MONDAY, SMALL, TUESDAY, cli, contents, refusal, rows, settings

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from pipeline import days
-from pipeline.daily import reproduction
+from pipeline.paper import reproduction
 from pipeline.reports import glance
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, needs_chromium

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import ImpossibleGoalError
-from pipeline.selection import exact, greedy, grids, program
+from pipeline.paper import grids, program
+from pipeline.selection import exact, greedy
 from pipeline.selection.problem import Problem
 from pipeline.selection.traces import from_paths, mask
 from pipeline.settings import Exact

@@ -80,14 +80,14 @@ def test_garaged():
             "coordinates": [[[-44, -23], [-43, -23], [-43, -22], [-44, -22], [-44, -23]]],
         }
     )
-    track = table("fix lat lon", (0, -22.5, -43.5), (1, -43.5, -22.5))
-    assert run("garaged", track=track, garages=table("geojson", (square,), (square,))).rows() == [
+    fixes = table("fix lat lon", (0, -22.5, -43.5), (1, -43.5, -22.5))
+    assert run("garaged", fixes=fixes, garages=table("geojson", (square,), (square,))).rows() == [
         (0,)
     ]
 
 
 def test_jumps():
-    track = table(
+    fixes = table(
         "bus t x y",
         (0, 0, 0, 0),
         (0, 0, 80, 0),
@@ -97,18 +97,18 @@ def test_jumps():
         (0, 120, 9000, 0),
         (1, 150, 0, 0),
     )
-    found = run("jumps", {"allowance_m": 100, "jump_kmh": 150}, track=track)
+    found = run("jumps", {"allowance_m": 100, "jump_kmh": 150}, fixes=fixes)
     assert found["jump"].to_list() == [False, False, True, False, False, False, False]
 
 
 def test_steps():
-    track = table(
-        "bus t x y rest era",
+    fixes = table(
+        "bus t x y rest cuts_passed",
         *[(0, 0, 0, 0, None, 1), (0, 100, 1000, 0, None, 1)],
         *[(0, 110, 1000, 0, "parked", 1), (0, 120, 1080, 0, "parked", 1)],
         *[(0, 1000, 3000, 0, None, 1), (0, 1100, 3500, 0, None, 2), (1, 0, 0, 0, None, 2)],
     )
-    assert run("steps", track=track).rows() == [
+    assert run("steps", fixes=fixes).rows() == [
         *[
             (0, 0, None, 0, 1),
             (100, 1, None, 1, 1),
@@ -120,37 +120,37 @@ def test_steps():
 
 
 def test_interpolated():
-    track = table(
+    fixes = table(
         "bus t x y line jump stint odometer_km",
         *[(0, t, x, 0.0, "9", False, 1, 0.0) for t, x in [(0, 0.0), (25, 250.0), (900, 0.0)]],
     )
-    found = run("interpolated", {"every_s": 10}, track=track)
+    found = run("interpolated", {"every_s": 10}, fixes=fixes)
     assert found.select("t", "x").rows() == [(0, 0), (10, 100), (20, 200), (25, 250), (900, 0)]
 
 
 def test_bus_profiles():
-    track = table(
+    fixes = table(
         "bus km jump lat lon",
         (0, 0.0, False, 1, 1),
         (0, 2.0, True, 2, 1),
         (1, None, None, 5, 5),
     )
     moments = table("bus t contacts", (0, 0, 2), (0, 70, 1), (0, 80, 1))
-    assert run("bus_profiles", track=track, moments=moments).rows() == [
+    assert run("bus_profiles", fixes=fixes, moments=moments).rows() == [
         (0, 2, 2, 0.5, True, 4, 70),
         (1, 1, None, 0, False, 0, None),
     ]
 
 
 def test_activity():
-    track = table(
+    fixes = table(
         "bus stint resting t seconds km",
         (0, 1, None, 0, 0, 0.0),
         (0, 1, None, 60, 60, 1.0),
         (0, None, "parked", 90, 30, 0.0),
         (0, None, None, 95, None, None),
     )
-    assert run("activity", track=track).rows() == [
+    assert run("activity", fixes=fixes).rows() == [
         (0, 1, None, 0, 60, 60, 1),
         (0, None, "parked", 90, 90, 30, 0),
     ]
@@ -222,13 +222,13 @@ def test_service_traces():
 
 
 def test_coverage():
-    pieces = table("first_t last_t km kept", (0, 3600, 6.0, True), (0, 1800, 0.5, False))
+    candidates = table("first_t last_t km kept", (0, 3600, 6.0, True), (0, 1800, 0.5, False))
     found = run(
         "coverage",
         {"model": "service", "filter_s": 100},
         activity=ACTIVITY,
         bus_status=STATUS,
-        pieces=pieces,
+        candidates=candidates,
     )
     assert found.rows() == [
         *[

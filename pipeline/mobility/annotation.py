@@ -51,8 +51,8 @@ def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
 
 def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.DataFrame:
     """The fixes on the plane, with jumps, rests, steps and stints. `bus` numbers the buses."""
-    track = fixes.with_columns(bus=pl.col("bus_id").rle_id(), t=pl.col("instant").dt.epoch("s"))
-    placed = db.attach(places=track.select("lat", "lon")).rows("plane", **city.origin)
+    fixes = fixes.with_columns(bus=pl.col("bus_id").rle_id(), t=pl.col("instant").dt.epoch("s"))
+    placed = db.attach(places=fixes.select("lat", "lon")).rows("plane", **city.origin)
     near, margin = city.stops.filter("near_side"), rules.area_margin_m
     in_area = pl.all_horizontal(
         "near_side",
@@ -63,42 +63,44 @@ def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.
             for axis in "xy"
         ),
     )
-    track = track.hstack(placed.select("x", "y", in_area=in_area)).with_row_index("fix")
+    fixes = fixes.hstack(placed.select("x", "y", in_area=in_area)).with_row_index("fix")
 
-    inside = track.filter("in_area")
-    jumps = db.attach(track=inside.select("bus", "t", "x", "y")).rows(
+    inside = fixes.filter("in_area")
+    jumps = db.attach(fixes=inside.select("bus", "t", "x", "y")).rows(
         "jumps", allowance_m=rules.jump_allowance_m, jump_kmh=rules.jump_kmh
     )
-    track = _widened(track, jumps, track["in_area"])
+    fixes = _widened(fixes, jumps, fixes["in_area"])
 
-    plausible = (track["in_area"] & ~track["jump"]).fill_null(False)
-    moving = track.filter(plausible)
+    plausible = (fixes["in_area"] & ~fixes["jump"]).fill_null(False)
+    moving = fixes.filter(plausible)
     moving = moving.select(
         "bus",
         "t",
         "x",
         "y",
         rest=_rest(db, moving, city, rules),
-        era=pl.Series(np.searchsorted(city.cut_starts, moving["t"].to_numpy(), side="right")),
+        cuts_passed=pl.Series(
+            np.searchsorted(city.cut_starts, moving["t"].to_numpy(), side="right")
+        ),
     )
-    return _widened(track, db.attach(track=moving).rows("steps"), plausible)
+    return _widened(fixes, db.attach(fixes=moving).rows("steps"), plausible)
 
 
-def _widened(track: pl.DataFrame, columns: pl.DataFrame, where: pl.Series) -> pl.DataFrame:
+def _widened(fixes: pl.DataFrame, columns: pl.DataFrame, where: pl.Series) -> pl.DataFrame:
     """Add columns that were computed for some of the rows; the others get nulls."""
     rows = pl.select(pl.when(where).then(where.cum_sum() - 1)).to_series()
-    return track.hstack(columns.select(pl.all().gather(rows)))
+    return fixes.hstack(columns.select(pl.all().gather(rows)))
 
 
-def _rest(db: Engine, track: pl.DataFrame, city: City, rules: Service) -> pl.Expr:
-    arrays = (track[name].to_numpy() for name in ("bus", "t", "x", "y"))
+def _rest(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.Expr:
+    arrays = (fixes[name].to_numpy() for name in ("bus", "t", "x", "y"))
     is_parked = pl.Series(parked(*arrays, rules.parked_m, rules.parked_s))
     in_garage = pl.lit(False)
     if city.garages.height:
-        db.attach(track=track.select("fix", "lat", "lon"), garages=city.garages)
+        db.attach(fixes=fixes.select("fix", "lat", "lon"), garages=city.garages)
         in_garage = pl.col("fix").is_in(db.rows("garaged")["fix"].implode())
     labels = {label.upper() for label in rules.off_duty_lines}
-    off_duty = [line for line in track["line"].drop_nulls().unique() if line.upper() in labels]
+    off_duty = [line for line in fixes["line"].drop_nulls().unique() if line.upper() in labels]
     return (
         pl.when(is_parked)
         .then(pl.lit("parked", REST))

@@ -14,7 +14,7 @@ import polars as pl
 from pipeline import days
 from pipeline.daily import inputs
 from pipeline.errors import NoDataError
-from pipeline.mobility import survey, traces, tracks
+from pipeline.mobility import annotation, survey, traces
 from pipeline.progress import log
 from pipeline.quality import buses, suites
 from pipeline.selection.traces import Traces
@@ -26,7 +26,7 @@ from pipeline.warehouse.partitions import Version
 
 
 @dataclass(frozen=True)
-class Groundwork:
+class DayContacts:
     folder: Path
     day: date
     settings: Settings
@@ -55,7 +55,7 @@ class Groundwork:
 
     def find_contacts(self, day_fixes: Path, garages: pl.DataFrame) -> None:
         with Engine(self.settings) as db:
-            city = tracks.City.of(db, self.stops, garages, tables.load(self.path("cuts")))
+            city = annotation.City.of(db, self.stops, garages, tables.load(self.path("cuts")))
         survey.survey(day_fixes, self.day, city, self.settings, self.folder)
 
     def flag_buses(self) -> tuple[pl.DataFrame, suites.Validation]:
@@ -98,7 +98,7 @@ def garages_of(home: Home) -> pl.DataFrame:
 @contextmanager
 def of_day(
     home: Home, day: date, *, with_status: bool = True, stops_day: date | None = None
-) -> Iterator[Groundwork]:
+) -> Iterator[DayContacts]:
     """The published groundwork if it still holds, or else a temporary one. Nothing is stored."""
     day_fixes = fixes.of_day(home, day)
     day_stops = stops.on(home, stops_day or day)
@@ -107,15 +107,15 @@ def of_day(
     if (
         published
         and published.has("moments")
-        and all(published.meta["inputs"][name] == wanted[name] for name in inputs.GROUNDWORK)
+        and all(published.meta["inputs"][name] == wanted[name] for name in inputs.CONTACT_INPUTS)
         and not published.damaged()
     ):
-        yield Groundwork(published.folder, day, home.settings)
+        yield DayContacts(published.folder, day, home.settings)
         return
     log.info(f"{day}: finding contacts")
     path = day_fixes.verified(fixes.RESTORE).path("fixes")
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
-        work = Groundwork(Path(folder), day, home.settings)
+        work = DayContacts(Path(folder), day, home.settings)
         work.save("day_stops", day_stops)
         work.find_outages(path)
         work.find_contacts(path, garages_of(home))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.daily import groundwork, results
+from pipeline.daily import day_contacts, results
 from pipeline.errors import NoDataError
+from pipeline.paper import grids
 from pipeline.progress import log
-from pipeline.selection import exact, greedy, grids, scoring
+from pipeline.selection import exact, greedy, scoring
 from pipeline.selection.problem import Problem
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scenario, Settings
@@ -43,7 +44,7 @@ class Reproduction:
 
 
 def measure(home: Home, day: date) -> Reproduction:
-    with groundwork.of_day(home, day, with_status=False) as work:
+    with day_contacts.of_day(home, day, with_status=False) as work:
         status = tables.load(work.path("bus_status")).filter(pl.col("contacts") > 0)
         longest_s = status["longest_gap_s"].fill_null(0).sort().to_numpy()
         found = Reproduction(work.stops.height, longest_s, [], {})

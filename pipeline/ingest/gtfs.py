@@ -5,9 +5,9 @@ from datetime import date
 
 import tenacity
 
-from pipeline import imports
 from pipeline.errors import FeedError, RefusedError, UnreadableError
 from pipeline.feeds import http
+from pipeline.ingest import imports
 from pipeline.progress import log
 from pipeline.readers import stops as stop_reader
 from pipeline.warehouse import editions, files

@@ -15,7 +15,7 @@ from pipeline.settings import Exact
 
 # The paper does not say how it scales paths to a grid. Here the longest goes once around it.
 LONGEST_PATH_SIDES = 4
-WORK = Exact(max_nodes=200)
+SOLVER_LIMITS = Exact(max_nodes=200)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _gaps(traces: Traces) -> dict[int, tuple[float, bool]]:
     @cache  # Every budget bisects the same delays, so most answers are asked for many times.
     def fewest(limit_s: int) -> tuple[int, float]:
         problem = Problem.of([traces], "pinned", max_delay_s=limit_s)
-        best = exact.select(problem, WORK, curve)
+        best = exact.select(problem, SOLVER_LIMITS, curve)
         return int(best.sinks.sum()), best.lower_bound or 0
 
     def gap(budget: int) -> tuple[float, bool]:

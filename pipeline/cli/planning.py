@@ -14,7 +14,7 @@ from pipeline.errors import SinkdriftError
 from pipeline.warehouse.home import Home
 
 if TYPE_CHECKING:
-    from pipeline.daily.whatif import Answer
+    from pipeline.planning.whatif import Answer
 
 app = typer.Typer()
 SHOWN = ["stop_id", "name", "lat", "lon", "buses_served", "delay_if_failed_s"]
@@ -69,14 +69,14 @@ def select(
     json: o.Json = False,
 ) -> None:
     """Select sinks for a stored day, as a what-if. History is untouched."""
-    from pipeline.daily import whatif
+    from pipeline.planning import whatif
 
     home, scenario = o.question(context)
     _check(export)
-    wishes = whatif.Wishes(require, forbid, costs, tiers)
+    constraints = whatif.Constraints(require, forbid, costs, tiers)
     _deliver(
         home,
-        whatif.select(home, day, scenario, method, wishes, lower_mean=lower_mean),
+        whatif.select(home, day, scenario, method, constraints, lower_mean=lower_mean),
         export,
         json,
     )
@@ -99,7 +99,7 @@ def evaluate(
     json: o.Json = False,
 ) -> None:
     """Score a given set of sinks on a day."""
-    from pipeline.daily import whatif
+    from pipeline.planning import whatif
 
     home, scenario = o.question(context)
     output.figures(home, whatif.evaluate(home, day, scenario, sinks), json)
@@ -142,15 +142,14 @@ def plan(
     json: o.Json = False,
 ) -> None:
     """One set of sinks for all the days of a range, tried on the stored days around it."""
-    from pipeline.daily import whatif
-    from pipeline.drift import plan
+    from pipeline.planning import plan, whatif
 
     home, scenario = o.question(context)
     _check(export)
-    wishes, span = whatif.Wishes(require, forbid, costs, tiers), days.between(day, end)
+    constraints, span = whatif.Constraints(require, forbid, costs, tiers), days.between(day, end)
     share = _share(on_time) if on_time else None
     answer = plan.plan(
-        home, span, scenario, method, wishes, installed=installed, on_time_share=share
+        home, span, scenario, method, constraints, installed=installed, on_time_share=share
     )
     _deliver(home, answer, export, json)
 
@@ -175,7 +174,7 @@ def export(
     json: o.Json = False,
 ) -> None:
     """Write a published selection to a file."""
-    from pipeline.daily import whatif
+    from pipeline.planning import whatif
     from pipeline.reports import exports
 
     home = o.home_of(context)

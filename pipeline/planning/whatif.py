@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.daily import groundwork, results
+from pipeline.daily import day_contacts, results
 from pipeline.errors import SinkdriftError
 from pipeline.mobility import contacts
 from pipeline.progress import log
@@ -23,7 +23,7 @@ from pipeline.warehouse.home import Home
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Constraints:
     """The planner's files."""
 
     require: Path | None = None
@@ -86,17 +86,17 @@ def select(
     day: date,
     scenario: Scenario,
     method: str,
-    wishes: Wishes,
+    constraints: Constraints,
     *,
     lower_mean: bool = False,
 ) -> Answer:
-    given = wishes.read(home, stop_store.on(home, day), scenario)
-    with groundwork.of_day(home, day, with_status=scenario.model == "service") as work:
+    given = constraints.read(home, stop_store.on(home, day), scenario)
+    with day_contacts.of_day(home, day, with_status=scenario.model == "service") as work:
         spans, coverage = work.cut(scenario)
         traces, stops = work.traces(scenario, spans), work.stops
-    if wishes.tiers and (absent := sorted(set(given["tiers"]) - set(traces.buses))):
+    if constraints.tiers and (absent := sorted(set(given["tiers"]) - set(traces.buses))):
         log.warning(
-            f"{len(absent):,} buses in {wishes.tiers} have no trace, such as {absent[0]!r}."
+            f"{len(absent):,} buses in {constraints.tiers} have no trace, such as {absent[0]!r}."
         )
     problem = Problem.of([traces], scenario.ends, **given)
     floor_s = problem.floor_s()
@@ -140,7 +140,7 @@ def _contact_s(traces: Traces, every_s: int) -> float:
 
 def evaluate(home: Home, day: date, scenario: Scenario, path: Path) -> dict[str, Any]:
     sinks, unknown = listed_stops(home, path, stop_store.on(home, day))
-    with groundwork.of_day(home, day, with_status=scenario.model == "service") as work:
+    with day_contacts.of_day(home, day, with_status=scenario.model == "service") as work:
         traces = work.traces(scenario)
     limit_s = scenario.max_delay_s
     assert limit_s is not None
@@ -167,7 +167,7 @@ def stored(home: Home, day: date, scenario: str, method: str) -> pl.DataFrame:
     rows = rows.drop("day", "scenario", "method", "site_id")
     if not version.has("moments"):
         return rows
-    work = groundwork.Groundwork(version.folder, day, home.settings)
+    work = day_contacts.DayContacts(version.folder, day, home.settings)
     sinks = work.mask_of(rows)
     served = scoring.buses_served(work.published_traces(version, scenario), sinks)
     return rows.with_columns(bus_ids=pl.Series([list(b) for b in served], dtype=pl.List(pl.String)))

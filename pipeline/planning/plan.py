@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.daily import groundwork, results, whatif
+from pipeline.daily import day_contacts, results
 from pipeline.errors import ImpossibleGoalError, NoDataError, SinkdriftError
+from pipeline.planning import whatif
 from pipeline.progress import log
 from pipeline.selection import greedy, refine, scoring
 from pipeline.selection.problem import Problem, Selection
@@ -53,7 +54,7 @@ def plan(
     span: list[date],
     scenario: Scenario,
     method: str,
-    wishes: whatif.Wishes,
+    constraints: whatif.Constraints,
     *,
     installed: Path | None = None,
     on_time_share: float | None = None,
@@ -64,13 +65,15 @@ def plan(
     for day in span:
         fixes.of_day(home, day)
     stops = stop_store.on(home, span[-1]).drop("valid_from")
-    given = wishes.read(home, stops, scenario)
+    given = constraints.read(home, stops, scenario)
     wanted = given.get("required", np.zeros(stops.height, bool))
-    fitted = whatif.listed_stops(home, installed, stops)[0] if installed else np.zeros_like(wanted)
+    on_poles = (
+        whatif.listed_stops(home, installed, stops)[0] if installed else np.zeros_like(wanted)
+    )
 
     def traces_of(day: date) -> Traces:
         with_status = scenario.model == "service"
-        with groundwork.of_day(home, day, with_status=with_status, stops_day=span[-1]) as work:
+        with day_contacts.of_day(home, day, with_status=with_status, stops_day=span[-1]) as work:
             return work.traces(scenario)
 
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
@@ -78,7 +81,7 @@ def plan(
         for day in span:
             log.info(f"{day}: reading traces")
             stored.append(traces_of(day))
-        problem = Problem.of(stored, scenario.ends, **given | {"required": wanted | fitted})
+        problem = Problem.of(stored, scenario.ends, **given | {"required": wanted | on_poles})
         selection, floor_s = _choose(home, problem, method, on_time_share)
         answer = whatif.answered(home, problem, selection, floor_s, stops)
         sinks, limit_s = selection.sinks, answer.figures["limit_s"]
@@ -87,13 +90,13 @@ def plan(
         if installed:
             # With the additions in place, which of the installed sinks does the goal not need?
             needed = Problem.of(
-                stored, scenario.ends, **given | {"required": wanted | (sinks & ~fitted)}
+                stored, scenario.ends, **given | {"required": wanted | (sinks & ~on_poles)}
             )
             if on_time_share:
                 kept = refine.thin_to_share(needed, sinks, limit_s, on_time_share)
             else:
                 kept = greedy.prune(needed, sinks, limit_s)
-            for name, which in (("additions", sinks & ~fitted), ("removable", sinks & ~kept)):
+            for name, which in (("additions", sinks & ~on_poles), ("removable", sinks & ~kept)):
                 figures[name] = stops.filter(which).drop("stop", "site_id").to_dicts()
     figures["holdout"] = []
     for day in _other_days(home, span):

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline import days, imports
+from pipeline import days
 from pipeline.errors import FeedError, UnreadableError
 from pipeline.feeds import raw
 from pipeline.feeds.ledger import Entry, Ledger
+from pipeline.ingest import imports
 from pipeline.progress import Ticker, log
 from pipeline.readers import gps, replies
 from pipeline.readers.tables import SOURCE, Table

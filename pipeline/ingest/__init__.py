@@ -1,0 +1,1 @@
+"""Files, raw replies and downloaded stops, stored in the home."""
