@@ -9,7 +9,7 @@ define debian
 	|| { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(2) >/dev/null; }
 endef
 
-.PHONY: install demo up lint test test-slow test-cluster bench constraints
+.PHONY: install demo up lint test test-quick test-slow test-cluster bench constraints dictionary
 
 install: $(READY)
 
@@ -35,6 +35,9 @@ test: lint
 	$(call debian,chromium,chromium)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
+test-quick: $(READY)
+	$(BIN)/pytest --numprocesses 2 tests/selection tests/readers tests/drift/test_rule.py
+
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
 
@@ -45,6 +48,9 @@ test-cluster: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(DATA) $(PARTS)
+
+dictionary: $(READY)
+	$(BIN)/python -m pipeline.warehouse.dictionary > docs/dictionary.md
 
 constraints: $(READY)
 	$(BIN)/uv pip compile pyproject.toml --all-extras --quiet --no-header --no-annotate --output-file constraints.txt

@@ -1,4 +1,4 @@
-"""python -m benchmarks DATA [PART...] prints a table. DATA holds the real Rio day."""
+"""python -m benchmarks DATA [PART...] prints a table. DATA is the real Rio day's folder."""
 
 import os
 import shutil
@@ -20,20 +20,27 @@ import pipeline
 from benchmarks import baseline, inputs
 from pipeline import bundled
 from pipeline.daily import day_contacts
-from pipeline.selection import exact, greedy
+from pipeline.selection import exact, greedy, scoring
+from pipeline.selection.delivery.goal import Goal
+from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.problem import Problem
-from pipeline.selection.traces import Traces
+from pipeline.selection.traces import Traces, mask
 from pipeline.settings import Exact, Scenario
 from pipeline.warehouse import fixes, stops, trends
 from pipeline.warehouse.home import Home
 
 DAY = date(2018, 10, 3)
+# Their folders are beside DATA.
+HISTORIES = (
+    ("Pioneer Valley's 47 days", "pvta", "America/New_York"),
+    ("Austin's four days", "austin", "America/Chicago"),
+)
 # A child forked from this process would count this process's memory as its own.
 # The kernel caps what each command may allocate, used or only reserved, at 12 GB.
 LAUNCHER = (
     "import resource, subprocess, sys; resource.setrlimit(resource.RLIMIT_DATA, [12 * 10**9] * 2); "
-    "subprocess.run(sys.argv[1:], check=True, stdout=-3); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    "status = subprocess.run(sys.argv[1:], stdout=-3).returncode; "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
 )
 
 
@@ -55,16 +62,17 @@ def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Cost, Any]:
     return Cost(time.perf_counter() - started), result
 
 
-def python(*arguments: object) -> Cost:
+def python(*arguments: object, expected: str | None = None) -> Cost:
+    """Time a Python process. It must succeed, or fail with the `expected` words."""
     command = [sys.executable, "-c", LAUNCHER, sys.executable, *map(str, arguments)]
     cost, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, check=False))
-    if done.returncode:
+    if done.returncode and not (expected and expected in done.stderr):
         sys.exit(done.stderr)
     return Cost(cost.seconds, int(done.stdout) * 1024 / 1e9)
 
 
-def command(home: Path, *arguments: object) -> Cost:
-    return python("-m", "pipeline", "--home", home, *arguments)
+def command(home: Path, *arguments: object, expected: str | None = None) -> Cost:
+    return python("-m", "pipeline", "--home", home, *arguments, expected=expected)
 
 
 def row(work: str, ours: Cost, against: str, theirs: Cost) -> None:
@@ -77,7 +85,7 @@ def row(work: str, ours: Cost, against: str, theirs: Cost) -> None:
 class Bench:
     def __init__(self, data: Path, folder: Path) -> None:
         self.archive, self.stops = data / "gps-2018-10-03.tar.xz", data / "stops-2015.zip"
-        self.folder = folder
+        self.cities, self.folder = data.parent, folder
 
     def new_home(self, name: str) -> Path:
         shutil.rmtree(self.folder / name, ignore_errors=True)
@@ -96,25 +104,60 @@ class Bench:
         with day_contacts.of_day(self.real[0], DAY) as work:
             return work.traces(Scenario(model="paper", filter_s=filter_s))
 
-    def day(self) -> None:
-        home, imported, ran = self.real
+    @cached_property
+    def analyst(self) -> tuple[Cost, Cost]:
+        """The baseline's parse and contacts of the real day, once they agree with ours."""
+        home = self.real[0]
         parsing, parsed = timed(baseline.parse, self.archive)
-        day_stops = stops.on(home, DAY)
-        joining, count = timed(baseline.contacts, parsed, day_stops, DAY, self.folder / "contacts")
+        target = self.folder / "contacts"
+        joining, count = timed(baseline.contacts, parsed, stops.on(home, DAY), DAY, target)
         ours = pipeline.query("SELECT bus_id, lat, lon, instant FROM fixes", home.root)
         assert ours.sort(ours.columns).equals(parsed.sort(ours.columns)), "the fixes differ"
         found = pipeline.query("SELECT count(*) FROM contacts", home.root).item()
         assert abs(found / count - 1) < 1e-4, "the contacts differ"
+        return parsing, joining
+
+    def day(self) -> None:
+        (home, imported, ran), (parsing, joining) = self.real, self.analyst
         work, path = (
             day_contacts.DayContacts(self.folder, DAY, home.settings),
             fixes.of_day(home, DAY).path("fixes"),
         )
-        work.save("day_stops", day_stops)
-        work.find_outages(path)
+        work.save("day_stops", stops.on(home, DAY))
+        work.find_cuts(home, path)
         surveying = timed(work.find_contacts, path, day_contacts.garages_of(home))[0]
         row("Import of the real archive", imported, "orjson and Polars", parsing)
         row("Contacts sorted and stored, with bus profiles", surveying, "cKDTree", joining)
         row("The whole real day", imported + ran, "both of those", parsing + joining)
+
+    def histories(self) -> None:
+        for name, city, zone in HISTORIES:
+            root, data = self.folder / city, self.cities / city
+            command(root, "import", "stops", data / "stops.txt", "--timezone", zone)
+            command(root, "import", "gps", *sorted(data.glob("*.parquet")))
+            span = sorted(Home.open(root).days("fixes"))
+            both = self.analyst[0] + self.analyst[1]
+            # Blocked days make `run` end with status 1, after it has published the others.
+            ours = command(root, "run", span[0], span[-1], expected="were not published")
+            row(f"`run` of {name}, with drift", ours, "both of those", both)
+
+    def delivery(self) -> None:
+        home, scenario = self.real[0], Scenario(deliver=0.99)
+        with day_contacts.of_day(home, DAY) as work:
+            traces = work.traces(scenario)
+        goal = Goal.of(scenario, traces.stop_count)
+        few = traces.take(np.arange(20))
+        baseline.lazy_greedy(few, 1800, 0.5)  # Both sides are compiled before they are timed.
+        warming = Selector([few], goal)
+        warming.bound(warming.choose().sinks)
+        laying_out, selector = timed(Selector, [traces], goal)
+        choosing, choice = timed(selector.choose)
+        theirs, order = timed(baseline.lazy_greedy, traces, 1800, 0.99)
+        reached = scoring.delivery(traces, mask(traces.stop_count, order), 1800).share_of()
+        assert reached >= 0.99 and choice.sinks.sum() <= len(order), "the baseline differs"
+        against = f"a lazy greedy's order of {len(order)}"
+        row(f"The 99% set of {choice.sinks.sum()}", laying_out + choosing, against, theirs)
+        row("Its upper bound", timed(selector.bound, choice.sinks)[0], against, theirs)
 
     def curve(self) -> None:
         greedy.curve(Problem.of([self.traces(1800)], "pinned", budget=0))
@@ -191,6 +234,16 @@ class Bench:
                 one,
             )
 
+    def months(self) -> None:
+        root = self.new_home("months")
+        inputs.days_like(self.real[0], DAY, 60, self.folder / "more-days")
+        command(root, "import", "gps", self.folder / "more-days")
+        thirty, sixty = (
+            command(root, "plan", DAY, DAY + timedelta(days=count - 1), "--deliver", "99%")
+            for count in (30, 60)
+        )
+        row("`plan --deliver 99%` over 60 days (simulated)", sixty, "over 30 days", thirty)
+
     def quick(self) -> None:
         home, root = self.real[0], self.folder / "years"
         inputs.years_of_results(home, DAY, Home.open(root), 3 * 365)
@@ -228,7 +281,18 @@ class Bench:
         )
 
 
-PARTS = ("day", "curve", "optima", "quick", "today", "tenfold", "month")
+PARTS = (
+    "day",
+    "histories",
+    "delivery",
+    "curve",
+    "optima",
+    "quick",
+    "today",
+    "tenfold",
+    "month",
+    "months",
+)
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or not set(sys.argv[2:]) <= set(PARTS):

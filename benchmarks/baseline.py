@@ -1,5 +1,6 @@
 """What a capable analyst would write instead, and the paper's listing."""
 
+import heapq
 import tarfile
 from datetime import date
 from pathlib import Path
@@ -109,3 +110,45 @@ def _listing(
                     refresh(after[moment])
                 refresh(moment)
     return order
+
+
+def lazy_greedy(traces: Traces, within_s: int, share: float) -> list[int]:
+    """Add the stop that delivers the most until the share is reached. Return the order."""
+    trace_of = np.repeat(np.arange(traces.count), np.diff(traces.starts))
+    firsts, lasts = traces.t[traces.starts[:-1]], traces.t[traces.starts[1:] - 1]
+    # The traces lie end to end on one axis, with a flag for each second.
+    origins = np.concatenate([[0], np.cumsum(lasts - firsts)])
+    until = origins[trace_of] + traces.t - firsts[trace_of]
+    since = np.maximum(until - within_s, origins[trace_of])
+    moments = np.repeat(np.arange(len(until), dtype=np.int32), np.diff(traces.offsets))
+    moments = moments[np.argsort(traces.stops, kind="stable")]
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(traces.stops))])
+    delivered = np.zeros(origins[-1], bool)
+
+    def gain(stop: int, keep: bool = False) -> int:
+        return _gain(delivered, since, until, moments[bounds[stop] : bounds[stop + 1]], keep)
+
+    heap = sorted((-gain(stop), stop) for stop in range(len(bounds) - 1))
+    order, total = [], 0
+    while total < share * len(delivered):
+        stop = heapq.heappop(heap)[1]
+        if heap and (fresh := (-gain(stop), stop)) > heap[0]:
+            heapq.heappush(heap, fresh)
+        else:
+            total += gain(stop, keep=True)
+            order.append(stop)
+    return order
+
+
+@njit(cache=True)
+def _gain(
+    delivered: np.ndarray, since: np.ndarray, until: np.ndarray, moments: np.ndarray, keep: bool
+) -> int:
+    won = reached = 0
+    for moment in moments:
+        seconds = delivered[max(since[moment], reached) : until[moment]]
+        won += len(seconds) - int(np.count_nonzero(seconds))
+        reached = until[moment]
+        if keep:
+            seconds[:] = True
+    return won

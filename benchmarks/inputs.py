@@ -13,6 +13,7 @@ from pipeline.warehouse.home import Home
 
 ROWS_IN_2026 = 15_700_000
 RESULT_TABLES = ("days", "selections", "sinks", "bus_status")
+STANDING_TABLES = ("standing_scores", "line_scores")
 
 
 def _copy(real: pl.DataFrame, n: int, suffix: str) -> pl.DataFrame:
@@ -67,7 +68,16 @@ def years_of_results(source: Home, day: date, target: Home, count: int) -> None:
     assert results
     frames = {table: tables.read(results, table) for table in RESULT_TABLES}
     tables.replace(target.partition("stops"), {}, stops=stops.all_editions(source))
-    for each in days.between(day, day + timedelta(days=count - 1)):
+    span = days.between(day, day + timedelta(days=count - 1))
+    standing = source.partition("standing").current()
+    scores = {
+        table: pl.DataFrame({"day": span}).join(
+            tables.read(standing, table).drop("day"), how="cross"
+        )
+        for table in STANDING_TABLES
+    }
+    tables.replace(target.partition("standing"), {}, **scores)
+    for each in span:
         dated = {table: frame.with_columns(day=each) for table, frame in frames.items()}
         tables.replace(target.partition("results", each), results.meta, **dated)
         rows = dated["selections"].with_columns(

@@ -3,25 +3,25 @@
 from airflow.sdk import dag
 
 from pipeline.orchestration import wiring
-from pipeline.orchestration.wiring import calls, step
+from pipeline.orchestration.wiring import step
 
 
 @step(pool=wiring.MEMORY_POOL, inlets=[wiring.PUBLISHED], outlets=[wiring.DRIFT])
 def measure_drift() -> None:
-    """Compare each new or changed day with those before it, and score the installed set."""
-    calls().measure_drift()
+    """Compare new days with those before them, score the standing set, and find events."""
+    wiring.tasks.measure_drift()
 
 
 @step(inlets=[wiring.DRIFT])
 def send_alerts() -> None:
-    """Alert on real drift, and when the installed set falls under its threshold."""
-    calls().send_alerts()
+    """Alert when an event is confirmed, and when it ends."""
+    wiring.tasks.send_alerts()
 
 
 @step(inlets=[wiring.DRIFT], outlets=[wiring.REPORTS])
 def write_reports() -> None:
     """Write the pages of the days that changed, and the history."""
-    calls().write_reports()
+    wiring.tasks.write_reports()
 
 
 @dag(

@@ -1,26 +1,45 @@
-"""sinkdrift. `query` and `connect` are the entry points for notebooks."""
+"""sinkdrift's Python API. Each function is the command of the same name.
 
-from __future__ import annotations
+The functions are imported when they are first used, which keeps `import pipeline` quick.
+"""
 
-from pathlib import Path
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    import duckdb
-    import polars as pl
+    from pipeline.api.planning import evaluate, export, installed, plan, select
+    from pipeline.api.storing import forget, import_garages, import_gps, import_stops, run
+    from pipeline.api.viewing import connect, query, trend
 
+__version__ = "0.2.0"
+__all__ = [
+    "connect",
+    "evaluate",
+    "export",
+    "forget",
+    "import_garages",
+    "import_gps",
+    "import_stops",
+    "installed",
+    "plan",
+    "query",
+    "run",
+    "select",
+    "trend",
+]
+_MODULES = {
+    "planning": ("evaluate", "export", "installed", "plan", "select"),
+    "storing": ("forget", "import_garages", "import_gps", "import_stops", "run"),
+    "viewing": ("connect", "query", "trend"),
+}
 
-def query(sql: str, home: str | Path | None = None) -> pl.DataFrame:
-    """Run one read-only statement over a home's views."""
-    from pipeline.warehouse import views
-    from pipeline.warehouse.home import Home
+if not TYPE_CHECKING:
 
-    return views.query(Home.open(home), sql)
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"pipeline.api.{module}"), name)
+        raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
 
-
-def connect(home: str | Path | None = None) -> duckdb.DuckDBPyConnection:
-    """An in-memory DuckDB connection with every view, as the home stands now."""
-    from pipeline.warehouse import views
-    from pipeline.warehouse.home import Home
-
-    return views.connect(Home.open(home))
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,6 +1,8 @@
 """Calendar days in the city's time zone."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
+from importlib import resources
 from zoneinfo import ZoneInfo
 
 from pipeline.errors import SinkdriftError
@@ -9,17 +11,32 @@ ONE_DAY = timedelta(days=1)
 MAX_RANGE_DAYS = 3660
 
 
+@cache
+def zone(name: str) -> ZoneInfo:
+    """Return a zone's rules from the tzdata package, the one source for cutting days.
+
+    The system, Polars and DuckDB each carry rules of their own, which may be older.
+    """
+    with resources.files("tzdata").joinpath("zoneinfo", *name.split("/")).open("rb") as file:
+        return ZoneInfo.from_file(file, key=name)
+
+
+@cache
+def zone_names() -> list[str]:
+    return (resources.files("tzdata") / "zones").read_text(encoding="utf-8").split()
+
+
 def now() -> datetime:
     return datetime.now(UTC)
 
 
 def day_of(instant: datetime, timezone: str) -> date:
-    return instant.astimezone(ZoneInfo(timezone)).date()
+    return instant.astimezone(zone(timezone)).date()
 
 
 def start_of(day: date, timezone: str) -> datetime:
     """The day's first instant. Where clocks skip 00:00, that is 01:00."""
-    return datetime.combine(day, time(), ZoneInfo(timezone)).astimezone(UTC)
+    return datetime.combine(day, time(), zone(timezone)).astimezone(UTC)
 
 
 def bounds_s(day: date, timezone: str) -> tuple[int, int]:
@@ -28,9 +45,22 @@ def bounds_s(day: date, timezone: str) -> tuple[int, int]:
     return int(first.timestamp()), int(after.timestamp())
 
 
-def between(first: date, last: date | None) -> list[date]:
+def parse(given: date | str) -> date:
+    """Return the day that a user gave, as a date or as YYYY-MM-DD."""
+    if isinstance(given, date):
+        return given.date() if isinstance(given, datetime) else given
+    try:
+        day = datetime.strptime(given, "%Y-%m-%d").date()
+    except (TypeError, ValueError):
+        raise SinkdriftError(f"{given!r} is not a date. Write it as YYYY-MM-DD.") from None
+    if not 1970 < day.year < 3000:
+        raise SinkdriftError(f"{given!r} is too far from now to have data. Check the year.")
+    return day
+
+
+def between(first: date | str, last: date | str | None) -> list[date]:
     """The days of an inclusive range."""
-    last = last or first
+    first, last = parse(first), parse(last or first)
     if last < first:
         raise SinkdriftError(f"The range ends ({last}) before it starts ({first}). Swap the dates.")
     if (last - first).days >= MAX_RANGE_DAYS:

@@ -1,7 +1,8 @@
 """What can be set, and its defaults. docs/settings.md explains each value."""
 
-from typing import Annotated, Any, Literal, Self
-from zoneinfo import available_timezones
+from datetime import date, datetime, time, timedelta
+from functools import cache
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -9,20 +10,34 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     field_validator,
     model_validator,
 )
 
+from pipeline import days
+from pipeline.errors import SinkdriftError
+
+RIO_ZONE = "America/Sao_Paulo"
+RIO_OFF_DUTY_LINES = (
+    *("GARAGEM", "RESERVADO", "ESPECIAL", "TREINO", "VISTORIA", "MANUTENCAO"),
+    *("FORA DE OP", "0", "000"),
+)
+DEFAULT_LIMIT_S = 1800
 LIVE_FEED_URL = "https://its.mobilidade.rio/v1/geolocalizacao/veiculos"
 LIVE_STOPS_URL = "https://dados.mobilidade.rio/gtfs/schedule"
 DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {"model": "paper", "ends": "pinned", "max_delay_s": 1980},
     "service": {},
+    "delivery": {"deliver": 0.99, "within_s": DEFAULT_LIMIT_S, "exact": False},
 }
+GOALS = ("max_delay_s", "budget", "deliver")
+_DELIVERY_KEYS = {"within_s", "each_line", "buses", "lines"}
+M = TypeVar("M", bound=BaseModel)
 
 
 def zone_named(name: str) -> str:
-    for zone in available_timezones():
+    for zone in days.zone_names():
         if zone.lower() == name.strip().lower():
             return zone
     raise ValueError(f"{name!r} is not a time zone; use a name such as America/Sao_Paulo")
@@ -34,6 +49,23 @@ def _lower(value: Any) -> Any:
 
 def _none_as_word(value: Any) -> Any:
     return None if _lower(value) == "none" else value
+
+
+def share_from(given: Any) -> Any:
+    """Read 99%, 99 and 0.99 as the same share."""
+    try:
+        value = float(str(given).rstrip("% ").replace(",", "."))
+    except ValueError:
+        value = 0
+    if not 0 < value <= 100:
+        raise ValueError("that is no share; write it as 99% or 0.99")
+    return round(value / 100, 12) if value > 1 or "%" in str(given) else value
+
+
+def _ids(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or not given:
+        raise ValueError('list at least one id, as in ["101", "102"]')
+    return tuple(sorted({str(each).strip() for each in given}))
 
 
 def _http(url: str) -> str:
@@ -51,6 +83,9 @@ Url = Annotated[str, AfterValidator(_http)]
 Count = Annotated[int, Field(gt=0, lt=2**31)]
 Amount = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Target = Annotated[float, BeforeValidator(share_from)]
+Ids = Annotated[tuple[str, ...], BeforeValidator(_ids)]
+Days = Annotated[Count | None, BeforeValidator(_none_as_word)]
 
 
 class Section(BaseModel):
@@ -65,16 +100,37 @@ class Scenario(Section):
     budget: Annotated[int, Field(ge=0)] | None = None
     exact: bool = True
     enabled: bool = True
+    deliver: Target | None = None
+    within_s: Count | None = None
+    each_line: Target | None = None
+    buses: Ids | None = None
+    lines: Ids | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _one_goal(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        goals = [key for key in ("max_delay_s", "budget") if given.get(key) is not None]
+        goals = [key for key in GOALS if given.get(key) is not None]
         if len(goals) > 1:
-            raise ValueError("give a maximum delay or a budget, not both")
-        return given if goals else {**given, "max_delay_s": 1800}
+            raise ValueError(f"give {goals[0]} or {goals[1]}, not both")
+        return given if goals else {**given, "max_delay_s": DEFAULT_LIMIT_S}
+
+    @model_validator(mode="after")
+    def _floor_needs_delivery(self) -> Self:
+        if self.each_line and not self.has_delivery_goal:
+            raise ValueError("each_line needs deliver, or budget with within_s")
+        return self
+
+    @property
+    def has_delivery_goal(self) -> bool:
+        """Whether the goal is a share of the data, rather than a maximum delay."""
+        return self.deliver is not None or None not in (self.budget, self.within_s)
+
+    @property
+    def delivery_limit_s(self) -> int:
+        """The limit that the delivered share is measured against."""
+        return self.within_s or self.max_delay_s or DEFAULT_LIMIT_S
 
 
 class Reach(Section):
@@ -96,10 +152,7 @@ class Service(Section):
     min_trace_s: Count = 1800
     area_margin_m: Annotated[float, Field(ge=2000)] = 20_000
     outage_s: Annotated[int, Field(ge=120)] = 600
-    off_duty_lines: tuple[str, ...] = (
-        *("GARAGEM", "RESERVADO", "ESPECIAL", "TREINO", "VISTORIA", "MANUTENCAO"),
-        *("FORA DE OP", "0", "000"),
-    )
+    off_duty_lines: tuple[str, ...] = RIO_OFF_DUTY_LINES
 
 
 class Checks(Section):
@@ -110,12 +163,25 @@ class Checks(Section):
     max_incomplete_share: Share = 0.02
     max_outage_s: Count = 1800
     min_traced_km_share: Share = 0.95
+    daytime_from_h: Annotated[int, Field(ge=0, le=24)] = 9
+    daytime_until_h: Annotated[int, Field(ge=0, le=24)] = 18
+    max_unheard_share: Share = 0.4
+
+    def daytime_s(self, day: date, timezone: str) -> tuple[int, int]:
+        """Return the seconds since 1970 between which buses are expected on the road."""
+        midnight = datetime.combine(day, time(), days.zone(timezone))
+        first, last = (
+            midnight + timedelta(hours=h) for h in (self.daytime_from_h, self.daytime_until_h)
+        )
+        return int(first.timestamp()), int(last.timestamp())
 
 
 class Exact(Section):
     max_rounds: Count = 400
     max_nodes: Count = 2000
     time_limit_s: Amount = 600
+    stall_s: Amount = 5
+    day_limit_s: Amount = 180
 
 
 class Capture(Section):
@@ -135,6 +201,12 @@ class Drift(Section):
     min_late_rise: Share = 0.01
     installed_scenario: Annotated[str, Word] = "service"
     installed_threshold: Share = 0.99
+    usual_days: Count = 7
+    line_min_hours: Amount = 2
+    line_rise: Share = 0.1
+    line_min_late_hours: Amount = 1
+    city_rise: Share = 0.01
+    gone_days: Count = 14
 
 
 class Sizing(Section):
@@ -153,14 +225,24 @@ class Alerts(Section):
     capture_behind_h: Amount = 3
     publish_within_h: Amount = 6
     min_free_gb: Amount = 10
+    heartbeat_url: Url | None = None
+    provider_silent_h: Amount = 6
+    degraded_days: Count = 3
 
 
 class Retention(Section):
     """Days to keep; None keeps for good."""
 
-    contacts_days: Annotated[Count | None, BeforeValidator(_none_as_word)] = 35
-    reports_days: Annotated[Count | None, BeforeValidator(_none_as_word)] = 90
-    raw_days: Annotated[Count | None, BeforeValidator(_none_as_word)] = None
+    contacts_days: Days = 35
+    reports_days: Days = 90
+    raw_days: Days = None
+    airflow_days: Days = 14
+    scheduled: bool = True
+
+
+class CatchUp(Section):
+    days: Annotated[int, Field(ge=0, le=366)] = 7
+    max_tries: Count = 3
 
 
 class Limits(Section):
@@ -173,12 +255,14 @@ class Limits(Section):
 
 
 class Settings(Reach):
-    timezone: Annotated[str, AfterValidator(zone_named)] = "America/Sao_Paulo"
+    timezone: Annotated[str, AfterValidator(zone_named)] = RIO_ZONE
     source: Source | None = None
     feed_url: Url | None = None
     stops_url: Url | None = None
     feed_rate: Amount = 5
     credit: str | None = None
+    map_tiles: Url | None = None
+    map_credit: str | None = None
     scenarios: dict[Annotated[str, Field(pattern=r"^\w[\w -]{0,39}$")], Scenario] = Field(
         default={}, validate_default=True
     )
@@ -190,6 +274,7 @@ class Settings(Reach):
     sizing: Sizing = Sizing()
     alerts: Alerts = Alerts()
     retention: Retention = Retention()
+    catch_up: CatchUp = CatchUp()
     limits: Limits = Limits()
 
     @field_validator("scenarios", mode="before")
@@ -199,9 +284,26 @@ class Settings(Reach):
             return given
         merged = DEFAULT_SCENARIOS | given
         for name, default in DEFAULT_SCENARIOS.items():
-            if isinstance(own := merged[name], dict):
-                merged[name] = default | ({"max_delay_s": None} if "budget" in own else {}) | own
+            if not isinstance(own := merged[name], dict):
+                continue
+            # Users could call a scenario "delivery" before that was a default, so theirs wins
+            # whole, unless it only has keys that came with the default.
+            if name == "delivery" and not (own and own.keys() <= _DELIVERY_KEYS):
+                continue
+            own_goal = dict.fromkeys(GOALS) if own.keys() & set(GOALS) else {}
+            merged[name] = default | own_goal | own
         return merged
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rios_labels_stay_in_rio(cls, given: Any) -> Any:
+        """Elsewhere, 0 is a line like any other."""
+        if not isinstance(given, dict) or not isinstance(own := given.get("service", {}), dict):
+            return given
+        if str(given.get("timezone", RIO_ZONE)).strip().lower() == RIO_ZONE.lower():
+            return given
+        words = tuple(label for label in RIO_OFF_DUTY_LINES if not label.isdecimal())
+        return given | {"service": {"off_duty_lines": words} | own}
 
     @model_validator(mode="after")
     def _something_runs(self) -> Self:
@@ -216,3 +318,31 @@ class Settings(Reach):
     @property
     def reach(self) -> Reach:
         return Reach(**self.model_dump(include=set(Reach.model_fields)))
+
+    @property
+    def standing_scenario(self) -> Scenario:
+        """The scenario that the standing set is planned and scored on."""
+        own = self.scenarios["delivery"]
+        if own.has_delivery_goal:
+            return own
+        return Scenario(**DEFAULT_SCENARIOS["delivery"], buses=own.buses, lines=own.lines)
+
+    @staticmethod
+    @cache
+    def defaults(timezone: str) -> "Settings":
+        return Settings(timezone=timezone)
+
+
+def validated(model: type[M], given: dict[str, Any], remedy: str) -> M:
+    """Return the model, or raise one message that names the first bad value."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(str(part) for part in first["loc"])
+        why = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            why = "there is no such setting"
+        elif not isinstance(first["input"], dict):
+            name += f" = {first['input']!r}"
+        raise SinkdriftError(f"Bad setting{' ' * bool(name)}{name}: {why}. {remedy}") from None

@@ -4,6 +4,7 @@ WITH seen AS (
         bus,
         count(*) AS fixes,
         sum(km) AS driven_km,  -- Null if the bus was never in the stops' area.
+        count(*) FILTER (km > 0) AS moving_steps,
         coalesce(avg(jump::INTEGER), 0) AS jump_share,
         min(lat) < max(lat) OR min(lon) < max(lon) AS position_changes
     FROM fixes

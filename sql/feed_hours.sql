@@ -5,7 +5,7 @@ WITH hours AS (
     GROUP BY (t - (SELECT min(t) FROM minutes)) // 3600
 )
 SELECT
-    strftime(to_timestamp(first_t), '%H:00') AS hour,
+    first_t,
     fixes::BIGINT AS fixes,
     round(fixes / median(fixes) FILTER (fixes > 0) OVER (), 4) AS share_of_median
 FROM hours

@@ -1,44 +1,80 @@
--- One row: a set of sinks, scored from the stored tables alone and without the selector's code.
+-- One row per set of sinks in `chosen`: its score from the stored tables, without the selector's
+-- code. If $lines is given, only the data gathered on those lines counts as delivered or late.
+-- $window_s is at most $within_s, and a maximum delay under it is not found.
 WITH spans AS (
     SELECT
         row_number() OVER (ORDER BY bus_id, started) AS trace, bus_id, open_start, open_end,
         epoch(started)::BIGINT AS first_t, epoch(ended)::BIGINT AS last_t
     FROM traces
 ),
-listed AS (
-    SELECT bus_id, t, unnest(in_range) AS stop
-    FROM moments
-    WHERE $model = 'paper' OR stint IS NOT NULL
+usable AS NOT MATERIALIZED (
+    FROM moments WHERE $model = 'paper' OR stint IS NOT NULL
 ),
+sets AS (
+    SELECT method, count(stop) AS sink_count FROM chosen GROUP BY method
+),
+in_traces AS NOT MATERIALIZED (
+    SELECT trace, t, line, in_range
+    FROM usable
+    JOIN spans ON usable.bus_id = spans.bus_id AND t BETWEEN first_t AND last_t
+),
+-- A delay inside a window of $window_s is shorter than that, so only its first and last contact count.
 met AS MATERIALIZED (
-    SELECT trace, t
-    FROM listed
-    SEMI JOIN chosen USING (stop)
-    JOIN spans ON listed.bus_id = spans.bus_id AND t BETWEEN first_t AND last_t
+    SELECT method, trace, min(t) AS since, max(t) AS t
+    FROM (SELECT trace, t, unnest(in_range) AS stop FROM in_traces)
+    JOIN chosen USING (stop)
+    GROUP BY method, trace, t // $window_s
 ),
-deliveries AS (
-    FROM met
-    UNION ALL SELECT trace, first_t FROM spans
-    UNION ALL SELECT trace, last_t FROM spans
+ends AS (
+    SELECT method, trace, bus_id, first_t AS t, open_start AS is_open, false AS is_last FROM spans, sets
+    UNION ALL SELECT method, trace, bus_id, last_t, open_end, true FROM spans, sets
 ),
-delays AS (
-    SELECT t - lag(t) OVER (PARTITION BY trace ORDER BY t) AS delay_s
-    FROM deliveries
+delays AS MATERIALIZED (
+    SELECT
+        method, trace, since AS t, arrives,
+        since - lag(until) OVER (PARTITION BY method, trace ORDER BY since, until, NOT arrives) AS delay_s
+    FROM (
+        SELECT method, trace, since, t AS until, true AS arrives FROM met
+        UNION ALL SELECT method, trace, t, t, is_last AND is_open FROM ends
+    )
 ),
-closed_ends AS (
-    SELECT trace, bus_id, first_t AS t, false AS is_last FROM spans WHERE NOT open_start
-    UNION ALL SELECT trace, bus_id, last_t, true FROM spans WHERE NOT open_end
+counted AS MATERIALIZED (
+    SELECT trace, first_t AS since, last_t AS until FROM spans WHERE $lines IS NULL
+    UNION ALL
+    SELECT trace, t, lead(t, 1, t) OVER (PARTITION BY trace ORDER BY t) AS until
+    FROM in_traces
+    WHERE $lines IS NOT NULL
+    QUALIFY list_contains($lines::VARCHAR[], coalesce(line, '(none)'))
+),
+late AS (
+    SELECT method, trace, t - delay_s AS since, t - $within_s * arrives::INTEGER AS until
+    FROM delays
+    WHERE delay_s > $within_s * arrives::INTEGER
+),
+lateness AS (
+    SELECT method, sum(least(late.until, counted.until) - greatest(late.since, counted.since)) AS late_s
+    FROM late
+    JOIN counted ON late.trace = counted.trace AND late.since < counted.until AND counted.since < late.until
+    GROUP BY method
+),
+unmet AS (
+    SELECT method
+    FROM ends
+    ANTI JOIN met USING (method, trace, t)
+    WHERE $ends = 'flush' AND is_last AND NOT is_open
+    UNION ALL
+    SELECT method
+    FROM ends
+    JOIN moments USING (bus_id, t)
+    ANTI JOIN chosen ON chosen.stop = nearest AND chosen.method = ends.method
+    WHERE $ends = 'pinned' AND NOT is_open
 )
 SELECT
-    (SELECT count(*) FROM chosen) AS sink_count,
-    (SELECT coalesce(max(delay_s), 0) FROM delays) AS max_delay_s,
-    CASE $ends
-        WHEN 'flush' THEN (SELECT count(*) FROM closed_ends ANTI JOIN met USING (trace, t) WHERE is_last)
-        WHEN 'pinned' THEN (
-            SELECT count(*)
-            FROM closed_ends
-            JOIN moments USING (bus_id, t)
-            ANTI JOIN chosen ON chosen.stop = nearest
-        )
-        ELSE 0
-    END AS ends_unmet
+    method, sink_count, coalesce(max_delay_s, 0) AS max_delay_s, coalesce(ends_unmet, 0) AS ends_unmet,
+    (SELECT coalesce(sum(until - since), 0) FROM counted)::BIGINT AS gathered_s,
+    coalesce(late_s, 0)::BIGINT AS late_s
+FROM sets
+LEFT JOIN (SELECT method, max(delay_s) AS max_delay_s FROM delays GROUP BY method) USING (method)
+LEFT JOIN (SELECT method, count(*) AS ends_unmet FROM unmet GROUP BY method) USING (method)
+LEFT JOIN lateness USING (method)
+ORDER BY method

@@ -1,6 +1,7 @@
 -- One row per candidate of a bus's service: a stint, cut where it is out of contact for longer than
 -- the filter. A candidate that is long enough is `kept` as a trace.
--- `moments` comes in order of bus and time. `cuts` holds the outages and both midnights.
+-- `moments` comes in order of bus and time. `cuts` holds the outages and both midnights;
+-- one with a `cut_bus` is for that bus alone.
 WITH active AS (
     SELECT
         bus_id, t, stint, odometer_km,
@@ -28,9 +29,9 @@ SELECT
     bus_id, first_t, last_t,
     -- An end is open if the bus was still being heard within five minutes of a cut.
     coalesce(first_t - first_fix <= $filter_s, first_t = min(first_t) OVER (PARTITION BY stint))
-        AND EXISTS (FROM cuts WHERE first_fix BETWEEN started AND ended + 300) AS open_start,
+        AND EXISTS (FROM cuts WHERE coalesce(cut_bus = bus_id, true) AND first_fix BETWEEN started AND ended + 300) AS open_start,
     coalesce(last_fix - last_t <= $filter_s, last_t = max(last_t) OVER (PARTITION BY stint))
-        AND EXISTS (FROM cuts WHERE last_fix BETWEEN started - 300 AND ended) AS open_end,
+        AND EXISTS (FROM cuts WHERE coalesce(cut_bus = bus_id, true) AND last_fix BETWEEN started - 300 AND ended) AS open_end,
     km,
     last_t - first_t >= $min_trace_s AS kept
 FROM candidates

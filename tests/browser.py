@@ -32,3 +32,12 @@ def browser_page(width=1280, height=900):
         page.route("**/*", keep_local)
         yield page
         browser.close()
+
+
+def drawn(page, path):
+    """Open a page and count its charts. All are drawn without scrolling, so that they print."""
+    page.goto(path.as_uri())
+    for chart in page.locator(".chart, .map").all():
+        chart.locator(".main-svg").first.wait_for()
+    assert page.errors == page.outside == []
+    return page.locator(".js-plotly-plot").count()

@@ -24,9 +24,14 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real data is not 
 
 MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (date(2026, 3, n) for n in range(2, 7))
 SMALL = City(lines=3, buses_per_line=3, change_day=FRIDAY)
+ONLY_DELIVERY = (
+    "[scenarios.paper]\nenabled = false\n[scenarios.service]\nenabled = false\n"
+    "[alerts]\nmin_free_gb = 1e-9\n"
+)
 RESULTS = (
     *("fixes", "contacts", "bus_status", "traces", "checks", "selections", "sinks", "drift"),
     *("sink_changes", "late_places", "coverage", "curves", "installed_scores"),
+    *("standing_sinks", "standing_scores", "line_scores"),
 )
 
 
@@ -69,8 +74,17 @@ def stored(home):
     return {path: path.read_bytes() for path in files if path.is_file()}
 
 
-def spawn(home, *arguments, env=None, **options):
-    command = [sys.executable, "-m", "pipeline", "--home", str(home), *map(str, arguments)]
+def spawn(home, *arguments, env=None, safe_path=False, **options):
+    """`safe_path` keeps the current folder off Python's path, as the installed command does."""
+    command = [
+        sys.executable,
+        *["-P"] * safe_path,
+        "-m",
+        "pipeline",
+        "--home",
+        str(home),
+        *map(str, arguments),
+    ]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, env=os.environ | (env or {}), **pipes | options)
 

@@ -1,18 +1,71 @@
 """The parts of the manual that can go out of date unnoticed."""
 
 import re
+import shlex
+import shutil
 import tomllib
+from dataclasses import replace
 
+import pytest
+
+import pipeline
+from pipeline.orchestration import demo
 from pipeline.settings import Settings
-from pipeline.warehouse import views
-from tests.support import ROOT
+from pipeline.warehouse import dictionary, trends
+from tests.support import ONLY_DELIVERY, ROOT, SMALL, cli, fill, rows, settings
 
 
 def test_the_settings_page_shows_the_defaults():
-    block = re.search(r"```toml\n(.*?)```", (ROOT / "docs/settings.md").read_text(), re.S)[1]
+    (block,) = blocks("settings.md", "toml")
     assert Settings(**tomllib.loads(block)) == Settings()
 
 
-def test_the_views_page_names_every_view():
+def test_the_dictionary_is_current():
+    assert (ROOT / "docs/dictionary.md").read_text() == dictionary.page(), "run `make dictionary`"
+
+
+def test_the_views_page_names_every_trend_and_function():
     page = (ROOT / "docs/views.md").read_text()
-    assert [name for name in views.NAMES if f"`{name}`" not in page] == []
+    names = {*trends.NAMES, *pipeline.__all__} - {"connect"}
+    assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+                assert anchor in [each.replace(" ", "-") for each in headings], (page.name, anchor)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
+@pytest.fixture(scope="module")
+def like_the_demo(tmp_path_factory):
+    """The demo's days and change, in a city small enough to be quick."""
+    span, home = demo.FIRST_WEEK + demo.CHANGED_DAYS, tmp_path_factory.mktemp("demo") / "home"
+    settings(home, ONLY_DELIVERY)
+    fill(home, span, replace(SMALL, change_day=demo.CHANGED_DAYS[0]))
+    cli(home, "run", span[0], span[-1])
+    return home
+
+
+@pytest.mark.parametrize("language", ["sh", "python"])
+def test_the_tutorial(like_the_demo, home, tmp_path, monkeypatch, language):
+    shutil.copytree(like_the_demo, home)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SINKDRIFT_HOME", str(home))
+    steps = "".join(blocks("tutorial.md", language))
+    if language == "python":
+        exec(steps, {})
+    else:
+        for line in steps.splitlines():
+            cli(home, *shlex.split(line)[1:])
+        assert (tmp_path / "plan.html").exists()
+    assert rows(home, "SELECT line, started FROM drift_events") == [("101", demo.CHANGED_DAYS[0])]
+    behind = rows(home, "SELECT behind FROM line_scores WHERE line = '101' ORDER BY day")
+    assert behind[-3:] == [(True,), (True,), (False,)]

@@ -19,7 +19,9 @@ def test_the_wheel_runs_the_job_from_outside_the_checkout(home, week, tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    assert len(list(tmp_path.glob("site/pipeline/_bundled/dags/*.py"))) == 3
+    assert len(list(tmp_path.glob("site/pipeline/_bundled/dags/*.py"))) == 5
+    assert (tmp_path / "site/pipeline/py.typed").exists()
+    assert (tmp_path / "site/pipeline/_bundled/docs/runbook.md").exists()
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     where = [sys.executable, "-c", "from pipeline import bundled; print(bundled.SQL)"]
     assert subprocess.check_output(where, text=True, **outside).startswith(str(tmp_path))
@@ -36,8 +38,9 @@ def test_the_wheel_runs_the_job_from_outside_the_checkout(home, week, tmp_path):
         ["-m", "pipeline", "--help"],
         ["-m", "pipeline", "status"],
         [ROOT / "dags" / "sinkdrift_daily.py"],
+        [ROOT / "dags" / "sinkdrift_fresh.py"],
     ],
-    ids=["help", "status", "dag"],
+    ids=["help", "status", "daily", "fresh"],
 )
 def test_quick_things_import_nothing_heavy(week, tmp_path, arguments):
     env = os.environ | {"SINKDRIFT_HOME": str(week), "AIRFLOW_HOME": str(tmp_path)}
@@ -54,10 +57,12 @@ def test_quick_things_import_nothing_heavy(week, tmp_path, arguments):
 
 
 @pytest.mark.slow
-def test_the_demo_runs_its_week_and_finds_the_route_change(home):
+def test_the_demo_shows_a_standing_set_and_one_event_with_its_mend(home):
     process = spawn(home, "demo", "--json")
-    trend = json.loads(process.communicate()[0])
-    assert len(trend) == 7 and [day["weekday"] for day in trend if day["verdict"] == "drift"] == [
-        "Friday"
+    assert [day["lines_behind"] for day in json.loads(process.communicate()[0])] == [0] * 7 + [
+        1
+    ] * 3
+    assert rows(home, "SELECT line, ended, additions > 0 FROM drift_events") == [
+        ("101", None, True)
     ]
     assert "Simulated data" in (home / "reports" / "index.html").read_text()

@@ -59,7 +59,7 @@ def test_rio_counts(rio):
     traced = dict(rows(rio, "SELECT scenario, km_share FROM coverage WHERE reason = 'in traces'"))
     assert round(traced["paper"], 2) == 0.47 and traced["service"] >= 0.95
     assert (
-        rows(rio, "SELECT round(sum(km), -4) FROM coverage GROUP BY scenario") == [(1_200_000,)] * 2
+        rows(rio, "SELECT round(sum(km), -4) FROM coverage GROUP BY scenario") == [(1_200_000,)] * 3
     )
 
 
@@ -99,6 +99,31 @@ def test_rio_budgets(rio, budget, delay_s):
     )
 
 
+def test_rio_delivery(rio):
+    ((count, share),) = rows(
+        rio, "SELECT sink_count, delivered_share FROM selections WHERE scenario = 'delivery'"
+    )
+    assert count <= 184 and share >= 0.99
+    curve = dict(
+        rows(rio, "SELECT sink_count, delivered_share FROM curves WHERE scenario = 'delivery'")
+    )
+    assert [round(100 * curve[n], 1) for n in (25, 50, 100, 150, 200, 300)] == [
+        65.8,
+        84.4,
+        95.2,
+        98.1,
+        99.1,
+        99.7,
+    ]
+
+
+@slow
+def test_rio_budget_and_bound(rio):
+    assert cli(rio, "select", DAY, "--budget", 100, "--within", 1800)["delivered_share"] >= 0.955
+    best = cli(rio, "select", DAY, "--deliver", "99%", "--method", "exact")
+    assert 0 <= best["upper_bound_share"] - best["delivered_share"] <= 0.003
+
+
 @slow
 def test_rio_replayed_and_pulled_under_a_scheduler_ends_with_the_same_sinks(rio, home):
     with server.Simulator(sources.replay(Home.open(rio))) as replay:
@@ -117,7 +142,7 @@ def test_toronto(home):
     settings(
         home,
         '[scenarios.paper]\nends = "flush"\nmax_delay_s = '
-        "1800\n[scenarios.service]\nenabled = false",
+        "1800\n[scenarios.service]\nenabled = false\n[scenarios.delivery]\nenabled = false",
     )
     with mock.patch.dict(os.environ, SINKDRIFT_TIMEZONE="America/Toronto"):
         cli(home, "import", "stops", DATA / "toronto" / "stops.txt")

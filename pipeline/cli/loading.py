@@ -1,22 +1,23 @@
-"""Commands that bring data in, and the daily job."""
+"""Commands that bring data in, run the daily job on it, and take it out again."""
 
 from __future__ import annotations
 
-from dataclasses import asdict
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from pipeline import days
+import pipeline
+from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.progress import log
-from pipeline.settings import zone_named
-from pipeline.warehouse.home import Home
 
 if TYPE_CHECKING:
+    from pipeline.api.storing import Ran
+    from pipeline.ingest.imports import Imported
     from pipeline.warehouse.fixes import Account
 
 app = typer.Typer()
@@ -24,25 +25,60 @@ importing = typer.Typer(no_args_is_help=True, help="Add stops, GPS fixes or gara
 app.add_typer(importing, name="import")
 
 
-def _account(home: Home, account: Account, json: bool, **more: Any) -> None:
+def _account_lines(account: Account) -> list[str]:
     for name, why in account.failed_files.items():
         log.warning(f"Skipped {output.cell(name)}: {why}.")
-    if json:
-        output.figures(home, asdict(account) | {"reasons": dict(account.reasons)} | more, json)
-        return
-    output.figures(home, more, json)
-    print(account)
-    if changed := sorted(account.days):
-        print(f"Days changed: {len(changed)}, from {changed[0]} to {changed[-1]}")
+    return str(account).splitlines()
+
+
+def _show_import(done: Imported, json: bool, outcome: str) -> None:
+    readings = [line for reading in done.readings for line in reading.in_words()]
+    ending = "Nothing was stored, since this is a dry run." if done.dry_run else outcome
+    output.result(done, json, *readings, *_account_lines(done), *filter(None, [ending]))
+    if not json and done.sample is not None:
+        output.section("The first rows, as they were read", done.sample.to_dicts())
+
+
+def _days_changed(account: Account) -> str:
+    return (
+        f"Days changed: {words.day_ranges(sorted(account.days))}."
+        if account.days
+        else "No day changed."
+    )
 
 
 @importing.command()
-def stops(context: typer.Context, path: Path, first: o.From = None, json: o.Json = False) -> None:
+def stops(
+    context: typer.Context,
+    path: Path,
+    first: o.From = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ROLE=NAME,...",
+            help="Name or number the columns: id, name, lat, lon, point, type.",
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The time zone of a new home.")
+    ] = None,
+    dry_run: o.DryRun = False,
+    json: o.Json = False,
+) -> None:
     """Store an edition of the stops, in force from today or from --from."""
-    from pipeline.ingest import imports
-
-    home = o.home_of(context)
-    _account(home, imports.import_stops(home, path, first or home.today()), json)
+    done = pipeline.import_stops(
+        path,
+        o.folder_of(context),
+        valid_from=first,
+        timezone=timezone,
+        columns=columns,
+        dry_run=dry_run,
+    )
+    stored = (
+        f"This edition is in force from {output.cell(done.days)}; the earliest also covers all "
+        "days before."
+    )
+    _show_import(done, json, stored if done.stored else "These stops are in force already.")
 
 
 @importing.command()
@@ -53,7 +89,8 @@ def gps(
         str | None,
         typer.Option(
             metavar="ROLE=NAME,...",
-            help="Name the columns: bus, time, lat, lon, point, line, speed.",
+            help="Name or number the columns: bus, time, lat, lon, point, line, speed. Two columns "
+            "make a time as time=date+hour, and a nested field is a dotted path.",
         ),
     ] = None,
     timezone: Annotated[
@@ -63,37 +100,38 @@ def gps(
         ),
     ] = None,
     date_order: Annotated[
-        Literal["dmy", "mdy"] | None,
-        typer.Option(case_sensitive=False, help="Day first or month first."),
+        Literal["dmy", "mdy", "ymd"] | None,
+        typer.Option(case_sensitive=False, help="Day, month or year first."),
+    ] = None,
+    time_format: Annotated[
+        str | None,
+        typer.Option(metavar="FORMAT", help="Any other spelling, such as '%d%m%Y %Hh%M'."),
     ] = None,
     repeated_hour: Annotated[
         Literal["first", "second"] | None,
         typer.Option(help="Which one, for local times that occurred twice."),
     ] = None,
+    dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
     """Add files, folders or archives of fixes to the days they belong to."""
-    from pipeline.ingest import imports
-    from pipeline.readers import gps as reader
-
-    home = o.home_of(context)
-    try:
-        zone = zone_named(timezone) if timezone else home.settings.timezone
-    except ValueError as error:
-        raise SinkdriftError(f"--timezone: {error}.") from None
-    options = reader.Options(
-        zone, imports.near(home), reader.parse_columns(columns), date_order, repeated_hour
+    done = pipeline.import_gps(
+        paths,
+        o.folder_of(context),
+        times_in=timezone,
+        columns=columns,
+        date_order=date_order,
+        time_format=time_format,
+        repeated_hour=repeated_hour,
+        dry_run=dry_run,
     )
-    _account(home, imports.import_gps(home, paths, options), json)
+    _show_import(done, json, _days_changed(done))
 
 
 @importing.command()
 def garages(context: typer.Context, path: Path, json: o.Json = False) -> None:
-    """Store garage polygons from GeoJSON, in place of any stored before."""
-    from pipeline.ingest import imports
-
-    home = o.home_of(context)
-    _account(home, imports.import_garages(home, path), json)
+    """Store garage polygons from a GIS file, in place of any stored before."""
+    _show_import(pipeline.import_garages(path, o.folder_of(context)), json, "")
 
 
 @app.command()
@@ -105,15 +143,21 @@ def capture(context: typer.Context, day: o.Day, end: o.End = None, json: o.Json 
     home = o.home_of(context)
     wanted = capture.minutes_of(home, days.between(day, end), days.now())
     try:
-        figures = capture.pull(home, wanted, scheduled=False)
+        pulled = capture.pull(home, wanted, scheduled=False)
     except FeedError:
         log.info(loading.load(home, list(wanted)))
         raise
+    refreshed = {}
     try:
-        figures["stops"] = gtfs.refresh(home, home.today())
+        refreshed["stops"] = gtfs.refresh(home, home.today())
     except FeedError as error:
         log.warning(f"Warning: {error}")
-    _account(home, loading.load(home, list(wanted)), json, **figures)
+    account = loading.load(home, list(wanted))
+    figures = vars(account) | vars(pulled) | refreshed | {"simulated": home.simulated}
+    stops_line = [f"Stops: {said.splitlines()[0]}." for said in refreshed.values()]
+    output.result(
+        figures, json, str(pulled), *stops_line, *_account_lines(account), _days_changed(account)
+    )
 
 
 @app.command()
@@ -127,26 +171,54 @@ def run(
     json: o.Json = False,
 ) -> None:
     """Check the days, select and publish their sinks, and measure drift."""
-    from pipeline.daily import steps
-    from pipeline.drift import history
+    from pipeline.api.storing import DaysFailedError
 
-    home, span, rows, failures = o.home_of(context), days.between(day, end), [], []
-    for each in span:
-        try:
-            rows += [
-                {"day": each} | row for row in steps.run_day(home, each, force=force)["selections"]
-            ]
-        except SinkdriftError as error:
-            failures.append(error)
-    if home.days("results"):
-        history.catch_up(home)
-    shown = ("day", "scenario", "method", "sink_count", "max_delay_s", "proven_optimal")
-    if rows:
-        output.figures(
-            home, {"selections": rows if json else [{k: r[k] for k in shown} for r in rows]}, json
-        )
-    if len(failures) > 1:
-        listed = "\n".join(map(str, failures[:10]))
-        raise SinkdriftError(f"{len(failures)} of {len(span)} days were not published:\n{listed}")
-    if failures:
-        raise failures[0]
+    try:
+        _show_run(context, pipeline.run(day, end, o.folder_of(context), force=force), json)
+    except DaysFailedError as error:
+        if error.ran.selections.height:
+            _show_run(context, error.ran, json)
+        raise
+
+
+def _show_run(context: typer.Context, ran: Ran, json: bool) -> None:
+    from pipeline.operations import overview
+
+    output.result(ran, json)
+    if not json:
+        last = ran.selections.filter(day=ran.selections["day"][-1])
+        shown = [
+            "scenario",
+            "method",
+            "sink_count",
+            "delivered_share",
+            "within_s",
+            "max_delay_s",
+            "proven_optimal",
+        ]
+        output.section(str(last["day"][0]), last.to_dicts(), shown)
+        print(f"\n{output.cell(overview.Overview.of(o.home_of(context)).headline)}")
+
+
+@app.command()
+def forget(
+    context: typer.Context,
+    day: o.Day,
+    end: o.End = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    dry_run: o.DryRun = False,
+    json: o.Json = False,
+) -> None:
+    """Remove these days' fixes, results and reports. Raw replies stay."""
+    found = pipeline.forget(day, end, o.folder_of(context), dry_run=True)
+    what = (
+        f"{words.counted(sum(each.fixes for each in found.days), 'fix', 'fixes')} and the results "
+        f"of {words.day_ranges([each.day for each in found.days])}"
+    )
+    if dry_run:
+        output.result(found, json, f"This would remove {what}.")
+        return
+    print(f"This removes {what}.{'' if yes else ' Go on? [y/N]'}", file=sys.stderr)
+    if not yes and (sys.stdin.readline() if sys.stdin else "").strip().lower() not in ("y", "yes"):
+        raise SinkdriftError("Nothing was removed. Answer y, or add --yes.")
+    output.result(pipeline.forget(day, end, o.folder_of(context)), json, "They are removed.")

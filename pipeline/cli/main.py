@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+import pipeline
 from pipeline.cli import loading, operating, planning, viewing
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
@@ -24,6 +25,12 @@ for part in (loading, planning, viewing, operating):
     app.add_typer(part.app)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sinkdrift {pipeline.__version__}")
+        raise typer.Exit
+
+
 @app.callback()
 def sinkdrift(
     home: Annotated[
@@ -32,6 +39,12 @@ def sinkdrift(
             metavar="DIR", help="The home folder; else $SINKDRIFT_HOME or ./sinkdrift-home."
         ),
     ] = None,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
 ) -> None:
     """Choose the bus stops that get a sensor gateway, and track how the choice drifts."""
 
@@ -52,7 +65,10 @@ def main() -> None:
 
 
 def _storage_problem(error: Exception) -> str | None:
-    """DuckDB, Polars and Arrow each wrap the system's errors in their own types."""
+    """Put a failure of the disk or of memory in words, or return None for any other error.
+
+    DuckDB, Polars and Arrow each wrap the system's errors in their own types.
+    """
     text = str(error).splitlines()[0] if str(error) else ""
     for codes, remedy in (
         (

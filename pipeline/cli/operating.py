@@ -1,12 +1,11 @@
 """Commands that start things and keep a home in order."""
 
 import threading
-from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from pipeline import days
+from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.errors import DamagedError
@@ -17,12 +16,16 @@ Port = Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="The port
 
 @app.command()
 def demo(context: typer.Context, json: o.Json = False) -> None:
-    """Run a simulated week through the DAGs, in ./demo-home unless a home is given."""
+    """Run a simulated city through the DAGs, in ./demo-home unless a home is given."""
+    from pipeline.operations.overview import Overview
     from pipeline.orchestration import demo
 
-    home = demo.run(context.find_root().params["home"])
-    output.frame(home, demo.summary(home), json, False)
+    home = demo.run(o.folder_of(context))
+    summary = demo.summary(home)
+    output.frame(home, summary if json else summary.select(demo.SHOWN), json, False)
     if not json:
+        overview = Overview.of(home)
+        print("", overview.headline, *(event.in_words() for event in overview.events), sep="\n")
         print(
             f"\nReports: {home.reports / 'index.html'}\nIn Airflow: sinkdrift --home {home.root} up"
         )
@@ -47,12 +50,22 @@ def simulate(
     flaky: Annotated[
         bool, typer.Option("--flaky", help="Give every tenth minute a fault.")
     ] = False,
+    forgetful: Annotated[
+        bool,
+        typer.Option("--forgetful", help="Add a BRT line, and forget rows as the real feed does."),
+    ] = False,
 ) -> None:
     """Serve a simulated feed and its GTFS on loopback, until Ctrl-C."""
     from pipeline.simulator import city, server, sources
 
-    feed = sources.replay(o.home_of(context)) if replay else sources.made_up(city.City(seed))
+    feed = (
+        sources.replay(o.home_of(context))
+        if replay
+        else sources.made_up(city.City(seed, brt_lines=int(forgetful)))
+    )
     with server.Simulator(feed, port) as simulator:
+        if forgetful:
+            simulator.history = server.REAL_HISTORY
         if flaky:
             simulator.faults = server.every_fault_once(10)
         print(
@@ -65,7 +78,7 @@ def simulate(
 @app.command()
 def prune(
     context: typer.Context,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what would go.")] = False,
+    dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
     """Delete what is past its retention and can be recomputed."""
@@ -74,9 +87,10 @@ def prune(
     home = o.home_of(context)
     items = prune.prune(home, home.today(), dry_run=dry_run)
     total = round(sum(item.megabytes for item in items), 1)
-    output.figures(
-        home, {"dry_run": dry_run, "megabytes": total, "items": [*map(asdict, items)]}, json
-    )
+    figures = {"dry_run": dry_run, "megabytes": total, "items": items, "simulated": home.simulated}
+    output.result(figures, json, f"{'This would free' if dry_run else 'Freed'} {total:,} MB.")
+    if not json:
+        output.section("Files", items)
 
 
 @app.command()
@@ -89,6 +103,8 @@ def repair(
     home = o.home_of(context)
     outcome = repair.repair(home, days.between(day, end) if day else [])
     rows = [{"file": name, "outcome": what} for name, what in outcome.items()]
-    output.figures(home, {"damaged": len(rows), "files": rows}, json)
+    figures = {"damaged": len(rows), "files": rows, "simulated": home.simulated}
+    said = (f"{name}: {what}" for name, what in outcome.items())
+    output.result(figures, json, f"Found {words.counted(len(rows), 'damaged file')}.", *said)
     if left := [name for name, what in outcome.items() if what != "rebuilt"]:
         raise DamagedError(f"{left[0]} could not be rebuilt ({outcome[left[0]]}).")

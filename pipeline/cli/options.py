@@ -1,130 +1,149 @@
 """Arguments and options that several commands share."""
 
-from datetime import date, datetime
+import inspect
+from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-from pipeline.errors import SinkdriftError
-from pipeline.settings import Reach, Scenario
-from pipeline.warehouse import settings_file
+from pipeline import days
 from pipeline.warehouse.home import Home
 
-
-def _day(text: str) -> date:
-    try:
-        day = datetime.strptime(text, "%Y-%m-%d").date()
-    except ValueError:
-        raise SinkdriftError(f"{text!r} is not a date. Write it as YYYY-MM-DD.") from None
-    if not 1970 < day.year < 3000:
-        raise SinkdriftError(f"{text!r} is too far from now to have data. Check the year.")
-    return day
+Command = Callable[..., None]
 
 
-def _file(name: str, help: str) -> Any:
-    return typer.Option(name, metavar="FILE", help=help)
+def _option(
+    flag: str, metavar: str | None, help: str, kind: Any, default: Any = None
+) -> tuple[Any, Any]:
+    option = typer.Option(flag, metavar=metavar, help=help, case_sensitive=False)
+    return Annotated[kind | None, option], default
 
 
-def _word(name: str, help: str) -> Any:
-    return typer.Option(name, case_sensitive=False, help=help)
-
-
-Day = Annotated[date, typer.Argument(parser=_day, metavar="DATE", help="A day, as YYYY-MM-DD.")]
+Day = Annotated[
+    date, typer.Argument(parser=days.parse, metavar="DATE", help="A day, as YYYY-MM-DD.")
+]
 MaybeDay = Annotated[
-    date | None, typer.Argument(parser=_day, metavar="[DATE]", help="A day, as YYYY-MM-DD.")
+    date | None, typer.Argument(parser=days.parse, metavar="[DATE]", help="A day, as YYYY-MM-DD.")
 ]
 End = Annotated[
-    date | None, typer.Argument(parser=_day, metavar="[END]", help="The last day of a range.")
+    date | None, typer.Argument(parser=days.parse, metavar="[END]", help="The last day of a range.")
 ]
 From = Annotated[
-    date | None, typer.Option("--from", parser=_day, metavar="DATE", help="The first day.")
+    date | None, typer.Option("--from", parser=days.parse, metavar="DATE", help="The first day.")
 ]
-To = Annotated[date | None, typer.Option("--to", parser=_day, metavar="DATE", help="The last day.")]
+To = Annotated[
+    date | None, typer.Option("--to", parser=days.parse, metavar="DATE", help="The last day.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show what would happen.")]
+Method = Annotated[
+    Literal["greedy", "exact"] | None,
+    typer.Option("--method", case_sensitive=False, help="The selector."),
+]
+Kinds = Annotated[
+    str | None,
+    typer.Option("--days", metavar="KINDS", help="Use only these: weekday,saturday,sunday."),
+]
 
-Model = Annotated[Literal["paper", "service"], _word("--model", "Which traces count.")]
-Ends = Annotated[
-    Literal["pinned", "flush", "open"], _word("--ends", "The rule for a trace's ends.")
-]
-Method = Annotated[Literal["greedy", "exact"], _word("--method", "The selector.")]
-Filter = Annotated[
-    str, typer.Option("--filter", metavar="S|none", help="The longest gap between contacts.")
-]
-Radius = Annotated[
-    float | None, typer.Option(metavar="M", help="The reach of a sink; by default the home's.")
-]
-MaxDelay = Annotated[
-    int | None, typer.Option(metavar="S", help="The delay limit; 1800 if no goal is given.")
-]
-Budget = Annotated[
-    int | None, typer.Option(metavar="N", help="The least delay with at most N sinks.")
-]
-Interpolate = Annotated[
-    int | None, typer.Option(metavar="S", help="Add a position every S seconds between fixes.")
-]
-MinContact = Annotated[
-    float | None,
-    typer.Option(
-        metavar="S",
-        help="With --interpolate, ignore shorter contacts; by default, the time to unload.",
+# By their keywords in the Python API.
+GOAL_OPTIONS = {
+    "deliver": _option(
+        "--deliver", "SHARE", "The fewest sinks that deliver this share in time, such as 99%.", str
     ),
-]
-MaxRounds = Annotated[
-    int | None, typer.Option(metavar="N", help="The exact selector's limit on rounds.")
-]
-MaxNodes = Annotated[
-    int | None, typer.Option(metavar="N", help="Its limit on solver nodes in a round.")
-]
-TimeLimit = Annotated[
-    float | None, typer.Option(metavar="S", help="Its last-resort limit on the clock.")
-]
-Require = Annotated[Path | None, _file("--require", "Stops that must be sinks (stop_id).")]
-Forbid = Annotated[Path | None, _file("--forbid", "Stops that cannot be sinks (stop_id).")]
-Costs = Annotated[
-    Path | None, _file("--costs", "Costs of stops (stop_id, cost); the others cost 1.")
-]
-Tiers = Annotated[
-    Path | None, _file("--tiers", "Buses with their own limit (bus_id, max_delay_s).")
-]
-Exports = Annotated[
-    list[Path] | None, _file("--export", "Write the sinks to a .csv or .geojson file.")
-]
+    "budget": _option(
+        "--budget",
+        "N",
+        "At most N sinks: the largest share with --within, else the shortest maximum delay.",
+        int,
+    ),
+    "each_line": _option(
+        "--each-line", "SHARE", "A floor under every line of ten hours a day or more.", str
+    ),
+    "method": _option(
+        "--method",
+        None,
+        "exact proves the optimum, or bounds it under a delivery goal.",
+        Literal["greedy", "exact"],
+        "greedy",
+    ),
+    "require": _option("--require", "FILE", "Stops that must be sinks (stop_id).", Path),
+    "forbid": _option("--forbid", "FILE", "Stops that cannot be sinks (stop_id).", Path),
+    "costs": _option("--costs", "FILE", "Costs of stops (stop_id, cost); the others cost 1.", Path),
+    "tiers": _option("--tiers", "FILE", "Buses with their own limit (bus_id, max_delay_s).", Path),
+    "export": _option(
+        "--export", "FILE", "Write the sinks to a .csv or .geojson file.", list[Path]
+    ),
+    "report": _option(
+        "--report", "FILE", "Write the answer as one .html page, to send or print.", Path
+    ),
+    "max_rounds": _option("--max-rounds", "N", "The exact selector's limit on rounds.", int),
+    "max_nodes": _option("--max-nodes", "N", "Its limit on solver nodes in a round.", int),
+    "time_limit_s": _option("--time-limit", "S", "Its last-resort limit on the clock.", float),
+}
+TRACE_OPTIONS = {
+    "within_s": _option(
+        "--within",
+        "S",
+        "The time limit of the delivered share; by default --max-delay, or 1800.",
+        int,
+    ),
+    "max_delay_s": _option(
+        "--max-delay",
+        "S",
+        "The limit on every delay; 1800 if no goal is given. Its on-time share counts a trace's "
+        "end as a delivery; the delivered share does not.",
+        int,
+    ),
+    "buses": _option("--buses", "FILE", "Only these buses carry sensors (bus_id).", Path),
+    "lines": _option("--lines", "FILE", "Only the data of these lines counts (line).", Path),
+    "model": _option(
+        "--model", None, "Which traces count.", Literal["paper", "service"], "service"
+    ),
+    "filter_s": _option("--filter", "S|none", "The longest gap between contacts.", str, "1800"),
+    "radius_m": _option("--radius", "M", "The reach of a sink; by default the home's.", float),
+    "ends": _option(
+        "--ends",
+        None,
+        "A delay goal's rule for a trace's ends; by default flush.",
+        Literal["pinned", "flush", "open"],
+    ),
+    "interpolate_s": _option(
+        "--interpolate", "S", "Add a position every S seconds between fixes.", int
+    ),
+    "min_contact_s": _option(
+        "--min-contact",
+        "S",
+        "With --interpolate, ignore shorter contacts; by default, the time to unload.",
+        float,
+    ),
+}
 
-_REMEDY = "Correct the option; --help lists them."
+
+def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Command], Command]:
+    """Give a command these options, which reach it as its `**options`."""
+
+    def decorate(command: Command) -> Command:
+        own = list(inspect.signature(command, eval_str=True).parameters.values())[:-1]
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        added = [
+            inspect.Parameter(name, keyword, default=default, annotation=kind)
+            for name, (kind, default) in shared.items()
+        ]
+        positional = [each for each in own if each.kind != keyword]
+        parameters = [*positional, *added, *own[len(positional) :]]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return decorate
+
+
+def folder_of(context: typer.Context) -> str | None:
+    return context.find_root().params["home"]
 
 
 def home_of(context: typer.Context) -> Home:
-    return Home.open(context.find_root().params["home"])
-
-
-def question(context: typer.Context) -> tuple[Home, Scenario]:
-    """The scenario that a what-if's options describe, and the home with their settings."""
-    from pipeline.selection import sizing
-
-    home, given = home_of(context), context.params
-
-    def chosen(**names: str) -> dict[str, Any]:
-        return {field: given[name] for field, name in names.items() if given.get(name) is not None}
-
-    goal = chosen(
-        model="model", ends="ends", filter_s="filter_s", max_delay_s="max_delay", budget="budget"
-    )
-    scenario = settings_file.validated(Scenario, goal, _REMEDY)
-    settings = home.settings
-    reach = settings.reach.model_dump() | chosen(
-        radius_m="radius", interpolate_s="interpolate", min_contact_s="min_contact"
-    )
-    if reach["min_contact_s"] is not None and not reach["interpolate_s"]:
-        raise SinkdriftError("Contact time is estimated by interpolation. Add --interpolate 10.")
-    if given.get("interpolate") and reach["min_contact_s"] is None:
-        reach["min_contact_s"] = sizing.unload_s(
-            settings.sizing, scenario.max_delay_s or scenario.filter_s or 86400
-        )
-    work = settings.exact.model_dump() | chosen(
-        max_rounds="max_rounds", max_nodes="max_nodes", time_limit_s="time_limit"
-    )
-    update = settings_file.validated(Reach, reach, _REMEDY).model_dump()
-    update["exact"] = settings_file.validated(type(settings.exact), work, _REMEDY)
-    return Home(home.root, settings.model_copy(update=update)), scenario
+    return Home.open(folder_of(context))

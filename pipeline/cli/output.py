@@ -1,14 +1,17 @@
-"""Printing results: JSON, CSV, or a table for people."""
+"""Printing results: JSON and CSV as they are, and text in plain words and human units."""
 
 from __future__ import annotations
 
 import json
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import is_dataclass
 from datetime import date
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
+from pipeline import words
 from pipeline.progress import log
 from pipeline.warehouse.home import Home
 
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_SHARE = re.compile(r"(^|_)(share|gap)(_|$)(?!s$)")
 
 
 def as_json(value: Any) -> None:
@@ -23,8 +27,10 @@ def as_json(value: Any) -> None:
 
 
 def _jsonable(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _jsonable(each) for key, each in value.items()}
+    if hasattr(value, "to_dicts"):
+        return _jsonable(value.to_dicts())
+    if isinstance(value, dict) or is_dataclass(value):
+        return {str(key): _jsonable(each) for key, each in _fields(value).items()}
     if isinstance(value, list | tuple):
         return [_jsonable(each) for each in value]
     if isinstance(value, Decimal):
@@ -36,8 +42,12 @@ def _jsonable(value: Any) -> Any:
     return value if value is None or isinstance(value, int) else str(value)
 
 
+def _fields(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else vars(value)
+
+
 def cell(value: Any) -> str:
-    """Text from a feed must not be able to steer the terminal."""
+    """Return a value as text. Text from a feed must not be able to steer the terminal."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
@@ -49,12 +59,30 @@ def cell(value: Any) -> str:
     return "" if value is None else _CONTROL.sub(" ", str(value))
 
 
-def table(rows: list[dict[str, Any]]) -> None:
-    """Never wrapped or cut, so that it can be piped."""
+def _in_human_units(name: str, value: Any) -> str:
+    """A column's name gives its unit."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | Decimal)
+        or name in ("lat", "lon")
+    ):
+        return cell(value)
+    if name.endswith("_s"):
+        return words.duration(float(value))
+    if _SHARE.search(name):
+        return words.percent(float(value), 2)
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.{2 if -1 < value < 1 else 1}f}"
+
+
+def table(rows: list[dict[str, Any]], *, raw: bool = False) -> None:
+    """Print rows, never wrapped or cut, so that they can be piped. `raw` keeps names and units."""
     if not rows:
         print("No rows.")
         return
-    lines = [list(rows[0]), *([cell(value) for value in row.values()] for row in rows)]
+    lines = [[name if raw else name.removesuffix("_s").replace("_", " ") for name in rows[0]]]
+    lines += [
+        [cell(v) if raw else _in_human_units(name, v) for name, v in row.items()] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     numeric = [any(type(row[name]) in (int, float, Decimal) for row in rows) for name in rows[0]]
     for line in lines:
@@ -62,36 +90,36 @@ def table(rows: list[dict[str, Any]]) -> None:
         print("  ".join(t.rjust(w) if right else t.ljust(w) for t, w, right in cells).rstrip())
 
 
-def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool) -> None:
+def section(title: str, rows: Sequence[Any] | None, columns: list[str] | None = None) -> None:
+    """Print a titled table of dicts or dataclasses, unless there are none."""
+    if rows:
+        print(f"\n{title}:")
+        table([{name: row[name] for name in columns or row} for row in map(_fields, rows)])
+
+
+def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool, *, raw: bool = False) -> None:
     from pipeline.reports import exports
 
-    label(home, for_people=not (json or csv))
+    label(home.simulated, for_people=not (json or csv))
     if json:
-        as_json(rows.to_dicts())
+        as_json(rows)
     elif csv:
         print(exports.to_csv(rows), end="")
     else:
-        table(rows.to_dicts())
+        table(rows.to_dicts(), raw=raw)
 
 
-def figures(home: Home, values: dict[str, Any], json: bool) -> None:
-    """Single values first, then each list of rows as a table."""
+def result(value: Any, json: bool, *text: str, hide: Sequence[str] = ()) -> None:
+    """Print a dict or dataclass that has `simulated` as JSON, or else these lines of text."""
+    values = _fields(value)
     if json:
-        as_json(values | {"simulated": home.simulated})
+        as_json({key: each for key, each in values.items() if key not in hide})
         return
-    label(home)
-    lists = {
-        k: v for k, v in values.items() if isinstance(v, list) and v and isinstance(v[0], dict)
-    }
-    for name, value in values.items():
-        for key, each in value.items() if name == "sizing" else [(name, value)]:
-            if name not in lists and cell(each):
-                print(f"{key:<20} {cell(each)}")
-    for name, rows in lists.items():
-        print(f"\n{name}:")
-        table(rows)
+    label(values["simulated"])
+    for line in text:
+        print(cell(line))
 
 
-def label(home: Home, *, for_people: bool = True) -> None:
-    if home.simulated:
+def label(simulated: bool, *, for_people: bool = True) -> None:
+    if simulated:
         (print if for_people else log.info)("Simulated data.")

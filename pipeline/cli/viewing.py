@@ -1,53 +1,46 @@
 """Commands that show what is stored."""
 
-from datetime import date
-from itertools import groupby
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from pipeline import days
+import pipeline
+from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
 
 app = typer.Typer()
+_TRENDS = "delivery, events, lines, trackers, sinks, churn, core, buses, installed or feed."
 
 
 @app.command()
 def status(context: typer.Context, json: o.Json = False) -> None:
-    """What is stored, missing or stale."""
+    """Show what is stored, missing or stale."""
     from pipeline.operations import status
 
-    home = o.home_of(context)
-    found = status.status(home, days.now())
+    found = status.status(o.home_of(context), days.now())
+    editions = ", ".join(f"{count:,} from {first}" for first, count in found.stops.items())
+    lines = [
+        f"Home: {found.home}, in {found.timezone}, with {found.free_gb:,} GB of disk free.",
+        f"Stops: {editions or 'none'}.",
+        *([found.capture.in_words(found.timezone)] if found.capture else []),
+        *([f"Missing days: {words.day_ranges(found.missing_days)}."] if found.missing_days else []),
+        *([] if found.days else ["No day is stored. Use `import gps`, `capture` or `demo`."]),
+    ]
+    output.result(found, json, *lines)
     if not json:
-        found["stops"] = [
-            f"{count:,} from {first}" for first, count in found["stops"].items()
-        ] or "none"
-        found["missing_days"] = _as_ranges(found["missing_days"])
-        found |= found.pop("capture") or {}
-        found["days"] = found["days"] or "none; use `import gps`, `capture` or `demo`"
-    output.figures(home, found, json)
-
-
-def _as_ranges(listed: list[date]) -> list[str]:
-    runs = groupby(enumerate(listed), lambda each: each[1].toordinal() - each[0])
-    spans = ([day for _, day in run] for _, run in runs)
-    return [f"{span[0]} to {span[-1]}" if span[1:] else str(span[0]) for span in spans]
+        output.section("Days", found.days)
 
 
 @app.command()
 def query(context: typer.Context, sql: str, json: o.Json = False, csv: o.Csv = False) -> None:
     """Run read-only SQL over the views."""
-    from pipeline.warehouse import views
-
-    home = o.home_of(context)
-    output.frame(home, views.query(home, sql), json, csv)
+    output.frame(o.home_of(context), pipeline.query(sql, o.folder_of(context)), json, csv, raw=True)
 
 
 @app.command()
 def views(context: typer.Context) -> None:
-    """Print the SQL that makes the views in a plain DuckDB."""
+    """Print the SQL that makes the views, with their comments, in a plain DuckDB."""
     from pipeline.warehouse import views
 
     print(views.script(o.home_of(context)))
@@ -56,21 +49,19 @@ def views(context: typer.Context) -> None:
 @app.command()
 def trend(
     context: typer.Context,
-    name: Annotated[
-        str, typer.Argument(help="sinks, churn, core, buses, installed or feed.")
-    ] = "sinks",
+    name: Annotated[str, typer.Argument(help=_TRENDS)] = "sinks",
     first: o.From = None,
     last: o.To = None,
     scenario: Annotated[str | None, typer.Option(metavar="NAME")] = None,
-    method: Annotated[Literal["greedy", "exact"] | None, typer.Option(case_sensitive=False)] = None,
+    method: o.Method = None,
     json: o.Json = False,
     csv: o.Csv = False,
 ) -> None:
-    """The history as a table."""
-    from pipeline.warehouse import trends
-
-    home = o.home_of(context)
-    output.frame(home, trends.trend(home, name.lower(), first, last, scenario, method), json, csv)
+    """Show the history as a table."""
+    rows = pipeline.trend(
+        name, o.folder_of(context), first=first, last=last, scenario=scenario, method=method
+    )
+    output.frame(o.home_of(context), rows, json, csv)
 
 
 @app.command()
@@ -81,8 +72,12 @@ def report(
     from pipeline.reports import site
 
     home = o.home_of(context)
-    pages = site.build(home, days.between(day, end) if day else None)
-    output.figures(home, {"index": home.reports / "index.html", "pages_written": len(pages)}, json)
+    pages, index = (
+        site.build(home, days.between(day, end) if day else None),
+        home.reports / "index.html",
+    )
+    figures = {"index": index, "pages_written": len(pages), "simulated": home.simulated}
+    output.result(figures, json, f"Wrote {words.counted(len(pages), 'page')}. Open {index}")
 
 
 @app.command()
@@ -91,4 +86,9 @@ def paper(context: typer.Context, day: o.Day, json: o.Json = False) -> None:
     from pipeline.reports import paper
 
     home = o.home_of(context)
-    output.figures(home, paper.write(home, day), json)
+    figures = paper.write(home, day)
+    output.result(figures | {"simulated": home.simulated}, json, f"Wrote {figures['page']}")
+    if not json:
+        output.section("What each filter keeps", figures["table_2"])
+        output.section("The greedy against the optimum", figures["city_gaps"])
+        output.section("The same on grids", figures["grids"])

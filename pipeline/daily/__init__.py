@@ -1,1 +1,1 @@
-"""The daily job, and what-ifs on a stored day."""
+"""The daily job: from a day's fixes to its checked and published selections."""

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline import days
 from pipeline.daily import inputs
+from pipeline.daily.feed_health import FeedHealth
+from pipeline.daily.recent_traces import RECENT, ScenarioTraces
 from pipeline.errors import NoDataError
 from pipeline.mobility import annotation, survey, traces
 from pipeline.progress import log
 from pipeline.quality import buses, suites
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scenario, Settings
-from pipeline.warehouse import fixes, stops, tables
+from pipeline.warehouse import fixes, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,18 @@ class DayContacts:
         return tables.load(self.path("day_stops")).drop("day")
 
     def mask_of(self, sinks: pl.DataFrame) -> np.ndarray:
-        """The day's own stored sinks, as a mask over its stops."""
+        """Return the day's own stored sinks as a mask over its stops."""
         return self.stops["stop_id"].is_in(sinks["stop_id"].implode()).to_numpy()
 
-    def find_outages(self, day_fixes: Path) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """Stores the cuts; returns the day's minutes and outages."""
-        minutes, outages = survey.feed_activity(day_fixes, self.day, self.settings)
-        midnights = days.bounds_s(self.day, self.settings.timezone)
-        cuts = pl.concat([outages, pl.DataFrame({"started": midnights, "ended": midnights})])
-        tables.save(self.path("cuts"), cuts)
-        return minutes, outages
+    def locate(self, sinks: pl.DataFrame) -> np.ndarray:
+        """Return the numbers that another day's sinks have on this day; -1 where a stop is gone."""
+        return stops.locate(sinks, self.stops, self.settings.drift.same_place_m)
+
+    def find_cuts(self, home: Home, day_fixes: Path) -> FeedHealth:
+        """Store where the feed cuts traces, and return its health."""
+        health = FeedHealth(home, self.day, day_fixes, self.stops)
+        tables.save(self.path("cuts"), health.cuts)
+        return health
 
     def find_contacts(self, day_fixes: Path, garages: pl.DataFrame) -> None:
         with Engine(self.settings) as db:
@@ -63,31 +65,37 @@ class DayContacts:
         self.save("bus_status", status)
         return status, validation
 
-    def cut(self, scenario: Scenario) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The scenario's traces as rows, and its coverage."""
-        spans, coverage = traces.cut(self.folder, scenario, self.settings)
-        if spans.is_empty():
+    def cut(self, scenario: Scenario) -> ScenarioTraces:
+        """Return the scenario's traces, of its buses and lines if it names any."""
+        key = self.folder, scenario.model, scenario.filter_s, self.settings.service
+        whole = RECENT.get(key, lambda: self._cut_all(scenario))
+        if not (scenario.buses or scenario.lines):
+            return whole
+        arrays, kept = whole.arrays, np.ones(whole.arrays.count, bool)
+        if scenario.buses:
+            kept &= whole.rows["bus_id"].is_in(scenario.buses).to_numpy()
+        if scenario.lines:
+            arrays = replace(arrays, lines=(lines := arrays.lines.counting(scenario.lines)))
+            kept &= np.isin(np.arange(arrays.count), lines.trace[lines.counted[lines.line]])
+        if not kept.any():
+            raise NoDataError(f"{self.day} has no traces of the buses and lines that were listed.")
+        return replace(
+            whole, rows=whole.rows.filter(kept), arrays=arrays.take(np.flatnonzero(kept))
+        )
+
+    def traces(self, scenario: Scenario) -> Traces:
+        return self.cut(scenario).arrays
+
+    def _cut_all(self, scenario: Scenario) -> ScenarioTraces:
+        rows, coverage = traces.cut(self.folder, scenario, self.settings)
+        if rows.is_empty():
             raise NoDataError(
                 f"{self.day} has no traces under the {scenario.model} model: no bus that it keeps "
                 "meets a stop for long enough. Check that stops and fixes are of one city, or use "
                 "a wider --filter or the other --model."
             )
-        return spans, coverage
-
-    def traces(self, scenario: Scenario, spans: pl.DataFrame | None = None) -> Traces:
-        spans = self.cut(scenario)[0] if spans is None else spans
-        return traces.arrays(self.folder, spans, scenario.model, self.stops.height)
-
-    def published_traces(self, results: Version, name: str) -> Traces:
-        """The traces that a published scenario was selected on."""
-        spans = (
-            tables.read(results, "traces")
-            .filter(scenario=name)
-            .with_columns(
-                first_t=pl.col("started").dt.epoch("s"), last_t=pl.col("ended").dt.epoch("s")
-            )
-        )
-        return self.traces(Scenario(**results.meta["scenarios"][name]), spans)
+        arrays = traces.arrays(self.folder, rows, scenario.model, self.stops.height)
+        return ScenarioTraces(rows, arrays, coverage)
 
 
 def garages_of(home: Home) -> pl.DataFrame:
@@ -96,18 +104,29 @@ def garages_of(home: Home) -> pl.DataFrame:
 
 
 @contextmanager
+def of_results(home: Home, day: date, results: records.Results) -> Iterator[DayContacts]:
+    """Yield the contacts that a day was published with, found again if they have been pruned."""
+    if not results.has("moments"):
+        with of_day(home, day) as contacts:
+            yield contacts
+        return
+    rules = type(home.settings.service)(**results.record.settings["service"])
+    yield DayContacts(results.folder, day, home.settings.model_copy(update={"service": rules}))
+
+
+@contextmanager
 def of_day(
     home: Home, day: date, *, with_status: bool = True, stops_day: date | None = None
 ) -> Iterator[DayContacts]:
-    """The published groundwork if it still holds, or else a temporary one. Nothing is stored."""
-    day_fixes = fixes.of_day(home, day)
-    day_stops = stops.on(home, stops_day or day)
-    wanted = inputs.current(home, day) | {"stops": inputs.current(home, stops_day or day)["stops"]}
-    published = home.partition("results", day).current()
+    """Yield the published contacts if they still hold, else temporary ones. Nothing is stored."""
+    day_fixes, stops_day = fixes.of_day(home, day), stops_day or day
+    day_stops, published = stops.on(home, stops_day), records.RESULTS.of_day(home, day)
     if (
         published
         and published.has("moments")
-        and all(published.meta["inputs"][name] == wanted[name] for name in inputs.CONTACT_INPUTS)
+        and published.record.inputs.stops == inputs.current(home, stops_day).stops
+        and not (inputs.CONTACT_INPUTS - {"stops"})
+        & set(inputs.changed(home, day, published.record))
         and not published.damaged()
     ):
         yield DayContacts(published.folder, day, home.settings)
@@ -115,15 +134,13 @@ def of_day(
     log.info(f"{day}: finding contacts")
     path = day_fixes.verified(fixes.RESTORE).path("fixes")
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
-        work = DayContacts(Path(folder), day, home.settings)
-        work.save("day_stops", day_stops)
-        work.find_outages(path)
-        work.find_contacts(path, garages_of(home))
+        contacts = DayContacts(Path(folder), day, home.settings)
+        contacts.save("day_stops", day_stops)
+        contacts.find_cuts(home, path)
+        contacts.find_contacts(path, garages_of(home))
         if with_status:
-            work.flag_buses()
+            contacts.flag_buses()
         else:  # The paper model needs the gaps alone, and is spared the checks.
-            tables.save(
-                work.path("bus_status"),
-                tables.load(work.path("profiles")).with_columns(in_service=True),
-            )
-        yield work
+            profiles = tables.load(contacts.path("profiles"))
+            tables.save(contacts.path("bus_status"), profiles.with_columns(in_service=True))
+        yield contacts

@@ -3,24 +3,35 @@
 import json
 import shutil
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import msgspec
 import polars as pl
 
 from pipeline.daily import day_contacts, inputs
 from pipeline.daily.day_contacts import DayContacts
 from pipeline.errors import BlockedError, SinkdriftError
 from pipeline.progress import log
+from pipeline.quality import suites
 from pipeline.quality.suites import Validation
-from pipeline.warehouse import files, fixes, stops, tables
+from pipeline.warehouse import files, fixes, records, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import MANIFEST
+from pipeline.warehouse.records import DayRecord, FixesRecord, Inputs
 
-Figures = dict[str, Any]
+F = TypeVar("F")  # One of the classes in `figures`.
+
+
+class Beginning(msgspec.Struct):
+    """What a run pinned when it began."""
+
+    inputs: Inputs
+    fixes: FixesRecord
+    stops_valid_from: date
 
 
 @dataclass(frozen=True)
@@ -33,72 +44,79 @@ class Run:
 
     @classmethod
     def begin(cls, home: Home, day: date, *, force: bool = False) -> "Run":
-        """A new draft; or the published run, if that is whole and its inputs are unchanged."""
+        """Return a new draft, or the published run if that is whole and up to date."""
         given = inputs.current(home, day)
-        day_fixes = fixes.of_day(home, day).verified(fixes.RESTORE)
-        day_stops = stops.on(home, day)
-        partition = home.partition("results", day)
-        known = partition.current()
-        if known and known.meta["inputs"] == given and not force:
+        day_fixes = fixes.of_day(home, day)
+        day_fixes.verified(fixes.RESTORE)
+        day_stops, known = stops.on(home, day), records.RESULTS.of_day(home, day)
+        if known and not force and not inputs.changed(home, day, known.record, given):
             if not (damaged := known.damaged()):
                 return cls(home, day, known.folder.name)
             log.warning(f"{damaged[0]} is damaged; rebuilding {day}.")
         garages = day_contacts.garages_of(home)
-        run = cls(home, day, partition.new_draft().name)
+        run = cls(home, day, home.partition("results", day).new_draft().name)
         try:
             run.parts.mkdir()
             # A link keeps this version of the fixes readable, whatever is imported meanwhile.
             files.link(day_fixes.path("fixes"), run.parts / "fixes.parquet")
             tables.save(run.parts / "garages.parquet", garages)
-            run.work.save("day_stops", day_stops)
-            given["fixes"] = day_fixes.meta["digest"]
-            facts = {"fixes": day_fixes.meta["fixes"], "buses": day_fixes.meta["buses"]}
-            facts["stops_valid_from"] = day_stops["valid_from"][0]
-            files.write_json(run.parts / "begun.json", {"inputs": given, "facts": facts})
+            run.contacts.save("day_stops", day_stops)
+            given = msgspec.structs.replace(given, fixes=day_fixes.record.digest)
+            begun = Beginning(given, day_fixes.record, day_stops["valid_from"][0])
+            files.write_atomically(run.parts / "begun.json", msgspec.json.encode(begun))
         except OSError:
             run.discard()
             raise
         return run
 
     @cached_property
-    def work(self) -> DayContacts:
+    def contacts(self) -> DayContacts:
         folder = self.home.partition("results", self.day).folder / self.name
         return DayContacts(folder, self.day, self.home.settings)
 
     @property
     def parts(self) -> Path:
-        """What the steps hand each other. It goes when the run is published."""
-        return self.work.folder / "parts"
+        """The folder of what the steps hand each other. It goes when the run is published."""
+        return self.contacts.folder / "parts"
+
+    @cached_property
+    def early(self) -> DayContacts:
+        """The folder for contacts found before the feed's check, which may yet block the day."""
+        return DayContacts(self.parts / "early", self.day, self.home.settings)
 
     @property
-    def sealed(self) -> dict[str, Any] | None:
+    def sealed(self) -> DayRecord | None:
         """The record of the run, once it is published."""
-        current = self.home.partition("results", self.day).current()
-        if current and current.folder == self.work.folder:
-            return current.meta
+        folder, current = self.contacts.folder, records.RESULTS.of_day(self.home, self.day)
+        if current and current.folder == folder:
+            return current.record
         if self.parts.is_dir():
             return None
-        if (self.work.folder / MANIFEST).exists():  # Published, and replaced since.
-            return json.loads((self.work.folder / MANIFEST).read_bytes())["meta"]
-        raise SinkdriftError(
-            f"This run of {self.day} has expired. Run the day again from its start."
-        )
+        if (folder / MANIFEST).exists():  # Published, and replaced since.
+            return msgspec.convert(json.loads((folder / MANIFEST).read_bytes())["meta"], DayRecord)
+        raise self._expired()
 
-    def step(self, name: str, work: Callable[[], Figures]) -> Figures:
-        """Do a step and log its figures. On a published run, only repeat what it found."""
+    def step(self, name: str, kind: type[F], work: Callable[[], F]) -> F | None:
+        """Do a step and return its figures. On a published run, only repeat what it found.
+
+        Return None for a step that did not exist when the published run was made.
+        """
         if not (sealed := self.sealed):
-            begun, now = self._begun["inputs"], inputs.current(self.home, self.day)
-            if any(begun[key] != now[key] for key in now if key.endswith("settings")):
+            begun, now = self._begun.inputs, inputs.current(self.home, self.day)
+            if begun.settings != now.settings:
                 raise SinkdriftError(f"The settings changed while {self.day} ran. Run it again.")
             figures = work()
-            files.write_json(self.parts / f"{name}.figures", figures)
-        elif (figures := sealed["figures"].get(name, {})).get("blocked") or not figures:
-            raise BlockedError(sealed["blocked"])
-        log.info(f"{self.day} {name}: " + ", ".join(f"{k} {v}" for k, v in figures.items()))
+            files.write_json(self.parts / f"{name}.figures", msgspec.to_builtins(figures))
+        elif sealed.blocked and sealed.figures.get(name, {"blocked": True}).get("blocked"):
+            raise BlockedError(sealed.blocked)
+        elif name in sealed.figures:
+            figures = msgspec.convert(sealed.figures[name], kind)
+        else:
+            return None
         return figures
 
     def keep(self, table: str, part: str, rows: Any, **same: Any) -> None:
-        """Rows for a table that `seal` puts together."""
+        """Set rows aside for a table that `seal` puts together."""
         frame = tables.shaped(table, rows, day=self.day, **same)
         tables.save(self.parts / f"{table}.{part}.part", frame)
 
@@ -106,61 +124,71 @@ class Run:
         paths = sorted(self.parts.glob(f"{table}.{part}.part"))
         return pl.concat([tables.shaped(table, []), *map(tables.load, paths)])
 
-    def judge(self, step: str, figures: Figures, *validations: Validation) -> Figures:
+    def judge(self, step: str, figures: F, *validations: Validation) -> F:
         """Keep the outcomes. If a critical one failed, publish the day as blocked and raise."""
-        outcomes = [outcome for each in validations for outcome in each.outcomes]
-        self.keep("checks", step, map(asdict, outcomes))
-        files.write_json(
-            self.work.folder / f"{step}.validations", {v.name: v.document for v in validations}
-        )
-        failed = [outcome for outcome in outcomes if not outcome.passed]
-        for outcome in failed:
-            if outcome.severity == "warning":
-                log.warning(f"{self.day} warning, {outcome}")
+        self.keep("checks", step, (vars(o) for each in validations for o in each.outcomes))
+        documents = {each.name: each.document for each in validations}
+        files.write_json(self.contacts.folder / f"{step}.validations", documents)
+        failed = suites.failed(validations)
         if critical := [str(outcome) for outcome in failed if outcome.severity == "critical"]:
             message = (
                 f"{self.day} is blocked. {'. '.join(critical)}. Get the missing data and run it "
                 "again; the `checks` view has every outcome."
             )
-            files.write_json(self.parts / f"{step}.figures", figures | {"blocked": True})
+            found = msgspec.to_builtins(figures) | {"blocked": True}
+            files.write_json(self.parts / f"{step}.figures", found)
             self.seal(["checks"], blocked=message)
             raise BlockedError(message)
+        for outcome in {
+            each.observed: each for each in failed if each.severity == "warning"
+        }.values():
+            log.warning(f"{self.day} warning. {outcome}.")
         return figures
 
     def seal(self, gathered: list[str], blocked: str | None = None) -> None:
         """Put the parts together and swap the day's pointer."""
         figures = {p.stem: json.loads(p.read_bytes()) for p in sorted(self.parts.glob("*.figures"))}
+        begun, settings = self._begun, self.home.settings
         for table in gathered:
-            self.work.save(table, self.kept(table))
-        state = "blocked" if blocked else "published"
-        row = self._begun["facts"] | figures["check_feed"] | {"state": state, "day": self.day}
-        row |= {
-            "stops_valid_from": date.fromisoformat(row["stops_valid_from"]),
-            "buses_in_service": figures.get("flag_buses", {}).get("in_service"),
-            "simulated": self.home.simulated,
-            "inputs": json.dumps(self._begun["inputs"]),
-        }
-        self.work.save("days", tables.shaped("days", [row]))
-        scenarios = {n: s.model_dump() for n, s in self.home.settings.daily_scenarios.items()}
+            self.contacts.save(table, self.kept(table))
+        given = msgspec.to_builtins(begun.inputs)
         sinks = self.kept("sinks").select("scenario", "method", "stop_id").write_csv()
-        meta = {
-            "state": state,
-            "blocked": blocked,
-            "degraded": row["degraded"],
-            "inputs": self._begun["inputs"],
-            "identity": files.fingerprint([self._begun["inputs"], sinks]),
-            "scenarios": scenarios,
-            "settings": self.home.settings.model_dump(
-                include={"radius_m", "interpolate_s", "min_contact_s", "service", "checks", "exact"}
-            ),
-            "figures": figures,
+        record = DayRecord(
+            state="blocked" if blocked else "published",
+            blocked=blocked,
+            degraded=figures["check_feed"]["degraded"],
+            inputs=begun.inputs,
+            identity=files.fingerprint([given, sinks, figures["check_feed"]]),
+            scenarios={name: each.model_dump() for name, each in settings.daily_scenarios.items()},
+            settings=inputs.recorded(settings),
+            figures=figures,
+            customised=inputs.customised(settings),
+        )
+        row = figures["check_feed"] | {
+            "state": record.state,
+            "simulated": self.home.simulated,
+            "fixes": begun.fixes.fixes,
+            "buses": begun.fixes.buses,
+            "buses_in_service": figures.get("flag_buses", {}).get("in_service"),
+            "stops_valid_from": begun.stops_valid_from,
+            "inputs": json.dumps(given),
         }
-        self.home.partition("results", self.day).publish(self.work.folder, meta)
+        self.contacts.save("days", tables.shaped("days", [row]))
+        partition = self.home.partition("results", self.day)
+        partition.publish(self.contacts.folder, msgspec.to_builtins(record))
         shutil.rmtree(self.parts)
 
     def discard(self) -> None:
-        self.home.partition("results", self.day).discard(self.work.folder)
+        self.home.partition("results", self.day).discard(self.contacts.folder)
 
     @cached_property
-    def _begun(self) -> dict[str, Any]:
-        return json.loads((self.parts / "begun.json").read_bytes())
+    def _begun(self) -> Beginning:
+        try:
+            return msgspec.json.decode((self.parts / "begun.json").read_bytes(), type=Beginning)
+        except msgspec.ValidationError:  # Another release began it.
+            raise self._expired() from None
+
+    def _expired(self) -> SinkdriftError:
+        return SinkdriftError(
+            f"This run of {self.day} has expired. Run the day again from its start."
+        )

@@ -1,1 +1,1 @@
-"""Comparing days, and planning over several."""
+"""The standing set and its events, and the comparison of each day with the one before."""

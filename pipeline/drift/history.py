@@ -1,52 +1,62 @@
 """Keeping the stored drift in step with the results, in whatever order the days ran."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 from pipeline.daily import day_contacts, inputs
-from pipeline.daily.day_contacts import DayContacts
-from pipeline.drift import pending
+from pipeline.drift import events, pending
 from pipeline.drift.compare import Comparison
-from pipeline.progress import log
-from pipeline.warehouse import schemas, tables
+from pipeline.mobility.survey import WORKERS
+from pipeline.progress import Ticker, log
+from pipeline.warehouse import records, tables
 from pipeline.warehouse.home import Home
+
+# Days are compared side by side while each has fewer fixes than this.
+SIDE_BY_SIDE_FIXES = 2_000_000
 
 
 def catch_up(home: Home) -> list[date]:
-    """Work out the drift of every day that needs it. Returns those days."""
-    done = []
+    """Bring the comparisons of days and the events up to date. Return the days compared."""
+    tick = Ticker()
+
+    def compare(due: pending.PendingDay) -> bool:
+        tick(f"{due.day}: comparing with the day before")
+        return _store(home, due)
+
     with home.lock("drift"):
-        for due in pending.days_to_compare(home):
-            for day, version in filter(None, [(due.day, due.results), *vars(due.before).values()]):
-                version.verified(f"Run {day} again, or `sinkdrift repair`.")
-            if _store(home, due):
-                done.append(due.day)
-    return done
+        waiting = pending.days_to_compare(home)
+        with ThreadPoolExecutor(workers_for(home, [due.day for due in waiting])) as pool:
+            stored = list(pool.map(compare, waiting))
+        events.update(home)
+    return [due.day for due, done in zip(waiting, stored, strict=True) if done]
+
+
+def after_an_upgrade(home: Home) -> None:
+    """Give a home that release 0.1 wrote its standing set and events, if it has none yet."""
+    if not home.partition("standing").current() and any(
+        each.record.customised is None for each in records.RESULTS.by_day(home).values()
+    ):
+        with home.lock("drift"):
+            events.update(home)
+
+
+def workers_for(home: Home, span: list[date]) -> int:
+    """Return how many of these days fit in memory at once."""
+    sizes = (stored.record.fixes for day in span if (stored := records.FIXES.of_day(home, day)))
+    return WORKERS if max(sizes, default=0) < SIDE_BY_SIDE_FIXES else 1
 
 
 def _store(home: Home, due: pending.PendingDay) -> bool:
-    frames = {table: tables.shaped(table, []) for table in schemas.GROUPS["drift"]}
+    for day, version in filter(None, [(due.day, due.results), *vars(due.before).values()]):
+        version.verified(f"Run {day} again, or `sinkdrift repair`.")
+    frames = {}
     if due.before.previous or home.partition("installed").current():
-        with _contacts(home, due) as work:
-            if work is None:
-                log.warning(
-                    f"{due.day} is stale and its contacts are pruned. Run it to get its drift."
-                )
-                return False
-            log.info(f"{due.day}: measuring drift")
-            frames = Comparison(home, work, due.results, due.before).tables()
+        changed = set(inputs.changed(home, due.day, due.results.record))
+        if not due.results.has("moments") and changed & inputs.CONTACT_INPUTS:
+            log.warning(f"{due.day} is stale and its contacts are pruned. Run it to get its drift.")
+            return False
+        with day_contacts.of_results(home, due.day, due.results) as contacts:
+            frames = Comparison(home, contacts, due.results, due.before).tables()
     filled = {table: frame for table, frame in frames.items() if frame.height}
     tables.replace(home.partition("drift", due.day), due.meta, **filled)
     return True
-
-
-@contextmanager
-def _contacts(home: Home, due: pending.PendingDay) -> Iterator[DayContacts | None]:
-    if due.results.has("moments"):
-        yield DayContacts(due.results.folder, due.day, home.settings)
-    elif set(inputs.changed(home, due.day, due.results)) & set(inputs.CONTACT_INPUTS):
-        yield None
-    else:
-        with day_contacts.of_day(home, due.day, with_status=False) as work:
-            yield work

@@ -1,23 +1,26 @@
 """The gateways that are on poles, and since when."""
 
 from datetime import date
-from pathlib import Path
 
 import polars as pl
 
 from pipeline.errors import SinkdriftError
-from pipeline.planning import whatif
+from pipeline.planning import constraints
+from pipeline.readers import lists
+from pipeline.readers.lists import Listing
 from pipeline.warehouse import files, stops, tables
 from pipeline.warehouse.home import Home
 
 
-def record(home: Home, path: Path, valid_from: date) -> int:
-    """From that day on, the file's stops are the installed set. Returns how many they are."""
+def record(home: Home, listing: Listing, valid_from: date) -> int:
+    """Make the listed stops the installed set from that day on. Return how many they are."""
     edition = stops.on(home, valid_from)
-    sinks, unknown = whatif.listed_stops(home, path, edition)
-    if unknown or not sinks.any():
-        why = f"has ids that are no stops, such as {unknown[0]!r}" if unknown else "lists no stop"
-        raise SinkdriftError(f"{path} {why}. Nothing was recorded; correct the list.")
+    sinks, unknown = constraints.listed_stops(home, listing, edition, at_least_one=True)
+    if unknown:
+        why = f"has ids that are no stops, such as {unknown[0]!r}"
+        raise SinkdriftError(
+            f"{lists.name_of(listing)} {why}. Nothing was recorded; correct the list."
+        )
     added = tables.shaped("installed", edition.filter(sinks), valid_from=valid_from)
     with home.lock("installed"):
         known = tables.dated_sets(home.partition("installed"), "installed")
@@ -32,10 +35,12 @@ def record(home: Home, path: Path, valid_from: date) -> int:
     return added.height
 
 
-def on(home: Home, day: date) -> pl.DataFrame:
-    """Empty before the first set was installed."""
+def every_set(home: Home) -> pl.DataFrame:
     version = home.partition("installed").current()
-    rows = tables.read(version and version.verified("Record the installed set again."), "installed")
-    return rows.filter(pl.col("valid_from") <= day).filter(
-        pl.col("valid_from") == pl.col("valid_from").max()
-    )
+    return tables.read(version and version.verified("Record the installed set again."), "installed")
+
+
+def on(home: Home, day: date) -> pl.DataFrame:
+    """Return the set in force on a day, which is empty before the first was installed."""
+    rows = every_set(home).filter(pl.col("valid_from") <= day)
+    return rows.filter(pl.col("valid_from") == pl.col("valid_from").max())

@@ -7,6 +7,7 @@ import polars as pl
 
 from pipeline.daily.day_contacts import DayContacts
 from pipeline.selection import exact, scoring
+from pipeline.selection.hitting import Deadline
 from pipeline.selection.problem import Problem
 from pipeline.selection.traces import Traces, mask
 from pipeline.warehouse import stops as stop_store
@@ -19,26 +20,31 @@ LATE_PLACES = 50
 class ScenarioDay:
     """One scenario of one day."""
 
-    work: DayContacts
+    contacts: DayContacts
     traces: Traces
     limit_s: int
+    within_s: int
+    deadline: Deadline  # All of a day's searches share it.
 
     def carried(self, sinks: pl.DataFrame) -> tuple[np.ndarray, pl.DataFrame]:
-        """Another day's sinks among today's stops, and those whose stop is gone."""
-        found = stop_store.locate(sinks, self.work.stops, self.work.settings.drift.same_place_m)
+        """Return another day's sinks among today's stops, and those whose stop is gone."""
+        found = self.contacts.locate(sinks)
         return mask(self.traces.stop_count, found[found >= 0]), sinks.filter(found < 0)
 
     def score(self, sinks: np.ndarray) -> scoring.Score:
         return scoring.score(self.traces, sinks, self.limit_s)
 
+    def delivered_share(self, sinks: np.ndarray) -> float:
+        return scoring.delivery(self.traces, sinks, self.within_s).share_of()
+
     def additions(self, sinks: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The fewest stops that restore the limit, ends aside, and whether that is proven."""
+        """Return the fewest stops that restore the limit, ends aside, and if that is proven."""
         problem = Problem.of([self.traces], "open", max_delay_s=self.limit_s, required=sinks)
-        mended = exact.select(problem, self.work.settings.exact)
+        mended = exact.select(problem, self.contacts.settings.exact, None, self.deadline)
         return mended.sinks & ~sinks, bool(mended.proven_optimal)
 
     def late_places(self, sinks: np.ndarray) -> pl.DataFrame:
-        """Late seconds by line, at the stop halfway through each late delay; the worst first."""
+        """Return late seconds by line, placed at the stop halfway through each late delay."""
         late, t = scoring.late_gaps(self.traces, sinks, self.limit_s), self.traces.t
         halfway = [
             since + np.searchsorted(t[since : until + 1], (t[since] + t[until]) / 2)
@@ -52,8 +58,8 @@ class ScenarioDay:
             },
             schema_overrides={"bus_id": pl.String},
         )
-        with Engine(self.work.settings) as db:
-            db.attach(late=delays, moments=self.work.path("moments"), stops=self.work.stops)
+        with Engine(self.contacts.settings) as db:
+            db.attach(late=delays, moments=self.contacts.path("moments"), stops=self.contacts.stops)
             return db.rows("late_places", most=LATE_PLACES)
 
 
@@ -63,5 +69,5 @@ def jaccard(common: int, before: int, after: int) -> float:
 
 
 def moved(removed: pl.DataFrame, added: pl.DataFrame, within_m: float) -> int:
-    """How many removed sinks have an added one of their own close by."""
+    """Count the removed sinks that have an added one of their own close by."""
     return int((stop_store.locate(removed, added, within_m) >= 0).sum())

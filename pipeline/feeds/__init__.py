@@ -1,1 +1,1 @@
-"""Talking to the city: the ITS client, raw replies, the ledger and the GTFS download."""
+"""Talking to the city: the ITS client, raw replies, the ledger and the providers."""

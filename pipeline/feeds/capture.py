@@ -1,26 +1,41 @@
-"""Pulling the minutes that the ledger does not have."""
+"""Pulling the minutes that the ledger does not have, the fresh ones first."""
 
 import time
 from collections import Counter
 from contextlib import closing
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import Any
 
-from pipeline import days
+from pipeline import days, words
 from pipeline.errors import FeedError, SinkdriftError
-from pipeline.feeds import its, ledger
-from pipeline.feeds.ledger import Ledger
+from pipeline.feeds import freshness, its, ledger
 from pipeline.progress import Ticker
+from pipeline.warehouse import records
 from pipeline.warehouse.home import Home
 
 SAVE_EVERY_S = 5
 # So many minutes in a row without a page, or so long, and the feed may be down.
 SUSPECT_AFTER_MINUTES, SUSPECT_AFTER_S = 3, 45
+# The other tries are left to the hourly pull, since a provider's trouble may take hours to pass.
+FRESH_TRIES = 3
 Wanted = dict[date, list[datetime]]
 
 
+@dataclass(frozen=True)
+class Pulled:
+    minutes_asked: int
+    minutes: dict[str, int]  # How the wanted minutes now stand, by state.
+
+    def __str__(self) -> str:
+        states = ", ".join(f"{count:,} {state}" for state, count in self.minutes.items())
+        return (
+            f"Asked for {words.counted(self.minutes_asked, 'minute')}. Minutes now: "
+            f"{states or 'none'}."
+        )
+
+
 def minutes_of(home: Home, span: list[date], now: datetime) -> Wanted:
-    """The days' settled minutes, and the first of the day after, which carry late fixes."""
+    """Return the days' settled minutes, and the first of the day after, which carry late fixes."""
     zone, after = home.settings.timezone, span[-1] + days.ONE_DAY
     wanted = {day: ledger.settled_minutes(day, zone, now) for day in span}
     if not wanted[span[0]]:
@@ -30,69 +45,116 @@ def minutes_of(home: Home, span: list[date], now: datetime) -> Wanted:
 
 
 def recent_minutes(home: Home, now: datetime) -> Wanted:
-    """What the feed still remembers. Older days that are still open are listed, to be closed."""
-    zone, oldest = home.settings.timezone, now - timedelta(hours=home.settings.capture.history_h)
-    wanted: Wanted = {day: [] for day, v in home.days("ledger").items() if v.meta["oldest_open"]}
-    for day in days.between(days.day_of(oldest, zone), days.day_of(now, zone)):
-        wanted[day] = [m for m in ledger.settled_minutes(day, zone, now) if m >= oldest]
-    return wanted
+    """Return what the feed still remembers. Older open days are listed, to close them."""
+    still_open: Wanted = {
+        day: [] for day, v in records.LEDGERS.by_day(home).items() if v.record.oldest_open
+    }
+    return still_open | _since(home, now - timedelta(hours=home.settings.capture.history_h), now)
 
 
-def pull(home: Home, wanted: Wanted, *, scheduled: bool) -> dict[str, Any]:
-    """Keep the raw replies of the wanted minutes. Returns how those minutes now stand."""
+def _since(home: Home, oldest: datetime, now: datetime) -> Wanted:
+    zone = home.settings.timezone
+    span = days.between(days.day_of(oldest, zone), days.day_of(now, zone))
+    return {day: [m for m in ledger.settled_minutes(day, zone, now) if m >= oldest] for day in span}
+
+
+def pull_fresh(home: Home) -> Pulled:
+    """Pull the minutes whose BRT rows the feed is about to forget. It waits for no backlog."""
+    now = days.now()
+    wanted = _since(home, now - freshness.BRT_HISTORY, now)
+    with closing(_client(home)) as client:
+        freshness.note_pull(home, now)
+        asked = sum(
+            _pull_fresh(client, home, day, minutes, FRESH_TRIES) for day, minutes in wanted.items()
+        )
+    return Pulled(asked, _states(home, wanted))
+
+
+def pull(home: Home, wanted: Wanted, *, scheduled: bool) -> Pulled:
+    """Keep the raw replies of the wanted minutes: those that are fresh, then the oldest first."""
+    asked, fresh_from = 0, days.now() - freshness.BRT_HISTORY
+    with closing(_client(home)) as client:
+        for day, minutes in sorted(wanted.items()):
+            asked += _pull_fresh(client, home, day, [m for m in minutes if m >= fresh_from], 1)
+        for day, minutes in sorted(wanted.items()):
+            with home.lock(
+                f"backlog-{day}"
+            ):  # A second capture of the day waits, and repeats nothing.
+                with ledger.editing(home, day) as book:
+                    if scheduled:
+                        book.give_up(days.now())
+                    pending = book.wanted(minutes, scheduled=scheduled)
+                _pull_minutes(client, home, day, pending)
+                if scheduled:
+                    with ledger.editing(home, day) as book:
+                        book.give_up(days.now())
+            asked += len(pending)
+    return Pulled(asked, _states(home, wanted))
+
+
+def _client(home: Home) -> its.Client:
     if not (url := home.feed_url):
         raise SinkdriftError(
             f"This home holds {'simulated data' if home.simulated else 'imported files'}, so it "
             'does not pull the live feed. Set SINKDRIFT_FEED_URL, or source = "feed".'
         )
-    states: Counter[str] = Counter()
-    asked = 0
-    with closing(its.Client(home, url)) as client:
-        for day, minutes in sorted(wanted.items()):
-            with home.lock(f"ledger-{day}"):
-                book = Ledger(home, day)
-                try:
-                    if scheduled:
-                        book.give_up(days.now())
-                    pending = book.wanted(minutes, scheduled=scheduled)
-                    _pull_day(client, book, pending, url, day)
-                    if scheduled:
-                        book.give_up(days.now())
-                finally:
-                    book.save()
-            asked += len(pending)
-            states.update(book.entries[minute].state for minute in minutes)
-    return {"minutes_asked": asked, "minutes": dict(states)}
+    return its.Client(home, url)
 
 
-def _pull_day(
-    client: its.Client, book: Ledger, pending: list[datetime], url: str, day: date
-) -> None:
+def _states(home: Home, wanted: Wanted) -> dict[str, int]:
+    books = {day: ledger.Ledger(home, day).entries for day in wanted}
+    return dict(Counter(books[day][m].state for day, minutes in wanted.items() for m in minutes))
+
+
+def _pull_fresh(
+    client: its.Client, home: Home, day: date, minutes: list[datetime], tries: int
+) -> int:
+    if not minutes:
+        return 0
+    with ledger.editing(home, day) as book:
+        pending = [m for m in book.wanted(minutes, scheduled=True) if book.entries[m].tries < tries]
+    _pull_minutes(client, home, day, pending)
+    return len(pending)
+
+
+def _pull_minutes(client: its.Client, home: Home, day: date, pending: list[datetime]) -> None:
     """A try counts against a minute only if the feed was answering for others."""
     failed: list[tuple[datetime, its.Pull]] = []
+    unsaved: list[tuple[datetime, its.Pull]] = []
+
+    def save() -> None:
+        if unsaved:
+            with ledger.editing(home, day) as book:
+                while unsaved:
+                    book.note(*unsaved.pop(0))
+
     tick = Ticker()
     answered = saved = time.monotonic()
-    for done, minute in enumerate(pending, 1):
-        result = client.pull(minute)
-        failed.append((minute, result))
-        silent_s = time.monotonic() - answered
-        suspect = len(failed) >= SUSPECT_AFTER_MINUTES or silent_s > SUSPECT_AFTER_S
-        if not result.pages and suspect and not _answers(client, book, pending[done:]):
-            raise FeedError(
-                f"The feed at {url} is down: {result.problem}. What was pulled is kept. Check "
-                "the address and the network, then capture again."
-            )
-        if result.pages or suspect or done == len(pending):
-            for each in failed:
-                book.note(*each)
-            failed, answered = [], time.monotonic()
-        if time.monotonic() - saved > SAVE_EVERY_S:
-            book.save()
-            saved = time.monotonic()
-        tick(f"{day}: pulled {done:,} of {len(pending):,} minutes")
+    try:
+        for done, minute in enumerate(pending, 1):
+            result = client.pull(minute)
+            failed.append((minute, result))
+            silent_s = time.monotonic() - answered
+            suspect = len(failed) >= SUSPECT_AFTER_MINUTES or silent_s > SUSPECT_AFTER_S
+            if not result.pages and suspect:
+                save()
+                if not _answers(client, ledger.Ledger(home, day), pending[done:]):
+                    raise FeedError(
+                        f"The feed at {home.feed_url} is down: {result.problem}. What was pulled "
+                        "is kept. Check the address and the network, then capture again."
+                    )
+            if result.pages or suspect or done == len(pending):
+                unsaved += failed
+                failed, answered = [], time.monotonic()
+            if time.monotonic() - saved > SAVE_EVERY_S:
+                save()
+                saved = time.monotonic()
+            tick(f"{day}: pulled {done:,} of {len(pending):,} minutes")
+    finally:
+        save()
 
 
-def _answers(client: its.Client, book: Ledger, ahead: list[datetime]) -> bool:
-    """Whether the feed answers for other minutes: the newest still to do, or one that it gave."""
+def _answers(client: its.Client, book: ledger.Ledger, ahead: list[datetime]) -> bool:
+    """Say whether the feed answers for other minutes: the newest to do, or one that it gave."""
     known = [minute for minute, entry in book.entries.items() if entry.state == "complete"]
     return any(client.pull(minute).pages for minute in ahead[-1:] + known[-1:])

@@ -7,8 +7,10 @@ from email.utils import parsedate_to_datetime
 import httpx
 
 from pipeline import days
+from pipeline.errors import SinkdriftError
 
 SIMULATED_HEADER = "x-sinkdrift-simulated"
+LOOPBACK = ("127.0.0.1", "localhost")
 
 
 class RequestError(Exception):
@@ -33,9 +35,20 @@ class Reply:
 
 
 def new_client(timeout_s: float) -> httpx.Client:
-    return httpx.Client(
-        timeout=timeout_s, follow_redirects=True, headers={"user-agent": "sinkdrift"}
-    )
+    """Return a client that uses the environment's proxy, except for loopback."""
+    direct = {f"all://{host}": None for host in LOOPBACK}
+    try:
+        return httpx.Client(
+            timeout=timeout_s,
+            follow_redirects=True,
+            headers={"user-agent": "sinkdrift"},
+            mounts=direct,
+        )
+    except (ValueError, httpx.InvalidURL):
+        raise SinkdriftError(
+            "A proxy in the environment (http_proxy, https_proxy or all_proxy) cannot be used. Its "
+            "address must start with http://, https://, socks5:// or socks5h://."
+        ) from None
 
 
 def get(

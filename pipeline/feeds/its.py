@@ -1,5 +1,7 @@
 """The ITS positions API: all the pages of one minute."""
 
+from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -27,6 +29,14 @@ class Page(msgspec.Struct):
     providers_status: Any = None
 
 
+class _Row(msgspec.Struct, gc=False):
+    fornecedor: str | None = None
+    id_veiculo: str | int | None = None
+
+
+_ROW = msgspec.json.Decoder(_Row)
+
+
 @dataclass
 class Pull:
     """What one try at a minute gave."""
@@ -35,6 +45,15 @@ class Pull:
     rows: int = 0
     problem: str | None = None
     providers_down: set[str] = field(default_factory=set)
+    by_provider: Counter[str] = field(default_factory=Counter)
+    heard: set[tuple[str, str]] = field(default_factory=set)  # Providers and their buses.
+
+    def count(self, rows: list[msgspec.Raw]) -> None:
+        for each in rows:
+            with suppress(ValueError):  # Loading will say what is wrong with that row.
+                if provider := (row := _ROW.decode(each)).fornecedor:
+                    self.by_provider[provider.lower()] += 1
+                    self.heard.add((provider.lower(), str(row.id_veiculo).strip()))
 
 
 class Client:
@@ -54,6 +73,7 @@ class Client:
                 page = self._retrying()(self._page, minute, cursors[-1])
                 pull.pages += 1
                 pull.rows += len(page.data or ())
+                pull.count(page.data if isinstance(page.data, list) else [])
                 pull.providers_down |= self._down(page.providers_status)
                 pull.problem = pull.problem or _lacking(page)
                 if not page.next_cursor:

@@ -18,9 +18,12 @@ class Pacer:
         self._interval_s = HEADROOM / home.settings.feed_rate
 
     def wait(self) -> None:
+        """Take the next turn, and sleep until it outside the lock, so that nobody is starved."""
         with self._lock:
-            time.sleep(min(max(0.0, self._next() - time.time()), MAX_PAUSE_S + self._interval_s))
-            self._set(time.time() + self._interval_s)
+            now = time.time()
+            turn = min(max(now, self._next()), now + MAX_PAUSE_S + self._interval_s)
+            self._set(turn + self._interval_s)
+        time.sleep(max(0.0, turn - time.time()))
 
     def pause(self, seconds: float) -> None:
         """Hold everyone back, as a 429 asks."""

@@ -9,7 +9,7 @@ from pipeline.errors import FeedError, RefusedError, UnreadableError
 from pipeline.feeds import http
 from pipeline.ingest import imports
 from pipeline.progress import log
-from pipeline.readers import stops as stop_reader
+from pipeline.readers import roles
 from pipeline.warehouse import editions, files
 from pipeline.warehouse.home import Home
 
@@ -52,7 +52,7 @@ def _download(home: Home, url: str, today: date, last_count: int) -> str:
         return "unchanged"
     with home.scratch() as scratch:
         (scratch / "gtfs.zip").write_bytes(reply.body)
-        found = stop_reader.read(scratch / "gtfs.zip", home.settings.limits, imports.near(home))
+        found = imports.read_stops(home, scratch / "gtfs.zip", roles.STOPS)
     if found.rows.height < MIN_SHARE_OF_LAST * last_count:
         raise UnreadableError(f"it has {found.rows.height:,} stops, against {last_count:,} before")
     home.record(simulated=http.SIMULATED_HEADER in reply.headers)

@@ -1,65 +1,206 @@
-"""The imports: from a user's files, through the readers, into the home."""
+"""The imports: from a user's files or frames, through the readers, into the home."""
 
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 import polars as pl
 
-from pipeline.errors import SinkdriftError, UnreadableError
-from pipeline.progress import Ticker
-from pipeline.readers import geojson, gps, sources, values
+from pipeline import days
+from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
+from pipeline.progress import Ticker, log
+from pipeline.readers import containers, garages, gps, snapshots, sources, zones
 from pipeline.readers import stops as stop_reader
-from pipeline.readers import tables as raw_tables
+from pipeline.readers.containers import Input
+from pipeline.readers.reading import Reading
+from pipeline.readers.roles import Roles
+from pipeline.readers.times import TimeOptions
 from pipeline.warehouse import files, fixes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
 READ_AHEAD_FILES = 100
 READ_AHEAD_MB = 4
+SAMPLE_ROWS = 5
 
 
-def near(home: Home, timezone: str | None = None) -> values.Place | None:
-    """Where the city is: at its stops, or else in its time zone."""
+@dataclass
+class Imported(Account):
+    """An import's account, and how its files were read. A dry run stores no row."""
+
+    readings: list[Reading] = field(default_factory=list)
+    sample: pl.DataFrame | None = None  # Only in a dry run.
+    dry_run: bool = False
+    simulated: bool = False
+
+    def __str__(self) -> str:
+        if not self.dry_run:
+            return super().__str__()
+        usable = self.rows_read - self.quarantined
+        return (
+            f"{self.rows_read:,} rows read = {usable:,} usable + {self.quarantined:,} "
+            f"not{self.reasons_in_words()}"
+        )
+
+
+def near(home: Home) -> zones.Place | None:
+    """Return where the city is: at its stops, or else in its time zone."""
     version = home.partition("stops").current()
     if version and not version.damaged():
         return tables.read(version, "stops").select("lat", "lon").median().row(0)
-    return values.place_of(timezone or home.settings.timezone)
+    return zones.places().get(home.settings.timezone)
 
 
-def import_gps(home: Home, paths: list[Path], options: gps.Options) -> Account:
-    """A path that gives nothing usable stops the import; a bad file among good ones does not."""
-    for path in paths:
-        if not path.exists():
-            raise SinkdriftError(f"{path} does not exist. Check the path.")
-    with home.scratch() as scratch:
-        intake, tick = Intake(home, scratch), Ticker()
-        account = intake.account
-        for path in paths:
-            rows_before = account.rows_read
-            failures: dict[str, str] = {}
-            for batch in _batches(path, home, options, failures):
-                intake.add(batch.fixes, batch.quarantined, batch.repeats)
-                tick(f"{path.name}: {account.rows_read:,} rows read")
-            if failures and account.rows_read == rows_before:
-                name, why = next(iter(failures.items()))
-                raise UnreadableError(f"Cannot import {name}: {why}. Nothing was stored.")
-            account.failed_files |= failures
-        if not intake.has_fixes:
-            why = (
-                f"usable row ({account.reasons.most_common(1)[0][0]})" if account.reasons else "row"
+def import_gps(
+    home: Home, given: list[Input], roles: Roles, times: TimeOptions, *, dry_run: bool = False
+) -> Imported:
+    """An input that gives nothing usable stops the import; a bad file among good ones does not."""
+    if not given:
+        raise SinkdriftError("There is nothing to import. Give a file, a folder or a frame.")
+    for each in given:
+        if not isinstance(each, pl.DataFrame) and not Path(each).exists():
+            raise SinkdriftError(f"{each} does not exist. Check the path.")
+    options = gps.Options(
+        home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home))
+    )
+    done, intake, unreadable, tick = (
+        Imported(dry_run=dry_run, simulated=home.simulated),
+        None,
+        None,
+        Ticker(),
+    )
+    with ExitStack() as stack:
+        waiting: list[gps.Batch] = []  # Until the first usable fix has settled the time zone.
+        for batch in _all_batches(given, home, options, done):
+            unreadable = unreadable or batch.unreadable_time
+            if batch.fixes.height and not done.readings:
+                home = _in_its_zone(home, given[0], batch.fixes, None, times.timezone)
+                intake = (
+                    None if dry_run else Intake(home, stack.enter_context(home.scratch()), done)
+                )
+                _warn_of_trip_ids(batch)
+            _note(done, batch, home.settings.timezone)
+            waiting.append(batch)
+            while done.readings and waiting:
+                each_batch = waiting.pop(0)
+                if intake:
+                    intake.add(each_batch.fixes, each_batch.quarantined, each_batch.repeats)
+                else:
+                    done.rows_read += each_batch.fixes.height + each_batch.repeats
+                    done.count_quarantined(each_batch.quarantined)
+            tick(f"{done.rows_read:,} rows read")
+        if not done.readings:
+            raise _nothing_usable(containers.name_of(given[0]), waiting, unreadable)
+        if intake:
+            home.record("files", has_days=True)
+            intake.commit()
+    if unreadable:
+        log.warning(
+            f"Some times could not be read, such as {unreadable[:80]!r}. See --time-format."
+        )
+    return done
+
+
+def _nothing_usable(name: str, batches: list[gps.Batch], unreadable: str | None) -> UnreadableError:
+    reasons = pl.concat(
+        [pl.Series(dtype=pl.String), *(each.quarantined["reason"] for each in batches)]
+    )
+    if reasons.is_empty():
+        return UnreadableError(f"{name} has no row. Nothing was stored.")
+    reason = reasons.mode().sort()[0]
+    if reason == "unreadable time" and unreadable:
+        reason += f", such as {unreadable[:80]!r}; describe it with --time-format"
+    return UnreadableError(f"{name} has no usable row ({reason}). Nothing was stored.")
+
+
+def _note(done: Imported, batch: gps.Batch, timezone: str) -> None:
+    """Add how a batch was read, and its first and last instant, to the account."""
+    if batch.fixes.is_empty():
+        return
+    ends = batch.fixes.select(first=pl.min("instant"), last=pl.max("instant")).row(0)
+    for known in [
+        each for each in done.readings if replace(each, first=None, last=None) == batch.reading
+    ]:
+        done.readings.remove(known)
+        ends += (known.first, known.last)
+    first, last = (each.astimezone(days.zone(timezone)) for each in (min(ends), max(ends)))
+    done.readings.append(replace(batch.reading, first=first, last=last))
+    if done.dry_run:
+        done.days = sorted({*done.days, *(day for day, _ in fixes.by_day(batch.fixes, timezone))})
+        if done.sample is None:
+            head = batch.fixes.head(SAMPLE_ROWS)
+            local = [
+                f"{each.astimezone(days.zone(timezone)):%Y-%m-%d %H:%M:%S%z}"
+                for each in head["instant"]
+            ]
+            done.sample = head.select(
+                "bus_id", pl.Series("instant", local), "lat", "lon", "line", "speed_kmh"
             )
-            raise UnreadableError(f"{paths[0]} has no {why}. Nothing was stored.")
-        home.record("files", has_days=True)
-        return intake.commit()
+
+
+def _warn_of_trip_ids(batch: gps.Batch) -> None:
+    named_after_line = pl.col("bus_id").str.contains(
+        "_" + pl.col("line").str.strip_chars("_") + "_", literal=True
+    )
+    if (
+        "GTFS-Realtime" in batch.reading.format
+        and (batch.fixes.select(named_after_line.mean()).item() or 0) > 0.5
+    ):
+        log.warning(
+            "Warning: the vehicle ids contain their line, so they probably change with each trip, "
+            "and "
+            "each trip will count as a bus. If another field names the vehicle, use --columns "
+            "bus=NAME."
+        )
+
+
+def _in_its_zone(
+    home: Home, given: Input, places: pl.DataFrame, stated: str | None, offered: str | None = None
+) -> Home:
+    """Return the home, in the `offered` zone if it has none and that is the city's.
+
+    An import fixes the zone for good, so data from elsewhere is refused under the default.
+    """
+    default, middle = home.settings.timezone, places.select("lat", "lon").median().row(0)
+    if home.has_zone:
+        return home
+    differs = stated in days.zone_names() and not zones.keep_same_time(str(stated), default)
+    if not (likely := stated if differs else zones.clearly_elsewhere(middle, default)):
+        return home
+    if offered and offered in zones.places() and not zones.clearly_elsewhere(middle, offered):
+        return Home.open(home.root, offered)
+    raise RefusedError(
+        f"The data in {containers.name_of(given)} belongs to {likely} or a zone near it, but the "
+        "home's timezone is only the default, "
+        f"{default}, and an import fixes it for good. Set SINKDRIFT_TIMEZONE={likely}, or "
+        "`timezone` in the home's sinkdrift.toml. Nothing was stored."
+    )
+
+
+def _all_batches(
+    given: list[Input], home: Home, options: gps.Options, done: Imported
+) -> Iterator[gps.Batch]:
+    for each in given:
+        failures: dict[str, str] = {}
+        batches = 0
+        for batch in _batches(each, home, options, failures):
+            batches += 1
+            yield batch
+        if failures and not batches:
+            name, why = next(iter(failures.items()))
+            raise UnreadableError(f"Cannot import {name}: {why}. Nothing was stored.")
+        done.failed_files |= failures
 
 
 def _batches(
-    path: Path, home: Home, options: gps.Options, failures: dict[str, str]
+    given: Input, home: Home, options: gps.Options, failures: dict[str, str]
 ) -> Iterator[gps.Batch]:
-    """JSON files are parsed on a second thread while this one unpacks the next."""
+    """Snapshots are parsed on a second thread while this one unpacks the next."""
     reader = gps.Reader(options)
     queued: deque[tuple[str, Future[list[gps.Batch]]]] = deque()
 
@@ -72,71 +213,80 @@ def _batches(
                 failures[name] = str(error)
 
     with ThreadPoolExecutor(1) as parser:
-        for source in sources.walk(path, home.settings.limits, failures.__setitem__):
+        for item in containers.walk(given, home.settings.limits, failures.__setitem__):
             try:
-                if raw_tables.kind_of(source) != "json":
-                    yield from reader.read(source)
+                if not (isinstance(item, sources.Source) and snapshots.may_be_one(item.head)):
+                    yield from reader.read(item)
                     continue
-                content = source.whole()
+                content = item.whole()
                 queued.append(
-                    (source.name, parser.submit(list, reader.read_json(source.name, content)))
+                    (item.name, parser.submit(list, reader.read_snapshot(item.name, content)))
                 )
                 yield from finished(
                     READ_AHEAD_FILES if len(content) < READ_AHEAD_MB * sources.MB else 0
                 )
             except UnreadableError as error:
-                failures[source.name] = str(error)
+                failures[containers.name_of(item)] = str(error)
         yield from finished(0)
     yield from reader.flush()
 
 
-def store_stops(home: Home, found: stop_reader.Stops, valid_from: date) -> Account:
-    account = Account(rows_read=found.rows.height + found.repeats, failed_files=found.failures)
-    account.count_quarantined(found.quarantined)
-    fixes.quarantine(home, found.quarantined)
-    if stops.add_edition(home, found.rows, valid_from):
-        account.stored, account.days = found.rows.height, [valid_from]
-    account.repeats = account.rows_read - account.stored - account.quarantined
-    return account
+def read_stops(home: Home, given: Input, roles: Roles) -> stop_reader.Stops:
+    def stored_ids() -> list[str]:
+        version = home.partition("stops").current()
+        return tables.read(None if version and version.damaged() else version, "stops")[
+            "stop_id"
+        ].to_list()
 
-
-def import_stops(home: Home, path: Path, valid_from: date) -> Account:
-    found = stop_reader.read(path, home.settings.limits, near(home))
-    home.record("files")
-    return store_stops(home, found, valid_from)
-
-
-def import_garages(home: Home, path: Path) -> Account:
-    """The file's polygons replace the stored ones."""
-    account, rows = Account(), []
-    for source in sources.walk(path, home.settings.limits, account.failed_files.__setitem__):
-        try:
-            found = geojson.features(raw_tables.parse_json(source.whole(), source.name))
-        except UnreadableError as error:
-            account.failed_files[source.name] = str(error)
-            continue
-        rows += [
-            (source.name, number, raw_tables.as_text(f), *(geojson.polygon(f) or (None,) * 3))
-            for number, f in enumerate(found, 1)
-        ]
-    schema = {raw_tables.SOURCE: pl.String, raw_tables.NUMBER: pl.Int64, raw_tables.ROW: pl.String}
-    schema |= {"geojson": pl.String, "lat": pl.Float64, "lon": pl.Float64}
-    raw = pl.DataFrame(rows, schema=schema, orient="row")
-    no_area = pl.when(pl.col("geojson").is_null()).then(pl.lit("skipped: not a polygon"))
-    usable, skipped = values.set_aside(
-        raw, raw, pl.coalesce(no_area, values.position_problem(near(home)))
+    return stop_reader.read(
+        given, home.settings.limits, stop_reader.Options(near(home), roles, stored_ids)
     )
-    if usable.is_empty():
-        why = next(iter([*account.failed_files.values(), *skipped["reason"]]), "it is empty")
-        raise UnreadableError(f"{path} has no usable garage polygon: {why}.")
-    garages = usable.select("geojson").unique().sort("geojson")
-    meta = {"garages": garages.height, "digest": files.fingerprint(garages.write_csv())}
+
+
+def store_stops(
+    home: Home, found: stop_reader.Stops, valid_from: date, *, dry_run: bool = False
+) -> Imported:
+    done = Imported(
+        rows_read=found.rows.height + found.repeats,
+        failed_files=found.failures,
+        readings=found.readings,
+        sample=found.rows.head(SAMPLE_ROWS) if dry_run else None,
+        dry_run=dry_run,
+        simulated=home.simulated,
+    )
+    done.count_quarantined(found.quarantined)
+    if not dry_run:
+        fixes.quarantine(home, found.quarantined)
+        if stops.add_edition(home, found.rows, valid_from):
+            done.stored, done.days = found.rows.height, [valid_from]
+        done.repeats = done.rows_read - done.stored - done.quarantined
+    return done
+
+
+def import_stops(
+    home: Home, given: Input, valid_from: date, roles: Roles, *, dry_run: bool = False
+) -> Imported:
+    found = read_stops(home, given, roles)
+    _in_its_zone(home, given, found.rows, found.timezone)
+    if not dry_run:
+        home.record("files")
+    return store_stops(home, found, valid_from, dry_run=dry_run)
+
+
+def import_garages(home: Home, path: Path) -> Imported:
+    """The file's polygons replace the stored ones."""
+    done = Imported(simulated=home.simulated)
+    usable, skipped, done.readings = garages.read(
+        path, home.settings.limits, near(home), done.failed_files
+    )
+    distinct = usable.select("geojson").unique().sort("geojson")
+    meta = {"garages": distinct.height, "digest": files.fingerprint(distinct.write_csv())}
     home.record()
     known = home.partition("garages").current()
     if not known or known.meta != meta or known.damaged():
-        tables.replace(home.partition("garages"), meta, garages=garages)
-        account.stored = garages.height
+        tables.replace(home.partition("garages"), meta, garages=distinct)
+        done.stored = distinct.height
     fixes.quarantine(home, skipped)
-    account.rows_read, account.repeats = usable.height, usable.height - account.stored
-    account.count_quarantined(skipped)
-    return account
+    done.rows_read, done.repeats = usable.height, usable.height - done.stored
+    done.count_quarantined(skipped)
+    return done

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -11,11 +12,11 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import FeedError, UnreadableError
-from pipeline.feeds import raw
-from pipeline.feeds.ledger import Entry, Ledger
+from pipeline.feeds import ledger, raw
+from pipeline.feeds.ledger import Entry
 from pipeline.ingest import imports
 from pipeline.progress import Ticker, log
-from pipeline.readers import gps, replies
+from pipeline.readers import gps, replies, roles
 from pipeline.readers.tables import SOURCE, Table
 from pipeline.warehouse import files
 from pipeline.warehouse.fixes import Account, Intake
@@ -30,8 +31,7 @@ REPLIES_PER_BATCH, BATCHES_AT_ONCE = 50, 8
 def load(home: Home, span: list[date]) -> Account:
     """Store the fixes of those days' replies that are not loaded yet."""
     span = sorted({*span, *_reopen_damaged(home, _with_neighbours(span))})
-    columns = gps.parse_columns(home.settings.capture.columns)
-    options = gps.Options(home.settings.timezone, imports.near(home), columns)
+    options = gps.Options(home.settings.timezone, imports.near(home))
     account = Account()
     changed: dict[str, str] = {}
     for day in span:
@@ -101,7 +101,8 @@ def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> 
     groups = [paths[at : at + REPLIES_PER_BATCH] for at in range(0, len(paths), REPLIES_PER_BATCH)]
     with home.scratch() as scratch, ThreadPoolExecutor(2) as pool:
         intake = Intake(home, scratch, account)
-        batch = partial(_batch, options=options, damaged=damaged, unusable=unusable)
+        named = roles.FIXES.named(home.settings.capture.columns)
+        batch = partial(_batch, options=options, named=named, damaged=damaged, unusable=unusable)
         for at in range(0, len(groups), BATCHES_AT_ONCE):
             for each in filter(None, pool.map(batch, groups[at : at + BATCHES_AT_ONCE])):
                 intake.add(each.fixes, each.quarantined)
@@ -118,7 +119,11 @@ def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> 
 
 
 def _batch(
-    paths: list[Path], options: gps.Options, damaged: list[Path], unusable: dict[Path, str]
+    paths: list[Path],
+    options: gps.Options,
+    named: roles.Roles,
+    damaged: list[Path],
+    unusable: dict[Path, str],
 ) -> gps.Batch | None:
     bodies, frames = {}, []
     for path in paths:
@@ -126,7 +131,7 @@ def _batch(
             damaged.append(path)
             continue
         try:
-            if (frame := replies.rows(body, _name(path), options)).height:
+            if (frame := replies.rows(body, _name(path), named)).height:
                 bodies[_name(path)] = body
                 frames.append(frame)
         except UnreadableError as error:
@@ -137,24 +142,22 @@ def _batch(
     minutes = {name: raw.minute_of(Path(name)) for name in bodies}
     minute = frame[SOURCE].replace_strict(minutes, return_dtype=pl.Datetime("us", "UTC"))
     plausible = (minute - MAX_AGE, minute + MAX_LEAD)
-    batch = gps.to_batch(Table(frame, in_its_reply=True), options, plausible=plausible)
+    batch = gps.to_batch(Table(frame, "JSON", in_its_reply=True), options, plausible=plausible)
     rows = [
         text
         for (name,), part in batch.quarantined.group_by("source", maintain_order=True)
         for text in replies.as_it_came(bodies[name], part["row_number"].to_list())
     ]
-    return gps.Batch(
-        batch.fixes, batch.quarantined.with_columns(row=pl.Series(rows, dtype=pl.String))
+    return replace(
+        batch, quarantined=batch.quarantined.with_columns(row=pl.Series(rows, dtype=pl.String))
     )
 
 
 def _set_aside(home: Home, day: date, damaged: list[Path], account: Account) -> None:
     """A damaged reply's minute is missing again, so that the next capture asks for it."""
     if damaged:
-        with home.lock(f"ledger-{day}"):
-            book = Ledger(home, day)
+        with ledger.editing(home, day) as book:
             book.entries |= {raw.minute_of(p): Entry(problem="damaged raw reply") for p in damaged}
-            book.save()
     for path in damaged:
         account.failed_files[_name(path)] = (
             f"it is damaged; `capture {day}` asks for its minute again"

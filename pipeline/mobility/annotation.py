@@ -9,7 +9,7 @@ import polars as pl
 from numba import njit
 
 from pipeline.settings import Service
-from pipeline.warehouse import tables
+from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 
 BATCH_FIXES = 500_000
@@ -23,7 +23,7 @@ class City:
     origin: dict[str, float]
     stops: pl.DataFrame
     garages: pl.DataFrame
-    cut_starts: np.ndarray
+    cuts: pl.DataFrame
 
     @classmethod
     def of(
@@ -32,7 +32,7 @@ class City:
         lat, lon = stops.select(pl.col("lat", "lon").quantile(0.5, "lower")).row(0)
         origin = {"origin_lat": lat, "origin_lon": lon}
         placed = db.attach(places=stops.select("stop", "lat", "lon")).rows("plane", **origin)
-        return cls(origin, placed, garages, cuts["started"].sort().to_numpy())
+        return cls(origin, placed, garages, cuts.sort("started"))
 
 
 def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
@@ -79,11 +79,23 @@ def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.
         "x",
         "y",
         rest=_rest(db, moving, city, rules),
-        cuts_passed=pl.Series(
-            np.searchsorted(city.cut_starts, moving["t"].to_numpy(), side="right")
-        ),
+        cuts_passed=_cuts_passed(moving, city.cuts),
     )
     return _widened(fixes, db.attach(fixes=moving).rows("steps"), plausible)
+
+
+def _cuts_passed(fixes: pl.DataFrame, cuts: pl.DataFrame) -> pl.Series:
+    """Return a number for each fix that rises whenever a cut of its bus begins."""
+    common, own = cuts.filter(pl.col("bus_id").is_null()), cuts.drop_nulls("bus_id")
+    passed = np.searchsorted(common["started"].to_numpy(), fixes["t"].to_numpy(), side="right")
+    if own.height:
+        ids = fixes["bus_id"].unique(maintain_order=True)
+        starts, keys = (
+            frame.select(merging.bus_then_time(ids, pl.col(t))).to_series().to_numpy()
+            for frame, t in ((own, "started"), (fixes, "t"))
+        )
+        passed += np.searchsorted(np.sort(starts), keys, side="right")
+    return pl.Series(passed)
 
 
 def _widened(fixes: pl.DataFrame, columns: pl.DataFrame, where: pl.Series) -> pl.DataFrame:

@@ -10,7 +10,6 @@ from pathlib import Path
 import polars as pl
 import pyarrow.parquet as pq
 
-from pipeline import days
 from pipeline.mobility import annotation, contacts
 from pipeline.progress import Ticker
 from pipeline.settings import Settings
@@ -19,16 +18,6 @@ from pipeline.warehouse.engine import Engine
 
 WORKERS = min(4, os.cpu_count() or 1)
 Parts = tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]
-
-
-def feed_activity(fixes: Path, day: date, settings: Settings) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The day's minutes, and the feed's outages."""
-    start, end = days.bounds_s(day, settings.timezone)
-    with Engine(settings) as db:
-        minutes = db.attach(fixes=fixes).rows("feed_minutes", day_start=start, day_end=end)
-        return minutes, db.attach(minutes=minutes).rows(
-            "outages", outage_s=settings.service.outage_s
-        )
 
 
 def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, folder: Path) -> None:
@@ -59,17 +48,16 @@ def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, fo
 def _surveyed(fixes: Path, city: annotation.City, settings: Settings) -> Iterator[Parts]:
     size = annotation.BATCH_FIXES // (5 if settings.interpolate_s else 1)
     running: deque[Future[Parts]] = deque()
-    with Engine(settings, spatial=True) as db, ThreadPoolExecutor(WORKERS) as pool:
-        db.connection.execute("SET threads = 1")  # The batches are what runs in parallel.
+    with ThreadPoolExecutor(WORKERS) as pool:
         for batch in annotation.batches(fixes, size):
-            running.append(pool.submit(_batch, db.session(), batch, city, settings))
+            running.append(pool.submit(_batch, batch, city, settings))
             if len(running) > WORKERS:
                 yield running.popleft().result()
         yield from (future.result() for future in running)
 
 
-def _batch(db: Engine, fixes: pl.DataFrame, city: annotation.City, settings: Settings) -> Parts:
-    with db:
+def _batch(fixes: pl.DataFrame, city: annotation.City, settings: Settings) -> Parts:
+    with Engine(settings, spatial=True) as db:
         annotated = annotation.annotate(db, fixes, city, settings.service)
         moments = contacts.moments(db, annotated, city.stops, settings.reach)
         db.attach(

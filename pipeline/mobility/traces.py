@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numba import njit
 
-from pipeline.selection.traces import Traces, offsets_of
+from pipeline.selection.traces import NO_LINE, Lines, Traces, offsets_of
 from pipeline.settings import Scenario, Settings
 from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
@@ -14,7 +15,10 @@ from pipeline.warehouse.engine import Engine
 def cut(folder: Path, scenario: Scenario, settings: Settings) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The traces of a surveyed day, and where its hours and kilometres went."""
     with Engine(settings) as db:
-        names = ("moments", "bus_status", "activity", "cuts")
+        names = ("moments", "bus_status", "activity")
+        cuts = tables.load(folder / "cuts.parquet")
+        cut_bus = pl.col("bus_id") if "bus_id" in cuts else pl.lit(None, pl.String)
+        db.attach(cuts=cuts.select("started", "ended", cut_bus=cut_bus))
         db.attach(**{name: folder / f"{name}.parquet" for name in names})
         if scenario.model == "paper":
             candidates = db.rows("paper_traces", filter_s=scenario.filter_s)
@@ -42,13 +46,16 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
         return frame.select(merging.bus_then_time(ids, pl.col(t))).to_series().to_numpy()
 
     firsts, lasts = key(spans, "first_t"), key(spans, "last_t")
-    path, columns = folder / "moments.parquet", ["bus_id", "t", "stint", "nearest", "in_range"]
+    path, columns = (
+        folder / "moments.parquet",
+        ["bus_id", "t", "stint", "line", "nearest", "in_range"],
+    )
     # Filled in place, since joining parts at the end would take twice the memory.
     most = tables.load(folder / "profiles.parquet", ["contacts"])["contacts"].sum()
     stops, per_trace = np.empty(int(most), np.int32), np.zeros(spans.height, np.int64)
     rows = tables.row_count(path)
     t, nearest, offsets = np.empty(rows, int), np.empty(rows, np.int32), np.zeros(rows + 1, int)
-    filled = 0
+    filled, changes = 0, []
     for batch in tables.batches(path, 1_000_000, columns):
         moments = pl.DataFrame(batch.drop_columns("in_range"))
         keys = key(moments, "t")
@@ -60,13 +67,36 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
         first, filled = filled, filled + int(inside.sum())
         t[first:filled] = moments["t"].to_numpy()[inside]
         nearest[first:filled] = moments["nearest"].to_numpy()[inside]
-        lengths = batch["in_range"].value_lengths().to_numpy()
-        offsets[first : filled + 1] = offsets[first] + offsets_of(lengths[inside])
-        in_range = batch["in_range"].flatten().to_numpy()
-        stops[offsets[first] : offsets[filled]] = in_range[np.repeat(inside, lengths)]
+        shown = moments.select(pl.col("line").fill_null(NO_LINE), "t", trace=trace).filter(inside)
+        changes.append(_changes(shown))
+        lists = batch["in_range"]
+        _append(lists.offsets.to_numpy(), lists.values.to_numpy(), inside, offsets[first:], stops)
     t, offsets, stops = t[:filled], offsets[: filled + 1], stops[: offsets[filled]]
     starts = offsets_of(per_trace)
     end_stops = np.column_stack([nearest[starts[:-1]], nearest[starts[1:] - 1]])
     end_stops[spans.select("open_start", "open_end").to_numpy()] = -1
     buses = spans["bus_id"].to_numpy()
-    return Traces(stop_count, buses, starts, t, offsets, stops, end_stops)
+    shown = _changes(pl.concat(changes))
+    lines = Lines.of(*(shown[name].to_numpy() for name in ("trace", "t", "line")))
+    return Traces(stop_count, buses, starts, t, offsets, stops, end_stops, lines)
+
+
+def _changes(shown: pl.DataFrame) -> pl.DataFrame:
+    """Keep the rows at which a trace begins or its line changes."""
+    both = pl.col("trace", "line")
+    return shown.filter(pl.any_horizontal(both.ne_missing(both.shift())))
+
+
+@njit(cache=True, nogil=True)
+def _append(
+    starts: np.ndarray, values: np.ndarray, kept: np.ndarray, offsets: np.ndarray, stops: np.ndarray
+) -> None:
+    """Copy the kept lists into `stops` from offsets[0] on, and continue the offsets."""
+    row, end = 0, offsets[0]
+    for given in range(len(kept)):
+        if kept[given]:
+            for at in range(starts[given], starts[given + 1]):
+                stops[end] = values[at]
+                end += 1
+            row += 1
+            offsets[row] = end

@@ -1,17 +1,26 @@
-"""What deserves an alert, and sending each once."""
+"""What deserves an alert, and whether it is still open."""
 
-import json
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 
-from pipeline import days
+from pipeline import days, words
 from pipeline.operations import status
-from pipeline.progress import log
-from pipeline.warehouse import files, views
+from pipeline.operations.overview import DriftEvent, Overview
+from pipeline.warehouse import records, views
 from pipeline.warehouse.home import Home
 
-LATE_LOOKBACK_DAYS = 7
+# An alert about one day stays open so long.
+OPEN_DAYS = 7
+# These say that sinkdrift itself needs care, and so hold back the heartbeat.
+OPERATIONAL = (
+    "capture-behind",
+    "provider-silent",
+    "days-degraded",
+    "disk-low",
+    "day-late",
+    "day-blocked",
+)
 
 
 @dataclass(frozen=True)
@@ -21,10 +30,13 @@ class Alert:
     kind: str
     day: str | None
     message: str
+    subject: str | None = None  # What tells it from others of its kind, if not the day.
+    is_open: bool = True
+    event: DriftEvent | None = None
 
     @property
     def key(self) -> str:
-        return f"{self.kind} {self.day}" if self.day else self.kind
+        return " ".join(filter(None, [self.kind, self.subject or self.day]))
 
     @property
     def runbook(self) -> str:
@@ -36,84 +48,137 @@ class Alert:
 
 
 def current(home: Home, now: datetime) -> list[Alert]:
-    found = [*_capture(home, now), *_days(home, now), *_drift(home), *_installed(home)]
+    """Return every alert that the home's state gives, the open and the past ones."""
+    found = [
+        *_capture(home, now),
+        *_providers(home),
+        *_days(home, now),
+        *_drift(home),
+        *_installed(home),
+    ]
     if (free_gb := status.free_gb(home)) < home.settings.alerts.min_free_gb:
         found.append(Alert("disk-low", None, f"Only {free_gb} GB are free under the home."))
-    label = "(simulated data) " * home.simulated
-    return [Alert(alert.kind, alert.day, label + alert.message) for alert in found]
+    return [labelled(home, alert) for alert in found]
 
 
-def deliver(home: Home, now: datetime, send: Callable[[Alert], None]) -> list[Alert]:
-    """Send what has not been sent. An alert counts as sent only once `send` has returned."""
-    record, delivered = home.root / "alerts.json", []
-    with home.lock("alerts"):
-        alerts = current(home, now)
-        known = json.loads(record.read_bytes()) if record.exists() else {}
-        active = {alert.key for alert in alerts}
-        sent = {key: entry for key, entry in known.items() if entry["day"] or key in active}
-        if sent != known:
-            files.write_json(record, sent)
-        for alert in alerts:
-            if alert.key not in sent:
-                log.warning(alert.text)
-                send(alert)
-                sent[alert.key] = {"day": alert.day, "sent": now}
-                files.write_json(record, sent)
-                delivered.append(alert)
-    return delivered
+def labelled(home: Home, alert: Alert) -> Alert:
+    return replace(alert, message="(simulated data) " * home.simulated + alert.message)
+
+
+def all_is_well(home: Home, now: datetime) -> bool:
+    """Say whether sinkdrift is doing its job. Drift is not its fault, nor is a day long past."""
+    recent = str(_last_due(home, now))
+    return not any(
+        alert.kind in OPERATIONAL and (alert.day or recent) >= recent
+        for alert in current(home, now)
+    )
+
+
+def _last_due(home: Home, now: datetime) -> date:
+    within = timedelta(hours=home.settings.alerts.publish_within_h)
+    return days.day_of(now - within, home.settings.timezone) - days.ONE_DAY
 
 
 def _capture(home: Home, now: datetime) -> Iterator[Alert]:
     state = status.capture(home, now)
-    if state and (state["behind_h"] or 0) > home.settings.alerts.capture_behind_h:
+    if state and (state.behind_h or 0) > home.settings.alerts.capture_behind_h:
         yield Alert(
             "capture-behind",
             None,
-            f"Capture is {state['behind_h']} h behind; the feed forgets the oldest missing minute "
-            f"in {state['hours_until_loss']} h.",
+            f"Capture is {state.behind_h} h behind; the feed forgets the oldest missing minute "
+            f"in {state.hours_until_loss} h.",
         )
 
 
+def _providers(home: Home) -> Iterator[Alert]:
+    """Only daytime counts, since a small provider's buses may all rest at night."""
+    settings, ledgers = (
+        home.settings,
+        [each.record for each in records.LEDGERS.by_day(home).values()],
+    )
+    last_heard = {name: minute for record in ledgers for name, minute in record.last_heard.items()}
+    if not (home.feed_url and last_heard):
+        return
+    newest, zone = max(last_heard.values()), settings.timezone
+    for name, heard in sorted(last_heard.items()):
+        span = days.between(
+            max(days.day_of(heard, zone), days.day_of(newest, zone) - timedelta(OPEN_DAYS)),
+            days.day_of(newest, zone),
+        )
+        daytimes = (settings.checks.daytime_s(day, zone) for day in span)
+        silent_s = sum(
+            max(0, min(last, newest.timestamp()) - max(first, heard.timestamp()))
+            for first, last in daytimes
+        )
+        if (
+            silent_s > 3600 * settings.alerts.provider_silent_h
+            and name not in settings.capture.optional_providers
+        ):
+            said = (
+                f"The provider {name} has sent no positions since {words.local(heard, zone)}, "
+                "while others have."
+            )
+            yield Alert("provider-silent", None, said, name)
+
+
 def _days(home: Home, now: datetime) -> Iterator[Alert]:
-    results, ledgers = home.days("results"), home.days("ledger")
+    results, ledgers, last_due = (
+        records.RESULTS.by_day(home),
+        home.days("ledger"),
+        _last_due(home, now),
+    )
+    oldest_open = last_due - timedelta(days=OPEN_DAYS)
     for day, version in results.items():
-        if version.meta["blocked"]:
-            yield Alert("day-blocked", str(day), version.meta["blocked"])
+        if version.record.blocked:
+            yield Alert("day-blocked", str(day), version.record.blocked, is_open=day >= oldest_open)
+    last = list(results)[-(count := home.settings.alerts.degraded_days) :]
+    if (
+        len(last) == count
+        and last[-1] >= oldest_open
+        and all(results[day].record.degraded for day in last)
+    ):
+        yield Alert(
+            "days-degraded",
+            None,
+            f"The last {count} days or more are degraded, so drift is not being measured.",
+        )
     if not (home.feed_url and ledgers):
         return
-    within = timedelta(hours=home.settings.alerts.publish_within_h)
-    last_due = days.day_of(now - within, home.settings.timezone) - days.ONE_DAY
-    for day in days.between(last_due - timedelta(days=LATE_LOOKBACK_DAYS), last_due):
+    within = words.duration(3600 * home.settings.alerts.publish_within_h)
+    for day in days.between(oldest_open, last_due):
         # The day on which capture began was never whole, and is not awaited.
         if day > min(ledgers) and day not in results:
             yield Alert("day-late", str(day), f"{day} is not published, {within} after its end.")
 
 
 def _drift(home: Home) -> Iterator[Alert]:
-    flagged = views.query(home, "FROM drift WHERE anomaly ORDER BY day, like_on_time_share")
-    for row in flagged.unique("day", keep="first", maintain_order=True).iter_rows(named=True):
+    for event in Overview.of(home).events:
         yield Alert(
-            "drift",
-            str(row["day"]),
-            f"Drift on {row['day']}: the earlier {row['scenario']} sinks deliver "
-            f"{row['like_on_time_share']:.1%} on time, "
-            f"where {row['usual_on_time_share']:.1%} is usual.",
+            "drift", str(event.confirmed), event.in_words(), event.event_id, not event.ended, event
         )
 
 
 def _installed(home: Home) -> Iterator[Alert]:
-    """A run of days under the threshold is one event, named after its first day."""
+    """A run of days under the threshold is one alert, named after its first day."""
+    rules = home.settings.drift
+    if "installed_threshold" not in rules.model_fields_set:  # Drift events cover everyone else.
+        return
     scores = views.query(home, "FROM installed_scores WHERE NOT degraded ORDER BY day")
-    under_since = None
-    for row in scores.iter_rows(named=True):
-        if row["under_threshold"] and under_since != row["valid_from"]:
-            proposed = views.query(home, "FROM proposed_additions WHERE day = $day", day=row["day"])
-            yield Alert(
-                "installed-under-threshold",
-                str(row["day"]),
-                f"On {row['day']} the installed set delivered {row['on_time_share']:.1%} on time, "
-                f"under {home.settings.drift.installed_threshold:.1%}, and left "
-                f"{row['stranded_share']:.1%} stranded. Proposed additions "
-                f"({proposed.height}): {'; '.join(proposed['stop_id'][:30])}.",
-            )
-        under_since = row["valid_from"] if row["under_threshold"] else None
+    runs = scores.with_columns(
+        run=scores.select("valid_from", "under_threshold").to_struct().rle_id()
+    )
+    for row in (
+        runs.filter("under_threshold").unique("run", keep="first", maintain_order=True).to_dicts()
+    ):
+        proposed = views.query(home, "FROM proposed_additions WHERE day = $day", day=row["day"])
+        share = row["delivered_share"]
+        delivered = "" if share is None else f" It delivered {words.percent(share)} of the data."
+        yield Alert(
+            "installed-under-threshold",
+            str(row["day"]),
+            f"On {row['day']} the installed set's on-time share was "
+            f"{words.percent(row['on_time_share'])}, under "
+            f"{words.goal_percent(rules.installed_threshold)}.{delivered} Proposed additions "
+            f"({proposed.height}): {'; '.join(proposed['stop_id'][:30])}.",
+            is_open=row["run"] == runs["run"][-1],
+        )

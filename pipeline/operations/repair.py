@@ -20,7 +20,7 @@ REMEDIES = {
 
 
 def repair(home: Home, span: list[date]) -> dict[str, str]:
-    """Each damaged file, with "rebuilt" or what to do. Those days' raw replies are read again."""
+    """Return each damaged file, with "rebuilt" or what to do. Reload those days' replies."""
     damaged = [
         (partition, paths)
         for partition in home.partitions()
@@ -34,7 +34,7 @@ def repair(home: Home, span: list[date]) -> dict[str, str]:
             reread.add(date.fromisoformat(partition.key))
         elif group == "results":
             rerun.append(date.fromisoformat(partition.key))
-        elif group == "drift":
+        elif group in ("drift", "standing", "standing_days", "standing_plan"):
             shutil.rmtree(partition.folder)
     outcome = loading.load(home, sorted(reread)).failed_files
     failures = {}

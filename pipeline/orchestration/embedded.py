@@ -18,13 +18,15 @@ from filelock import Timeout
 
 from pipeline import bundled
 from pipeline.errors import SinkdriftError
+from pipeline.feeds import http
+from pipeline.orchestration import housekeeping
 from pipeline.progress import log
 from pipeline.warehouse.home import Home
 
-POOLS = bundled.DAGS / "pools.json"
 START_WITHIN_S, STOP_WITHIN_S = 240, 10
 # Airflow's own 5 s, for SQLite's write lock and for a task's requests, is short on a busy machine.
 PATIENCE_S = 60
+CLEAN_AFTER_S = 600  # Out of the way of the runs that a start sets off.
 # Every process of one start carries this variable, so that even orphans can be found.
 MARK = "SINKDRIFT_AIRFLOW_START"
 
@@ -36,12 +38,24 @@ def folder_of(home: Home) -> Path:
 
 
 def environment(home: Home, port: int = 8080) -> dict[str, str]:
-    """Airflow settings of the caller's own are left out: they are meant for another Airflow."""
+    """Return the environment of the home's Airflow.
+
+    The caller's Airflow settings are left out, since they are meant for another Airflow. Its
+    connections stay, for the notifiers.
+    """
     address, database = f"http://127.0.0.1:{port}", folder_of(home) / "airflow.db"
     inherited = {
-        name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW")
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("AIRFLOW") or name.startswith("AIRFLOW_CONN_")
     }
+    unproxied = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    if unproxied != "*":  # Airflow's parts call each other over loopback.
+        unproxied = ",".join(filter(None, [unproxied, *http.LOOPBACK]))
     return inherited | {
+        "no_proxy": unproxied,
+        "NO_PROXY": unproxied,
+        "PYTHONSAFEPATH": "1",  # Or a pipeline.py in the current folder would hide this package.
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}",
         "SINKDRIFT_HOME": str(home.root),
         "AIRFLOW_HOME": str(folder_of(home)),
@@ -50,10 +64,13 @@ def environment(home: Home, port: int = 8080) -> dict[str, str]:
         "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{database}?timeout={PATIENCE_S}",
         "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": str(PATIENCE_S),
         "AIRFLOW__LOGGING__BASE_LOG_FOLDER": str(folder_of(home) / "logs"),
+        "AIRFLOW__LOGGING__DAG_PROCESSOR_CHILD_PROCESS_LOG_DIRECTORY": str(
+            folder_of(home) / "logs" / "dag_processor"
+        ),
         "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
         "AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false",
         "AIRFLOW__CORE__DEFAULT_TIMEZONE": home.settings.timezone,
-        "AIRFLOW__CORE__PARALLELISM": "3",
+        "AIRFLOW__CORE__PARALLELISM": "5",  # The pools' three, and room for a fresh pull.
         "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
         "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "120",
         "AIRFLOW__API__HOST": "127.0.0.1",
@@ -63,11 +80,15 @@ def environment(home: Home, port: int = 8080) -> dict[str, str]:
 
 
 def airflow(env: dict[str, str], *arguments: str) -> str:
-    command = [sys.executable, "-m", "airflow", *arguments]
+    return _module(env, "airflow", *arguments)
+
+
+def _module(env: dict[str, str], *arguments: str) -> str:
+    command = [sys.executable, "-m", *arguments]
     done = subprocess.run(command, env=env, capture_output=True, text=True, check=False)
     if done.returncode:
         last = (done.stderr.strip() or done.stdout.strip()).splitlines()[-1:]
-        raise SinkdriftError(f"`airflow {' '.join(arguments)}` failed: {''.join(last)}")
+        raise SinkdriftError(f"`{' '.join(arguments)}` failed: {''.join(last)}")
     return done.stdout
 
 
@@ -76,12 +97,12 @@ def prepare(env: dict[str, str]) -> None:
     log.info("Preparing Airflow's database")
     Path(env["AIRFLOW_HOME"]).mkdir(mode=0o700, parents=True, exist_ok=True)
     airflow(env, "db", "migrate")
-    airflow(env, "pools", "import", str(POOLS))
+    _module(env, "pipeline.orchestration.pools")
     airflow(env, "dags", "reserialize")
 
 
 def password(home: Home) -> str:
-    """Made once, in the file where Airflow's simple auth manager looks."""
+    """Return the password, made once, in the file where Airflow's simple auth manager looks."""
     path = folder_of(home) / "simple_auth_manager_passwords.json.generated"
     if not path.exists():
         path.touch(mode=0o600)
@@ -91,7 +112,7 @@ def password(home: Home) -> str:
 
 @contextmanager
 def running(env: dict[str, str]) -> Iterator[Services]:
-    """The services, once they are healthy. On the way out none of their processes is left."""
+    """Yield the services once they are healthy. On the way out none of their processes is left."""
     env = marked(env)
     try:
         # A task that starts before the API server answers fails, so the scheduler comes second.
@@ -110,6 +131,7 @@ def serve(home: Home, port: int) -> None:
             raise SinkdriftError(f"Port {port} is in use. Choose another with --port.")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, _interrupt_once)
+    http.new_client(1).close()  # A proxy that cannot be used would crash the scheduler later.
     env = environment(home, port)
     try:
         with home.lock("airflow").acquire(timeout=0), suppress(KeyboardInterrupt):
@@ -126,8 +148,11 @@ def serve(home: Home, port: int) -> None:
                     flush=True,
                 )
                 while True:
-                    _check_alive(services, folder_of(home))
-                    time.sleep(1)
+                    for second in range(housekeeping.EVERY_S):
+                        _check_alive(services, folder_of(home))
+                        if second == CLEAN_AFTER_S:
+                            housekeeping.clean(env, home.settings.retention.airflow_days)
+                        time.sleep(1)
     except Timeout:
         raise SinkdriftError(f"Airflow already runs on {home.root}. Stop it first.") from None
 
@@ -158,7 +183,8 @@ def _interrupt_once(*_: object) -> None:
 
 
 def _start(env: dict[str, str], name: str, *options: str) -> Services:
-    with (Path(env["AIRFLOW_HOME"]) / f"{name}.log").open("w") as output:
+    with (Path(env["AIRFLOW_HOME"]) / f"{name}.log").open("a") as output:
+        output.truncate(0)
         process = subprocess.Popen(
             [sys.executable, "-m", "airflow", name, *options],
             env=env,

@@ -8,8 +8,12 @@ import httpx
 from airflow.sdk import BaseNotifier
 
 from pipeline.errors import SinkdriftError
+from pipeline.feeds import http
 from pipeline.operations.alerts import Alert
+from pipeline.progress import log
 from pipeline.settings import Alerts
+
+TIMEOUT_S = 20
 
 
 class WebhookNotifier(BaseNotifier):
@@ -24,11 +28,21 @@ class WebhookNotifier(BaseNotifier):
         body = {name: getattr(alert, name) for name in ("text", "kind", "key", "day", "runbook")}
         # A webhook's address is a secret, so it stays out of the message.
         try:
-            status = httpx.post(self._url, json=body, timeout=20).status_code
+            with http.new_client(TIMEOUT_S) as client:
+                status = client.post(self._url, json=body, follow_redirects=False).status_code
         except httpx.HTTPError as error:
             raise ConnectionError(f"The webhook is out of reach: {type(error).__name__}") from None
         if status >= 300:
             raise ConnectionError(f"The webhook answered HTTP {status}.")
+
+
+def beat(url: str) -> None:
+    """Call the heartbeat. If that fails, the monitor behind it notices, so it only warns."""
+    try:
+        with http.new_client(TIMEOUT_S) as client:
+            client.get(url).raise_for_status()
+    except httpx.HTTPError as error:
+        log.warning(f"Warning: the heartbeat could not be called ({type(error).__name__}).")
 
 
 def sender(settings: Alerts, context: Any) -> Callable[[Alert], None]:

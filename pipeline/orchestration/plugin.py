@@ -1,6 +1,7 @@
 """The sinkdrift page in Airflow's navigation, and the reports behind it."""
 
 from typing import Any, ClassVar
+from urllib.parse import urlsplit
 
 from airflow.configuration import conf
 from airflow.plugins_manager import AirflowPlugin
@@ -8,6 +9,7 @@ from airflow.plugins_manager import AirflowPlugin
 from pipeline.orchestration.writes import OneWriteAtATime
 
 ON_SQLITE = conf.get("database", "sql_alchemy_conn").startswith("sqlite")
+BASE_PATH = urlsplit(conf.get("api", "base_url", fallback="")).path.rstrip("/")
 
 
 class _Site:
@@ -27,7 +29,12 @@ class SinkdriftPlugin(AirflowPlugin):
     name = "sinkdrift"
     fastapi_apps: ClassVar = [{"app": _Site(), "url_prefix": "/sinkdrift", "name": "sinkdrift"}]  # type: ignore[misc]
     external_views: ClassVar = [  # type: ignore[misc]
-        {"name": "sinkdrift", "href": "/sinkdrift/", "destination": "nav", "url_route": "sinkdrift"}
+        {
+            "name": "sinkdrift",
+            "href": f"{BASE_PATH}/sinkdrift/",
+            "destination": "nav",
+            "url_route": "sinkdrift",
+        }
     ]
     fastapi_root_middlewares: ClassVar = (  # type: ignore[misc]
         [{"middleware": OneWriteAtATime, "name": "one write at a time"}] if ON_SQLITE else []

@@ -1,4 +1,4 @@
-"""Which day a DAG run is for. Airflow's dates are in UTC, and some runs have none."""
+"""When the daily DAG runs, and for which day. Airflow's dates are UTC, or absent."""
 
 from datetime import UTC, date, datetime, time
 
@@ -8,7 +8,7 @@ from pipeline import days
 def service_day(
     asked: str | None, logical_date: datetime | None, now: datetime, timezone: str
 ) -> date:
-    """The day asked for; else the logical date's local day; at the latest, yesterday."""
+    """Return the day asked for; else the logical date's local day; at the latest, yesterday."""
     if asked:
         return date.fromisoformat(asked)
     yesterday = days.day_of(now, timezone) - days.ONE_DAY
@@ -18,3 +18,15 @@ def service_day(
     # A date typed without a time arrives as midnight UTC, which in Rio is the evening before.
     day = in_utc.date() if in_utc.time() == time() else days.day_of(logical_date, timezone)
     return min(day, yesterday)
+
+
+def daily_cron(timezone: str) -> str:
+    """Return the daily schedule: 01:30, or the next hour where clocks skip that once a year."""
+    zone, today = days.zone(timezone), days.now().date()
+    year = [today + n * days.ONE_DAY for n in range(-366, 367)]
+
+    def always_exists(hour: int) -> bool:
+        moments = (datetime.combine(day, time(hour, 30), zone) for day in year)
+        return all(each.astimezone(UTC).astimezone(zone).hour == hour for each in moments)
+
+    return f"30 {next(filter(always_exists, range(1, 24)))} * * *"

@@ -1,25 +1,23 @@
 """The body of each task. Between tasks only a day and the name of its run travel."""
 
-import logging
+from collections.abc import Callable
 from datetime import date
 
 from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowSkipException
 
-from pipeline import days
-from pipeline.daily import steps
+from pipeline import days, words
+from pipeline.daily import figures, steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
 from pipeline.feeds import capture
 from pipeline.ingest import gtfs, loading
-from pipeline.operations import alerts, prune
+from pipeline.operations import alerts, catching_up, prune, sending
 from pipeline.orchestration import notifier, schedule
 from pipeline.progress import log
 from pipeline.reports import site
 from pipeline.warehouse.home import Home
 
-log.setLevel(logging.INFO)
-logging.getLogger("httpx").setLevel(logging.WARNING)  # It logs every request, with its address.
 Ticket = list[str]  # The day, and the name of its run.
 
 
@@ -29,6 +27,12 @@ def _scheduled() -> bool:
 
 def _run(ticket: Ticket) -> Run:
     return Run(Home.open(), date.fromisoformat(ticket[0]), ticket[1])
+
+
+def _step(step: Callable[[Run], object], ticket: Ticket) -> Ticket:
+    if found := step(_run(ticket)):
+        log.info(f"{ticket[0]} {step.__name__}: {figures.in_words(found)}")
+    return ticket
 
 
 def pull_recent() -> None:
@@ -75,9 +79,16 @@ def load_fixes(day: str) -> Ticket:
     return [day, run.name]
 
 
-def run_step(name: str, ticket: Ticket) -> Ticket:
-    getattr(steps, name)(_run(ticket))
-    return ticket
+def check_feed(ticket: Ticket) -> Ticket:
+    return _step(steps.check_feed, ticket)
+
+
+def find_contacts(ticket: Ticket) -> Ticket:
+    return _step(steps.find_contacts, ticket)
+
+
+def flag_buses(ticket: Ticket) -> Ticket:
+    return _step(steps.flag_buses, ticket)
 
 
 def scenario_names() -> list[str]:
@@ -87,30 +98,78 @@ def scenario_names() -> list[str]:
 
 
 def select_sinks(ticket: Ticket, scenario: str) -> None:
-    steps.select_sinks(_run(ticket), scenario)
+    found = steps.select_sinks(_run(ticket), scenario)
+    said = (
+        figures.in_words(found) if found else "it is newer than this day's results; `force` adds it"
+    )
+    log.info(f"{ticket[0]} select_sinks {scenario}: {said}")
+
+
+def check_selections(ticket: Ticket) -> Ticket:
+    return _step(steps.check_selections, ticket)
+
+
+def publish(ticket: Ticket) -> Ticket:
+    steps.publish(_run(ticket))
+    return ticket
+
+
+def run_step(name: str, ticket: Ticket) -> Ticket:
+    """Run a step by its name, as copies of the DAG files of release 0.1 do."""
+    by_name = {
+        each.__name__: each
+        for each in (check_feed, find_contacts, flag_buses, check_selections, publish)
+    }
+    return by_name[name](ticket)
 
 
 def measure_drift() -> None:
     home = Home.open()
     done = history.catch_up(home)
     prune.sweep(home)
-    log.info(f"Days whose drift was measured: {', '.join(map(str, done)) or 'none'}")
+    log.info(f"Days whose drift was measured: {words.day_ranges(done) or 'none'}")
 
 
 def send_alerts() -> None:
-    home = Home.open()
-    if not (home.settings.alerts.webhook_url or home.settings.alerts.notifier):
-        texts = [alert.text for alert in alerts.current(home, days.now())]
+    home, now = Home.open(), days.now()
+    rules = home.settings.alerts
+    if rules.webhook_url or rules.notifier:
+        sent = sending.deliver(home, now, notifier.sender(rules, get_current_context()))
+        log.info(f"Alerts sent: {', '.join(alert.key for alert in sent) or 'none'}")
+    else:
+        texts = [alert.text for alert in alerts.current(home, now) if alert.is_open]
         log.info(
             "\n".join([*texts, f"Alerts not sent, for want of alerts.webhook_url: {len(texts)}"])
         )
-        return
-    sent = alerts.deliver(
-        home, days.now(), notifier.sender(home.settings.alerts, get_current_context())
-    )
-    log.info(f"Alerts sent: {', '.join(alert.key for alert in sent) or 'none'}")
+    if rules.heartbeat_url and alerts.all_is_well(home, now):
+        notifier.beat(rules.heartbeat_url)
 
 
 def write_reports() -> None:
     home = Home.open()
     log.info(f"Pages written under {home.reports}: {len(site.build(home, None))}")
+
+
+def pull_due_days() -> list[str]:
+    home = Home.open()
+    if not (span := catching_up.due_days(home, days.now())):
+        raise AirflowSkipException("No recent day is missing or stale.")
+    catching_up.pull(home, span)
+    return [str(day) for day in span]
+
+
+def run_due_days(due: list[str]) -> None:
+    home = Home.open()
+    if home.stops_url and not home.partition("stops").current():
+        refresh_stops()
+    if not (published := catching_up.run(home, [*map(date.fromisoformat, due)], days.now())):
+        raise AirflowSkipException("None of the days could be published; the log says why.")
+    log.info(f"Published: {words.day_ranges(published)}")
+
+
+def apply_retention() -> None:
+    home = Home.open()
+    if not (home.feed_url and home.settings.retention.scheduled):
+        raise AirflowSkipException("Retention is not scheduled for this home.")
+    items = prune.prune(home, home.today(), dry_run=False)
+    log.info(f"Freed {sum(item.megabytes for item in items):,.1f} MB.")

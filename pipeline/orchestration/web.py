@@ -19,9 +19,28 @@ def explain(request: Request, error: SinkdriftError) -> PlainTextResponse:
     return PlainTextResponse(str(error), status_code=500)
 
 
+def _live(page: str) -> HTMLResponse:
+    return HTMLResponse(page, headers={"cache-control": "no-store"})
+
+
 @app.get("/")
 def at_a_glance() -> HTMLResponse:
-    return HTMLResponse(glance.page(Home.open(), days.now()), headers={"cache-control": "no-store"})
+    return _live(glance.page(Home.open(), days.now()))
+
+
+@app.get("/alerts")
+def past_alerts() -> HTMLResponse:
+    return _live(glance.past_alerts(Home.open(), days.now()))
+
+
+@app.get("/buses")
+def buses() -> HTMLResponse:
+    return _live(glance.buses(Home.open()))
+
+
+@app.get("/runbook")
+def runbook() -> HTMLResponse:
+    return _live(glance.runbook(Home.open()))
 
 
 @app.get("/reports/{name:path}")

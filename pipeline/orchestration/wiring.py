@@ -1,9 +1,12 @@
 """What the DAG files share. Parsing them imports nothing heavy."""
 
+import logging
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import wraps
-from typing import Any
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import pendulum
 from airflow.sdk import Asset, task
@@ -13,6 +16,9 @@ from pipeline.errors import FeedError, SinkdriftError
 from pipeline.progress import log
 from pipeline.settings import Settings
 from pipeline.warehouse.home import Home
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 FEED_POOL, MEMORY_POOL = "sinkdrift_feed", "sinkdrift_work"
 
@@ -48,11 +54,13 @@ def dag_defaults() -> dict[str, Any]:
 
 
 def step(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A task whose docstring is its description, and which retries only what may pass."""
+    """Return a decorator for a task that shows its docstring and retries only what may pass."""
 
-    def decorate(function: Callable[..., Any]) -> Any:
+    def decorate(function: Callable[P, R]) -> Any:
         @wraps(function)
-        def run(*args: Any, **kwargs: Any) -> Any:
+        def run(*args: P.args, **kwargs: P.kwargs) -> R:
+            log.setLevel(logging.INFO)
+            logging.getLogger("httpx").setLevel(logging.WARNING)  # It logs every request's address.
             try:
                 return function(*args, **kwargs)
             except FeedError:
@@ -71,8 +79,17 @@ def step(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-def calls() -> Any:
-    """The tasks' bodies, imported when a task runs."""
-    from pipeline.orchestration import tasks
+if TYPE_CHECKING:
+    from pipeline.orchestration import tasks as tasks
+else:
 
-    return tasks
+    def __getattr__(name: str) -> ModuleType:
+        """Import `wiring.tasks`, the tasks' bodies, when a task runs and not when it is parsed."""
+        if name == "tasks":
+            return calls()
+        raise AttributeError(name)
+
+
+def calls() -> ModuleType:
+    """Return the tasks' bodies. Copies of the DAG files of release 0.1 reach them this way."""
+    return import_module("pipeline.orchestration.tasks")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.daily import day_contacts, results
+from pipeline.daily import day_contacts, solutions
 from pipeline.errors import NoDataError
 from pipeline.paper import grids
 from pipeline.progress import log
@@ -44,15 +44,15 @@ class Reproduction:
 
 
 def measure(home: Home, day: date) -> Reproduction:
-    with day_contacts.of_day(home, day, with_status=False) as work:
-        status = tables.load(work.path("bus_status")).filter(pl.col("contacts") > 0)
+    with day_contacts.of_day(home, day, with_status=False) as contacts:
+        status = tables.load(contacts.path("bus_status")).filter(pl.col("contacts") > 0)
         longest_s = status["longest_gap_s"].fill_null(0).sort().to_numpy()
-        found = Reproduction(work.stops.height, longest_s, [], {})
+        found = Reproduction(contacts.stops.height, longest_s, [], {})
         for filter_s in FILTERS_S:
             if filter_s and not (longest_s <= filter_s).any():
                 continue
             log.info(f"{day}: filter {filter_s or 'none'}")
-            traces = work.traces(Scenario(model="paper", filter_s=filter_s))
+            traces = contacts.traces(Scenario(model="paper", filter_s=filter_s))
             found.filtered.append(_filtered(traces, filter_s, home.settings))
     if len(traces.t) == traces.count:
         raise NoDataError(f"On {day} no bus has two contacts, so there are no delays to sample.")
@@ -68,7 +68,7 @@ def _filtered(traces: Traces, filter_s: int | None, settings: Settings) -> Filte
         "stops_visited": int(traces.visited.sum()),
         "pinned": int(traces.pinned.sum()),
     }
-    delays = results.delay_rows(traces, traces.visited)
+    delays = solutions.delay_rows(traces, traces.visited)
     if filter_s is None:
         return Filtered(None, row, delays, None, [])
     limits_s = (filter_s, filter_s * 11 // 10)
@@ -79,7 +79,7 @@ def _filtered(traces: Traces, filter_s: int | None, settings: Settings) -> Filte
         problems.append(Problem.of([traces], "pinned", budget=budget))
     problems += [Problem.of([traces], "flush", max_delay_s=filter_s)]
     gaps = [_gap(p, curve if p.ends == "pinned" else greedy.curve(p), settings) for p in problems]
-    return Filtered(filter_s, row, delays, results.curve_rows(curve), gaps)
+    return Filtered(filter_s, row, delays, solutions.curve_rows(curve), gaps)
 
 
 def _gap(problem: Problem, curve: greedy.Curve, settings: Settings) -> dict[str, Any]:

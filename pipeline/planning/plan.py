@@ -1,124 +1,126 @@
-"""One set of sinks for several days."""
+"""One set of sinks for several days, and for the days that follow them."""
 
-import tempfile
-from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import dataclass, replace
 from datetime import date
-from pathlib import Path
-from typing import Any
 
 import numpy as np
+import polars as pl
 
-from pipeline.daily import day_contacts, results
-from pipeline.errors import ImpossibleGoalError, NoDataError, SinkdriftError
-from pipeline.planning import whatif
-from pipeline.progress import log
+from pipeline import words
+from pipeline.daily import solutions
+from pipeline.daily.solutions import Solution
+from pipeline.errors import ImpossibleGoalError
+from pipeline.planning import answers, constraints, day_range
+from pipeline.planning.answers import DayScore, Plan, Stop
+from pipeline.planning.choosing import Chooser
+from pipeline.planning.constraints import Constraints
+from pipeline.planning.question import Question
+from pipeline.readers.lists import Listing
 from pipeline.selection import greedy, refine, scoring
+from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
+from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.problem import Problem, Selection
-from pipeline.selection.traces import Traces
 from pipeline.settings import Scenario
-from pipeline.warehouse import fixes
+from pipeline.warehouse import records
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
 
 HOLDOUT_DAYS = 7
 
 
-class DaysOnDisk(Sequence[Traces]):
-    """Days' traces, loaded one at a time, so that memory does not grow with the range."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._count = folder, 0
-
-    def append(self, traces: Traces) -> None:
-        arrays = {field.name: getattr(traces, field.name) for field in fields(traces)}
-        np.savez(
-            self._folder / f"{self._count}.npz", **arrays | {"buses": traces.buses.astype(str)}
-        )
-        self._count += 1
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, index: Any) -> Any:
-        with np.load(self._folder / f"{range(self._count)[index]}.npz") as arrays:
-            plain = {
-                "stop_count": int(arrays["stop_count"]),
-                "buses": arrays["buses"].astype(object),
-            }
-            return Traces(**dict(arrays) | plain)
+@dataclass(frozen=True)
+class _Planned:
+    solution: Solution
+    removable: np.ndarray  # Installed sinks that can go, or that are moved away.
+    unseen_share: float | None = None
 
 
 def plan(
-    home: Home,
+    question: Question,
     span: list[date],
-    scenario: Scenario,
-    method: str,
-    constraints: whatif.Constraints,
+    kinds: set[str],
     *,
-    installed: Path | None = None,
-    on_time_share: float | None = None,
-) -> whatif.Answer:
+    installed: Listing | None = None,
+    moves: int | None = None,
+    on_time: float | None = None,
+) -> Plan:
     """Every day is read against the stops of the last, which are the ones there to build on."""
-    if on_time_share and scenario.max_delay_s is None:
-        raise SinkdriftError("An on-time share needs a limit. Use --max-delay, not --budget.")
-    for day in span:
-        fixes.of_day(home, day)
-    stops = stop_store.on(home, span[-1]).drop("valid_from")
-    given = constraints.read(home, stops, scenario)
-    wanted = given.get("required", np.zeros(stops.height, bool))
-    on_poles = (
-        whatif.listed_stops(home, installed, stops)[0] if installed else np.zeros_like(wanted)
+    home = question.home
+    day_range.require_fixes(home, span)
+    stops, scenario = stop_store.on(home, span[-1]), constraints.with_fleet(question, span)
+    given, on_poles = Constraints.of(question, stops, span), np.zeros(stops.height, bool)
+    if installed is not None:
+        on_poles = constraints.listed_stops(
+            home, installed, stops, at_least_one=scenario.has_delivery_goal
+        )[0]
+    if moves is not None and not scenario.budget:  # Moving keeps the number of gateways.
+        size = {"budget": int((on_poles | given.required).sum()), "deliver": None}
+        question = replace(question, scenario=scenario.model_copy(update=size))
+    only_sound = scenario.has_delivery_goal and len(span) > 1
+    with day_range.read(home, span, scenario, only_sound=only_sound, kinds=kinds) as found:
+        chooser = Chooser(question, found.traces, stops, given)
+        if scenario.has_delivery_goal:
+            planned = _for_delivery(chooser, on_poles, moves)
+        else:
+            planned = _for_delay(chooser, on_poles, on_time)
+    solution, within_s = planned.solution, scenario.delivery_limit_s
+    return Plan(
+        **chooser.shared_fields(solution),
+        first_day=span[0],
+        last_day=span[-1],
+        days=answers.day_scores(found.used, solution.by_day, within_s),
+        days_used=found.used,
+        days_left_out=found.left_out,
+        unseen_delivered_share=planned.unseen_share,
+        estimate_note=_estimate_note(scenario, len(found.used), planned.unseen_share),
+        additions=None if installed is None else _listed(stops, solution.mask & ~on_poles),
+        removable=None if installed is None else _listed(stops, planned.removable),
+        holdout=_on_other_days(home, span, scenario, kinds, solution),
     )
 
-    def traces_of(day: date) -> Traces:
-        with_status = scenario.model == "service"
-        with day_contacts.of_day(home, day, with_status=with_status, stops_day=span[-1]) as work:
-            return work.traces(scenario)
 
-    with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
-        stored = DaysOnDisk(Path(folder))
-        for day in span:
-            log.info(f"{day}: reading traces")
-            stored.append(traces_of(day))
-        problem = Problem.of(stored, scenario.ends, **given | {"required": wanted | on_poles})
-        selection, floor_s = _choose(home, problem, method, on_time_share)
-        answer = whatif.answered(home, problem, selection, floor_s, stops)
-        sinks, limit_s = selection.sinks, answer.figures["limit_s"]
-        figures = {"first_day": span[0], "last_day": span[-1], "method": method, **answer.figures}
-        figures["days"] = [_scored(d, t, sinks, limit_s) for d, t in zip(span, stored, strict=True)]
-        if installed:
-            # With the additions in place, which of the installed sinks does the goal not need?
-            needed = Problem.of(
-                stored, scenario.ends, **given | {"required": wanted | (sinks & ~on_poles)}
-            )
-            if on_time_share:
-                kept = refine.thin_to_share(needed, sinks, limit_s, on_time_share)
-            else:
-                kept = greedy.prune(needed, sinks, limit_s)
-            for name, which in (("additions", sinks & ~on_poles), ("removable", sinks & ~kept)):
-                figures[name] = stops.filter(which).drop("stop", "site_id").to_dicts()
-    figures["holdout"] = []
-    for day in _other_days(home, span):
-        try:
-            figures["holdout"].append(_scored(day, traces_of(day), sinks, limit_s))
-        except NoDataError:
-            log.info(f"{day} has no traces to try the plan on.")
-    return whatif.Answer(figures, answer.sinks)
+def _for_delivery(chooser: Chooser, on_poles: np.ndarray, moves: int | None) -> _Planned:
+    if moves is None:
+        goal = chooser.goal(on_poles)
+    else:  # An installed sink on a forbidden stop is refused here too.
+        chooser.goal(on_poles)
+        goal = replace(chooser.goal(), movable=on_poles, moves=moves)
+    selector = Selector(chooser.days, goal)
+    choice = selector.choose()
+    solution, kept = chooser.delivery_solution(selector, choice.sinks), choice.sinks
+    if goal.share is not None and on_poles.any():
+        # What the set needs beyond the goal for later days must stay as well.
+        optimism = solution.figures.delivered_share - (choice.unseen_share or 1)
+        must_stay = chooser.constraints.required | (kept & ~on_poles)
+        kept = selector.without_needless(kept, must_stay, goal.share + max(optimism, 0))
+    return _Planned(solution, on_poles & ~kept, choice.unseen_share)
 
 
-def _choose(
-    home: Home, problem: Problem, method: str, share: float | None
-) -> tuple[Selection, int]:
-    limit_s = problem.max_delay_s
+def _for_delay(chooser: Chooser, on_poles: np.ndarray, share: float | None) -> _Planned:
+    question, problem = chooser.question, chooser.problem(on_poles)
+    selection, floor_s = _choose(question, problem, share)
+    within_s, kept = question.scenario.delivery_limit_s, selection.sinks
+    solution = solutions.for_delay(problem, selection, floor_s, within_s, chooser.stops)
+    if on_poles.any():  # With the additions in place, which installed sinks does the goal not need?
+        needed, limit_s = chooser.problem(kept & ~on_poles), solution.figures.limit_s
+        kept = (
+            refine.thin_to_share(needed, kept, limit_s, share)
+            if share
+            else greedy.prune(needed, kept, limit_s)
+        )
+    return _Planned(solution, on_poles & ~kept)
+
+
+def _choose(question: Question, problem: Problem, share: float | None) -> tuple[Selection, int]:
+    limit_s, method, limits = problem.max_delay_s, question.method, question.home.settings.exact
     if share is None or limit_s is None:
         floor_s = problem.floor_s()
-        return results.choose(problem, method, home.settings.exact), floor_s
+        return solutions.choose(problem, method, limits), floor_s
     floor_s = replace(problem, max_delay_s=None).floor_s()
     start = problem.allowed
     if floor_s <= limit_s:
         problem.floor_s()  # A tier's limit may still be out of reach.
-        start = results.choose(problem, method, home.settings.exact).sinks
+        start = solutions.choose(problem, method, limits).sinks
     elif (
         best := min(scoring.score(t, start, limit_s).on_time_share for t in problem.days)
     ) < share:
@@ -132,20 +134,51 @@ def _choose(
     return Selection(sinks, bound, bound == problem.cost(sinks)), floor_s
 
 
-def _scored(day: date, traces: Traces, sinks: np.ndarray, limit_s: int) -> dict[str, Any]:
-    return {"day": day, **asdict(scoring.score(traces, sinks, limit_s))}
+def _estimate_note(scenario: Scenario, days: int, unseen_share: float | None) -> str | None:
+    if not scenario.has_delivery_goal:
+        return "The estimate for later days is missing: only a delivery goal makes one."
+    if unseen_share is None:
+        return (
+            "The estimate for later days is missing: one day gives none. Expect them to get less."
+        )
+    if days < SIZING_FROM_DAYS:
+        return (
+            f"The estimate for later days is weak: it rests on {days} days, and the set is not "
+            f"sized by it. Give {SIZING_FROM_DAYS} days or more."
+        )
+    if scenario.deliver and unseen_share < scenario.deliver:
+        return (
+            f"This set is not expected to deliver {words.goal_percent(scenario.deliver)} on later "
+            "days."
+        )
+    return None
 
 
-def _other_days(home: Home, span: list[date]) -> list[date]:
-    """The nearest stored days outside the range, leaving out scraps and days known to be bad."""
-    stored, ran = home.days("fixes"), home.days("results")
-    enough = min(stored[day].meta["fixes"] for day in span) / 10
-    others = [
-        day
-        for day, version in stored.items()
-        if day not in span
-        and version.meta["fixes"] >= enough
-        and not (day in ran and (ran[day].meta["blocked"] or ran[day].meta["degraded"]))
-    ]
-    others.sort(key=lambda day: (day < span[0], abs(day - span[-1])))
-    return sorted(others[:HOLDOUT_DAYS])
+def _listed(stops: pl.DataFrame, which: np.ndarray) -> list[Stop]:
+    return [Stop(*row) for row in stops.filter(which).select(stop_store.FIELDS).rows()]
+
+
+def _on_other_days(
+    home: Home, span: list[date], scenario: Scenario, kinds: set[str], solution: Solution
+) -> list[DayScore]:
+    """Score the set on the nearest sound days outside the range, later ones first."""
+    others = sorted(
+        records.FIXES.by_day(home).keys() - set(span),
+        key=lambda day: (day < span[0], abs(day - span[-1])),
+    )
+    limit_s, within_s = solution.figures.limit_s, solution.figures.within_s
+    with day_range.read(
+        home,
+        others,
+        scenario,
+        only_sound=True,
+        kinds=kinds,
+        stops_day=span[-1],
+        at_most=HOLDOUT_DAYS,
+    ) as found:
+        scores = (
+            solutions.scored(found.traces, solution.mask, limit_s, within_s)[1]
+            if found.used
+            else []
+        )
+    return sorted(answers.day_scores(found.used, scores, within_s), key=lambda score: score.day)

@@ -8,7 +8,7 @@ from pipeline.settings import Settings
 
 def status(profiles: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, suites.Validation]:
     """The first expectation that a bus fails, in the suite's order, is its reason."""
-    validation = suites.validate("buses", profiles, settings, key="bus_id")
+    validation = suites.validate("buses", profiles, settings)
     reasons: list[str | None] = [None] * profiles.height
     for outcome in reversed(validation.outcomes):
         for row in outcome.failing_rows:

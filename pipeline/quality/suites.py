@@ -3,16 +3,20 @@
 import json
 import logging
 import os
-from dataclasses import dataclass
-from functools import cache
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from typing import Any
 
 import polars as pl
 
-from pipeline import bundled
-from pipeline.settings import Settings
+from pipeline import bundled, words
+from pipeline.settings import Checks, Service, Settings
 
 EXAMPLES = 5
+# Great Expectations keeps its context in a global, so checks take turns.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Outcome:
     failing_rows: list[int]
 
     def __str__(self) -> str:
-        return f"{self.expectation}: expected {self.expected}; saw {self.observed}"
+        return f"The check '{self.expectation}' saw {self.observed}; it expected {self.expected}"
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Validation:
 
 @cache
 def library() -> Any:
-    """Great Expectations takes seconds to import, so only when a check runs."""
+    """Return Great Expectations. It takes seconds to import, so that waits until it is needed."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     logging.getLogger("great_expectations").setLevel(logging.WARNING)
     import great_expectations
@@ -51,26 +55,54 @@ def library() -> Any:
     return great_expectations
 
 
-def validate(
-    suite: str,
-    frame: pl.DataFrame,
-    settings: Settings,
-    key: str | None = None,
-    subject: str | None = None,
-) -> Validation:
-    """`key` is the column that names a row in messages."""
-    gx = library()
-    context = gx.get_context(mode="ephemeral")
+def is_loaded() -> bool:
+    return library.cache_info().currsize > 0
+
+
+@cache
+def _batch_definition(suite: str) -> Any:
+    """Return where a suite's frames go in. Setting that up costs as much as a check."""
+    asset = _source().add_dataframe_asset(suite)
+    return asset.add_batch_definition_whole_dataframe(suite)
+
+
+@cache
+def _source() -> Any:
+    context = library().get_context(mode="ephemeral")
     context.variables.progress_bars = {"globally": False}
-    batch = context.data_sources.add_pandas("sinkdrift").read_dataframe(frame.to_pandas(), suite)
+    return context.data_sources.add_pandas("sinkdrift")
+
+
+def validate(
+    suite: str, frame: pl.DataFrame, settings: Settings, subject: str | None = None
+) -> Validation:
+    """Run a suite. Each expectation's `meta` says how to put its outcome in words."""
+    if frame.height == 1:  # Such a row is often the same from one selection or day to the next.
+        row = tuple(frame.row(0, named=True).items())
+        found = _validate_row(suite, row, settings.checks, settings.service)
+    else:
+        found = _validate(suite, frame, settings.checks, settings.service)
+    return replace(found, outcomes=[replace(each, subject=subject) for each in found.outcomes])
+
+
+@lru_cache(maxsize=64)
+def _validate_row(
+    suite: str, row: tuple[tuple[str, Any], ...], checks: Checks, service: Service
+) -> Validation:
+    return _validate(suite, pl.DataFrame([dict(row)]), checks, service)
+
+
+def _validate(suite: str, frame: pl.DataFrame, checks: Checks, service: Service) -> Validation:
     definition = json.loads((bundled.EXPECTATIONS / f"{suite}.json").read_bytes())
-    thresholds = settings.checks.model_dump() | settings.service.model_dump()
+    thresholds = checks.model_dump() | service.model_dump()
     names = [each["meta"]["name"] for each in definition["expectations"]]
-    result = batch.validate(
-        gx.ExpectationSuite(**definition),
-        expectation_parameters=thresholds,
-        result_format="COMPLETE",  # The only format whose list of failing rows is whole.
-    )
+    with _ONE_AT_A_TIME:
+        batch = _batch_definition(suite).get_batch({"dataframe": frame.to_pandas()})
+        result = batch.validate(
+            library().ExpectationSuite(**definition),
+            expectation_parameters=thresholds,
+            result_format="COMPLETE",  # The only format whose list of failing rows is whole.
+        )
     outcomes = []
     for each in result.results:
         config = each.expectation_config
@@ -82,10 +114,10 @@ def validate(
             Outcome(
                 suite,
                 config.meta["name"],
-                subject,
+                None,
                 config.severity.value,
-                config.meta["expected"].format(**thresholds),
-                _observed(frame, config.kwargs["column"], key, rows),
+                words.filled(config.meta["expected"], thresholds),
+                _observed(frame, config.meta["seen"], definition.get("meta", {}).get("rows"), rows),
                 bool(each.success),
                 rows,
             )
@@ -95,14 +127,22 @@ def validate(
     )
 
 
-def _observed(frame: pl.DataFrame, column: str, key: str | None, rows: list[int]) -> str:
-    def shown(value: Any) -> str:
-        return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
+def failed(validations: Iterable[Validation]) -> list[Outcome]:
+    return [outcome for each in validations for outcome in each.outcomes if not outcome.passed]
 
-    if key is None:
-        return f"{column} = {shown(frame[column][0])}"
+
+def stored(checks: pl.DataFrame) -> list[Outcome]:
+    """Return the failures among rows of the `checks` table."""
+    rows = checks.filter(~pl.col("passed")).drop("day")
+    return [Outcome(**row, failing_rows=[]) for row in rows.to_dicts()]
+
+
+def _observed(frame: pl.DataFrame, seen: str, things: str | None, rows: list[int]) -> str:
+    """`things` names the rows of a suite that checks several."""
+    if things is None:
+        return words.filled(seen, frame.row(0, named=True))
     if not rows:
-        return f"all {frame.height:,} as expected"
-    examples = [f"{frame[key][row]} ({shown(frame[column][row])})" for row in rows[:EXAMPLES]]
+        return f"all {things} as expected ({frame.height:,})"
+    examples = [words.filled(seen, frame.row(row, named=True)) for row in rows[:EXAMPLES]]
     more = ", ..." * (len(rows) > EXAMPLES)
-    return f"{len(rows):,} of {frame.height:,} not so, by {column}: {', '.join(examples)}{more}"
+    return f"{len(rows):,} of {frame.height:,} {things} fall short ({', '.join(examples)}{more})"

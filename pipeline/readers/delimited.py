@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, pairwise
 
 import polars as pl
@@ -10,22 +11,41 @@ import polars as pl
 from pipeline.errors import UnreadableError
 from pipeline.readers import text
 from pipeline.readers.sources import Source
-from pipeline.readers.tables import REASON, ROW, FindHeader, Table, unique_names
+from pipeline.readers.tables import REASON, ROW, Table, Wanted, unique_names
 
 SEPARATORS = ",;\t|"
+_SEPARATOR_NAMES = {";": "semicolons", "\t": "tabs", "|": "bars"}
 HEADER_WITHIN_LINES = 30
 MAX_LINE_CHARS = 1_000_000
 MAX_LINES_IN_A_FIELD = 10
 
 
-def read(source: Source, find_header: FindHeader, wanted: str) -> Iterator[Table]:
-    """Tables of text. `wanted` describes the header, for the error if there is none."""
+def read(source: Source, wanted: Wanted) -> Iterator[Table]:
+    """Yield tables of text. Where files were joined, each further header starts another."""
     chunks = _lines(source)
     lines = next(chunks, [])
-    start, separator, names = _locate(lines, find_header, wanted)
+    start, separator, written = _locate(lines, wanted)
     header = lines[start - 1] if start else None
     for chunk in chain([lines[start:]], chunks):
-        yield Table(_split(_join_quoted(chunk, separator, len(names)), separator, names, header))
+        without_digits = (~pl.Series(chunk, dtype=pl.String).str.contains(r"^\s*$|\d\d")).arg_true()
+        headers = {
+            at: found
+            for at in without_digits
+            if chunk[at] != header and (found := _header(chunk[at], wanted)) and found[2]
+        }
+        for first, after in pairwise([-1, *headers, len(chunk)]):
+            if first >= 0:
+                header, (separator, written, _) = chunk[first], headers[first]
+            names = unique_names(written)
+            rows = _join_quoted(chunk[first + 1 : after], separator, len(names))
+            yield Table(
+                _split(rows, separator, names, header),
+                f"text with {_SEPARATOR_NAMES[separator]} between fields"
+                if separator != ","
+                else "CSV",
+                dict(zip(names, written, strict=True)),
+                resplit=partial(_fields, separator=separator),
+            )
 
 
 def _lines(source: Source) -> Iterator[list[str]]:
@@ -54,14 +74,24 @@ def _fields(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _locate(lines: list[str], find: FindHeader, wanted: str) -> tuple[int, str, list[str]]:
-    for number, line in enumerate(lines[:HEADER_WITHIN_LINES]):
-        for separator in sorted(SEPARATORS, key=line.count, reverse=True):
-            if found := find([field.strip() for field in _fields(line, separator)]):
-                names, is_header = found
-                return number + is_header, separator, unique_names(names)
-    first = next((line for line in lines if line.strip()), "")[:80]
-    raise UnreadableError(f"it is in no known format: it starts {first!r}, and needs {wanted}")
+def _header(line: str, wanted: Wanted) -> tuple[str, list[str], bool] | None:
+    """Return the separator and the names if a table starts here, and whether this is its header."""
+    for separator in sorted(SEPARATORS, key=line.count, reverse=True):
+        if found := wanted.header(
+            [field.strip().lstrip("\ufeff") for field in _fields(line, separator)]
+        ):
+            return separator, *found
+    return None
+
+
+def _locate(lines: list[str], wanted: Wanted) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(top := lines[:HEADER_WITHIN_LINES]):
+        if found := _header(line, wanted):
+            return number + found[2], found[0], found[1]
+    splits = [
+        [field.strip() for field in _fields(line, each)] for line in top for each in SEPARATORS
+    ]
+    raise UnreadableError(f"it is text, and {wanted.lacking(max(splits, key=len, default=[]))}")
 
 
 def _join_quoted(lines: list[str], separator: str, width: int) -> list[str]:

@@ -1,81 +1,86 @@
-"""The planner's lists: sinks, stop costs, tiers of buses. Our own exports are lists too."""
+"""The planner's lists: sinks, costs, tiers, buses and lines. Our own exports are lists too."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
 
 from pipeline.errors import SinkdriftError, UnreadableError
-from pipeline.readers import delimited, geojson, sources, tables, values
-from pipeline.readers.text import plain_name
+from pipeline.readers import containers, roles, tables, values
+from pipeline.readers.tables import Table
 from pipeline.settings import Limits
 
+# A file, a frame, or just the ids.
+Listing = str | Path | pl.DataFrame | pl.Series | Sequence[str | int]
+AS_WRITTEN = "as_written"
 
-def read(path: Path, limits: Limits, key: str, amount: str | None = None) -> pl.DataFrame:
-    """The distinct rows of `key` and `amount`."""
+
+def name_of(listing: Listing) -> str:
+    return str(listing) if isinstance(listing, str | Path) else "the list"
+
+
+def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) -> pl.DataFrame:
+    """Return the distinct rows of `key`, its text as written, `amount`, and `lat` and `lon`.
+
+    The key is null where the text says "missing", which a stored id may still equal.
+    """
     failures: dict[str, str] = {}
-    needed = [key, amount] if amount else [key]
+    name, wanted = name_of(listing), roles.for_list(key, amount)
+    if not isinstance(listing, str | Path | pl.DataFrame):
+        listing = pl.DataFrame({key: [str(each) for each in listing]}, {key: pl.String})
     try:
-        frames = [_table(s, needed) for s in sources.walk(path, limits, failures.__setitem__)]
-        if failures or not frames:
+        items = containers.walk(listing, limits, failures.__setitem__)
+        found = [table for item in items for table in containers.tables(item, wanted)]
+        if failures or not found:
             raise UnreadableError(next(iter(failures.values()), "it holds no file"))
-        return _typed(pl.concat(frames, how="diagonal_relaxed"), key, amount)
+        rows = pl.concat(_typed(table, wanted, key, amount) for table in found)
+        rows = rows.filter(pl.col(AS_WRITTEN) != "").unique(maintain_order=True)
+        same = pl.coalesce(key, AS_WRITTEN)
+        if amount and (twice := rows.filter(pl.col(amount).n_unique().over(same) > 1)).height:
+            raise UnreadableError(
+                f"{twice[AS_WRITTEN].min()!r} has two different values of {amount}"
+            )
     except UnreadableError as error:
-        raise SinkdriftError(f"Cannot read {path}: {error}.") from None
+        raise SinkdriftError(f"Cannot read {name}: {error}.") from None
+    return rows.filter(pl.struct(AS_WRITTEN, "lat", "lon").is_first_distinct())
 
 
-def _table(source: sources.Source, needed: list[str]) -> pl.DataFrame:
-    def header(fields: list[str]) -> tuple[list[str], bool] | None:
-        return (
-            (fields, True) if set(map(plain_name, needed)) <= set(map(plain_name, fields)) else None
-        )
-
-    wanted = f"a header with {' and '.join(needed)}"
-    kind = tables.kind_of(source)
-    if kind == "csv":
-        return pl.concat(table.frame for table in delimited.read(source, header, wanted))
-    if kind == "parquet":
-        frame = pl.concat(table.frame for table in tables.from_parquet(source))
-    elif (
-        isinstance(document := tables.parse_json(source.whole(), source.name), dict)
-        and "features" in document
-    ):
-        frame = geojson.points(document).frame
-    else:
-        frame = tables.from_json(
-            document.get("sinks") if isinstance(document, dict) else document
-        ).frame
-    if frame.is_empty():
-        return pl.DataFrame(schema=dict.fromkeys(map(plain_name, needed), pl.String))
-    if not header(frame.columns):
-        raise UnreadableError(f"it needs {wanted}")
-    return frame
-
-
-def _typed(raw: pl.DataFrame, key: str, amount: str | None) -> pl.DataFrame:
-    ids = values.label(raw, plain_name(key))
+def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> pl.DataFrame:
+    raw = table.frame
+    if raw.is_empty():
+        raw = pl.DataFrame(schema=dict.fromkeys(tables.unique_names(wanted.needed), pl.String))
+    elif not wanted.fits(table.columns):
+        raise UnreadableError(f"it {wanted.lacking(list(table.names.values()))}")
+    found = wanted.find(Table(raw, table.format).columns)
+    written = values.as_written(raw, found[key][0])
     if tables.REASON in raw and not (broken := raw.drop_nulls(tables.REASON)).is_empty():
         # An id made of coordinates holds a comma, and people leave it unquoted.
         whole = broken[tables.ROW].str.contains(r"^\s*-?\d+\.\d{6},-?\d+\.\d{6}\s*$")
         if not whole.all():
             row = broken.filter(~whole).row(0, named=True)
-            raise UnreadableError(f"the row {row[tables.ROW][:80]!r} has {row[tables.REASON]}")
-        unquoted = pl.col(tables.ROW).str.strip_chars()
-        ids = pl.when(pl.col(tables.REASON).is_null()).then(ids).otherwise(unquoted)
-    rows = raw.select(
-        # Exports put an apostrophe before what a spreadsheet would run as a formula.
-        ids.str.replace(r"^'([-=+@'])", "$1").alias(key),
-    )
-    if amount:
-        written = raw[plain_name(amount)].cast(pl.String).fill_null("")
-        rows = rows.with_columns(values.number(raw, plain_name(amount)).alias(amount))
-        bad = ~rows[amount].is_between(0, 1e12).fill_null(False)
-        bad |= written.str.contains(r"^\s*[1-9]\d{0,2}[,.]\d{3}\s*$")  # Thousands, or decimals?
-        if (bad := bad & rows[key].is_not_null()).any():
             raise UnreadableError(
-                f"the {amount} of {rows[key].filter(bad)[0]} is {written.filter(bad)[0]!r}; write "
-                "a number of at least 0, with no thousands separator and not with three decimals"
+                f"the row {row[tables.ROW][:80]!r} has a fault: {row[tables.REASON]}"
             )
-        twice = rows.drop_nulls(key).unique([key, amount]).filter(pl.col(key).is_duplicated())
-        if twice.height:
-            raise UnreadableError(f"{twice[key].min()!r} has two different values of {amount}")
-    return rows.drop_nulls(key).unique(key, keep="first", maintain_order=True)
+        written = written.zip_with(raw[tables.REASON].is_null(), raw[tables.ROW].str.strip_chars())
+    # Exports put an apostrophe before what a spreadsheet would run as a formula.
+    written = written.str.replace(r"^'([-=+@'])", "$1")
+    rows = pl.DataFrame({key: values.plain_ids(written), AS_WRITTEN: written})
+    if amount:
+        rows = rows.with_columns(_amounts(raw, found[amount][0], amount, written))
+    lat = lon = values.number(raw, None)
+    if key == "stop_id" and {"lat", "lon"} <= found.keys():
+        lat, lon = values.position(raw, found, None)
+    return rows.with_columns(lat=lat, lon=lon)
+
+
+def _amounts(raw: pl.DataFrame, column: str, amount: str, ids: pl.Series) -> pl.Series:
+    written, numbers = raw[column].cast(pl.String).fill_null(""), values.number(raw, column)
+    bad = ~numbers.is_between(0, 1e12).fill_null(False)
+    if not raw.schema[column].is_numeric():
+        bad |= written.str.contains(r"^\s*[1-9]\d{0,2}[,.]\d{3}\s*$")  # Thousands, or decimals?
+    if (bad := bad & (ids != "").fill_null(False)).any():
+        raise UnreadableError(
+            f"the {amount} of {ids.filter(bad)[0]} is {written.filter(bad)[0]!r}; write "
+            "a number of at least 0, with no thousands separator and not with three decimals"
+        )
+    return numbers.alias(amount)

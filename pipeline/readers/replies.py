@@ -4,7 +4,8 @@ import msgspec
 import polars as pl
 
 from pipeline.errors import UnreadableError
-from pipeline.readers import gps, tables, values
+from pipeline.readers import json_records, tables, times
+from pipeline.readers.roles import FIXES, Roles
 from pipeline.readers.text import plain_name
 
 
@@ -25,33 +26,39 @@ class _TypedReply(msgspec.Struct):
     data: list[_Row]
 
 
-def rows(body: bytes, name: str, options: gps.Options) -> pl.DataFrame:
-    """Raises if the reply lacks a field that a fix needs, and names the field."""
+def rows(body: bytes, name: str, roles: Roles) -> pl.DataFrame:
+    """Return a reply's rows. Raise if it lacks a field that a fix needs, and name the field."""
     try:
-        if not options.columns:
-            return values.numbered(_usual(body), name)
+        if not roles.given:
+            return tables.numbered(_usual(body), name)
     except ValueError:
         pass
-    document = tables.parse_json(body, name)
+    document = json_records.decode(body, name)
     if not isinstance(document, dict) or not isinstance(document.get("data"), list):
         raise UnreadableError("the field data is missing or is no list")
-    frame = tables.from_json(document).frame
-    roles, absent = gps.find_roles(frame.columns, options)
-    if frame.height and absent:
-        raise UnreadableError(f"the field {absent[0]} is missing")
-    for role, column in roles.items():
+    table = json_records.from_document(document["data"], roles)
+    frame, found = (
+        table.frame,
+        {role: names[0] for role, names in roles.find(table.columns).items()},
+    )
+    if frame.height and (
+        absent := [role for role in roles.missing(table.columns) if role in roles.needed]
+    ):
+        raise UnreadableError(f"the field {roles.usual_name(absent[0])} is missing")
+    for role, column in found.items():
         if (
-            role in ("bus", "time", "lat", "lon")
+            role in roles.needed
+            and column in frame
             and frame.height > 20
             and frame[column].is_null().all()
         ):
             raise UnreadableError(f"the field {column} is always null")
     # Replies of several shapes share a batch, so every role gets its usual column.
     usual = {
-        column: plain_name(options.columns.get(role, gps.NAMES[role][0]))
-        for role, column in roles.items()
+        plain_name(FIXES.usual_name(role)): times.of_column(frame, column)
+        for role, column in found.items()
     }
-    return values.numbered(frame.select(*usual, tables.REASON).rename(usual), name)
+    return tables.numbered(frame.select(tables.REASON, **usual), name)
 
 
 def _usual(body: bytes) -> pl.DataFrame:
@@ -69,6 +76,6 @@ def _usual(body: bytes) -> pl.DataFrame:
 
 
 def as_it_came(body: bytes, numbers: list[int]) -> list[str]:
-    """The text of some rows, counted from 1."""
+    """Return the text of some rows, counted from 1."""
     found = msgspec.json.decode(body, type=_Reply).data
     return [bytes(found[number - 1]).decode(errors="replace") for number in numbers]

@@ -22,8 +22,12 @@ QUOTE, COMMA, OPEN, CLOSE, BACKSLASH, TAB, NEWLINE, SPACE, POINT, ZERO, NINE, MI
 )
 
 
+def may_be_one(head: bytes) -> bool:
+    return bool(_OPENING.match(head))
+
+
 def to_lines(content: bytes) -> pa.Array | None:
-    """The snapshot's rows as lines; None if it needs the JSON parser."""
+    """Return the snapshot's rows as lines, or None if it needs the JSON parser."""
     if not (opening := _OPENING.match(content)):
         return None
     out = np.empty(len(content), np.uint8)
@@ -37,7 +41,7 @@ def to_lines(content: bytes) -> pa.Array | None:
 
 
 def distinct(snapshots: Sequence[pa.Array]) -> tuple[pl.DataFrame, np.ndarray]:
-    """The distinct rows, and which of them each line is. Most lines repeat a bus's last fix."""
+    """Return the distinct rows, and which of them each line is. Most lines are repeats."""
     coded = pa.chunked_array(snapshots).dictionary_encode()
     lines = coded.chunks[-1].dictionary
     whole = pa.LargeListArray.from_arrays([0, len(lines)], lines)

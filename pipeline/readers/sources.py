@@ -12,17 +12,36 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import zstandard
+
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
+from pipeline.readers.zstd import ZstdFile
 from pipeline.settings import Limits
 
 MB = 1_000_000
-BLOCK = 16 * MB
+BLOCK, HEAD_BYTES = 16 * MB, 4096
 MAX_DEPTH = 4
 RATIO_FLOOR = 100 * MB
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma, b"BZh": bz2}
-_BROKEN = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_BROKEN = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zstandard.ZstdError,
+)
 
 OnFailure = Callable[[str, str], None]
+
+
+_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"BZh": bz2.open,
+    b"\x28\xb5\x2f\xfd": lambda packed: io.BufferedReader(ZstdFile(packed)),
+}
 
 
 def _refusal(name: str, what: str, limit: str, value: float) -> RefusedError:
@@ -75,18 +94,21 @@ class Source:
                 raise UnreadableError(f"it is damaged or cut short ({error})") from None
 
     def whole(self) -> bytes:
-        limit_mb, blocks, size = self._allowance.limits.document_mb, [], 0
-        if self.path:
-            size = self.path.stat().st_size
+        blocks, size = [], 0
+        self.check_whole(self.path.stat().st_size if self.path else 0)
         for block in self.blocks():
             blocks.append(block)
-            if max(size, sum(map(len, blocks))) > limit_mb * MB:
-                raise _refusal(self.name, "is too large to read whole", "document_mb", limit_mb)
+            self.check_whole(size := size + len(block))
         return b"".join(blocks)
+
+    def check_whole(self, size: int) -> None:
+        """Refuse to hold so many bytes of this file at once, if that is past the limit."""
+        if size > (limit_mb := self._allowance.limits.document_mb) * MB:
+            raise _refusal(self.name, "is too large to read whole", "document_mb", limit_mb)
 
 
 def walk(path: Path, limits: Limits, on_failure: OnFailure) -> Iterator[Source]:
-    """Every file under a path. A damaged archive or member goes to `on_failure`."""
+    """Yield every file under a path. A damaged archive or member goes to `on_failure`."""
     if not path.exists():
         raise SinkdriftError(f"{path} does not exist. Check the path.")
     found = sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]
@@ -128,14 +150,19 @@ def _expand(
     try:
         if depth > MAX_DEPTH:
             raise UnreadableError(f"archives are nested more than {MAX_DEPTH} deep")
-        source = Source(name, stream.read(4096), stream, allowance, path)
+        source = Source(name, stream.read(HEAD_BYTES), stream, allowance, path)
         codec = next((c for magic, c in _COMPRESSED.items() if source.head.startswith(magic)), None)
         if codec:
             stream.seek(0)
-            yield from _expand(name, codec.open(stream), allowance, on_failure, depth + 1)
+            yield from _expand(name, codec(stream), allowance, on_failure, depth + 1)
         elif source.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            with zipfile.ZipFile(path or io.BytesIO(source.whole())) as archive:
+            content = None if path else io.BytesIO(source.whole())
+            with zipfile.ZipFile(path or content or "") as archive:
                 allowance.check(sum(info.file_size for info in archive.infolist()))
+                if _WORKBOOK_PARTS & set(archive.namelist()):  # A workbook is a zip, read whole.
+                    (rest := content or stream).seek(len(source.head))
+                    yield Source(name, source.head, rest, allowance, path)
+                    return
                 for info in sorted(archive.infolist(), key=lambda info: info.filename):
                     if info.is_dir() or _is_litter(info.filename):
                         continue

@@ -1,23 +1,29 @@
-"""Stops from GTFS, GeoJSON points or data.rio's per-line CSVs."""
+"""Stops from GTFS, a GIS file, a workbook or any table with positions."""
 
-from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+import re
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
 
 import polars as pl
 
-from pipeline.errors import UnreadableError
-from pipeline.readers import delimited, geojson, gps, sources, tables, values
-from pipeline.readers.text import plain_name
+from pipeline import words
+from pipeline.errors import RefusedError, UnreadableError
+from pipeline.progress import log
+from pipeline.readers import containers, roles, tables, values
+from pipeline.readers.containers import Input
+from pipeline.readers.reading import Reading
+from pipeline.readers.roles import Roles
+from pipeline.readers.sources import Source
+from pipeline.readers.tables import REASON, ROW, SOURCE, Table
+from pipeline.readers.zones import Place
 from pipeline.settings import Limits
 
-NAMES = {
-    "id": ("stopid", "id"),
-    "name": ("stopname", "name", "nome"),
-    "lat": ("stoplat", "latitude", "lat"),
-    "lon": ("stoplon", "longitude", "lon", "lng"),
-}
 CITY_DEGREES = 5
-WANTED = "GTFS stops (stop_id, stop_lat, stop_lon), GeoJSON points, or latitude and longitude"
+_A_STOP = r"(?i)^(0([.,]0+)?|(bus[ _]?)?stop|platform|stop[ _/]*(or[ _])?platform|parada|ponto)$"
+_NOT_A_STOP = r"(?i)^([1-4]([.,]0+)?|station|entrance.*|exit|generic.*|boarding.*|esta[cç].*)$"
+_LIKE_AN_ID = re.compile(r"^(id|cod|num|ref|nr)|(id|code|cod|number|num|no|ref|nr)$")
+_ROW_NUMBERS = ("objectid", "fid", "ogcfid", "gid", "globalid")
+_AGENCY = Roles({"zone": "agency_timezone"}, ("zone",))
 
 
 @dataclass(frozen=True)
@@ -26,85 +32,188 @@ class Stops:
     quarantined: pl.DataFrame
     repeats: int
     failures: dict[str, str]
+    readings: list[Reading]
+    timezone: str | None  # As a GTFS feed states it.
 
 
-def read(path: Path, limits: Limits, near: values.Place | None) -> Stops:
+@dataclass(frozen=True)
+class Options:
+    near: Place | None = None
+    roles: Roles = roles.STOPS
+    stored_ids: values.StoredIds = tuple
+
+
+def read(given: Input, limits: Limits, options: Options) -> Stops:
     """Where there is a stops.txt, the rest of the GTFS feed around it is passed over."""
     failures: dict[str, str] = {}
-    found = {}
-    for source in sources.walk(path, limits, failures.__setitem__):
+    found: list[tuple[str, Table]] = []
+    timezone = None
+    for item in containers.walk(given, limits, failures.__setitem__):
+        name = containers.name_of(item)
         try:
-            found[source.name] = values.numbered(_table(source), source.name)
+            if isinstance(item, Source) and _is_named(name, "agency.txt"):
+                timezone = values.label(
+                    next(containers.tables(item, _AGENCY)).frame, "agencytimezone"
+                ).max()
+            else:
+                found += [(name, table) for table in _tables(item, name, options.roles)]
         except UnreadableError as error:
-            failures[source.name] = str(error)
-    if any(map(_is_gtfs, [*found, *failures])):
-        found = {name: frame for name, frame in found.items() if _is_gtfs(name)}
-        failures = {name: why for name, why in failures.items() if _is_gtfs(name)}
-    if not (frames := [frame for frame in found.values() if frame.height]):
-        name, why = next(iter(failures.items()), (path.name, "it holds no stops"))
+            failures[name] = str(error)
+    if any(_is_named(name, "stops.txt") for name in [*dict(found), *failures]):
+        found = [(name, table) for name, table in found if _is_named(name, "stops.txt")]
+        failures = {name: why for name, why in failures.items() if _is_named(name, "stops.txt")}
+    if not found:
+        name, why = next(iter(failures.items()), (containers.name_of(given), "it holds no stops"))
         raise UnreadableError(f"Cannot import {name}: {why}.")
-    raw = pl.concat(frames, how="diagonal_relaxed")
-    typed = pl.concat(_typed(frame) for frame in frames)
-    place = pl.struct("lat", "lon")
-    problem = pl.coalesce(
-        pl.when(~pl.col("is_stop")).then(pl.lit("not a stop (location_type is not 0)")),
-        values.position_problem(near),
-        pl.when(pl.col("stop_id").is_null()).then(pl.lit("no stop id")),
+    usable, quarantined = _judged([_rejoined(table, options) for _, table in found], options)
+    if usable.is_empty():
+        reason = quarantined["reason"].mode().sort()[0]
+        raise UnreadableError(
+            f"Cannot import {containers.name_of(given)}: no row is usable ({reason})."
+        )
+    rows = usable.unique("stop_id", keep="first").drop("type").sort("stop_id")
+    readings = [Reading.of(table, options.roles.find(table.columns)) for _, table in found]
+    distinct = list({repr(reading): reading for reading in readings}.values())
+    return Stops(
+        rows,
+        quarantined,
+        usable.height - rows.height,
+        failures,
+        distinct,
+        str(timezone) if timezone else None,
     )
+
+
+def _is_named(path: str, name: str) -> bool:
+    return PurePosixPath(path).name.lower() == name
+
+
+def _tables(item: containers.Item, name: str, wanted: Roles) -> list[Table]:
+    found, first = [], 1
+    for table in containers.tables(item, wanted):
+        if table.frame.is_empty():
+            continue
+        if not wanted.fits(table.columns):
+            raise UnreadableError(
+                f"it is {table.format}, and {wanted.lacking(list(table.names.values()))}"
+            )
+        if (
+            "id" not in wanted.given
+            and roles.FIXES.fits(table.columns)
+            and "stopname" not in table.frame
+        ):
+            raise UnreadableError("it holds GPS fixes, not stops; use `import gps`")
+        if "shapeid" in table.frame:
+            raise UnreadableError("it holds route shapes, not stops")
+        found.append(replace(table, frame=tables.numbered(table.frame, name, first)))
+        first += table.frame.height
+    return found
+
+
+def _judged(found: list[Table], options: Options) -> tuple[pl.DataFrame, pl.DataFrame]:
+    raw = pl.concat([_with_row_text(table.frame) for table in found], how="diagonal_relaxed")
+    typed = pl.concat(_typed(table, options) for table in found)
+    place, problem = pl.struct("lat", "lon"), _problem(options.near)
     first_place = place.filter(problem.is_null()).first().over("stop_id")
     clash = pl.when(place != first_place).then(pl.lit("id already used for another place"))
+    return values.set_aside(raw, typed, pl.coalesce(problem, _astray(problem), clash))
+
+
+def _with_row_text(frame: pl.DataFrame) -> pl.DataFrame:
+    own = pl.struct(pl.exclude(SOURCE, tables.NUMBER)).struct.json_encode().alias(ROW)
+    return (frame if ROW in frame else frame.with_columns(own)).select(
+        pl.col("^__(source|number|row|reason)$")
+    )
+
+
+def _problem(near: Place | None) -> pl.Expr:
+    kind = pl.col("type").fill_null("0")
+    return pl.coalesce(
+        pl.when(kind.str.contains(_NOT_A_STOP)).then(pl.lit("not a stop (location_type is not 0)")),
+        values.position_problem(near),
+        pl.when(~kind.str.contains(_A_STOP)).then(
+            pl.format("unknown location_type '{}'", kind.str.head(20))
+        ),
+        pl.when(pl.col("stop_id").is_null()).then(pl.lit("no stop id")),
+    )
+
+
+def _astray(problem: pl.Expr) -> pl.Expr:
     degrees_away = pl.max_horizontal(
         (pl.col(axis) - pl.col(axis).filter(problem.is_null()).quantile(0.5, "nearest")).abs()
         for axis in ("lat", "lon")
     )
-    astray = pl.when(degrees_away > CITY_DEGREES).then(pl.lit("far from the other stops"))
-    usable, quarantined = values.set_aside(raw, typed, pl.coalesce(problem, astray, clash))
-    if usable.is_empty():
-        reason = quarantined["reason"].mode().sort()[0]
-        raise UnreadableError(f"Cannot import {path.name}: no row is usable ({reason}).")
-    rows = usable.unique("stop_id", keep="first").drop("is_stop").sort("stop_id")
-    return Stops(rows, quarantined, usable.height - rows.height, failures)
+    return pl.when(degrees_away > CITY_DEGREES).then(pl.lit("far from the other stops"))
 
 
-def _is_gtfs(name: str) -> bool:
-    return PurePosixPath(name).name.lower() == "stops.txt"
-
-
-def _column(names: list[str], role: str) -> str | None:
-    return next((name for name in NAMES[role] if name in names), None)
-
-
-def _header(fields: list[str]) -> tuple[list[str], bool] | None:
-    names = [plain_name(field) for field in fields]
-    return (fields, True) if _column(names, "lat") and _column(names, "lon") else None
-
-
-def _table(source: sources.Source) -> pl.DataFrame:
-    kind = tables.kind_of(source)
-    if kind == "json":
-        frame = geojson.points(tables.parse_json(source.whole(), source.name)).frame
-    elif kind == "csv":
-        frame = pl.concat(table.frame for table in delimited.read(source, _header, WANTED))
+def _typed(table: Table, options: Options) -> pl.DataFrame:
+    raw, found = table.frame, options.roles.find(table.columns)
+    lat, lon = values.position(raw, found, options.near)
+    if "id" in found:
+        stop_id = values.ids(raw, found["id"][0], raw[SOURCE][0], options.stored_ids)
     else:
-        raise UnreadableError(f"it is in no known format of stops, which are {WANTED}")
-    if not gps.find_roles(frame.columns, gps.Options("UTC"))[1]:
-        raise UnreadableError("it holds GPS fixes, not stops; use `import gps`")
-    if "shapeid" in frame:
-        raise UnreadableError("it holds route shapes, not stops")
-    return frame
-
-
-def _typed(raw: pl.DataFrame) -> pl.DataFrame:
-    lat, lon = (values.number(raw, _column(raw.columns, role)) for role in ("lat", "lon"))
-    stop_id: pl.Expr | pl.Series = values.label(raw, _column(raw.columns, "id"))
-    if not _column(raw.columns, "id"):
+        _refuse_unnamed_ids(table)
         lat, lon = lat.round(6), lon.round(6)
         stop_id = pl.Series(f"{y or 0:.6f},{x or 0:.6f}" for y, x in zip(lat, lon, strict=True))
-    kind = values.label(raw, "locationtype" if "locationtype" in raw else None)
-    return raw.select(
-        stop_id=stop_id,
-        name=values.label(raw, _column(raw.columns, "name")),
-        lat=lat,
-        lon=lon,
-        is_stop=kind.fill_null("0").str.contains(r"^0([.,]0+)?$"),
+    name, kind = (values.label(raw, found.get(role, [None])[0]) for role in ("name", "type"))
+    return pl.DataFrame({"stop_id": stop_id, "name": name, "lat": lat, "lon": lon, "type": kind})
+
+
+def _refuse_unnamed_ids(table: Table) -> None:
+    """Naming stops by their place would silently drop ids that the city's other lists use."""
+    for column in table.columns:
+        if _LIKE_AN_ID.search(column) and column not in _ROW_NUMBERS:
+            own = values.label(table.frame, column)
+            if not own.null_count() and own.n_unique() > 0.9 * len(own):
+                raise RefusedError(
+                    f"In {table.frame[SOURCE][0]}, {table.written(column)} looks like the stops' "
+                    "ids. Use it "
+                    f"with --columns id={table.written(column)}, or remove it to name stops by "
+                    "their place."
+                )
+
+
+def _rejoined(table: Table, options: Options) -> Table:
+    """Mend the rows that a separator in an unquoted name has pushed out of their columns."""
+    found, frame = options.roles.find(table.columns), table.frame
+    if not table.resplit or not {"name", "lat", "lon"} <= found.keys():
+        return table
+    problem = _problem(options.near)
+    bad = (
+        _typed(table, options)
+        .select(pl.coalesce(problem, _astray(problem)))
+        .to_series()
+        .fill_null(frame[REASON])
     )
+    columns = table.columns
+    name, lat, lon = (columns.index(found[role][0]) for role in ("name", "lat", "lon"))
+    mended = {}
+    for row in bad.is_not_null().arg_true():
+        fields, text = table.resplit(frame[ROW][row]), frame[ROW][row]
+        for extra in range(1, len(fields) - max(name, lat, lon)):
+            parts = fields[name : name + extra + 1]
+            whole = re.search(r"\W+".join(re.escape(part.strip()) for part in parts), text)
+            joined = [
+                *fields[:name],
+                whole[0] if whole else ", ".join(parts),
+                *fields[name + extra + 1 :],
+            ]
+            has_place = all(re.fullmatch(r"\s*-?\d+\.\d+\s*", joined[at]) for at in (lat, lon))
+            if (
+                has_place
+                and not any(joined[len(columns) :])
+                and not any(re.fullmatch(r"-?\d+\.\d+", p) for p in parts[1:])
+            ):
+                mended[row] = [*joined, *[None] * len(columns)][: len(columns)]
+                break
+    if not mended:
+        return table
+    log.warning(
+        f"{frame[SOURCE][0]} has unquoted commas in the names of "
+        f"{words.counted(len(mended), 'stop')}. They are kept whole."
+    )
+    rows, changed = list(mended), zip(columns, zip(*mended.values(), strict=True), strict=True)
+    fixed = [
+        frame[column].scatter(rows, pl.Series(new, dtype=pl.String)) for column, new in changed
+    ]
+    return replace(table, frame=frame.with_columns(*fixed, frame[REASON].scatter(rows, None)))

@@ -1,11 +1,13 @@
 """Bytes to text, in whichever encoding a file was saved."""
 
 import codecs
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
 from pipeline.progress import log
 
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -74,3 +76,13 @@ def decode(content: bytes, name: str | None = None) -> str:
 def plain_name(name: str) -> str:
     """A column's name without case, accents or punctuation: `Stop ID` is `stopid`."""
     return "".join(c for c in unicodedata.normalize("NFKD", name).lower() if c.isalnum())
+
+
+def is_binary(start: str) -> bool:
+    """Say whether decoded text has too many control characters to be text."""
+    return len(_CONTROL.findall(start)) > max(1, len(start) / 50)
+
+
+def printable(said: str) -> str:
+    """Return text that is safe to show: one short line without control characters."""
+    return "".join(c if c.isprintable() else " " for c in said)[:200]

@@ -1,31 +1,115 @@
 """Ids, numbers and positions from raw columns, and the rows to set aside."""
 
 import math
-import re
-from functools import cache
-from importlib import resources
+from collections.abc import Callable, Collection
 
 import polars as pl
 
+from pipeline.errors import RefusedError
+from pipeline.readers import zones
+from pipeline.readers.roles import Found
 from pipeline.readers.tables import NUMBER, REASON, ROW, SOURCE
+from pipeline.readers.zones import Place
 
-Place = tuple[float, float]
 NEAR_DEG, FAR_DEG = 10, 15
 QUARANTINE = {"source": pl.String, "row_number": pl.Int64, "reason": pl.String, "row": pl.String}
+# What R, pandas, SQL, JavaScript and spreadsheets write for a value that is not there.
+MISSING = (
+    "",
+    "NA",
+    "N/A",
+    "#N/A",
+    "<NA>",
+    "NAN",
+    "NULL",
+    "(NULL)",
+    "NONE",
+    "NIL",
+    "UNDEFINED",
+    "\\N",
+)
+_SCIENTIFIC = r"(?i)^\s*(\d)(?:[.,](\d+))?E\+(\d\d?)\s*$"
+_COORDINATE = r"(-?\d+(?:\.\d+)?(?:E-?\d+)?)"
+_XY = rf"{_COORDINATE}\s+{_COORDINATE}"
+_WKT = rf"(?i)^(?:SRID=4326;)?(?:MULTI)?POINT ?Z?\s*\(+\s*{_XY}(?:\s+[-\d.]+)?\s*\)+$"
+_PAIR = rf"^[(\[]?\s*{_COORDINATE}\s*[,; ]\s*{_COORDINATE}\s*[)\]]?$"
+
+StoredIds = Callable[[], Collection[str]]
 
 
-def label(frame: pl.DataFrame, name: str | None) -> pl.Expr:
-    """Trimmed text, null if blank. A number column's 919.0 is 919."""
-    if name is None or frame.schema[name].is_nested():
-        return pl.lit(None, pl.String)
-    value = pl.col(name).cast(pl.String).str.strip_chars()
-    if frame.schema[name].is_float():
-        value = pl.when(pl.col(name).is_not_nan()).then(value.str.strip_suffix(".0"))
-    return pl.when(value != "").then(value)
+def as_written(frame: pl.DataFrame, name: str | None) -> pl.Series:
+    """Return a column as trimmed text."""
+    if name is None or frame.schema[name].is_nested() or frame.schema[name] == pl.Object:
+        return pl.Series([None] * frame.height, dtype=pl.String)
+    column = frame[name].fill_nan(None) if frame.schema[name].is_float() else frame[name]
+    return column.cast(pl.String).str.strip_chars()
+
+
+def label(frame: pl.DataFrame, name: str | None) -> pl.Series:
+    """Return a column as trimmed text, which is null where it is blank or says "missing"."""
+    written = as_written(frame, name)
+    return written.set(written.str.to_uppercase().is_in(MISSING).fill_null(False), None)
+
+
+def ids(
+    frame: pl.DataFrame, name: str | None, source: str | None = None, stored: StoredIds = tuple
+) -> pl.Series:
+    """Return a column of ids by the one rule: 4101.0 is 4101, 007 stays, and NA is none.
+
+    An id that is `stored` already keeps its exact text. Given the `source` to blame, an id that a
+    spreadsheet has rounded is refused.
+    """
+    written = as_written(frame, name)
+    distinct = written.drop_nulls().unique().to_frame("id")
+    distinct = distinct.with_columns(plain=plain_ids(distinct["id"]))
+    odd = distinct.filter(pl.col("id").ne_missing(pl.col("plain")) | lacks_digits(pl.col("id")))
+    if (odd["id"] != "").any():
+        odd = odd.filter(~pl.col("id").is_in(list(stored())))
+    if source and (rounded := odd.filter(lacks_digits(pl.col("id")))).height:
+        raise digits_lost(source, "id", str(rounded["id"].min()))
+    return written.replace(odd["id"], odd["plain"]) if odd.height else written
+
+
+def plain_ids(written: pl.Series) -> pl.Series:
+    plain = label(written.to_frame("id"), "id").str.replace(r'^="(.*)"$', "$1")
+    whole = plain.str.replace(",", ".").cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+    spelled_out = (
+        plain.str.contains(_SCIENTIFIC)
+        & ~pl.select(lacks_digits(pl.lit(plain))).to_series()
+        & whole.is_not_null()
+    )
+    return whole.cast(pl.String).zip_with(
+        spelled_out.fill_null(False), plain.str.replace(r"^(\d+)[.,]0{1,2}$", "$1")
+    )
+
+
+def as_stored(plain: pl.Series, written: pl.Series, stored: pl.Series) -> pl.Series:
+    """Return a list's ids as they are stored: by their exact text, or else by the rule for ids."""
+    known = stored.unique().sort()
+    by_rule = dict(zip(plain_ids(known), known, strict=True)) | dict(zip(known, known, strict=True))
+    matched = [
+        own if own in by_rule and by_rule[own] == own else by_rule.get(each, each) if each else own
+        for each, own in zip(plain, written, strict=True)
+    ]
+    return pl.Series(plain.name, matched, pl.String)
+
+
+def lacks_digits(written: pl.Expr, needed: int = 99) -> pl.Expr:
+    """Say whether a number such as 3.56307E+14 has fewer digits than places, or than are needed."""
+    parts = written.str.extract_groups(_SCIENTIFIC).struct
+    places = parts.field("3").cast(pl.Int64).clip(upper_bound=needed - 1)
+    return (parts.field("2").str.len_chars().fill_null(0) < places).fill_null(False)
+
+
+def digits_lost(source: str, what: str, value: str) -> RefusedError:
+    return RefusedError(
+        f"In {source}, the {what} {value} has lost digits, as happens when a spreadsheet saves a "
+        "long number. Export the file again from its source, with that column as text."
+    )
 
 
 def number(frame: pl.DataFrame, name: str | None) -> pl.Series:
-    """Decimal points or commas; null where there is no number."""
+    """Return a column with decimal points or commas as numbers; null where there is none."""
     if name is None or frame.schema[name].is_nested():
         return pl.Series([None] * frame.height, dtype=pl.Float64)
     column = frame[name] if frame.schema[name].is_numeric() else frame[name].cast(pl.String)
@@ -36,12 +120,33 @@ def number(frame: pl.DataFrame, name: str | None) -> pl.Series:
     return numbers.fill_nan(None)
 
 
-@cache
-def place_of(timezone: str) -> Place | None:
-    """Roughly where a time zone is: enough to tell latitude from longitude without stops."""
-    table = (resources.files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
-    found = re.search(rf"\t([+-]\d\d)\d+([+-]\d\d\d)\d+\t{re.escape(timezone)}\s", table)
-    return (float(found[1]), float(found[2])) if found else None
+def position(frame: pl.DataFrame, found: Found, near: Place | None) -> tuple[pl.Series, pl.Series]:
+    """Return latitudes and longitudes, from two columns or from a column of points."""
+    if "lat" in found and "lon" in found:
+        # A feature without a geometry falls back on its fields.
+        lat, lon = (
+            pl.select(
+                pl.coalesce(
+                    pl.lit(number(frame, name)) for name in names[: 1 + names[0].startswith("__")]
+                )
+            ).to_series()
+            for names in (found["lat"], found["lon"])
+        )
+        return lat, lon
+    column = frame[name := found["point"][0]]
+    if isinstance(column.dtype, pl.List | pl.Array):
+        column = "[" + column.cast(pl.List(pl.String)).list.join(",") + "]"
+    written = as_written(column.to_frame(name), name)
+    wkt, pair = (written.str.extract_groups(pattern).struct.unnest() for pattern in (_WKT, _PAIR))
+    first, second = number(pair, "1"), number(pair, "2")
+    # A bare pair is in either order, so the city's place decides. Lists are usually as in GeoJSON.
+    lon_first = bool(written.str.starts_with("[").any())
+    if near and first.null_count() < len(first):
+        middle = pl.DataFrame({"a": first, "b": second}).median().row(0)
+        as_is, turned = (zones.degrees_between(near, each) for each in (middle, middle[::-1]))
+        lon_first = turned < as_is if min(as_is, turned) < FAR_DEG else lon_first
+    lat, lon = (second, first) if lon_first else (first, second)
+    return number(wkt, "2").fill_null(lat), number(wkt, "1").fill_null(lon)
 
 
 def position_problem(near: Place | None) -> pl.Expr:
@@ -85,7 +190,3 @@ def set_aside(
         row=ROW if ROW in raw else fields,
     )
     return typed.filter(~bad), quarantined
-
-
-def numbered(frame: pl.DataFrame, source: str, first: int = 1) -> pl.DataFrame:
-    return frame.with_row_index(NUMBER, first).with_columns(pl.lit(source).alias(SOURCE))

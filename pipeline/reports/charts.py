@@ -1,20 +1,23 @@
 """Plotly figures as plain data. Series differ in shape as well as in colour."""
 
 import html
-import math
+from datetime import datetime, time, timedelta
 from typing import Any
 
 import polars as pl
 
+from pipeline import words
+from pipeline.operations.overview import DriftEvent
+
 Figure = dict[str, Any]
+DAY_MS = 86_400_000
 # Okabe and Ito's colours, which stay apart under colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
+BLUE, ORANGE, GREEN, RED, PURPLE = (
     "#0072B2",
     "#E69F00",
     "#009E73",
     "#D55E00",
     "#CC79A7",
-    "#A6ADB4",
 )
 STYLES = [
     (BLUE, "circle", "solid"),
@@ -26,14 +29,14 @@ STYLES = [
 
 
 def text(value: Any) -> str:
-    """Plotly reads some HTML in labels."""
+    """Return a label with its HTML escaped, since Plotly reads some."""
     return html.escape(str(value or ""), quote=False)
 
 
 def figure(
     data: list[dict[str, Any]], x: str | dict[str, Any], y: str | dict[str, Any], **layout: Any
 ) -> Figure | None:
-    """None if there is nothing to draw, so that the page can say so."""
+    """Return the figure, or None if there is nothing to draw, so that the page can say so."""
     if not (data := [series for series in data if series["x"]]):
         return None
 
@@ -82,44 +85,72 @@ def bars(x: pl.Series, y: pl.Series, **more: Any) -> dict[str, Any]:
     } | more
 
 
-def by_day(
-    frame: pl.DataFrame, column: str, groups: list[str], title: str, **axis: Any
-) -> Figure | None:
-    parts = frame.drop_nulls(column).sort(*groups, "day").partition_by(groups, as_dict=True)
-    data = [line(" ".join(key), p["day"], p[column], n) for n, (key, p) in enumerate(parts.items())]
-    return figure(data, day_axis(frame), {"title": title} | axis, showlegend=True)
+def star(name: str, x: float, y: float) -> dict[str, Any]:
+    marker = {"color": RED, "symbol": "star", "size": 15}
+    return line(
+        name, pl.Series([x]), pl.Series([y]), mode="markers", marker=marker, cliponaxis=False
+    )
+
+
+def share_curve(curve: pl.DataFrame, sink_count: int, share: float) -> Figure | None:
+    """Return the curve of sinks against share with the choice marked, without its flat tail."""
+    shown = curve.filter(pl.col("sink_count") <= max(2 * sink_count, 10))
+    return figure(
+        [
+            line(
+                "adding the best stop each time",
+                shown["sink_count"],
+                shown["delivered_share"],
+                mode="lines",
+            ),
+            star(f"{words.counted(sink_count, 'sink')}, {words.percent(share)}", sink_count, share),
+        ],
+        {"title": "sinks", "rangemode": "tozero"},
+        {"title": "delivered", "tickformat": ".0%", "hoverformat": ".2%", "range": [0, 1.04]},
+        showlegend=True,
+    )
+
+
+def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | None:
+    """Return the delivered and the usual share by day, with each event's days shaded."""
+    half = timedelta(hours=12)
+    bands = [
+        {
+            **{
+                "type": "rect",
+                "yref": "paper",
+                "y0": 0,
+                "y1": 1,
+                "layer": "below",
+                "line": {"width": 0},
+            },
+            "x0": datetime.combine(event.started, time()) - half,
+            "x1": datetime.combine(event.ended or scores["day"][-1], time()) + half,
+            "fillcolor": "rgba(213, 94, 0, 0.13)",
+            "label": {"text": text(event.subject), "textposition": "bottom left"},
+        }
+        for event in events
+    ]
+    usual = scores.drop_nulls("usual_share")
+    return figure(
+        [
+            line("delivered", scores["day"], scores["delivered_share"]),
+            line("usual", usual["day"], usual["usual_share"], 1, mode="lines", shape="hv"),
+        ],
+        day_axis(scores),
+        {
+            "title": "delivered",
+            "tickformat": ".1%",
+            "hoverformat": ".2%",
+            "autorangeoptions": {"include": [0.97, 1]},
+        },
+        showlegend=True,
+        shapes=bands,
+    )
 
 
 def day_axis(frame: pl.DataFrame) -> dict[str, Any]:
     span_days = (
         frame.select((pl.col("day").max() - pl.col("day").min()).dt.total_days()).item() or 0
     )
-    return {"type": "date"} | (
-        {"dtick": 86_400_000, "tickformat": "%a<br>%d"} if span_days < 9 else {}
-    )
-
-
-def places(
-    name: str, rows: pl.DataFrame, notes: list[str] | None = None, **marker: Any
-) -> dict[str, Any]:
-    labels = [
-        "<br>".join(text(part) for part in parts if part)
-        for parts in zip(rows["name"], rows["stop_id"], notes or [""] * rows.height, strict=True)
-    ]
-    return {
-        "name": f"{name} ({rows.height:,})",
-        "mode": "markers",
-        "x": rows["lon"].round(5).to_list(),
-        "y": rows["lat"].round(5).to_list(),
-        "text": labels,
-        "hoverinfo": "text",
-        "marker": marker,
-    }
-
-
-def city_map(stops: pl.DataFrame, *layers: dict[str, Any]) -> Figure | None:
-    """The stops themselves draw the streets, so no tiles and no network are needed."""
-    stretch = 1 / math.cos(math.radians(stops["lat"].to_numpy().mean()))
-    data = [places("stops", stops, color=GREY, size=3), *layers]
-    y = {"visible": False, "scaleanchor": "x", "scaleratio": stretch}
-    return figure(data, {"visible": False}, y, dragmode="pan", showlegend=True)
+    return {"type": "date"} | ({"dtick": DAY_MS, "tickformat": "%a<br>%d"} if span_days < 9 else {})

@@ -3,128 +3,118 @@
 from datetime import date
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from pipeline.reports import charts, pages
+from pipeline import words
+from pipeline.reports import charts, maps, pages
 from pipeline.reports.charts import Figure
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
+from pipeline.warehouse.records import Results
+
+LEADING = {"delivery": 0, "service": 1}
 
 
 def page(
-    home: Home, day: date, results: Version, drift: Version | None, verdicts: pl.DataFrame
+    home: Home, day: date, results: Results, drift: Version | None, standing: pl.DataFrame
 ) -> str:
-    selections = tables.read(results, "selections")
-    # The service model is the one to build on, and the exact set its best answer.
-    shown = selections.sort(pl.col("scenario") != "service", "scenario", "method").unique(
-        "scenario", keep="first", maintain_order=True
-    )
+    """`standing` is the day's row of `standing_scores`, if it has one."""
+    lead = pl.col("scenario").replace_strict(LEADING, default=len(LEADING))
+    selections = tables.read(results, "selections").sort(lead, "scenario", "method")
+    # Of a scenario's methods the exact one, which sorts first, is its best answer.
+    shown = selections.unique("scenario", keep="first", maintain_order=True).to_dicts()
+    background = maps.Background(home, day, tables.read(results, "day_stops"))
     status = tables.read(results, "bus_status")
-    reasons = status["reason"].drop_nulls().value_counts().sort("count", "reason")
+    checks = tables.read(results, "checks")
+    is_problem = ~pl.col("passed") & (pl.col("severity") != "info")
     return pages.render(
         home,
         "day",
         day=day,
         facts=tables.read(results, "days").row(0, named=True),
-        blocked=results.meta["blocked"],
+        blocked=results.record.blocked,
+        standing=next(iter(standing.to_dicts()), None),
         selections=selections.to_dicts(),
-        scenarios=[_scenario(row, results, drift, verdicts) for row in shown.to_dicts()],
-        buses=charts.figure(
-            [
-                charts.bars(
-                    reasons["count"],
-                    reasons["reason"],
-                    orientation="h",
-                    text=reasons["count"].to_list(),
-                )
-            ],
-            "buses",
-            {"ticksuffix": " "},
-        ),
-        checks=tables.read(results, "checks").sort("passed", maintain_order=True).to_dicts(),
+        scenarios=[
+            _scenario(row, results, drift, background, leads=n == 0) for n, row in enumerate(shown)
+        ],
+        reasons=status["reason"]
+        .drop_nulls()
+        .value_counts()
+        .sort("count", "reason", descending=[True, False])
+        .to_dicts(),
+        problems=checks.filter(is_problem).to_dicts(),
+        others=checks.filter(~is_problem).to_dicts(),
     )
 
 
 def _scenario(
-    selection: dict[str, Any], results: Version, drift: Version | None, verdicts: pl.DataFrame
+    selection: dict[str, Any],
+    results: Results,
+    drift: Version | None,
+    background: maps.Background,
+    *,
+    leads: bool,
 ) -> dict[str, Any]:
     name = selection["scenario"]
     key = {"scenario": name, "method": selection["method"]}
     late = tables.read(drift, "late_places").filter(**key, against="previous day")
-    delays = tables.read(results, "delays").filter(**key)
-    share = 100 * delays["seconds"] / max(delays["seconds"].sum(), 1)
+    delays, sinks = (tables.read(results, table).filter(**key) for table in ("delays", "sinks"))
+    curve = tables.read(results, "curves").filter(scenario=name).sort("sink_count")
+    is_delivery = curve["delivered_share"].is_not_null().any()
+    notes = [
+        f"{words.counted(row['buses_served'], 'bus', 'buses')}; "
+        + (
+            f"{words.percent(row['share_lost_if_failed'], 2)} of the data lost"
+            if is_delivery
+            else f"a delay of {words.duration(row['delay_if_failed_s'])}"
+        )
+        + " if it fails"
+        for row in sinks.to_dicts()
+    ]
+    late_notes = [
+        f"line {row['line'] or 'unknown'}: {words.duration(row['late_s'])} late"
+        for row in late.to_dicts()
+    ]
     return selection | {
-        "drift": next(iter(verdicts.filter(**key).to_dicts()), None),
-        "late": late.head(10).to_dicts(),
+        "drift": next(iter(tables.read(drift, "comparisons").filter(**key).to_dicts()), None),
         "coverage": tables.read(results, "coverage").filter(scenario=name).to_dicts(),
-        "map": _map(results, tables.read(drift, "sink_changes").filter(**key), late, key),
-        "curve": _curve(results, name),
+        "is_delivery": is_delivery,
+        "first_sinks": sinks.sort("rank").head(10).to_dicts() if is_delivery else [],
+        "map": background.map(
+            *([maps.stops(tables.read(results, "day_stops"))] if leads else []),
+            *(
+                []
+                if is_delivery
+                else [maps.late("late with the previous day's set", late, late_notes)]
+            ),
+            maps.sinks("sinks", sinks, notes),
+        ),
+        "curve": charts.share_curve(curve, selection["sink_count"], selection["delivered_share"])
+        if is_delivery
+        else _delay_curve(curve, selection),
         "delays": charts.figure(
-            [charts.bars(delays["delay_min"], share)], "delay (minutes)", "% of the data"
+            [
+                charts.bars(
+                    delays["delay_min"], delays["seconds"] / max(int(delays["seconds"].sum()), 1)
+                )
+            ],
+            "minutes between two deliveries",
+            {"title": "of the data", "tickformat": ".0%"},
         ),
     }
 
 
-def _map(
-    results: Version, changes: pl.DataFrame, late: pl.DataFrame, key: dict[str, str]
-) -> Figure | None:
-    sinks = tables.read(results, "sinks").filter(**key)
-    added, removed = changes.filter(change="added"), changes.filter(change="removed")
-    is_new = pl.col("stop_id").is_in(added["stop_id"].implode())
-
-    def layer(name: str, rows: pl.DataFrame, **marker: Any) -> dict[str, Any]:
-        notes = [
-            f"{row['buses_served']:,} buses; {row['delay_if_failed_s']:,} s if it fails"
-            for row in rows.iter_rows(named=True)
-        ]
-        return charts.places(name, rows, notes, line={"color": "white", "width": 0.5}, **marker)
-
-    late_min = late["late_s"].to_numpy() / 60
-    return charts.city_map(
-        tables.read(results, "day_stops"),
-        charts.places(
-            "late with the previous set",
-            late,
-            [
-                f"line {line or 'unknown'}: {m:,.0f} min late"
-                for line, m in zip(late["line"], late_min, strict=True)
-            ],
-            color=charts.PURPLE,
-            opacity=0.45,
-            size=np.clip(8 + 1.5 * np.sqrt(late_min), 10, 36).round().tolist(),
-        ),
-        charts.places("removed", removed, color=charts.RED, symbol="x", size=6),
-        layer(
-            "sinks kept" if changes.height else "sinks",
-            sinks.filter(~is_new),
-            color=charts.BLUE,
-            size=7,
-        ),
-        layer(
-            "sinks added", sinks.filter(is_new), color=charts.GREEN, symbol="triangle-up", size=9
-        ),
-    )
-
-
-def _curve(results: Version, name: str) -> Figure | None:
-    curve = tables.read(results, "curves").filter(scenario=name).sort("sink_count")
-    best = tables.read(results, "selections").filter(scenario=name, method="exact")
-    label = "optimum" if best["proven_optimal"].all() else "best found"
-    star = {"color": charts.RED, "symbol": "star", "size": 15}
+def _delay_curve(curve: pl.DataFrame, selection: dict[str, Any]) -> Figure | None:
+    label = "proven optimum" if selection["proven_optimal"] else "this set"
+    mode = "lines" if curve.height > 1 else "markers"
     return charts.figure(
         [
             charts.line(
-                "greedy",
-                curve["sink_count"],
-                curve["max_delay_s"] / 60,
-                shape="hv",
-                mode="lines" if curve.height > 1 else "markers",
+                "greedy", curve["sink_count"], curve["max_delay_s"] / 60, shape="hv", mode=mode
             ),
-            charts.line(
-                label, best["sink_count"], best["max_delay_s"] / 60, mode="markers", marker=star
-            ),
+            charts.star(label, selection["sink_count"], selection["max_delay_s"] / 60),
         ],
         "sinks",
         {

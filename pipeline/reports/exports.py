@@ -46,10 +46,12 @@ def to_geojson(sinks: pl.DataFrame) -> str:
     return json.dumps({"type": "FeatureCollection", "features": features}, default=str) + "\n"
 
 
-def check_target(path: Path) -> None:
-    """Called before the work, so that a mistyped name costs nothing."""
-    if path.suffix.lower() not in SUFFIXES:
-        raise SinkdriftError(f"Cannot export to {path}: end the name with .csv or .geojson.")
+def check_target(path: Path, suffixes: tuple[str, ...] = SUFFIXES) -> None:
+    """Refuse a name that cannot be written. Call it before the work, so that this costs nothing."""
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise SinkdriftError(
+            f"Cannot write to {path}: name a file that ends with {' or '.join(suffixes)}."
+        )
 
 
 def write(sinks: pl.DataFrame, path: Path, *, simulated: bool) -> None:

@@ -1,44 +1,155 @@
-"""The engineer's page: is everything running?"""
+"""The engineer's pages in Airflow: does anything need doing?"""
 
-from datetime import datetime
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from typing import Any
 
+import polars as pl
+from markdown_it import MarkdownIt
+
+from pipeline import bundled, days, words
 from pipeline.operations import alerts, status
+from pipeline.operations.overview import Overview
+from pipeline.operations.status import DayStatus
 from pipeline.reports import pages
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.trends import trend
 
-LISTED_DAYS = 14
+WEEKS = 7
+
+
+@dataclass(frozen=True)
+class Cell:
+    day: date
+    state: str  # One of SYMBOLS.
+    linked: bool
+
+
+SYMBOLS = {
+    "sound": "✓",
+    "degraded": "◐",
+    "blocked": "✕",
+    "stale": "↻",
+    "not run": "○",
+    "missing": "·",
+}
 
 
 def page(home: Home, now: datetime) -> str:
-    state = status.status(home, now)
-    last = next((row for row in state["days"][::-1] if row["degraded"] is not None), None)
-    current = alerts.current(home, now)
+    state, overview = status.status(home, now), Overview.of(home)
+    last = next((row for row in state.days[::-1] if row.degraded is not None), None)
+    found = alerts.current(home, now)
+    still_open = [alert for alert in found if alert.is_open]
 
     def rows(statement: str) -> list[dict[str, Any]]:
-        return views.query(home, statement, day=last["day"]).to_dicts() if last else []
+        return views.query(home, statement, day=last.day).to_dicts() if last else []
 
     return pages.render(
         home,
         "glance",
+        overview=overview,
         state=state,
         last=last,
-        behind=any(alert.kind == "capture-behind" for alert in current),
-        overdue=[alert.day for alert in current if alert.kind == "day-late"],
-        alerts=sorted(current, key=lambda alert: alert.day or "9", reverse=True)[:8],
-        days=[
-            row | {"linked": (home.reports / str(row["day"]) / "index.html").exists()}
-            for row in state["days"][::-1][:LISTED_DAYS]
-        ],
+        alerts=still_open,
+        past=len(found) - len(still_open),
+        behind=any(alert.kind == "capture-behind" for alert in found),
+        chart=_chart(overview.scores),
+        weeks=_calendar(home, state.days),
+        symbols=SYMBOLS,
         has_reports=(home.reports / "index.html").exists(),
-        selections=rows("FROM selections WHERE day = $day ORDER BY scenario DESC, method"),
+        selections=rows(
+            "SELECT scenario, min(sink_count) AS sink_count FROM selections WHERE day = $day GROUP "
+            "BY ALL ORDER BY ALL"
+        ),
         failed=rows("FROM checks WHERE day = $day AND NOT passed AND severity <> 'info'"),
-        reasons=rows(
-            "SELECT reason, count(*) AS buses FROM bus_status WHERE day = $day AND NOT in_service "
-            "GROUP BY reason ORDER BY buses DESC, reason"
-        ),
-        installed=rows(
-            "FROM installed_scores WHERE day <= $day AND NOT degraded ORDER BY day DESC LIMIT 1"
-        ),
+        reasons=trend(home, "trackers", *_garage_days(state.days))["reason"]
+        .value_counts()
+        .sort("count", "reason", descending=[True, False])
+        .to_dicts(),
     )
+
+
+def _garage_days(stored: list[DayStatus]) -> tuple[date | None, None]:
+    """Look back three months, so that the list stays quick and buses sold long ago drop out."""
+    return (stored[-1].day - timedelta(days=90) if stored else None), None
+
+
+def past_alerts(home: Home, now: datetime) -> str:
+    past = [alert for alert in alerts.current(home, now) if not alert.is_open]
+    return pages.render(
+        home, "alerts", alerts=sorted(past, key=lambda alert: alert.day or "", reverse=True)
+    )
+
+
+def buses(home: Home) -> str:
+    stored = status.status(home, days.now()).days
+    return pages.render(
+        home, "buses", buses=trend(home, "trackers", *_garage_days(stored)).to_dicts()
+    )
+
+
+def runbook(home: Home) -> str:
+    """Return the runbook as a page, in which each alert's kind is an anchor."""
+    text = bundled.RUNBOOK.read_text(encoding="utf-8").partition("\n")[2]
+    text = re.sub(
+        r"\[([^]]+)]\((\w[\w-]*\.md)[^)]*\)", r"\1 (docs/\2)", text
+    )  # The other pages are not served.
+    body = MarkdownIt("commonmark", {"html": False}).enable("table").render(text)
+    return pages.render(
+        home, "runbook", body=re.sub(r"<h2>([\w-]+)</h2>", r'<h2 id="\1">\1</h2>', body)
+    )
+
+
+def _chart(scores: pl.DataFrame) -> dict[str, Any] | None:
+    """Return the last weeks' shares as per cent of a drawing's width and height."""
+    if scores.is_empty():
+        return None
+    recent = scores.filter(pl.col("day") > pl.col("day").max() - timedelta(weeks=WEEKS))
+    first, last, usual = recent["day"][0], recent["day"][-1], recent["usual_share"][-1]
+    low = (
+        min(int(100 * min(recent["delivered_share"].to_numpy().min(), usual or 1) - 0.5), 98) / 100
+    )
+
+    def y(share: float) -> float:
+        return round(100 * (1 - share) / (1 - low), 1)
+
+    points = [
+        {
+            "x": round(100 * (day - first).days / max((last - first).days, 1), 1),
+            "y": y(share),
+            "title": f"{day}: {words.percent(share)}",
+        }
+        for day, share in recent.select("day", "delivered_share").rows()
+    ]
+    return {
+        "points": points,
+        "low": low,
+        "first": first,
+        "last": last,
+        "usual": usual,
+        "usual_y": usual and y(usual),
+    }
+
+
+def _calendar(home: Home, stored: list[DayStatus]) -> list[list[Cell | None]]:
+    if not stored:
+        return []
+    by_day, first, last = {row.day: row for row in stored}, stored[0].day, stored[-1].day
+
+    def cell(day: date) -> Cell | None:
+        if not first <= day <= last:
+            return None
+        row = by_day.get(day)
+        state = "missing" if not row or row.state == "no fixes" else row.state
+        if row and state == "published":
+            state = "degraded" if row.degraded else "sound"
+        return Cell(day, state, pages.has_day(home, day))
+
+    mondays = [last - timedelta(days=last.weekday(), weeks=back) for back in reversed(range(WEEKS))]
+    return [
+        week
+        for monday in mondays
+        if any(week := [cell(monday + n * days.ONE_DAY) for n in range(7)])
+    ]

@@ -1,72 +1,143 @@
 """The report over time."""
 
+import numpy as np
 import polars as pl
 
-from pipeline.reports import charts, pages
-from pipeline.reports.charts import Figure
-from pipeline.warehouse import tables
+from pipeline import days
+from pipeline.operations import status
+from pipeline.operations.overview import Overview
+from pipeline.reports import charts, maps, pages
+from pipeline.warehouse import stops as stop_store
+from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.trends import trend
 
-LISTED_DAYS = 120
-SERIES = ["scenario", "method"]
+LISTED_DAYS, LISTED_LINES = 120, 8
+CORE_FROM = 0.5  # A place belongs to the core if it has a sink on this part of the days.
 
 
 def page(home: Home) -> str:
-    feed, churn, sinks = (trend(home, name) for name in ("feed", "churn", "sinks"))
-    installed = trend(home, "installed").select(
-        "day", "scenario", method=pl.lit("installed"), carried_on_time_share="on_time_share"
+    overview, found = Overview.of(home), status.status(home, days.now())
+    run = [row for row in found.days if row.degraded is not None]
+    sound = [row.day for row in run if not row.degraded and row.state != "blocked"]
+    sinks = trend(home, "sinks").filter(pl.col("day").is_in(sound))
+    main = sinks.sort(
+        pl.col("scenario") != "delivery", pl.col("scenario") != "service", "scenario", "method"
+    ).head(1)
+    own = sinks.join(main.select("scenario", "method"), on=["scenario", "method"])
+    core = _core_places(home, own) if own.height else None
+    background = maps.Background(home, sound[-1], stop_store.on(home, sound[-1])) if sound else None
+    shares, counts = (
+        dict(overview.scores.select("day", "delivered_share").rows()),
+        dict(own.select("day", "sink_count").rows()),
     )
-    on_time = pl.concat([churn.select(installed.columns), installed])
-    main = sinks.sort(pl.col("scenario") != "service", "scenario", "method").select(SERIES).head(1)
-    verdicts = churn.join(main, on=SERIES).select("day", "verdict")
-    counts = sinks.join(main, on=SERIES).select("day", "sink_count")
-    listed = feed.join(verdicts, on="day", how="left").join(counts, on="day", how="left")
-    core = trend(home, "core", None, None, *main.row(0)) if main.height else None
-    colours = [
-        charts.ORANGE if row["degraded"] or row["state"] == "blocked" else charts.BLUE
-        for row in feed.to_dicts()
-    ]
-    marks = [
-        {"blocked": "blocked"}.get(row["state"], "degraded" * row["degraded"])
-        for row in feed.to_dicts()
-    ]
+    lines = trend(home, "lines")
     return pages.render(
         home,
         "history",
-        main=" ".join(main.row(0)) if main.height else "",
+        overview=overview,
+        main=main["scenario"][0] if main.height else "",
         days=[
-            row | {"linked": (home.reports / str(row["day"]) / "index.html").exists()}
-            for row in listed.sort("day", descending=True).head(LISTED_DAYS).to_dicts()
+            vars(row)
+            | {
+                "linked": pages.has_day(home, row.day),
+                "share": shares.get(row.day),
+                "sink_count": counts.get(row.day),
+            }
+            for row in run[::-1][:LISTED_DAYS]
         ],
         papers=sorted(path.name for path in home.reports.glob("paper-*.html")),
-        sinks=charts.by_day(sinks, "sink_count", SERIES, "sinks", rangemode="tozero"),
-        on_time=charts.by_day(
-            on_time, "carried_on_time_share", SERIES, "on time", tickformat=".1%"
+        share=charts.standing_share(overview.scores, overview.events),
+        standing=background and _standing_map(background, overview.sinks),
+        idle=overview.sinks.filter("idle").to_dicts(),
+        lines=lines.filter(pl.col("hours_per_day") >= home.settings.drift.line_min_hours)
+        .head(LISTED_LINES)
+        .to_dicts(),
+        sinks=charts.figure(
+            [charts.line("", own["day"], own["sink_count"])],
+            charts.day_axis(own),
+            {"title": "sinks", "rangemode": "tozero"},
         ),
-        churn=charts.by_day(churn, "jaccard", SERIES, "Jaccard", range=[0, 1.05]),
-        feed=charts.figure(
-            [charts.bars(feed["day"], feed["fixes"], marker={"color": colours}, text=marks)],
-            charts.day_axis(feed),
-            "fixes",
-        ),
-        core=None if core is None else _core_map(home, core),
+        feed=_feed_chart(run),
+        core=background and core is not None and _core_map(background, core),
         core_rows=[] if core is None else core.head(10).to_dicts(),
     )
 
 
-def _core_map(home: Home, core: pl.DataFrame) -> Figure | None:
-    def layer(name: str, low: float, high: float, **marker: object) -> dict:
-        rows = core.filter(pl.col("share_of_days").is_between(low, high, closed="right"))
-        notes = [f"{r['days_as_sink']} days, {r['longest_run']} in a row" for r in rows.to_dicts()]
-        return charts.places(name, rows, notes, **marker)
+def _standing_map(background: maps.Background, sinks: pl.DataFrame) -> charts.Figure | None:
+    is_idle = pl.col("idle").fill_null(False)
+    return background.map(
+        maps.sinks("sinks", sinks.filter(~is_idle)),
+        maps.places("idle", sinks.filter(is_idle), color=charts.RED, symbol="x", size=9),
+    )
 
-    newest = list(home.days("results").values())[-1]
-    return charts.city_map(
-        tables.read(newest, "day_stops"),
+
+def _feed_chart(run: list[status.DayStatus]) -> charts.Figure | None:
+    rows = pl.DataFrame(
+        [(row.day, row.fixes, bool(row.degraded) or row.state == "blocked") for row in run],
+        schema={"day": pl.Date, "fixes": pl.Int64, "flawed": pl.Boolean},
+        orient="row",
+    )
+    kinds = {
+        "sound": (False, {"color": charts.BLUE}),
+        "degraded or blocked": (True, {"color": charts.ORANGE, "pattern": {"shape": "/"}}),
+    }
+    data = [
+        charts.bars(
+            (part := rows.filter(flawed=flawed))["day"],
+            part["fixes"],
+            name=name,
+            marker=marker,
+            width=0.8 * charts.DAY_MS,
+        )
+        for name, (flawed, marker) in kinds.items()
+    ]
+    return charts.figure(
+        data, charts.day_axis(rows), "positions", barmode="overlay", showlegend=True
+    )
+
+
+def _core_places(home: Home, selections: pl.DataFrame) -> pl.DataFrame:
+    """Count days by place. A stop across the street from a more often chosen one is part of it."""
+    scenario, method = selections.select("scenario", "method").row(0)
+    chosen = views.query(
+        home,
+        "SELECT day, site_id, stop_id, name, lat, lon FROM sinks WHERE scenario = $scenario AND "
+        "method = $method",
+        scenario=scenario,
+        method=method,
+    ).join(selections, on="day", how="semi")
+    sites = chosen.sort("day").group_by("site_id").agg("day", pl.col(stop_store.FIELDS).last())
+    sites = sites.sort(pl.col("day").list.len(), "site_id", descending=[True, False])
+    squeeze = np.cos(np.radians(sites["lat"][0]))
+    metres = sites.select("lat", pl.col("lon") * squeeze).to_numpy() * stop_store.METRES_PER_DEGREE
+    place = np.full(sites.height, -1)
+    for site in range(sites.height):
+        if place[site] < 0:
+            close = np.hypot(*(metres - metres[site]).T) <= home.settings.drift.across_street_m
+            place[close & (place < 0)] = site
+    places = sites.group_by(place=pl.Series(place), maintain_order=True).agg(
+        pl.col(stop_store.FIELDS).first(), days=pl.col("day").explode().n_unique(), stops=pl.len()
+    )
+    places = places.with_columns(share=pl.col("days") / selections.height)
+    return places.sort("days", descending=True, maintain_order=True)
+
+
+def _core_map(background: maps.Background, core: pl.DataFrame) -> charts.Figure | None:
+    def layer(name: str, low: float, high: float, **marker: object) -> maps.Layer:
+        rows = core.filter(pl.col("share").is_between(low, high, closed="left"))
+        return maps.sinks(
+            name, rows, [f"a sink on {count} days" for count in rows["days"]], **marker
+        )
+
+    return background.map(
         layer(
-            "a sink on up to 40% of days", 0, 0.4, color=charts.ORANGE, symbol="circle-open", size=5
+            "a sink on a quarter of the days or more",
+            CORE_FROM / 2,
+            CORE_FROM,
+            color=charts.ORANGE,
+            symbol="square",
+            size=7,
         ),
-        layer("up to 80%", 0.4, 0.8, color=charts.GREEN, symbol="diamond", size=7),
-        layer("over 80%", 0.8, 1, color=charts.BLUE, size=10),
+        layer("on half of them or more", CORE_FROM, 2, size=11),
     )

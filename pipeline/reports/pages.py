@@ -1,12 +1,17 @@
 """Rendering the templates. Every value is escaped unless a template says otherwise."""
 
 import json
+import shlex
+from collections.abc import Callable
+from datetime import date
 from functools import cache
 from importlib import resources
 from typing import Any
 
 import jinja2
 
+from pipeline import words
+from pipeline.settings import RIO_ZONE
 from pipeline.warehouse.home import Home
 
 RIO_CREDIT = (
@@ -26,11 +31,24 @@ def _templates() -> jinja2.Environment:
     )
     templates.policies["json.dumps_function"] = json.dumps
     templates.policies["json.dumps_kwargs"] = {"default": str, "separators": (",", ":")}
-    templates.filters["n"] = lambda value: "" if value is None else f"{value:,.0f}"
-    templates.filters["pct"] = lambda value, digits=1: (
-        "" if value is None else f"{value:.{digits}%}"
-    )
+    filters: dict[str, Callable[..., str]] = {
+        "n": lambda value: f"{value:,.0f}",
+        "pct": words.percent,
+        "duration": words.duration,
+        "counted": words.counted,
+        "day_ranges": words.day_ranges,
+        "quoted": shlex.quote,
+    }
+    templates.filters |= {name: _blank_for_none(each) for name, each in filters.items()}
     return templates
+
+
+def _blank_for_none(function: Callable[..., str]) -> Callable[..., str]:
+    return lambda value, *more: "" if value is None else function(value, *more)
+
+
+def has_day(home: Home, day: date) -> bool:
+    return (home.reports / str(day) / "index.html").exists()
 
 
 def render(home: Home, template: str, **values: Any) -> str:
@@ -50,6 +68,6 @@ def plotly_js() -> str:
 def _credit(home: Home) -> str:
     if home.simulated:
         return "simulated; the city is made up"
-    in_rio = home.settings.timezone == "America/Sao_Paulo"
+    in_rio = home.settings.timezone == RIO_ZONE
     credit = home.settings.credit or (RIO_CREDIT if in_rio else "the city's transit operator")
     return credit.rstrip(".")

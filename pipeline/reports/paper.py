@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pipeline import words
 from pipeline.paper import reproduction
 from pipeline.paper.reproduction import Reproduction
 from pipeline.reports import charts, pages
@@ -62,7 +63,7 @@ def write(home: Home, day: date) -> dict[str, Any]:
 
 
 def _name(filter_s: int | None) -> str:
-    return f"filter {filter_s:,} s" if filter_s else "no filter"
+    return f"filter {words.duration(filter_s)}" if filter_s else "no filter"
 
 
 def _figure_5(gaps: pl.DataFrame) -> Figure | None:

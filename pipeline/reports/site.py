@@ -1,14 +1,16 @@
 """The reports folder: an index over time, and a page for each day."""
 
 from datetime import date
-from importlib import metadata
 from pathlib import Path
 
+import pipeline
+from pipeline.drift import history as drift_history
 from pipeline.errors import NoDataError
+from pipeline.operations.overview import Overview
 from pipeline.progress import Ticker
-from pipeline.reports import data_docs, history, pages
+from pipeline.reports import data_docs, event, history, pages
 from pipeline.reports import day as day_report
-from pipeline.warehouse import files, views
+from pipeline.warehouse import files, records, views
 from pipeline.warehouse.home import Home
 
 RECENT_DAYS = 31
@@ -16,40 +18,57 @@ RECENT_DAYS = 31
 
 def build(home: Home, span: list[date] | None) -> list[Path]:
     """Write the days asked for, or else those recent or written before that have changed."""
-    snapshot = views.Snapshot(home)
-    results, drifts = snapshot.versions("results"), snapshot.versions("drift")
-    if span and not any(str(day) in results for day in span):
+    drift_history.after_an_upgrade(home)
+    results, drifts = records.RESULTS.by_day(home), views.Snapshot(home).versions("drift")
+    if span and not results.keys() & set(span):
         raise NoDataError(f"{span[0]} has not been run, so it has no report. Use `run` first.")
-    wanted = {str(day) for day in span or list(results)[-RECENT_DAYS:]}
-    if not span:
-        wanted |= {folder.name for folder in home.reports.glob("????-??-??")}
-    written, tick = [], Ticker()
+    recent = list(results)[-RECENT_DAYS:]
+    wanted = [
+        day for day in results if day in (span or recent) or (not span and pages.has_day(home, day))
+    ]
+    written, tick, overview, settings = [], Ticker(), Overview.of(home), home.settings
     with home.lock("reports"):
         script, content = home.reports / "plotly.min.js", pages.plotly_js()
         if not script.exists() or script.read_text(encoding="utf-8") != content:
             files.write_atomically(script, content)
-        drift = views.query(home, "FROM drift")
-        for key in sorted(wanted & set(results)):
-            day, version = date.fromisoformat(key), results[key]
-            own = drift.filter(day=day).sort("scenario", "method")
-            stamp = files.fingerprint(
-                [
-                    version.checksums,
-                    own.write_csv(),
-                    home.settings.credit,
-                    metadata.version("sinkdrift"),
-                ]
+        for day in wanted:
+            version, drift, standing = (
+                results[day],
+                drifts.get(str(day)),
+                overview.scores.filter(day=day),
             )
-            page, record = home.reports / key / "index.html", home.reports / key / ".stamp"
+            shown = [
+                standing.select("sink_count", "delivered_share").rows(),
+                settings.credit,
+                settings.map_tiles,
+                settings.map_credit,
+            ]
+            stamp = files.fingerprint(
+                [version.checksums, drift and drift.checksums, shown, pipeline.__version__]
+            )
+            page, record = (
+                home.reports / str(day) / "index.html",
+                home.reports / str(day) / ".stamp",
+            )
             if span or not (page.exists() and record.exists() and record.read_text() == stamp):
-                for each in filter(None, (version, drifts.get(key))):
+                for each in filter(None, (version, drift)):
                     each.verified("Run `sinkdrift repair`.")
                 data_docs.write(home, day, version)
-                files.write_atomically(
-                    page, day_report.page(home, day, version, drifts.get(key), own)
-                )
+                files.write_atomically(page, day_report.page(home, day, version, drift, standing))
                 files.write_atomically(record, stamp)
                 written.append(page)
                 tick(f"Wrote the report of {day}")
+        written += _write_events(home, overview)
         files.write_atomically(home.reports / "index.html", history.page(home))
     return [*written, home.reports / "index.html"]
+
+
+def _write_events(home: Home, overview: Overview) -> list[Path]:
+    """Write each event's page, and remove those of events that a rerun has redrawn."""
+    paths = {home.reports / each.page: each for each in overview.events}
+    for path in set(home.reports.glob("events/*.html")) - set(paths):
+        path.unlink()
+    if standing := home.partition("standing").current():
+        for path, each in paths.items():
+            files.write_atomically(path, event.page(home, each, standing))
+    return list(paths)

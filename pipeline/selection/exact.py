@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.progress import Ticker
 from pipeline.selection import greedy, hitting, stretches
-from pipeline.selection.hitting import TOLERANCE, SolverBudget
+from pipeline.selection.hitting import TOLERANCE, Deadline, SolverBudget
 from pipeline.selection.problem import Problem, Selection, budget_too_small
 from pipeline.selection.stretches import Row
 from pipeline.settings import Exact
@@ -15,28 +15,43 @@ ROWS_PER_ROUND = 3000
 NO_LIMIT_S = 2**31 - 1
 
 
-def select(problem: Problem, limits: Exact, whole: greedy.Curve | None = None) -> Selection:
+def select(
+    problem: Problem,
+    limits: Exact,
+    whole: greedy.Curve | None = None,
+    deadline: Deadline | None = None,
+) -> Selection:
     """Never worse than the greedy, and proven only when the bound meets the result."""
-    search = _Search(SolverBudget(limits))
+    search = _Search(SolverBudget(limits, deadline))
     if problem.max_delay_s is None:
         return search.fastest(problem, whole or greedy.curve(problem))
     return search.cheapest(problem, problem.max_delay_s, greedy.select(problem, whole).sinks)
 
 
-def closest(problem: Problem, valid: np.ndarray, to: np.ndarray, limits: Exact) -> Selection:
-    """Of the valid sets no larger than `valid`, the one with the fewest sinks outside `to`."""
+def closest(
+    problem: Problem,
+    valid: np.ndarray,
+    to: np.ndarray,
+    limits: Exact,
+    deadline: Deadline | None = None,
+    rows: list[Row] | None = None,
+) -> Selection:
+    """Of the valid sets no larger than `valid`, return the one with the fewest sinks outside `to`.
+
+    `rows` collects what the search finds out about the problem, which shortens the next on it.
+    """
     assert problem.max_delay_s is not None
     # One sink more outweighs any overlap, so the size needs no row of its own.
     near = replace(problem, costs=len(valid) + (~to).astype(float))
-    return _Search(SolverBudget(limits)).cheapest(near, problem.max_delay_s, valid)
+    return _Search(SolverBudget(limits, deadline), rows).cheapest(near, problem.max_delay_s, valid)
 
 
 class _Search:
     """Keeps its rows, so that a search over limits does not find them again."""
 
-    def __init__(self, budget: SolverBudget) -> None:
+    def __init__(self, budget: SolverBudget, rows: list[Row] | None = None) -> None:
         self._budget, self._tick = budget, Ticker()
-        self._rows: list[Row] = []
+        self._rows = [] if rows is None else rows
 
     def cheapest(
         self, problem: Problem, limit_s: int, best: np.ndarray, at_most: int | None = None
@@ -78,13 +93,15 @@ class _Search:
     def _generate(
         self, problem: Problem, limit_s: int, give_up_above: float, at_most: int | None = None
     ) -> tuple[np.ndarray | None, float]:
-        """A valid set and a bound on the cost; no set, once the bound has passed the bar."""
+        """Return a valid set and a lower bound on its cost, or None if that exceeds the bar."""
         sinks, bound = problem.required, problem.cost(problem.required)
         while bound <= give_up_above:
             if not self._budget.next_round():
                 return greedy.mend(problem, sinks, limit_s), bound
             rows = [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]
             solved = hitting.solve(problem, rows, self._budget, at_most)
+            stalled = solved.cut_short and (solved.sinks is None or solved.bound <= bound)
+            self._budget.timed_out |= stalled
             bound = max(bound, solved.bound)
             if solved.sinks is None:
                 return greedy.mend(problem, sinks, limit_s), bound

@@ -13,12 +13,26 @@ from pipeline.settings import Exact
 TOLERANCE = 1e-6
 
 
+@dataclass(frozen=True)
+class Deadline:
+    """The daily job's limits on the clock, which several searches can share."""
+
+    at: float  # By `time.monotonic`.
+    stall_s: float  # A search ends when a round takes so long and has not raised the bound.
+
+    @classmethod
+    def part_of_day(cls, limits: Exact, parts: int) -> "Deadline":
+        return cls(time.monotonic() + limits.day_limit_s / parts, limits.stall_s)
+
+
 class SolverBudget:
     """What a search may still spend. Rounds and nodes repeat exactly; the clock does not."""
 
-    def __init__(self, limits: Exact) -> None:
+    def __init__(self, limits: Exact, deadline: Deadline | None = None) -> None:
         self.nodes, self.rounds_left = limits.max_nodes, limits.max_rounds
-        self._deadline = time.monotonic() + limits.time_limit_s
+        deadline = deadline or Deadline(np.inf, np.inf)
+        self._deadline = min(time.monotonic() + limits.time_limit_s, deadline.at)
+        self.round_s = deadline.stall_s
         self.timed_out = False
 
     @property
@@ -37,6 +51,7 @@ class Solved:
 
     sinks: np.ndarray | None
     bound: float
+    cut_short: bool = False
 
 
 def solve(
@@ -51,7 +66,7 @@ def solve(
     columns = np.arange(size, dtype=np.int32)
     highs = new_solver()
     highs.setOptionValue("mip_max_nodes", budget.nodes)
-    highs.setOptionValue("time_limit", budget.seconds_left)
+    highs.setOptionValue("time_limit", min(budget.seconds_left, budget.round_s))
     highs.addVars(size, np.zeros(size), np.ones(size))
     highs.changeColsCost(size, columns, costs)
     highs.changeColsIntegrality(size, columns, np.ones(size, np.uint8))
@@ -63,17 +78,17 @@ def solve(
     if at_most is not None:
         highs.addRow(0, at_most - problem.required.sum(), size, columns, np.ones(size))
     highs.run()
-    budget.timed_out |= highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    cut_short = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
     info = highs.getInfo()
     bound = max(0.0, info.mip_dual_bound) if np.isfinite(info.mip_dual_bound) else 0.0
     if np.all(costs == np.round(costs)):
         bound = np.ceil(bound - 0.01)  # A whole optimum, with room for the solver's rounding.
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Solved(None, fixed + bound)
+        return Solved(None, fixed + bound, cut_short)
     sinks = problem.required.copy()
     sinks[free[np.array(highs.getSolution().col_value) > 0.5]] = True
     optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return Solved(sinks, problem.cost(sinks) if optimal else fixed + bound)
+    return Solved(sinks, problem.cost(sinks) if optimal else fixed + bound, cut_short)
 
 
 def new_solver() -> highspy.Highs:

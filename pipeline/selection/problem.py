@@ -86,8 +86,8 @@ class Problem:
                     f"Bus {traces.buses[traces.trace_of[stuck[0]]]} ends a trace where every stop "
                     "is forbidden. Allow one of them, or use --ends open."
                 )
-            floor_s = max(floor_s, scoring.max_delay_s(traces, self.allowed))
-            if self.max_delay_s is None:
+            floor_s = max(floor_s, own_s := scoring.max_delay_s(traces, self.allowed))
+            if self.max_delay_s is None or own_s <= min([self.max_delay_s, *self.tiers.values()]):
                 continue
             if len((late := self.late(traces, self.allowed, self.max_delay_s)).seconds):
                 at = late.seconds.argmax()
@@ -116,5 +116,6 @@ class Selection:
 def budget_too_small(problem: Problem, least: int, hint: str = "") -> ImpossibleGoalError:
     return ImpossibleGoalError(
         f"A budget of {problem.budget:,} is too small: the {problem.ends} ends and required stops "
-        f"take {least:,} sinks. Use --budget {least}{hint}, or --ends open."
+        f"take {least:,} sinks. Use --budget {least}{hint}, or --ends open. "
+        "For the most data that this budget can deliver, add --within 1800."
     )

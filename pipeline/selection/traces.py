@@ -7,6 +7,32 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
+NO_LINE = "(none)"
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Which line each trace shows: one entry at its start, and one wherever that changes."""
+
+    names: np.ndarray
+    counted: np.ndarray  # Per name, whether its data is part of the question.
+    trace: np.ndarray
+    since: np.ndarray
+    line: np.ndarray  # An index into `names`.
+
+    @classmethod
+    def of(cls, trace: np.ndarray, since: np.ndarray, shown: np.ndarray) -> "Lines":
+        names, line = np.unique(np.asarray(shown, object), return_inverse=True)
+        return cls(names, np.ones(len(names), bool), trace, since, line)
+
+    @classmethod
+    def none(cls, firsts: np.ndarray) -> "Lines":
+        """Return the lines of traces that start at these seconds and show none."""
+        return cls.of(np.arange(len(firsts)), firsts, np.full(len(firsts), NO_LINE, object))
+
+    def counting(self, names: Sequence[str]) -> "Lines":
+        return replace(self, counted=np.isin(self.names, list(names)))
+
 
 @dataclass(frozen=True)
 class Traces:
@@ -19,6 +45,7 @@ class Traces:
     offsets: np.ndarray  # Moment i meets stops[offsets[i]:offsets[i + 1]].
     stops: np.ndarray
     end_stops: np.ndarray  # Per trace, the nearest stop at its start and its end; -1 if open.
+    lines: Lines
 
     @property
     def count(self) -> int:
@@ -35,15 +62,33 @@ class Traces:
         return np.repeat(np.arange(self.count, dtype=np.int32), np.diff(self.starts))
 
     @cached_property
+    def seconds(self) -> np.ndarray:
+        """Per trace, how long it lasts."""
+        return self.t[self.starts[1:] - 1] - self.t[self.starts[:-1]]
+
+    @cached_property
+    def origins(self) -> np.ndarray:
+        """Per trace, what to add to its times to lay all traces end to end on one clock."""
+        return offsets_of(self.seconds)[:-1] - self.t[self.starts[:-1]]
+
+    @property
+    def line_starts(self) -> np.ndarray:
+        """Per entry of `lines`, its start on that clock."""
+        return self.lines.since + self.origins[self.lines.trace]
+
+    @property
+    def line_seconds(self) -> np.ndarray:
+        """Per entry of `lines`, how long it lasts."""
+        return np.diff(self.line_starts, append=self.seconds.sum())
+
+    @cached_property
     def visits(self) -> tuple[np.ndarray, np.ndarray]:
         """(first, moments): stop s is met at moments[first[s]:first[s + 1]], in order."""
         return inverted(self.offsets, self.stops, self.stop_count)
 
     @cached_property
     def visited(self) -> np.ndarray:
-        visited = np.zeros(self.stop_count, bool)
-        visited[self.stops] = True
-        return visited
+        return _among_all(self.stops, self.stop_count)
 
     @property
     def pinned(self) -> np.ndarray:
@@ -63,9 +108,9 @@ class Traces:
 
     def only(self, kept: np.ndarray) -> "Traces":
         """The same traces, meeting only these stops. Any subset of them scores as before."""
-        counts = self.sinks_in_range(kept)
-        if counts.sum() == len(self.stops):
+        if not (self.visited & ~kept).any():
             return self
+        counts = self.sinks_in_range(kept)
         moments = (counts > 0) | self.is_end
         return replace(
             self,
@@ -76,7 +121,7 @@ class Traces:
         )
 
     def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
-        """Runs of moments, both bounds included, as traces of their own."""
+        """Return runs of moments, both bounds included, as traces of their own without lines."""
         moments = _ranges(since, until + 1)
         begins, ends = self.offsets[moments], self.offsets[moments + 1]
         end_stops = np.full((len(since), 2), -1, np.int32)
@@ -90,7 +135,16 @@ class Traces:
             offsets=offsets_of(ends - begins),
             stops=self.stops[_ranges(begins, ends)],
             end_stops=end_stops,
+            lines=Lines.none(self.t[since]),
         )
+
+    def take(self, which: np.ndarray) -> "Traces":
+        """Return the traces with these numbers, which must be in order."""
+        taken = self.parts(self.starts[which], self.starts[which + 1] - 1, closed=False)
+        own, kept = self.lines, np.isin(self.lines.trace, which)
+        numbers = np.searchsorted(which, own.trace[kept])
+        lines = replace(own, trace=numbers, since=own.since[kept], line=own.line[kept])
+        return replace(taken, end_stops=self.end_stops[which], lines=lines)
 
 
 def _ranges(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -110,6 +164,14 @@ def offsets_of(lengths: np.ndarray | Sequence[int]) -> np.ndarray:
 
 
 def joined(parts: Sequence[Traces]) -> Traces:
+    if len(parts) == 1:
+        return parts[0]
+    before = offsets_of([part.count for part in parts])[:-1]
+    lines = Lines.of(
+        np.concatenate([part.lines.trace + n for part, n in zip(parts, before, strict=True)]),
+        np.concatenate([part.lines.since for part in parts]),
+        np.concatenate([part.lines.names[part.lines.line] for part in parts]),
+    ).counting([name for part in parts for name in part.lines.names[part.lines.counted]])
     return Traces(
         parts[0].stop_count,
         buses=np.concatenate([part.buses for part in parts]),
@@ -118,6 +180,7 @@ def joined(parts: Sequence[Traces]) -> Traces:
         offsets=offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
         stops=np.concatenate([part.stops for part in parts]),
         end_stops=np.concatenate([part.end_stops for part in parts]),
+        lines=lines,
     )
 
 
@@ -132,6 +195,7 @@ def from_paths(stop_count: int, paths: Sequence[Mapping[int, Sequence[int]]]) ->
         offsets=offsets_of([len(stops) for stops in moments]),
         stops=np.array([stop for stops in moments for stop in stops], np.int32),
         end_stops=np.array([[path[min(path)][0], path[max(path)][0]] for path in paths], np.int32),
+        lines=Lines.none(np.array([min(path) for path in paths], np.int64)),
     )
 
 
@@ -144,6 +208,15 @@ def _count(offsets: np.ndarray, stops: np.ndarray, sinks: np.ndarray) -> np.ndar
             total += sinks[np.uint32(stop)]
         counts[moment] = total
     return counts
+
+
+@njit(cache=True, nogil=True)
+def _among_all(stops: np.ndarray, size: int) -> np.ndarray:
+    """Return the stops as a mask, without the copy that indexing by them would make."""
+    found = np.zeros(size, np.bool_)
+    for stop in stops:
+        found[np.uint32(stop)] = True
+    return found
 
 
 @njit(cache=True, nogil=True)

@@ -26,13 +26,22 @@ FAULTY = {
 
 @dataclass(frozen=True)
 class City:
-    """From `change_day` on, line 101 loops through a district that no bus served before."""
+    """From `change_day` on, line 101 loops through a district that no bus served before.
+
+    It does so until `change_until`, if that is given. From `slowing_from` on, all traffic loses
+    `slowing` of its speed each week. The last `brt_lines` lines are heard by `sonda` alone.
+    """
 
     seed: int = 1
     lines: int = 8
     buses_per_line: int = 6
     change_day: date | None = None
     timezone: str = "America/Sao_Paulo"
+    change_until: date = date.max
+    holidays: tuple[date, ...] = ()
+    slowing_from: date = date.max
+    slowing: float = 0.04
+    brt_lines: int = 0
 
     @cached_property
     def _routes(self) -> list[np.ndarray]:
@@ -67,17 +76,28 @@ class City:
 
     def fixes(self, day: date) -> pl.DataFrame:
         rng = np.random.default_rng([self.seed, day.toordinal()])
-        kind, frames = days.kind_of(day), []
+        kind, frames = "Sunday" if day in self.holidays else days.kind_of(day), []
+        speed_m_s = SPEED_M_S * (1 - self.slowing) ** max(
+            0, (day - self.slowing_from).days // 7 + 1
+        )
         running = {"weekday": 1, "Saturday": 2 / 3, "Sunday": 1 / 2}[kind]
         for line in range(self.lines):
             if kind != "weekday" and line % 4 == 3:  # Commuter lines rest at weekends.
                 continue
             route = self._routes[line]
             trip = np.vstack([route, route[::-1]])
-            if line == CHANGED_LINE and self.change_day and day >= self.change_day:
+            if (
+                line == CHANGED_LINE
+                and self.change_day
+                and self.change_day <= day <= self.change_until
+            ):
                 trip = np.vstack([route, self._loop, route[::-1]])
             for n in range(max(1, round(self.buses_per_line * running))):
-                frames += _working_bus(f"SIM-{100 + line}-{n}", str(100 + line), n, trip, rng)
+                devices = _working_bus(
+                    f"SIM-{100 + line}-{n}", str(100 + line), n, trip, speed_m_s, rng
+                )
+                is_brt = line >= self.lines - self.brt_lines
+                frames += [devices[0].with_columns(provider=pl.lit("sonda"))] if is_brt else devices
         frames += _faulty_buses(self._routes[0], rng)
         start, end = days.bounds_s(day, self.timezone)
         return (
@@ -101,7 +121,7 @@ def _device(bus: str, line: str, provider: str, t: np.ndarray, points: np.ndarra
 
 
 def _working_bus(
-    bus: str, line: str, n: int, trip: np.ndarray, rng: np.random.Generator
+    bus: str, line: str, n: int, trip: np.ndarray, speed_m_s: float, rng: np.random.Generator
 ) -> list[pl.DataFrame]:
     """Round trips from the line's first stop. Every third bus has a second device."""
     clock, end = 5 * 3600 + 900 * n + rng.uniform(0, 300), (21 + n % 3) * 3600
@@ -110,7 +130,7 @@ def _working_bus(
     times, places = [max(0, clock - 2700) if n else clock - 1], [trip[0]]
     legs_m, rested = np.hypot(*np.diff(trip, axis=0).T), n % 3 != 1
     while clock < end:
-        legs_s = legs_m / SPEED_M_S * rng.uniform(0.95, 1.1) + LAYOVER_S * (legs_m == 0)
+        legs_s = legs_m / speed_m_s * rng.uniform(0.95, 1.1) + LAYOVER_S * (legs_m == 0)
         times += list(
             clock + np.concatenate([[0], np.cumsum(legs_s + rng.uniform(0, 6, len(legs_s)))])
         )

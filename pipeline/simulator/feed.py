@@ -14,7 +14,7 @@ import polars as pl
 from pipeline import days
 
 PROVIDERS = ("conecta", "maxtrack", "sonda", "zirix")
-MAX_LAG_S, REPEAT_ONE_IN = 90, 20
+MAX_LAG_S, REPEAT_ONE_IN, LATE_ONE_IN = 90, 20, 200
 UNUSED_FIELDS = (
     *("sentido", "direcao", "route_id", "trip_id", "shape_id", "id_equipamento", "altitude"),
     *("sequencial_equipamento", "fonte_posicao", "fonte_velocidade", "qualidade_sinal"),
@@ -36,12 +36,13 @@ class Feed:
         made_up: bool,
     ) -> None:
         self.stops, self.made_up = stops, made_up
+        self.late_s = 0  # If set, a few fixes reach the server only so long after their time.
         self._fixes_of, self._timezone = fixes_of, timezone
         self._arrivals = lru_cache(maxsize=3)(self._arrivals_of)
 
     def rows(self, minute: datetime) -> pl.DataFrame:
-        """The rows that reached the server in that minute, with their fields named as it does."""
-        t, lag = int(minute.timestamp()), timedelta(seconds=MAX_LAG_S)
+        """Return the rows that reached the server in that minute, with its names for the fields."""
+        t, lag = int(minute.timestamp()), timedelta(seconds=MAX_LAG_S + self.late_s)
         found = []
         for day in sorted({days.day_of(at, self._timezone) for at in (minute - lag, minute)}):
             arrivals = self._arrivals(day)
@@ -70,6 +71,7 @@ class Feed:
         fixes = self._fixes_of(day).with_row_index("n")
         fixes = pl.concat([fixes, fixes.filter(pl.col("n") % REPEAT_ONE_IN == 0)])
         arrived = pl.col("instant").dt.epoch("s") + pl.int_range(pl.len()) * 37 % MAX_LAG_S
+        arrived += self.late_s * (pl.col("n") % LATE_ONE_IN == 1)
         return fixes.select(
             id_veiculo="bus_id",
             fornecedor="provider" if "provider" in fixes else pl.lit("conecta"),

@@ -14,11 +14,14 @@ from urllib.parse import parse_qsl, urlsplit
 
 import polars as pl
 
+from pipeline import days
+from pipeline.feeds.freshness import BRT_HISTORY
 from pipeline.feeds.http import SIMULATED_HEADER
 from pipeline.simulator import feed
 from pipeline.simulator.feed import Feed
 
 POSITIONS, GTFS = "/v1/geolocalizacao/veiculos", "/gtfs/schedule"
+REAL_HISTORY = dict.fromkeys(feed.PROVIDERS, timedelta(hours=24)) | {"sonda": BRT_HISTORY}
 PASSING_FAULTS = (
     *("429", "429 with Retry-After", "500", "503", "time-out", "cut short", "HTML"),
     *(
@@ -58,6 +61,9 @@ class Simulator:
     def __init__(self, source: Feed, port: int = 0) -> None:
         self.feed = source
         self.faults: Faults = lambda minute, offset, asked: None
+        # How long each provider's rows are kept. Afterwards they are gone, and its status is ok.
+        self.history: dict[str, timedelta] = {}
+        self.retired: dict[str, datetime] = {}  # From that minute on, a provider has no rows.
         self.page_rows, self.stall_s = 5000, 40.0
         self.requests: list[tuple[float, str, int]] = []  # When, what, and the status.
         self._asked: Counter[tuple[datetime, int]] = Counter()
@@ -101,6 +107,9 @@ class Simulator:
         if fault == "time-out":
             time.sleep(self.stall_s)
         rows, down = self.feed.rows(minute), {"zirix"} if fault == "provider down" else set()
+        gone = {name for name, kept in self.history.items() if days.now() - minute > kept}
+        gone |= {name for name, since in self.retired.items() if minute >= since}
+        rows = rows.filter(~pl.col("fornecedor").is_in(list(gone))) if gone else rows
         page = rows[offset : offset + limit].filter(~pl.col("fornecedor").is_in(list(down)))
         cursor = feed.cursor_for(offset + limit) if offset + limit < rows.height else None
         if fault == "cursor repeats":

@@ -1,11 +1,11 @@
 """DuckDB in memory, with the spatial extension, running the files in sql/."""
 
-import copy
+import os
 import re
 import tempfile
+import threading
 import uuid
 from functools import cache
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from pipeline.settings import Settings
 
 # A result holds on to room for a whole batch, which by default is a million rows.
 RESULT_BATCH_ROWS = 16_384
+_OPENING = threading.Lock()
 
 
 @cache
@@ -34,41 +35,61 @@ def not_a_pattern(path: str | Path) -> str:
     return re.sub(r"([*?\[])", r"[\1]", str(path))
 
 
-def scan(*paths: Path) -> str:
+def scan(*paths: Path, types: dict[str, str] | None = None) -> str:
+    """Return SQL that reads Parquet files. Given types, a column that a file lacks is null."""
     listed = ", ".join(literal(not_a_pattern(path)) for path in paths)
-    return f"read_parquet([{listed}], hive_partitioning = false)"
+    columns = ", ".join(
+        f"'{name}': {{name: '{name}', type: '{kind}', default_value: NULL}}"
+        for name, kind in (types or {}).items()
+    )
+    schema = f", schema = MAP {{{columns}}}" if types else ""
+    return f"read_parquet([{listed}], hive_partitioning = false{schema})"
+
+
+def connect(settings: Settings, *, spatial: bool = False) -> duckdb.DuckDBPyConnection:
+    """Return a new database in memory, in the home's time zone."""
+    connection = _database(settings.limits.duckdb_mb, spatial)
+    return connection.execute(f"SET GLOBAL TimeZone = {literal(settings.timezone)}")
+
+
+def _database(memory_mb: int, spatial: bool) -> duckdb.DuckDBPyConnection:
+    spill = Path(tempfile.gettempdir()) / f"sinkdrift-spill-{uuid.uuid4().hex}"
+    connection = duckdb.connect(
+        config={
+            "memory_limit": f"{memory_mb}MB",
+            "temp_directory": str(spill),
+            "autoinstall_known_extensions": False,
+        }
+    )
+    connection.execute("SET enable_progress_bar = false")
+    if spatial:
+        bundled.load_spatial(connection)
+    return connection
+
+
+@cache
+def _shared(memory_mb: int, spatial: bool, process: int) -> duckdb.DuckDBPyConnection:
+    """Return the database that a process's engines share, since opening one is slow."""
+    connection = _database(memory_mb, spatial).execute("SET GLOBAL TimeZone = 'UTC'")
+    # Spatial work comes in batches, and they are what runs in parallel.
+    return connection.execute("SET threads = 1") if spatial else connection
 
 
 class Engine:
-    """Tables are attached by name, and a SQL file gives rows."""
+    """Tables are attached by name, and a SQL file gives rows. Each thread needs its own."""
 
     def __init__(self, settings: Settings, *, spatial: bool = False):
-        spill = Path(tempfile.gettempdir()) / f"sinkdrift-spill-{uuid.uuid4().hex}"
-        self.connection = duckdb.connect(
-            config={
-                "memory_limit": f"{settings.limits.duckdb_mb}MB",
-                "temp_directory": str(spill),
-                "autoinstall_known_extensions": False,
-            }
-        )
-        self.connection.execute(f"SET GLOBAL TimeZone = {literal(settings.timezone)}")
+        with _OPENING:
+            self.connection = _shared(settings.limits.duckdb_mb, spatial, os.getpid()).cursor()
         self.connection.execute("SET enable_progress_bar = false")
         if spatial:
-            folder = resources.files("duckdb_extension_spatial") / "extensions"
-            path = folder / f"v{duckdb.__version__}" / "spatial.duckdb_extension"
-            self.connection.execute(f"LOAD {literal(str(path))}; SET geometry_always_xy = true")
+            self.connection.execute("SET geometry_always_xy = true")
 
     def __enter__(self) -> "Engine":
         return self
 
     def __exit__(self, *_: object) -> None:
         self.connection.close()
-
-    def session(self) -> "Engine":
-        """For another thread: the same loaded database, with attached tables of its own."""
-        other = copy.copy(self)
-        other.connection = self.connection.cursor()
-        return other
 
     def attach(self, **tables: pl.DataFrame | Path) -> "Engine":
         for name, table in tables.items():

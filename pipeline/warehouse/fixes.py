@@ -1,6 +1,7 @@
 """Adding fixes to the days they belong to, with every row accounted for."""
 
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -9,10 +10,9 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import DamagedError, NoDataError
-from pipeline.warehouse import files, merging, tables
+from pipeline.warehouse import files, merging, records, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
 
 RESTORE = "Run `sinkdrift repair` if the day was captured, or import all its files again at once."
 
@@ -30,11 +30,13 @@ class Account:
     failed_files: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        reasons = "".join(f"\n  {n:,} quarantined: {why}" for why, n in self.reasons.most_common())
         return (
             f"{self.rows_read:,} rows read = {self.stored:,} stored + {self.repeats:,} repeats + "
-            f"{self.quarantined:,} quarantined{reasons}"
+            f"{self.quarantined:,} quarantined{self.reasons_in_words()}"
         )
+
+    def reasons_in_words(self) -> str:
+        return "".join(f"\n  {n:,} quarantined: {why}" for why, n in self.reasons.most_common())
 
     def count_quarantined(self, rows: pl.DataFrame) -> None:
         self.rows_read += rows.height
@@ -42,10 +44,21 @@ class Account:
         self.reasons.update(dict(rows["reason"].value_counts().iter_rows()))
 
 
-def of_day(home: Home, day: date) -> Version:
-    if version := home.partition("fixes", day).current():
+def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
+    if version := records.FIXES.of_day(home, day):
         return version
     raise NoDataError(f"There are no fixes for {day}. Use `import gps` or `capture` to get them.")
+
+
+def bus_ids(home: Home) -> set[str]:
+    """Return the id of every bus that has a stored fix."""
+    found: set[str] = set()
+    for version in home.days("fixes").values():
+        with suppress(
+            OSError, pl.exceptions.PolarsError
+        ):  # A damaged day is named when it is used.
+            found.update(tables.load(version.path("fixes"), ["bus_id"])["bus_id"].unique())
+    return found
 
 
 def quarantine(home: Home, rows: pl.DataFrame) -> None:
@@ -104,7 +117,7 @@ class Intake:
 
     def _spill_pending(self) -> None:
         if self._pending:
-            for day, part in _by_day(pl.concat(self._pending), self._home.settings.timezone):
+            for day, part in by_day(pl.concat(self._pending), self._home.settings.timezone):
                 self._parts[day].append(self._spill(tables.shaped("fixes", part, day=day)))
             self._pending = []
 
@@ -129,11 +142,13 @@ class Intake:
         return meta["fixes"] - (had if known else 0)
 
 
-def _by_day(rows: pl.DataFrame, timezone: str) -> list[tuple[date, pl.DataFrame]]:
-    """Most batches lie within one day, which spares converting each instant."""
+def by_day(rows: pl.DataFrame, timezone: str) -> list[tuple[date, pl.DataFrame]]:
+    """Split rows at the midnights. Most batches lie within one day."""
     ends = rows.select(first=pl.min("instant"), last=pl.max("instant")).row(0)
     first, last = (days.day_of(instant, timezone) for instant in ends)
     if first == last:
         return [(first, rows)]
-    local = pl.col("instant").dt.convert_time_zone(timezone).dt.date()
-    return [(day, part) for (day,), part in rows.group_by(day=local)]
+    span = [first + n * days.ONE_DAY for n in range((last - first).days + 1)]
+    starts = pl.Series([days.start_of(day, timezone) for day in span])
+    nth = starts.search_sorted(rows["instant"].cast(starts.dtype), side="right") - 1
+    return [(span[n], part) for (n,), part in rows.group_by(nth)]

@@ -27,22 +27,40 @@ RECORD = "home.json"
 class Home:
     root: Path
     settings: Settings
+    zone_was_given: bool = False  # By the caller, so it must be recorded to be remembered.
 
     @classmethod
-    def open(cls, root: str | Path | None = None) -> "Home":
-        """Opening writes nothing: the first write makes the folder."""
+    def open(cls, root: str | Path | None = None, timezone: str | None = None) -> "Home":
+        """Open a home, which writes nothing. `timezone` is the zone for one that has none yet."""
         folder = Path(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
         folder = folder.expanduser().resolve()
         if folder.is_file():
             raise SinkdriftError(f"The home {folder} is a file. Give --home a folder.")
-        zone = _read_record(folder).get("timezone")
+        fixed = _read_record(folder).get("timezone")
+        zone = fixed or timezone
         settings = settings_file.load(folder, {"timezone": zone} if zone else {})
-        if zone and zone != settings.timezone:
+        if fixed and fixed != settings.timezone:
             raise SinkdriftError(
-                f"The days in {folder} were cut in the time zone {zone}, but the setting is "
+                f"The days in {folder} were cut in the time zone {fixed}, but the setting is "
                 f"{settings.timezone}. Set it back, or use a new home for the other zone."
             )
-        return cls(folder, settings)
+        if timezone and timezone.strip().lower() != settings.timezone.lower():
+            raise SinkdriftError(
+                f"The home {folder} is in the time zone {settings.timezone}. Use a new home for "
+                f"{timezone}."
+            )
+        return cls(folder, settings, timezone is not None)
+
+    @property
+    def has_zone(self) -> bool:
+        """Whether the time zone was set, or fixed by an import, and is not just the default."""
+        return "timezone" in self.settings.model_fields_set
+
+    def free_zone(self) -> None:
+        """Let a home that no longer has any day take another time zone."""
+        with self.lock("record"):
+            if (known := _read_record(self.root)).pop("timezone", None):
+                files.write_json(self.root / RECORD, known)
 
     def record(
         self, source: str | None = None, *, has_days: bool = False, simulated: bool = False
@@ -52,7 +70,7 @@ class Home:
             known = _read_record(self.root)
             facts = {
                 "source": source,
-                "timezone": has_days and self.settings.timezone,
+                "timezone": (has_days or self.zone_was_given) and self.settings.timezone,
                 "simulated": simulated,
             }
             updated = {"format": FORMAT} | {k: v for k, v in facts.items() if v} | known

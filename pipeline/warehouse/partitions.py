@@ -95,7 +95,7 @@ class Partition:
             with suppress(OSError):
                 self.folder.rmdir()
 
-    def publish(self, draft: Path, meta: dict[str, Any]) -> None:
+    def publish(self, draft: Path, meta: dict[str, Any]) -> Version:
         paths = sorted(p for p in draft.iterdir() if p.is_file() and p.name != MANIFEST)
         for path in paths:
             files.flush(path)
@@ -108,6 +108,7 @@ class Partition:
             files.flush(self.folder)
         for folder in self.expired():
             shutil.rmtree(folder, ignore_errors=True)
+        return Version(draft, meta, checksums)
 
     def withdraw(self) -> None:
         """Leave the partition without a current version."""

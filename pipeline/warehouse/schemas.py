@@ -1,70 +1,373 @@
-"""Each stored table's group and columns. docs/views.md says what the columns mean."""
+"""Every table and view. Their comments, their types and docs/dictionary.md come from here."""
 
-from functools import cache
-
-_RESULT = "day DATE, scenario VARCHAR, method VARCHAR"
-_SCORE = (
-    "max_delay_s BIGINT, p99_delay_s BIGINT, mean_delay_s DOUBLE, on_time_share DOUBLE, "
-    "stranded_share DOUBLE"
+from pipeline.warehouse.columns import (
+    BIGINT,
+    BOOLEAN,
+    DATE,
+    DELAY_SCORE,
+    DOUBLE,
+    INSTANT,
+    INTEGER,
+    PLACE,
+    SELECTION,
+    TEXT,
+    Column,
+    Table,
+    table,
 )
-_PLACE = "stop_id VARCHAR, name VARCHAR, lat DOUBLE, lon DOUBLE"
 
-GROUPS = {
-    "stops": {"stops": f"{_PLACE}, valid_from DATE, site_id VARCHAR"},
-    "garages": {"garages": "geojson VARCHAR"},
-    "installed": {"installed": f"{_PLACE}, valid_from DATE"},
-    "fixes": {
-        "fixes": "day DATE, bus_id VARCHAR, instant TIMESTAMPTZ, lat DOUBLE, lon DOUBLE, "
-        "line VARCHAR, speed_kmh FLOAT"
+_QUARANTINE = {
+    "source": Column(TEXT, "The file or reply that the row came from."),
+    "row_number": Column(BIGINT, "Its place among that source's rows of data, from 1."),
+    "reason": Column(TEXT, "Why it could not be used."),
+    "row": Column(TEXT, "The row as it came."),
+}
+_COMPARISON = table(
+    "a selection against the previous sound day's",
+    SELECTION,
+    SELECTION,
+    {"previous_day": Column(DATE, "The last earlier day that was published and not degraded.")},
+    "degraded",
+    {
+        "added": Column(INTEGER, "Sinks that the previous day's set did not have."),
+        "removed": Column(INTEGER, "Sinks of the previous day that are no longer chosen."),
+        "jaccard": Column(DOUBLE, "Sinks in both sets, over sinks in either."),
+        "moved": Column(INTEGER, "Removed sinks with an added one across the street."),
+        "near_jaccard": Column(DOUBLE, "As `jaccard`, where a sink that only moved has stayed."),
+        "closest_jaccard": Column(DOUBLE, "As `jaccard`, for the most alike of today's optima."),
+        "closest_proven": Column(BOOLEAN, "Whether no optimum is more alike."),
+        "carried_on_time_share": Column(DOUBLE, "The previous set's on-time share on this day."),
+        "carried_stranded_share": Column(DOUBLE, "The previous set's stranded share on this day."),
+        "carried_max_delay_s": Column(INTEGER, "The previous set's longest delay on this day."),
+        "carried_p99_delay_s": Column(INTEGER, "The previous set's 99th percentile of delay."),
     },
-    "quarantine": {"quarantined": "source VARCHAR, row_number BIGINT, reason VARCHAR, row VARCHAR"},
+    "needed_additions",
+    additions_proven=Column(BOOLEAN, "Whether no fewer additions would do."),
+    day_kind=Column(TEXT, "`weekday`, `Saturday` or `Sunday`."),
+    like_day=Column(DATE, "The last earlier sound day of the same kind."),
+    like_on_time_share=Column(DOUBLE, "On-time share of that day's and the previous day's sinks."),
+    fleet_change=Column(DOUBLE, "The relative change in buses in service."),
+    stops_changed=Column(INTEGER, "Poles that only one of the two days has."),
+    feed_change=Column(DOUBLE, "The relative change in fixes per bus."),
+    cause=Column(TEXT, "Which of fleet, stops, feed and settings changed notably."),
+).columns
+_CARRIED = {
+    "carried_delivered_share": Column(DOUBLE, "The previous set's delivered share on this day.")
+}
+_PASSING = {"instants": Column(INTEGER, "Instants in contact with a stop.")}
+
+# A group's tables are stored and replaced together.
+GROUPS: dict[str, dict[str, Table]] = {
+    "stops": {
+        "stops": table("a stop of an edition", "valid_from stop_id", PLACE, "valid_from site_id")
+    },
+    "garages": {
+        "garages": table("a garage", "geojson", geojson=Column(TEXT, "Its polygon, as GeoJSON."))
+    },
+    "installed": {
+        "installed": table("a sink of an installed set", "valid_from stop_id", PLACE, "valid_from")
+    },
+    "fixes": {
+        "fixes": table(
+            "a GPS position",
+            "bus_id instant lat lon",
+            "day bus_id instant lat lon line",
+            speed_kmh=Column("FLOAT", "The speed that the tracker reported, in km/h."),
+        )
+    },
+    "quarantine": {"quarantined": table("an unusable row of one import", "", _QUARANTINE)},
     "ledger": {
-        "ledger": "day DATE, minute TIMESTAMPTZ, state VARCHAR, tries INTEGER, rows INTEGER, "
-        "problem VARCHAR"
+        "ledger": table(
+            "a minute of the feed",
+            "minute",
+            "day minute",
+            state=Column(TEXT, "`complete`, `partial`, `missing` or `given up`."),
+            tries=Column(INTEGER, "How often the minute was asked for."),
+            rows=Column(INTEGER, "The most rows that one try gave."),
+            problem=Column(TEXT, "What went wrong on the last try."),
+        ),
+        "provider_minutes": table(
+            "a provider in a minute that was pulled",
+            "minute provider",
+            "day minute provider",
+            rows=Column(INTEGER, "The most rows that one try gave from this provider."),
+        ),
+        "provider_buses": table(
+            "a bus that a provider heard", "day provider bus_id", "day provider bus_id"
+        ),
     },
     "results": {
-        "days": "day DATE, state VARCHAR, degraded BOOLEAN, simulated BOOLEAN, fixes BIGINT, "
-        "buses INTEGER, buses_in_service INTEGER, thin_hours INTEGER, outage_s INTEGER, "
-        "incomplete_minutes INTEGER, stops_valid_from DATE, inputs VARCHAR",
-        "day_stops": f"day DATE, stop INTEGER, {_PLACE}, site_id VARCHAR",
-        "moments": "day DATE, bus_id VARCHAR, t BIGINT, line VARCHAR, stint INTEGER, "
-        "odometer_km DOUBLE, nearest INTEGER, in_range INTEGER[]",
-        "bus_status": "day DATE, bus_id VARCHAR, in_service BOOLEAN, reason VARCHAR, "
-        "fixes INTEGER, driven_km DOUBLE, jump_share DOUBLE, contacts BIGINT, "
-        "longest_gap_s INTEGER",
-        "checks": "day DATE, suite VARCHAR, expectation VARCHAR, subject VARCHAR, "
-        "severity VARCHAR, expected VARCHAR, observed VARCHAR, passed BOOLEAN",
-        "traces": "day DATE, scenario VARCHAR, bus_id VARCHAR, started TIMESTAMPTZ, "
-        "ended TIMESTAMPTZ, open_start BOOLEAN, open_end BOOLEAN, km DOUBLE",
-        "coverage": "day DATE, scenario VARCHAR, reason VARCHAR, hours DOUBLE, km DOUBLE, "
-        "km_share DOUBLE",
-        "selections": f"{_RESULT}, sink_count INTEGER, {_SCORE}, limit_s INTEGER, budget INTEGER, "
-        "floor_s INTEGER, buses INTEGER, stops_visited INTEGER, pinned INTEGER, "
-        "lower_bound BIGINT, proven_optimal BOOLEAN, timed_out BOOLEAN",
-        "sinks": f"{_RESULT}, {_PLACE}, site_id VARCHAR, buses_served INTEGER, "
-        "delay_if_failed_s INTEGER",
-        "curves": "day DATE, scenario VARCHAR, sink_count INTEGER, max_delay_s INTEGER",
-        "delays": f"{_RESULT}, delay_min INTEGER, deliveries BIGINT, seconds BIGINT",
+        "days": table(
+            "a day that was run",
+            "day",
+            "day",
+            {"state": Column(TEXT, "`published`, or `blocked` by a check.")},
+            "degraded",
+            simulated=Column(BOOLEAN, "Whether the data is made up."),
+            fixes=Column(BIGINT, "The number of fixes."),
+            buses=Column(INTEGER, "The number of buses that sent a fix."),
+            buses_in_service=Column(INTEGER, "How many of them passed the bus checks."),
+            thin_hours=Column(INTEGER, "Hours with hardly any fixes, the night's included."),
+            outage_s=Column(INTEGER, "Seconds in which the whole feed had dropped out."),
+            incomplete_minutes=Column(INTEGER, "Minutes that the ledger does not have complete."),
+            stops_valid_from=Column(DATE, "The edition of the stops that was used."),
+            inputs=Column(TEXT, "Digests of what the results came from, as JSON."),
+        ),
+        "day_stops": table(
+            "a stop in force on a day",
+            "day stop",
+            "day",
+            {"stop": Column(INTEGER, "The stop's number on this day, as `moments` uses it.")},
+            PLACE,
+            "site_id",
+        ),
+        "moments": table(
+            "an instant at which a bus was in range of a stop, unless pruned",
+            "bus_id t",
+            "day bus_id",
+            {"t": Column(BIGINT, "The instant, in seconds since 1970 UTC.")},
+            "line",
+            stint=Column(INTEGER, "The stint's number in the day; null at rest or at a jump."),
+            odometer_km=Column(DOUBLE, "A running total, whose differences are kilometres driven."),
+            nearest=Column(INTEGER, "The number of the nearest stop."),
+            in_range=Column("INTEGER[]", "The numbers of all stops in range."),
+        ),
+        "bus_status": table(
+            "a bus on a day",
+            "day bus_id",
+            "day bus_id",
+            in_service=Column(BOOLEAN, "Whether it passed every bus check."),
+            reason=Column(TEXT, "The first check that it failed."),
+            fixes=Column(INTEGER, "The number of its fixes."),
+            driven_km=Column(DOUBLE, "Kilometres that it drove."),
+            jump_share=Column(DOUBLE, "Part of its fixes that are jumps."),
+            contacts=Column(BIGINT, "The number of its contacts."),
+            longest_gap_s=Column(INTEGER, "The longest time between two of its contacts."),
+        ),
+        "checks": table(
+            "the outcome of a check",
+            "day suite expectation subject",
+            "day",
+            suite=Column(TEXT, "The file in expectations/ that holds the check."),
+            expectation=Column(TEXT, "The check's name."),
+            subject=Column(TEXT, "The scenario or selection that was checked, if any."),
+            severity=Column(
+                TEXT, "`critical` blocks the day, `warning` warns, `info` flags buses."
+            ),
+            expected=Column(TEXT, "What was expected, in words."),
+            observed=Column(TEXT, "What was seen, in words."),
+            passed=Column(BOOLEAN, "Whether the check passed."),
+        ),
+        "traces": table(
+            "a trace",
+            "scenario bus_id started day",
+            "day scenario bus_id",
+            {
+                "started": Column(INSTANT, "Its first instant."),
+                "ended": Column(INSTANT, "Its last instant."),
+                "open_start": Column(BOOLEAN, "Whether midnight or an outage cut its start."),
+                "open_end": Column(BOOLEAN, "Whether midnight or an outage cut its end."),
+            },
+            "km",
+        ),
+        "coverage": table(
+            "where a scenario's hours and kilometres went",
+            "day scenario reason",
+            "day scenario",
+            {"reason": Column(TEXT, "`in traces`, or why they were left out.")},
+            "hours km",
+            km_share=Column(DOUBLE, "Part of all the day's kilometres."),
+        ),
+        "selections": table(
+            "a day's set of sinks",
+            SELECTION,
+            SELECTION,
+            "sink_count",
+            DELAY_SCORE,
+            {
+                "limit_s": Column(INTEGER, "The limit that the on-time share is for."),
+                "budget": Column(INTEGER, "The most sinks allowed, if the goal is a budget."),
+                "floor_s": Column(INTEGER, "The longest delay with a sink at every stop."),
+                "buses": Column(INTEGER, "The number of buses with a trace."),
+                "stops_visited": Column(INTEGER, "The number of stops that the traces meet."),
+                "pinned": Column(INTEGER, "Stops that the `pinned` ends rule makes sinks."),
+                "lower_bound": Column(
+                    BIGINT, "No set has fewer sinks; under a budget, less delay."
+                ),
+                "proven_optimal": Column(BOOLEAN, "Whether the bound meets the result."),
+                "timed_out": Column(BOOLEAN, "Whether the clock ended the search."),
+            },
+            "delivered_share within_s",
+            upper_bound_share=Column(DOUBLE, "No set of this size delivers more."),
+            gap=Column(DOUBLE, "How far the result may be from the optimum, as a part of it."),
+        ),
+        "sinks": table(
+            "a sink of a selection",
+            f"{SELECTION} stop_id",
+            SELECTION,
+            PLACE,
+            "site_id",
+            {
+                "buses_served": Column(INTEGER, "The number of buses that meet it."),
+                "delay_if_failed_s": Column(INTEGER, "The longest delay without this sink."),
+                "rank": Column(INTEGER, "Its place in the order of building, from 1."),
+            },
+            "delivered_share share_lost_if_failed",
+            dependent_lines=Column("VARCHAR[]", "Lines that lose over a point without it."),
+            substitute_stop_id=Column(TEXT, "The best other stop, if its pole cannot be used."),
+            substitute_name=Column(TEXT, "That stop's name."),
+            share_lost_with_substitute=Column(DOUBLE, "Part of the data lost by that exchange."),
+        ),
+        "curves": table(
+            "a step of the greedy's curve",
+            "day scenario sink_count",
+            "day scenario sink_count",
+            {"max_delay_s": Column(INTEGER, "The longest delay with so many sinks.")},
+            "delivered_share",
+        ),
+        "delays": table(
+            "a selection's delays of so many minutes",
+            f"{SELECTION} delay_min",
+            SELECTION,
+            delay_min=Column(INTEGER, "The length of these delays, in whole minutes."),
+            deliveries=Column(BIGINT, "How many they are."),
+            seconds=Column(BIGINT, "Their sum, in seconds."),
+        ),
     },
     "drift": {
-        "comparisons": f"{_RESULT}, previous_day DATE, degraded BOOLEAN, added INTEGER, "
-        "removed INTEGER, jaccard DOUBLE, moved INTEGER, near_jaccard DOUBLE, "
-        "closest_jaccard DOUBLE, closest_proven BOOLEAN, carried_on_time_share DOUBLE, "
-        "carried_stranded_share DOUBLE, carried_max_delay_s INTEGER, carried_p99_delay_s INTEGER, "
-        "needed_additions INTEGER, additions_proven BOOLEAN, day_kind VARCHAR, like_day DATE, "
-        "like_on_time_share DOUBLE, fleet_change DOUBLE, stops_changed INTEGER, "
-        "feed_change DOUBLE, cause VARCHAR",
-        "sink_changes": f"{_RESULT}, change VARCHAR, {_PLACE}",
-        "late_places": f"{_RESULT}, against VARCHAR, line VARCHAR, {_PLACE}, late_s BIGINT",
-        "installed_scores": "day DATE, scenario VARCHAR, valid_from DATE, degraded BOOLEAN, "
-        f"sink_count INTEGER, sinks_lost INTEGER, {_SCORE}, under_threshold BOOLEAN, "
-        "needed_additions INTEGER",
-        "proposed_additions": f"day DATE, scenario VARCHAR, {_PLACE}",
+        "comparisons": table("a row of `drift`, as stored", SELECTION, _COMPARISON, _CARRIED),
+        "sink_changes": table(
+            "a sink added or removed since the previous day",
+            f"{SELECTION} change stop_id",
+            SELECTION,
+            {"change": Column(TEXT, "`added` or `removed`.")},
+            PLACE,
+        ),
+        "late_places": table(
+            "a line and stop where an earlier day's set is late",
+            f"{SELECTION} against line stop_id",
+            SELECTION,
+            {"against": Column(TEXT, "Whose set it is: `previous day` or `like day`.")},
+            "line",
+            PLACE,
+            "late_s",
+        ),
+        "installed_scores": table(
+            "the installed set on a day",
+            "day",
+            "day scenario valid_from degraded sink_count",
+            {"sinks_lost": Column(INTEGER, "Sinks whose stop is no longer in the edition.")},
+            DELAY_SCORE,
+            {"under_threshold": Column(BOOLEAN, "Whether the on-time share is under its setting.")},
+            "needed_additions delivered_share within_s",
+        ),
+        "proposed_additions": table(
+            "a stop that the installed set needs for a day's delay limit",
+            "day stop_id",
+            "day scenario",
+            PLACE,
+        ),
+    },
+    "standing_days": {
+        "line_days": table(
+            "a line on a sound day under the standing set, as measured",
+            "day line",
+            "day line",
+            {"gathered_s": Column(BIGINT, "Seconds of data that the line gathered.")},
+            "late_s",
+            _PASSING,
+            buses=Column(INTEGER, "The number of buses that showed the line."),
+        ),
+        "line_places": table(
+            "a line near a stop on a sound day",
+            "day line stop_id",
+            "day line stop_id late_s",
+            _PASSING,
+        ),
+        "sink_days": table(
+            "a standing sink on a sound day",
+            "day stop_id",
+            "day stop_id",
+            only_s=Column(BIGINT, "Seconds that only it delivered; null if its stop is gone."),
+        ),
+    },
+    "standing": {
+        "standing_sinks": table(
+            "a sink of a standing set",
+            "valid_from stop_id",
+            "valid_from",
+            PLACE,
+            origin=Column(TEXT, "`installed`, or `planned` from the first sound days."),
+            provisional=Column(BOOLEAN, "Whether the plan still waits for more sound days."),
+            idle=Column(BOOLEAN, "Whether it has lately done a tenth or less of its usual work."),
+        ),
+        "standing_scores": table(
+            "the standing set on a sound day",
+            "day",
+            "day valid_from sink_count hours delivered_share usual_share within_s",
+            week_share=Column(DOUBLE, "The delivered share over the last seven sound days."),
+        ),
+        "line_scores": table(
+            "a line under the standing set on a sound day",
+            "day line",
+            "day line hours delivered_share usual_share",
+            behind=Column(BOOLEAN, "Whether it was clearly later than usual; null if not judged."),
+            note=Column(TEXT, "`new`, `returned`, or `stopped` on the last day that it ran."),
+        ),
+        "drift_events": table(
+            "a lasting change",
+            "event_id",
+            "event_id",
+            line=Column(TEXT, "The line that is behind; null for the whole city."),
+            started=Column(DATE, "The first day on which it was behind."),
+            confirmed=Column(DATE, "The day on which it became an event."),
+            ended=Column(DATE, "The day on which it was over; null while it is open."),
+            late_share=Column(DOUBLE, "Part of its data that was late on its days behind."),
+            usual_late_share=Column(DOUBLE, "Part that was late before the event."),
+            late_hours_per_day=Column(
+                DOUBLE, "Hours of data a day that are late beyond the usual."
+            ),
+            place=Column(TEXT, "The stop near which the most data is late."),
+            cause=Column(TEXT, "The likely cause."),
+            additions=Column(INTEGER, "The number of stops in its mend."),
+            mended_late_share=Column(DOUBLE, "Part still late with the mend, on the mend's days."),
+        ),
+        "event_stops": table(
+            "a stop that belongs to an event",
+            "event_id role stop_id",
+            "event_id",
+            {
+                "role": Column(
+                    TEXT, "On the `route`, a place where data is `late`, or in the `mend`."
+                )
+            },
+            PLACE,
+            "late_s",
+        ),
     },
 }
-GROUP_OF = {table: group for group, tables in GROUPS.items() for table in tables}
 
+# Each of these has its SELECT in sql/views.
+DERIVED: dict[str, Table] = {
+    "contacts": table(
+        "a contact, unless pruned", "bus_id instant stop_id", "day bus_id instant stop_id"
+    ),
+    "drift": table(
+        "a selection against the previous sound day's",
+        SELECTION,
+        _COMPARISON,
+        {
+            "like_days": Column(BIGINT, "How many days of this kind the last eight weeks have."),
+            "usual_on_time_share": Column(DOUBLE, "The median of their `like_on_time_share`."),
+            "anomaly": Column(BOOLEAN, "Whether this single day is clearly later than those."),
+            "verdict": Column(TEXT, "`drift`, `usual`, `too little history` or `degraded feed`."),
+        },
+        _CARRIED,
+    ),
+    "quarantine": table(
+        "an unusable row, however often it was imported", " ".join(_QUARANTINE), _QUARANTINE
+    ),
+}
 
-@cache
-def columns(table: str) -> dict[str, str]:
-    return dict(column.split() for column in GROUPS[GROUP_OF[table]][table].split(", "))
+GROUP_OF = {name: group for group, tables in GROUPS.items() for name in tables}
+VIEWS = {name: each for tables in (*GROUPS.values(), DERIVED) for name, each in tables.items()}

@@ -2,37 +2,20 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from pipeline.errors import SinkdriftError
 from pipeline.readers.text import decode
-from pipeline.settings import Settings
+from pipeline.settings import Settings, validated
 
 FILE_NAME = "sinkdrift.toml"
-M = TypeVar("M", bound=BaseModel)
 
 
 def load(root: Path, defaults: dict[str, Any]) -> Settings:
     given = _merge(defaults | _from_file(root / FILE_NAME), _from_environment())
     return validated(Settings, given, f"Correct it in {root / FILE_NAME} or the environment.")
-
-
-def validated(model: type[M], given: dict[str, Any], remedy: str) -> M:
-    """The model, or one message that names the first bad value."""
-    try:
-        return model.model_validate(given)
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = ".".join(str(part) for part in first["loc"])
-        why = first["msg"].removeprefix("Value error, ")
-        if first["type"] == "extra_forbidden":
-            why = "there is no such setting"
-        elif not isinstance(first["input"], dict):
-            name += f" = {first['input']!r}"
-        raise SinkdriftError(f"Bad setting{' ' * bool(name)}{name}: {why}. {remedy}") from None
 
 
 def _from_file(path: Path) -> dict[str, Any]:

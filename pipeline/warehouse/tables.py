@@ -22,14 +22,19 @@ _TYPES: dict[str, Any] = {
     "INTEGER[]": pl.List(pl.Int32),
     "TIMESTAMPTZ": pl.Datetime("us", "UTC"),
     "VARCHAR": pl.String,
+    "VARCHAR[]": pl.List(pl.String),
 }
 
 
 def shaped(table: str, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: Any) -> pl.DataFrame:
-    """Rows with exactly the table's columns. `same` gives values that every row shares."""
-    schema = {name: _TYPES[kind] for name, kind in schemas.columns(table).items()}
+    """Return rows with exactly the table's columns, null where they lack one.
+
+    `same` gives values that every row shares.
+    """
+    schema = {name: _TYPES[each.type] for name, each in schemas.VIEWS[table].columns.items()}
     if not isinstance(rows, pl.DataFrame):
         return pl.DataFrame([row | same for row in rows], schema=schema)
+    same = {name: None for name in schema if name not in rows} | same
     rows = rows.with_columns(pl.lit(value).alias(name) for name, value in same.items())
     return rows.select(pl.col(name).cast(kind) for name, kind in schema.items())
 
@@ -54,7 +59,7 @@ def batches(path: Path, size: int, columns: list[str]) -> Iterator[pa.RecordBatc
 
 def read(version: Version | None, table: str) -> pl.DataFrame:
     """A version's table; empty if there is none."""
-    return load(version.path(table)) if version and version.has(table) else shaped(table, [])
+    return shaped(table, load(version.path(table)) if version and version.has(table) else [])
 
 
 def dated_sets(partition: Partition, table: str) -> pl.DataFrame:
@@ -69,9 +74,9 @@ def dated_sets(partition: Partition, table: str) -> pl.DataFrame:
     return read(version, table)
 
 
-def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) -> None:
+def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) -> Version:
     """Publish these tables as the partition's new version."""
     with partition.draft() as folder:
         for table, frame in frames.items():
             save(folder / f"{table}.parquet", shaped(table, frame))
-        partition.publish(folder, meta)
+        return partition.publish(folder, meta)

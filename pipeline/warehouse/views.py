@@ -8,14 +8,12 @@ import duckdb
 import polars as pl
 import pyarrow as pa
 
-from pipeline import bundled
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.warehouse import engine, schemas
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 
-DERIVED = sorted(path.stem for path in (bundled.SQL / "views").glob("*.sql"))
-NAMES = sorted([*schemas.GROUP_OF, *DERIVED])
+NAMES = sorted(schemas.VIEWS)
 _ABOUT_THE_CATALOGUE = re.compile(r"\b(show|information_schema|duckdb_\w+|query_table)\b", re.I)
 
 
@@ -31,22 +29,29 @@ class Snapshot:
             found = {
                 p.key: version for p in self._home.partitions(group) if (version := p.current())
             }
-            if group == "drift":  # Drift of results that have since been replaced is not shown.
+            if group in ("drift", "standing_days"):  # Not shown for results since replaced.
                 results = {day: v.meta["identity"] for day, v in self.versions("results").items()}
                 found = {day: v for day, v in found.items() if v.meta["of"] == results.get(day)}
             self._groups[group] = found
         return self._groups[group]
 
-    def statements(self, names: list[str]) -> list[str]:
+    def statements(self, names: list[str], *, commented: bool) -> list[str]:
+        """Return the SQL that makes these views, and those that they are derived from."""
         drift = self._home.settings.drift
         statements = [
             f"CREATE OR REPLACE MACRO anomaly_min_history() AS {drift.min_history}",
             f"CREATE OR REPLACE MACRO anomaly_min_rise() AS {drift.min_late_rise}::DOUBLE",
         ]
-        derived = {name: engine.sql(f"views/{name}") for name in DERIVED if name in names}
+        derived = {name: engine.sql(f"views/{name}") for name in schemas.DERIVED if name in names}
         stored = _mentioned(" ".join([*names, *map(_without_comments, derived.values())]))
-        selects = {name: self._select(name) for name in stored if name not in DERIVED} | derived
-        return statements + [f"CREATE OR REPLACE VIEW {n} AS\n{s}" for n, s in selects.items()]
+        selects = {name: self._select(name) for name in stored if name not in schemas.DERIVED}
+        for name, select in (selects | derived).items():
+            columns = ", ".join(f'"{column}"' for column in schemas.VIEWS[name].columns)
+            statements.append(
+                f"CREATE OR REPLACE VIEW {name} AS SELECT {columns} FROM (\n{select}\n)"
+            )
+            statements += _comments(name) if commented else []
+        return statements
 
     def damaged(self) -> list[Path]:
         versions = (v for group in self._groups.values() for v in group.values())
@@ -54,10 +59,20 @@ class Snapshot:
 
     def _select(self, table: str) -> str:
         versions = self.versions(schemas.GROUP_OF[table]).values()
+        types = {name: column.type for name, column in schemas.VIEWS[table].columns.items()}
         if paths := [version.path(table) for version in versions if version.has(table)]:
-            return f"FROM {engine.scan(*paths)}"
-        columns = (f'NULL::{kind} AS "{name}"' for name, kind in schemas.columns(table).items())
+            return f"FROM {engine.scan(*paths, types=types)}"
+        columns = (f'NULL::{kind} AS "{name}"' for name, kind in types.items())
         return f"SELECT {', '.join(columns)} WHERE false"
+
+
+def _comments(name: str) -> list[str]:
+    view = schemas.VIEWS[name]
+    key = f" Its key is {', '.join(view.key)}." if view.key else ""
+    return [f"COMMENT ON VIEW {name} IS {engine.literal(f'A row is {view.row}.{key}')}"] + [
+        f'COMMENT ON COLUMN {name}."{column}" IS {engine.literal(each.meaning)}'
+        for column, each in view.columns.items()
+    ]
 
 
 def _mentioned(statement: str) -> list[str]:
@@ -72,11 +87,11 @@ def _without_comments(statement: str) -> str:
 def script(home: Home) -> str:
     """SQL that makes every view in a plain DuckDB."""
     zone = f"SET TimeZone = {engine.literal(home.settings.timezone)}"
-    return ";\n".join([zone, *Snapshot(home).statements(NAMES)]) + ";"
+    return ";\n".join([zone, *Snapshot(home).statements(NAMES, commented=True)]) + ";"
 
 
 def connect(home: Home) -> duckdb.DuckDBPyConnection:
-    return engine.Engine(home.settings).connection.execute(script(home))
+    return engine.connect(home.settings).execute(script(home))
 
 
 def query(home: Home, statement: str, **parameters: str | date | None) -> pl.DataFrame:
@@ -86,8 +101,8 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
     snapshot = Snapshot(home)
     spatial = bool(re.search(r"\bst_\w+\s*\(", statement, re.I))
     try:
-        with engine.Engine(home.settings, spatial=spatial) as db:
-            parsed = db.connection.extract_statements(statement)
+        with engine.connect(home.settings, spatial=spatial) as db:
+            parsed = db.extract_statements(statement)
             if len(parsed) != 1 or parsed[0].type != duckdb.StatementType.SELECT:
                 raise SinkdriftError("A query is read-only: give one SELECT statement.")
             names = (
@@ -95,13 +110,13 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
                 if _ABOUT_THE_CATALOGUE.search(statement)
                 else _mentioned(_without_comments(statement))
             )
-            for each in snapshot.statements(names):
-                db.connection.execute(each)
+            for each in snapshot.statements(names, commented=names is NAMES):
+                db.execute(each)
             folder = home.root / "tables"
             allowed = f"{engine.literal(folder)}, {engine.literal(engine.not_a_pattern(folder))}"
-            db.connection.execute(f"SET allowed_directories = [{allowed}]")
-            db.connection.execute("SET enable_external_access = false")
-            return _frame(db.connection.execute(statement).to_arrow_table())
+            db.execute(f"SET allowed_directories = [{allowed}]")
+            db.execute("SET enable_external_access = false")
+            return _frame(db.execute(statement).to_arrow_table())
     except (duckdb.Error, pl.exceptions.PolarsError) as error:
         mistyped = duckdb.ParserException | duckdb.BinderException | duckdb.CatalogException
         if not isinstance(error, mistyped) and (damaged := snapshot.damaged()):

@@ -7,12 +7,15 @@ import polars as pl
 import pytest
 
 import pipeline
-from pipeline.daily import results
+from pipeline.daily import solutions
 from pipeline.mobility import annotation
+from pipeline.selection import scoring
 from pipeline.simulator import city
+from pipeline.simulator.city import City
 from pipeline.warehouse import views
 from tests.support import (
     MONDAY,
+    ONLY_DELIVERY,
     SMALL,
     TUESDAY,
     WEDNESDAY,
@@ -66,9 +69,9 @@ def test_plain_duckdb_gets_the_same_views(week):
     assert (
         plain.sql("SELECT count(*) FROM drift").fetchall()
         == rows(week, "SELECT count(*) FROM drift")
-        == [(16,)]
+        == [(20,)]
     )
-    assert pipeline.connect(week).sql("SELECT count(*) FROM selections").fetchall() == [(20,)]
+    assert pipeline.connect(week).sql("SELECT count(*) FROM selections").fetchall() == [(25,)]
 
 
 def test_a_query_may_give_any_type(week):
@@ -157,17 +160,22 @@ def test_a_day_goes_stale_when_fixes_stops_or_settings_change(own_week, tmp_path
 def test_status_lists_the_days_missing_between_stored_ones(home):
     fill(home, [MONDAY, WEDNESDAY, date(2026, 3, 8)])
     assert cli(home, "status")["missing_days"] == [f"2026-03-0{n}" for n in (3, 5, 6, 7)]
-    assert "2026-03-03, 2026-03-05 to 2026-03-07\n" in attempt(home, "status").out
+    assert "2026-03-03, 2026-03-05 to 2026-03-07.\n" in attempt(home, "status").out
 
 
 def test_a_broken_day_is_blocked_and_a_thin_one_only_warns(home):
     fill(
         home,
         [MONDAY, TUESDAY],
-        change=lambda day, f: f.filter(local_hour() >= (21 if day == MONDAY else 2)),
+        change=lambda day, f: f.filter(
+            local_hour() >= 21
+            if day == MONDAY
+            else (local_hour() != 11)
+            | (pl.col("instant").dt.second() < 2) & (pl.col("instant").dt.minute() % 20 == 0)
+        ),
     )
     done = attempt(home, "run", MONDAY, TUESDAY)
-    assert "expected fixes in at least 6 hours of the day; saw hours_with_fixes = 3" in done.error
+    assert "saw fixes in 3 h of the day; it expected fixes in at least 6 hours" in done.error
     assert states(home) == ["blocked", "published"]
     assert rows(home, "SELECT DISTINCT day FROM selections") == [(TUESDAY,)]
     assert rows(
@@ -175,8 +183,8 @@ def test_a_broken_day_is_blocked_and_a_thin_one_only_warns(home):
         "SELECT day, expectation, severity FROM checks WHERE NOT passed AND "
         "suite IN ('feed', 'hours') ORDER BY ALL",
     ) == [
+        (MONDAY, "a whole day", "warning"),
         (MONDAY, "enough hours", "critical"),
-        (MONDAY, "no thin hour", "warning"),
         (TUESDAY, "no thin hour", "warning"),
     ]
     assert attempt(home, "run", MONDAY).error == done.error
@@ -191,34 +199,70 @@ def test_an_outage_that_empties_one_scenario_degrades_the_day_and_keeps_the_othe
     cli(home, "run", MONDAY, WEDNESDAY)
     on_the_day = f"WHERE day = '{TUESDAY}'"
     assert rows(home, f"SELECT state, degraded FROM days {on_the_day}") == [("published", True)]
-    assert rows(home, f"SELECT DISTINCT scenario FROM selections {on_the_day}") == [("service",)]
+    assert rows(home, f"SELECT DISTINCT scenario FROM selections {on_the_day} ORDER BY 1") == [
+        ("delivery",),
+        ("service",),
+    ]
     assert rows(
         home, "SELECT day, observed FROM checks WHERE suite = 'scenarios' AND NOT passed"
-    ) == [(TUESDAY, "1 of 2 not so, by traces: paper (0)")]
+    ) == [(TUESDAY, "1 of 3 scenarios fall short (paper has none)")]
     assert rows(
         home, f"SELECT count(*), max(previous_day) FROM drift WHERE day = '{WEDNESDAY}'"
-    ) == [(4, MONDAY)]
+    ) == [(5, MONDAY)]
     assert cli(home, "report", TUESDAY)["pages_written"] == 2
 
 
+@pytest.mark.parametrize(
+    ("hours", "seen"),
+    [((14, 24), "from 00:00 to 14:00"), ((0, 12), "from 12:00 to midnight"), ((8, 22), None)],
+)
+def test_a_half_day_is_degraded_also_on_a_small_fleet_and_a_short_day_is_not(home, hours, seen):
+    settings(home, ONLY_DELIVERY)
+    fill(
+        home,
+        [MONDAY],
+        City(lines=2, buses_per_line=1),
+        lambda day, f: f.filter(local_hour().is_between(*hours, "left")),
+    )
+    said = attempt(home, "run", MONDAY).err
+    assert rows(home, "SELECT degraded FROM days") == [(bool(seen),)]
+    assert (seen in said) if seen else ("degraded" not in said)
+
+
+def test_fixes_far_apart_get_a_warning_that_names_the_remedy(home):
+    fill(home, [MONDAY], change=lambda day, f: f.filter(pl.col("instant").dt.epoch("s") % 240 < 30))
+    for text, warns in (("", True), ("interpolate_s = 30\n", False)):
+        settings(home, text + ONLY_DELIVERY)
+        assert ("interpolate_s" in attempt(home, "run", MONDAY).err) == warns
+
+
+def test_a_share_that_sql_cannot_confirm_is_not_published(home, monkeypatch):
+    settings(home, ONLY_DELIVERY)
+    monkeypatch.setattr(scoring.Delivery, "share_of", lambda *_: 0.999)
+    assert "share confirmed" in attempt(fill(home, [MONDAY]), "run", MONDAY).error
+
+
 def test_a_selection_that_sql_cannot_confirm_is_not_published(home, monkeypatch):
-    honest = results.choose
+    honest = solutions.choose
 
     def careless(*arguments):
         chosen = honest(*arguments)
         return replace(chosen, sinks=chosen.sinks & (chosen.sinks.cumsum() % 2 == 0))
 
-    monkeypatch.setattr(results, "choose", careless)
+    monkeypatch.setattr(solutions, "choose", careless)
     assert "goal met" in attempt(fill(home, [MONDAY]), "run", MONDAY).error
     assert rows(home, "FROM selections") == []
 
 
-def test_the_day_is_published_when_the_exact_selector_runs_out_of_time(home):
-    settings(home, "[exact]\ntime_limit_s = 1e-9")
+@pytest.mark.parametrize("limit", ["time_limit_s", "day_limit_s"])
+def test_the_day_is_published_with_its_gap_when_the_exact_selector_runs_out_of_time(home, limit):
+    settings(home, f"[exact]\n{limit} = 1e-9")
     cli(fill(home, [MONDAY]), "run", MONDAY)
     assert (
-        rows(home, "SELECT timed_out, proven_optimal FROM selections WHERE method = 'exact'")
-        == [(True, False)] * 2
+        rows(
+            home, "SELECT timed_out, proven_optimal, gap > 0 FROM selections WHERE method = 'exact'"
+        )
+        == [(True, False, True)] * 2
     )
 
 

@@ -64,6 +64,7 @@ def test_running_the_days_shuffled_gives_the_same_tables(week, home):
     assert contents(home) == contents(week)
 
 
+@pytest.mark.slow
 def test_over_four_weeks_only_the_route_change_is_flagged_and_in_its_place(home):
     span, change = days.between(MONDAY, date(2026, 3, 29)), date(2026, 3, 25)
     settings(home, "[scenarios.paper]\nenabled = false")
@@ -133,7 +134,7 @@ def test_a_plan_meets_the_goal_on_its_days_and_is_tried_on_others(week, method):
     assert (
         cli(week, "plan", MONDAY, WEDNESDAY, "--method", method, "--budget", 9)["sink_count"] <= 9
     )
-    assert "no fixes for 2026-03-07" in refusal(week, "plan", FRIDAY, "2026-03-07")
+    assert "no fixes for 2026-03-07" in refusal(week, "plan", "2026-03-07", "2026-03-08")
 
 
 def test_a_plan_says_which_installed_sinks_could_go(week, tmp_path):

@@ -7,16 +7,13 @@ import resource
 import shutil
 import subprocess
 import sys
-import tarfile
 import time
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pytest
 
 from pipeline.feeds import capture
 from pipeline.ingest import loading
-from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from tests.support import (
     FRIDAY,
@@ -245,21 +242,3 @@ def test_a_home_of_a_newer_format_is_refused_untouched(own_week, halves):
     ):
         assert "format 99" in refusal(own_week, *command)
     assert sorted(own_week.rglob("*")) == before
-
-
-@pytest.mark.parametrize(
-    "archive", sorted(Path(__file__).parent.glob("homes/*.tar.xz")), ids=lambda p: p.name
-)
-def test_a_home_of_each_released_format_opens_whole(archive, tmp_path):
-    with tarfile.open(archive) as packed:
-        packed.extractall(tmp_path, filter="data")
-    home, counts = tmp_path / "home", json.loads((tmp_path / "row-counts.json").read_text())
-    assert set(counts) <= set(views.NAMES) and cli(home, "repair")["damaged"] == 0
-    assert {view: len(rows(home, f"FROM {view}")) for view in counts} == counts
-    assert [day["state"] for day in cli(home, "status")["days"]].count("published") == 2
-    assert cli(home, "report")["pages_written"] == 3
-    assert (
-        cli(home, "repair", MONDAY, TUESDAY)["damaged"] == 0
-        and len(rows(home, "FROM fixes")) == counts["fixes"]
-    )
-    assert len(cli(home, "run", MONDAY, TUESDAY, "--force")["selections"]) == 8

@@ -57,7 +57,7 @@ def test_a_day_captured_through_every_fault_equals_the_day_captured_cleanly(
 
 def test_complete_minutes_are_not_asked_again(simulator, home):
     pull(home, 5)
-    assert pull(home, 7)["minutes_asked"] == 2 and len(simulator.requests) == 7
+    assert pull(home, 7).minutes_asked == 2 and len(simulator.requests) == 7
 
 
 def test_a_minute_that_is_still_filling_is_never_asked(simulator, home):
@@ -67,7 +67,7 @@ def test_a_minute_that_is_still_filling_is_never_asked(simulator, home):
 
 def test_a_422_is_not_retried_and_does_not_starve_later_minutes(simulator, home):
     simulator.faults = lambda minute, offset, asked: "422" if minute < minutes(5)[4] else None
-    assert pull(home, 8)["minutes"] == {"missing": 4, "complete": 4}
+    assert pull(home, 8).minutes == {"missing": 4, "complete": 4}
     assert [status for *_, status in simulator.requests].count(422) == 4
 
 
@@ -105,32 +105,71 @@ def test_the_schedule_gives_up_but_an_explicit_capture_asks_regardless(simulator
     settings(home, "[capture]\nmax_tries = 2\nhistory_h = 1e6")
     simulator.faults = lambda *_: "provider down"
     states = [pull(home, 1, scheduled=True) for _ in range(3)]
-    assert [(s["minutes_asked"], *s["minutes"]) for s in states] == [
+    assert [(s.minutes_asked, *s.minutes) for s in states] == [
         (1, "partial"),
         (1, "given up"),
         (0, "given up"),
     ]
     simulator.faults = lambda *_: None
-    assert pull(home, 1)["minutes"] == {"complete": 1}
+    assert pull(home, 1).minutes == {"complete": 1}
 
 
 def test_the_schedule_gives_up_minutes_past_the_feeds_history(simulator, home):
     simulator.faults = lambda *_: "provider down"
     pull(home, 2)
     old = capture.recent_minutes(Home.open(home), days.now())[MONDAY]
-    assert capture.pull(Home.open(home), {MONDAY: old}, scheduled=True)["minutes_asked"] == 0
+    assert capture.pull(Home.open(home), {MONDAY: old}, scheduled=True).minutes_asked == 0
     assert cli(home, "status")["days"][0]["minutes"] == {"given up": 2}
 
 
-def test_a_provider_that_stays_down_degrades_the_day_unless_it_is_optional(simulator, home):
+def test_a_provider_that_is_made_optional_no_longer_leaves_minutes_partial(simulator, home):
     simulator.faults = lambda *_: "provider down"
-    cli(home, "capture", MONDAY)
-    cli(home, "run", MONDAY)
-    assert rows(home, "SELECT state, degraded FROM days") == [("published", True)]
+    assert pull(home, 3).minutes == {"partial": 3}
     settings(home, '[capture]\noptional_providers = ["zirix"]')
-    assert cli(home, "capture", MONDAY)["minutes_asked"] == 0
-    cli(home, "run", MONDAY)
-    assert rows(home, "SELECT state, degraded FROM days") == [("published", False)]
+    assert pull(home, 3) == capture.Pulled(0, {"complete": 3})
+
+
+def test_rows_are_counted_by_provider_and_a_second_try_adds_none_twice(simulator, home):
+    simulator.faults = lambda minute, offset, asked: None if asked else "provider down"
+    pull(home, 1), pull(home, 1)
+    served = dict(simulator.feed.rows(NOON)["fornecedor"].value_counts().rows())
+    assert (
+        dict(rows(home, "SELECT provider, rows FROM provider_minutes")) == served
+        and len(served) == 4
+    )
+
+
+def test_fresh_minutes_come_first_and_do_not_wait_for_a_backlog(simulator, home, monkeypatch):
+    monkeypatch.setattr(days, "now", lambda: NOON + timedelta(minutes=60))
+    asked, opened, fresh = [], Home.open(home), []
+
+    def meanwhile(minute, offset, before):
+        asked.append(minute)
+        if minute == NOON:  # The backlog has begun, and three minutes pass.
+            monkeypatch.setattr(days, "now", lambda: NOON + timedelta(minutes=63))
+            fresh.append(capture.pull_fresh(opened).minutes_asked)
+
+    simulator.faults = meanwhile
+    pull(home, 58)
+    assert asked[0] == NOON + timedelta(minutes=45) and fresh == [3]
+    assert rows(home, "SELECT state, count(*), max(tries) FROM ledger GROUP BY 1") == [
+        ("complete", 61, 1)
+    ]
+
+
+def test_the_feed_goes_through_a_proxy_and_loopback_does_not(simulator, home, monkeypatch):
+    monkeypatch.delenv("no_proxy", raising=False)
+    monkeypatch.delenv("NO_PROXY", raising=False)
+    with server.Simulator(simulator.feed) as proxy:  # It answers whatever host a request names.
+        monkeypatch.setenv("http_proxy", proxy.feed_url.removesuffix(server.POSITIONS))
+        pull(home, 1)
+        monkeypatch.setenv("SINKDRIFT_FEED_URL", f"http://feed.invalid{server.POSITIONS}")
+        assert pull(home, 2).minutes == {"complete": 2}
+    assert len(simulator.requests) == len(proxy.requests) == 1
+    monkeypatch.setenv("all_proxy", "socks5://127.0.0.1:9")
+    assert pull(home, 2).minutes_asked == 0
+    monkeypatch.setenv("all_proxy", "socks4://127.0.0.1:9")
+    assert "socks5://" in refusal(home, "capture", MONDAY) and "socks5://" in refusal(home, "up")
 
 
 def test_a_changed_format_names_the_field_and_is_rebuilt_from_raw_replies(

@@ -1,10 +1,8 @@
 import shutil
 from datetime import UTC, date, datetime, timedelta
 
-import pytest
-
 from pipeline.feeds import capture
-from pipeline.operations import alerts, prune, status
+from pipeline.operations import alerts, prune, sending, status
 from pipeline.warehouse.home import Home
 from tests.support import (
     FRIDAY,
@@ -27,28 +25,24 @@ RUNBOOK = ROOT / "docs" / "runbook.md"
 
 def deliver(home, now=NOON):
     sent = []
-    alerts.deliver(Home.open(home), now, sent.append)
+    sending.deliver(Home.open(home), now, sent.append)
     assert all(f"\n## {alert.kind}\n" in RUNBOOK.read_text() for alert in sent)
     return [alert.key for alert in sent]
 
 
-def test_each_event_alerts_once_and_a_failed_delivery_is_tried_again(own_week, tmp_path):
-    def unreachable(alert):
-        raise ConnectionError
-
+def test_a_single_odd_day_alerts_nobody_and_the_other_alerts_come_once(own_week, tmp_path):
     settings(own_week, "[alerts]\nmin_free_gb = 1e-9")
-    with pytest.raises(ConnectionError):
-        alerts.deliver(Home.open(own_week), NOON, unreachable)
-    assert deliver(own_week) == [f"drift {FRIDAY}"]
-    cli(own_week, "run", FRIDAY, "--force")
-    assert deliver(own_week) == []
+    assert rows(own_week, "FROM drift WHERE anomaly") and deliver(own_week) == []
     (tmp_path / "a").write_text("stop_id\nNEW-00")
     cli(own_week, "installed", tmp_path / "a", "--from", THURSDAY)
+    assert deliver(own_week) == []
+    settings(own_week, "[alerts]\nmin_free_gb = 1e-9\n[drift]\ninstalled_threshold = 0.99")
     assert deliver(own_week) == [f"installed-under-threshold {THURSDAY}"]
     assert "Proposed additions" in alerts.current(Home.open(own_week), NOON)[-1].text
     settings(own_week, "[checks]\nmin_hours = 25\n[alerts]\nmin_free_gb = 1e9")
     attempt(own_week, "run", MONDAY)
     assert deliver(own_week) == [f"day-blocked {MONDAY}", "disk-low"]
+    assert deliver(own_week) == []
 
 
 def test_capture_falling_behind_alerts_again_only_after_it_has_recovered(simulator, home):
@@ -58,7 +52,7 @@ def test_capture_falling_behind_alerts_again_only_after_it_has_recovered(simulat
     hour = timedelta(hours=1)
     settings(home, "[alerts]\nmin_free_gb = 1e-9")
     pull(NOON)
-    assert status.capture(Home.open(home), NOON + 4 * hour)["hours_until_loss"] == 20
+    assert status.capture(Home.open(home), NOON + 4 * hour).hours_until_loss == 20
     assert [deliver(home, NOON + n * hour) for n in (1, 4, 5)] == [[], ["capture-behind"], []]
     pull(NOON + 5 * hour)
     assert [deliver(home, NOON + n * hour) for n in (6, 9)] == [[], ["capture-behind"]]

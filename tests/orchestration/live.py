@@ -68,10 +68,12 @@ class Api:
 
 
 @contextmanager
-def up(home, env):
+def up(home, env, cwd=None):
     """`sinkdrift up`, stopped by Ctrl-C."""
     port = free_port()
-    process = spawn(home, "up", "--port", port, env=env, stderr=subprocess.DEVNULL)
+    process = spawn(
+        home, "up", "--port", port, env=env, cwd=cwd, safe_path=True, stderr=subprocess.DEVNULL
+    )
     try:
         said = "".join(process.stdout.readline() for _ in range(5))
         assert f"http://127.0.0.1:{port}" in said
@@ -96,7 +98,37 @@ def webhook():
             self.send_response(204)
             self.end_headers()
 
+        def do_GET(self):
+            heard.append(self.path)
+            self.send_response(204)
+            self.end_headers()
+
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/hook", heard
         server.shutdown()
+
+
+@contextmanager
+def refusing_proxy():
+    """Yield the environment of a machine whose proxy takes no connection."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{reserved.getsockname()[1]}"
+        yield {
+            "http_proxy": f"http://{address}",
+            "all_proxy": f"socks5://{address}",
+            "no_proxy": "",
+            "NO_PROXY": "",
+        }
+
+
+def log_in(page, api):
+    """Log in to Airflow, open sinkdrift from its navigation, and return that page's frame."""
+    page.set_default_timeout(90_000)
+    page.goto(f"{api.address}/")
+    page.fill("input[name=username]", "admin")
+    page.fill("input[name=password]", api.password)
+    page.click("button[type=submit]")
+    page.click("a[href$='/plugin/sinkdrift']")
+    return page.frame_locator("iframe")

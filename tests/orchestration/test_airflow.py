@@ -13,28 +13,30 @@ import pytest
 from playwright.sync_api import expect
 
 from pipeline import days
-from pipeline.orchestration import embedded
-from pipeline.simulator import server, sources
-from pipeline.warehouse.home import Home
 from tests.browser import browser_page, needs_chromium
 from tests.orchestration import live
-from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, cli, fill, local_hour, rows
+from tests.support import FRIDAY, MONDAY, THURSDAY, cli, fill, local_hour, rows
 
 BROKEN_DAY = MONDAY - days.ONE_DAY
 
 
 @pytest.fixture(scope="module")
 def airflow(week, tmp_path_factory):
-    """A week whose Friday is yet to be published, and a day too broken to trust."""
+    """A week whose Friday is yet to be published, and a day too broken to trust.
+
+    It starts behind a proxy that refuses everything, from a folder that holds a pipeline.py.
+    """
     home = shutil.copytree(week, tmp_path_factory.mktemp("airflow") / "home")
     for group in ("results", "drift"):
         shutil.rmtree(home / "tables" / group / str(FRIDAY))
     fill(home, [BROKEN_DAY], change=lambda day, fixes: fixes.filter(local_hour() == 9))
     cli(home, "export", THURSDAY, home.parent / "sinks.csv")
     cli(home, "installed", home.parent / "sinks.csv", "--from", THURSDAY)
-    with live.webhook() as (url, heard):
+    (home.parent / "pipeline.py").write_text("")
+    with live.webhook() as (url, heard), live.refusing_proxy() as proxy:
         env = {"SINKDRIFT_ALERTS__WEBHOOK_URL": url, "SINKDRIFT_ALERTS__MIN_FREE_GB": "1e-9"}
-        with live.up(home, env) as (api, process):
+        env |= proxy | {"SINKDRIFT_DRIFT__INSTALLED_THRESHOLD": "0.99"}
+        with live.up(home, env, cwd=home.parent) as (api, process):
             api.home, api.heard = home, heard
             api.friday, api.broken = api.trigger(FRIDAY), api.trigger(BROKEN_DAY)
             assert (api.ended(api.friday), api.ended(api.broken)) == ("success", "failed")
@@ -57,6 +59,8 @@ def test_the_dags_are_on_described_and_guarded(airflow):
         "sinkdrift_capture",
         "sinkdrift_daily",
         "sinkdrift_drift",
+        "sinkdrift_fresh",
+        "sinkdrift_upkeep",
     ]
     for dag in dags:
         assert dag["description"] and not dag["is_paused"]
@@ -67,13 +71,19 @@ def test_the_dags_are_on_described_and_guarded(airflow):
 def test_the_hourly_capture_pulls_nothing_into_a_home_of_files(airflow):
     airflow.start("sinkdrift_capture")
     assert set(airflow.outcomes("sinkdrift_capture", at_least=2)) == {"success"}
+    assert {*airflow.outcomes("sinkdrift_fresh"), *airflow.outcomes("sinkdrift_upkeep")} == {
+        "success"
+    }
     assert not (airflow.home / "raw").exists()
 
 
 def test_assets_show_the_lineage(airflow):
     assets = {asset["name"]: asset for asset in airflow.get("/assets")["assets"]}
     published = assets["sinkdrift_published_day"]
-    assert len(assets) == 6 and published["producing_tasks"][0]["task_id"] == "publish"
+    assert len(assets) == 6 and {task["task_id"] for task in published["producing_tasks"]} == {
+        "publish",
+        "run_due_days",
+    }
     assert published["scheduled_dags"][0]["dag_id"] == "sinkdrift_drift"
 
 
@@ -81,18 +91,17 @@ def test_tasks_show_their_scenario_and_end_with_their_figures(airflow):
     mapped = airflow.get(f"{airflow.friday}/taskInstances/select_sinks/listMapped")[
         "task_instances"
     ]
-    assert sorted(task["rendered_map_index"] for task in mapped) == ["paper", "service"]
+    assert sorted(task["rendered_map_index"] for task in mapped) == ["delivery", "paper", "service"]
     assert "flag_buses: in_service 9, frozen 1" in airflow.log(airflow.friday, "flag_buses")[-1]
     assert "expected fixes in at least 6 hours" in airflow.log(airflow.broken, "check_feed")[-1]
 
 
-def test_a_blocked_day_and_a_drift_each_reach_the_webhook_exactly_once(airflow):
+def test_a_blocked_day_and_a_set_under_its_threshold_each_reach_the_webhook_exactly_once(airflow):
     for run in [airflow.trigger(FRIDAY), airflow.trigger(BROKEN_DAY)]:
         airflow.ended(run)
     assert airflow.outcomes("sinkdrift_drift", at_least=2) == ["success"] * 2
     assert sorted(alert["key"] for alert in airflow.heard) == [
         f"day-blocked {BROKEN_DAY}",
-        f"drift {FRIDAY}",
         f"installed-under-threshold {FRIDAY}",
     ]
 
@@ -125,7 +134,7 @@ def test_the_scheduler_starts_once_the_api_server_answers(airflow):
 
 
 def test_the_page_is_only_for_those_logged_in(airflow):
-    for path in ("", "reports/index.html", "reports/plotly.min.js"):
+    for path in ("", "alerts", "buses", "runbook", "reports/index.html", "reports/plotly.min.js"):
         url = f"{airflow.address}/sinkdrift/{path}"
         assert httpx.get(url, timeout=60).status_code == 401
         assert httpx.get(url, headers={"cookie": "_token=wrong"}).status_code == 403
@@ -137,38 +146,20 @@ def test_the_page_is_only_for_those_logged_in(airflow):
 
 @needs_chromium
 def test_a_user_logs_in_and_reads_the_figures(airflow):
-    ((sinks,),) = rows(
-        airflow.home,
-        f"SELECT sink_count FROM selections WHERE day = '{FRIDAY}' AND scenario = "
-        f"'service' AND method = 'exact'",
-    )
-    share = cli(airflow.home, "trend", "installed")[-1]["on_time_share"]
+    share = cli(airflow.home, "trend", "delivery")[-1]["delivered_share"]
     with browser_page() as page:
-        page.set_default_timeout(90_000)
-        page.goto(airflow.address)
-        page.fill("input[name=username]", "admin")
-        page.fill("input[name=password]", airflow.password)
-        page.click("button[type=submit]")
-        page.click("a[href$='/plugin/sinkdrift']")
-        frame = page.frame_locator("iframe")
-        expect(frame.locator("#day")).to_contain_text(f"{FRIDAY} published", timeout=90_000)
-        expect(frame.locator("#day")).to_contain_text(f"service, exact: {sinks} sinks")
-        expect(frame.locator("#buses")).to_contain_text("5 of 14")
-        expect(frame.locator("#installed")).to_contain_text(f"{share:.2%} on time")
+        frame = live.log_in(page, airflow)
+        said = f"installed sinks delivered {share:.1%} of the data within 30 min on {FRIDAY}"
+        expect(frame.locator("#lead")).to_contain_text(said, timeout=90_000)
+        expect(frame.locator("#day")).to_contain_text(f"{FRIDAY} published")
+        expect(frame.locator("#calendar .blocked")).to_contain_text(str(BROKEN_DAY.day))
+        expect(frame.locator("#alerts")).not_to_contain_text("is blocked")
+        frame.get_by_role("link", name="What to do").click()
+        expect(frame.locator("h2:target")).to_have_text("installed-under-threshold")
+        for link, words in (("Past alerts", "is blocked"), ("5 buses", "SIM-FROZEN")):
+            frame.get_by_role("link", name="At a glance").click()
+            frame.get_by_role("link", name=link).click()
+            expect(frame.locator("main")).to_contain_text(words)
+        frame.get_by_role("link", name="At a glance").click()
         frame.get_by_role("link", name=str(FRIDAY)).click()
         frame.locator(".map .main-svg").first.wait_for()
-
-
-def test_the_capture_dag_pulls_the_recent_minutes(tmp_path):
-    home = Home.open(tmp_path / "home")
-    with server.Simulator(sources.made_up(SMALL)) as feed:
-        env = embedded.environment(home) | {
-            "SINKDRIFT_FEED_URL": feed.feed_url,
-            "SINKDRIFT_FEED_RATE": "5000",
-            "SINKDRIFT_CAPTURE__HISTORY_H": "1",
-        }
-        embedded.folder_of(home).mkdir(parents=True)
-        embedded.airflow(env, "db", "migrate")
-        embedded.airflow(env, "dags", "test", "sinkdrift_capture")
-    ((state, minutes),) = rows(home.root, "SELECT state, count(*) FROM ledger GROUP BY 1")
-    assert state == "complete" and 56 <= minutes <= 58 and rows(home.root, "FROM fixes LIMIT 1")

@@ -3,7 +3,7 @@ from datetime import date, datetime
 import pytest
 
 from pipeline import days
-from pipeline.orchestration.schedule import service_day
+from pipeline.orchestration.schedule import daily_cron, service_day
 
 RIO = "America/Sao_Paulo"
 LATE_EVENING = datetime.fromisoformat("2026-03-10T22:00-03:00")  # Already the 11th in UTC.
@@ -31,3 +31,11 @@ def test_the_day_of_a_run(asked, logical, expected):
 def test_days_when_the_clocks_changed(day, hours):
     start, end = days.bounds_s(day, RIO)
     assert end - start == hours * 3600
+
+
+@pytest.mark.parametrize(
+    ("zone", "hour"),
+    [(RIO, 1), ("America/New_York", 1), ("Europe/London", 2), ("Europe/Lisbon", 2)],
+)
+def test_the_daily_run_is_at_a_time_that_every_day_has(zone, hour):
+    assert daily_cron(zone) == f"30 {hour} * * *"

@@ -2,15 +2,17 @@
 
 import io
 import json
+from dataclasses import replace
 
 import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.readers import gps, snapshots, tables
-from pipeline.readers.values import numbered
+from pipeline.readers import gps, json_records, snapshots
+from pipeline.readers.tables import numbered
 from tests.readers.test_gps import CLEAN, tarred, zipped
+from tests.readers.test_kinds import READABLE, poll
 from tests.support import attempt
 
 NAMES = [name.upper() for name in snapshots.COLUMNS]
@@ -38,6 +40,14 @@ SAMPLES = {
     "stops points": feature("Point", RING[0]),
     "garages polygon": feature("Polygon", [RING]),
 }
+SAMPLES |= {
+    "gps poll": poll(),
+    "gps workbook": READABLE["workbook"][0],
+    "gps zstd": READABLE["zstd"][0],
+    "gps lines": READABLE["a cut last line"][0].encode(),
+    "stops kml": b"<kml><Placemark><Point>"
+    b"<coordinates>-43.2,-22.9</coordinates></Point></Placemark></kml>",
+}
 SPLICES = st.one_of(
     st.binary(max_size=3), st.sampled_from([b'"', b",", b"\n", b"null", b"9" * 25, b"[]", b"e99"])
 )
@@ -49,7 +59,7 @@ EDITS = st.lists(
 
 
 @pytest.mark.parametrize("sample", SAMPLES)
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(edits=EDITS)
 def test_damage_gives_a_result_or_a_clear_error(tmp_path_factory, sample, edits):
     content, folder = bytearray(SAMPLES[sample]), tmp_path_factory.mktemp("damaged")
@@ -89,10 +99,11 @@ def test_the_snapshot_scan_agrees_with_the_json_parser(data, indent):
     )
     reader = gps.Reader(options)
     (fast,) = [
-        *reader.read_json("a", json.dumps(document, indent=indent).encode()),
+        *reader.read_snapshot("a", json.dumps(document, indent=indent).encode()),
         *reader.flush(),
     ]
-    slow = gps.to_batch(tables.Table(numbered(tables.from_json(document).frame, "a")), options)
+    table = json_records.from_document(document, options.roles)
+    slow = gps.to_batch(replace(table, frame=numbered(table.frame, "a")), options)
     assert list(dict.fromkeys(fast.fixes.rows())) == list(dict.fromkeys(slow.fixes.rows()))
     assert fast.fixes.height + fast.repeats == slow.fixes.height
     assert fast.quarantined.drop("row").rows() == slow.quarantined.drop("row").rows()

@@ -128,7 +128,7 @@ def test_the_four_rio_editions_and_the_garages(home):
 )
 def test_lists_are_read_as_people_save_them(tmp_path, content):
     (tmp_path / "a").write_bytes(content)
-    assert lists.read(tmp_path / "a", Limits(), "stop_id", "cost").rows() == [
+    assert lists.read(tmp_path / "a", Limits(), "stop_id", "cost")["stop_id", "cost"].rows() == [
         ("007", 1.5),
         ("7", 2),
     ]
@@ -162,4 +162,4 @@ def test_the_settings_file_is_read_as_people_save_it(home, encoding, monkeypatch
         3,
         "open",
     )
-    assert list(found.daily_scenarios) == ["mine", "paper", "service"]
+    assert list(found.daily_scenarios) == ["delivery", "mine", "paper", "service"]

@@ -8,39 +8,68 @@ from pipeline import days
 from pipeline.paper import reproduction
 from pipeline.reports import glance
 from pipeline.warehouse.home import Home
-from tests.browser import browser_page, needs_chromium
-from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, attempt, cli, fill, rows, settings
+from tests.browser import browser_page, drawn, needs_chromium
+from tests.orchestration import live
+from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, attempt, cli, fill, settings
 
 NASTY = '=1+1</script><img src=x onerror="window.hacked=1"><b>'
 
 
-def drawn(page, path):
-    page.goto(path.as_uri())
-    for chart in page.locator(".chart, .map").all():
-        chart.scroll_into_view_if_needed()
-        chart.locator(".main-svg").first.wait_for()
-    assert page.errors == page.outside == []
-    return page.locator(".js-plotly-plot").count()
+@needs_chromium
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_reports_draw_offline_lead_with_the_answer_and_fit_the_screen(own_week, width):
+    cli(own_week, "report", FRIDAY)
+    standing = cli(own_week, "trend", "delivery")[-1]
+    (own,) = cli(own_week, "trend", "--from", FRIDAY, "--scenario", "delivery")
+    pages = {
+        "index.html": (5, f"delivered {standing['delivered_share']:.1%} of the data within 30 min"),
+        f"{FRIDAY}/index.html": (
+            9,
+            f"{own['sink_count']} sinks chosen for this day deliver {own['delivered_share']:.1%}",
+        ),
+    }
+    with browser_page(width) as page:
+        for path, (charts, lead) in pages.items():
+            assert drawn(page, own_week / "reports" / path) == charts and lead in page.inner_text(
+                ".lead"
+            )
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert "km" in page.locator(".map .annotation").first.text_content()
+            assert page.locator(".map image").count() == page.locator(".map").count()
+        assert page.inner_text("h2").startswith("Scenario delivery")
+        assert "SMTR" in page.inner_text("footer") and "goal met" not in page.inner_text("main")
+        links = {link.get_attribute("href") for link in page.locator("main a").all()}
+    assert len(links) == 11
+    assert all((own_week / "reports" / str(FRIDAY) / unquote(link)).is_file() for link in links)
 
 
 @needs_chromium
-@pytest.mark.parametrize("width", [1280, 390])
-def test_the_reports_draw_offline_and_fit_the_screen(own_week, width):
-    cli(own_week, "report", FRIDAY)
-    ((count,),) = rows(
-        own_week,
-        f"SELECT sink_count FROM selections WHERE day = '{FRIDAY}' AND scenario = "
-        f"'service' AND method = 'exact'",
+def test_a_plans_page_stands_alone_and_prints_within_the_paper(week, tmp_path):
+    plan = cli(
+        week, "plan", MONDAY, THURSDAY, "--deliver", "99%", "--report", tmp_path / "plan.html"
     )
-    with browser_page(width) as page:
-        for path, charts in {"index.html": 5, f"{FRIDAY}/index.html": 7}.items():
-            assert drawn(page, own_week / "reports" / path) == charts
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert f"Scenario service: {count} sinks" in page.inner_text("main")
-        assert "SMTR" in page.inner_text("footer")
-        links = {link.get_attribute("href") for link in page.locator("main a").all()}
-    assert len(links) == 10
-    assert all((own_week / "reports" / str(FRIDAY) / unquote(link)).is_file() for link in links)
+    with browser_page() as page:
+        assert drawn(page, tmp_path / "plan.html") == 2
+        assert (
+            f"{plan['sink_count']} sinks deliver {plan['delivered_share']:.2%}"
+            in page.inner_text(".lead")
+        )
+        assert plan["sinks"][0]["stop_id"] in page.locator(".long tr").nth(1).inner_text()
+        assert f"Used: {MONDAY} to {THURSDAY}" in page.inner_text("main")
+        page.emulate_media(media="print")
+        page.evaluate("document.body.style.width = '700px'")
+        assert all(0 < svg.bounding_box()["width"] < 700 for svg in page.locator(".main-svg").all())
+
+
+@needs_chromium
+def test_map_tiles_are_asked_for_only_if_they_are_set(own_week):
+    with live.webhook() as (url, asked), browser_page() as page:
+        settings(own_week, f'map_tiles = "{url}/{{z}}/{{x}}/{{y}}.png"\nmap_credit = "Tiles by us"')
+        cli(own_week, "report", FRIDAY)
+        drawn(page, own_week / "reports" / "index.html")
+        page.wait_for_load_state("networkidle")
+        assert "Tiles by us" in page.locator(".map").first.text_content()
+    assert "/hook/13/3110/4631.png" in asked  # The tile that holds the city's centre.
 
 
 @needs_chromium

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from pipeline.errors import ImpossibleGoalError
 from pipeline.paper import grids, program
 from pipeline.selection import exact, greedy
+from pipeline.selection.hitting import Deadline
 from pipeline.selection.problem import Problem
 from pipeline.selection.traces import from_paths, mask
 from pipeline.settings import Exact
@@ -128,3 +129,9 @@ def test_the_grid_experiment_repeats_and_no_gap_is_negative(tangled):
     assert gaps[0] == grids.Gap(0, 4, 0, 0, 0, 0) and all(
         0 <= gap.mean <= gap.worst for gap in gaps
     )
+
+
+def test_a_search_ends_when_a_long_round_does_not_move_the_bound(tangled):
+    problem = Problem.of([tangled], "open", max_delay_s=70)
+    found = exact.select(problem, Exact(), deadline=Deadline(np.inf, stall_s=1e-9))
+    assert found.timed_out and not found.proven_optimal and problem.delay_s(found.sinks) <= 70

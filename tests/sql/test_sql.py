@@ -137,8 +137,8 @@ def test_bus_profiles():
     )
     moments = table("bus t contacts", (0, 0, 2), (0, 70, 1), (0, 80, 1))
     assert run("bus_profiles", fixes=fixes, moments=moments).rows() == [
-        (0, 2, 2, 0.5, True, 4, 70),
-        (1, 1, None, 0, False, 0, None),
+        (0, 2, 2, 1, 0.5, True, 4, 70),
+        (1, 1, None, 0, 0, False, 0, None),
     ]
 
 
@@ -167,9 +167,9 @@ def test_feed_minutes():
 def test_feed_hours():
     minutes = table("t fixes", (0, 4), (60, 6), (3600, 0), (7200, 30))
     assert run("feed_hours", minutes=minutes).rows() == [
-        ("00:00", 10, 0.5),
-        ("01:00", 0, 0),
-        ("02:00", 30, 1.5),
+        (0, 10, 0.5),
+        (3600, 0, 0),
+        (7200, 30, 1.5),
     ]
 
 
@@ -177,6 +177,18 @@ def test_outages():
     fleet = [50] * 5 + [0] * 3 + [50] * 5 + [1] * 12 + [50] * 5 + list(range(50, 0, -2)) + [0] * 20
     minutes = table("t buses", *[(60 * n, buses) for n, buses in enumerate(fleet)])
     assert run("outages", {"outage_s": 600}, minutes=minutes).rows() == [(13 * 60, 25 * 60)]
+
+
+def test_daytime_gap():
+    fleet = [0] * 6 + [3] * 4 + [0] * 4 + [3] * 9
+    minutes = table("t buses", *[(60 * n, buses) for n, buses in enumerate(fleet)])
+    found = run("daytime_gap", {"daytime_start": 240, "daytime_end": 780}, minutes=minutes)
+    assert found.rows() == [(600, 840, 180)]
+
+
+def test_driven_cells():
+    box = {"west": 0, "east": 2, "south": 0, "north": 1.5, "width": 4, "height": 3}
+    assert run("driven_cells", box, fixes=FIXES).rows() == [(2, 1, 3)]
 
 
 def test_in_area():
@@ -212,7 +224,7 @@ def test_service_traces():
         "moments": MOMENTS,
         "bus_status": STATUS,
         "activity": ACTIVITY,
-        "cuts": table("started ended", (0, 0), (700, 700)),
+        "cuts": table("started ended cut_bus", (0, 0, None), (300, 310, "b"), (700, 700, "a")),
     }
     assert run("service_traces", {"filter_s": 100, "min_trace_s": 100}, **tables).rows() == [
         ("a", 0, 100, True, False, 2, True),
@@ -241,22 +253,23 @@ def test_coverage():
 
 
 def test_rescore():
-    def score(sinks, ends, open_end=False):
-        traces = table(
-            "bus_id started ended open_start open_end", ("a", at(0), at(100), False, open_end)
-        )
-        chosen = table("stop", *[(sink,) for sink in sinks])
+    def score(sinks, ends, open_end=False, lines=None):
+        """Return the sinks, the longest delay, unmet ends, and seconds gathered and late."""
         return run(
             "rescore",
-            {"model": "service", "ends": ends},
-            moments=MOMENTS,
-            traces=traces,
-            chosen=chosen,
-        ).row(0)
+            {"model": "service", "ends": ends, "within_s": 30, "window_s": 30, "lines": lines},
+            moments=MOMENTS.with_columns(line=pl.when(pl.col("t") >= 50).then(pl.lit("9"))),
+            traces=table(
+                "bus_id started ended open_start open_end", ("a", at(0), at(100), False, open_end)
+            ),
+            chosen=table("method stop", *[("greedy", sink) for sink in sinks]),
+        ).row(0)[1:]
 
-    assert score([3, 4], "flush") == score([3, 5], "flush", open_end=True) == (2, 50, 0)
-    assert score([5], "flush") == (1, 100, 1)
-    assert score([3], "pinned") == (1, 50, 2)
+    assert score([3, 4], "flush") == score([3, 5], "flush", open_end=True) == (2, 50, 0, 100, 40)
+    assert score([5], "flush") == (1, 100, 1, 100, 100)
+    assert score([3], "pinned") == (1, 50, 2, 100, 70)
+    assert score([3], "open", lines=["9"])[3:] == (50, 50)
+    assert score([3], "open", lines=["(none)"])[3:] == (50, 20)
 
 
 def test_late_places():

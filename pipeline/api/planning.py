@@ -1,0 +1,177 @@
+"""The planner's questions, and the installed set.
+
+Where a command takes a file, its function also takes a frame or a list of ids.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import TypeVar, Unpack
+
+import polars as pl
+
+from pipeline import days as calendar
+from pipeline.api import Day, Folder
+from pipeline.drift import history, stored_sets
+from pipeline.drift import installed as installed_sets
+from pipeline.errors import SinkdriftError
+from pipeline.planning import day_range, question
+from pipeline.planning import evaluate as evaluating
+from pipeline.planning import plan as planning
+from pipeline.planning import select as selecting
+from pipeline.planning.answers import Evaluation, Plan, Selection
+from pipeline.planning.question import Question, SelectorOptions, TraceOptions
+from pipeline.readers.lists import Listing
+from pipeline.reports import answer_page, exports
+from pipeline.settings import Method
+from pipeline.warehouse.home import Home
+
+A = TypeVar("A", Selection, Plan)
+
+
+@dataclass(frozen=True)
+class Installed:
+    valid_from: date
+    sink_count: int
+    days_scored: int
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Exported:
+    file: Path | None
+    sink_count: int
+    sinks: pl.DataFrame
+    simulated: bool
+
+
+def select(
+    day: Day, home: Folder = None, *, lower_mean: bool = False, **options: Unpack[SelectorOptions]
+) -> Selection:
+    """Choose sinks for one stored day. The history is untouched.
+
+    The goal is `deliver` (the fewest sinks for a share), `budget` with `within_s` (the largest
+    share), `max_delay_s` (the default, at 1,800) or `budget` alone (the shortest maximum delay).
+
+    >>> answer = select("2026-03-02", home, deliver=0.95)
+    >>> answer.delivered_share >= 0.95, answer.sinks.columns[:4]
+    (True, ['stop_id', 'name', 'lat', 'lon'])
+    """
+    asked = _checked(Question.of(Home.open(home), options, lower_mean=lower_mean))
+    return _written(asked, selecting.select(asked, calendar.parse(day), lower_mean=lower_mean))
+
+
+def plan(
+    day: Day,
+    end: Day | None = None,
+    home: Folder = None,
+    *,
+    days: str | Sequence[str] | None = None,
+    installed: Listing | None = None,
+    moves: int | None = None,
+    on_time: float | str | None = None,
+    **options: Unpack[SelectorOptions],
+) -> Plan:
+    """Choose one set of sinks for a range of days. The goals are those of `select`.
+
+    With `deliver` and four days or more, the set is sized so that later days get that share.
+    `installed` sinks stay, except that up to `moves` of them may be moved.
+
+    >>> answer = plan("2026-03-02", "2026-03-05", home, deliver=0.99)
+    >>> len(answer.days_used), answer.unseen_delivered_share >= 0.99
+    (4, True)
+    """
+    asked = _checked(
+        Question.of(Home.open(home), options, installed=installed, moves=moves, on_time=on_time)
+    )
+    share = None if on_time is None else question.share("--on-time", on_time)
+    span, kinds = calendar.between(day, end), day_range.kinds_from(days)
+    return _written(
+        asked, planning.plan(asked, span, kinds, installed=installed, moves=moves, on_time=share)
+    )
+
+
+def evaluate(
+    day: Day,
+    end: Day | None = None,
+    *,
+    sinks: Listing,
+    home: Folder = None,
+    days: str | Sequence[str] | None = None,
+    **options: Unpack[TraceOptions],
+) -> Evaluation:
+    """Score a given set of sinks on a day, or on the sound days of a range.
+
+    >>> score = evaluate("2026-03-02", "2026-03-03", sinks=["L100-20"], home=home)
+    >>> score.sink_count, 0 < score.delivered_share < 1
+    (1, True)
+    """
+    asked = Question.of(Home.open(home), options, TraceOptions)
+    return evaluating.evaluate(asked, calendar.between(day, end), sinks, day_range.kinds_from(days))
+
+
+def export(
+    day: Day,
+    file: str | Path | None = None,
+    home: Folder = None,
+    *,
+    scenario: str = "service",
+    method: Method | None = None,
+    mends: bool = False,
+    mend: str | None = None,
+) -> Exported:
+    """Return a published day's sinks, or the standing set if `day` is "standing".
+
+    `mends` adds the mends of all open events to the standing set, and `mend` that of one event.
+    Given a .csv or .geojson `file`, it also writes them there.
+
+    >>> export("standing", home=home).sinks["origin"][0]
+    'planned'
+    """
+    opened, path = Home.open(home), None if file is None else Path(file)
+    if path:
+        exports.check_target(path)
+    if str(day).lower() == "standing":
+        sinks = stored_sets.standing(opened, mends=mends, mend=mend)
+    elif mends or mend:
+        raise SinkdriftError("A mend belongs to the standing set. Use `export standing FILE`.")
+    else:
+        sinks = stored_sets.published(opened, calendar.parse(day), scenario.lower(), method)
+    if path:
+        exports.write(sinks, path, simulated=opened.simulated)
+    return Exported(path, sinks.height, sinks, opened.simulated)
+
+
+def installed(sinks: Listing, home: Folder = None, *, valid_from: Day | None = None) -> Installed:
+    """Record the gateways that are on poles, from today or from `valid_from`.
+
+    >>> installed(["L100-20", "L101-05"], home, valid_from="2026-03-06").sink_count
+    2
+    """
+    opened = Home.open(home)
+    first = calendar.parse(valid_from) if valid_from else opened.today()
+    count = installed_sets.record(opened, sinks, first)
+    return Installed(first, count, len(history.catch_up(opened)), opened.simulated)
+
+
+def _targets(asked: Question) -> list[Path]:
+    given = asked.options.get("export") or []
+    return [Path(given)] if isinstance(given, str | Path) else [*map(Path, given)]
+
+
+def _checked(asked: Question) -> Question:
+    """Refuse a bad file name before the work, so that it costs nothing."""
+    for target in _targets(asked):
+        exports.check_target(target)
+    if report := asked.options.get("report"):
+        exports.check_target(Path(report), (".html", ".htm"))
+    return asked
+
+
+def _written(asked: Question, answer: A) -> A:
+    for target in _targets(asked):
+        exports.write(answer.sinks, target, simulated=answer.simulated)
+    if report := asked.options.get("report"):
+        answer_page.write(asked.home, answer, Path(report))
+    return answer

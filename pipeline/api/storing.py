@@ -1,0 +1,164 @@
+"""Bringing data in, running the daily job on it, and taking it out again."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from pipeline import days
+from pipeline.api import Day, Folder
+from pipeline.errors import SinkdriftError
+from pipeline.ingest import imports
+from pipeline.ingest.imports import Imported
+from pipeline.progress import log
+from pipeline.readers import roles
+from pipeline.readers.containers import Input
+from pipeline.readers.times import DateOrder, RepeatedHour, TimeOptions
+from pipeline.warehouse.home import Home
+
+
+@dataclass(frozen=True)
+class Ran:
+    selections: pl.DataFrame
+    simulated: bool
+
+
+class DaysFailedError(SinkdriftError):
+    """Some days of a range were not published. `ran` holds the others."""
+
+    def __init__(self, message: str, ran: Ran) -> None:
+        super().__init__(message)
+        self.ran = ran
+
+
+@dataclass(frozen=True)
+class ForgottenDay:
+    day: date
+    fixes: int
+    has_results: bool
+
+
+@dataclass(frozen=True)
+class Forgotten:
+    dry_run: bool
+    days: list[ForgottenDay]
+    simulated: bool
+
+
+def import_stops(
+    stops: Input,
+    home: Folder = None,
+    *,
+    valid_from: Day | None = None,
+    timezone: str | None = None,
+    columns: str | Mapping[str, str] | None = None,
+    dry_run: bool = False,
+) -> Imported:
+    """Store an edition of the stops from a file or a frame, in force from today or `valid_from`.
+
+    `timezone` gives a new home its zone. The earliest edition also covers all days before it.
+
+    >>> import_stops(stops, new_home, timezone="America/Sao_Paulo").stored == stops.height
+    True
+    """
+    opened = Home.open(home, timezone)
+    first = days.parse(valid_from) if valid_from else opened.today()
+    return imports.import_stops(opened, stops, first, roles.STOPS.named(columns), dry_run=dry_run)
+
+
+def import_gps(
+    fixes: Input | Sequence[Input],
+    home: Folder = None,
+    *,
+    timezone: str | None = None,
+    times_in: str | None = None,
+    columns: str | Mapping[str, str] | None = None,
+    date_order: DateOrder | None = None,
+    time_format: str | None = None,
+    repeated_hour: RepeatedHour | None = None,
+    dry_run: bool = False,
+) -> Imported:
+    """Add fixes from files, folders, archives or frames to the days that they belong to.
+
+    Times without an offset are read in `times_in`, else in `timezone`, else in the home's zone.
+    `timezone` also gives a new home its zone.
+
+    >>> import_gps(fixes, new_home).stored == fixes.height
+    True
+    """
+    opened = Home.open(home)
+    if timezone and not opened.has_zone:
+        opened = Home.open(home, timezone)
+    given = [fixes] if isinstance(fixes, str | Path | pl.DataFrame) else list(fixes)
+    times = TimeOptions.of(times_in or timezone, date_order, time_format, repeated_hour)
+    return imports.import_gps(opened, given, roles.FIXES.named(columns), times, dry_run=dry_run)
+
+
+def import_garages(garages: str | Path, home: Folder = None) -> Imported:
+    """Store garage polygons from a GIS file, in place of any stored before.
+
+    >>> import_garages(garages_file, new_home).stored
+    1
+    """
+    return imports.import_garages(Home.open(home), Path(garages))
+
+
+def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = False) -> Ran:
+    """Check the days, select and publish their sinks, and measure drift.
+
+    A day that is up to date is left alone unless `force` is given. If some days cannot be
+    published, the others still are, and then an error names them.
+
+    >>> run("2026-03-02", home=home).selections["scenario"].unique().sort().to_list()
+    ['delivery', 'paper', 'service']
+    """
+    from pipeline.daily import steps  # An import has no use for the selectors.
+    from pipeline.drift import history
+
+    opened, span = Home.open(home), days.between(day, end)
+
+    def attempt(each: date) -> pl.DataFrame | SinkdriftError:
+        try:
+            return steps.run_day(opened, each, force=force)
+        except SinkdriftError as error:
+            if len(span) > 1:
+                log.warning(str(error).split(". Get the missing")[0].split(". Use `")[0] + ".")
+            return error
+
+    with ThreadPoolExecutor(history.workers_for(opened, span)) as pool:
+        outcomes = list(pool.map(attempt, span))
+    if opened.days("results"):
+        history.catch_up(opened)
+    frames = [each for each in outcomes if isinstance(each, pl.DataFrame)]
+    failures = [each for each in outcomes if isinstance(each, SinkdriftError)]
+    if len(span) == 1 and failures:
+        raise failures[0]
+    ran = Ran(pl.concat(frames) if frames else pl.DataFrame(), opened.simulated)
+    if len(failures) > 1:
+        listed = "\n".join(map(str, failures[:10]))
+        raise DaysFailedError(
+            f"{len(failures)} of {len(span)} days were not published:\n{listed}", ran
+        )
+    if failures:
+        raise DaysFailedError(str(failures[0]), ran)
+    return ran
+
+
+def forget(
+    day: Day, end: Day | None = None, home: Folder = None, *, dry_run: bool = False
+) -> Forgotten:
+    """Remove these days' fixes, results and reports, without asking. Raw replies stay.
+
+    >>> [each.has_results for each in forget("2026-03-06", home=home, dry_run=True).days]
+    [True]
+    """
+    from pipeline.operations import forgetting
+
+    opened, span = Home.open(home), days.between(day, end)
+    found = [ForgottenDay(*row) for row in forgetting.stored_days(opened, span)]
+    if not dry_run:
+        forgetting.forget(opened, [each.day for each in found])
+    return Forgotten(dry_run, found, opened.simulated)

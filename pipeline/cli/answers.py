@@ -1,0 +1,68 @@
+"""An answer to `select`, `plan` or `evaluate`, as JSON or as text for a planner."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+from pipeline import words
+from pipeline.cli import output
+
+if TYPE_CHECKING:
+    from pipeline.planning.answers import Answer, Chosen, OverDays
+
+# These keys belong to an option or a goal, and are left out without it.
+OPTIONAL = ("gap", "upper_bound_share", "mean_delay_before_s", "additions", "removable", "curve")
+FIRST_SINKS, WORST_LINES, LISTED_DAYS = 10, 5, 14
+
+
+def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
+    from pipeline.planning import answers, summary
+
+    if json:
+        values = {k: v for k, v in vars(answer).items() if v is not None or k not in OPTIONAL}
+        output.as_json(values | {"sinks": answer.sinks.drop("bus_ids", strict=False)})
+        return
+    output.label(answer.simulated)
+    print(*map(output.cell, summary.sentences(answer)), sep="\n")
+    output.section("Worst lines", answer.worst_lines[:WORST_LINES])
+    if isinstance(answer, answers.OverDays):
+        _days(answer)
+    if isinstance(answer, answers.Plan):
+        output.section("Add", answer.additions)
+        output.section("Could go" if options["moves"] is None else "Take down", answer.removable)
+        output.section(
+            "On days outside the range", answer.holdout, ["day", "delivered_share", "max_delay_s"]
+        )
+    if isinstance(answer, answers.Chosen):
+        _sinks(answer, options)
+
+
+def _days(answer: OverDays) -> None:
+    if 1 < len(answer.days) <= LISTED_DAYS:
+        output.section("By day", answer.days, ["day", "delivered_share", "max_delay_s"])
+    by_reason: dict[str, list[date]] = defaultdict(list)
+    for each in answer.days_left_out:
+        by_reason[each.reason].append(each.day)
+    output.section(
+        "Days left out",
+        [{"why": why, "days": words.day_ranges(days)} for why, days in by_reason.items()],
+    )
+
+
+def _sinks(answer: Chosen, options: dict[str, Any]) -> None:
+    if answer.curve is not None:
+        shown = ["rank", "stop_id", "name", "delivered_share", "share_lost_if_failed"]
+        output.section("Build these first", answer.sinks.head(FIRST_SINKS).to_dicts(), shown)
+    written = [*(options["export"] or []), *filter(None, [options["report"]])]
+    print(
+        f"\nWrote {output.cell(written)}."
+        if written
+        else "\nFor all the sinks, add --export sinks.csv, --report plan.html or --json."
+    )
+    if all(options.get(goal) is None for goal in ("deliver", "budget", "max_delay_s", "moves")):
+        print(
+            "This promises every second of the data. Nearly all of it needs far fewer sinks: try "
+            "--deliver 99%."
+        )

@@ -1,0 +1,58 @@
+"""A scenario's traces, and a small store that spares a process cutting the same ones again."""
+
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from pipeline.selection.traces import Traces
+
+# Rio's day under both models, or about 400 MB. Every entry counts for a small city's day at least.
+RECENT_CONTACTS, SMALLEST_CONTACTS = 48_000_000, 100_000
+
+
+@dataclass(frozen=True)
+class ScenarioTraces:
+    """A scenario's traces as rows and as arrays, and where the day's hours and kilometres went."""
+
+    rows: pl.DataFrame
+    arrays: Traces
+    coverage: pl.DataFrame
+
+
+class RecentTraces:
+    """The traces that were cut last. Scenarios that differ in their goal, and drift, share them."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Future[ScenarioTraces]] = {}
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, cut: Callable[[], ScenarioTraces]) -> ScenarioTraces:
+        with self._lock:
+            known = self._kept.pop(key, None)
+            if not known:
+                self._shrink()
+            self._kept[key] = future = known or Future()
+        if not known:
+            try:
+                future.set_result(cut())
+            except BaseException as error:
+                self._kept.pop(key, None)
+                future.set_exception(error)
+                raise
+        found = future.result()
+        return replace(found, arrays=replace(found.arrays))  # What a user derives is not kept.
+
+    def _shrink(self) -> None:
+        """Forget the oldest traces, until the rest are few enough."""
+        held = 0
+        for key, future in reversed(list(self._kept.items())):
+            if future.done() and not future.exception():
+                held += len(future.result().arrays.stops) + SMALLEST_CONTACTS
+                if held > RECENT_CONTACTS:
+                    self._kept.pop(key, None)
+
+
+RECENT = RecentTraces()

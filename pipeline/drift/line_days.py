@@ -1,0 +1,80 @@
+"""What the standing set delivers on one day, by line, by place and by sink."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from pipeline.daily import day_contacts
+from pipeline.daily.day_contacts import DayContacts
+from pipeline.drift.standing import StandingSet
+from pipeline.errors import NoDataError
+from pipeline.selection import scoring
+from pipeline.selection.traces import Traces, mask
+from pipeline.warehouse import files, records, tables
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.partitions import Version
+from pipeline.warehouse.records import Results
+
+
+def measured(home: Home, day: date, results: Results, standing: StandingSet) -> Version:
+    """Return the day's measurements, making them unless those stored still hold."""
+    scenario = home.settings.standing_scenario
+    scored_on = scenario.model_dump(include={"model", "filter_s", "buses", "lines"})
+    against = files.fingerprint([standing.digest, scored_on, scenario.delivery_limit_s])
+    record = records.StandingDayRecord(results.record.identity, True, against)
+    if (known := records.STANDING_DAYS.of_day(home, day)) and known.record == record:
+        return known
+    with day_contacts.of_results(home, day, results) as contacts:
+        try:
+            frames = _measure(
+                contacts, contacts.traces(scenario), standing, scenario.delivery_limit_s
+            )
+        except NoDataError:  # The buses that carry sensors did not run.
+            frames = {}
+    partition = home.partition("standing_days", day)
+    dated = {name: frame.with_columns(day=day) for name, frame in frames.items()}
+    return tables.replace(partition, records.as_meta(record), **dated)
+
+
+def _measure(
+    contacts: DayContacts, traces: Traces, standing: StandingSet, within_s: int
+) -> dict[str, pl.DataFrame]:
+    found, lines = contacts.locate(standing.sinks), traces.lines
+    sinks = mask(traces.stop_count, found[found >= 0])
+    clock = traces.t + traces.origins[traces.trace_of]
+    entry = np.repeat(
+        np.arange(len(lines.line), dtype=np.uint32),
+        np.diff(np.searchsorted(clock, traces.line_starts), append=len(clock)),
+    )
+    steps = pl.DataFrame(
+        {
+            "entry": entry,
+            "stop": traces.stops[traces.offsets[:-1]],
+            "gathered_s": np.diff(clock, append=clock[-1]),
+            "late_s": scoring.late_between(traces, sinks, within_s, clock),
+        }
+    ).filter(pl.col("gathered_s") > 0)
+    entries = (
+        pl.DataFrame(
+            {"line": lines.names[lines.line].tolist(), "bus_id": traces.buses[lines.trace].tolist()}
+        )
+        .with_row_index("entry")
+        .filter(lines.counted[lines.line])
+    )
+    sums = [pl.col("gathered_s", "late_s").sum()]
+    places = steps.group_by("entry", "stop").agg(*sums, instants=pl.len()).join(entries, on="entry")
+    sums.append(pl.col("instants").sum())
+    only_s = scoring.delivered_alone_s(traces, sinks, within_s)
+    return {
+        "line_days": places.group_by("line")
+        .agg(*sums, buses=pl.col("bus_id").n_unique())
+        .sort("line"),
+        "line_places": places.group_by("line", "stop")
+        .agg(sums)
+        .join(contacts.stops, on="stop")
+        .sort("line", "stop"),
+        "sink_days": standing.sinks.with_columns(
+            only_s=pl.when(pl.Series(found >= 0)).then(pl.Series(only_s[found]))
+        ),
+    }

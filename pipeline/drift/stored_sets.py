@@ -1,0 +1,75 @@
+"""Stored sets of sinks, as they are exported."""
+
+from datetime import date
+
+import polars as pl
+
+from pipeline.daily import day_contacts
+from pipeline.drift import history
+from pipeline.errors import NoDataError, SinkdriftError
+from pipeline.selection import scoring
+from pipeline.settings import Scenario
+from pipeline.warehouse import records, stops, tables
+from pipeline.warehouse.home import Home
+
+
+def published(home: Home, day: date, scenario: str, method: str | None) -> pl.DataFrame:
+    """Return a selection's sinks, with the buses that each serves. By default, the exact one's."""
+    results = records.RESULTS.of_day(home, day)
+    rows = tables.read(results and results.verified(f"Run {day} again."), "sinks").filter(
+        scenario=scenario
+    )
+    method = method or ("exact" if "exact" in rows["method"] else "greedy")
+    if not results or (rows := rows.filter(method=method)).is_empty():
+        raise SinkdriftError(f"{day} has no published {scenario}/{method} sinks. See `status`.")
+    rows = rows.drop("day", "scenario", "method", "site_id")
+    if rows["rank"].is_null().all():  # The rest is only for a delivery goal.
+        rows = rows.select(*stops.FIELDS, "buses_served", "delay_if_failed_s")
+    if not results.has("moments"):
+        return rows
+    with day_contacts.of_results(home, day, results) as contacts:
+        sinks = contacts.mask_of(rows)
+        served = scoring.buses_served(
+            contacts.traces(Scenario(**results.record.scenarios[scenario])), sinks
+        )
+        bus_ids = pl.Series([list(buses) for buses in served], dtype=pl.List(pl.String))
+        by_stop = contacts.stops.filter(sinks).select("stop_id", bus_ids=bus_ids)
+    return rows.join(by_stop, on="stop_id", maintain_order="left")
+
+
+def standing(home: Home, *, mends: bool = False, mend: str | None = None) -> pl.DataFrame:
+    """Return the newest standing set, with the mends of all open events or of the one named."""
+    history.after_an_upgrade(home)
+    version = home.partition("standing").current()
+    sinks = tables.read(version and version.verified("Run `sinkdrift repair`."), "standing_sinks")
+    if sinks.is_empty():
+        raise NoDataError(
+            "There is no standing set yet. It comes with the first sound day that is run."
+        )
+    events = tables.read(version, "drift_events")
+    if mend is not None and mend not in events["event_id"]:
+        raise SinkdriftError(f"There is no event {mend!r}. `trend events` lists them.")
+    chosen = events.filter(
+        (pl.col("ended").is_null() & mends) | pl.col("event_id").eq_missing(mend)
+    )
+    additions = (
+        tables.read(version, "event_stops")
+        .filter(role="mend")
+        .join(chosen, on="event_id", how="semi")
+    )
+    rows = pl.concat(
+        [
+            sinks.filter(pl.col("valid_from") == pl.col("valid_from").max()).select(
+                *stops.FIELDS, "origin"
+            ),
+            additions.select(*stops.FIELDS, origin="mend of " + pl.col("event_id")),
+        ]
+    ).unique("stop_id", keep="first", maintain_order=True)
+    # Ids are those of the newest edition, so that `installed` takes the file as it is.
+    edition = stops.on(home, date.max)
+    found = pl.Series(stops.locate(rows, edition, home.settings.drift.same_place_m))
+    return (
+        edition[found.filter(found >= 0)]
+        .select(stops.FIELDS)
+        .with_columns(rows["origin"].filter(found >= 0))
+    )

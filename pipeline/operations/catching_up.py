@@ -1,0 +1,84 @@
+"""Running the recent days that were missed or have gone stale, without anyone asking."""
+
+import json
+from datetime import date, datetime, timedelta
+
+from pipeline import days
+from pipeline.daily import inputs, steps
+from pipeline.errors import FeedError, SinkdriftError
+from pipeline.feeds import capture
+from pipeline.ingest import loading
+from pipeline.progress import log
+from pipeline.warehouse import files, records
+from pipeline.warehouse.home import Home
+
+# The daily DAG has the first turn at a day that has just ended.
+DUE_AFTER = timedelta(hours=4)
+# Late fixes trickle in for hours, and a failure may pass, so a day waits between two tries.
+WAIT_BETWEEN_TRIES = timedelta(hours=4)
+_RECORD = "catch-up.json"
+
+Tries = dict[str, tuple[int, str]]  # By day: the failures in a row, and the time of the last try.
+
+
+def due_days(home: Home, now: datetime) -> list[date]:
+    """Return the recent days that have no results, or stale ones, and may be tried now."""
+    rules, tries = home.settings.catch_up, _tries(home)
+    last = days.day_of(now - DUE_AFTER, home.settings.timezone) - days.ONE_DAY
+    first_captured, due = min(home.days("ledger"), default=date.max), []
+    for day in (last - n * days.ONE_DAY for n in reversed(range(rules.days))):
+        results = records.RESULTS.of_day(home, day)
+        if results:
+            needed = bool(inputs.changed(home, day, results.record))
+        elif home.feed_url:
+            needed = day >= first_captured
+        else:
+            needed = bool(records.FIXES.of_day(home, day))
+        failures, tried = tries.get(str(day), (0, None))
+        rested = not tried or now - datetime.fromisoformat(tried) >= WAIT_BETWEEN_TRIES
+        if needed and rested and failures < rules.max_tries:
+            due.append(day)
+    return due
+
+
+def pull(home: Home, span: list[date]) -> None:
+    """Ask the feed for what it still has of these days. One that is down holds nothing back."""
+    try:
+        for day in span if home.feed_url else []:
+            log.info(
+                f"{day}: "
+                f"{capture.pull(home, capture.minutes_of(home, [day], days.now()), scheduled=True)}"
+            )
+    except FeedError as error:
+        log.warning(f"Warning: {error}")
+
+
+def run(home: Home, span: list[date], now: datetime) -> list[date]:
+    """Run each day, and return those that were published. One that fails stops no other."""
+    published = []
+    for day in span:
+        # It counts as failed until it has succeeded, so that a day that kills its task counts too.
+        _note(home, day, _tries(home).get(str(day), (0, ""))[0] + 1, now)
+        try:
+            loading.load(home, [day, day + days.ONE_DAY])
+            steps.run_day(home, day)
+        except SinkdriftError as error:
+            log.warning(f"{day} was not published: {error}")
+            continue
+        _note(home, day, 0, now)
+        published.append(day)
+    return published
+
+
+def _tries(home: Home) -> Tries:
+    try:
+        return json.loads((home.root / _RECORD).read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+
+
+def _note(home: Home, day: date, failures: int, now: datetime) -> None:
+    oldest = str(now.date() - timedelta(days=home.settings.catch_up.days + 2))
+    with home.lock("catch-up"):
+        recent = {key: entry for key, entry in _tries(home).items() if key >= oldest}
+        files.write_json(home.root / _RECORD, recent | {str(day): (failures, now.isoformat())})

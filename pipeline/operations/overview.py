@@ -1,0 +1,109 @@
+"""The standing set and its events, as they lead every page."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from pipeline import words
+from pipeline.warehouse import files, tables
+from pipeline.warehouse.home import Home
+
+
+@dataclass(frozen=True)
+class DriftEvent:
+    """A row of the `drift_events` view."""
+
+    event_id: str
+    line: str | None
+    started: date
+    confirmed: date
+    ended: date | None
+    late_share: float
+    usual_late_share: float
+    late_hours_per_day: float
+    place: str | None
+    cause: str
+    additions: int
+    mended_late_share: float
+
+    @property
+    def subject(self) -> str:
+        return "The whole city" if self.line is None else f"Line {self.line}"
+
+    @property
+    def page(self) -> str:
+        """Its page under the reports. A line's name may hold anything, so it is not in the path."""
+        return f"events/{self.started}-{files.fingerprint(self.line)[:8]}.html"
+
+    def in_words(self) -> str:
+        when = (
+            f"was behind from {self.started} to {self.ended}"
+            if self.ended
+            else f"has been behind since {self.started}"
+        )
+        where = f", mostly near {self.place}" if self.place else ""
+        if self.additions:
+            mend = (
+                f"{words.counted(self.additions, 'more sink')} would bring that down to "
+                f"{words.percent(self.mended_late_share)}."
+            )
+        else:
+            mend = "The newest standing set needs no addition for it, or no stop helps."
+        return (
+            f"{self.subject} {when}: {words.percent(self.late_share)} of its data is late, where "
+            f"{words.percent(self.usual_late_share)} is usual. That is "
+            f"{self.late_hours_per_day:,.1f} hours of data a day{where}. The likely cause is "
+            f"{self.cause}. {mend}"
+        )
+
+
+@dataclass(frozen=True)
+class Overview:
+    sinks: pl.DataFrame  # Of the newest standing set.
+    scores: pl.DataFrame
+    events: list[DriftEvent]
+
+    @classmethod
+    def of(cls, home: Home) -> "Overview":
+        version = home.partition("standing").current()
+        version = version and version.verified("Run `sinkdrift repair`.")
+        sinks, scores, events = (
+            tables.read(version, name)
+            for name in ("standing_sinks", "standing_scores", "drift_events")
+        )
+        newest = sinks.filter(pl.col("valid_from") == pl.col("valid_from").max())
+        return cls(newest, scores, [DriftEvent(**row) for row in events.to_dicts()])
+
+    @property
+    def open_events(self) -> list[DriftEvent]:
+        return [event for event in self.events if not event.ended]
+
+    @property
+    def headline(self) -> str:
+        """One sentence: what the standing set delivers, and what is open."""
+        if self.scores.is_empty():
+            return "There is no standing set to score yet; it comes with the first sound day."
+        last = self.scores.row(-1, named=True)
+        is_newest = last["valid_from"] == self.sinks["valid_from"][0]
+        kind = (
+            "provisional"
+            if self.sinks["provisional"][0]
+            else self.sinks["origin"][0]
+            if is_newest
+            else "earlier"
+        )
+        if subjects := [event.subject[0].lower() + event.subject[1:] for event in self.open_events]:
+            named = ", ".join(subjects[:3]) + f" and {len(subjects) - 3} more" * (len(subjects) > 3)
+            drift = f"{named} {'is' if len(subjects) == 1 else 'are'} behind"
+        else:
+            drift = (
+                "nothing has drifted"
+                if last["usual_share"] is not None
+                else "it is too early to judge drift"
+            )
+        return (
+            f"The {words.counted(last['sink_count'], f'{kind} sink')} delivered "
+            f"{words.percent(last['delivered_share'])} of the data within "
+            f"{words.duration(last['within_s'])} on {last['day']}, and {drift}."
+        )

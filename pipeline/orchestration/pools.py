@@ -1,0 +1,12 @@
+"""`python -m pipeline.orchestration.pools` adds the pools that Airflow lacks, and resizes none."""
+
+import json
+
+from airflow.models.pool import Pool
+
+from pipeline import bundled
+
+if __name__ == "__main__":
+    for name, pool in json.loads((bundled.DAGS / "pools.json").read_bytes()).items():
+        if not Pool.get_pool(name):
+            Pool.create_or_update_pool(name, **pool)

@@ -1,0 +1,134 @@
+"""What the planner's questions return. An answer's attributes are its command's JSON keys."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from pipeline.daily.solutions import SelectionFigures, SetFigures
+from pipeline.selection.delivery.goal import FLOOR_FROM_S
+from pipeline.selection.scoring import Delivery, Score, pooled
+from pipeline.selection.sizing import Needs
+
+WORST_LINES = 10
+
+
+@dataclass(frozen=True)
+class LineShare:
+    line: str
+    hours: float  # On an average day.
+    delivered_share: float
+
+
+@dataclass(frozen=True)
+class DayScore:
+    day: date
+    delivered_share: float
+    within_s: int
+    max_delay_s: int
+    p99_delay_s: int
+    mean_delay_s: float
+    on_time_share: float
+    stranded_share: float
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    day: date
+    reason: str
+
+
+@dataclass(frozen=True)
+class Stop:
+    stop_id: str
+    name: str | None
+    lat: float
+    lon: float
+
+
+@dataclass(frozen=True)
+class Coverage:
+    reason: str
+    hours: float
+    km: float
+    km_share: float | None
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    sink_count: int
+    delivered_share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer(SetFigures):
+    """What every answer has. Under a delivery goal, `sinks` is in the order of building."""
+
+    sinks: pl.DataFrame
+    model: str
+    worst_lines: list[LineShare]
+    sizing: Needs
+    simulated: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chosen(Answer, SelectionFigures):
+    """What `select` and `plan` both return."""
+
+    goal: str  # In words.
+    ends: str
+    method: str
+    cost: float
+    curve: list[CurvePoint] | None  # Only under a delivery goal.
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverDays:
+    first_day: date
+    last_day: date
+    days: list[DayScore]
+    days_used: list[date]
+    days_left_out: list[LeftOut]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection(Chosen):
+    day: date
+    traces: int
+    coverage: list[Coverage]
+    mean_delay_before_s: float | None  # Only with `lower_mean`.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(Chosen, OverDays):
+    unseen_delivered_share: float | None
+    estimate_note: str | None  # Why that estimate is missing or weak, or short of the goal.
+    additions: list[Stop] | None  # These two only with `installed`.
+    removable: list[Stop] | None
+    holdout: list[DayScore]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation(Answer, OverDays):
+    day: date
+    unknown_stops: list[str]
+
+
+def day_scores(
+    days: list[date], scores: list[tuple[Score, Delivery]], within_s: int
+) -> list[DayScore]:
+    return [
+        DayScore(day, delivery.share_of(), within_s, **vars(score))
+        for day, (score, delivery) in zip(days, scores, strict=True)
+    ]
+
+
+def worst_lines(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
+    """Return the lines that get the least, among those of ten hours a day if there are any."""
+    whole = pooled(delivery for _, delivery in scores)
+    daily_s = {line: seconds / len(scores) for line, seconds in whole.gathered_s.items()}
+    lines = [line for line, seconds in daily_s.items() if seconds >= FLOOR_FROM_S] or list(daily_s)
+    lines.sort(key=lambda line: (whole.share_of(line), line))
+    return [
+        LineShare(n, round(daily_s[n] / 3600, 1), whole.share_of(n)) for n in lines[:WORST_LINES]
+    ]

@@ -1,0 +1,88 @@
+"""An answer in a few sentences, for the terminal and for its page."""
+
+from pipeline import words
+from pipeline.planning.answers import Answer, Chosen, Evaluation, OverDays, Plan, Selection
+
+
+def sentences(answer: Answer) -> list[str]:
+    """Return the headline first, and then what qualifies it."""
+    said = [_headline(answer)]
+    if isinstance(answer, Plan) and answer.curve is not None:
+        if (unseen := answer.unseen_delivered_share) is not None:
+            said.append(
+                f"Later days should get {words.percent(unseen, 2)}, judging by days held out."
+            )
+        said += filter(None, [answer.estimate_note])
+    if isinstance(answer, Plan) and answer.additions is not None:
+        said.append(
+            "Against the installed set, that is "
+            f"{words.counted(len(answer.additions), 'addition')}, and "
+            f"{words.counted(len(answer.removable or []), 'sink')} can go."
+        )
+    if isinstance(answer, Chosen):
+        cost = f" The set costs {answer.cost:,g}." * (answer.cost != answer.sink_count)
+        said += [f"The goal was {answer.goal}.{cost}", *_optimality(answer)]
+    said.append(
+        f"Data waits {words.duration(answer.mean_delay_s)} on average and "
+        f"{words.duration(answer.max_delay_s)} "
+        f"at most; {words.percent(answer.stranded_share, 2)} stays on a bus at the end of its "
+        "trace."
+    )
+    if isinstance(answer, Selection) and answer.mean_delay_before_s is not None:
+        said.append(
+            f"Before the swaps it waited {words.duration(answer.mean_delay_before_s)} on average."
+        )
+    needs = answer.sizing
+    unloads = (
+        f", and a contact of {words.duration(needs.contact_s)} unloads "
+        f"{needs.sensors_per_contact or 0:,} sensors"
+    )
+    said.append(
+        f"A bus needs {needs.memory_bytes:,} bytes of "
+        f"memory{unloads * bool(needs.sensors_per_contact)}."
+    )
+    if isinstance(answer, Evaluation) and answer.unknown_stops:
+        said.append(f"Not among the stops, and left out: {', '.join(answer.unknown_stops[:10])}.")
+    return said
+
+
+def _headline(answer: Answer) -> str:
+    if isinstance(answer, OverDays):
+        used = answer.days_used
+        when = (
+            f"{words.counted(len(used), 'day')} from {used[0]} to {used[-1]}"
+            if used[1:]
+            else str(used[0])
+        )
+    else:
+        when = str(answer.day) if isinstance(answer, Selection) else ""
+    return (
+        f"{words.counted(answer.sink_count, 'sink delivers', 'sinks deliver')} "
+        f"{words.percent(answer.delivered_share, 2)} of the data of "
+        f"{words.counted(answer.buses, 'bus', 'buses')} within {words.duration(answer.within_s)}, "
+        f"on {when}."
+    )
+
+
+def _optimality(answer: Chosen) -> list[str]:
+    if answer.proven_optimal:
+        return ["No set does better: this is a proven optimum."]
+    said = []
+    if answer.upper_bound_share is not None:
+        most = words.percent(answer.upper_bound_share, 2)
+        said.append(f"No set of this size delivers more than {most} there.")
+    if answer.lower_bound:
+        is_delay = answer.budget is not None and answer.curve is None
+        least = words.duration(answer.lower_bound) if is_delay else f"{answer.lower_bound:,g}"
+        what = (
+            "delay"
+            if is_delay
+            else "number of sinks"
+            if answer.cost == answer.sink_count
+            else "cost"
+        )
+        said.append(
+            f"It is not proven optimal{', for want of time' * answer.timed_out}: the least "
+            f"possible {what} is {least} or more."
+        )
+    return said

@@ -1,0 +1,52 @@
+"""Zstandard as a file that can be read like one of gzip."""
+
+import io
+from typing import IO, Any
+
+import zstandard
+
+SKIPPED_AT_ONCE = 1_000_000
+
+
+class ZstdFile(io.RawIOBase):
+    """A zstd stream that can go back to its start, and that notices when it is cut short."""
+
+    def __init__(self, packed: IO[bytes]) -> None:
+        self._packed, self._position = packed, 0
+        self._frame: Any = None
+        self.seek(0)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        offset += self._position if whence == io.SEEK_CUR else 0
+        if not offset or offset < self._position:
+            self._packed.seek(0)
+            self._position, self._held, self._frame = 0, io.BytesIO(), None
+        while self._position < offset and self.read(min(SKIPPED_AT_ONCE, offset - self._position)):
+            pass
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        while not (size := self._held.readinto(buffer)):
+            # A little at a time, since a kilobyte can unpack to tens of megabytes.
+            between = self._frame is None or self._frame.eof
+            packed = (
+                self._frame.unused_data if between and self._frame else b""
+            ) or self._packed.read(2048)
+            if not packed:
+                if between:
+                    return 0
+                raise EOFError("the zstd data ends before its frame does")
+            if between or not self._frame:
+                self._frame = zstandard.ZstdDecompressor().decompressobj()
+            self._held = io.BytesIO(self._frame.decompress(packed))
+        self._position += size
+        return size

@@ -1,0 +1,43 @@
+"""The page of one event: its line, where its data is late, and the mend."""
+
+import polars as pl
+
+from pipeline import words
+from pipeline.operations.overview import DriftEvent
+from pipeline.reports import charts, maps, pages
+from pipeline.warehouse import tables
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.partitions import Version
+
+
+def page(home: Home, event: DriftEvent, standing: Version) -> str:
+    stops = tables.read(standing, "event_stops").filter(event_id=event.event_id)
+    route, late, mend = (stops.filter(role=role) for role in ("route", "late", "mend"))
+    sets = tables.read(standing, "standing_sinks").filter(pl.col("valid_from") <= event.confirmed)
+    sinks = sets.filter(pl.col("valid_from") == pl.col("valid_from").max())
+    if event.line is None:
+        scores, shown = (
+            tables.read(standing, "standing_scores"),
+            pl.concat([stops.select("lat", "lon"), sinks.select("lat", "lon")]),
+        )
+    else:
+        scores, shown = tables.read(standing, "line_scores").filter(line=event.line), stops
+    box = maps.Box.around(shown)
+    in_view = pl.col("lon").is_between(box.west, box.east) & pl.col("lat").is_between(
+        box.south, box.north
+    )
+    notes = [f"{words.duration(seconds)} of data late a day" for seconds in late["late_s"]]
+    return pages.render(
+        home,
+        "event",
+        event=event,
+        share=charts.standing_share(scores, [event]),
+        map=maps.Background(home, event.confirmed, shown).map(
+            maps.places("stops along the line", route, color=charts.ORANGE, size=5),
+            maps.late("where data is late", late, notes),
+            maps.sinks("standing sinks", sinks.filter(in_view)),
+            maps.sinks("the mend", mend, color=charts.GREEN, symbol="star", size=18),
+        ),
+        mend=mend.to_dicts(),
+        late=late.head(8).to_dicts(),
+    )

@@ -1,0 +1,227 @@
+"""Maps that need no network: stops and sinks over a picture of where the buses drove."""
+
+import base64
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pipeline.reports import charts
+from pipeline.reports.charts import Figure
+from pipeline.warehouse import records
+from pipeline.warehouse.engine import Engine
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.stops import METRES_PER_DEGREE
+
+PICTURE_PIXELS, SMALLEST_CELL_M = 1100, 25
+MARGIN, MAX_TILES = 0.04, 48
+ROAD_COLOUR = bytes([96, 116, 134])
+Layer = dict[str, Any]
+
+
+def places(name: str, rows: pl.DataFrame, notes: list[str] | None = None, **marker: Any) -> Layer:
+    labels = [
+        "<br>".join(charts.text(part) for part in parts if part)
+        for parts in zip(rows["name"], rows["stop_id"], notes or [""] * rows.height, strict=True)
+    ]
+    return {
+        "name": f"{name} ({rows.height:,})",
+        "mode": "markers",
+        "x": rows["lon"].round(5).to_list(),
+        "y": rows["lat"].round(5).to_list(),
+        "text": labels,
+        "hoverinfo": "text",
+        "marker": marker,
+    }
+
+
+def sinks(name: str, rows: pl.DataFrame, notes: list[str] | None = None, **marker: Any) -> Layer:
+    usual = {
+        "color": charts.BLUE,
+        "size": 9 if rows.height < 300 else 6,
+        "line": {"color": "white", "width": 1},
+    }
+    return places(name, rows, notes, **usual | marker)
+
+
+def stops(rows: pl.DataFrame) -> Layer:
+    return places("stops", rows, color="#55636f", size=2, opacity=0.5)
+
+
+def late(name: str, rows: pl.DataFrame, notes: list[str]) -> Layer:
+    late_s = rows["late_s"].to_numpy()
+    sizes = 8 + 22 * np.sqrt(late_s / late_s.max(initial=1))
+    return places(
+        name,
+        rows,
+        notes,
+        color=charts.RED,
+        opacity=0.45,
+        size=sizes.round().tolist(),
+        line={"width": 0},
+    )
+
+
+@dataclass(frozen=True)
+class Box:
+    west: float
+    east: float
+    south: float
+    north: float
+
+    @classmethod
+    def around(cls, rows: pl.DataFrame) -> "Box":
+        lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
+        margin = max(MARGIN * max(np.ptp(lon), np.ptp(lat)), 0.005)
+        return cls(
+            *map(
+                float,
+                (lon.min() - margin, lon.max() + margin, lat.min() - margin, lat.max() + margin),
+            )
+        )
+
+    @property
+    def squeeze(self) -> float:
+        return math.cos(math.radians((self.south + self.north) / 2))
+
+    @property
+    def size_m(self) -> tuple[float, float]:
+        return (self.east - self.west) * self.squeeze * METRES_PER_DEGREE, (
+            self.north - self.south
+        ) * METRES_PER_DEGREE
+
+    def image(self, source: str, **more: Any) -> dict[str, Any]:
+        place = {
+            "x": self.west,
+            "y": self.north,
+            "sizex": self.east - self.west,
+            "sizey": self.north - self.south,
+        }
+        return (
+            {"source": source, "xref": "x", "yref": "y", "sizing": "stretch", "layer": "below"}
+            | place
+            | more
+        )
+
+
+class Background:
+    """What lies under a day's maps: tiles if they are set, where the buses drove, and a scale."""
+
+    def __init__(self, home: Home, day: date, around: pl.DataFrame) -> None:
+        self._box, settings = Box.around(around), home.settings
+        tiles = _tiles(settings.map_tiles, self._box) if settings.map_tiles else []
+        self._images = [*tiles, *_driven(home, day, self._box)]
+        self._credit = settings.map_credit if tiles else None
+
+    def map(self, *layers: Layer) -> Figure | None:
+        box = self._box
+        rough_km = max(box.size_m) / 6000
+        km = max(n * 10.0**p for p in range(-2, 4) for n in (1, 2, 5) if n * 10.0**p <= rough_km)
+        left, y = (
+            box.west + 0.01 * (box.east - box.west),
+            box.south + 0.015 * (box.north - box.south),
+        )
+        right = left + 1000 * km / METRES_PER_DEGREE / box.squeeze
+        label = {"showarrow": False, "yanchor": "bottom"}
+        notes = [label | {"x": (left + right) / 2, "y": y, "text": f"{km:g} km"}]
+        if self._credit:
+            notes.append(
+                label
+                | {
+                    "xref": "paper",
+                    "yref": "paper",
+                    "x": 1,
+                    "y": 0,
+                    "text": charts.text(self._credit),
+                }
+            )
+        return charts.figure(
+            list(layers),
+            {"visible": False, "range": [box.west, box.east]},
+            {
+                "visible": False,
+                "range": [box.south, box.north],
+                "scaleanchor": "x",
+                "scaleratio": 1 / box.squeeze,
+            },
+            dragmode="pan",
+            showlegend=True,
+            images=self._images,
+            shapes=[
+                {"type": "line", "x0": left, "x1": right, "y0": y, "y1": y, "line": {"width": 3}}
+            ],
+            annotations=notes,
+        )
+
+
+def _driven(home: Home, day: date, box: Box) -> list[dict[str, Any]]:
+    if not (fixes := records.FIXES.of_day(home, day)) or fixes.damaged():
+        return []
+    # A small fleet leaves few fixes, which need larger cells to join up into streets.
+    pixels = min(PICTURE_PIXELS, max(300, 2 * math.isqrt(fixes.record.fixes)))
+    cell_m = max(max(box.size_m) / pixels, SMALLEST_CELL_M)
+    width, height = (math.ceil(metres / cell_m) for metres in box.size_m)
+    with Engine(home.settings) as db:
+        cells = db.attach(fixes=fixes.path("fixes")).rows(
+            "driven_cells", width=width, height=height, **vars(box)
+        )
+    shades = np.zeros((height + 1, width + 1), np.uint8)
+    shades[cells["y"].to_numpy(), cells["x"].to_numpy()] = np.minimum(
+        1 + np.log2(cells["fixes"].to_numpy()) // 2, 4
+    )
+    return [
+        box.image(
+            f"data:image/png;base64,{base64.b64encode(_png(shades[:height, :width])).decode()}"
+        )
+    ]
+
+
+def _png(shades: np.ndarray) -> bytes:
+    """Return a picture in one colour, whose shades 0 to 4 are ever less transparent."""
+
+    def chunk(kind: bytes, content: bytes) -> bytes:
+        return (
+            struct.pack(">I", len(content))
+            + kind
+            + content
+            + struct.pack(">I", zlib.crc32(kind + content))
+        )
+
+    parts = {
+        b"IHDR": struct.pack(">IIBBBBB", *shades.shape[::-1], 8, 3, 0, 0, 0),
+        b"PLTE": ROAD_COLOUR * 5,
+        b"tRNS": bytes([0, 70, 120, 165, 210]),
+        b"IDAT": zlib.compress(np.pad(shades, [(0, 0), (1, 0)]).tobytes()),
+        b"IEND": b"",
+    }
+    return b"\x89PNG\r\n\x1a\n" + b"".join(chunk(*part) for part in parts.items())
+
+
+def _tiles(template: str, box: Box) -> list[dict[str, Any]]:
+    """Return the web map's tiles that cover the box, at the closest zoom that needs few enough."""
+    for zoom in range(17, -1, -1):
+        across = 2**zoom
+        x0, x1 = (int((lon + 180) / 360 * across) for lon in (box.west, box.east))
+        y0, y1 = (
+            int((1 - math.asinh(math.tan(math.radians(lat))) / math.pi) / 2 * across)
+            for lat in (box.north, box.south)
+        )
+        if (x1 - x0 + 1) * (y1 - y0 + 1) <= MAX_TILES:
+            break
+
+    def tile(x: int, y: int) -> dict[str, Any]:
+        south, north = (
+            math.degrees(math.atan(math.sinh(math.pi * (1 - 2 * row / across))))
+            for row in (y + 1, y)
+        )
+        address = template.replace("{z}", str(zoom)).replace("{x}", str(x)).replace("{y}", str(y))
+        return Box(x / across * 360 - 180, (x + 1) / across * 360 - 180, south, north).image(
+            address, opacity=0.7
+        )
+
+    return [tile(x, y) for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)]

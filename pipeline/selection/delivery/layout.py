@@ -1,0 +1,145 @@
+"""Traces cut into pieces of data, and the runs of pieces that each stop would deliver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from pipeline.selection.traces import Traces, inverted
+
+# A longer run is split, so that those which overlap a piece start only a little before it.
+LONGEST_RUN_LIMITS = 1.25
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All traces lie end to end on one clock. Piece p lasts from edges[p] to edges[p + 1].
+
+    Run r is the pieces run_first[r]:run_after[r], which the stop run_stop[r] delivers. Runs are in
+    order of their first piece, and those of one stop do not overlap. A group is a line on a day.
+    """
+
+    line_names: np.ndarray
+    allowed: np.ndarray
+    edges: np.ndarray
+    group: np.ndarray  # Per piece: day * len(line_names) + line.
+    settled: np.ndarray  # Per piece: whether an open end delivers it, or its line does not count.
+    earliest_run: np.ndarray  # Per piece: no run before this one overlaps it.
+    run_first: np.ndarray
+    run_after: np.ndarray
+    run_stop: np.ndarray
+    by_stop: tuple[np.ndarray, np.ndarray]  # As `inverted` gives it.
+    gathered_s: np.ndarray  # By day and line.
+    free_s: np.ndarray  # By day and line: what open ends deliver.
+
+    @classmethod
+    def of(
+        cls, traces: Traces, within_s: int, allowed: np.ndarray, day_of: np.ndarray | None = None
+    ) -> "Layout":
+        """Lay out traces that have all their moments. `day_of` numbers each trace's day."""
+        lines = traces.lines
+        day_of = np.zeros(traces.count, np.int32) if day_of is None else day_of
+        clock = traces.t + np.repeat(traces.origins, np.diff(traces.starts))
+        edges, at, back = _pieces(clock, traces.starts, within_s)
+        longest_s = int(LONGEST_RUN_LIMITS * within_s)
+        first, after, stop = _runs(
+            at, back, edges, traces.offsets, traces.stops, allowed, longest_s
+        )
+        begins = np.searchsorted(edges, traces.line_starts)
+        lengths = np.diff(begins, append=len(edges) - 1)
+        groups = (day_of[lines.trace] * len(lines.names) + lines.line).astype(np.int32)
+        group, ignored = np.repeat(groups, lengths), np.repeat(~lines.counted[lines.line], lengths)
+        free = np.zeros(len(group), bool)
+        for end in (traces.starts[1:] - 1)[traces.end_stops[:, 1] < 0]:
+            free[back[end] : at[end]] = True
+        free &= ~ignored
+        shape = (int(day_of.max(initial=0)) + 1, len(lines.names))
+
+        def by_group(which: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+            return np.bincount(which, seconds, shape[0] * shape[1]).astype(np.int64).reshape(shape)
+
+        freed = np.flatnonzero(free)
+        return cls(
+            lines.names,
+            allowed,
+            edges,
+            group,
+            free | ignored,
+            _earliest_runs(edges, first, after),
+            first,
+            after,
+            stop,
+            inverted(np.arange(len(stop) + 1), stop, len(allowed)),
+            by_group(groups, traces.line_seconds * lines.counted[lines.line]),
+            by_group(group[freed], edges[freed + 1] - edges[freed]),
+        )
+
+    def runs_of(self, stop: int) -> np.ndarray:
+        first, runs = self.by_stop
+        return runs[first[stop] : first[stop + 1]]
+
+
+@njit(cache=True, nogil=True)
+def _pieces(
+    clock: np.ndarray, starts: np.ndarray, within_s: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the edges, and for each moment the edge at it and the edge one limit before it."""
+    edges = np.zeros(2 * len(clock) + 1, np.int64)
+    at, back = np.empty(len(clock), np.int32), np.empty(len(clock), np.int32)
+    last = 0
+    for trace in range(len(starts) - 1):
+        ahead, after = starts[trace], starts[trace + 1]
+        for moment in range(starts[trace], after):
+            while ahead < after and clock[ahead] - within_s <= clock[moment]:
+                if clock[ahead] - within_s > edges[last]:
+                    last += 1
+                    edges[last] = clock[ahead] - within_s
+                back[ahead] = last
+                ahead += 1
+            if clock[moment] > edges[last]:
+                last += 1
+                edges[last] = clock[moment]
+            at[moment] = last
+    return edges[: last + 1].copy(), at, back
+
+
+@njit(cache=True, nogil=True)
+def _runs(
+    at: np.ndarray,
+    back: np.ndarray,
+    edges: np.ndarray,
+    offsets: np.ndarray,
+    stops: np.ndarray,
+    allowed: np.ndarray,
+    longest_s: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A contact delivers the pieces of one limit before it. Those that touch make one run."""
+    first, after = np.empty(len(stops), np.int32), np.empty(len(stops), np.int32)
+    owner, count = np.empty(len(stops), np.int32), 0
+    newest = np.full(len(allowed), -1, np.int64)
+    for moment in range(len(at)):
+        begin, end = back[moment], at[moment]
+        if begin == end:
+            continue
+        for stop in stops[offsets[moment] : offsets[moment + 1]]:
+            if not allowed[stop]:
+                continue
+            run = newest[stop]
+            if run >= 0 and after[run] > begin:
+                if edges[end] - edges[first[run]] <= longest_s:
+                    after[run] = end
+                    continue
+                after[run] = begin
+            first[count], after[count], owner[count], newest[stop] = begin, end, stop, count
+            count += 1
+    return first[:count].copy(), after[:count].copy(), owner[:count].copy()
+
+
+@njit(cache=True, nogil=True)
+def _earliest_runs(edges: np.ndarray, first: np.ndarray, after: np.ndarray) -> np.ndarray:
+    earliest, run = np.empty(len(edges) - 1, np.int32), 0
+    for piece in range(len(earliest)):
+        while run < len(first) and after[run] <= piece:
+            run += 1
+        earliest[piece] = run
+    return earliest

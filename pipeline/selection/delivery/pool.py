@@ -1,0 +1,44 @@
+"""Any number of days in bounded memory: a sample to choose on, and batches to score on."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.traces import Traces, joined
+
+# About two days of Rio's contacts, which take 1.5 GB to search.
+SAMPLE_CONTACTS = 64_000_000
+SEED = 2017
+
+
+class Pool:
+    """`days` is read one day at a time, so it may load them as they are asked for."""
+
+    def __init__(self, days: Sequence[Traces], within_s: int, allowed: np.ndarray) -> None:
+        self._days, self._within_s, self._allowed = days, within_s, allowed
+        part = SAMPLE_CONTACTS / max(sum(len(traces.stops) for traces in days), 1)
+        self.is_sampled = part < 1
+        drawn = [
+            _drawn(traces, part, n) if self.is_sampled else traces for n, traces in enumerate(days)
+        ]
+        day_of = np.repeat(np.arange(len(drawn)), [traces.count for traces in drawn])
+        together = joined(drawn)
+        del drawn
+        self.sample = Layout.of(together, within_s, allowed, day_of)
+
+    def batches(self) -> Iterator[Layout]:
+        """Yield all the traces, in layouts no larger than the sample."""
+        if not self.is_sampled:
+            yield self.sample
+            return
+        for traces in self._days:
+            count = -(-len(traces.stops) // SAMPLE_CONTACTS)
+            for batch in range(count):
+                part = traces if count == 1 else traces.take(np.arange(batch, traces.count, count))
+                yield Layout.of(part, self._within_s, self._allowed)
+
+
+def _drawn(traces: Traces, part: float, day: int) -> Traces:
+    order = np.random.default_rng([SEED, day]).permutation(traces.count)
+    return traces.take(np.sort(order[: max(1, round(part * traces.count))]))

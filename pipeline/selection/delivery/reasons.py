@@ -1,0 +1,106 @@
+"""Why each sink is there: the order of building, the whole curve, and what a failure costs."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery.goal import Goal
+from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.pool import Pool
+from pipeline.selection.delivery.search import adding
+
+# A line depends on a sink if it would lose so much of its own data without it.
+DEPENDS_FROM = 0.01
+
+
+@dataclass(frozen=True)
+class Reason:
+    stop: int
+    delivered_share: float  # With this sink and those built before it.
+    share_lost_if_failed: float
+    dependent_lines: list[str]  # The one that loses the largest part first.
+    substitute: int | None
+    share_lost_with_substitute: float | None
+
+
+@dataclass(frozen=True)
+class Explanation:
+    reasons: list[Reason]  # In the order of building.
+    curve_counts: np.ndarray
+    curve_shares: np.ndarray
+
+
+def explain(pool: Pool, goal: Goal, sinks: np.ndarray) -> Explanation:
+    """Order on the sample, and measure on all the traces."""
+    built = goal.required if goal.movable is None else goal.required | (goal.movable & sinks)
+    cover = Cover(pool.sample, "gains")
+    curve, curve_s = _ordered(cover, goal, [goal.required, goal.allowed], whole=False)
+    cover = Cover(pool.sample)
+    order, so_far_s = _ordered(cover, goal, [built, sinks], whole=True)
+    if pool.is_sampled:
+        curve_s[:], so_far_s[:] = 0, 0
+    gathered: Counter[str] = Counter()
+    lost: list[Counter[str]] = [Counter() for _ in order]
+    exchanges = np.zeros((len(order), len(sinks)), np.int64)
+    for layout in pool.batches():
+        if pool.is_sampled:
+            curve_s += _delivered_along(Cover(layout, "delivered"), curve)
+            so_far_s += _delivered_along(cover := Cover(layout), order)
+        exchanges += cover.exchanges(order)
+        gathered.update(_by_name(layout, cover.gathered_by_line))
+        for counter, sink in zip(lost, order, strict=True):
+            counter.update(_by_name(layout, cover.losses_by_line(sink)))
+    total_s, others = max(gathered.total(), 1), np.flatnonzero(goal.allowed & ~sinks)
+    reasons = []
+    for rank, (sink, counter) in enumerate(zip(order, lost, strict=True)):
+        parts = {line: seconds / gathered[line] for line, seconds in counter.items()}
+        lines = sorted((n for n in parts if parts[n] > DEPENDS_FROM), key=lambda n: (-parts[n], n))
+        best = int(others[exchanges[rank, others].argmax()]) if len(others) else None
+        if best is not None and exchanges[rank, best] <= -counter.total():
+            best = None  # No other stop makes up for any of it.
+        reasons.append(
+            Reason(
+                int(sink),
+                int(so_far_s[rank + 1]) / total_s,
+                counter.total() / total_s,
+                lines,
+                best,
+                None if best is None else -int(exchanges[rank, best]) / total_s,
+            )
+        )
+    start = int(goal.required.sum())
+    return Explanation(reasons, np.arange(start, len(curve) + 1), curve_s[start:] / total_s)
+
+
+def _ordered(
+    cover: Cover, goal: Goal, stages: list[np.ndarray], *, whole: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add each stage's stops by what they win. Return their order, and the data delivered along it.
+
+    Unless `whole`, those of the last stage that win nothing are left out.
+    """
+    order, delivered_s = [], [cover.delivered_s.sum()]
+    costs = goal.costs if goal.budget is None else np.ones(len(goal.costs))
+    for stage in stages:
+        for stop in adding(cover, stage, costs):
+            order.append(stop)
+            delivered_s.append(cover.delivered_s.sum())
+        if whole or stage is not stages[-1]:
+            order += (useless := np.flatnonzero(stage & ~cover.sinks).tolist())
+            delivered_s += delivered_s[-1:] * len(useless)
+            cover.become(cover.sinks | stage)
+    return np.array(order, np.int64), np.array(delivered_s)
+
+
+def _delivered_along(cover: Cover, order: np.ndarray) -> np.ndarray:
+    delivered_s = [cover.delivered_s.sum()]
+    for stop in order:
+        cover.toggle(int(stop))
+        delivered_s.append(cover.delivered_s.sum())
+    return np.array(delivered_s)
+
+
+def _by_name(layout: Layout, seconds: np.ndarray) -> dict[str, int]:
+    return {layout.line_names[line]: int(seconds[line]) for line in np.flatnonzero(seconds)}

@@ -1,0 +1,186 @@
+"""Choosing sinks: add the stop that wins the most, then swap and drop while that helps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.errors import ImpossibleGoalError
+from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery.goal import Goal, needed_s
+
+# Where all stops cost the same, only the sinks that deliver the least are worth trying to spare.
+SPARING_TRIES = 3
+
+
+def adding(cover: Cover, candidates: np.ndarray, costs: np.ndarray) -> Iterator[int]:
+    """Add the candidate that wins the most for its cost, until none wins anything."""
+    while (stop := best_stop(cover.gains * (candidates & ~cover.sinks), costs)) is not None:
+        cover.toggle(stop)
+        yield stop
+
+
+def best_stop(gains: np.ndarray, costs: np.ndarray) -> int | None:
+    """Return the stop with the most gain for its cost, the first of equals; None if none gains."""
+    stop = int((gains / np.maximum(costs, 1e-9)).argmax())
+    return stop if gains[stop] > 0 else None
+
+
+class Search:
+    """A local search, which changes its cover. It has no randomness."""
+
+    def __init__(self, cover: Cover, goal: Goal) -> None:
+        self.cover, self._goal = cover, goal
+        gathered = cover.gathered_by_line
+        floored = np.isin(cover.layout.line_names, list(goal.floored_lines))
+        self._floors_s = needed_s(goal.each_line or 0, gathered) * floored
+        self._share_s = int(needed_s(goal.share or 0, gathered.sum()))
+        # A budget counts sinks, whatever they cost.
+        self._costs = goal.costs if goal.budget is None else np.ones(len(goal.costs))
+        cover.become(cover.sinks | goal.required)
+
+    def run(self) -> np.ndarray:
+        """Return the best set found for the goal."""
+        if self._goal.budget is None:
+            self._cheapest()
+        else:
+            if self._goal.movable is not None:
+                self.cover.become(self.cover.sinks | self._goal.movable)
+            self.fill(self._goal.budget)
+        return self.cover.sinks.copy()
+
+    def fill(self, budget: int) -> None:
+        """Deliver as much as so many sinks can, above the floors."""
+        self._add_up_to(budget)
+        self._swap()
+        self._reach()
+        while self.cover.sinks.sum() > budget:
+            if not self._drop_one():
+                raise ImpossibleGoalError(
+                    f"No set of {budget:,} sinks was found that keeps every line above its floor. "
+                    f"Use --budget {self.cover.sinks.sum()}, or a lower --each-line."
+                )
+            self._swap()
+        while self._add_up_to(budget):
+            self._swap()
+
+    def _add_up_to(self, budget: int) -> bool:
+        additions, before = adding(self.cover, self._goal.allowed, self._costs), self._count
+        while self._count < budget and next(additions, None) is not None:
+            pass
+        return self._count > before
+
+    def _cheapest(self) -> None:
+        self._reach()
+        # A sample may lack what would meet the goal. What it can reach is then kept.
+        self._floors_s = np.minimum(self._floors_s, self.cover.delivered_by_line)
+        self._share_s = min(self._share_s, self._delivered_s)
+        self.drop_needless()
+        self._swap()
+        while self._spare_some():
+            pass
+
+    def _spare_some(self) -> bool:
+        """Try to do without each sink in turn, making up for it by swaps or by other stops."""
+        cost = self._cost
+        self.drop_needless()
+        tries = None if self._goal.has_costs else SPARING_TRIES
+        for sink in self._weakest_first()[:tries]:
+            cheaper, others = self._costs < self._costs[sink], np.arange(len(self._costs)) != sink
+            # One dearer stop can pay for itself, if it makes several sinks needless.
+            for among in (cheaper, others) if self._goal.has_costs else (cheaper,):
+                if self.cover.sinks[sink]:
+                    self._try_without(sink, among)
+        self._swap()
+        return self._cost < cost - 1e-9
+
+    def _try_without(self, sink: int, among: np.ndarray) -> None:
+        before, cost_before = self.cover.sinks.copy(), self._cost
+        self.cover.toggle(sink)
+        self._swap(until_met=True)
+        self._reach(among)
+        if self._met:
+            self.drop_needless()
+        if not self._met or self._cost >= cost_before - 1e-9:
+            self.cover.become(before)
+
+    def _reach(self, among: np.ndarray | bool = True) -> None:
+        """Add stops until the share and the floors are met, or none helps."""
+        cover = self.cover
+        while not self._met:
+            if (lacking_s := self._share_s - self._delivered_s) > 0:
+                # More than is lacking is no reason to pay more. Among equals, it breaks the tie.
+                gains = np.minimum(cover.gains, lacking_s) + 1e-9 * cover.gains
+            else:
+                gains = cover.gains_on(cover.delivered_by_line < self._floors_s)
+            stop = best_stop(gains * (self._goal.allowed & among), self._costs)
+            if stop is None:
+                return
+            cover.toggle(stop)
+
+    def _swap(self, *, until_met: bool = False) -> None:
+        """Make the best exchange for a stop that costs no more, while one delivers more."""
+        cover, stuck = self.cover, self._goal.required.copy()
+        while not (until_met and self._met):
+            if not len(sinks := np.flatnonzero(cover.sinks & ~stuck & self._may_go())):
+                return
+            values = cover.exchanges(sinks)
+            values[:, ~self._goal.allowed | cover.sinks] = 0
+            if self._goal.has_costs:
+                values[self._costs[sinks, None] < self._costs] = 0
+            row, stop = map(int, np.unravel_index(values.argmax(), values.shape))
+            if values[row, stop] <= 0:
+                return
+            before, shortfall_s = cover.sinks.copy(), self._shortfall_s
+            cover.toggle(stop)
+            cover.toggle(int(sinks[row]))
+            if self._shortfall_s > shortfall_s:  # A floor depends on that sink.
+                cover.become(before)
+                stuck[sinks[row]] = True
+
+    def drop_needless(self) -> None:
+        """Drop sinks, the weakest for their cost first, while the goal holds."""
+        while self._drop_one():
+            pass
+
+    def _drop_one(self) -> bool:
+        cover = self.cover
+        sinks = self._weakest_first()
+        spare_s = self._delivered_s - self._share_s
+        for sink in sinks[cover.losses(sinks) <= spare_s]:
+            left = cover.delivered_by_line - cover.losses_by_line(sink)
+            if (left >= np.minimum(self._floors_s, cover.delivered_by_line)).all():
+                cover.toggle(int(sink))
+                return True
+        return False
+
+    def _weakest_first(self) -> np.ndarray:
+        sinks = np.flatnonzero(self.cover.sinks & ~self._goal.required & self._may_go())
+        worth = self.cover.losses(sinks) / np.maximum(self._costs[sinks], 1e-9)
+        return sinks[np.argsort(worth, kind="stable")]
+
+    def _may_go(self) -> np.ndarray:
+        """Once the moves are used up, the other installed sinks stay."""
+        movable = self._goal.movable
+        if movable is None or (movable & ~self.cover.sinks).sum() < self._goal.moves:
+            return np.ones_like(self.cover.sinks)
+        return ~movable
+
+    @property
+    def _count(self) -> int:
+        return int(self.cover.sinks.sum())
+
+    @property
+    def _cost(self) -> float:
+        return float(self._costs[self.cover.sinks].sum())
+
+    @property
+    def _delivered_s(self) -> int:
+        return int(self.cover.delivered_by_line.sum())
+
+    @property
+    def _shortfall_s(self) -> int:
+        return int(np.maximum(self._floors_s - self.cover.delivered_by_line, 0).sum())
+
+    @property
+    def _met(self) -> bool:
+        return self._delivered_s >= self._share_s and not self._shortfall_s

@@ -1,0 +1,76 @@
+"""Each column's type and meaning, declared once for every table that has it."""
+
+from dataclasses import dataclass
+
+BIGINT, BOOLEAN, DATE, DOUBLE, INTEGER = "BIGINT", "BOOLEAN", "DATE", "DOUBLE", "INTEGER"
+INSTANT, TEXT = "TIMESTAMPTZ", "VARCHAR"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's SQL type, and what it holds in a whole sentence."""
+
+    type: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """What one row is, the columns that identify it, and all columns in their order.
+
+    A new column goes last, and reads as null on days stored before it.
+    """
+
+    row: str
+    key: tuple[str, ...]
+    columns: dict[str, Column]
+
+
+def table(row: str, key: str, *parts: str | dict[str, Column], **own: Column) -> Table:
+    """Declare a table. A part given as text names shared columns, with spaces between."""
+    columns: dict[str, Column] = {}
+    for part in (*parts, own):
+        columns |= {name: SHARED[name] for name in part.split()} if isinstance(part, str) else part
+    return Table(row, tuple(key.split()), columns)
+
+
+PLACE = "stop_id name lat lon"
+SELECTION = "day scenario method"
+DELAY_SCORE = "max_delay_s p99_delay_s mean_delay_s on_time_share stranded_share"
+
+SHARED = {
+    "day": Column(DATE, "The calendar day, in the city's time zone."),
+    "bus_id": Column(TEXT, "The bus's id in the feed."),
+    "line": Column(TEXT, "The line that the bus showed. In scores, a blank is `(none)`."),
+    "instant": Column(INSTANT, "When the bus was there, to the second."),
+    "stop_id": Column(TEXT, "The stop's id in its edition."),
+    "name": Column(TEXT, "The stop's name."),
+    "lat": Column(DOUBLE, "Latitude in degrees, on WGS 84."),
+    "lon": Column(DOUBLE, "Longitude in degrees, on WGS 84."),
+    "site_id": Column(TEXT, "The same for one pole in every edition of the stops."),
+    "valid_from": Column(DATE, "The first day on which this set is in force."),
+    "scenario": Column(TEXT, "The scenario's name in the settings."),
+    "method": Column(TEXT, "The selector: `greedy` or `exact`."),
+    "degraded": Column(BOOLEAN, "Whether the feed missed too much of the day to judge drift."),
+    "minute": Column(INSTANT, "The start of the minute in which rows reached the feed."),
+    "provider": Column(TEXT, "The company that supplied the positions."),
+    "event_id": Column(TEXT, "The event's first day and its line, or `city`."),
+    "sink_count": Column(INTEGER, "The number of sinks in the set."),
+    "max_delay_s": Column(BIGINT, "The longest time between two deliveries, in seconds."),
+    "p99_delay_s": Column(BIGINT, "99% of the data is gathered in delays no longer than this."),
+    "mean_delay_s": Column(DOUBLE, "How long data waits on average, in seconds."),
+    "on_time_share": Column(
+        DOUBLE, "Part of the data within the limit, counting a trace's end as a delivery."
+    ),
+    "stranded_share": Column(DOUBLE, "Part of the data gathered after a trace's last sink."),
+    "delivered_share": Column(
+        DOUBLE, "Part of the data that reached a sink within the limit, from 0 to 1."
+    ),
+    "within_s": Column(INTEGER, "The limit that the delivered share is for, in seconds."),
+    "usual_share": Column(DOUBLE, "The delivered share that it is judged against, if any yet."),
+    "hours": Column(DOUBLE, "Bus hours, which is also the amount of data gathered."),
+    "km": Column(DOUBLE, "Kilometres driven."),
+    "late_s": Column(BIGINT, "Seconds of data that were not delivered within the limit."),
+    "share_lost_if_failed": Column(DOUBLE, "Part of the data that only this sink delivers."),
+    "needed_additions": Column(INTEGER, "The fewest stops to add to restore the delay limit."),
+}

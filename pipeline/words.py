@@ -1,0 +1,74 @@
+"""Numbers as people say them: minutes, per cent and local times."""
+
+import math
+import string
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import Any
+
+from pipeline import days
+
+
+def duration(seconds: float) -> str:
+    """Say 45 s, 30 min, 33.5 min or 2 h 10 min."""
+    if seconds < 60:
+        return f"{round(seconds, 1):g} s"
+    if seconds < 7200:
+        return f"{round(seconds / 60, 1):g} min"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours:,} h" + f" {minutes} min" * (minutes > 0)
+
+
+def percent(share: float, digits: int = 1) -> str:
+    """Say 99.1%. A share that is not quite all is never rounded up to 100%."""
+    if share < 1 and round(100 * share, digits) == 100:
+        return f"{math.floor(share * 1e4) / 100:.2f}%"
+    return f"{round(100 * share, digits) + 0:.{digits}f}%"
+
+
+def goal_percent(share: float) -> str:
+    """Say a share that somebody chose, without padding: 99% or 99.5%."""
+    return f"{round(100 * share, 4):g}%"
+
+
+def counted(count: int, thing: str, things: str | None = None) -> str:
+    """Say 1 sink, or 1,200 sinks."""
+    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
+
+
+def clock(second: int, timezone: str, *, is_end: bool = False) -> str:
+    """Say the local time of day of a second since 1970."""
+    said = f"{datetime.fromtimestamp(second, days.zone(timezone)):%H:%M}"
+    return "midnight" if said == "00:00" and is_end else said
+
+
+def local(instant: datetime, timezone: str) -> str:
+    return f"{instant.astimezone(days.zone(timezone)):%Y-%m-%d %H:%M}"
+
+
+def day_ranges(listed: list[date]) -> str:
+    """Say sorted days with each unbroken run as a range."""
+    runs: list[list[date]] = []
+    for day in listed:
+        if runs and day - runs[-1][-1] == days.ONE_DAY:
+            runs[-1].append(day)
+        else:
+            runs.append([day])
+    return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+class _Formatter(string.Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if value is None:
+            return "unknown"
+        special: dict[str, Callable[[float], str]] = {
+            "duration": duration,
+            "percent": percent,
+            "goal": goal_percent,
+        }
+        return special[format_spec](value) if format_spec in special else format(value, format_spec)
+
+
+def filled(template: str, values: dict[str, Any]) -> str:
+    """Fill a template, which may also use `{name:duration}`, `:percent` and `:goal`."""
+    return _Formatter().vformat(template, (), values)

@@ -1,0 +1,64 @@
+import doctest
+import json
+import shutil
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+import pipeline
+from pipeline.errors import SinkdriftError
+from tests.support import MONDAY, SMALL, attempt, cli
+
+
+@pytest.mark.parametrize("name", pipeline.__all__)
+def test_each_function_has_an_example_that_runs(name, week, tmp_path):
+    ring = [[-43.2, -22.9], [-43.1, -22.9], [-43.1, -22.8], [-43.2, -22.9]]
+    garage = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
+    (tmp_path / "garages").write_text(json.dumps(garage))
+    names = {
+        name: getattr(pipeline, name),
+        "home": shutil.copytree(week, tmp_path / "home"),
+        "new_home": tmp_path / "new",
+        "stops": SMALL.stops,
+        "fixes": SMALL.fixes(MONDAY),
+        "garages_file": tmp_path / "garages",
+    }
+    example = doctest.DocTestParser().get_doctest(names[name].__doc__, names, name, None, None)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+def test_two_frames_give_the_commands_answer(home, week):
+    pipeline.import_stops(SMALL.stops, home)
+    pipeline.import_gps(SMALL.fixes(MONDAY), home)
+    answer, printed = (
+        pipeline.select(MONDAY, home, deliver=0.99),
+        cli(week, "select", MONDAY, "--deliver", "99%"),
+    )
+    assert answer.sinks.drop("bus_ids").to_dicts() == printed.pop("sinks")
+    assert all(hasattr(answer, key) for key in printed)
+    assert (answer.sink_count, answer.delivered_share) == (
+        printed["sink_count"],
+        printed["delivered_share"],
+    )
+
+
+def test_an_import_gives_a_new_home_its_time_zone(home):
+    stops = pl.DataFrame({"stop_id": ["a"], "lat": [43.7], "lon": [-79.4]})
+    pipeline.import_stops(stops, home, timezone="america/toronto")
+    assert cli(home, "status")["timezone"] == "America/Toronto"
+    with pytest.raises(SinkdriftError, match="is in the time zone America/Toronto"):
+        pipeline.import_stops(stops, home, timezone="Europe/Paris")
+
+
+def test_a_mistyped_keyword_is_named(week):
+    with pytest.raises(TypeError, match="'max_delay'"):
+        pipeline.select(MONDAY, week, max_delay=900)
+
+
+def test_importing_the_package_loads_no_library_and_it_knows_its_version(home):
+    script = "import sys, pipeline; print({'polars', 'pydantic', 'numpy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+    assert attempt(home, "--version").out == f"sinkdrift {pipeline.__version__}\n"

@@ -1,0 +1,89 @@
+"""The rule for lasting drift, on histories written as each line's late per cent by day."""
+
+from collections import Counter
+from datetime import timedelta
+
+from pipeline.drift import rule
+from pipeline.selection.scoring import Delivery
+from pipeline.settings import Drift
+from tests.support import MONDAY
+
+WEEK = [1] * 7
+
+
+def judged(hours=100, sets=(), **lines):
+    """`rest` is the rest of the city, a hundred times as large. None is a day without service."""
+    count = max(map(len, lines.values()))
+    lines.setdefault("rest", [1] * count)
+    history = []
+    for n in range(count):
+        running = {line: late[n] for line, late in lines.items() if late[n] is not None}
+        gathered = Counter(
+            {line: round(3600 * hours * (100 if line == "rest" else 1)) for line in running}
+        )
+        late = Counter({line: round(gathered[line] * running[line] / 100) for line in running})
+        since = max(first for first in (0, *sets) if first <= n)
+        history.append(
+            rule.ScoredDay(
+                MONDAY + timedelta(n), MONDAY + timedelta(since), Delivery(gathered, late)
+            )
+        )
+    return rule.judge(history, Drift())
+
+
+def events(**history):
+    return [
+        (
+            each.line,
+            *(day and (day - MONDAY).days for day in (each.started, each.confirmed, each.ended)),
+        )
+        for each in judged(**history).events
+    ]
+
+
+def test_two_days_behind_begin_an_event_and_two_days_well_end_it():
+    assert events(a=[*WEEK, 30, 1, 30, 1]) == []
+    assert events(a=[*WEEK, 30, 30, 1, 30]) == [("a", 7, 8, None)]
+    assert events(a=[*WEEK, 30, 30, 1, 1]) == [("a", 7, 8, 10)]
+
+
+def test_only_a_lines_own_days_count():
+    assert events(a=[*WEEK, 30, None, None, 30]) == [("a", 7, 10, None)]
+    assert events(a=[*WEEK, 30, 30] + [None] * 14) == [("a", 7, 8, 22)]
+
+
+def test_a_small_rise_or_a_little_data_is_not_behind():
+    assert events(a=[*WEEK, 10.9, 10.9]) == []
+    assert events(a=[*WEEK, 30, 30], hours=3) == [] and events(a=[*WEEK, 90, 90], hours=1.9) == []
+    assert events(a=[20] * 7 + [29, 29]) == []
+
+
+def test_nothing_is_judged_in_the_first_week_and_a_new_lines_usual_is_zero():
+    assert events(a=[1, 1, 1, 1, 90, 90, 90]) == []
+    assert events(a=[None] * 7 + [10.5, 10.5]) == [("a", 7, 8, None)]
+
+
+def test_a_new_set_ends_nothing_by_itself_and_is_judged_by_the_old_usual():
+    assert events(a=WEEK + [30] * 20, sets=[10]) == [("a", 7, 8, None)]
+    assert events(a=WEEK + [1] * 3 + [30] * 2, sets=[10]) == [("a", 10, 11, None)]
+    assert events(a=WEEK + [9] * 7 + [18] * 3, sets=[7]) == []
+
+
+def test_a_slow_rise_of_the_whole_city_is_one_event_which_ends_after_a_good_week():
+    slowing = WEEK + [1 + 0.1 * n for n in range(30)]
+    assert [(line, ended) for line, _, _, ended in events(rest=slowing)] == [(None, None)]
+    assert [ended for *_, ended in events(rest=slowing + [1] * 10)] == [len(slowing) + 6]
+
+
+def test_the_city_has_no_event_while_its_lines_explain_the_rise():
+    assert events(rest=WEEK + [40] * 9) == [("rest", 7, 8, None)]
+
+
+def test_a_line_that_stops_and_returns_is_noted_and_is_no_event():
+    found = judged(a=WEEK + [None] * 8 + [1], b=[None] * 15 + [1])
+    assert found.events == []
+    assert [(each.line, each.note) for each in found.line_scores if each.note] == [
+        ("a", "stopped"),
+        ("a", "returned"),
+        ("b", "new"),
+    ]

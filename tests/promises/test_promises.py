@@ -1,0 +1,141 @@
+"""What was released keeps working, and an upgrade alone changes nothing about the past."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import duckdb
+import pytest
+
+import pipeline
+from pipeline import days
+from pipeline import settings as defaults
+from pipeline.daily import inputs
+from pipeline.operations import sending
+from pipeline.settings import Settings
+from pipeline.warehouse import records, views
+from pipeline.warehouse.home import Home
+from tests.promises import surface
+from tests.support import MONDAY, TUESDAY, attempt, cli, rows, settings, stored
+
+HOMES = Path(__file__).with_name("homes")
+
+
+def unpacked(archive, folder):
+    with tarfile.open(archive) as packed:
+        packed.extractall(folder, filter="data")
+    return folder / "home"
+
+
+@pytest.fixture
+def released(tmp_path):
+    return unpacked(HOMES / "simulated-format-1.tar.xz", tmp_path)
+
+
+def changes(home):
+    return [day["changed"] for day in cli(home, "status")["days"] if day["degraded"] is not None]
+
+
+def test_the_released_interface_only_grows(own_week, tmp_path):
+    listed, found = (
+        set(surface.RELEASED.read_text().splitlines()),
+        surface.surface(own_week, tmp_path),
+    )
+    assert sorted(listed - found) == []
+    assert sorted(found - listed) == [], "add these with `python -m tests.promises.surface`"
+
+
+@pytest.mark.parametrize("archive", sorted(HOMES.glob("*.tar.xz")), ids=lambda path: path.name)
+def test_a_home_of_each_released_format_opens_whole(archive, tmp_path):
+    home, counts = (
+        unpacked(archive, tmp_path),
+        json.loads((tmp_path / "row-counts.json").read_text()),
+    )
+    assert set(counts) <= set(views.NAMES) and cli(home, "repair")["damaged"] == 0
+    assert {view: len(rows(home, f"FROM {view}")) for view in counts} == counts
+    assert [day["state"] for day in cli(home, "status")["days"]].count("published") == 2
+    assert cli(home, "report")["pages_written"] == 3
+    assert cli(home, "repair", MONDAY, TUESDAY)["damaged"] == 0
+    assert len(rows(home, "FROM fixes")) == counts["fixes"]
+    assert len(cli(home, "run", MONDAY, TUESDAY, "--force")["selections"]) == 10
+
+
+def test_an_upgrade_reruns_nothing_alerts_nobody_and_reads_new_columns_as_null(released):
+    def results():
+        return {
+            path: content for path, content in stored(released).items() if "results" in path.parts
+        }
+
+    before = results()
+    assert len(cli(released, "trend", "delivery")) == 2
+    assert len(cli(released, "run", MONDAY, TUESDAY)["selections"]) == 8 and results() == before
+    sent = sending.deliver(Home.open(released), days.now(), lambda alert: None)
+    assert [alert for alert in sent if alert.kind != "disk-low"] == []
+    cli(released, "run", TUESDAY, "--force")
+    assert rows(
+        released, "SELECT DISTINCT day, delivered_share IS NULL FROM selections ORDER BY 1"
+    ) == [
+        (MONDAY, True),
+        (TUESDAY, False),
+    ]
+    assert rows(released, "SELECT DISTINCT cause FROM drift") == [(None,)]
+
+
+@pytest.mark.parametrize(
+    ("text", "changed"),
+    [
+        ("", []),
+        ("radius_m = 300.0\n[checks]\ndaytime_from_h = 9", []),
+        ("[scenarios.delivery]\nenabled = false", []),
+        ("[scenarios.delivery]\ndeliver = 0.95", ["selection settings"]),
+        ("[scenarios.paper]\nenabled = false", ["selection settings"]),
+        ("[scenarios.mine]", ["selection settings"]),
+        ("[checks]\ndaytime_from_h = 7", ["check settings"]),
+        ("[service]\nparked_s = 900", ["contact settings"]),
+    ],
+)
+def test_a_released_day_is_stale_only_by_what_its_user_changed(released, text, changed):
+    own = "[checks]\nmax_incomplete_share = 1\n"  # The home was run with this.
+    settings(released, text.replace("[checks]\n", own) if "[checks]" in text else f"{text}\n{own}")
+    assert changes(released) == [changed] * 2
+
+
+def test_rios_labels_leaving_the_defaults_of_another_city_makes_no_day_stale(released):
+    record = records.RESULTS.of_day(Home.open(released), MONDAY).record
+    denver = Home(released, Settings(timezone="America/Denver", checks={"max_incomplete_share": 1}))
+    assert (
+        "0" in record.settings["service"]["off_duty_lines"]
+        and "0" not in denver.settings.service.off_duty_lines
+    )
+    assert inputs.changed(denver, MONDAY, record) == []
+
+
+def test_a_default_scenario_of_a_later_release_makes_no_day_stale(own_week, monkeypatch):
+    monkeypatch.setitem(defaults.DEFAULT_SCENARIOS, "later", {"max_delay_s": 3600})
+    monkeypatch.setattr(Settings, "defaults", lambda zone: Settings(timezone=zone))
+    assert changes(own_week) == [[]] * 5
+    assert "later" in pipeline.run(MONDAY, home=own_week, force=True).selections["scenario"]
+
+
+def test_taking_a_setting_back_makes_the_days_that_ran_with_it_stale(own_week):
+    settings(own_week, "[checks]\nmin_hours = 5")
+    cli(own_week, "run", MONDAY)
+    settings(own_week, "")
+    assert changes(own_week) == [["check settings"]] + [[]] * 4
+
+
+def test_a_users_own_scenario_called_delivery_wins_whole():
+    own = Settings(scenarios={"delivery": {"ends": "open"}}).scenarios["delivery"]
+    assert (own.max_delay_s, own.deliver, own.exact) == (1800, None, True)
+
+
+def test_every_view_and_column_has_a_comment_also_in_plain_duckdb(week):
+    for connection in (
+        pipeline.connect(week),
+        duckdb.connect().execute(attempt(week, "views").out),
+    ):
+        for catalogue in ("duckdb_views()", "duckdb_columns()"):
+            comments = connection.sql(
+                f"SELECT comment FROM {catalogue} WHERE NOT internal"
+            ).fetchall()
+            assert len(comments) >= len(views.NAMES) and all(comment for (comment,) in comments)

@@ -1,0 +1,235 @@
+"""The delivery goal against a count made second by second, and against brute force."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pipeline.errors import ImpossibleGoalError
+from pipeline.selection import scoring
+from pipeline.selection.delivery import bound, pool, reasons, selector
+from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery.goal import Goal
+from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.selector import Selector
+from pipeline.selection.traces import Lines, from_paths, mask
+from pipeline.settings import Scenario
+from tests.selection.plain import PATHS, STOPS, members
+
+SOME_STOPS = st.sets(st.integers(0, STOPS - 1))
+LIMITS = st.integers(1, 25)
+
+
+def line_at(t):
+    return "ab"[t // 7 % 2]
+
+
+def traces_of(paths):
+    """Every second trace has an open end, and the line changes every seven seconds."""
+    traces = from_paths(STOPS, paths)
+    traces.end_stops[1::2, 1] = -1
+    return replace(traces, lines=Lines.of(traces.trace_of, traces.t, [*map(line_at, traces.t)]))
+
+
+def by_the_second(paths, sinks, limit, line=None):
+    """Return the seconds delivered, and those gathered."""
+    delivered = gathered = 0
+    for n, path in enumerate(paths):
+        contacts = [t for t in path if set(sinks) & set(path[t]) or (n % 2 and t == max(path))]
+        for second in range(min(path), max(path)):
+            if line in (None, line_at(max(t for t in path if t <= second))):
+                gathered += 1
+                delivered += any(second < t <= second + limit for t in contacts)
+    return delivered, gathered
+
+
+def goal_of(limit=10, stops=STOPS, **asked):
+    return Goal.of(Scenario(within_s=limit, **asked), stops)
+
+
+def chosen(days, goal):
+    return members(Selector(days, goal).choose().sinks)
+
+
+def test_an_open_end_delivers_and_a_closed_one_does_not():
+    traces = from_paths(2, [{0: [0], 20: [0], 50: [1], 60: [0]}])
+    assert scoring.delivery(traces, mask(2, [1]), 25).share_of() == 25 / 60
+    traces.end_stops[0, 1] = -1
+    assert scoring.delivery(traces, mask(2, [1]), 25).share_of() == 35 / 60
+
+
+@given(PATHS, SOME_STOPS, LIMITS)
+def test_the_share_equals_a_count_second_by_second(paths, sinks, limit):
+    traces, own = traces_of(paths), mask(STOPS, [*sinks])
+    for found in (scoring.delivery(each, own, limit) for each in (traces, traces.only(own))):
+        for line in (None, "a", "b"):
+            delivered, gathered = by_the_second(paths, sinks, limit, line)
+            assert found.share_of(line) == (delivered / gathered if gathered else 1)
+
+
+@given(PATHS, st.lists(st.integers(0, STOPS - 1), max_size=9), LIMITS, st.sampled_from([None, "a"]))
+def test_a_cover_knows_every_gain_loss_and_exchange_as_sinks_come_and_go(
+    paths, toggles, limit, line
+):
+    def value(of):
+        return by_the_second(paths, of, limit, line)[0]
+
+    traces = traces_of(paths)
+    traces = replace(traces, lines=traces.lines.counting([line] if line else ["a", "b"]))
+    cover = Cover(Layout.of(traces, limit, np.ones(STOPS, bool)))
+    for stop in toggles:
+        cover.toggle(stop)
+    sinks, listed = members(cover.sinks), np.flatnonzero(cover.sinks)
+    assert cover.delivered_s.sum() == value(sinks)
+    assert cover.gains.tolist() == [value(sinks | {s}) - value(sinks) for s in range(STOPS)]
+    assert cover.gains.tolist() == cover.gains_on().tolist()
+    for sink, row in zip(listed, cover.exchanges(listed), strict=True):
+        assert cover.losses_by_line(sink).sum() == value(sinks) - value(sinks - {sink})
+        assert row.tolist() == [value(sinks - {sink} | {s}) - value(sinks) for s in range(STOPS)]
+
+
+@settings(max_examples=40)
+@given(PATHS, LIMITS, st.integers(1, 3), st.sets(st.integers(0, 1), max_size=1), st.booleans())
+def test_brute_force_never_beats_the_bound(paths, limit, budget, required, forbid_the_last):
+    allowed = range(STOPS - forbid_the_last)
+    goal = replace(
+        goal_of(limit, budget=budget),
+        required=mask(STOPS, [*required]),
+        allowed=mask(STOPS, allowed),
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bound, "PASSES", 60)
+        selecting = Selector([traces_of(paths)], goal)
+        found = selecting.bound(sinks := selecting.choose().sinks)
+    best, gathered = max(
+        by_the_second(paths, each, limit)
+        for each in combinations(allowed, budget)
+        if required <= set(each)
+    )
+    ours = by_the_second(paths, members(sinks), limit)[0]
+    assert required <= members(sinks) <= set(allowed) and sinks.sum() <= budget
+    assert ours <= best <= round(found.upper_bound_share * gathered)
+    assert ours == best or not found.proven_optimal
+
+
+@settings(max_examples=40)
+@given(PATHS, LIMITS, st.floats(0.1, 1), st.randoms())
+def test_a_share_is_met_with_no_sink_to_spare_or_is_refused_with_the_best(paths, limit, share, rng):
+    costs = np.array([rng.choice([0, 1, 1, 2.5, 7]) for _ in range(STOPS)], float)
+    goal = replace(goal_of(limit, deliver=share), costs=costs)
+    most, gathered = by_the_second(paths, range(STOPS), limit)
+    if most / gathered < share:
+        with pytest.raises(
+            ImpossibleGoalError, match=f"--deliver {int(most / gathered * 1e4) / 100:g}%"
+        ):
+            chosen([traces_of(paths)], goal)
+        return
+    sinks = chosen([traces_of(paths)], goal)
+    assert by_the_second(paths, sinks, limit)[0] >= share * gathered - 1e-6
+    assert all(by_the_second(paths, sinks - {sink}, limit)[0] < share * gathered for sink in sinks)
+
+
+# Stop 0 is met by two of four buses. Stops 1 and 2 share all four between them.
+TRAP = from_paths(
+    3, [{0: [0], 10: [0, 1]}, {0: [0], 10: [0, 2]}, {0: [1], 9: [1]}, {0: [2], 9: [2]}]
+)
+
+
+def test_a_swap_undoes_the_greedys_first_choice_and_the_bound_proves_it():
+    selecting = Selector([TRAP], goal_of(stops=3, budget=2))
+    assert members(sinks := selecting.choose().sinks) == {1, 2}
+    assert selecting.bound(sinks).proven_optimal
+    assert chosen([TRAP], goal_of(stops=3, deliver=1)) == {1, 2}
+
+
+def test_two_cheap_stops_replace_a_dear_one():
+    goal = replace(goal_of(stops=3, deliver=0.52), costs=np.array([5, 2, 2.0]))
+    assert chosen([TRAP], goal) == {1, 2}
+    assert chosen([TRAP], replace(goal, costs=np.array([3, 2, 2.0]))) == {0}
+
+
+def test_each_sink_has_its_place_in_the_order_its_loss_and_its_substitute():
+    selecting = Selector([TRAP], goal_of(stops=3, budget=2))
+    explained = reasons.explain(selecting.pool, selecting.goal, mask(3, [1, 2]))
+    assert explained.reasons[0] == reasons.Reason(1, 19 / 38, 19 / 38, ["(none)"], 0, 9 / 38)
+    assert explained.curve_shares.tolist() == [0, 20 / 38, 29 / 38, 1]
+
+
+def two_lines(small_s):
+    traces = from_paths(2, [{0: [0], 1_000_000: [0]}, {0: [1], small_s: [1]}])
+    return [replace(traces, lines=Lines.of(np.arange(2), np.zeros(2, int), ["large", "small"]))]
+
+
+def test_a_floor_protects_a_line_of_ten_hours_and_no_smaller_one():
+    goal = goal_of(10**6, 2, deliver=0.9, each_line=0.95)
+    assert chosen(two_lines(36_000), goal) == {0, 1} and chosen(two_lines(35_999), goal) == {0}
+    with pytest.raises(ImpossibleGoalError, match="Use --budget 2"):
+        chosen(two_lines(36_000), goal_of(10**6, 2, budget=1, each_line=0.95))
+    with pytest.raises(ImpossibleGoalError, match="0% of line small's data"):
+        chosen(two_lines(36_000), replace(goal, allowed=mask(2, [0])))
+
+
+@pytest.mark.parametrize(("moves", "kept"), [(0, {0, 1}), (1, {1, 3}), (2, {2, 3})])
+def test_at_most_so_many_gateways_move(moves, kept):
+    traces = from_paths(4, [{0: [stop], stop + 1: [stop]} for stop in range(4)])
+    assert (
+        chosen([traces], replace(goal_of(stops=4, budget=2), movable=mask(4, [0, 1]), moves=moves))
+        == kept
+    )
+
+
+@pytest.fixture(scope="module")
+def noisy_days():
+    rng = np.random.default_rng(0)
+    weights = 1 / np.arange(1, 61)
+
+    def path():
+        return {
+            5 * t: [int(s)] for t, s in enumerate(rng.choice(60, 12, p=weights / weights.sum()))
+        }
+
+    return [from_paths(60, [path() for _ in range(20)]) for _ in range(60)]
+
+
+def share_on(days, sinks):
+    return scoring.pooled(scoring.delivery(day, sinks, 10) for day in days).share_of()
+
+
+@pytest.mark.parametrize("costs", [np.ones(60), 1 + np.arange(60) % 2 / 2])
+def test_holding_days_out_sizes_a_set_for_the_days_to_come(noisy_days, costs, monkeypatch):
+    goal, known, later = (
+        replace(goal_of(stops=60, deliver=0.9), costs=costs),
+        noisy_days[:5],
+        noisy_days[5:],
+    )
+    sized = Selector(known, goal).choose()
+    monkeypatch.setattr(selector.holdout, "SIZING_FROM_DAYS", 99)
+    fitted = Selector(known, goal).choose()
+    assert share_on(later, fitted.sinks) < 0.9 <= sized.unseen_share
+    assert share_on(later, sized.sinks) == pytest.approx(sized.unseen_share, abs=0.02)
+
+
+def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_days, monkeypatch):
+    monkeypatch.setattr(pool, "SAMPLE_CONTACTS", 100)
+    selecting = Selector(days := noisy_days[:2], goal_of(stops=60, deliver=0.95))
+    sinks = selecting.choose().sinks
+    assert selecting.pool.is_sampled and share_on(days, sinks) >= 0.95
+    last = reasons.explain(selecting.pool, selecting.goal, sinks).reasons[-1]
+    assert last.delivered_share == share_on(days, sinks) <= selecting.bound(sinks).upper_bound_share
+    assert members(sinks) == chosen(days, selecting.goal)
+
+
+def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
+    """Steps of a fixed length swing there, and bound nothing."""
+    rng = np.random.default_rng(3)
+    paths = [
+        {60 * n: sorted({(first + n + near) % 400 for near in range(5)}) for n in range(150)}
+        for first in rng.integers(0, 400, 60).tolist()
+    ]
+    selecting = Selector([traces := from_paths(400, paths)], goal_of(1800, stops=400, budget=10))
+    sinks = selecting.choose().sinks
+    share = scoring.delivery(traces, sinks, 1800).share_of()
+    assert share <= selecting.bound(sinks).upper_bound_share < share + 0.03 < 0.95
