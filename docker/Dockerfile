@@ -14,7 +14,8 @@ ENV PATH=/opt/venv/bin:$PATH \
     NUMBA_CACHE_DIR=/home/sinkdrift/numba \
     AIRFLOW__CORE__DAGS_FOLDER=/opt/dags \
     AIRFLOW__CORE__LOAD_EXAMPLES=false \
-    AIRFLOW__LOGGING__BASE_LOG_FOLDER=/data/logs
+    AIRFLOW__LOGGING__BASE_LOG_FOLDER=/data/logs \
+    AIRFLOW__LOGGING__DAG_PROCESSOR_CHILD_PROCESS_LOG_DIRECTORY=/data/logs/dag_processor
 
 USER 50000
 WORKDIR /home/sinkdrift

@@ -1,15 +1,23 @@
 # Needs the secrets in docker/.env; docs/deployment.md shows how to make them.
 name: sinkdrift
 
+x-logging: &logging
+  driver: json-file
+  options:
+    max-size: 10m
+    max-file: "3"
+
 x-airflow: &airflow
   build:
     context: ..
     dockerfile: docker/Dockerfile
   init: true
   restart: unless-stopped
+  logging: *logging
   environment: &environment
     SINKDRIFT_TIMEZONE: ${SINKDRIFT_TIMEZONE:-America/Sao_Paulo}
     SINKDRIFT_ALERTS__WEBHOOK_URL: ${SINKDRIFT_ALERTS__WEBHOOK_URL:-}
+    SINKDRIFT_ALERTS__HEARTBEAT_URL: ${SINKDRIFT_ALERTS__HEARTBEAT_URL:-}
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor
     AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION: "false"
     AIRFLOW__CORE__DEFAULT_TIMEZONE: ${SINKDRIFT_TIMEZONE:-America/Sao_Paulo}
@@ -20,7 +28,7 @@ x-airflow: &airflow
     AIRFLOW__API_AUTH__JWT_SECRET: ${JWT_SECRET:?set JWT_SECRET in docker/.env}
     AIRFLOW__DATABASE__SQL_ALCHEMY_CONN: postgresql+psycopg://airflow:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in docker/.env}@postgres/airflow
     AIRFLOW__CELERY__BROKER_URL: redis://:${REDIS_PASSWORD:?set REDIS_PASSWORD in docker/.env}@redis:6379/0
-    AIRFLOW__CELERY__WORKER_CONCURRENCY: "2"
+    AIRFLOW__CELERY__WORKER_CONCURRENCY: "3"
     AIRFLOW__SCHEDULER__ENABLE_HEALTH_CHECK: "true"
   volumes:
     - home:/data/home
@@ -41,6 +49,7 @@ services:
   postgres:
     image: postgres:15
     restart: unless-stopped
+    logging: *logging
     environment:
       POSTGRES_USER: airflow
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in docker/.env}
@@ -53,6 +62,7 @@ services:
   redis:
     image: redis:7
     restart: unless-stopped
+    logging: *logging
     command: [redis-server, --requirepass, "${REDIS_PASSWORD:?set REDIS_PASSWORD in docker/.env}"]
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?set REDIS_PASSWORD in docker/.env}
@@ -63,7 +73,7 @@ services:
   init:
     <<: *airflow
     restart: "no"
-    command: [sh, -c, airflow db migrate && airflow pools import /opt/dags/pools.json]
+    command: [sh, -c, airflow db migrate && python -m pipeline.orchestration.pools]
     depends_on:
       postgres:
         condition: service_healthy
@@ -99,6 +109,10 @@ services:
     healthcheck:
       <<: *patience
       test: [CMD, airflow, jobs, check, --job-type, DagProcessorJob, --local]
+
+  housekeeping:
+    <<: *airflow
+    command: [python, -m, pipeline.orchestration.housekeeping]
 
   worker:
     <<: *airflow
