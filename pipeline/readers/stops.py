@@ -114,6 +114,8 @@ def _judged(found: list[Table], options: Options) -> tuple[pl.DataFrame, pl.Data
     raw = pl.concat([_with_row_text(table.frame) for table in found], how="diagonal_relaxed")
     typed = pl.concat(_typed(table, options) for table in found)
     place, problem = pl.struct("lat", "lon"), _problem(options.near)
+    if typed.filter(problem.is_null()).is_empty():  # There is no place to compare others with.
+        return values.set_aside(raw, typed, problem)
     first_place = place.filter(problem.is_null()).first().over("stop_id")
     clash = pl.when(place != first_place).then(pl.lit("id already used for another place"))
     return values.set_aside(raw, typed, pl.coalesce(problem, _astray(problem), clash))

@@ -171,9 +171,9 @@ def _driven(home: Home, day: date, box: Box) -> list[dict[str, Any]]:
             "driven_cells", width=width, height=height, **vars(box)
         )
     shades = np.zeros((height + 1, width + 1), np.uint8)
-    shades[cells["y"].to_numpy(), cells["x"].to_numpy()] = np.minimum(
-        1 + np.log2(cells["fixes"].to_numpy()) // 2, 4
-    )
+    counts = cells["fixes"].to_numpy()
+    busy = np.log2(counts / np.median(counts)) if len(counts) else counts
+    shades[cells["y"].to_numpy(), cells["x"].to_numpy()] = np.clip(2 + busy // 2, 1, 4)
     return [
         box.image(
             f"data:image/png;base64,{base64.b64encode(_png(shades[:height, :width])).decode()}"

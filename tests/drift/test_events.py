@@ -170,7 +170,7 @@ def test_the_garages_list(own):
     [
         ({"change_day": march(16)}, 18, ["101"]),
         ({"change_day": march(10), "change_until": march(10), "holidays": (march(12),)}, 17, []),
-        ({"slowing_from": march(9), "slowing": 0.03}, 31, [None]),
+        ({"slowing_from": march(9), "slowing": 0.08}, 31, [None]),
     ],
     ids=["rerouted", "detour, holiday and weekend", "slowing"],
 )

@@ -439,3 +439,8 @@ def test_an_id_that_is_stored_already_keeps_its_exact_text(home, tmp_path, monke
     )
     pipeline.installed(["5.0", "NA"], home)
     assert rows(home, "SELECT stop_id FROM installed") == [("5.0",), ("NA",)]
+
+
+def test_text_that_only_looks_like_a_table_of_stops_is_refused(home, tmp_path):
+    content = '```json\n{\n "coordinates": [\n  -43.35,\n  -22.95\n ]\n}\n```\n'
+    assert "no row is usable" in refusal(home, "import", "stops", saved(tmp_path, content))
