@@ -114,7 +114,9 @@ class Evidence:
         rates = [_total(rows, "instants") / _total(rows, "gathered_s") for rows in (now, then)]
         if rates[0] < (1 - NOTABLE_CHANGE) * rates[1]:
             return "the feed"
-        fleet, usual = (rows.group_by("day").sum()["buses"].to_numpy() for rows in (now, then))
+        fleet, usual = (
+            rows.group_by("day").agg(pl.sum("buses"))["buses"].to_numpy() for rows in (now, then)
+        )
         if (
             not (1 - NOTABLE_CHANGE) * usual.min()
             <= fleet.mean()

@@ -94,7 +94,8 @@ class Overview:
             else "earlier"
         )
         if subjects := [event.subject[0].lower() + event.subject[1:] for event in self.open_events]:
-            named = ", ".join(subjects[:3]) + f" and {len(subjects) - 3} more" * (len(subjects) > 3)
+            *others, final = subjects[:3] + [f"{len(subjects) - 3} more"] * (len(subjects) > 3)
+            named = f"{', '.join(others)} and {final}" if others else final
             drift = f"{named} {'is' if len(subjects) == 1 else 'are'} behind"
         else:
             drift = (

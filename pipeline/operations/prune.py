@@ -74,7 +74,7 @@ def _without_contacts(home: Home, day: date, version: Version) -> None:
         for name in version.checksums.keys() - {CONTACTS}:
             files.link(version.folder / name, folder / name)
         partition.publish(folder, version.meta)
-    (version.folder / CONTACTS).unlink()
+    (version.folder / CONTACTS).unlink(missing_ok=True)
 
 
 def _item(kind: str, path: Path) -> Item:

@@ -145,6 +145,20 @@ def test_sinks_whose_stops_are_gone_are_the_cause_and_are_idle(own, tmp_path):
     assert rows(own, "SELECT stop_id FROM standing_sinks WHERE idle") == gone
 
 
+@pytest.mark.parametrize(
+    ("buses", "every_s", "cause"),
+    [(3, 30, "slower traffic or a changed timetable"), (3, 90, "the feed"), (6, 30, "the fleet")],
+)
+def test_the_other_causes(own, buses, every_s, cause):
+    def thinned(day, fixes):
+        return fixes.filter(pl.col("instant").dt.epoch("s") % every_s < 30)
+
+    cli(own, "forget", march(9), march(10), "--yes")
+    city = City(lines=3, buses_per_line=buses, slowing_from=march(9), slowing=0.5)
+    cli(fill(own, [march(9), march(10)], city, thinned), "run", march(9), march(10))
+    assert rows(own, "SELECT DISTINCT cause FROM drift_events") == [(cause,)]
+
+
 def test_the_garages_list(own):
     def with_faults(day, fixes):
         frozen = (
@@ -177,4 +191,8 @@ def test_the_garages_list(own):
 def test_in_a_city_of_a_hundred_lines_only_lasting_change_is_an_event(home, change, last, expected):
     settings(home, ONLY_DELIVERY)
     add_days(home, 2, last, City(lines=100, buses_per_line=3, **change))
-    assert [line for (line,) in rows(home, "SELECT line FROM drift_events")] == expected
+    lines = [line for (line,) in rows(home, "SELECT line FROM drift_events")]
+    if expected == [None]:  # The few lines that lose over ten points are named as well.
+        assert lines.count(None) == 1 and len(lines) < 5
+    else:
+        assert lines == expected
