@@ -64,8 +64,11 @@ def plan(
         else:
             planned = _for_delay(chooser, on_poles, on_time)
     solution, within_s = planned.solution, scenario.delivery_limit_s
+    fields = chooser.shared_fields(solution)
+    if on_time is not None:
+        fields["goal"] = f"an on-time share of {words.goal_percent(on_time)} on every day"
     return Plan(
-        **chooser.shared_fields(solution),
+        **fields,
         first_day=span[0],
         last_day=span[-1],
         days=answers.day_scores(found.used, solution.by_day, within_s),

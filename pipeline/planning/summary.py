@@ -25,8 +25,8 @@ def sentences(answer: Answer) -> list[str]:
     said.append(
         f"Data waits {words.duration(answer.mean_delay_s)} on average and "
         f"{words.duration(answer.max_delay_s)} "
-        f"at most; {words.percent(answer.stranded_share, 2)} stays on a bus at the end of its "
-        "trace."
+        f"at most; {words.percent(answer.stranded_share, 2)} is still on a bus when its "
+        "trace or the day ends."
     )
     if isinstance(answer, Selection) and answer.mean_delay_before_s is not None:
         said.append(

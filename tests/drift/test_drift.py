@@ -131,6 +131,7 @@ def test_a_plan_meets_the_goal_on_its_days_and_is_tried_on_others(week, method):
     assert plan["holdout"][0]["on_time_share"] > 0.99 > plan["holdout"][1]["on_time_share"]
     cheaper = cli(week, "plan", MONDAY, WEDNESDAY, "--method", method, "--on-time", "95%")
     assert cheaper["sink_count"] < plan["sink_count"] and cheaper["on_time_share"] >= 0.95
+    assert cheaper["goal"] == "an on-time share of 95% on every day"
     assert (
         cli(week, "plan", MONDAY, WEDNESDAY, "--method", method, "--budget", 9)["sink_count"] <= 9
     )
