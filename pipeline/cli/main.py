@@ -1,6 +1,8 @@
 """The `sinkdrift` command: its parts, and how its errors end."""
 
+import atexit
 import errno
+import gc
 import io
 import logging
 import os
@@ -50,6 +52,10 @@ def sinkdrift(
 
 
 def main() -> None:
+    # Importing the libraries makes a million lasting objects, which need not be searched for
+    # garbage again and again, nor on the way out.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have letters that the locale lacks.

@@ -77,12 +77,11 @@ def pull(home: Home, wanted: Wanted, *, scheduled: bool) -> Pulled:
         for day, minutes in sorted(wanted.items()):
             asked += _pull_fresh(client, home, day, [m for m in minutes if m >= fresh_from], 1)
         for day, minutes in sorted(wanted.items()):
-            with home.lock(
-                f"backlog-{day}"
-            ):  # A second capture of the day waits, and repeats nothing.
+            # A second capture of the day waits here, and then repeats nothing.
+            with home.lock(f"backlog-{day}"):
                 with ledger.editing(home, day) as book:
                     if scheduled:
-                        book.give_up(days.now())
+                        book.give_up(days.now(), minutes)
                     pending = book.wanted(minutes, scheduled=scheduled)
                 _pull_minutes(client, home, day, pending)
                 if scheduled:

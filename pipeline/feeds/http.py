@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
+from functools import cache
 
 import httpx
 
@@ -34,6 +35,10 @@ class Reply:
     body: bytes
 
 
+# Reading the system's certificates takes longer than pulling a few minutes.
+_trusted = cache(httpx.create_ssl_context)
+
+
 def new_client(timeout_s: float) -> httpx.Client:
     """Return a client that uses the environment's proxy, except for loopback."""
     direct = {f"all://{host}": None for host in LOOPBACK}
@@ -43,6 +48,7 @@ def new_client(timeout_s: float) -> httpx.Client:
             follow_redirects=True,
             headers={"user-agent": "sinkdrift"},
             mounts=direct,
+            verify=_trusted(),
         )
     except (ValueError, httpx.InvalidURL):
         raise SinkdriftError(

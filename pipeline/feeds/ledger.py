@@ -1,7 +1,7 @@
 """The ledger: what is known about each minute of a day, and what each provider sent in it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
@@ -72,6 +72,10 @@ class Ledger:
     def note(self, minute: datetime, pull: Pull) -> None:
         entry = self.entries.setdefault(minute, Entry())
         entry.tries, entry.rows = entry.tries + 1, max(entry.rows, pull.rows)
+        if entry.state == "given up" and not entry.rows and self._is_forgotten(minute, days.now()):
+            # The feed says ok for a minute that it has forgotten, so an empty reply proves nothing.
+            entry.problem = pull.problem or "past the feed's history"
+            return
         if pull.pages:
             providers = {*self._rules.providers, *pull.by_provider}
             self._counts += [
@@ -86,11 +90,12 @@ class Ledger:
             if not pull.problem:
                 self._judge(entry, pull.providers_down)
 
-    def give_up(self, now: datetime) -> None:
-        oldest = now - timedelta(hours=self._rules.history_h)
+    def give_up(self, now: datetime, unlisted: Iterable[datetime] = ()) -> None:
+        """Stop asking for minutes that were tried enough or are too old, also `unlisted` ones."""
+        self.entries = {minute: Entry() for minute in unlisted} | self.entries
         for minute, entry in self.entries.items():
             if entry.state != "complete" and (
-                entry.tries >= self._rules.max_tries or minute < oldest
+                entry.tries >= self._rules.max_tries or self._is_forgotten(minute, now)
             ):
                 entry.state = "given up"
 
@@ -138,6 +143,9 @@ class Ledger:
                 steady.group_by("provider").agg(pl.max("minute")).sort("provider").rows()
             ),
         )
+
+    def _is_forgotten(self, minute: datetime, now: datetime) -> bool:
+        return minute < now - timedelta(hours=self._rules.history_h)
 
     def _judge(self, entry: Entry, down: set[str]) -> None:
         if needed := sorted(down - set(self._rules.optional_providers)):

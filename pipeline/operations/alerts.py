@@ -92,20 +92,26 @@ def _capture(home: Home, now: datetime) -> Iterator[Alert]:
 
 def _providers(home: Home) -> Iterator[Alert]:
     """Only daytime counts, since a small provider's buses may all rest at night."""
-    settings, ledgers = (
-        home.settings,
-        [each.record for each in records.LEDGERS.by_day(home).values()],
-    )
-    last_heard = {name: minute for record in ledgers for name, minute in record.last_heard.items()}
+    settings = home.settings
+    ledgers = {day: each.record for day, each in records.LEDGERS.by_day(home).items()}
+    last_heard = {name: at for each in ledgers.values() for name, at in each.last_heard.items()}
     if not (home.feed_url and last_heard):
         return
     newest, zone = max(last_heard.values()), settings.timezone
+
+    def is_expected(name: str, day: date) -> bool:
+        """They may rest at weekends too, so those count only if it ran a week before."""
+        before = ledgers.get(week_ago := day - timedelta(days=7))
+        then = before and before.last_heard.get(name)
+        morning_s = settings.checks.daytime_s(week_ago, zone)[0]
+        return days.kind_of(day) == "weekday" or bool(then and then.timestamp() > morning_s)
+
     for name, heard in sorted(last_heard.items()):
         span = days.between(
             max(days.day_of(heard, zone), days.day_of(newest, zone) - timedelta(OPEN_DAYS)),
             days.day_of(newest, zone),
         )
-        daytimes = (settings.checks.daytime_s(day, zone) for day in span)
+        daytimes = (settings.checks.daytime_s(day, zone) for day in span if is_expected(name, day))
         silent_s = sum(
             max(0, min(last, newest.timestamp()) - max(first, heard.timestamp()))
             for first, last in daytimes

@@ -111,6 +111,25 @@ def test_a_blocked_day_is_tried_a_few_times_and_holds_up_no_other(home, monkeypa
     assert tried == [4, 8, 12]
 
 
+def test_a_minute_that_the_feed_has_forgotten_is_not_complete(simulator, clock, home):
+    clock.now, simulator.history = at(3, 9), server.REAL_HISTORY
+    minutes = [at(2, 8), at(2, 10)]
+    capture.pull(Home.open(home), {MONDAY: minutes}, scheduled=True)
+    capture.pull(Home.open(home), {MONDAY: minutes[:1]}, scheduled=False)
+    assert rows(home, "SELECT state FROM ledger ORDER BY minute") == [("given up",), ("complete",)]
+
+
+def test_a_provider_that_rests_at_weekends_is_missed_only_on_monday(simulator, clock, home):
+    def silent_after_pulling(day):
+        clock.now = at(day, 18)
+        minutes = [at(day, 17) + n * MINUTE for n in range(6)]
+        capture.pull(opened := Home.open(home), {date(2026, 3, day): minutes}, scheduled=False)
+        return [each.subject for each in alerts.current(opened, clock.now) if each.subject]
+
+    simulator.retired = {"zirix": at(7)}
+    assert [silent_after_pulling(day) for day in (6, 7, 8, 9)] == [[], [], [], ["zirix"]]
+
+
 def test_days_that_stay_degraded_alert(home):
     settings(home, ONLY_DELIVERY + "degraded_days = 2")
     fill(home, [MONDAY, TUESDAY], change=lambda day, fixes: fixes.filter(local_hour() >= 14))
@@ -213,7 +232,7 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
     assert rows(
         home,
         "SELECT day(day) FROM days WHERE degraded AND month(day) = 3 AND day(day) > 1 ORDER BY 1",
-    ) == [(10,)]
+    ) == [(10,), (12,)]
     assert (
         rows(home, "FROM drift_events") == []
         and len(rows(home, "SELECT DISTINCT valid_from FROM stops")) == 2
