@@ -7,8 +7,8 @@ import numpy as np
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.traces import Traces, joined
 
-# About two days of Rio's contacts, which take 1.5 GB to search.
-SAMPLE_CONTACTS = 64_000_000
+# A day and a half of Rio's contacts. This is what bounds a long plan's memory.
+SAMPLE_CONTACTS = 48_000_000
 SEED = 2017
 
 
