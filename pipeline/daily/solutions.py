@@ -193,7 +193,12 @@ def curve_rows(curve: greedy.Curve) -> pl.DataFrame:
 
 def delay_rows(traces: Traces, sinks: np.ndarray) -> pl.DataFrame:
     """Return the distribution of delays, by whole minutes."""
-    seconds = scoring.gaps(traces, sinks).seconds
-    counts, totals = np.bincount(seconds // 60), np.bincount(seconds // 60, seconds)
-    rows = pl.DataFrame({"deliveries": counts, "seconds": totals}).with_row_index("delay_min")
+    counts = np.bincount(scoring.gaps(traces, sinks).seconds)
+    seconds = np.arange(len(counts))
+    rows = pl.DataFrame(
+        {
+            "deliveries": np.bincount(seconds // 60, counts).astype(int),
+            "seconds": np.bincount(seconds // 60, counts * seconds),
+        }
+    ).with_row_index("delay_min")
     return rows.filter(pl.col("deliveries") > 0)

@@ -20,7 +20,7 @@ from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import log
 from pipeline.quality import suites
-from pipeline.warehouse import files, tables
+from pipeline.warehouse import engine, files, tables
 from pipeline.warehouse.home import Home
 
 # Each scenario holds the contacts in memory, so on a very large day they take turns.
@@ -34,12 +34,17 @@ def run_day(home: Home, day: date, *, force: bool = False) -> pl.DataFrame:
     try:
         found = _feed_and_contacts(run)
         flag_buses(run)
-        workers = WORKERS if found and found.contacts < ONE_AT_A_TIME_CONTACTS else 1
+        workers = 1 if found and found.contacts >= ONE_AT_A_TIME_CONTACTS else WORKERS
         daily = home.settings.daily_scenarios
         # Taking turns, scenarios of one model follow each other, and so share their traces.
         names = sorted(daily, key=lambda name: daily[name].model) if workers == 1 else list(daily)
-        with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(lambda name: select_sinks(run, name), names))
+        if workers > 1:
+            with ThreadPoolExecutor(workers) as pool:
+                list(pool.map(lambda name: select_sinks(run, name), names))
+        else:
+            for name in names:
+                engine.release_memory()
+                select_sinks(run, name)
         check_selections(run)
         return publish(run)
     finally:

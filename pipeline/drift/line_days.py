@@ -64,6 +64,7 @@ def _measure(
     )
     sums = [pl.col("gathered_s", "late_s").sum()]
     places = steps.group_by("entry", "stop").agg(*sums, instants=pl.len()).join(entries, on="entry")
+    del clock, entry, steps  # On a very large day these take gigabytes.
     sums.append(pl.col("instants").sum())
     only_s = scoring.delivered_alone_s(traces, sinks, within_s)
     return {

@@ -9,6 +9,7 @@ from numba import njit
 
 from pipeline.selection.delivery.cover import Cover
 from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.pool import in_batches
 from pipeline.selection.traces import Traces, offsets_of
 
 
@@ -155,9 +156,10 @@ def delivery(traces: Traces, sinks: np.ndarray, within_s: int) -> Delivery:
 
 def delivered_alone_s(traces: Traces, sinks: np.ndarray, within_s: int) -> np.ndarray:
     """Return, for each stop, the seconds of data that only its sink delivers."""
-    cover = Cover(Layout.of(traces, within_s, sinks)).become(sinks)
     alone_s = np.zeros(len(sinks), np.int64)
-    alone_s[sinks] = cover.losses(np.flatnonzero(sinks))
+    for part in in_batches(traces):
+        cover = Cover(Layout.of(part, within_s, sinks)).become(sinks)
+        alone_s[sinks] += cover.losses(np.flatnonzero(sinks))
     return alone_s
 
 

@@ -1,5 +1,6 @@
 """DuckDB in memory, with the spatial extension, running the files in sql/."""
 
+import gc
 import os
 import re
 import tempfile
@@ -11,6 +12,7 @@ from typing import Any
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 
 from pipeline import bundled
 from pipeline.settings import Settings
@@ -73,6 +75,13 @@ def _shared(memory_mb: int, spatial: bool, process: int) -> duckdb.DuckDBPyConne
     connection = _database(memory_mb, spatial).execute("SET GLOBAL TimeZone = 'UTC'")
     # Spatial work comes in batches, and they are what runs in parallel.
     return connection.execute("SET threads = 1") if spatial else connection
+
+
+def release_memory() -> None:
+    """Give back what DuckDB, Arrow and unreachable objects still hold, before a very large step."""
+    _shared.cache_clear()
+    gc.collect()
+    pa.default_memory_pool().release_unused()
 
 
 class Engine:

@@ -222,6 +222,14 @@ def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_da
     assert members(sinks) == chosen(days, selecting.goal)
 
 
+def test_what_a_sink_alone_delivers_adds_up_over_batches(noisy_days, monkeypatch):
+    sinks = mask(60, list(range(0, 60, 4)))
+    whole = scoring.delivered_alone_s(noisy_days[0], sinks, 25)
+    monkeypatch.setattr(pool, "SAMPLE_CONTACTS", 50)
+    assert len(list(pool.in_batches(noisy_days[0]))) > 1 and whole.any()
+    assert scoring.delivered_alone_s(noisy_days[0], sinks, 25).tolist() == whole.tolist()
+
+
 def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
     """Steps of a fixed length swing there, and bound nothing."""
     rng = np.random.default_rng(3)

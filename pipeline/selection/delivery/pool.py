@@ -33,10 +33,15 @@ class Pool:
             yield self.sample
             return
         for traces in self._days:
-            count = -(-len(traces.stops) // SAMPLE_CONTACTS)
-            for batch in range(count):
-                part = traces if count == 1 else traces.take(np.arange(batch, traces.count, count))
+            for part in in_batches(traces):
                 yield Layout.of(part, self._within_s, self._allowed)
+
+
+def in_batches(traces: Traces) -> Iterator[Traces]:
+    """Yield the traces in parts that are no larger than a sample."""
+    count = -(-len(traces.stops) // SAMPLE_CONTACTS)
+    for batch in range(count):
+        yield traces if count == 1 else traces.take(np.arange(batch, traces.count, count))
 
 
 def _drawn(traces: Traces, part: float, day: int) -> Traces:
