@@ -34,17 +34,15 @@ def run_day(home: Home, day: date, *, force: bool = False) -> pl.DataFrame:
     try:
         found = _feed_and_contacts(run)
         flag_buses(run)
-        workers = 1 if found and found.contacts >= ONE_AT_A_TIME_CONTACTS else WORKERS
         daily = home.settings.daily_scenarios
-        # Taking turns, scenarios of one model follow each other, and so share their traces.
-        names = sorted(daily, key=lambda name: daily[name].model) if workers == 1 else list(daily)
-        if workers > 1:
-            with ThreadPoolExecutor(workers) as pool:
-                list(pool.map(lambda name: select_sinks(run, name), names))
-        else:
-            for name in names:
+        if found and found.contacts >= ONE_AT_A_TIME_CONTACTS:
+            # Scenarios of one model follow each other, and so share their traces.
+            for name in sorted(daily, key=lambda name: daily[name].model):
                 engine.release_memory()
                 select_sinks(run, name)
+        else:
+            with ThreadPoolExecutor(WORKERS) as pool:
+                list(pool.map(lambda name: select_sinks(run, name), daily))
         check_selections(run)
         return publish(run)
     finally:
