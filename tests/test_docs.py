@@ -40,6 +40,13 @@ def test_every_link_in_the_manual_leads_somewhere():
                 assert anchor in [each.replace(" ", "-") for each in headings], (page.name, anchor)
 
 
+def test_every_file_that_the_manual_names_is_in_the_project():
+    folders = "benchmarks|dags|docker|expectations|pipeline|sql|tests"
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for name in re.findall(rf"`((?:{folders})/[\w./*-]+)`", page.read_text()):
+            assert any(ROOT.glob(name)), f"{page.name}: {name}"
+
+
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
 
