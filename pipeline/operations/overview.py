@@ -43,19 +43,21 @@ class DriftEvent:
             else f"has been behind since {self.started}"
         )
         where = f", mostly near {self.place}" if self.place else ""
-        if self.additions:
-            mend = (
-                f"{words.counted(self.additions, 'more sink')} would bring that down to "
-                f"{words.percent(self.mended_late_share)}."
-            )
-        else:
-            mend = "The newest standing set needs no addition for it, or no stop helps."
         return (
             f"{self.subject} {when}: {words.percent(self.late_share)} of its data is late, where "
             f"{words.percent(self.usual_late_share)} is usual. That is "
             f"{self.late_hours_per_day:,.1f} hours of data a day{where}. The likely cause is "
-            f"{self.cause}. {mend}"
+            f"{self.cause}. {self._mend_in_words()}"
         )
+
+    def _mend_in_words(self) -> str:
+        mended = words.percent(self.mended_late_share)
+        if self.additions:
+            more = words.counted(self.additions, "more sink")
+            return f"{more} would bring the late part down to {mended}."
+        if self.mended_late_share < (self.late_share + self.usual_late_share) / 2:
+            return f"The newest standing set already brings the late part down to {mended}."
+        return "No further stop would help."
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pipeline
 from pipeline import days
 from pipeline.drift import line_days
 from pipeline.operations import sending
+from pipeline.operations.overview import Overview
 from pipeline.simulator.city import City
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, drawn, needs_chromium
@@ -102,6 +103,7 @@ def test_the_mend_ends_the_event_the_same_set_does_not_and_each_alerts_once(own,
     cli(own, "forget", march(9), "--yes")  # That redraws the event, which is still the same one.
     assert rows(own, "SELECT started FROM drift_events") == [(march(10),)] and deliver(own) == []
     cli(own, "installed", tmp_path / "mended.csv", "--from", march(13))
+    assert "already brings the late part down" in Overview.of(Home.open(own)).events[0].in_words()
     add_days(own, 13, 14)
     assert rows(own, "SELECT ended FROM drift_events") == [(march(14),)]
     assert deliver(own) == ["drift 2026-03-09-line-101 ended"] and deliver(own) == []
