@@ -17,17 +17,12 @@ from pipeline.settings import Exact
 
 
 @dataclass(frozen=True, kw_only=True)
-class SetFigures:
+class SetFigures(Score):
     """A set's score. Over several days its delivered share is pooled, the rest the worst day's."""
 
     sink_count: int
     delivered_share: float
     within_s: int
-    max_delay_s: int
-    p99_delay_s: int
-    mean_delay_s: float
-    on_time_share: float
-    stranded_share: float
     limit_s: int
     buses: int
 

@@ -20,16 +20,11 @@ class LineShare:
     delivered_share: float
 
 
-@dataclass(frozen=True)
-class DayScore:
+@dataclass(frozen=True, kw_only=True)
+class DayScore(Score):
     day: date
     delivered_share: float
     within_s: int
-    max_delay_s: int
-    p99_delay_s: int
-    mean_delay_s: float
-    on_time_share: float
-    stranded_share: float
 
 
 @dataclass(frozen=True)
@@ -118,7 +113,7 @@ def day_scores(
     days: list[date], scores: list[tuple[Score, Delivery]], within_s: int
 ) -> list[DayScore]:
     return [
-        DayScore(day, delivery.share_of(), within_s, **vars(score))
+        DayScore(day=day, delivered_share=delivery.share_of(), within_s=within_s, **vars(score))
         for day, (score, delivery) in zip(days, scores, strict=True)
     ]
 
