@@ -25,7 +25,7 @@ def select(run: Run, name: str) -> ScenarioFigures:
         for table, rows in {
             "selections": [vars(solution.figures)],
             "sinks": solution.sinks,
-            "delays": solutions.delay_rows(cut.arrays.only(solution.mask), solution.mask),
+            "delays": solutions.delay_rows(cut.arrays, solution.mask),
         }.items():
             run.keep(table, f"{name}.{method}", rows, scenario=name, method=method)
         results[method] = _in_words(solution.figures)

@@ -188,7 +188,7 @@ def curve_rows(curve: greedy.Curve) -> pl.DataFrame:
 
 def delay_rows(traces: Traces, sinks: np.ndarray) -> pl.DataFrame:
     """Return the distribution of delays, by whole minutes."""
-    counts = np.bincount(scoring.gaps(traces, sinks).seconds)
+    counts = scoring.delay_counts(traces, sinks)
     seconds = np.arange(len(counts))
     rows = pl.DataFrame(
         {

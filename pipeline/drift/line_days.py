@@ -10,6 +10,7 @@ from pipeline.daily.day_contacts import DayContacts
 from pipeline.drift.standing import StandingSet
 from pipeline.errors import NoDataError
 from pipeline.selection import scoring
+from pipeline.selection.delivery.pool import in_batches
 from pipeline.selection.traces import Traces, mask
 from pipeline.warehouse import files, records, tables
 from pipeline.warehouse.home import Home
@@ -40,9 +41,28 @@ def measured(home: Home, day: date, results: Results, standing: StandingSet) -> 
 def _measure(
     contacts: DayContacts, traces: Traces, standing: StandingSet, within_s: int
 ) -> dict[str, pl.DataFrame]:
-    found, lines = contacts.locate(standing.sinks), traces.lines
+    found = contacts.locate(standing.sinks)
     sinks = mask(traces.stop_count, found[found >= 0])
-    clock = traces.t + traces.origins[traces.trace_of]
+    places = pl.concat(_places(part, sinks, within_s) for part in in_batches(traces))
+    only_s = scoring.delivered_alone_s(traces, sinks, within_s)
+    sums = pl.col("gathered_s", "late_s", "instants").sum()
+    return {
+        "line_days": places.group_by("line")
+        .agg(sums, buses=pl.col("bus_id").n_unique())
+        .sort("line"),
+        "line_places": places.group_by("line", "stop")
+        .agg(sums)
+        .join(contacts.stops, on="stop")
+        .sort("line", "stop"),
+        "sink_days": standing.sinks.with_columns(
+            only_s=pl.when(pl.Series(found >= 0)).then(pl.Series(only_s[found]))
+        ),
+    }
+
+
+def _places(traces: Traces, sinks: np.ndarray, within_s: int) -> pl.DataFrame:
+    """Return the seconds that each bus gathered on each line, by a stop that it had just met."""
+    lines, clock = traces.lines, traces.t + traces.origins[traces.trace_of]
     entry = np.repeat(
         np.arange(len(lines.line), dtype=np.uint32),
         np.diff(np.searchsorted(clock, traces.line_starts), append=len(clock)),
@@ -62,20 +82,5 @@ def _measure(
         .with_row_index("entry")
         .filter(lines.counted[lines.line])
     )
-    sums = [pl.col("gathered_s", "late_s").sum()]
-    places = steps.group_by("entry", "stop").agg(*sums, instants=pl.len()).join(entries, on="entry")
-    del clock, entry, steps  # On a very large day these take gigabytes.
-    sums.append(pl.col("instants").sum())
-    only_s = scoring.delivered_alone_s(traces, sinks, within_s)
-    return {
-        "line_days": places.group_by("line")
-        .agg(*sums, buses=pl.col("bus_id").n_unique())
-        .sort("line"),
-        "line_places": places.group_by("line", "stop")
-        .agg(sums)
-        .join(contacts.stops, on="stop")
-        .sort("line", "stop"),
-        "sink_days": standing.sinks.with_columns(
-            only_s=pl.when(pl.Series(found >= 0)).then(pl.Series(only_s[found]))
-        ),
-    }
+    sums = pl.col("gathered_s", "late_s").sum()
+    return steps.group_by("entry", "stop").agg(sums, instants=pl.len()).join(entries, on="entry")

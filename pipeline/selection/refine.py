@@ -73,7 +73,7 @@ def thin_to_share(problem: Problem, sinks: np.ndarray, limit_s: int, share: floa
     trials, slack_s = [], []
     for traces in problem.days:
         few = traces.only(sinks)
-        gathered_s = scoring.gaps(few, sinks).seconds.sum()
+        gathered_s = few.seconds.sum()
         slack_s.append((1 - share) * gathered_s - problem.late(few, sinks, limit_s).over_s.sum())
         trials.append(_Trial(problem, few, sinks, problem.limits_s(few, limit_s)))
     slack = np.array(slack_s)

@@ -23,18 +23,12 @@ class Score:
 
 
 @dataclass(frozen=True)
-class Gaps:
-    """One entry per delay: the moments of the two deliveries, and the time between them."""
+class LateGaps:
+    """The delays that are too long: the moments of their two deliveries, and the limit passed."""
 
     since: np.ndarray
     until: np.ndarray
     seconds: np.ndarray
-
-
-@dataclass(frozen=True)
-class LateGaps(Gaps):
-    """The delays that are too long, each with the limit that it passes."""
-
     limits_s: np.ndarray
 
     @property
@@ -42,65 +36,87 @@ class LateGaps(Gaps):
         return self.seconds - self.limits_s
 
 
+@dataclass(frozen=True)
+class _Delays:
+    """All delays are counted, but only those that pass a limit or strand data are listed."""
+
+    counts: np.ndarray  # By length in seconds.
+    trace: np.ndarray
+    since: np.ndarray
+    until: np.ndarray
+    seconds: np.ndarray
+    strands: np.ndarray  # Whether it ends its trace, with no sink in range.
+
+
+def _delays(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int | None = None) -> _Delays:
+    longest_s = int(traces.seconds.max(initial=0))
+    limits = np.full(traces.count, longest_s if limits_s is None else limits_s, np.int64)
+    counts = np.zeros(longest_s + 1, np.int64)
+    trace, since, until, met = _walk(
+        traces.starts, traces.t, traces.offsets, traces.stops, sinks, limits, counts
+    ).T
+    return _Delays(counts, trace, since, until, traces.t[until] - traces.t[since], met == 0)
+
+
+@njit(cache=True, nogil=True)
+def _walk(
+    starts: np.ndarray,
+    t: np.ndarray,
+    offsets: np.ndarray,
+    stops: np.ndarray,
+    sinks: np.ndarray,
+    limits_s: np.ndarray,
+    counts: np.ndarray,
+) -> np.ndarray:
+    """Fill `counts`, and return a row for each delay to list: trace, since, until and met."""
+    listed = [(0, 0, 0, 0)][:0]
+    for trace in range(len(starts) - 1):
+        since, last = starts[trace], starts[trace + 1] - 1
+        for until in range(since + 1, last + 1):
+            met = 0
+            for at in range(offsets[until], offsets[until + 1]):
+                met |= sinks[np.uint32(stops[np.uint64(at)])]
+            if met or until == last:
+                counts[t[until] - t[since]] += 1
+                if t[until] - t[since] > limits_s[trace] or not met:
+                    listed.append((trace, since, until, met))
+                since = until
+    rows = np.empty((len(listed), 4), np.int64)
+    for n, row in enumerate(listed):
+        rows[n] = row
+    return rows
+
+
+def delay_counts(traces: Traces, sinks: np.ndarray) -> np.ndarray:
+    """Return how many delays last 0 s, 1 s and so on."""
+    return _delays(traces, sinks).counts
+
+
+def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:
+    return int(np.flatnonzero(delay_counts(traces, sinks)).max(initial=0))
+
+
 def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> LateGaps:
     """Return the delays over a limit, which is one number or one for each trace."""
-    found = gaps(traces, sinks)
-    limits = np.broadcast_to(limits_s, traces.count)[traces.trace_of[found.since]]
+    found = _delays(traces, sinks, limits_s)
+    limits = np.broadcast_to(limits_s, traces.count)[found.trace]
     late = found.seconds > limits
     return LateGaps(found.since[late], found.until[late], found.seconds[late], limits[late])
 
 
-def gaps(traces: Traces, sinks: np.ndarray) -> Gaps:
-    delivers = (traces.sinks_in_range(sinks) > 0) | traces.is_end
-    return Gaps(*_between(delivers, traces.starts, traces.t))
-
-
-@njit(cache=True, nogil=True)
-def _between(delivers: np.ndarray, starts: np.ndarray, t: np.ndarray) -> np.ndarray:
-    found, n = np.empty((3, delivers.sum() - (len(starts) - 1)), np.int64), 0
-    for trace in range(len(starts) - 1):
-        since = starts[trace]
-        for until in range(since + 1, starts[trace + 1]):
-            if delivers[until]:
-                found[0, n], found[1, n], found[2, n] = since, until, t[until] - t[since]
-                since, n = until, n + 1
-    return found
-
-
-def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:
-    return _longest(traces.starts, traces.t, traces.offsets, traces.stops, sinks)
-
-
-@njit(cache=True, nogil=True)
-def _longest(
-    starts: np.ndarray, t: np.ndarray, offsets: np.ndarray, stops: np.ndarray, sinks: np.ndarray
-) -> int:
-    longest = 0
-    for trace in range(len(starts) - 1):
-        since, last = t[starts[trace]], starts[trace + 1] - 1
-        for moment in range(starts[trace] + 1, last):
-            for at in range(offsets[moment], offsets[moment + 1]):
-                if sinks[np.uint32(stops[at])]:
-                    longest, since = max(longest, t[moment] - since), t[moment]
-                    break
-        longest = max(longest, t[last] - since)
-    return longest
-
-
 def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
-    found = gaps(traces, sinks)
-    delays = np.sort(found.seconds)
-    if not (total := int(delays.sum())):
-        return Score(0, 0, 0.0, 1.0, 0.0)
-    unmet = traces.sinks_in_range(sinks)[found.until] == 0
+    found = _delays(traces, sinks)
+    delays = np.flatnonzero(found.counts)
     # Like the shares, the percentile and the mean weigh a delay by the data gathered in it.
-    p99 = delays[np.searchsorted(np.cumsum(delays), 0.99 * total)]
+    gathered_s = delays * found.counts[delays]
+    if not (total := int(gathered_s.sum())):
+        return Score(0, 0, 0.0, 1.0, 0.0)
     return Score(
         max_delay_s=int(delays[-1]),
-        p99_delay_s=int(p99),
-        mean_delay_s=int((delays**2).sum()) / (2 * total),
-        on_time_share=int(np.minimum(delays, limit_s).sum()) / total,
-        stranded_share=int(found.seconds[unmet].sum()) / total,
+        p99_delay_s=int(delays[np.searchsorted(np.cumsum(gathered_s), 0.99 * total)]),
+        mean_delay_s=int(delays @ gathered_s) / (2 * total),
+        on_time_share=int(np.minimum(delays, limit_s) @ found.counts[delays]) / total,
+        stranded_share=int(found.seconds[found.strands].sum()) / total,
     )
 
 
@@ -120,21 +136,14 @@ class Delivery:
         return (gathered_s - late_s) / gathered_s if gathered_s else 1.0
 
 
-def late_spans(traces: Traces, sinks: np.ndarray, within_s: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the moments at which late data begins, and for how many seconds it is gathered."""
-    found = gaps(traces, sinks)
-    arrives = traces.sinks_in_range(sinks) > 0
-    arrives[(traces.starts[1:] - 1)[traces.end_stops[:, 1] < 0]] = True
-    late_s = found.seconds - within_s * arrives[found.until]
-    return found.since[late_s > 0], late_s[late_s > 0]
-
-
 def late_between(traces: Traces, sinks: np.ndarray, within_s: int, edges: np.ndarray) -> np.ndarray:
     """Return the late seconds from each edge to the next, on the traces' common clock."""
-    since, late_s = late_spans(traces, sinks, within_s)
-    if not len(since):
+    found = _delays(traces, sinks, within_s)
+    arrives = ~found.strands | (traces.end_stops[found.trace, 1] < 0)
+    late_s = found.seconds - within_s * arrives  # They are the first seconds of their delay.
+    if not (late := late_s > 0).any():
         return np.zeros(len(edges), np.int64)
-    begins = traces.t[since] + traces.origins[traces.trace_of[since]]
+    begins, late_s = (traces.t[found.since] + traces.origins[found.trace])[late], late_s[late]
     span = np.maximum(np.searchsorted(begins, edges, side="right") - 1, 0)
     late_before = offsets_of(late_s)[span] + np.clip(edges - begins[span], 0, late_s[span])
     return np.diff(late_before, append=late_s.sum())

@@ -122,8 +122,7 @@ class Traces:
 
     def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
         """Return runs of moments, both bounds included, as traces of their own without lines."""
-        moments = _ranges(since, until + 1)
-        begins, ends = self.offsets[moments], self.offsets[moments + 1]
+        begins, ends = (_slices(self.offsets[n:], since, until + 1) for n in (0, 1))
         end_stops = np.full((len(since), 2), -1, np.int32)
         if closed:
             end_stops[:, 1] = self.end_stops[self.trace_of[until], 1]
@@ -131,9 +130,9 @@ class Traces:
             self.stop_count,
             buses=self.buses[self.trace_of[since]],
             starts=offsets_of(until + 1 - since),
-            t=self.t[moments],
+            t=_slices(self.t, since, until + 1),
             offsets=offsets_of(ends - begins),
-            stops=self.stops[_ranges(begins, ends)],
+            stops=_slices(self.stops, self.offsets[since], self.offsets[until + 1]),
             end_stops=end_stops,
             lines=Lines.none(self.t[since]),
         )
@@ -147,10 +146,15 @@ class Traces:
         return replace(taken, end_stops=self.end_stops[which], lines=lines)
 
 
-def _ranges(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The numbers of several ranges, one range after another."""
-    offsets = offsets_of(ends - begins)
-    return np.arange(offsets[-1]) + np.repeat(begins - offsets[:-1], ends - begins)
+@njit(cache=True, nogil=True)
+def _slices(values: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return several slices of the values, one after another."""
+    found, n = np.empty((ends - begins).sum(), values.dtype), 0
+    for k in range(len(begins)):
+        for value in values[begins[k] : ends[k]]:
+            found[n] = value
+            n += 1
+    return found
 
 
 def mask(size: int, members: np.ndarray | Sequence[int]) -> np.ndarray:
@@ -160,7 +164,9 @@ def mask(size: int, members: np.ndarray | Sequence[int]) -> np.ndarray:
 
 
 def offsets_of(lengths: np.ndarray | Sequence[int]) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    offsets[1:] = lengths
+    return np.cumsum(offsets, out=offsets)
 
 
 def joined(parts: Sequence[Traces]) -> Traces:

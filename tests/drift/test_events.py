@@ -119,6 +119,16 @@ def test_shuffled_runs_give_the_same_tables(confirmed, home):
     assert contents(home, STANDING) == contents(confirmed, STANDING)
 
 
+def test_a_very_large_day_is_scored_in_batches_with_the_same_result(confirmed, own, monkeypatch):
+    monkeypatch.setattr("pipeline.selection.delivery.pool.SAMPLE_CONTACTS", 5000)
+    assert rows(own, f"SELECT count(*) > 10000 FROM contacts WHERE day = '{MONDAY}'") == [(True,)]
+    for group in ("standing_days", "standing"):
+        shutil.rmtree(own / "tables" / group)
+    cli(own, "run", march(10))
+    scores = ["standing_sinks", "standing_scores", "line_scores"]
+    assert contents(own, scores) == contents(confirmed, scores)
+
+
 def test_a_new_day_costs_one_days_work(own, monkeypatch):
     measured, honest = [], line_days._measure
     monkeypatch.setattr(

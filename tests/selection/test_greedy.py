@@ -14,8 +14,8 @@ FIGURE_4 = from_paths(5, [{0: [P], 1: [Q], 3: [R]}, {0: [S], 3: [Q], 4: [T]}])
 
 
 def test_figure_4_removing_q_merges_the_delays_around_it():
-    assert scoring.gaps(FIGURE_4, mask(5, range(5))).seconds.tolist() == [1, 2, 3, 1]
-    assert scoring.gaps(FIGURE_4, mask(5, [P, R, S, T])).seconds.tolist() == [3, 4]
+    assert scoring.late_gaps(FIGURE_4, mask(5, range(5)), 0).seconds.tolist() == [1, 2, 3, 1]
+    assert scoring.late_gaps(FIGURE_4, mask(5, [P, R, S, T]), 0).seconds.tolist() == [3, 4]
     curve = greedy.curve(Problem.of([FIGURE_4], "pinned", budget=4))
     assert (curve.removed.tolist(), curve.delays_s.tolist()) == ([Q], [3, 4])
 
