@@ -91,10 +91,12 @@ def table(rows: list[dict[str, Any]], *, raw: bool = False) -> None:
 
 
 def section(title: str, rows: Sequence[Any] | None, columns: list[str] | None = None) -> None:
-    """Print a titled table of dicts or dataclasses, unless there are none."""
+    """Print a titled table of dicts or dataclasses, without the columns that are empty."""
     if rows:
         print(f"\n{title}:")
-        table([{name: row[name] for name in columns or row} for row in map(_fields, rows)])
+        fields = [*map(_fields, rows)]
+        shown = [name for name in columns or fields[0] if any(cell(row[name]) for row in fields)]
+        table([{name: row[name] for name in shown} for row in fields])
 
 
 def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool, *, raw: bool = False) -> None:
