@@ -89,6 +89,7 @@ def paper(context: typer.Context, day: o.Day, json: o.Json = False) -> None:
     figures = paper.write(home, day)
     output.result(figures | {"simulated": home.simulated}, json, f"Wrote {figures['page']}")
     if not json:
-        output.section("What each filter keeps", figures["table_2"])
-        output.section("The greedy against the optimum", figures["city_gaps"])
+        kept = [row | {"filter_s": row["filter_s"] or "none"} for row in figures["table_2"]]
+        output.section("What each filter keeps", kept)
+        output.section("The greedy against the optimum", paper.gaps_in_words(figures["city_gaps"]))
         output.section("The same on grids", figures["grids"])

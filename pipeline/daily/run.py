@@ -133,7 +133,7 @@ class Run:
         if critical := [str(outcome) for outcome in failed if outcome.severity == "critical"]:
             message = (
                 f"{self.day} is blocked. {'. '.join(critical)}. Get the missing data and run it "
-                "again; the `checks` view has every outcome."
+                "again; the day's report shows every check."
             )
             found = msgspec.to_builtins(figures) | {"blocked": True}
             files.write_json(self.parts / f"{step}.figures", found)

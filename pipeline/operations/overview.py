@@ -37,18 +37,23 @@ class DriftEvent:
         return f"events/{self.started}-{files.fingerprint(self.line)[:8]}.html"
 
     def in_words(self) -> str:
+        return " ".join(self.sentences())
+
+    def sentences(self) -> list[str]:
+        """Return what has happened, what it costs, its likely cause and its mend."""
         when = (
             f"was behind from {self.started} to {self.ended}"
             if self.ended
             else f"has been behind since {self.started}"
         )
-        where = f", mostly near {self.place}" if self.place else ""
-        return (
+        where = f", the most near {self.place}" if self.place else ""
+        return [
             f"{self.subject} {when}: {words.percent(self.late_share)} of its data is late, where "
-            f"{words.percent(self.usual_late_share)} is usual. That is "
-            f"{self.late_hours_per_day:,.1f} hours of data a day{where}. The likely cause is "
-            f"{self.cause}. {self._mend_in_words()}"
-        )
+            f"{words.percent(self.usual_late_share)} is usual.",
+            f"That is {self.late_hours_per_day:,.1f} hours of data a day{where}.",
+            f"The likely cause is {self.cause}.",
+            self._mend_in_words(),
+        ]
 
     def _mend_in_words(self) -> str:
         mended = words.percent(self.mended_late_share)

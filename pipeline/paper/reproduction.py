@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pipeline import words
 from pipeline.daily import day_contacts, solutions
 from pipeline.errors import NoDataError
 from pipeline.paper import grids
@@ -43,6 +44,10 @@ class Reproduction:
     grids: dict[tuple[int, int], list[grids.Gap]]
 
 
+def name_of(filter_s: int | None) -> str:
+    return f"filter {words.duration(filter_s)}" if filter_s else "no filter"
+
+
 def measure(home: Home, day: date) -> Reproduction:
     with day_contacts.of_day(home, day, with_status=False) as contacts:
         status = tables.load(contacts.path("bus_status")).filter(pl.col("contacts") > 0)
@@ -51,7 +56,7 @@ def measure(home: Home, day: date) -> Reproduction:
         for filter_s in FILTERS_S:
             if filter_s and not (longest_s <= filter_s).any():
                 continue
-            log.info(f"{day}: filter {filter_s or 'none'}")
+            log.info(f"{day}: {name_of(filter_s)}")
             traces = contacts.traces(Scenario(model="paper", filter_s=filter_s))
             found.filtered.append(_filtered(traces, filter_s, home.settings))
     if len(traces.t) == traces.count:

@@ -24,7 +24,7 @@ def write(home: Home, answer: Selection | Plan, path: Path) -> None:
         pl.col("stop_id").is_in(added),
         bool(plan and plan.additions is not None),
     )
-    city = maps.Background(home, used[-1], edition).map(
+    city = maps.Background(home, used, edition).map(
         maps.sinks("installed" if has_installed else "sinks", rows.filter(~is_new)),
         maps.sinks(
             "to add", rows.filter(is_new), color=charts.GREEN, symbol="triangle-up", size=13

@@ -127,11 +127,12 @@ def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | N
             "x0": datetime.combine(event.started, time()) - half,
             "x1": datetime.combine(event.ended or scores["day"][-1], time()) + half,
             "fillcolor": "rgba(213, 94, 0, 0.13)",
-            "label": {"text": text(event.subject), "textposition": "bottom left"},
+            "label": {"text": text(event.subject), "textposition": "bottom right"},
         }
         for event in events
     ]
     usual = scores.drop_nulls("usual_share")
+    low = min([0.98, *scores["delivered_share"], *usual["usual_share"]])
     return figure(
         [
             line("delivered", scores["day"], scores["delivered_share"]),
@@ -142,7 +143,7 @@ def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | N
             "title": "delivered",
             "tickformat": ".1%",
             "hoverformat": ".2%",
-            "autorangeoptions": {"include": [0.97, 1]},
+            "range": [low - (1 - low) / 6, 1 + (1 - low) / 20],
         },
         showlegend=True,
         shapes=bands,
@@ -150,7 +151,11 @@ def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | N
 
 
 def day_axis(frame: pl.DataFrame) -> dict[str, Any]:
-    span_days = (
-        frame.select((pl.col("day").max() - pl.col("day").min()).dt.total_days()).item() or 0
-    )
-    return {"type": "date"} | ({"dtick": DAY_MS, "tickformat": "%a<br>%d"} if span_days < 9 else {})
+    """Return an axis with room at each end, so that even a single day has a width."""
+    if frame.is_empty():
+        return {}
+    first, last = frame.select(first=pl.min("day"), last=pl.max("day")).row(0)
+    ticks = {"dtick": DAY_MS, "tickformat": "%a<br>%d"} if (last - first).days < 9 else {}
+    room = timedelta(hours=20)
+    ends = [datetime.combine(first, time()) - room, datetime.combine(last, time()) + room]
+    return {"type": "date", "range": ends} | ticks

@@ -24,7 +24,7 @@ def page(
     selections = tables.read(results, "selections").sort(lead, "scenario", "method")
     # Of a scenario's methods the exact one, which sorts first, is its best answer.
     shown = selections.unique("scenario", keep="first", maintain_order=True).to_dicts()
-    background = maps.Background(home, day, tables.read(results, "day_stops"))
+    background = maps.Background(home, [day], tables.read(results, "day_stops"))
     status = tables.read(results, "bus_status")
     checks = tables.read(results, "checks")
     is_problem = ~pl.col("passed") & (pl.col("severity") != "info")

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from pipeline import words
+from pipeline import days, words
 from pipeline.operations.overview import DriftEvent
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import tables
@@ -32,7 +32,7 @@ def page(home: Home, event: DriftEvent, standing: Version) -> str:
         "event",
         event=event,
         share=charts.standing_share(scores, [event]),
-        map=maps.Background(home, event.confirmed, shown).map(
+        map=maps.Background(home, days.between(event.started, event.confirmed), shown).map(
             maps.places("stops along the line", route, color=charts.ORANGE, size=5),
             maps.late("where data is late", late, notes),
             maps.sinks("standing sinks", sinks.filter(in_view)),

@@ -25,8 +25,8 @@ def page(home: Home) -> str:
         pl.col("scenario") != "delivery", pl.col("scenario") != "service", "scenario", "method"
     ).head(1)
     own = sinks.join(main.select("scenario", "method"), on=["scenario", "method"])
-    core = _core_places(home, own) if own.height else None
-    background = maps.Background(home, sound[-1], stop_store.on(home, sound[-1])) if sound else None
+    core = _core_places(home, own) if own.height > 1 else None
+    background = maps.Background(home, sound, stop_store.on(home, sound[-1])) if sound else None
     shares, counts = (
         dict(overview.scores.select("day", "delivered_share").rows()),
         dict(own.select("day", "sink_count").rows()),
@@ -132,12 +132,12 @@ def _core_map(background: maps.Background, core: pl.DataFrame) -> charts.Figure 
 
     return background.map(
         layer(
-            "a sink on a quarter of the days or more",
+            "on a quarter of the days or more",
             CORE_FROM / 2,
             CORE_FROM,
             color=charts.ORANGE,
             symbol="square",
             size=7,
         ),
-        layer("on half of them or more", CORE_FROM, 2, size=11),
+        layer("on half of the days or more", CORE_FROM, 2, size=11),
     )

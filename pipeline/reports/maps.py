@@ -19,6 +19,8 @@ from pipeline.warehouse.home import Home
 from pipeline.warehouse.stops import METRES_PER_DEGREE
 
 PICTURE_PIXELS, SMALLEST_CELL_M = 1100, 25
+# A small fleet needs several days to trace out its streets.
+ENOUGH_FIXES, MOST_DAYS = 500_000, 7
 MARGIN, MAX_TILES = 0.04, 48
 ROAD_COLOUR = bytes([96, 116, 134])
 Layer = dict[str, Any]
@@ -110,12 +112,12 @@ class Box:
 
 
 class Background:
-    """What lies under a day's maps: tiles if they are set, where the buses drove, and a scale."""
+    """What lies under a map: tiles if they are set, where the buses drove, and a scale."""
 
-    def __init__(self, home: Home, day: date, around: pl.DataFrame) -> None:
+    def __init__(self, home: Home, span: list[date], around: pl.DataFrame) -> None:
         self._box, settings = Box.around(around), home.settings
         tiles = _tiles(settings.map_tiles, self._box) if settings.map_tiles else []
-        self._images = [*tiles, *_driven(home, day, self._box)]
+        self._images = [*tiles, *_driven(home, span, self._box)]
         self._credit = settings.map_credit if tiles else None
 
     def map(self, *layers: Layer) -> Figure | None:
@@ -159,17 +161,20 @@ class Background:
         )
 
 
-def _driven(home: Home, day: date, box: Box) -> list[dict[str, Any]]:
-    if not (fixes := records.FIXES.of_day(home, day)) or fixes.damaged():
+def _driven(home: Home, span: list[date], box: Box) -> list[dict[str, Any]]:
+    paths, count = [], 0
+    for day in span[::-1][:MOST_DAYS]:
+        if count < ENOUGH_FIXES and (own := records.FIXES.of_day(home, day)) and not own.damaged():
+            paths.append(own.path("fixes"))
+            count += own.record.fixes
+    if not paths:
         return []
-    # A small fleet leaves few fixes, which need larger cells to join up into streets.
-    pixels = min(PICTURE_PIXELS, max(300, 2 * math.isqrt(fixes.record.fixes)))
+    # Few fixes need larger cells to join up into streets.
+    pixels = min(PICTURE_PIXELS, max(300, math.isqrt(count)))
     cell_m = max(max(box.size_m) / pixels, SMALLEST_CELL_M)
     width, height = (math.ceil(metres / cell_m) for metres in box.size_m)
     with Engine(home.settings) as db:
-        cells = db.attach(fixes=fixes.path("fixes")).rows(
-            "driven_cells", width=width, height=height, **vars(box)
-        )
+        cells = db.attach(fixes=paths).rows("driven_cells", width=width, height=height, **vars(box))
     shades = np.zeros((height + 1, width + 1), np.uint8)
     counts = cells["fixes"].to_numpy()
     busy = np.log2(counts / np.median(counts)) if len(counts) else counts

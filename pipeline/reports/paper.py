@@ -1,5 +1,6 @@
 """One self-contained page: the paper's table and figures from a stored day, beside its own."""
 
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -26,7 +27,7 @@ PUBLISHED = {
 
 def write(home: Home, day: date) -> dict[str, Any]:
     found = reproduction.measure(home, day)
-    figures = {
+    figures: dict[str, Any] = {
         "table_2": [{"filter_s": each.filter_s, **each.table_row} for each in found.filtered],
         "city_gaps": [
             {"filter_s": each.filter_s, **gap} for each in found.filtered for gap in each.gaps
@@ -48,6 +49,7 @@ def write(home: Home, day: date) -> dict[str, Any]:
         day=day,
         script=pages.plotly_js(),
         published=PUBLISHED,
+        gaps_in_words=gaps_in_words(figures["city_gaps"]),
         stops=found.stops,
         over_two_hours=float((found.longest_gaps_s > 7200).mean()),
         needs=sizing.needs(home.settings.sizing, 7200),
@@ -62,8 +64,30 @@ def write(home: Home, day: date) -> dict[str, Any]:
     return {"page": path, **figures}
 
 
-def _name(filter_s: int | None) -> str:
-    return f"filter {words.duration(filter_s)}" if filter_s else "no filter"
+def gaps_in_words(city_gaps: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Give each result its unit: sinks under a delay goal, and time under a budget."""
+
+    def sinks(count: int) -> str:
+        return words.counted(count, "sink")
+
+    rows = []
+    said: Callable[[int], str]
+    for case in city_gaps:
+        if case["budget"] is None:
+            goal, said = f"within {words.duration(case['max_delay_s'])}", sinks
+        else:
+            goal, said = sinks(case["budget"]), words.duration
+        rows.append(
+            {
+                "filter": words.duration(case["filter_s"]),
+                "ends": case["ends"],
+                "goal": goal,
+                "greedy": said(case["greedy"]),
+                "optimum": said(case["optimum"]) + " (not proven)" * (not case["proven_optimal"]),
+                "gap": case["gap"],
+            }
+        )
+    return rows
 
 
 def _figure_5(gaps: pl.DataFrame) -> Figure | None:
@@ -75,7 +99,7 @@ def _figure_5(gaps: pl.DataFrame) -> Figure | None:
             charts.line("the paper's bound", ends, pl.Series([0.1, 0.1]), 1, mode="lines"),
         ],
         "stops removed",
-        {"title": "greedy's delay over the optimum", "tickformat": ".0%"},
+        {"title": "gap in delay", "tickformat": ".0%"},
     )
 
 
@@ -93,7 +117,7 @@ def _figure_6(longest_s: np.ndarray) -> Figure | None:
 def _figure_7(found: Reproduction) -> Figure | None:
     data = [
         charts.line(
-            _name(each.filter_s),
+            reproduction.name_of(each.filter_s),
             each.delays["delay_min"] + 1,
             each.delays["deliveries"],
             n,
@@ -102,7 +126,7 @@ def _figure_7(found: Reproduction) -> Figure | None:
         for n, each in enumerate(found.filtered)
     ]
     x = {
-        "title": "delay, every stop a sink (up to so many minutes)",
+        "title": "delay (minutes)",
         "type": "log",
         "tickvals": [1, 3, 10, 30, 60, 120, 600],
     }
@@ -112,7 +136,7 @@ def _figure_7(found: Reproduction) -> Figure | None:
 def _figure_8(found: Reproduction) -> Figure | None:
     data = [
         charts.line(
-            _name(each.filter_s),
+            reproduction.name_of(each.filter_s),
             found.stops - each.curve["sink_count"],
             each.curve["max_delay_s"] / 60,
             n,

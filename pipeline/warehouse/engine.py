@@ -100,12 +100,13 @@ class Engine:
     def __exit__(self, *_: object) -> None:
         self.connection.close()
 
-    def attach(self, **tables: pl.DataFrame | Path) -> "Engine":
+    def attach(self, **tables: pl.DataFrame | Path | list[Path]) -> "Engine":
         for name, table in tables.items():
             if isinstance(table, pl.DataFrame):
                 self.connection.register(name, table.to_arrow())
             else:
-                self.connection.execute(f"CREATE OR REPLACE TEMP VIEW {name} AS FROM {scan(table)}")
+                files = scan(table) if isinstance(table, Path) else scan(*table)
+                self.connection.execute(f"CREATE OR REPLACE TEMP VIEW {name} AS FROM {files}")
         return self
 
     def rows(self, name: str, **parameters: Any) -> pl.DataFrame:

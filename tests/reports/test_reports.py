@@ -6,7 +6,7 @@ import pytest
 
 from pipeline import days
 from pipeline.paper import reproduction
-from pipeline.reports import glance
+from pipeline.reports import glance, maps, paper
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, drawn, needs_chromium
 from tests.orchestration import live
@@ -41,6 +41,36 @@ def test_the_reports_draw_offline_lead_with_the_answer_and_fit_the_screen(own_we
         links = {link.get_attribute("href") for link in page.locator("main a").all()}
     assert len(links) == 11
     assert all((own_week / "reports" / str(FRIDAY) / unquote(link)).is_file() for link in links)
+
+
+@needs_chromium
+def test_a_single_days_history_has_a_sensible_axis_and_no_core(home):
+    cli(fill(home, [MONDAY]), "run", MONDAY), cli(home, "report")
+    with browser_page() as page:
+        assert drawn(page, home / "reports" / "index.html") == 4
+        ticks = page.locator(".chart").first.locator(".ytick").all_text_contents()
+    assert len(ticks) > 2 and all(95 < float(tick.rstrip("%")) <= 100 for tick in ticks)
+
+
+@needs_chromium
+def test_on_a_phone_tables_of_prose_need_no_scrolling_sideways(own_week):
+    cli(own_week, "report", FRIDAY)
+    cut_off = "card => card.scrollWidth > card.clientWidth"
+    with browser_page(390) as page:
+        drawn(page, own_week / "reports" / str(FRIDAY) / "index.html")
+        page.click("#passed summary")
+        cards = page.locator(".card:has(.stacked)").all()
+        assert len(cards) >= 2 and not any(card.evaluate(cut_off) for card in cards)
+        page.set_content(glance.runbook(Home.open(own_week)))
+        assert not page.locator(".card").evaluate(cut_off)
+
+
+def test_a_small_fleets_map_is_drawn_from_several_days(week):
+    def picture(*span):
+        background = maps.Background(Home.open(week), list(span), SMALL.stops)
+        return background.map(maps.stops(SMALL.stops))["layout"]["images"]
+
+    assert picture(MONDAY, FRIDAY) != picture(FRIDAY) != []
 
 
 @needs_chromium
@@ -128,3 +158,19 @@ def test_the_paper_page_stands_alone_and_agrees_with_select(own_week, tmp_path, 
     alone = (own_week / "reports" / f"paper-{MONDAY}.html").rename(tmp_path / "alone.html")
     with browser_page() as page:
         assert drawn(page, alone) == 5 and "6,683" in page.inner_text("main")
+        (case,) = (each for each in found["city_gaps"] if each["max_delay_s"] == 1980)
+        assert f"greedy keeps {case['greedy']} of" in page.inner_text(".lead")
+
+
+def test_the_papers_results_carry_their_units():
+    case = {"filter_s": 1800, "ends": "pinned", "proven_optimal": True, "gap": 0.1}
+    rows = paper.gaps_in_words(
+        [
+            case | {"max_delay_s": 1980, "budget": None, "greedy": 1100, "optimum": 1000},
+            case | {"max_delay_s": None, "budget": 700, "greedy": 3300, "optimum": 3000},
+        ]
+    )
+    assert [(row["goal"], row["greedy"]) for row in rows] == [
+        ("within 33 min", "1,100 sinks"),
+        ("700 sinks", "55 min"),
+    ]
