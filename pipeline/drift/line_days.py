@@ -62,7 +62,7 @@ def _measure(
 
 def _places(traces: Traces, sinks: np.ndarray, within_s: int) -> pl.DataFrame:
     """Return the seconds that each bus gathered on each line, by a stop that it had just met."""
-    lines, clock = traces.lines, traces.t + traces.origins[traces.trace_of]
+    lines, clock = traces.lines, traces.clock
     entry = np.repeat(
         np.arange(len(lines.line), dtype=np.uint32),
         np.diff(np.searchsorted(clock, traces.line_starts), append=len(clock)),

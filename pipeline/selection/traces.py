@@ -72,6 +72,11 @@ class Traces:
         return offsets_of(self.seconds)[:-1] - self.t[self.starts[:-1]]
 
     @property
+    def clock(self) -> np.ndarray:
+        """Per moment, its time on that clock. It is large, and so is not kept."""
+        return self.t + np.repeat(self.origins, np.diff(self.starts))
+
+    @property
     def line_starts(self) -> np.ndarray:
         """Per entry of `lines`, its start on that clock."""
         return self.lines.since + self.origins[self.lines.trace]

@@ -39,8 +39,7 @@ class Layout:
         """Lay out traces that have all their moments. `day_of` numbers each trace's day."""
         lines = traces.lines
         day_of = np.zeros(traces.count, np.int32) if day_of is None else day_of
-        clock = traces.t + np.repeat(traces.origins, np.diff(traces.starts))
-        edges, at, back = _pieces(clock, traces.starts, within_s)
+        edges, at, back = _pieces(traces.clock, traces.starts, within_s)
         longest_s = int(LONGEST_RUN_LIMITS * within_s)
         first, after, stop = _runs(
             at, back, edges, traces.offsets, traces.stops, allowed, longest_s
