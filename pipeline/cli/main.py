@@ -88,12 +88,8 @@ def _storage_problem(error: Exception) -> str | None:
     ):
         if any(os.strerror(code).lower() in str(error).lower() for code in codes):
             return f"{remedy.format(text)}, and run the command again. What was stored is intact."
-    if isinstance(error, MemoryError) or "Out of Memory" in text:
-        # Only DuckDB's own error is helped by its setting.
-        remedy = (
-            "Close other work, or use a larger machine."
-            if isinstance(error, MemoryError)
-            else "Raise limits.duckdb_mb, or use a larger machine."
-        )
-        return f"Memory ran out ({text}). {remedy}"
+    if isinstance(error, MemoryError):
+        return f"Memory ran out ({text}). Close other work, or use a larger machine."
+    if "Out of Memory" in text:  # DuckDB's own error, which its setting can help.
+        return f"Memory ran out ({text}). Raise limits.duckdb_mb, or use a larger machine."
     return f"{text}. Check the path." if isinstance(error, OSError) else None
