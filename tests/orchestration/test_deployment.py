@@ -45,7 +45,12 @@ class Mailbox(socketserver.StreamRequestHandler):
             self.wfile.write(b"221 bye\r\n" if line.upper().startswith(b"QUIT") else b"250 ok\r\n")
 
 
-def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(home, monkeypatch):
+@pytest.mark.parametrize(
+    ("release", "later_dags"), [("0.1", []), ("0.2", ["sinkdrift_fresh", "sinkdrift_upkeep"])]
+)
+def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
+    home, monkeypatch, release, later_dags
+):
     manual = (ROOT / "docs/operating.md").read_text()
     example = next(block for block in manual.split("```toml\n") if "SmtpNotifier" in block).split(
         "```"
@@ -67,16 +72,17 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(home, 
         address = f"smtp://127.0.0.1:{smtp.server_address[1]}?disable_ssl=true&disable_tls=true"
         monkeypatch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", address)
         env = embedded.environment(opened := Home.open(home))
-        env["AIRFLOW__CORE__DAGS_FOLDER"] = str(ROOT / "tests/promises/dags-0.1")
+        env["AIRFLOW__CORE__DAGS_FOLDER"] = str(ROOT / f"tests/promises/dags-{release}")
         embedded.prepare(env)
         pulling = {
             "SINKDRIFT_FEED_URL": feed.feed_url,
             "SINKDRIFT_FEED_RATE": "5000",
             "SINKDRIFT_CAPTURE__HISTORY_H": "1",
+            "SINKDRIFT_RETENTION__SCHEDULED": "false",
         }
         for runs, more in (
             ({"sinkdrift_daily": {"day": str(MONDAY)}, "sinkdrift_drift": {}}, {}),
-            ({"sinkdrift_capture": {}}, pulling),
+            ({name: {} for name in ["sinkdrift_capture", *later_dags]}, pulling),
         ):
             done = subprocess.run(
                 [sys.executable, "-c", RUN_DAGS, json.dumps(runs)],
