@@ -19,7 +19,7 @@ import numpy as np
 import pipeline
 from benchmarks import baseline, inputs
 from pipeline import bundled
-from pipeline.daily import day_contacts
+from pipeline.mobility import day_contacts
 from pipeline.selection import exact, greedy, scoring
 from pipeline.selection.delivery.goal import Goal
 from pipeline.selection.delivery.selector import Selector

@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from pipeline.daily import day_contacts
+from pipeline.mobility import day_contacts
 from pipeline.selection import exact, greedy
 from pipeline.selection.problem import Problem
 from pipeline.settings import Exact, Scenario

@@ -7,7 +7,7 @@ import pytest
 
 import pipeline
 from pipeline import days
-from pipeline.daily import feed_health
+from pipeline.mobility import feed_health
 from pipeline.warehouse import records
 from pipeline.warehouse.home import Home
 from tests.support import DATA, ONLY_DELIVERY, attempt, cli, needs_data, rows, settings

@@ -4,15 +4,6 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class FeedFigures:
-    thin_hours: int
-    outage_s: int
-    incomplete_minutes: int
-    degraded: bool
-    daytime_gap_s: int | None = None
-
-
-@dataclass(frozen=True)
 class ContactFigures:
     contacts: int
     buses: int

@@ -12,13 +12,13 @@ from typing import Any, TypeVar
 import msgspec
 import polars as pl
 
-from pipeline.daily import day_contacts, inputs
-from pipeline.daily.day_contacts import DayContacts
 from pipeline.errors import BlockedError, SinkdriftError
+from pipeline.mobility import day_contacts
+from pipeline.mobility.day_contacts import DayContacts
 from pipeline.progress import log
 from pipeline.quality import suites
 from pipeline.quality.suites import Validation
-from pipeline.warehouse import files, fixes, records, stops, tables
+from pipeline.warehouse import files, fixes, inputs, records, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import MANIFEST
 from pipeline.warehouse.records import DayRecord, FixesRecord, Inputs

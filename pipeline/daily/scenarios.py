@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from pipeline import words
-from pipeline.daily import solutions
 from pipeline.daily.figures import ScenarioFigures
 from pipeline.daily.run import Run
-from pipeline.daily.solutions import Solution
+from pipeline.goals import solutions
+from pipeline.goals.solutions import Solution
 from pipeline.selection import greedy
 from pipeline.selection.delivery.goal import Goal
 from pipeline.selection.delivery.selector import Selector

@@ -5,26 +5,24 @@ from datetime import date
 
 import polars as pl
 
+from pipeline import memory
 from pipeline.daily import rescoring, scenarios
-from pipeline.daily.day_contacts import DayContacts
-from pipeline.daily.feed_health import FeedHealth
 from pipeline.daily.figures import (
     BusFigures,
     CheckFigures,
     ContactFigures,
-    FeedFigures,
     ScenarioFigures,
 )
 from pipeline.daily.run import Run
 from pipeline.errors import ImpossibleGoalError, NoDataError
+from pipeline.mobility.day_contacts import DayContacts
+from pipeline.mobility.feed_health import FeedFigures, FeedHealth
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import log
 from pipeline.quality import suites
 from pipeline.warehouse import engine, files, tables
 from pipeline.warehouse.home import Home
 
-# Each scenario holds the contacts in memory, so on a very large day they take turns.
-ONE_AT_A_TIME_CONTACTS = 120_000_000
 GATHERED = ["checks", "traces", "coverage", "selections", "sinks", "curves", "delays"]
 
 
@@ -35,7 +33,7 @@ def run_day(home: Home, day: date, *, force: bool = False) -> pl.DataFrame:
         found = _feed_and_contacts(run)
         flag_buses(run)
         daily = home.settings.daily_scenarios
-        if found and found.contacts >= ONE_AT_A_TIME_CONTACTS:
+        if found and found.contacts >= memory.ONE_AT_A_TIME_CONTACTS:
             # Scenarios of one model follow each other, and so share their traces.
             for name in sorted(daily, key=lambda name: daily[name].model):
                 engine.release_memory()

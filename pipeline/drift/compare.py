@@ -8,22 +8,22 @@ import numpy as np
 import polars as pl
 
 from pipeline import days
-from pipeline.daily import inputs
-from pipeline.daily.day_contacts import DayContacts
 from pipeline.drift import installed, measures
 from pipeline.drift.measures import ScenarioDay
 from pipeline.drift.pending import EarlierDays
+from pipeline.mobility.day_contacts import DayContacts
 from pipeline.selection import exact
 from pipeline.selection.hitting import Deadline
 from pipeline.selection.problem import Problem
 from pipeline.selection.stretches import Row
 from pipeline.settings import Scenario, Settings
-from pipeline.warehouse import schemas, tables
+from pipeline.warehouse import inputs, schemas, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import Results
 
-NOTABLE_CHANGE = 0.1
+# From one day to the next, the fleet or the feed has changed if it differs by this part.
+DAY_TO_DAY_CHANGE = 0.1
 PLACE = ["stop_id", "name", "lat", "lon"]
 
 
@@ -185,10 +185,10 @@ def _causes(settings: Settings, before: Results, after: Results) -> dict[str, An
     fleet = now["buses_in_service"] / max(then["buses_in_service"], 1) - 1
     feed = (now["fixes"] / now["buses"]) / (then["fixes"] / then["buses"]) - 1
     changed = {
-        "fleet": abs(fleet) > NOTABLE_CHANGE,
+        "fleet": abs(fleet) > DAY_TO_DAY_CHANGE,
         "stops": sites[0] != sites[1],
         # Shorter weekend service also sends fewer fixes a bus.
-        "feed": abs(feed) > NOTABLE_CHANGE and abs(fleet) <= NOTABLE_CHANGE,
+        "feed": abs(feed) > DAY_TO_DAY_CHANGE and abs(fleet) <= DAY_TO_DAY_CHANGE,
         "settings": bool(
             set(inputs.settings_changed_between(settings, before.record, after.record))
             - {"check settings"}

@@ -18,7 +18,8 @@ from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 
 LATE_PLACES = 30
-NOTABLE_CHANGE = 0.25
+# The fleet or the feed is an event's cause if it differs from the usual by this part.
+CAUSING_CHANGE = 0.25
 NEW_GROUND = 0.1  # The part of a line's time, at stops new to it, that makes it a changed line.
 # A mend may leave this part of the threshold, so that it does not chase single odd trips.
 MEND_SLACK = 0.2
@@ -112,15 +113,15 @@ class Evidence:
         if _total(known, "instants") < (1 - NEW_GROUND) * _total(self._places, "instants"):
             return "changed lines" if self._line is None else "a changed line"
         rates = [_total(rows, "instants") / _total(rows, "gathered_s") for rows in (now, then)]
-        if rates[0] < (1 - NOTABLE_CHANGE) * rates[1]:
+        if rates[0] < (1 - CAUSING_CHANGE) * rates[1]:
             return "the feed"
         fleet, usual = (
             rows.group_by("day").agg(pl.sum("buses"))["buses"].to_numpy() for rows in (now, then)
         )
         if (
-            not (1 - NOTABLE_CHANGE) * usual.min()
+            not (1 - CAUSING_CHANGE) * usual.min()
             <= fleet.mean()
-            <= (1 + NOTABLE_CHANGE) * usual.max()
+            <= (1 + CAUSING_CHANGE) * usual.max()
         ):
             return "the fleet"
         return "slower traffic or a changed timetable"

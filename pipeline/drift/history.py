@@ -3,12 +3,12 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
-from pipeline.daily import day_contacts, inputs
 from pipeline.drift import events, pending
 from pipeline.drift.compare import Comparison
+from pipeline.mobility import day_contacts
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import Ticker, log
-from pipeline.warehouse import records, tables
+from pipeline.warehouse import inputs, records, tables
 from pipeline.warehouse.home import Home
 
 # Days are compared side by side while each has fewer fixes than this.

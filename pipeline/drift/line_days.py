@@ -5,10 +5,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from pipeline.daily import day_contacts
-from pipeline.daily.day_contacts import DayContacts
 from pipeline.drift.standing import StandingSet
 from pipeline.errors import NoDataError
+from pipeline.mobility import day_contacts
+from pipeline.mobility.day_contacts import DayContacts
 from pipeline.selection import scoring
 from pipeline.selection.delivery.pool import in_batches
 from pipeline.selection.traces import Traces, mask

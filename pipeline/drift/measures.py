@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.daily.day_contacts import DayContacts
+from pipeline.mobility.day_contacts import DayContacts
 from pipeline.selection import exact, scoring
 from pipeline.selection.hitting import Deadline
 from pipeline.selection.problem import Problem

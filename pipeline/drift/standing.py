@@ -6,9 +6,9 @@ from datetime import date
 import polars as pl
 
 from pipeline import words
-from pipeline.daily import feed_health
 from pipeline.drift import installed
 from pipeline.errors import ImpossibleGoalError, NoDataError
+from pipeline.mobility import feed_health
 from pipeline.planning import day_range
 from pipeline.progress import log
 from pipeline.selection.delivery.goal import Goal

@@ -4,9 +4,9 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.daily import day_contacts
 from pipeline.drift import history
 from pipeline.errors import NoDataError, SinkdriftError
+from pipeline.mobility import day_contacts
 from pipeline.selection import scoring
 from pipeline.settings import Scenario
 from pipeline.warehouse import records, stops, tables

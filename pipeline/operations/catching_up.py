@@ -4,12 +4,12 @@ import json
 from datetime import date, datetime, timedelta
 
 from pipeline import days
-from pipeline.daily import inputs, steps
+from pipeline.daily import steps
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.feeds import capture
 from pipeline.ingest import loading
 from pipeline.progress import log
-from pipeline.warehouse import files, records
+from pipeline.warehouse import files, inputs, records
 from pipeline.warehouse.home import Home
 
 # The daily DAG has the first turn at a day that has just ended.

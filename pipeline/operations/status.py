@@ -6,10 +6,9 @@ from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 from pipeline import words
-from pipeline.daily import inputs
 from pipeline.drift import pending
 from pipeline.feeds import freshness
-from pipeline.warehouse import editions, records
+from pipeline.warehouse import editions, inputs, records
 from pipeline.warehouse.home import Home
 
 # A longer hole is a gap between two imports, and not worth listing day by day.

@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from pipeline import words
-from pipeline.daily import day_contacts, solutions
 from pipeline.errors import NoDataError
+from pipeline.goals import solutions
+from pipeline.mobility import day_contacts
 from pipeline.paper import grids
 from pipeline.progress import log
 from pipeline.selection import exact, greedy, scoring

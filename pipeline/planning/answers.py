@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.daily.solutions import SelectionFigures, SetFigures
+from pipeline.goals.solutions import SelectionFigures, SetFigures
 from pipeline.selection.delivery.goal import FLOOR_FROM_S
 from pipeline.selection.scoring import Delivery, Score, pooled
 from pipeline.selection.sizing import Needs

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.daily import solutions
-from pipeline.daily.solutions import Solution
 from pipeline.errors import ImpossibleGoalError
+from pipeline.goals import solutions
+from pipeline.goals.solutions import Solution
 from pipeline.planning import answers
 from pipeline.planning.constraints import Constraints
 from pipeline.planning.question import Question, goal_in_words

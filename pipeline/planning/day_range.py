@@ -9,10 +9,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from pipeline import days, words
-from pipeline.daily import day_contacts, feed_health
-from pipeline.daily.recent_traces import ScenarioTraces
+from pipeline import days, memory, words
 from pipeline.errors import NoDataError, SinkdriftError
+from pipeline.mobility import day_contacts, feed_health
+from pipeline.mobility.recent_traces import ScenarioTraces
 from pipeline.planning.answers import LeftOut
 from pipeline.progress import Ticker, log
 from pipeline.selection.traces import Traces
@@ -21,8 +21,6 @@ from pipeline.warehouse import fixes, records, tables
 from pipeline.warehouse.home import Home
 
 KINDS = ("weekday", "saturday", "sunday")
-# So many contacts stay in memory, which is a small city's month or one day of Rio.
-HELD_CONTACTS = 40_000_000
 
 
 class SpilledDays(Sequence[Traces]):
@@ -34,7 +32,7 @@ class SpilledDays(Sequence[Traces]):
 
     def append(self, traces: Traces) -> None:
         self._contacts += len(traces.stops)
-        if self._days and self._contacts > HELD_CONTACTS:
+        if self._days and self._contacts > memory.HELD_CONTACTS:
             self._days.append(path := self._folder / str(len(self._days)))
             with path.open("wb") as file:
                 pickle.dump(replace(traces), file, pickle.HIGHEST_PROTOCOL)  # Without its caches.

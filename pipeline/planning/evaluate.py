@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from pipeline.daily import solutions
+from pipeline.goals import solutions
 from pipeline.planning import answers, constraints, day_range
 from pipeline.planning.answers import Evaluation
 from pipeline.planning.question import Question

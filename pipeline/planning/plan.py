@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from pipeline import words
-from pipeline.daily import solutions
-from pipeline.daily.solutions import Solution
 from pipeline.errors import ImpossibleGoalError
+from pipeline.goals import solutions
+from pipeline.goals.solutions import Solution
 from pipeline.planning import answers, constraints, day_range
 from pipeline.planning.answers import DayScore, Plan, Stop
 from pipeline.planning.choosing import Chooser

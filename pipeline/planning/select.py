@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import date
 
-from pipeline.daily import solutions
+from pipeline.goals import solutions
 from pipeline.mobility import contacts
 from pipeline.planning import constraints, day_range
 from pipeline.planning.answers import Coverage, Selection

@@ -80,10 +80,6 @@ class Intake:
         self._pending: list[pl.DataFrame] = []
         self._files = 0
 
-    @property
-    def has_fixes(self) -> bool:
-        return bool(self._parts or self._pending)
-
     def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame, repeats: int = 0) -> None:
         self.account.rows_read += fixes.height + repeats
         self.account.repeats += fixes.height + repeats  # Until `commit` finds which are new.

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import pipeline
-from pipeline.daily import solutions
+from pipeline.goals import solutions
 from pipeline.mobility import annotation
 from pipeline.selection import scoring
 from pipeline.simulator import city

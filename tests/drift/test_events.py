@@ -120,7 +120,7 @@ def test_shuffled_runs_give_the_same_tables(confirmed, home):
 
 
 def test_a_very_large_day_is_scored_in_batches_with_the_same_result(confirmed, own, monkeypatch):
-    monkeypatch.setattr("pipeline.selection.delivery.pool.SAMPLE_CONTACTS", 5000)
+    monkeypatch.setattr("pipeline.memory.SAMPLE_CONTACTS", 5000)
     assert rows(own, f"SELECT count(*) > 10000 FROM contacts WHERE day = '{MONDAY}'") == [(True,)]
     for group in ("standing_days", "standing"):
         shutil.rmtree(own / "tables" / group)

@@ -10,13 +10,12 @@ import pytest
 import pipeline
 from pipeline import days
 from pipeline import settings as defaults
-from pipeline.daily import inputs
 from pipeline.operations import sending
 from pipeline.settings import Settings
-from pipeline.warehouse import records, views
+from pipeline.warehouse import inputs, records, views
 from pipeline.warehouse.home import Home
 from tests.promises import surface
-from tests.support import MONDAY, TUESDAY, attempt, cli, rows, settings, stored
+from tests.support import MONDAY, THURSDAY, TUESDAY, attempt, cli, contents, rows, settings, stored
 
 HOMES = Path(__file__).with_name("homes")
 
@@ -46,18 +45,30 @@ def test_the_released_interface_only_grows(own_week, tmp_path):
 
 
 @pytest.mark.parametrize("archive", sorted(HOMES.glob("*.tar.xz")), ids=lambda path: path.name)
-def test_a_home_of_each_released_format_opens_whole(archive, tmp_path):
+def test_a_home_of_each_release_opens_whole(archive, tmp_path):
     home, counts = (
         unpacked(archive, tmp_path),
         json.loads((tmp_path / "row-counts.json").read_text()),
     )
     assert set(counts) <= set(views.NAMES) and cli(home, "repair")["damaged"] == 0
     assert {view: len(rows(home, f"FROM {view}")) for view in counts} == counts
-    assert [day["state"] for day in cli(home, "status")["days"]].count("published") == 2
-    assert cli(home, "report")["pages_written"] == 3
-    assert cli(home, "repair", MONDAY, TUESDAY)["damaged"] == 0
+    span = [day for (day,) in rows(home, "SELECT day FROM days ORDER BY day")]
+    states = [day["state"] for day in cli(home, "status")["days"]]
+    assert states.count("published") == len(span) == counts["days"]
+    assert cli(home, "report")["pages_written"] == len(span) + counts.get("drift_events", 0) + 1
+    assert cli(home, "repair", span[0], span[-1])["damaged"] == 0
     assert len(rows(home, "FROM fixes")) == counts["fixes"]
-    assert len(cli(home, "run", MONDAY, TUESDAY, "--force")["selections"]) == 10
+    assert len(cli(home, "run", MONDAY, TUESDAY, "--force")["selections"]) >= 10
+
+
+def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp_path):
+    home = unpacked(HOMES / "simulated-release-0.2.tar.xz", tmp_path)
+    kept = ["selections", "standing_sinks", "standing_scores", "line_scores", "drift_events"]
+    before = contents(home, kept)
+    cli(home, "run", MONDAY, THURSDAY)
+    assert contents(home, kept) == before and len(before["drift_events"]) == 3
+    sent = sending.deliver(Home.open(home), days.now(), lambda alert: None)
+    assert [alert for alert in sent if alert.kind != "disk-low"] == []
 
 
 def test_an_upgrade_reruns_nothing_alerts_nobody_and_reads_new_columns_as_null(released):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline import memory
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.delivery import bound, pool, reasons, selector
@@ -213,7 +214,7 @@ def test_holding_days_out_sizes_a_set_for_the_days_to_come(noisy_days, costs, mo
 
 
 def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_days, monkeypatch):
-    monkeypatch.setattr(pool, "SAMPLE_CONTACTS", 100)
+    monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 100)
     selecting = Selector(days := noisy_days[:2], goal_of(stops=60, deliver=0.95))
     sinks = selecting.choose().sinks
     assert selecting.pool.is_sampled and share_on(days, sinks) >= 0.95
@@ -225,7 +226,7 @@ def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_da
 def test_what_a_sink_alone_delivers_adds_up_over_batches(noisy_days, monkeypatch):
     sinks = mask(60, list(range(0, 60, 4)))
     whole = scoring.delivered_alone_s(noisy_days[0], sinks, 25)
-    monkeypatch.setattr(pool, "SAMPLE_CONTACTS", 50)
+    monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 50)
     assert len(list(pool.in_batches(noisy_days[0]))) > 1 and whole.any()
     assert scoring.delivered_alone_s(noisy_days[0], sinks, 25).tolist() == whole.tolist()
 

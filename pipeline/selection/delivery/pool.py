@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pipeline import memory
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.traces import Traces, joined
 
-# A day and a half of Rio's contacts. This is what bounds a long plan's memory.
-SAMPLE_CONTACTS = 48_000_000
 SEED = 2017
 
 
@@ -17,7 +16,7 @@ class Pool:
 
     def __init__(self, days: Sequence[Traces], within_s: int, allowed: np.ndarray) -> None:
         self._days, self._within_s, self._allowed = days, within_s, allowed
-        part = SAMPLE_CONTACTS / max(sum(len(traces.stops) for traces in days), 1)
+        part = memory.SAMPLE_CONTACTS / max(sum(len(traces.stops) for traces in days), 1)
         self.is_sampled = part < 1
         drawn = [
             _drawn(traces, part, n) if self.is_sampled else traces for n, traces in enumerate(days)
@@ -39,7 +38,7 @@ class Pool:
 
 def in_batches(traces: Traces) -> Iterator[Traces]:
     """Yield the traces in parts that are no larger than a sample."""
-    count = -(-len(traces.stops) // SAMPLE_CONTACTS)
+    count = -(-len(traces.stops) // memory.SAMPLE_CONTACTS)
     for batch in range(count):
         yield traces if count == 1 else traces.take(np.arange(batch, traces.count, count))
 

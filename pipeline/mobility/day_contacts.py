@@ -11,16 +11,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.daily import inputs
-from pipeline.daily.feed_health import FeedHealth
-from pipeline.daily.recent_traces import RECENT, ScenarioTraces
 from pipeline.errors import NoDataError
 from pipeline.mobility import annotation, survey, traces
+from pipeline.mobility.feed_health import FeedHealth
+from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.progress import log
 from pipeline.quality import buses, suites
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scenario, Settings
-from pipeline.warehouse import fixes, records, stops, tables
+from pipeline.warehouse import fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from pipeline import memory
 from pipeline.selection.traces import Traces
 
-# Rio's day under both models, or about 400 MB. Every entry counts for a small city's day at least.
-RECENT_CONTACTS, SMALLEST_CONTACTS = 48_000_000, 100_000
+# What an entry takes beside its contacts, so that tiny days cannot pile up without end.
+ENTRY_OVERHEAD = 100_000
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ class RecentTraces:
         held = 0
         for key, future in reversed(list(self._kept.items())):
             if future.done() and not future.exception():
-                held += len(future.result().arrays.stops) + SMALLEST_CONTACTS
-                if held > RECENT_CONTACTS:
+                held += len(future.result().arrays.stops) + ENTRY_OVERHEAD
+                if held > memory.RECENT_CONTACTS:
                     self._kept.pop(key, None)
 
 

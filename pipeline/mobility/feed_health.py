@@ -8,17 +8,24 @@ from pathlib import Path
 import polars as pl
 
 from pipeline import days, words
-from pipeline.daily import inputs
-from pipeline.daily.figures import FeedFigures
 from pipeline.feeds import providers
 from pipeline.quality import suites
 from pipeline.quality.suites import Validation
-from pipeline.warehouse import fixes, records, stops
+from pipeline.warehouse import fixes, inputs, records, stops
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
 DEGRADING = ("no long outage", "minutes captured", "a whole day", "fleet heard")
 _FEED_INPUTS = {"fixes", "stops", "ledger", "check settings"}
+
+
+@dataclass(frozen=True)
+class FeedFigures:
+    thin_hours: int
+    outage_s: int
+    incomplete_minutes: int
+    degraded: bool
+    daytime_gap_s: int | None = None
 
 
 class FeedHealth:

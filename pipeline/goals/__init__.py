@@ -1,0 +1,1 @@
+"""What a set of sinks is chosen for."""
