@@ -21,9 +21,10 @@ from benchmarks import baseline, inputs
 from pipeline import bundled
 from pipeline.mobility import day_contacts
 from pipeline.selection import exact, greedy, scoring
-from pipeline.selection.delivery.goal import Goal
+from pipeline.selection.candidates import Candidates
+from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import Selector
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import Traces, mask
 from pipeline.settings import Exact, Scenario
 from pipeline.warehouse import fixes, stops, trends
@@ -145,7 +146,7 @@ class Bench:
         home, scenario = self.real[0], Scenario(deliver=0.99)
         with day_contacts.of_day(home, DAY) as work:
             traces = work.traces(scenario)
-        goal = Goal.of(scenario, traces.stop_count)
+        goal = DeliveryProblem.of(Candidates.all_alike(traces.stop_count), 1800, share=0.99)
         few = traces.take(np.arange(20))
         baseline.lazy_greedy(few, 1800, 0.5)  # Both sides are compiled before they are timed.
         warming = Selector([few], goal)
@@ -160,9 +161,9 @@ class Bench:
         row("Its upper bound", timed(selector.bound, choice.sinks)[0], against, theirs)
 
     def curve(self) -> None:
-        greedy.curve(Problem.of([self.traces(1800)], "pinned", budget=0))
+        greedy.curve(DelayProblem.of([self.traces(1800)], "pinned", budget=0))
         traces = self.traces(1800)
-        ours, curve = timed(lambda: greedy.curve(Problem.of([traces], "pinned", budget=0)))
+        ours, curve = timed(lambda: greedy.curve(DelayProblem.of([traces], "pinned", budget=0)))
         baseline.listing(traces.only(traces.pinned))
         theirs, order = timed(baseline.listing, traces)
         assert np.array_equal(order, curve.removed), "the curves differ"
@@ -182,7 +183,7 @@ class Bench:
                 ("budget", "pinned", {"budget": n}) for n in (700, 750, 800) if filter_s == 1800
             ]
             for kind, ends, goal in goals:
-                problem = Problem.of([traces], ends, **goal)
+                problem = DelayProblem.of([traces], ends, **goal)
                 ours, best = timed(exact.select, problem, Exact())
                 assert best.proven_optimal, f"{kind} {goal} is not proven"
                 cases.setdefault(kind, []).append(

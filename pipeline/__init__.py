@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pipeline.api.storing import forget, import_garages, import_gps, import_stops, run
     from pipeline.api.viewing import connect, query, trend
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "connect",
     "evaluate",

@@ -2,7 +2,11 @@
 
 
 class SinkdriftError(Exception):
-    """Shown as one message, without a traceback."""
+    """Shown as one message, without a traceback. The remedy may be given apart from the cause."""
+
+    def __init__(self, cause: object, remedy: str | None = None) -> None:
+        super().__init__(f"{cause} {remedy}" if remedy else cause)
+        self.cause = str(cause)
 
 
 class UnreadableError(SinkdriftError):

@@ -32,7 +32,9 @@ DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
     "delivery": {"deliver": 0.99, "within_s": DEFAULT_LIMIT_S, "exact": False},
 }
 GOALS = ("max_delay_s", "budget", "deliver")
-_DELIVERY_KEYS = {"within_s", "each_line", "buses", "lines"}
+# With one of these, a scenario called "delivery" is the user's own, and takes no default.
+_NOT_FOR_DELIVER = {"max_delay_s", "budget", "ends"}
+OPTION_REMEDY = "Correct the option; --help lists them."
 M = TypeVar("M", bound=BaseModel)
 
 
@@ -81,6 +83,7 @@ Method = Literal["greedy", "exact"]
 Source = Annotated[Literal["feed", "files", "simulated"], Word]
 Url = Annotated[str, AfterValidator(_http)]
 Count = Annotated[int, Field(gt=0, lt=2**31)]
+Budget = Annotated[int, Field(ge=0)]
 Amount = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Target = Annotated[float, BeforeValidator(share_from)]
@@ -92,19 +95,26 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Scenario(Section):
+class Scope(Section):
+    """Which of a day's data a question or a scenario is about."""
+
     model: Model = "service"
     filter_s: Annotated[Count | None, BeforeValidator(_none_as_word)] = 1800
+    buses: Ids | None = None
+    lines: Ids | None = None
+
+
+class Scenario(Scope):
+    """A scope with the options of a goal, which `goals.kinds` reads."""
+
     ends: Ends = "flush"
     max_delay_s: Count | None = None
-    budget: Annotated[int, Field(ge=0)] | None = None
+    budget: Budget | None = None
     exact: bool = True
     enabled: bool = True
     deliver: Target | None = None
     within_s: Count | None = None
     each_line: Target | None = None
-    buses: Ids | None = None
-    lines: Ids | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -118,19 +128,13 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _floor_needs_delivery(self) -> Self:
-        if self.each_line and not self.has_delivery_goal:
+        if self.each_line and not self._asks_for_a_share:
             raise ValueError("each_line needs deliver, or budget with within_s")
         return self
 
     @property
-    def has_delivery_goal(self) -> bool:
-        """Whether the goal is a share of the data, rather than a maximum delay."""
+    def _asks_for_a_share(self) -> bool:
         return self.deliver is not None or None not in (self.budget, self.within_s)
-
-    @property
-    def delivery_limit_s(self) -> int:
-        """The limit that the delivered share is measured against."""
-        return self.within_s or self.max_delay_s or DEFAULT_LIMIT_S
 
 
 class Reach(Section):
@@ -286,9 +290,7 @@ class Settings(Reach):
         for name, default in DEFAULT_SCENARIOS.items():
             if not isinstance(own := merged[name], dict):
                 continue
-            # Users could call a scenario "delivery" before that was a default, so theirs wins
-            # whole, unless it only has keys that came with the default.
-            if name == "delivery" and not (own and own.keys() <= _DELIVERY_KEYS):
+            if name == "delivery" and own.keys() & _NOT_FOR_DELIVER:
                 continue
             own_goal = dict.fromkeys(GOALS) if own.keys() & set(GOALS) else {}
             merged[name] = default | own_goal | own
@@ -323,7 +325,7 @@ class Settings(Reach):
     def standing_scenario(self) -> Scenario:
         """The scenario that the standing set is planned and scored on."""
         own = self.scenarios["delivery"]
-        if own.has_delivery_goal:
+        if own._asks_for_a_share:
             return own
         return Scenario(**DEFAULT_SCENARIOS["delivery"], buses=own.buses, lines=own.lines)
 

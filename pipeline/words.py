@@ -31,6 +31,12 @@ def goal_percent(share: float) -> str:
     return f"{round(100 * share, 4):g}%"
 
 
+def percent_at_most(share: float) -> str:
+    """Say a share rounded down, so that it can be asked for as a goal. A tiny one stays above 0."""
+    steps = 10**4 if share >= 1e-4 else 10**10
+    return f"{100 * math.floor(share * steps) / steps:.8f}".rstrip("0").rstrip(".") + "%"
+
+
 def counted(count: int, thing: str, things: str | None = None) -> str:
     """Say 1 sink, or 1,200 sinks."""
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
@@ -55,6 +61,12 @@ def day_ranges(listed: list[date]) -> str:
         else:
             runs.append([day])
     return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+def to_rerun(listed: list[date]) -> str:
+    """Say sorted days, and the command that runs them again."""
+    span = f"{listed[0]} {listed[-1]}" if listed[1:] else listed[0]
+    return f"{day_ranges(listed)}. Use `sinkdrift run {span}`."
 
 
 class _Formatter(string.Formatter):

@@ -1,5 +1,6 @@
 -- One row per set of sinks in `chosen`: its score from the stored tables, without the selector's
--- code. If $lines is given, only the data gathered on those lines counts as delivered or late.
+-- code. If $lines is given, only the data gathered on those lines counts, and a delay runs from the
+-- first second of it.
 -- $window_s is at most $within_s, and a maximum delay under it is not found.
 WITH spans AS (
     SELECT
@@ -44,7 +45,13 @@ counted AS MATERIALIZED (
     SELECT trace, t, lead(t, 1, t) OVER (PARTITION BY trace ORDER BY t) AS until
     FROM in_traces
     WHERE $lines IS NOT NULL
-    QUALIFY list_contains($lines::VARCHAR[], coalesce(line, '(none)'))
+    QUALIFY list_contains($lines::VARCHAR[], coalesce(line, '(none)')) AND t < until
+),
+longest AS (
+    SELECT method, max(t - greatest(t - delay_s, since)) AS max_delay_s
+    FROM delays
+    JOIN counted ON delays.trace = counted.trace AND t - delay_s < until AND since < t
+    GROUP BY method
 ),
 late AS (
     SELECT method, trace, t - delay_s AS since, t - $within_s * arrives::INTEGER AS until
@@ -57,24 +64,30 @@ lateness AS (
     JOIN counted ON late.trace = counted.trace AND late.since < counted.until AND counted.since < late.until
     GROUP BY method
 ),
+closed_ends AS (
+    SELECT method, trace, bus_id, t, is_last, until, $ends = 'pinned' AND t IN (since, until) AS is_pinned
+    FROM ends
+    JOIN (SELECT trace, min(since) AS since, max(until) AS until FROM counted GROUP BY trace) USING (trace)
+    WHERE $ends <> 'open' AND NOT is_open
+),
 unmet AS (
     SELECT method
-    FROM ends
-    ANTI JOIN met USING (method, trace, t)
-    WHERE $ends = 'flush' AND is_last AND NOT is_open
+    FROM closed_ends AS ends
+    ANTI JOIN met ON met.method = ends.method AND met.trace = ends.trace AND met.t >= until
+    WHERE is_last AND NOT is_pinned
     UNION ALL
     SELECT method
-    FROM ends
+    FROM closed_ends AS ends
     JOIN moments USING (bus_id, t)
     ANTI JOIN chosen ON chosen.stop = nearest AND chosen.method = ends.method
-    WHERE $ends = 'pinned' AND NOT is_open
+    WHERE is_pinned
 )
 SELECT
     method, sink_count, coalesce(max_delay_s, 0) AS max_delay_s, coalesce(ends_unmet, 0) AS ends_unmet,
     (SELECT coalesce(sum(until - since), 0) FROM counted)::BIGINT AS gathered_s,
     coalesce(late_s, 0)::BIGINT AS late_s
 FROM sets
-LEFT JOIN (SELECT method, max(delay_s) AS max_delay_s FROM delays GROUP BY method) USING (method)
+LEFT JOIN longest USING (method)
 LEFT JOIN (SELECT method, count(*) AS ends_unmet FROM unmet GROUP BY method) USING (method)
 LEFT JOIN lateness USING (method)
 ORDER BY method

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TypeVar, Unpack
+from typing import TypeVar, Unpack, overload
 
 import polars as pl
 
@@ -15,8 +15,9 @@ from pipeline import days as calendar
 from pipeline.api import Day, Folder
 from pipeline.drift import history, stored_sets
 from pipeline.drift import installed as installed_sets
+from pipeline.drift.installed import InstalledSet
 from pipeline.errors import SinkdriftError
-from pipeline.planning import day_range, question
+from pipeline.planning import day_range
 from pipeline.planning import evaluate as evaluating
 from pipeline.planning import plan as planning
 from pipeline.planning import select as selecting
@@ -35,6 +36,13 @@ class Installed:
     valid_from: date
     sink_count: int
     days_scored: int
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class InstalledSets:
+    sets: list[InstalledSet]
+    removed: date | None
     simulated: bool
 
 
@@ -58,8 +66,8 @@ def select(
     >>> answer.delivered_share >= 0.95, answer.sinks.columns[:4]
     (True, ['stop_id', 'name', 'lat', 'lon'])
     """
-    asked = _checked(Question.of(Home.open(home), options, lower_mean=lower_mean))
-    return _written(asked, selecting.select(asked, calendar.parse(day), lower_mean=lower_mean))
+    asked = _checked(Question.of(Home.open(home), options, lower_mean=lower_mean or None))
+    return _written(asked, selecting.select(asked, calendar.parse(day)))
 
 
 def plan(
@@ -85,11 +93,8 @@ def plan(
     asked = _checked(
         Question.of(Home.open(home), options, installed=installed, moves=moves, on_time=on_time)
     )
-    share = None if on_time is None else question.share("--on-time", on_time)
     span, kinds = calendar.between(day, end), day_range.kinds_from(days)
-    return _written(
-        asked, planning.plan(asked, span, kinds, installed=installed, moves=moves, on_time=share)
-    )
+    return _written(asked, planning.plan(asked, span, kinds))
 
 
 def evaluate(
@@ -107,7 +112,7 @@ def evaluate(
     >>> score.sink_count, 0 < score.delivered_share < 1
     (1, True)
     """
-    asked = Question.of(Home.open(home), options, TraceOptions)
+    asked = Question.of_score(Home.open(home), options)
     return evaluating.evaluate(asked, calendar.between(day, end), sinks, day_range.kinds_from(days))
 
 
@@ -143,16 +148,46 @@ def export(
     return Exported(path, sinks.height, sinks, opened.simulated)
 
 
-def installed(sinks: Listing, home: Folder = None, *, valid_from: Day | None = None) -> Installed:
+@overload
+def installed(
+    sinks: Listing, home: Folder = None, *, valid_from: Day | None = None
+) -> Installed: ...
+@overload
+def installed(
+    *, home: Folder = None, list: bool = False, remove: Day | None = None
+) -> InstalledSets: ...
+def installed(
+    sinks: Listing | None = None,
+    home: Folder = None,
+    *,
+    valid_from: Day | None = None,
+    list: bool = False,
+    remove: Day | None = None,
+) -> Installed | InstalledSets:
     """Record the gateways that are on poles, from today or from `valid_from`.
+
+    In place of `sinks`, `list` returns the recorded sets, and `remove` takes out the one that
+    starts on that day.
 
     >>> installed(["L100-20", "L101-05"], home, valid_from="2026-03-06").sink_count
     2
+    >>> installed(home=home, remove="2026-03-06").sets
+    []
     """
     opened = Home.open(home)
-    first = calendar.parse(valid_from) if valid_from else opened.today()
-    count = installed_sets.record(opened, sinks, first)
-    return Installed(first, count, len(history.catch_up(opened)), opened.simulated)
+    if [sinks is not None, list, remove is not None].count(True) != 1:
+        raise SinkdriftError("Give one of a list of sinks, --list and --remove DATE.")
+    if sinks is not None:
+        first = calendar.parse(valid_from) if valid_from else opened.today()
+        count = installed_sets.record(opened, sinks, first)
+        return Installed(first, count, len(history.catch_up(opened)), opened.simulated)
+    if valid_from:
+        raise SinkdriftError("--from is the first day of a list of sinks. Leave it out here.")
+    removed = None if remove is None else calendar.parse(remove)
+    if removed:
+        installed_sets.remove(opened, removed)
+        history.catch_up(opened)
+    return InstalledSets(installed_sets.listed(opened), removed, opened.simulated)
 
 
 def _targets(asked: Question) -> list[Path]:

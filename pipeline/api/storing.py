@@ -14,8 +14,9 @@ from pipeline.errors import SinkdriftError
 from pipeline.ingest import imports
 from pipeline.ingest.imports import Imported
 from pipeline.progress import log
-from pipeline.readers import roles
+from pipeline.readers import frames, roles
 from pipeline.readers.containers import Input
+from pipeline.readers.frames import ArrowStream
 from pipeline.readers.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.warehouse.home import Home
 
@@ -49,7 +50,7 @@ class Forgotten:
 
 
 def import_stops(
-    stops: Input,
+    stops: Input | ArrowStream,
     home: Folder = None,
     *,
     valid_from: Day | None = None,
@@ -66,11 +67,13 @@ def import_stops(
     """
     opened = Home.open(home, timezone)
     first = days.parse(valid_from) if valid_from else opened.today()
-    return imports.import_stops(opened, stops, first, roles.STOPS.named(columns), dry_run=dry_run)
+    return imports.import_stops(
+        opened, frames.as_polars(stops), first, roles.STOPS.named(columns), dry_run=dry_run
+    )
 
 
 def import_gps(
-    fixes: Input | Sequence[Input],
+    fixes: Input | ArrowStream | Sequence[Input | ArrowStream],
     home: Folder = None,
     *,
     timezone: str | None = None,
@@ -92,7 +95,8 @@ def import_gps(
     opened = Home.open(home)
     if timezone and not opened.has_zone:
         opened = Home.open(home, timezone)
-    given = [fixes] if isinstance(fixes, str | Path | pl.DataFrame) else list(fixes)
+    several = [fixes] if isinstance(fixes, str | Path | ArrowStream) else fixes
+    given = [frames.as_polars(each) for each in several]
     times = TimeOptions.of(times_in or timezone, date_order, time_format, repeated_hour)
     return imports.import_gps(opened, given, roles.FIXES.named(columns), times, dry_run=dry_run)
 
@@ -125,18 +129,18 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
             return steps.run_day(opened, each, force=force)
         except SinkdriftError as error:
             if len(span) > 1:
-                log.warning(str(error).split(". Get the missing")[0].split(". Use `")[0] + ".")
+                log.warning(error.cause)
             return error
 
     with ThreadPoolExecutor(history.workers_for(opened, span)) as pool:
         outcomes = list(pool.map(attempt, span))
     if opened.days("results"):
         history.catch_up(opened)
-    frames = [each for each in outcomes if isinstance(each, pl.DataFrame)]
+    published = [each for each in outcomes if isinstance(each, pl.DataFrame)]
     failures = [each for each in outcomes if isinstance(each, SinkdriftError)]
     if len(span) == 1 and failures:
         raise failures[0]
-    ran = Ran(pl.concat(frames) if frames else pl.DataFrame(), opened.simulated)
+    ran = Ran(pl.concat(published) if published else pl.DataFrame(), opened.simulated)
     if len(failures) > 1:
         listed = "\n".join(map(str, failures[:10]))
         raise DaysFailedError(

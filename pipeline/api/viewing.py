@@ -6,7 +6,7 @@ import polars as pl
 from pipeline import days
 from pipeline.api import Day, Folder
 from pipeline.settings import Method
-from pipeline.warehouse import trends, views
+from pipeline.warehouse import earlier_releases, trends, views
 from pipeline.warehouse.home import Home
 
 
@@ -44,9 +44,8 @@ def trend(
     """
     since, until = (day if day is None else days.parse(day) for day in (first, last))
     opened = Home.open(home)
-    if (
-        name.lower() in ("delivery", "events", "lines")
-        and not opened.partition("standing").current()
+    if name.lower() in ("delivery", "events", "lines") and earlier_releases.lacks_standing_set(
+        opened
     ):
         from pipeline.drift import history  # It is slow to import, and seldom needed.
 

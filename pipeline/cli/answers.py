@@ -22,6 +22,7 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
 
     if json:
         values = {k: v for k, v in vars(answer).items() if v is not None or k not in OPTIONAL}
+        values.pop("asked", None)
         output.as_json(values | {"sinks": answer.sinks.drop("bus_ids", strict=False)})
         return
     output.label(answer.simulated)
@@ -31,7 +32,7 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
         _days(answer)
     if isinstance(answer, answers.Plan):
         output.section("Add", answer.additions)
-        output.section("Could go" if options["moves"] is None else "Take down", answer.removable)
+        output.section(answer.asked.removable_title, answer.removable)
         output.section(
             "On days outside the range", answer.holdout, ["day", "delivered_share", "max_delay_s"]
         )
@@ -52,9 +53,9 @@ def _days(answer: OverDays) -> None:
 
 
 def _sinks(answer: Chosen, options: dict[str, Any]) -> None:
-    if answer.curve is not None:
+    if not answer.asked.bounds_every_delay:
         shown = ["rank", "stop_id", "name", "delivered_share", "share_lost_if_failed"]
-        output.section("Build these first", answer.sinks.head(FIRST_SINKS).to_dicts(), shown)
+        output.section("Build these first", answer.to_build.head(FIRST_SINKS).to_dicts(), shown)
     written = [*(options["export"] or []), *filter(None, [options["report"]])]
     print(
         f"\nWrote {output.cell(written)}."

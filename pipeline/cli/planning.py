@@ -1,5 +1,6 @@
 """The planner's commands: questions, exports and the installed set."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import pipeline
 from pipeline import words
 from pipeline.cli import answers, output
 from pipeline.cli import options as o
+from pipeline.days import parse as parse_day
 
 app = typer.Typer()
 _SINKS_HELP = "A list with stop_id, or an export."
@@ -122,15 +124,28 @@ def export(
 @app.command()
 def installed(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help=_SINKS_HELP)],
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help=_SINKS_HELP)] = None,
     first: o.From = None,
+    list_them: Annotated[bool, typer.Option("--list", help="Show the recorded sets.")] = False,
+    remove: Annotated[
+        date | None,
+        typer.Option(parser=parse_day, metavar="DATE", help="Remove the set that starts then."),
+    ] = None,
     json: o.Json = False,
 ) -> None:
     """Record the installed set, from today or from --from. It becomes the standing set."""
-    done = pipeline.installed(file, o.folder_of(context), valid_from=first)
-    output.result(
-        done,
-        json,
-        f"From {done.valid_from}, the standing set is these "
-        f"{words.counted(done.sink_count, 'sink')}.",
+    from pipeline.api.planning import Installed
+
+    done = pipeline.installed(  # type: ignore[call-overload]  # It checks what goes together.
+        file, o.folder_of(context), valid_from=first, list=list_them, remove=remove
     )
+    if isinstance(done, Installed):
+        sinks = words.counted(done.sink_count, "sink")
+        output.result(done, json, f"From {done.valid_from}, the standing set is these {sinks}.")
+        return
+    said = [f"Removed the set of {done.removed}."] if done.removed else []
+    output.result(
+        done, json, *said, f"{words.counted(len(done.sets), 'set is', 'sets are')} recorded."
+    )
+    if not json:
+        output.section("Installed sets", done.sets)

@@ -25,6 +25,7 @@ def status(context: typer.Context, json: o.Json = False) -> None:
         f"Stops: {editions or 'none'}.",
         *([found.capture.in_words(found.timezone)] if found.capture else []),
         *([f"Missing days: {words.day_ranges(found.missing_days)}."] if found.missing_days else []),
+        *found.reruns_in_words(),
         *([] if found.days else ["No day is stored. Use `import gps`, `capture` or `demo`."]),
     ]
     output.result(found, json, *lines)

@@ -12,13 +12,14 @@ from typing import Any, TypeVar
 import msgspec
 import polars as pl
 
+import pipeline
 from pipeline.errors import BlockedError, SinkdriftError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.progress import log
 from pipeline.quality import suites
 from pipeline.quality.suites import Validation
-from pipeline.warehouse import files, fixes, inputs, records, stops, tables
+from pipeline.warehouse import files, fixes, flat_settings, inputs, records, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import MANIFEST
 from pipeline.warehouse.records import DayRecord, FixesRecord, Inputs
@@ -108,7 +109,7 @@ class Run:
             figures = work()
             files.write_json(self.parts / f"{name}.figures", msgspec.to_builtins(figures))
         elif sealed.blocked and sealed.figures.get(name, {"blocked": True}).get("blocked"):
-            raise BlockedError(sealed.blocked)
+            raise self._blocked_by(suites.stored(tables.load(self.contacts.path("checks"))))
         elif name in sealed.figures:
             figures = msgspec.convert(sealed.figures[name], kind)
         else:
@@ -130,15 +131,12 @@ class Run:
         documents = {each.name: each.document for each in validations}
         files.write_json(self.contacts.folder / f"{step}.validations", documents)
         failed = suites.failed(validations)
-        if critical := [str(outcome) for outcome in failed if outcome.severity == "critical"]:
-            message = (
-                f"{self.day} is blocked. {'. '.join(critical)}. Get the missing data and run it "
-                "again; the day's report shows every check."
-            )
+        if any(outcome.severity == "critical" for outcome in failed):
+            error = self._blocked_by(failed)
             found = msgspec.to_builtins(figures) | {"blocked": True}
             files.write_json(self.parts / f"{step}.figures", found)
-            self.seal(["checks"], blocked=message)
-            raise BlockedError(message)
+            self.seal(["checks"], blocked=str(error))
+            raise error
         for outcome in {
             each.observed: each for each in failed if each.severity == "warning"
         }.values():
@@ -160,9 +158,10 @@ class Run:
             inputs=begun.inputs,
             identity=files.fingerprint([given, sinks, figures["check_feed"]]),
             scenarios={name: each.model_dump() for name, each in settings.daily_scenarios.items()},
-            settings=inputs.recorded(settings),
+            settings=flat_settings.recorded(settings),
             figures=figures,
             customised=inputs.customised(settings),
+            release=pipeline.__version__,
         )
         row = figures["check_feed"] | {
             "state": record.state,
@@ -187,6 +186,13 @@ class Run:
             return msgspec.json.decode((self.parts / "begun.json").read_bytes(), type=Beginning)
         except msgspec.ValidationError:  # Another release began it.
             raise self._expired() from None
+
+    def _blocked_by(self, failed: list[suites.Outcome]) -> BlockedError:
+        critical = [str(outcome) for outcome in failed if outcome.severity == "critical"]
+        return BlockedError(
+            f"{self.day} is blocked. {'. '.join(critical)}.",
+            "Get the missing data and run it again; the day's report shows every check.",
+        )
 
     def _expired(self) -> SinkdriftError:
         return SinkdriftError(

@@ -109,8 +109,6 @@ def select_sinks(run: Run, name: str) -> ScenarioFigures | None:
     def work() -> ScenarioFigures:
         try:
             return scenarios.select(run, name)
-        except NoDataError:  # One outage can fail every bus at the paper's filter.
-            return ScenarioFigures(traces=0)
         except ImpossibleGoalError as error:
             raise ImpossibleGoalError(
                 f"Scenario {name}, {run.day}: {error} For `run`, see [scenarios.{name}] in the "

@@ -11,10 +11,11 @@ from pipeline import days
 from pipeline.drift import installed, measures
 from pipeline.drift.measures import ScenarioDay
 from pipeline.drift.pending import EarlierDays
+from pipeline.goals import kinds
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.selection import exact
 from pipeline.selection.hitting import Deadline
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.stretches import Row
 from pipeline.settings import Scenario, Settings
 from pipeline.warehouse import inputs, schemas, tables
@@ -41,18 +42,19 @@ class Comparison:
         scenarios = {
             name: Scenario(**each) for name, each in self._results.record.scenarios.items()
         }
-        searching = sum(each.exact and not each.has_delivery_goal for each in scenarios.values())
-        deadline = Deadline.part_of_day(settings.exact, searching + 1)
+        deadline = Deadline.part_of_day(settings.exact, kinds.searching(scenarios) + 1)
         by_name = selections.partition_by("scenario", as_dict=True)
         # Scenarios of one model follow each other, and so share their traces.
         for (name,), own in sorted(by_name.items(), key=lambda each: scenarios[each[0][0]].model):
-            scenario, within_s = scenarios[name], scenarios[name].delivery_limit_s
-            traces = self._contacts.traces(scenario)
+            goal, traces = (
+                kinds.of_scenario(scenarios[name]),
+                self._contacts.traces(scenarios[name]),
+            )
             for selection in own.iter_rows(named=True):
                 today = ScenarioDay(
-                    self._contacts, traces, selection["limit_s"], within_s, deadline
+                    self._contacts, traces, selection["limit_s"], goal.delivery_limit_s, deadline
                 )
-                self._compare(today, selection, own, searches=not scenario.has_delivery_goal)
+                self._compare(today, selection, own, searches=goal.bounds_every_delay)
             if name == settings.drift.installed_scenario:
                 self._score_installed(replace(today, limit_s=own["limit_s"][0]), name)
         return {
@@ -133,7 +135,7 @@ class Comparison:
         scenario = self._results.record.scenarios[best["scenario"]]
         if not scenario["exact"]:
             return {}
-        problem = Problem.of([today.traces], scenario["ends"], max_delay_s=best["limit_s"])
+        problem = DelayProblem.of([today.traces], scenario["ends"], max_delay_s=best["limit_s"])
         valid = self._own({"scenario": best["scenario"], "method": best["method"]})
         if both["timed_out"].any():  # Where no optimum was found, none can be the closest.
             return {"closest_proven": False}

@@ -1,21 +1,20 @@
 """What an event is about: where its data is late, the likely cause, and the mend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 
+from pipeline.drift import standing
 from pipeline.drift.rule import DAYS_IN_A_ROW, WEEK, Event
-from pipeline.drift.standing import StandingSet
-from pipeline.planning import day_range
+from pipeline.drift.standing import StandingDay, StandingSet
+from pipeline.goals import kinds
+from pipeline.goals.delivery import DeliverShare
 from pipeline.selection import scoring
-from pipeline.selection.delivery.goal import Goal
-from pipeline.selection.delivery.selector import Selector
-from pipeline.selection.traces import mask
+from pipeline.selection.traces import mask_of_found
 from pipeline.warehouse import stops, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
 
 LATE_PLACES = 30
 # The fleet or the feed is an event's cause if it differs from the usual by this part.
@@ -42,74 +41,69 @@ def evidence_days(event: Event) -> list[date]:
     return [day for day in own if event.confirmed and day <= event.confirmed] or own[:WEEK]
 
 
-def mend(home: Home, event: Event, standing: StandingSet) -> Mend:
+def mend(home: Home, event: Event, base: StandingSet, days: dict[date, StandingDay]) -> Mend:
     """Return the fewest additions that bring the late share back to about the usual."""
-    rules, scenario, span = (
-        home.settings.drift,
-        home.settings.standing_scenario,
-        evidence_days(event),
-    )
+    rules, scope = home.settings.drift, home.settings.standing_scenario
     if event.line is not None:
-        scenario = scenario.model_copy(update={"lines": (event.line,)})
-    edition, within_s = stops.on(home, span[-1]), scenario.delivery_limit_s
-    found = stops.locate(standing.sinks, edition, rules.same_place_m)
-    sinks, everywhere = mask(edition.height, found[found >= 0]), np.ones(edition.height, bool)
+        scope = scope.model_copy(update={"lines": (event.line,)})
+    within_s = kinds.of_standing_set(home.settings).within_s
     slack = MEND_SLACK * (rules.city_rise if event.line is None else rules.line_rise)
-    with day_range.read(home, span, scenario, only_sound=None) as days:
+    evidence = {day: days[day].results for day in evidence_days(event)}
+    with standing.traces_of(home, evidence, scope) as task:
 
         def share(of: np.ndarray) -> float:
-            return scoring.pooled(scoring.delivery(t, of, within_s) for t in days.traces).share_of()
+            return scoring.pooled(scoring.delivery(t, of, within_s) for t in task.days).share_of()
 
-        wanted = min(1 - event.usual.late_share(event.line) - slack, share(everywhere) - slack / 2)
-        goal = Goal(within_s, everywhere, sinks, np.ones(edition.height), max(wanted, 0))
-        mended = Selector(days.traces, goal).choose().sinks
-        return Mend(edition.filter(mended & ~sinks), 1 - share(mended))
+        found = stops.locate(base.sinks, task.stops, rules.same_place_m)
+        sinks = mended = mask_of_found(task.stops.height, found)
+        best = share(task.candidates.allowed)
+        if (wanted := min(1 - event.usual.late_share(event.line) - slack, best - slack / 2)) > 0:
+            goal = DeliverShare(deliver=wanted, within_s=within_s)
+            mended = goal.sinks(replace(task, installed=sinks))
+        return Mend(task.stops.filter(mended & ~sinks), 1 - share(mended))
 
 
 class Evidence:
-    """An event's days beside the usual ones."""
+    """An event's days beside the usual ones. Stops are matched by pole, since ids change."""
 
-    def __init__(self, event: Event, measured: dict[date, Version]) -> None:
-        self._line = event.line
-        self._now, self._then = (
-            [measured[day] for day in days] for days in (evidence_days(event), event.usual.days)
-        )
-        self._places, self._usual_places = (
-            self._rows("line_places", v) for v in (self._now, self._then)
-        )
+    def __init__(self, home: Home, event: Event, days: dict[date, StandingDay]) -> None:
+        self._line, self._same_place_m = event.line, home.settings.drift.same_place_m
+        # A city's event starts on a day of the week before it, which may have had another set.
+        self._first = days[event.started if event.line else event.confirmed or event.started]
+        self._now = [days[day] for day in evidence_days(event)]
+        self._then = [days[each.day] for each in event.usual.days]
+        self._places, self._usual_places = map(self._places_on, (self._now, self._then))
+        self._stops = self._now[-1].stops
 
     def route(self) -> pl.DataFrame:
         """Return the stops of the event's line. The city has no route."""
-        return (
-            self._places.select("stop_id")
-            .unique()
-            .head(0 if self._line is None else self._places.height)
-        )
+        if self._line is None:
+            return self._stops.clear()
+        return self._stops.join(self._places, on="site_id", how="semi").sort("stop_id")
 
     def late_places(self) -> pl.DataFrame:
         """Return the stops with the most late seconds a day beyond the usual, the worst first."""
         signed = ((self._places, 1 / len(self._now)), (self._usual_places, -1 / len(self._then)))
         both = pl.concat(
-            rows.select("stop_id", pl.col("late_s") * weight) for rows, weight in signed
+            rows.select("site_id", pl.col("late_s") * weight) for rows, weight in signed
         )
         excess = (
-            both.group_by("stop_id")
+            both.group_by("site_id")
             .agg(pl.col("late_s").sum().round())
             .filter(pl.col("late_s") > 0)
+            .join(self._stops, on="site_id")
         )
         return excess.sort("late_s", "stop_id", descending=[True, False]).head(LATE_PLACES)
 
     def cause(self) -> str:
-        now, then = (self._rows("line_days", v) for v in (self._now, self._then))
+        now, then = (self._rows("line_days", days) for days in (self._now, self._then))
         if then.is_empty():
             return "a new line"
-        gone, gone_before = (
-            set(tables.read(v[-1], "sink_days").filter(pl.col("only_s").is_null())["stop_id"])
-            for v in (self._now, self._then)
-        )
-        known = self._places.join(self._usual_places, on=["line", "stop_id"], how="semi")
-        if gone - gone_before:
+        if self._lacks_some(self._first.standing.sinks, self._then[-1].standing.sinks):
+            return f"the change of the installed set on {self._first.standing.valid_from}"
+        if self._lacks_some(_gone(self._then[-1]), _gone(self._now[-1])):
             return "stops gone"
+        known = self._places.join(self._usual_places, on=["line", "site_id"], how="semi")
         if _total(known, "instants") < (1 - NEW_GROUND) * _total(self._places, "instants"):
             return "changed lines" if self._line is None else "a changed line"
         rates = [_total(rows, "instants") / _total(rows, "gathered_s") for rows in (now, then)]
@@ -126,9 +120,26 @@ class Evidence:
             return "the fleet"
         return "slower traffic or a changed timetable"
 
-    def _rows(self, table: str, versions: list[Version]) -> pl.DataFrame:
-        rows = pl.concat(tables.read(version, table) for version in versions)
+    def _lacks_some(self, among: pl.DataFrame, wanted: pl.DataFrame) -> bool:
+        return bool((stops.locate(wanted, among, self._same_place_m) < 0).any())
+
+    def _places_on(self, days: list[StandingDay]) -> pl.DataFrame:
+        return pl.concat(
+            self._rows("line_places", [day]).join(
+                day.stops.select("stop_id", "site_id"), on="stop_id"
+            )
+            for day in days
+        )
+
+    def _rows(self, table: str, days: list[StandingDay]) -> pl.DataFrame:
+        rows = pl.concat(tables.read(day.measured, table) for day in days)
         return rows if self._line is None else rows.filter(line=self._line)
+
+
+def _gone(day: StandingDay) -> pl.DataFrame:
+    """Return the standing sinks that had no stop on that day."""
+    unmeasured = tables.read(day.measured, "sink_days").filter(pl.col("only_s").is_null())
+    return day.standing.sinks.join(unmeasured, on="stop_id", how="semi")
 
 
 def _total(rows: pl.DataFrame, column: str) -> int:

@@ -6,60 +6,94 @@ from datetime import date
 import polars as pl
 
 from pipeline import words
-from pipeline.drift import diagnosis, line_days, rule, standing
+from pipeline.drift import diagnosis, line_days, pending, rule, standing
 from pipeline.drift.diagnosis import Evidence, Mend
 from pipeline.drift.rule import WEEK, Event, ScoredDay
-from pipeline.drift.standing import StandingSet
+from pipeline.drift.standing import StandingDay, StandingSet
+from pipeline.goals import kinds
 from pipeline.progress import Ticker, log
 from pipeline.selection.scoring import Delivery, pooled
-from pipeline.warehouse import files, stops, tables
+from pipeline.warehouse import files, inputs, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
+from pipeline.warehouse.records import Results
 
 IDLE_BELOW = 0.1  # Of what the sink alone delivered on its set's first days.
 
 
 def update(home: Home) -> None:
     """Measure the days that need it, and work out the events again if anything has changed."""
-    sound, tick = standing.sound_days(home), Ticker()
+    sound = standing.sound_days(home)
     sets = standing.sets(home, sound)
-    measured: dict[date, Version] = {}
-    in_force: dict[date, StandingSet] = {}
-    for day, results in sound.items():
-        if own := next((each for each in sets[::-1] if each.valid_from <= day), None):
-            measured[day], in_force[day] = line_days.measured(home, day, results, own), own
-            tick(f"{day}: scored the standing set")
-    partition = home.partition("standing")
-    known = partition.current()
-    known = None if known and known.damaged() else known
-    made_from = files.fingerprint(
-        [
-            {str(day): version.meta for day, version in measured.items()},
-            [(each.valid_from, each.digest, each.provisional) for each in sets],
-            home.settings.drift.model_dump(),
-        ]
-    )
-    if (known.meta["of"] == made_from) if known else not (sets or partition.current()):
+    partition, days = home.partition("standing"), _measured(home, sound, sets)
+    if not sets and not partition.current():
         return
-    days = [
-        ScoredDay(day, in_force[day].valid_from, _delivery(version))
-        for day, version in measured.items()
-        if version.has("line_days")
+    ways = {day: inputs.way_of_running(home.settings, sound[day].record) for day in days}
+    if len(set(ways.values())) > 1:
+        _ask_for_reruns(home, sound)
+    meta = {
+        "of": files.fingerprint(
+            [
+                {str(day): each.measured.meta for day, each in days.items()},
+                [(each.valid_from, each.digest, each.origin, each.provisional) for each in sets],
+            ]
+        ),
+        "settings": pending.standing_settings(home.settings),
+    }
+    if (known := partition.current()) and known.damaged():
+        known = None
+    if known and meta.items() <= known.meta.items():
+        return
+    scored = [
+        ScoredDay(
+            day,
+            each.standing.valid_from,
+            _delivery(each.measured),
+            each.standing.origin == "planned",
+            frozenset(each.standing.sinks["stop_id"]),
+            ways[day],
+        )
+        for day, each in days.items()
+        if each.measured.has("line_days")
     ]
-    found = rule.judge(days, home.settings.drift)
-    described = _Describer(home, measured, in_force, sets[-1:], known)
+    found, described = rule.judge(scored, home.settings.drift), _Describer(home, days, sets, known)
     rows = [described.row(event) for event in found.events]
+    sinks = [_sinks(home, each, scored, days) for each in sets]
     tables.replace(
         partition,
-        {"of": made_from, "mends": described.mend_keys},
-        standing_sinks=pl.concat(
-            [tables.shaped("standing_sinks", []), *(_sinks(home, s, days, measured) for s in sets)]
-        ),
-        standing_scores=_city_scores(home, days, in_force, found),
+        meta | {"mends": described.mend_keys},
+        standing_sinks=pl.concat([tables.shaped("standing_sinks", []), *sinks]),
+        standing_scores=_city_scores(home, scored, days, found),
         line_scores=tables.shaped("line_scores", map(vars, found.line_scores)),
         drift_events=tables.shaped("drift_events", rows),
         event_stops=pl.concat(described.stops),
     )
+
+
+def _measured(
+    home: Home, sound: dict[date, Results], sets: list[StandingSet]
+) -> dict[date, StandingDay]:
+    days, tick = {}, Ticker()
+    for day, results in sound.items():
+        if begun := [each for each in sets if each.valid_from <= day]:
+            days[day] = StandingDay(
+                results, begun[-1], line_days.measured(home, day, results, begun[-1])
+            )
+            tick(f"{day}: scored the standing set")
+    return days
+
+
+def _ask_for_reruns(home: Home, sound: dict[date, Results]) -> None:
+    other = [
+        day
+        for day, results in sound.items()
+        if inputs.WAY_OF_RUNNING.intersection(inputs.changed(home, day, results.record))
+    ]
+    if other:
+        log.warning(
+            "Warning: some days were run with other contact settings or garages, so drift does "
+            f"not compare them with the rest: {words.to_rerun(other)}"
+        )
 
 
 def _delivery(version: Version) -> Delivery:
@@ -70,45 +104,43 @@ def _delivery(version: Version) -> Delivery:
 
 
 def _city_scores(
-    home: Home, days: list[ScoredDay], in_force: dict[date, StandingSet], found: rule.Judgement
+    home: Home, scored: list[ScoredDay], days: dict[date, StandingDay], found: rule.Judgement
 ) -> pl.DataFrame:
-    rows = [
-        {
-            "day": each.day,
-            "valid_from": each.valid_from,
-            "sink_count": in_force[each.day].sinks.height,
-            "hours": each.delivery.gathered_s.total() / 3600,
-            "delivered_share": each.delivery.share_of(),
-            "usual_share": found.usual_shares.get(each.day),
-        }
-        for each in days
-    ]
-    scores = tables.shaped(
-        "standing_scores", rows, within_s=home.settings.standing_scenario.delivery_limit_s
-    )
-    delivered, gathered = (
-        hours.rolling_sum(WEEK, min_samples=1)
-        for hours in (pl.col("hours") * pl.col("delivered_share"), pl.col("hours"))
-    )
-    return scores.with_columns(week_share=(delivered / gathered).round(12))
+    rows = []
+    for nth, each in enumerate(scored):
+        week = scored[max(0, nth + 1 - WEEK) : nth + 1]
+        alike = (other.delivery for other in week if other.way_of_running == each.way_of_running)
+        rows.append(
+            {
+                "day": each.day,
+                "valid_from": each.valid_from,
+                "sink_count": days[each.day].standing.sinks.height,
+                "hours": each.delivery.gathered_s.total() / 3600,
+                "delivered_share": each.delivery.share_of(),
+                "usual_share": found.usual_shares.get(each.day),
+                "week_share": round(pooled(alike).share_of(), 12),
+            }
+        )
+    within_s = kinds.of_standing_set(home.settings).within_s
+    return tables.shaped("standing_scores", rows, within_s=within_s)
 
 
 def _sinks(
-    home: Home, own: StandingSet, days: list[ScoredDay], measured: dict[date, Version]
+    home: Home, own: StandingSet, scored: list[ScoredDay], days: dict[date, StandingDay]
 ) -> pl.DataFrame:
     """Return a set's sinks. One is idle if it did little of its usual work in its last week."""
-    count = home.settings.drift.usual_days
-    its_days = [each for each in days if each.valid_from == own.valid_from]
-    idle = pl.lit(None, pl.Boolean)
-    if len(its_days) >= count:
 
-        def work(span: list[ScoredDay]) -> pl.Expr:
-            rows = pl.concat(tables.read(measured[each.day], "sink_days") for each in span)
-            sums = dict(rows.group_by("stop_id").agg(pl.sum("only_s")).rows())
-            gathered_s = pooled(each.delivery for each in span).gathered_s.total()
-            return pl.col("stop_id").replace_strict(sums, default=0) / gathered_s
+    def share_alone(span: list[ScoredDay]) -> pl.Expr:
+        rows = pl.concat(tables.read(days[each.day].measured, "sink_days") for each in span)
+        sums = dict(rows.group_by("stop_id").agg(pl.sum("only_s")).rows())
+        gathered_s = pooled(each.delivery for each in span).gathered_s.total()
+        return pl.col("stop_id").replace_strict(sums, default=0) / gathered_s
 
-        idle = work(its_days[-WEEK:]) <= IDLE_BELOW * work(its_days[:count])
+    count, idle = home.settings.drift.usual_days, pl.lit(None, pl.Boolean)
+    in_force = [each for each in scored if each.valid_from == own.valid_from]
+    alike = [each for each in in_force if each.way_of_running == in_force[-1].way_of_running]
+    if len(alike) >= count:
+        idle = share_alone(alike[-WEEK:]) <= IDLE_BELOW * share_alone(alike[:count])
     facts = {"valid_from": own.valid_from, "origin": own.origin, "provisional": own.provisional}
     return tables.shaped("standing_sinks", own.sinks.with_columns(idle=idle), **facts)
 
@@ -119,21 +151,17 @@ class _Describer:
     def __init__(
         self,
         home: Home,
-        measured: dict[date, Version],
-        in_force: dict[date, StandingSet],
-        newest: list[StandingSet],
+        days: dict[date, StandingDay],
+        sets: list[StandingSet],
         known: Version | None,
     ) -> None:
-        self._home, self._measured, self._in_force = home, measured, in_force
-        self._newest, self._known = newest, known
+        self._home, self._days, self._sets, self._known = home, days, sets, known
         self.stops = [tables.shaped("event_stops", [])]
         self.mend_keys: dict[str, str] = {}
 
     def row(self, event: Event) -> dict[str, object]:
-        evidence, mend = Evidence(event, self._measured), self._mend(event)
-        edition = stops.on(self._home, diagnosis.evidence_days(event)[-1])
-        late = evidence.late_places().join(edition, on="stop_id", maintain_order="left")
-        route = edition.join(evidence.route(), on="stop_id", how="semi").sort("stop_id")
+        evidence, mend = Evidence(self._home, event, self._days), self._mend(event)
+        route, late = evidence.route(), evidence.late_places()
         for role, rows in {"route": route, "late": late, "mend": mend.additions}.items():
             self.stops.append(
                 tables.shaped("event_stops", rows, event_id=event.event_id, role=role)
@@ -163,8 +191,8 @@ class _Describer:
 
     def _mend(self, event: Event) -> Mend:
         """An open event is mended from the newest set, and one that is over from its own."""
-        base = self._in_force[event.behind[-1].day] if event.ended else self._newest[0]
-        metas = [self._measured[day].meta for day in diagnosis.evidence_days(event)]
+        base = self._days[event.behind[-1].day].standing if event.ended else self._sets[-1]
+        metas = [self._days[day].measured.meta for day in diagnosis.evidence_days(event)]
         facts = [
             metas,
             base.digest,
@@ -178,7 +206,7 @@ class _Describer:
                 for table in ("drift_events", "event_stops")
             )
             return Mend(rows.filter(role="mend"), row["mended_late_share"].item())
-        found = diagnosis.mend(self._home, event, base)
+        found = diagnosis.mend(self._home, event, base, self._days)
         log.info(
             f"Event {event.event_id}: its mend is "
             f"{words.counted(found.additions.height, 'addition')}"

@@ -8,7 +8,7 @@ from pipeline.drift.compare import Comparison
 from pipeline.mobility import day_contacts
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import Ticker, log
-from pipeline.warehouse import inputs, records, tables
+from pipeline.warehouse import earlier_releases, inputs, records, tables
 from pipeline.warehouse.home import Home
 
 # Days are compared side by side while each has fewer fixes than this.
@@ -32,10 +32,8 @@ def catch_up(home: Home) -> list[date]:
 
 
 def after_an_upgrade(home: Home) -> None:
-    """Give a home that release 0.1 wrote its standing set and events, if it has none yet."""
-    if not home.partition("standing").current() and any(
-        each.record.customised is None for each in records.RESULTS.by_day(home).values()
-    ):
+    """Give a home its standing set and events, if an earlier release left it without."""
+    if earlier_releases.lacks_standing_set(home):
         with home.lock("drift"):
             events.update(home)
 

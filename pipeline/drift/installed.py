@@ -1,38 +1,80 @@
 """The gateways that are on poles, and since when."""
 
+from dataclasses import dataclass
 from datetime import date
 
 import polars as pl
 
 from pipeline.errors import SinkdriftError
-from pipeline.planning import constraints
+from pipeline.planning.stop_lists import StopList
 from pipeline.readers import lists
 from pipeline.readers.lists import Listing
 from pipeline.warehouse import files, stops, tables
 from pipeline.warehouse.home import Home
 
 
+@dataclass(frozen=True)
+class InstalledSet:
+    valid_from: date
+    sink_count: int
+
+
 def record(home: Home, listing: Listing, valid_from: date) -> int:
     """Make the listed stops the installed set from that day on. Return how many they are."""
-    edition = stops.on(home, valid_from)
-    sinks, unknown = constraints.listed_stops(home, listing, edition, at_least_one=True)
-    if unknown:
-        why = f"has ids that are no stops, such as {unknown[0]!r}"
-        raise SinkdriftError(
-            f"{lists.name_of(listing)} {why}. Nothing was recorded; correct the list."
-        )
-    added = tables.shaped("installed", edition.filter(sinks), valid_from=valid_from)
+    added = tables.shaped("installed", _poles(home, listing, valid_from), valid_from=valid_from)
     with home.lock("installed"):
         known = tables.dated_sets(home.partition("installed"), "installed")
-        rows = pl.concat([known.filter(pl.col("valid_from") != valid_from), added])
-        meta = {
-            str(day): files.fingerprint(part.write_csv())
-            for (day,), part in rows.partition_by("valid_from", as_dict=True).items()
-        }
-        tables.replace(
-            home.partition("installed"), meta, installed=rows.sort("valid_from", "stop_id")
-        )
+        _store(home, pl.concat([known.filter(pl.col("valid_from") != valid_from), added]))
     return added.height
+
+
+def remove(home: Home, valid_from: date) -> None:
+    """Take out the set that starts on that day. The one before it then lasts longer."""
+    if valid_from not in (starts := [each.valid_from for each in listed(home)]):
+        others = f"The sets start on {', '.join(map(str, starts))}." if starts else "There is none."
+        raise SinkdriftError(f"No installed set starts on {valid_from}. {others}")
+    with home.lock("installed"):
+        _store(home, every_set(home).filter(pl.col("valid_from") != valid_from))
+
+
+def listed(home: Home) -> list[InstalledSet]:
+    counts = every_set(home).group_by("valid_from").len().sort("valid_from")
+    return [InstalledSet(*row) for row in counts.rows()]
+
+
+def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:
+    """Return where the gateways stand. One whose stop is gone is kept, and delivers nothing.
+
+    A row with coordinates keeps its own edition's stop, whichever edition is in force that day.
+    So it does not matter whether a set or an edition is recorded first.
+    """
+    edition, stop_list = stops.on(home, day), StopList(home, listing)
+    (found,), places = stop_list.find([edition]), stop_list.places(edition)
+    nowhere = (found < 0) & places["lat"].is_null().to_numpy()
+    if unknown := stop_list.rows[lists.AS_WRITTEN].filter(nowhere).to_list():
+        raise SinkdriftError(
+            f"{stop_list.name} has ids that are no stops, such as {unknown[0]!r}. Nothing was "
+            "recorded; correct the list."
+        )
+    places = places.with_row_index("row")
+    exact = stops.all_editions(home).join(places.drop("name"), on=["stop_id", "lat", "lon"])
+    in_force = edition[found[found >= 0]].with_columns(row=places["row"].filter(found >= 0))
+    best_first = (exact.sort("valid_from"), in_force, places)
+    rows = pl.concat(each.select("row", *stops.FIELDS) for each in best_first)
+    poles = rows.unique("row", keep="first", maintain_order=True)
+    return poles.unique("stop_id", keep="first")
+
+
+def _store(home: Home, rows: pl.DataFrame) -> None:
+    if rows.is_empty():
+        home.partition("installed").withdraw()
+        return
+    rows = rows.sort("valid_from", "stop_id")
+    meta = {
+        str(day): files.fingerprint(part.write_csv())
+        for (day,), part in rows.partition_by("valid_from", as_dict=True).items()
+    }
+    tables.replace(home.partition("installed"), meta, installed=rows)
 
 
 def every_set(home: Home) -> pl.DataFrame:

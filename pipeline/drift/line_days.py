@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from pipeline.drift.standing import StandingSet
-from pipeline.errors import NoDataError
+from pipeline.goals import kinds
 from pipeline.mobility import day_contacts
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.selection import scoring
 from pipeline.selection.delivery.pool import in_batches
-from pipeline.selection.traces import Traces, mask
+from pipeline.selection.traces import Traces, mask_of_found
 from pipeline.warehouse import files, records, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
@@ -20,19 +20,17 @@ from pipeline.warehouse.records import Results
 
 def measured(home: Home, day: date, results: Results, standing: StandingSet) -> Version:
     """Return the day's measurements, making them unless those stored still hold."""
-    scenario = home.settings.standing_scenario
+    settings, scenario = home.settings, home.settings.standing_scenario
+    within_s = kinds.of_standing_set(settings).within_s
     scored_on = scenario.model_dump(include={"model", "filter_s", "buses", "lines"})
-    against = files.fingerprint([standing.digest, scored_on, scenario.delivery_limit_s])
+    scored_on |= settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)
+    against = files.fingerprint([standing.digest, scored_on, within_s])
     record = records.StandingDayRecord(results.record.identity, True, against)
     if (known := records.STANDING_DAYS.of_day(home, day)) and known.record == record:
         return known
     with day_contacts.of_results(home, day, results) as contacts:
-        try:
-            frames = _measure(
-                contacts, contacts.traces(scenario), standing, scenario.delivery_limit_s
-            )
-        except NoDataError:  # The buses that carry sensors did not run.
-            frames = {}
+        cut = contacts.cut(scenario)  # None if the buses that carry sensors did not run.
+        frames = _measure(contacts, cut.arrays, standing, within_s) if cut else {}
     partition = home.partition("standing_days", day)
     dated = {name: frame.with_columns(day=day) for name, frame in frames.items()}
     return tables.replace(partition, records.as_meta(record), **dated)
@@ -42,7 +40,7 @@ def _measure(
     contacts: DayContacts, traces: Traces, standing: StandingSet, within_s: int
 ) -> dict[str, pl.DataFrame]:
     found = contacts.locate(standing.sinks)
-    sinks = mask(traces.stop_count, found[found >= 0])
+    sinks = mask_of_found(traces.stop_count, found)
     places = pl.concat(_places(part, sinks, within_s) for part in in_batches(traces))
     only_s = scoring.delivered_alone_s(traces, sinks, within_s)
     sums = pl.col("gathered_s", "late_s", "instants").sum()

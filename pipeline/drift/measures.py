@@ -1,15 +1,16 @@
 """What an earlier set of sinks is worth on a day's traces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.selection import exact, scoring
+from pipeline.selection.candidates import Candidates
 from pipeline.selection.hitting import Deadline
-from pipeline.selection.problem import Problem
-from pipeline.selection.traces import Traces, mask
+from pipeline.selection.problem import DelayProblem
+from pipeline.selection.traces import Traces, mask_of_found
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.engine import Engine
 
@@ -29,7 +30,7 @@ class ScenarioDay:
     def carried(self, sinks: pl.DataFrame) -> tuple[np.ndarray, pl.DataFrame]:
         """Return another day's sinks among today's stops, and those whose stop is gone."""
         found = self.contacts.locate(sinks)
-        return mask(self.traces.stop_count, found[found >= 0]), sinks.filter(found < 0)
+        return mask_of_found(self.traces.stop_count, found), sinks.filter(found < 0)
 
     def score(self, sinks: np.ndarray) -> scoring.Score:
         return scoring.score(self.traces, sinks, self.limit_s)
@@ -39,7 +40,8 @@ class ScenarioDay:
 
     def additions(self, sinks: np.ndarray) -> tuple[np.ndarray, bool]:
         """Return the fewest stops that restore the limit, ends aside, and if that is proven."""
-        problem = Problem.of([self.traces], "open", max_delay_s=self.limit_s, required=sinks)
+        among = replace(Candidates.all_alike(len(sinks)), required=sinks)
+        problem = DelayProblem.of([self.traces], "open", among, max_delay_s=self.limit_s)
         mended = exact.select(problem, self.contacts.settings.exact, None, self.deadline)
         return mended.sinks & ~sinks, bool(mended.proven_optimal)
 

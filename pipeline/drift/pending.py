@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from pipeline import days
+from pipeline.settings import Settings
 from pipeline.warehouse import files, records
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import Results
@@ -50,3 +51,17 @@ def days_to_compare(home: Home) -> list[PendingDay]:
         if not results.record.degraded:
             previous = last_of_kind[days.kind_of(day)] = (day, results)
     return found
+
+
+def standing_settings(settings: Settings) -> str:
+    """Return a digest of the settings that the standing set and its events follow from."""
+    scenario = settings.standing_scenario.model_dump(
+        exclude={"exact", "enabled"}, exclude_none=True
+    )
+    return files.fingerprint([scenario, settings.drift.model_dump(exclude_defaults=True)])
+
+
+def standing_is_out_of_date(home: Home) -> bool:
+    """Say whether those settings have changed, which makes no day's own results stale."""
+    version, now = home.partition("standing").current(), standing_settings(home.settings)
+    return bool(version and version.meta.get("settings", now) != now)

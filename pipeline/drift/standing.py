@@ -1,20 +1,26 @@
 """The standing set of each sound day: the installed one, or else a plan from the first days."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 import polars as pl
 
 from pipeline import words
 from pipeline.drift import installed
 from pipeline.errors import ImpossibleGoalError, NoDataError
-from pipeline.mobility import feed_health
+from pipeline.goals import kinds
+from pipeline.goals.goal import Task
+from pipeline.mobility import day_contacts, feed_health
 from pipeline.planning import day_range
 from pipeline.progress import log
-from pipeline.selection.delivery.goal import Goal
-from pipeline.selection.delivery.selector import Selector
-from pipeline.warehouse import files, records, stops, tables
+from pipeline.selection.traces import Traces
+from pipeline.settings import Scenario, Scope
+from pipeline.warehouse import earlier_releases, files, inputs, records, stops, tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import Results
 
 
@@ -30,6 +36,19 @@ class StandingSet:
         return files.fingerprint(self.sinks.select("stop_id", "lat", "lon").write_csv())
 
 
+@dataclass(frozen=True)
+class StandingDay:
+    """A sound day, the set in force on it, and what that set was measured to deliver."""
+
+    results: Results
+    standing: StandingSet
+    measured: Version
+
+    @property
+    def stops(self) -> pl.DataFrame:
+        return tables.read(self.results, "day_stops").drop("day")
+
+
 def sound_days(home: Home) -> dict[date, Results]:
     """Return the days that are published and not degraded, oldest first."""
     return {
@@ -37,20 +56,32 @@ def sound_days(home: Home) -> dict[date, Results]:
         for day, results in records.RESULTS.by_day(home).items()
         if results.record.state == "published"
         and not results.record.degraded
-        and (results.record.checked_for_half_days or _is_whole(home, day, results))
+        and not earlier_releases.is_half_day(home, day, results, partial(_is_flawed, home, day))
     }
 
 
-def _is_whole(home: Home, day: date, results: Results) -> bool:
-    """Check, once, a day that was published before half days were looked for."""
-    known = records.STANDING_DAYS.of_day(home, day)
-    if known and known.record.of == results.record.identity:
-        return known.record.sound
+def _is_flawed(home: Home, day: date) -> bool:
     if flaw := feed_health.flaw_of(home, day):
         log.info(f"{day} was stored as sound, but is {flaw}. Drift leaves it out.")
-    meta = {"of": results.record.identity, "sound": flaw is None}
-    tables.replace(home.partition("standing_days", day), meta)
-    return flaw is None
+    return flaw is not None
+
+
+@contextmanager
+def traces_of(home: Home, sound: dict[date, Results], scope: Scope) -> Iterator[Task]:
+    """Yield sound days to choose on, all with the last one's stops and contact settings."""
+    last = max(sound)
+    home = inputs.as_run(home, sound[last].record)
+
+    def each() -> Iterator[Traces]:
+        for day in sound:
+            with day_contacts.of_day(home, day, stops_day=last) as contacts:
+                if cut := contacts.cut(scope):
+                    yield cut.arrays
+
+    with day_range.spilled(each()) as days:
+        if not days:
+            raise NoDataError(f"The days up to {last} have {day_contacts.why_no_traces(scope)}.")
+        yield Task.unconstrained(days, stops.on(home, last), home.settings.exact)
 
 
 def sets(home: Home, sound: dict[date, Results]) -> list[StandingSet]:
@@ -81,16 +112,14 @@ def _planned(home: Home, first_days: dict[date, Results]) -> pl.DataFrame:
     }
     if not (known := partition.current()) or known.meta != meta or known.damaged():
         results, *others = first_days.values()
-        if not others and results.record.scenarios.get("delivery") == scenario.model_dump(
-            mode="json"
-        ):
+        ran = results.record.scenarios.get("delivery")
+        if not others and ran and Scenario(**ran) == scenario:
             # The day's own selection is what a plan from that day alone would give.
             own = tables.read(results, "sinks").filter(scenario="delivery", method="greedy")
             if own.height:
                 return own.select(stops.FIELDS).sort("stop_id")
         log.info(f"Planning the standing set from {words.counted(len(first_days), 'sound day')}")
-        edition = stops.on(home, max(first_days))
-        with day_range.read(home, list(first_days), scenario, only_sound=None) as found:
-            sinks = Selector(found.traces, Goal.of(scenario, edition.height)).choose().sinks
-        tables.replace(partition, meta, standing_sinks=edition.filter(sinks))
+        with traces_of(home, first_days, scenario) as task:
+            sinks = kinds.of_standing_set(home.settings).sinks(task)
+        tables.replace(partition, meta, standing_sinks=task.stops.filter(sinks))
     return tables.read(partition.current(), "standing_sinks").select(stops.FIELDS)

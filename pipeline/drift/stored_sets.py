@@ -6,6 +6,7 @@ import polars as pl
 
 from pipeline.drift import history
 from pipeline.errors import NoDataError, SinkdriftError
+from pipeline.goals import kinds
 from pipeline.mobility import day_contacts
 from pipeline.selection import scoring
 from pipeline.settings import Scenario
@@ -23,7 +24,7 @@ def published(home: Home, day: date, scenario: str, method: str | None) -> pl.Da
     if not results or (rows := rows.filter(method=method)).is_empty():
         raise SinkdriftError(f"{day} has no published {scenario}/{method} sinks. See `status`.")
     rows = rows.drop("day", "scenario", "method", "site_id")
-    if rows["rank"].is_null().all():  # The rest is only for a delivery goal.
+    if kinds.of_scenario(results.record.scenarios[scenario]).bounds_every_delay:
         rows = rows.select(*stops.FIELDS, "buses_served", "delay_if_failed_s")
     if not results.has("moments"):
         return rows

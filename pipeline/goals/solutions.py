@@ -1,19 +1,15 @@
 """A selection as figures and rows, for storing and for printing alike."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import polars as pl
 
-from pipeline.selection import exact, greedy, scoring
-from pipeline.selection.delivery import reasons
-from pipeline.selection.delivery.selector import Selector
-from pipeline.selection.hitting import Deadline
-from pipeline.selection.problem import Problem, Selection
+from pipeline.selection import greedy, scoring
+from pipeline.selection.problem import BoundedSet, DelayProblem
 from pipeline.selection.scoring import Delivery, Score
 from pipeline.selection.traces import Traces
-from pipeline.settings import Exact
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,40 +39,46 @@ class SelectionFigures(SetFigures):
 
 
 @dataclass(frozen=True)
+class CurvePoint:
+    sink_count: int
+    delivered_share: float
+
+
+@dataclass(frozen=True)
 class Solution:
     mask: np.ndarray
     figures: SelectionFigures
     sinks: pl.DataFrame
     by_day: list[tuple[Score, Delivery]]
-    curve: pl.DataFrame | None = None  # Sinks against share, under a delivery goal.
+    removable: np.ndarray  # Installed sinks that can go, or that are moved away.
+    # Only some goals have these.
+    curve: list[CurvePoint] | None = None
+    unseen_share: float | None = None
+    mean_delay_before_s: float | None = None
 
 
-def choose(
-    problem: Problem,
-    method: str,
-    limits: Exact,
-    whole: greedy.Curve | None = None,
-    deadline: Deadline | None = None,
-) -> Selection:
-    """Select for a delay goal. Call `problem.floor_s` first, which refuses an impossible one."""
-    if method == "exact":
-        return exact.select(problem, limits, whole, deadline)
-    return greedy.select(problem, whole)
+def day_score(
+    traces: Traces, sinks: np.ndarray, limit_s: int, within_s: int
+) -> tuple[Score, Delivery]:
+    few = traces.only(sinks)
+    return scoring.score(few, sinks, limit_s), scoring.delivery(few, sinks, within_s)
 
 
 def scored(
-    days: Sequence[Traces], sinks: np.ndarray, limit_s: int, within_s: int
+    days: Iterable[tuple[Traces, np.ndarray]], sink_count: int, limit_s: int, within_s: int
 ) -> tuple[SetFigures, list[tuple[Score, Delivery]]]:
-    """Return a set's figures over all the days, and its scores on each."""
+    """Return a set's figures over all the days, and its scores on each.
+
+    Each day comes with the set as a mask over its own stops.
+    """
     buses: set[str] = set()
     by_day = []
-    for traces in days:
+    for traces, sinks in days:
         buses.update(traces.buses)
-        few = traces.only(sinks)
-        by_day.append((scoring.score(few, sinks, limit_s), scoring.delivery(few, sinks, within_s)))
+        by_day.append(day_score(traces, sinks, limit_s, within_s))
     scores = [asdict(score) for score, _ in by_day]
     figures = SetFigures(
-        sink_count=int(sinks.sum()),
+        sink_count=sink_count,
         delivered_share=scoring.pooled(delivery for _, delivery in by_day).share_of(),
         within_s=within_s,
         limit_s=limit_s,
@@ -86,20 +88,22 @@ def scored(
     return figures, by_day
 
 
-def for_delay(
-    problem: Problem, selection: Selection, floor_s: int, within_s: int, stops: pl.DataFrame
+def of(
+    problem: DelayProblem, selection: BoundedSet, floor_s: int, within_s: int, stops: pl.DataFrame
 ) -> Solution:
-    """Describe a set that was chosen for a maximum delay, or for a budget without a limit."""
+    """Return a chosen set with its scores and its rows."""
     sinks, bound = selection.sinks, selection.lower_bound
     visited, pinned = np.zeros((2, len(sinks)), bool)
     few = []
     for traces in problem.days:
         visited |= traces.visited
-        pinned |= traces.pinned & (problem.ends == "pinned")
-        few += [traces.only(sinks)] if len(problem.days) == 1 else []
+        if problem.ends == "pinned":
+            pinned |= traces.pinned
+        if len(problem.days) == 1:
+            few.append(traces.only(sinks))
     days = few or problem.days
     limit_s = problem.max_delay_s or max(scoring.max_delay_s(traces, sinks) for traces in days)
-    score, by_day = scored(days, sinks, limit_s, within_s)
+    score, by_day = scored(((day, sinks) for day in days), int(sinks.sum()), limit_s, within_s)
     reached = problem.cost(sinks) if problem.budget is None else score.max_delay_s
     figures = SelectionFigures(
         **vars(score),
@@ -112,55 +116,7 @@ def for_delay(
         proven_optimal=None if bound is None else bool(selection.proven_optimal),
         timed_out=selection.timed_out,
     )
-    return Solution(sinks, figures, _sink_rows(days, sinks, stops), by_day)
-
-
-def for_delivery(selector: Selector, sinks: np.ndarray, stops: pl.DataFrame) -> Solution:
-    """Describe a set that was chosen for a delivery goal. Its rows are in the order of building."""
-    goal = selector.goal
-    problem = Problem.of(selector.days, "open", max_delay_s=goal.within_s, forbidden=~goal.allowed)
-    floor_s = replace(problem, max_delay_s=None).floor_s()
-    solution = for_delay(problem, Selection(sinks), floor_s, goal.within_s, stops)
-    explained = reasons.explain(selector.pool, goal, sinks)
-    why = pl.DataFrame(
-        [vars(reason) for reason in explained.reasons],
-        schema={
-            "stop": pl.Int32,
-            "delivered_share": pl.Float64,
-            "share_lost_if_failed": pl.Float64,
-            "dependent_lines": pl.List(pl.String),
-            "substitute": pl.Int32,
-            "share_lost_with_substitute": pl.Float64,
-        },
-    ).with_row_index("rank", 1)
-    others = stops.select(substitute="stop", substitute_stop_id="stop_id", substitute_name="name")
-    rows = solution.sinks.join(why, on="stop").join(others, on="substitute", how="left")
-    curve = {"sink_count": explained.curve_counts, "delivered_share": explained.curve_shares}
-    return replace(
-        solution,
-        figures=replace(solution.figures, budget=goal.budget),
-        sinks=rows.drop("substitute").sort("rank"),
-        curve=pl.DataFrame(curve),
-    )
-
-
-def with_bound(solution: Solution, selector: Selector) -> Solution:
-    """Add what no set can pass to a solution for a delivery goal."""
-    bound, figures = selector.bound(solution.mask), solution.figures
-    if bound.fewest_sinks is None:
-        gap = (
-            1 - figures.delivered_share / bound.upper_bound_share if bound.upper_bound_share else 0
-        )
-    else:
-        gap = 1 - bound.fewest_sinks / figures.sink_count if figures.sink_count else 0
-    figures = replace(
-        figures,
-        lower_bound=bound.fewest_sinks,
-        upper_bound_share=bound.upper_bound_share,
-        gap=float(gap),
-        proven_optimal=bound.proven_optimal,
-    )
-    return replace(solution, figures=figures)
+    return Solution(sinks, figures, _sink_rows(days, sinks, stops), by_day, np.zeros_like(sinks))
 
 
 def _sink_rows(days: Sequence[Traces], sinks: np.ndarray, stops: pl.DataFrame) -> pl.DataFrame:

@@ -18,10 +18,15 @@ from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.progress import log
 from pipeline.quality import buses, suites
 from pipeline.selection.traces import Traces
-from pipeline.settings import Scenario, Settings
+from pipeline.settings import Scope, Settings
 from pipeline.warehouse import fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
+
+NO_TRACES_REMEDY = (
+    "Check that stops, fixes and lists are of one city, or use a wider --filter or the other "
+    "--model."
+)
 
 
 @dataclass(frozen=True)
@@ -64,37 +69,45 @@ class DayContacts:
         self.save("bus_status", status)
         return status, validation
 
-    def cut(self, scenario: Scenario) -> ScenarioTraces:
-        """Return the scenario's traces, of its buses and lines if it names any."""
-        key = self.folder, scenario.model, scenario.filter_s, self.settings.service
-        whole = RECENT.get(key, lambda: self._cut_all(scenario))
-        if not (scenario.buses or scenario.lines):
+    def cut(self, scope: Scope) -> ScenarioTraces | None:
+        """Return the scope's traces, or None if it has none."""
+        key = self.folder, scope.model, scope.filter_s, self.settings.service
+        whole = RECENT.get(key, lambda: self._cut_all(scope))
+        if not whole or not (scope.buses or scope.lines):
             return whole
         arrays, kept = whole.arrays, np.ones(whole.arrays.count, bool)
-        if scenario.buses:
-            kept &= whole.rows["bus_id"].is_in(scenario.buses).to_numpy()
-        if scenario.lines:
-            arrays = replace(arrays, lines=(lines := arrays.lines.counting(scenario.lines)))
-            kept &= np.isin(np.arange(arrays.count), lines.trace[lines.counted[lines.line]])
+        if scope.buses:
+            kept &= whole.rows["bus_id"].is_in(scope.buses).to_numpy()
+        if scope.lines:
+            arrays = replace(arrays, lines=arrays.lines.counting(scope.lines))
+            kept &= np.bincount(arrays.lines.trace, arrays.counted_seconds) > 0
         if not kept.any():
-            raise NoDataError(f"{self.day} has no traces of the buses and lines that were listed.")
+            return None
         return replace(
             whole, rows=whole.rows.filter(kept), arrays=arrays.take(np.flatnonzero(kept))
         )
 
-    def traces(self, scenario: Scenario) -> Traces:
-        return self.cut(scenario).arrays
+    def traces(self, scope: Scope) -> Traces:
+        """Return the scope's traces, which the caller cannot do without."""
+        if not (cut := self.cut(scope)):
+            raise NoDataError(f"{self.day} has {why_no_traces(scope)}.", NO_TRACES_REMEDY)
+        return cut.arrays
 
-    def _cut_all(self, scenario: Scenario) -> ScenarioTraces:
-        rows, coverage = traces.cut(self.folder, scenario, self.settings)
+    def _cut_all(self, scope: Scope) -> ScenarioTraces | None:
+        rows, coverage = traces.cut(self.folder, scope, self.settings)
         if rows.is_empty():
-            raise NoDataError(
-                f"{self.day} has no traces under the {scenario.model} model: no bus that it keeps "
-                "meets a stop for long enough. Check that stops and fixes are of one city, or use "
-                "a wider --filter or the other --model."
-            )
-        arrays = traces.arrays(self.folder, rows, scenario.model, self.stops.height)
+            return None
+        arrays = traces.arrays(self.folder, rows, scope.model, self.stops.height)
         return ScenarioTraces(rows, arrays, coverage)
+
+
+def why_no_traces(scope: Scope) -> str:
+    if scope.buses or scope.lines:
+        return "no traces of the buses and lines that were listed"
+    return (
+        f"no traces under the {scope.model} model, since no bus that it keeps meets a stop for "
+        "long enough"
+    )
 
 
 def garages_of(home: Home) -> pl.DataFrame:
@@ -105,12 +118,12 @@ def garages_of(home: Home) -> pl.DataFrame:
 @contextmanager
 def of_results(home: Home, day: date, results: records.Results) -> Iterator[DayContacts]:
     """Yield the contacts that a day was published with, found again if they have been pruned."""
-    if not results.has("moments"):
-        with of_day(home, day) as contacts:
-            yield contacts
+    home = inputs.as_run(home, results.record)
+    if results.has("moments"):
+        yield DayContacts(results.folder, day, home.settings)
         return
-    rules = type(home.settings.service)(**results.record.settings["service"])
-    yield DayContacts(results.folder, day, home.settings.model_copy(update={"service": rules}))
+    with of_day(home, day) as contacts:
+        yield contacts
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pipeline import days, words
 from pipeline.feeds import providers
 from pipeline.quality import suites
 from pipeline.quality.suites import Validation
-from pipeline.warehouse import fixes, inputs, records, stops
+from pipeline.warehouse import earlier_releases, fixes, inputs, records, stops
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
@@ -97,8 +97,7 @@ class FeedHealth:
         ledger = records.LEDGERS.of_day(self._home, self._day)
         if not ledger or not ledger.record.captured:
             return 0, 0
-        incomplete, unanswered = ledger.record.incomplete, ledger.record.unanswered
-        return incomplete, incomplete if unanswered is None else unanswered
+        return ledger.record.incomplete, earlier_releases.unanswered_minutes(ledger.record)
 
     def _by_provider(self) -> pl.DataFrame:
         rows, lasting = [], pl.col("ended") - pl.col("started")
@@ -126,7 +125,7 @@ class FeedHealth:
 class Flaw:
     """Why a day is not sound."""
 
-    kind: str  # missing, blocked or degraded
+    kind: str  # blocked or degraded
     detail: str
 
     def __str__(self) -> str:
@@ -135,15 +134,13 @@ class Flaw:
 
 def flaw_of(home: Home, day: date) -> Flaw | None:
     """Return what keeps a day from being sound, checking its feed unless a run has done so."""
-    if not (day_fixes := records.FIXES.of_day(home, day)):
-        return Flaw("missing", "there are no fixes")
     results = records.RESULTS.of_day(home, day)
     if results and not _FEED_INPUTS & set(inputs.changed(home, day, results.record)):
         if results.record.blocked or results.record.degraded:
             return _flaw_among(suites.stored(pl.read_parquet(results.path("checks"), glob=False)))
-        if results.record.checked_for_half_days:
+        if earlier_releases.looked_for_half_days(results.record):
             return None
-    path = day_fixes.verified(fixes.RESTORE).path("fixes")
+    path = fixes.of_day(home, day).verified(fixes.RESTORE).path("fixes")
     return _flaw_among(suites.failed(FeedHealth(home, day, path, stops.on(home, day)).validations))
 
 

@@ -27,10 +27,10 @@ class RecentTraces:
     """The traces that were cut last. Scenarios that differ in their goal, and drift, share them."""
 
     def __init__(self) -> None:
-        self._kept: dict[Hashable, Future[ScenarioTraces]] = {}
+        self._kept: dict[Hashable, Future[ScenarioTraces | None]] = {}
         self._lock = threading.Lock()
 
-    def get(self, key: Hashable, cut: Callable[[], ScenarioTraces]) -> ScenarioTraces:
+    def get(self, key: Hashable, cut: Callable[[], ScenarioTraces | None]) -> ScenarioTraces | None:
         with self._lock:
             known = self._kept.pop(key, None)
             if not known:
@@ -43,7 +43,8 @@ class RecentTraces:
                 self._kept.pop(key, None)
                 future.set_exception(error)
                 raise
-        found = future.result()
+        if not (found := future.result()):
+            return None
         return replace(found, arrays=replace(found.arrays))  # What a user derives is not kept.
 
     def _shrink(self) -> None:
@@ -51,7 +52,8 @@ class RecentTraces:
         held = 0
         for key, future in reversed(list(self._kept.items())):
             if future.done() and not future.exception():
-                held += len(future.result().arrays.stops) + ENTRY_OVERHEAD
+                found = future.result()
+                held += ENTRY_OVERHEAD + (len(found.arrays.stops) if found else 0)
                 if held > memory.RECENT_CONTACTS:
                     self._kept.pop(key, None)
 

@@ -7,28 +7,25 @@ import polars as pl
 from numba import njit
 
 from pipeline.selection.traces import NO_LINE, Lines, Traces, offsets_of
-from pipeline.settings import Scenario, Settings
-from pipeline.warehouse import merging, tables
+from pipeline.settings import Scope, Settings
+from pipeline.warehouse import earlier_releases, merging, tables
 from pipeline.warehouse.engine import Engine
 
 
-def cut(folder: Path, scenario: Scenario, settings: Settings) -> tuple[pl.DataFrame, pl.DataFrame]:
+def cut(folder: Path, scope: Scope, settings: Settings) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The traces of a surveyed day, and where its hours and kilometres went."""
     with Engine(settings) as db:
         names = ("moments", "bus_status", "activity")
-        cuts = tables.load(folder / "cuts.parquet")
-        cut_bus = pl.col("bus_id") if "bus_id" in cuts else pl.lit(None, pl.String)
-        db.attach(cuts=cuts.select("started", "ended", cut_bus=cut_bus))
+        cuts = earlier_releases.cuts_by_bus(tables.load(folder / "cuts.parquet"))
+        db.attach(cuts=cuts.select("started", "ended", cut_bus="bus_id"))
         db.attach(**{name: folder / f"{name}.parquet" for name in names})
-        if scenario.model == "paper":
-            candidates = db.rows("paper_traces", filter_s=scenario.filter_s)
+        if scope.model == "paper":
+            candidates = db.rows("paper_traces", filter_s=scope.filter_s)
         else:
             shortest_s = settings.service.min_trace_s
-            candidates = db.rows(
-                "service_traces", filter_s=scenario.filter_s, min_trace_s=shortest_s
-            )
+            candidates = db.rows("service_traces", filter_s=scope.filter_s, min_trace_s=shortest_s)
         coverage = db.attach(candidates=candidates).rows(
-            "coverage", model=scenario.model, filter_s=scenario.filter_s
+            "coverage", model=scope.model, filter_s=scope.filter_s
         )
     spans = candidates.filter("kept").with_columns(
         pl.col("km").round(3),

@@ -24,6 +24,18 @@ OPERATIONAL = (
 
 
 @dataclass(frozen=True)
+class EventNotice:
+    """One of the events that an alert announces, or whose end it does."""
+
+    event_id: str
+    line: str | None
+    started: date
+    confirmed: date
+    ended: date | None
+    message: str
+
+
+@dataclass(frozen=True)
 class Alert:
     """`kind` is also its section of the runbook. One without a day is a state, which can clear."""
 
@@ -33,6 +45,7 @@ class Alert:
     subject: str | None = None  # What tells it from others of its kind, if not the day.
     is_open: bool = True
     event: DriftEvent | None = None
+    events: tuple[EventNotice, ...] = ()  # All that one message about drift announces.
 
     @property
     def key(self) -> str:

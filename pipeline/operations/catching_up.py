@@ -8,8 +8,9 @@ from pipeline.daily import steps
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.feeds import capture
 from pipeline.ingest import loading
+from pipeline.mobility import feed_health
 from pipeline.progress import log
-from pipeline.warehouse import files, inputs, records
+from pipeline.warehouse import editions, files, inputs, records
 from pipeline.warehouse.home import Home
 
 # The daily DAG has the first turn at a day that has just ended.
@@ -25,13 +26,12 @@ def due_days(home: Home, now: datetime) -> list[date]:
     """Return the recent days that have no results, or stale ones, and may be tried now."""
     rules, tries = home.settings.catch_up, _tries(home)
     last = days.day_of(now - DUE_AFTER, home.settings.timezone) - days.ONE_DAY
-    first_captured, due = min(home.days("ledger"), default=date.max), []
+    first_captured, due = _first_captured(home), []
     for day in (last - n * days.ONE_DAY for n in reversed(range(rules.days))):
-        results = records.RESULTS.of_day(home, day)
-        if results:
+        if results := records.RESULTS.of_day(home, day):
             needed = bool(inputs.changed(home, day, results.record))
         elif home.feed_url:
-            needed = day >= first_captured
+            needed = day >= first_captured or _was_imported(home, day)
         else:
             needed = bool(records.FIXES.of_day(home, day))
         failures, tried = tries.get(str(day), (0, None))
@@ -41,14 +41,28 @@ def due_days(home: Home, now: datetime) -> list[date]:
     return due
 
 
+def _first_captured(home: Home) -> date:
+    return min(home.days("ledger"), default=date.max)
+
+
+def _was_imported(home: Home, day: date) -> bool:
+    """The feed repeats old fixes, which leaves scraps of the days before its first capture."""
+    if not (records.FIXES.of_day(home, day) and editions.editions(home)):
+        return False
+    flaw = feed_health.flaw_of(home, day)
+    return not (flaw and flaw.kind == "blocked")
+
+
 def pull(home: Home, span: list[date]) -> None:
-    """Ask the feed for what it still has of these days. One that is down holds nothing back."""
+    """Ask the feed for what it still has of these days. One that is down holds nothing back.
+
+    A day from before the first capture came from files, and lacks no minute of the feed.
+    """
+    captured = [day for day in span if home.feed_url and day >= _first_captured(home)]
     try:
-        for day in span if home.feed_url else []:
-            log.info(
-                f"{day}: "
-                f"{capture.pull(home, capture.minutes_of(home, [day], days.now()), scheduled=True)}"
-            )
+        for day in captured:
+            pulled = capture.pull(home, capture.minutes_of(home, [day], days.now()), scheduled=True)
+            log.info(f"{day}: {pulled}")
     except FeedError as error:
         log.warning(f"Warning: {error}")
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pipeline import words
 from pipeline.drift import pending
 from pipeline.feeds import freshness
-from pipeline.warehouse import editions, inputs, records
+from pipeline.warehouse import earlier_releases, editions, inputs, records
 from pipeline.warehouse.home import Home
 
 # A longer hole is a gap between two imports, and not worth listing day by day.
@@ -65,11 +65,18 @@ class Status:
     days: list[DayStatus]
     missing_days: list[date]
 
+    def reruns_in_words(self) -> list[str]:
+        """Name the days whose results or drift no longer follow from their inputs."""
+        due = [row.day for row in self.days if row.state == "stale" or row.drift_pending]
+        return [f"Out of date: {words.to_rerun(due)}"] if due else []
+
 
 def status(home: Home, now: datetime) -> Status:
     fixes, results = records.FIXES.by_day(home), records.RESULTS.by_day(home)
-    ledgers, checked = records.LEDGERS.by_day(home), records.STANDING_DAYS.by_day(home)
+    ledgers = records.LEDGERS.by_day(home)
     without_drift = {due.day for due in pending.days_to_compare(home)}
+    if results and pending.standing_is_out_of_date(home):
+        without_drift.add(max(results))
     rows = []
     for day in sorted({*fixes, *results, *ledgers}):
         state, changed, degraded = "not run" if day in fixes else "no fixes", list[str](), None
@@ -77,12 +84,7 @@ def status(home: Home, now: datetime) -> Status:
             record = results[day].record
             changed = inputs.changed(home, day, record)
             state = "stale" if changed else record.state
-            found_since = (
-                day in checked
-                and checked[day].record.of == record.identity
-                and not checked[day].record.sound
-            )
-            degraded = record.degraded or found_since
+            degraded = record.degraded or bool(earlier_releases.half_day_verdict(home, day, record))
         size = (fixes[day].record.fixes, fixes[day].record.buses) if day in fixes else (0, 0)
         minutes = ledgers[day].record.states if day in ledgers else {}
         rows.append(DayStatus(day, state, *size, degraded, changed, day in without_drift, minutes))

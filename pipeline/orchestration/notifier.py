@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import httpx
+import msgspec
 from airflow.sdk import BaseNotifier
 
 from pipeline.errors import SinkdriftError
@@ -26,6 +27,7 @@ class WebhookNotifier(BaseNotifier):
     def notify(self, context: Any) -> None:
         alert = context["alert"]
         body = {name: getattr(alert, name) for name in ("text", "kind", "key", "day", "runbook")}
+        body["events"] = msgspec.to_builtins(alert.events)
         # A webhook's address is a secret, so it stays out of the message.
         try:
             with http.new_client(TIMEOUT_S) as client:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from pipeline.selection import exact, greedy
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import Traces, from_paths
 from pipeline.settings import Exact
 
@@ -63,7 +63,7 @@ def _summary(removed: int, results: list[tuple[float, bool]]) -> Gap:
 
 def _gaps(traces: Traces) -> dict[int, tuple[float, bool]]:
     """By the number of stops removed: the gap, and whether the optimum behind it is proven."""
-    curve = greedy.curve(Problem.of([traces], "pinned", budget=traces.stop_count))
+    curve = greedy.curve(DelayProblem.of([traces], "pinned", budget=traces.stop_count))
     # An optimal delay is the time between two moments of a trace.
     times = [traces.t[first:after] for first, after in pairwise(traces.starts)]
     delays = np.unique(np.concatenate([np.subtract.outer(t, t).ravel() for t in times]))
@@ -71,7 +71,7 @@ def _gaps(traces: Traces) -> dict[int, tuple[float, bool]]:
 
     @cache  # Every budget bisects the same delays, so most answers are asked for many times.
     def fewest(limit_s: int) -> tuple[int, float]:
-        problem = Problem.of([traces], "pinned", max_delay_s=limit_s)
+        problem = DelayProblem.of([traces], "pinned", max_delay_s=limit_s)
         best = exact.select(problem, SOLVER_LIMITS, curve)
         return int(best.sinks.sum()), best.lower_bound or 0
 

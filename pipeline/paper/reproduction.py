@@ -14,7 +14,7 @@ from pipeline.mobility import day_contacts
 from pipeline.paper import grids
 from pipeline.progress import log
 from pipeline.selection import exact, greedy, scoring
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scenario, Settings
 from pipeline.warehouse import tables
@@ -78,17 +78,17 @@ def _filtered(traces: Traces, filter_s: int | None, settings: Settings) -> Filte
     if filter_s is None:
         return Filtered(None, row, delays, None, [])
     limits_s = (filter_s, filter_s * 11 // 10)
-    curve = greedy.curve(Problem.of([traces], "pinned", max_delay_s=filter_s))
-    problems = [Problem.of([traces], "pinned", max_delay_s=limit_s) for limit_s in limits_s]
+    curve = greedy.curve(DelayProblem.of([traces], "pinned", max_delay_s=filter_s))
+    problems = [DelayProblem.of([traces], "pinned", max_delay_s=limit_s) for limit_s in limits_s]
     spare = int(greedy.select(problems[0], curve).sinks.sum()) - row["pinned"]
     for budget in sorted({row["pinned"] + int(step * spare) for step in BUDGET_STEPS}):
-        problems.append(Problem.of([traces], "pinned", budget=budget))
-    problems += [Problem.of([traces], "flush", max_delay_s=filter_s)]
+        problems.append(DelayProblem.of([traces], "pinned", budget=budget))
+    problems += [DelayProblem.of([traces], "flush", max_delay_s=filter_s)]
     gaps = [_gap(p, curve if p.ends == "pinned" else greedy.curve(p), settings) for p in problems]
     return Filtered(filter_s, row, delays, solutions.curve_rows(curve), gaps)
 
 
-def _gap(problem: Problem, curve: greedy.Curve, settings: Settings) -> dict[str, Any]:
+def _gap(problem: DelayProblem, curve: greedy.Curve, settings: Settings) -> dict[str, Any]:
     """In sinks under a delay goal, in seconds under a budget."""
     best = exact.select(problem, settings.exact, curve)
     ours, optimum = (

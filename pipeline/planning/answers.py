@@ -5,8 +5,9 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.goals.solutions import SelectionFigures, SetFigures
-from pipeline.selection.delivery.goal import FLOOR_FROM_S
+from pipeline.goals.goal import Goal
+from pipeline.goals.solutions import CurvePoint, SelectionFigures, SetFigures
+from pipeline.selection.delivery.problem import FLOOR_FROM_S
 from pipeline.selection.scoring import Delivery, Score, pooled
 from pipeline.selection.sizing import Needs
 
@@ -49,12 +50,6 @@ class Coverage:
     km_share: float | None
 
 
-@dataclass(frozen=True)
-class CurvePoint:
-    sink_count: int
-    delivered_share: float
-
-
 @dataclass(frozen=True, kw_only=True)
 class Answer(SetFigures):
     """What every answer has. Under a delivery goal, `sinks` is in the order of building."""
@@ -70,11 +65,17 @@ class Answer(SetFigures):
 class Chosen(Answer, SelectionFigures):
     """What `select` and `plan` both return."""
 
+    asked: Goal  # This one is not in the JSON.
     goal: str  # In words.
     ends: str
     method: str
     cost: float
     curve: list[CurvePoint] | None  # Only under a delivery goal.
+
+    @property
+    def to_build(self) -> pl.DataFrame:
+        """The sinks that are not on their poles yet."""
+        return self.sinks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +102,12 @@ class Plan(Chosen, OverDays):
     additions: list[Stop] | None  # These two only with `installed`.
     removable: list[Stop] | None
     holdout: list[DayScore]
+
+    @property
+    def to_build(self) -> pl.DataFrame:
+        if self.additions is None:
+            return self.sinks
+        return self.sinks.filter(pl.col("stop_id").is_in([s.stop_id for s in self.additions]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 import pickle
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -16,11 +16,12 @@ from pipeline.mobility.recent_traces import ScenarioTraces
 from pipeline.planning.answers import LeftOut
 from pipeline.progress import Ticker, log
 from pipeline.selection.traces import Traces
-from pipeline.settings import Scenario
+from pipeline.settings import Scope
 from pipeline.warehouse import fixes, records, tables
 from pipeline.warehouse.home import Home
 
 KINDS = ("weekday", "saturday", "sunday")
+MISSING = "missing: there are no fixes"
 
 
 class SpilledDays(Sequence[Traces]):
@@ -49,11 +50,14 @@ class SpilledDays(Sequence[Traces]):
             return pickle.load(file)
 
 
-@dataclass
-class DayRange:
-    traces: SpilledDays
-    used: list[date] = field(default_factory=list)
-    left_out: list[LeftOut] = field(default_factory=list)
+@contextmanager
+def spilled(days: Iterable[Traces]) -> Iterator[SpilledDays]:
+    """Yield the days as a sequence that can be read again and again."""
+    with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
+        kept = SpilledDays(Path(folder))
+        for traces in days:
+            kept.append(traces)
+        yield kept
 
 
 def kinds_from(given: str | Sequence[str] | None) -> set[str]:
@@ -67,69 +71,75 @@ def kinds_from(given: str | Sequence[str] | None) -> set[str]:
     return kinds
 
 
-def require_fixes(home: Home, span: list[date]) -> None:
+def stored_days(home: Home, span: list[date]) -> list[date]:
+    """Return the days of a range that have fixes. A range with none is refused."""
     if len(span) == 1:
         fixes.of_day(home, span[0])
-    elif not records.FIXES.by_day(home).keys() & set(span):
+    if not (stored := sorted(records.FIXES.by_day(home).keys() & set(span))):
         raise NoDataError(
             f"There are no fixes for {span[0]} to {span[-1]}. `status` lists the stored days."
         )
+    return stored
 
 
-@contextmanager
-def read(
-    home: Home,
-    span: list[date],
-    scenario: Scenario,
-    *,
-    only_sound: bool | None,
-    kinds: set[str] | None = None,
-    stops_day: date | None = None,
-    at_most: int | None = None,
-) -> Iterator[DayRange]:
-    """Yield the days' traces, all against one edition of the stops: by default, the last day's.
+@dataclass
+class DayReader:
+    """Reads days one at a time, and keeps account of those that it used and left out.
 
-    A day that is not sound is left out if `only_sound`, used with a warning if that is False, and
-    not checked if it is None. Reading stops once `at_most` days are in use.
+    A blocked or degraded day is left out if `skips_flawed`, and else used with a warning.
     """
-    with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
-        found, tick = DayRange(SpilledDays(Path(folder))), Ticker()
+
+    home: Home
+    scope: Scope
+    skips_flawed: bool
+    kinds: Collection[str] = KINDS
+    used: list[date] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+
+    def read(self, span: list[date], stops_day: date | None = None) -> Iterator[ScenarioTraces]:
+        """Yield each usable day against its own stops, or against those of `stops_day`."""
+        tick = Ticker()
         for day in span:
-            if len(found.used) == at_most:
-                break
-            try:
-                if kinds and (kind := days.kind_of(day)).lower() not in kinds:
-                    raise NoDataError(f"not asked for: a {kind}")
-                cut = traces_of(home, day, scenario, stops_day or span[-1], only_sound=only_sound)
-            except NoDataError as error:
-                found.left_out.append(LeftOut(day, str(error)))
+            found = self._traces(day, stops_day or day)
+            if isinstance(found, LeftOut):
+                self.left_out.append(found)
                 continue
-            found.traces.append(cut.arrays)
-            found.used.append(day)
-            tick(f"{day}: read the traces of {words.counted(len(found.used), 'day')}")
-        if not found.used and at_most is None:
-            first = found.left_out[0]
-            raise NoDataError(
-                first.reason
-                if len(span) == 1 and str(span[0]) in first.reason
-                else f"No day from {span[0]} to {span[-1]} can be used. {first.day} is "
-                f"{first.reason}."
-            )
-        yield found
+            self.used.append(day)
+            tick(f"{day}: read the traces of {words.counted(len(self.used), 'day')}")
+            yield found
 
+    def read_some(
+        self, span: list[date], stops_day: date | None = None
+    ) -> Iterator[ScenarioTraces]:
+        """Do as `read`, and refuse a range of which no day can be used."""
+        yield from self.read(span, stops_day)
+        if self.used:
+            return
+        first = next((each for each in self.left_out if each.reason != MISSING), self.left_out[0])
+        cause = f"{first.day} is {first.reason}."
+        if len(span) > 1:
+            cause = f"No day from {span[0]} to {span[-1]} can be used. {cause}"
+        is_empty = first.reason == self._emptiness
+        raise NoDataError(cause, day_contacts.NO_TRACES_REMEDY if is_empty else None)
 
-def traces_of(
-    home: Home, day: date, scenario: Scenario, stops_day: date, *, only_sound: bool | None
-) -> ScenarioTraces:
-    """Return a day's traces. Raise NoDataError, with the reason, for a day that is left out."""
-    flaw = None if only_sound is None else feed_health.flaw_of(home, day)
-    if flaw and (only_sound or flaw.kind == "missing"):
-        raise NoDataError(str(flaw))
-    if flaw:
-        log.warning(f"Warning: {day} is {flaw}. It is used as it is.")
-    with_status = scenario.model == "service"
-    with day_contacts.of_day(home, day, with_status=with_status, stops_day=stops_day) as contacts:
-        in_service = tables.load(contacts.path("bus_status"))["in_service"].to_numpy().mean()
-        if only_sound and in_service < home.settings.checks.min_in_service_share:
-            raise NoDataError(f"blocked: {words.percent(in_service)} of the buses in service")
-        return contacts.cut(scenario)
+    @property
+    def _emptiness(self) -> str:
+        return f"empty: it has {day_contacts.why_no_traces(self.scope)}"
+
+    def _traces(self, day: date, stops_day: date) -> ScenarioTraces | LeftOut:
+        home = self.home
+        if (kind := days.kind_of(day)).lower() not in self.kinds:
+            return LeftOut(day, f"not asked for: a {kind}")
+        if not records.FIXES.of_day(home, day):
+            return LeftOut(day, MISSING)
+        if flaw := feed_health.flaw_of(home, day):
+            if self.skips_flawed:
+                return LeftOut(day, str(flaw))
+            log.warning(f"Warning: {day} is {flaw}. It is used as it is.")
+        with day_contacts.of_day(
+            home, day, with_status=self.scope.model == "service", stops_day=stops_day
+        ) as contacts:
+            in_service = tables.load(contacts.path("bus_status"))["in_service"].to_numpy().mean()
+            if self.skips_flawed and in_service < home.settings.checks.min_in_service_share:
+                return LeftOut(day, f"blocked: {words.percent(in_service)} of the buses in service")
+            return contacts.cut(self.scope) or LeftOut(day, self._emptiness)

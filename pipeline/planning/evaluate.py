@@ -1,38 +1,66 @@
 """The score of a given set of sinks, on a day or a range."""
 
+from collections.abc import Iterator
 from datetime import date
+
+import numpy as np
+import polars as pl
 
 from pipeline.goals import solutions
 from pipeline.planning import answers, constraints, day_range
 from pipeline.planning.answers import Evaluation
+from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
+from pipeline.planning.stop_lists import StopList
+from pipeline.readers import lists
 from pipeline.readers.lists import Listing
 from pipeline.selection import sizing
+from pipeline.selection.traces import Traces, mask_of_found
 from pipeline.warehouse import stops as stop_store
+from pipeline.warehouse.editions import edition_on
 
 
 def evaluate(question: Question, span: list[date], listing: Listing, kinds: set[str]) -> Evaluation:
-    home = question.home
-    day_range.require_fixes(home, span)
-    stops, scenario = stop_store.on(home, span[-1]), constraints.with_fleet(question, span)
-    sinks, unknown = constraints.listed_stops(home, listing, stops)
-    within_s = scenario.delivery_limit_s
-    with day_range.read(home, span, scenario, only_sound=len(span) > 1, kinds=kinds) as found:
-        figures, by_day = solutions.scored(
-            found.traces, sinks, scenario.max_delay_s or within_s, within_s
-        )
+    """Each day is scored on its own stops, whatever else the range holds."""
+    home, goal = question.home, question.goal
+    stored = day_range.stored_days(home, span)
+    reader = DayReader(home, constraints.scope(question, stored), len(span) > 1, kinds)
+    a_day_of = {edition_on(home, day): day for day in stored}
+    editions = [stop_store.on(home, day) for day in a_day_of.values()]
+    listed = StopList(home, listing, may_be_empty=True)
+    found = listed.find(editions)
+    sinks = _as_last_seen(editions, found)
+
+    def days() -> Iterator[tuple[Traces, np.ndarray]]:
+        found_in = dict(zip(a_day_of, found, strict=True))
+        for cut in reader.read_some(span):
+            own = found_in[edition_on(home, reader.used[-1])]
+            yield cut.arrays, mask_of_found(cut.arrays.stop_count, own)
+
+    within_s = goal.delivery_limit_s
+    figures, by_day = solutions.scored(days(), sinks.height, dict(goal)["max_delay_s"], within_s)
     return Evaluation(
         **vars(figures),
-        sinks=stops.filter(sinks).select(stop_store.FIELDS),
-        model=scenario.model,
+        sinks=sinks,
+        model=question.scope.model,
         worst_lines=answers.worst_lines(by_day),
         sizing=sizing.needs(home.settings.sizing, figures.max_delay_s),
         simulated=home.simulated,
         day=span[0],
         first_day=span[0],
         last_day=span[-1],
-        days=answers.day_scores(found.used, by_day, within_s),
-        days_used=found.used,
-        days_left_out=found.left_out,
-        unknown_stops=unknown,
+        days=answers.day_scores(reader.used, by_day, within_s),
+        days_used=reader.used,
+        days_left_out=reader.left_out,
+        unknown_stops=listed.rows[lists.AS_WRITTEN].filter(np.max(found, axis=0) < 0).to_list(),
     )
+
+
+def _as_last_seen(editions: list[pl.DataFrame], found: list[np.ndarray]) -> pl.DataFrame:
+    """Return each listed stop once, as the last edition that has it describes it."""
+    rows = pl.concat(
+        edition[own[own >= 0]].with_columns(listed=np.flatnonzero(own >= 0))
+        for edition, own in zip(editions, found, strict=True)
+    )
+    last_seen = rows.unique("listed", keep="last", maintain_order=True).select(stop_store.FIELDS)
+    return last_seen.unique().sort("stop_id", "lat", "lon")

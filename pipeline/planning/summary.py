@@ -7,20 +7,17 @@ from pipeline.planning.answers import Answer, Chosen, Evaluation, OverDays, Plan
 def sentences(answer: Answer) -> list[str]:
     """Return the headline first, and then what qualifies it."""
     said = [_headline(answer)]
-    if isinstance(answer, Plan) and answer.curve is not None:
+    if isinstance(answer, Plan) and not answer.asked.bounds_every_delay:
         if (unseen := answer.unseen_delivered_share) is not None:
             said.append(
                 f"Later days should get {words.percent(unseen, 2)}, judging by days held out."
             )
         said += filter(None, [answer.estimate_note])
     if isinstance(answer, Plan) and answer.additions is not None:
-        said.append(
-            "Against the installed set, that is "
-            f"{words.counted(len(answer.additions), 'addition')}, and "
-            f"{words.counted(len(answer.removable or []), 'sink')} can go."
-        )
+        changes = len(answer.additions), len(answer.removable or [])
+        said.append(answer.asked.changes_in_words(*changes))
     if isinstance(answer, Chosen):
-        cost = f" The set costs {answer.cost:,g}." * (answer.cost != answer.sink_count)
+        cost = "" if answer.cost == answer.sink_count else f" The set costs {answer.cost:,g}."
         said += [f"The goal was {answer.goal}.{cost}", *_optimality(answer)]
     said.append(
         f"Data waits {words.duration(answer.mean_delay_s)} on average and "
@@ -66,23 +63,16 @@ def _headline(answer: Answer) -> str:
 
 def _optimality(answer: Chosen) -> list[str]:
     if answer.proven_optimal:
-        return ["No set does better: this is a proven optimum."]
+        has_installed = isinstance(answer, Plan) and answer.additions is not None
+        return [answer.asked.optimum_in_words(has_installed=has_installed)]
     said = []
     if answer.upper_bound_share is not None:
         most = words.percent(answer.upper_bound_share, 2)
         said.append(f"No set of this size delivers more than {most} there.")
     if answer.lower_bound:
-        is_delay = answer.budget is not None and answer.curve is None
-        least = words.duration(answer.lower_bound) if is_delay else f"{answer.lower_bound:,g}"
-        what = (
-            "delay"
-            if is_delay
-            else "number of sinks"
-            if answer.cost == answer.sink_count
-            else "cost"
+        least = answer.asked.bound_in_words(
+            answer.lower_bound, has_costs=answer.cost != answer.sink_count
         )
-        said.append(
-            f"It is not proven optimal{', for want of time' * answer.timed_out}: the least "
-            f"possible {what} is {least} or more."
-        )
+        why = ", for want of time" if answer.timed_out else ""
+        said.append(f"It is not proven optimal{why}: the least possible {least}.")
     return said

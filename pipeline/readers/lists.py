@@ -5,13 +5,16 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline import words
 from pipeline.errors import SinkdriftError, UnreadableError
-from pipeline.readers import containers, roles, tables, values
+from pipeline.progress import log
+from pipeline.readers import containers, frames, roles, tables, values
+from pipeline.readers.frames import ArrowStream
 from pipeline.readers.tables import Table
 from pipeline.settings import Limits
 
 # A file, a frame, or just the ids.
-Listing = str | Path | pl.DataFrame | pl.Series | Sequence[str | int]
+Listing = str | Path | ArrowStream | Sequence[str | int]
 AS_WRITTEN = "as_written"
 
 
@@ -26,10 +29,11 @@ def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) 
     """
     failures: dict[str, str] = {}
     name, wanted = name_of(listing), roles.for_list(key, amount)
-    if not isinstance(listing, str | Path | pl.DataFrame):
-        listing = pl.DataFrame({key: [str(each) for each in listing]}, {key: pl.String})
+    given = frames.as_polars(listing)
+    if not isinstance(given, str | Path | pl.DataFrame):
+        given = pl.DataFrame({key: [str(each) for each in given]}, {key: pl.String})
     try:
-        items = containers.walk(listing, limits, failures.__setitem__)
+        items = containers.walk(given, limits, failures.__setitem__)
         found = [table for item in items for table in containers.tables(item, wanted)]
         if failures or not found:
             raise UnreadableError(next(iter(failures.values()), "it holds no file"))
@@ -43,6 +47,24 @@ def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) 
     except UnreadableError as error:
         raise SinkdriftError(f"Cannot read {name}: {error}.") from None
     return rows.filter(pl.struct(AS_WRITTEN, "lat", "lon").is_first_distinct())
+
+
+def empty(listing: Listing, thing: str) -> SinkdriftError:
+    return SinkdriftError(
+        f"{name_of(listing)} lists no {thing}. Fill in the empty list, or leave its option out."
+    )
+
+
+def report_unknown(name: str, ids: pl.Series, known: pl.Series, what: str, view: str) -> None:
+    """Warn of the ids that are not known, and refuse a list that has no other."""
+    if unknown := ids.filter(~known).to_list():
+        message = (
+            f"Unknown in {name}: {words.counted(len(unknown), 'id')}, such as {unknown[0]!r}. "
+            f"They are no {what}"
+        )
+        if not known.any():
+            raise SinkdriftError(f"{message}; compare them with the `{view}` view.")
+        log.warning(f"{message}, and are left out.")
 
 
 def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from pipeline import words
+from pipeline.goals import kinds
 from pipeline.reports import charts, maps, pages
 from pipeline.reports.charts import Figure
 from pipeline.warehouse import tables
@@ -62,7 +63,7 @@ def _scenario(
     late = tables.read(drift, "late_places").filter(**key, against="previous day")
     delays, sinks = (tables.read(results, table).filter(**key) for table in ("delays", "sinks"))
     curve = tables.read(results, "curves").filter(scenario=name).sort("sink_count")
-    is_delivery = curve["delivered_share"].is_not_null().any()
+    is_delivery = not kinds.of_scenario(results.record.scenarios[name]).bounds_every_delay
     notes = [
         f"{words.counted(row['buses_served'], 'bus', 'buses')}; "
         + (

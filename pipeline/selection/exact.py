@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.progress import Ticker
 from pipeline.selection import greedy, hitting, stretches
 from pipeline.selection.hitting import TOLERANCE, Deadline, SolverBudget
-from pipeline.selection.problem import Problem, Selection, budget_too_small
+from pipeline.selection.problem import BoundedSet, DelayProblem
 from pipeline.selection.stretches import Row
 from pipeline.settings import Exact
 
@@ -16,11 +16,11 @@ NO_LIMIT_S = 2**31 - 1
 
 
 def select(
-    problem: Problem,
+    problem: DelayProblem,
     limits: Exact,
     whole: greedy.Curve | None = None,
     deadline: Deadline | None = None,
-) -> Selection:
+) -> BoundedSet:
     """Never worse than the greedy, and proven only when the bound meets the result."""
     search = _Search(SolverBudget(limits, deadline))
     if problem.max_delay_s is None:
@@ -29,13 +29,13 @@ def select(
 
 
 def closest(
-    problem: Problem,
+    problem: DelayProblem,
     valid: np.ndarray,
     to: np.ndarray,
     limits: Exact,
     deadline: Deadline | None = None,
     rows: list[Row] | None = None,
-) -> Selection:
+) -> BoundedSet:
     """Of the valid sets no larger than `valid`, return the one with the fewest sinks outside `to`.
 
     `rows` collects what the search finds out about the problem, which shortens the next on it.
@@ -54,17 +54,17 @@ class _Search:
         self._rows = [] if rows is None else rows
 
     def cheapest(
-        self, problem: Problem, limit_s: int, best: np.ndarray, at_most: int | None = None
-    ) -> Selection:
+        self, problem: DelayProblem, limit_s: int, best: np.ndarray, at_most: int | None = None
+    ) -> BoundedSet:
         """`best` is a valid set to improve on."""
         sinks, bound = self._generate(problem, limit_s, problem.cost(best) - TOLERANCE, at_most)
         if sinks is not None and sinks.sum() <= (at_most or np.inf):
             best = min(best, sinks, key=problem.cost)
         proven = problem.cost(best) <= bound + TOLERANCE + 1e-12 * bound
         bound = problem.cost(best) if proven else bound
-        return Selection(best, bound, proven, self._budget.timed_out)
+        return BoundedSet(best, bound, proven, self._budget.timed_out)
 
-    def fastest(self, problem: Problem, whole: greedy.Curve) -> Selection:
+    def fastest(self, problem: DelayProblem, whole: greedy.Curve) -> BoundedSet:
         """Bisect on the limit, between the floor and the greedy's delay."""
         budget = problem.budget or 0
         counted = replace(problem, costs=np.ones(len(problem.costs)))
@@ -73,7 +73,7 @@ class _Search:
         else:
             least = self.cheapest(counted, NO_LIMIT_S, whole.after(len(whole.removed)))
             if (best := least.sinks).sum() > budget:
-                raise budget_too_small(problem, int(best.sum()))
+                raise problem.budget_too_small(int(best.sum()))
         bound_s = low_s = problem.floor_s()
         high_s = problem.delay_s(best)
         while low_s < high_s and self._budget.rounds_left > 0 and not self._budget.timed_out:
@@ -86,12 +86,12 @@ class _Search:
                 best, high_s = sinks, problem.delay_s(sinks)
             else:
                 low_s = probe_s + 1  # Undecided: the bound stays where it was.
-        if np.any(problem.costs != 1):
+        if problem.has_costs:
             best = self.cheapest(problem, high_s, best, budget).sinks
-        return Selection(best, bound_s, bound_s >= problem.delay_s(best), self._budget.timed_out)
+        return BoundedSet(best, bound_s, bound_s >= problem.delay_s(best), self._budget.timed_out)
 
     def _generate(
-        self, problem: Problem, limit_s: int, give_up_above: float, at_most: int | None = None
+        self, problem: DelayProblem, limit_s: int, give_up_above: float, at_most: int | None = None
     ) -> tuple[np.ndarray | None, float]:
         """Return a valid set and a lower bound on its cost, or None if that exceeds the bar."""
         sinks, bound = problem.required, problem.cost(problem.required)

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from pipeline.selection import scoring
-from pipeline.selection.problem import Problem, Selection, budget_too_small
+from pipeline.selection.problem import BoundedSet, DelayProblem
 from pipeline.selection.traces import Traces, joined, mask
 
 
@@ -27,7 +27,7 @@ class Curve:
         return self.start & ~mask(len(self.start), self.removed[:removals])
 
 
-def curve(problem: Problem) -> Curve:
+def curve(problem: DelayProblem) -> Curve:
     """The whole curve of sinks against delay, in one pass."""
     if len(problem.days) == 1:
         return _remove(problem, problem.days[0], problem.allowed)
@@ -35,27 +35,27 @@ def curve(problem: Problem) -> Curve:
     return _remove(problem, joined([traces.only(start) for traces in problem.days]), start)
 
 
-def select(problem: Problem, whole: Curve | None = None) -> Selection:
+def select(problem: DelayProblem, whole: Curve | None = None) -> BoundedSet:
     """`whole` is this problem's curve, if the caller has it already."""
     if problem.max_delay_s is None:
         whole = whole or curve(problem)
         removals = max(0, int(whole.sink_counts[0]) - (problem.budget or 0))
         if removals > len(whole.removed):
-            hint = " (--method exact may need fewer)" * (problem.ends == "flush")
-            raise budget_too_small(problem, int(whole.sink_counts[-1]), hint)
-        return Selection(whole.after(removals))
-    if whole and not problem.tiers and np.all(problem.costs == 1):
+            hint = " (--method exact may need fewer)" if problem.ends == "flush" else ""
+            raise problem.budget_too_small(int(whole.sink_counts[-1]), hint)
+        return BoundedSet(whole.after(removals))
+    if whole and not problem.tiers and not problem.has_costs:
         within = np.searchsorted(whole.delays_s, problem.max_delay_s, side="right")
-        return Selection(whole.after(int(within) - 1))
-    return Selection(mend(problem, problem.required, problem.max_delay_s))
+        return BoundedSet(whole.after(int(within) - 1))
+    return BoundedSet(mend(problem, problem.required, problem.max_delay_s))
 
 
-def mend(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
+def mend(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
     """A valid set that holds as many of these sinks as it needs, and few others."""
     return prune(problem, _covering_every_day(replace(problem, required=sinks), limit_s), limit_s)
 
 
-def prune(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
+def prune(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
     """Drop from a valid set the sinks that the limit can do without.
 
     Most sinks are indispensable on some day. Only what those leave undecided is held for all
@@ -73,7 +73,7 @@ def prune(problem: Problem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
     return done.after(len(done.removed))
 
 
-def _undecided(problem: Problem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
+def _undecided(problem: DelayProblem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
     """The delays that these sinks leave too long, and the ends that they leave unmet."""
     late, ends = problem.late(traces, fixed, limit_s), problem.unflushed(traces, fixed)
     return joined(
@@ -84,7 +84,7 @@ def _undecided(problem: Problem, traces: Traces, fixed: np.ndarray, limit_s: int
     )
 
 
-def _covering_every_day(problem: Problem, limit_s: int) -> np.ndarray:
+def _covering_every_day(problem: DelayProblem, limit_s: int) -> np.ndarray:
     """Each day adds to the sinks of the days before it."""
     sinks = problem.required
     for traces in problem.days:
@@ -103,9 +103,9 @@ def _each_removal(
     traces: Traces, sinks: np.ndarray, limits_s: np.ndarray, must_flush: np.ndarray
 ) -> np.ndarray:
     state, limits = _state(traces, sinks, must_flush), limits_s.astype(np.int32)[traces.trace_of]
-    first, moments = traces.visits
+    (first, moments), times = traces.visits, (traces.t, traces.counted_from)
     own = (moments[first[sink] : first[sink + 1]] for sink in np.flatnonzero(sinks))
-    return np.array([_removal(each, state, traces.t, limits) for each in own]).reshape(-1, 2)
+    return np.array([_removal(each, state, *times, limits) for each in own]).reshape(-1, 2)
 
 
 COUNT, BEFORE, AFTER, KIND = range(4)
@@ -122,7 +122,7 @@ def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndar
     return state
 
 
-def _remove(problem: Problem, traces: Traces, start: np.ndarray, limit_s: int = 0) -> Curve:
+def _remove(problem: DelayProblem, traces: Traces, start: np.ndarray, limit_s: int = 0) -> Curve:
     """With a limit, no removal passes it, and dearer stops tend to go first."""
     initial = scoring.max_delay_s(traces, start)
     state = _state(traces, start, problem.must_flush(traces))
@@ -132,6 +132,7 @@ def _remove(problem: Problem, traces: Traces, start: np.ndarray, limit_s: int = 
         *traces.visits,
         state,
         traces.t,
+        traces.counted_from,
         limits.astype(np.int32)[traces.trace_of],
         problem.costs if limit_s else np.ones(traces.stop_count),
         1.0 if limit_s else np.inf,
@@ -141,7 +142,11 @@ def _remove(problem: Problem, traces: Traces, start: np.ndarray, limit_s: int = 
 
 @njit(cache=True, nogil=True)
 def _removal(
-    moments: np.ndarray, state: np.ndarray, t: np.ndarray, limits: np.ndarray
+    moments: np.ndarray,
+    state: np.ndarray,
+    t: np.ndarray,
+    counted_from: np.ndarray,
+    limits: np.ndarray,
 ) -> tuple[float, int]:
     """A stop's removal delay: as a share of the limit (-1 if an end needs it), and in seconds."""
     strain, longest, needed = 0.0, 0, False
@@ -153,7 +158,7 @@ def _removal(
             needed |= state[moment, KIND] == FLUSHED_END
             continue
         if state[moment, BEFORE] != previous:  # Otherwise it merges with the run before it.
-            since = t[state[moment, BEFORE]]
+            since = counted_from[state[moment, BEFORE]]
         previous = moment
         delay = t[state[moment, AFTER]] - since
         strain, longest = max(strain, delay / limits[moment]), max(longest, delay)
@@ -167,6 +172,7 @@ def _removals(
     moments: np.ndarray,
     state: np.ndarray,
     t: np.ndarray,
+    counted_from: np.ndarray,
     limits: np.ndarray,
     costs: np.ndarray,
     ceiling: float,
@@ -178,7 +184,7 @@ def _removals(
     while heap:
         stale, dearness, stop = heapq.heappop(heap)
         own = moments[first[stop] : first[stop + 1]]
-        strain, delay = _removal(own, state, t, limits)
+        strain, delay = _removal(own, state, t, counted_from, limits)
         if strain < 0 or strain > ceiling:
             continue
         key = strain / max(costs[stop], 1e-9)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import offsets_of
 from pipeline.settings import Exact
 
@@ -55,7 +55,7 @@ class Solved:
 
 
 def solve(
-    problem: Problem, rows: list[np.ndarray], budget: SolverBudget, at_most: int | None = None
+    problem: DelayProblem, rows: list[np.ndarray], budget: SolverBudget, at_most: int | None = None
 ) -> Solved:
     """The cheapest set that holds the required stops and hits every row."""
     fixed = problem.cost(problem.required)

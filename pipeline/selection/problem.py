@@ -1,25 +1,24 @@
-"""A question for a selector, and its answer."""
+"""A question about the maximum delay, as its selectors take it, and their answer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
+from pipeline.selection.candidates import Candidates
 from pipeline.selection.scoring import LateGaps
 from pipeline.selection.traces import Traces
 
 
 @dataclass(frozen=True)
-class Problem:
+class DelayProblem(Candidates):
     """`days` is read one day at a time, so it may load them as they are asked for."""
 
     days: Sequence[Traces]
     ends: str
-    required: np.ndarray
-    allowed: np.ndarray
-    costs: np.ndarray
     max_delay_s: int | None = None
     budget: int | None = None
     tiers: dict[str, int] = field(default_factory=dict)
@@ -29,38 +28,37 @@ class Problem:
         cls,
         days: Sequence[Traces],
         ends: str,
+        among: Candidates | None = None,
         *,
         max_delay_s: int | None = None,
         budget: int | None = None,
-        required: np.ndarray | None = None,
-        forbidden: np.ndarray | None = None,
-        costs: np.ndarray | None = None,
         tiers: dict[str, int] | None = None,
-    ) -> "Problem":
+    ) -> "DelayProblem":
         """Pinned stops become required ones; only visited or required stops are allowed."""
-        size = days[0].stop_count
-        required = np.zeros(size, bool) if required is None else required.copy()
-        allowed = required.copy()
+        among = among or Candidates.all_alike(days[0].stop_count)
+        required, useful, all_count = among.required.copy(), among.required.copy(), True
         for traces in days:
-            allowed |= traces.visited
+            useful |= traces.visited
+            all_count &= traces.lines.all_count
             if ends == "pinned":
                 required |= traces.pinned
-        if forbidden is not None:
-            if clash := int((required & forbidden).sum()):
-                raise ImpossibleGoalError(
-                    f"{clash:,} forbidden stops are also required, installed or pinned. Allow "
-                    "them, or use --ends flush, which pins none."
-                )
-            allowed &= ~forbidden
-        costs = np.ones(size) if costs is None else costs
-        return cls(days, ends, required, allowed, costs, max_delay_s, budget, tiers or {})
+        if clash := int((required & ~among.allowed).sum()):
+            raise ImpossibleGoalError(
+                f"{clash:,} forbidden stops are also pinned. Allow them, or use --ends open, "
+                "which pins none."
+            )
+        if ends != "open" and not all_count:
+            days = _Flushable(days) if len(days) > 1 else [_Flushable(days)[0]]
+        allowed = useful & among.allowed
+        return cls(allowed, required, among.costs, days, ends, max_delay_s, budget, tiers or {})
 
     def limits_s(self, traces: Traces, limit_s: int) -> np.ndarray:
         """Per trace: its bus's tier's limit, or else the common one."""
         return np.array([self.tiers.get(bus, limit_s) for bus in traces.buses], np.int64)
 
     def must_flush(self, traces: Traces) -> np.ndarray:
-        return traces.closed_ends if self.ends == "flush" else np.empty(0, np.int64)
+        """Return the ends that need a sink in range. A pinned one has that already."""
+        return np.empty(0, np.int64) if self.ends == "open" else traces.closed_ends
 
     def late(self, traces: Traces, sinks: np.ndarray, limit_s: int) -> LateGaps:
         """Return the delays that these sinks leave over the limit, or over their bus's tier's."""
@@ -74,12 +72,9 @@ class Problem:
     def delay_s(self, sinks: np.ndarray) -> int:
         return max(scoring.max_delay_s(traces, sinks) for traces in self.days)
 
-    def cost(self, sinks: np.ndarray) -> float:
-        return float(self.costs[sinks].sum())
-
     def floor_s(self) -> int:
-        """The floor. Raises if the ends rule or the delay goal is out of any set's reach."""
-        floor_s, worst = 0, (0, "", 0)
+        """Return the floor. Raise if the ends rule or the delay goal is out of any set's reach."""
+        floor_s, too_long = 0, dict[str, int]()  # By bus, its longest delay over its limit.
         for traces in self.days:
             if len(stuck := self.unflushed(traces, self.allowed)):
                 raise ImpossibleGoalError(
@@ -89,33 +84,57 @@ class Problem:
             floor_s = max(floor_s, own_s := scoring.max_delay_s(traces, self.allowed))
             if self.max_delay_s is None or own_s <= min([self.max_delay_s, *self.tiers.values()]):
                 continue
-            if len((late := self.late(traces, self.allowed, self.max_delay_s)).seconds):
-                at = late.seconds.argmax()
-                bus = traces.buses[traces.trace_of[late.since[at]]]
-                worst = max(worst, (int(late.seconds[at]), bus, int(late.limits_s[at])))
-        delay_s, bus, limit_s = worst
-        if delay_s:
-            remedy = (
-                f"Give its tier {delay_s}" if bus in self.tiers else f"Use --max-delay {delay_s}"
-            )
-            raise ImpossibleGoalError(
-                f"No selection can reach {limit_s:,} s: with every stop a sink, bus {bus} still "
-                f"waits {delay_s:,} s. {remedy}, or a tighter --filter."
-            )
+            late = self.late(traces, self.allowed, self.max_delay_s)
+            buses = traces.buses[traces.trace_of[late.since]]
+            for bus, delay_s in zip(buses.tolist(), late.seconds.tolist(), strict=True):
+                too_long[bus] = max(too_long.get(bus, 0), delay_s)
+        if too_long:
+            raise self._out_of_reach(too_long)
         return floor_s
+
+    def _out_of_reach(self, too_long: dict[str, int]) -> ImpossibleGoalError:
+        bus = max(too_long, key=lambda each: (too_long[each], each))
+        remedies = []
+        if common := [delay_s for each, delay_s in too_long.items() if each not in self.tiers]:
+            remedies.append(f"--max-delay {max(common)}")
+        if tiered := [delay_s for each, delay_s in too_long.items() if each in self.tiers]:
+            remedies.append(f"tiers of {max(tiered)} or more")
+        return ImpossibleGoalError(
+            f"No selection can reach {self.tiers.get(bus, self.max_delay_s):,} s: with every stop "
+            f"a sink, bus {bus} still waits {too_long[bus]:,} s. Use {' and '.join(remedies)}, or "
+            "a tighter --filter."
+        )
+
+    def budget_too_small(self, least: int, hint: str = "") -> ImpossibleGoalError:
+        if self.ends == "open":
+            why, other_ways = "the required and installed stops", ""
+        else:
+            why = f"the {self.ends} ends and the required stops"
+            other_ways = " The most data for a budget, which --within asks for, needs no such ends."
+        return ImpossibleGoalError(
+            f"A budget of {self.budget:,} is too small: {why} take {least:,} sinks. "
+            f"Use --budget {least}{hint}.{other_ways}"
+        )
+
+
+class _Flushable(Sequence[Traces]):
+    """Days on which only some lines count, made ready for an ends rule as they are read."""
+
+    def __init__(self, days: Sequence[Traces]) -> None:
+        self._days = days
+
+    def __len__(self) -> int:
+        return len(self._days)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._days[index].with_late_stops_at_the_end()
 
 
 @dataclass(frozen=True)
-class Selection:
+class BoundedSet:
+    """A set of sinks, and how near the optimum it is known to be."""
+
     sinks: np.ndarray
     lower_bound: float | None = None
     proven_optimal: bool | None = None
     timed_out: bool = False
-
-
-def budget_too_small(problem: Problem, least: int, hint: str = "") -> ImpossibleGoalError:
-    return ImpossibleGoalError(
-        f"A budget of {problem.budget:,} is too small: the {problem.ends} ends and required stops "
-        f"take {least:,} sinks. Use --budget {least}{hint}, or --ends open. "
-        "For the most data that this budget can deliver, add --within 1800."
-    )

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from pipeline.selection import scoring
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import Traces
 
 SWAP_CANDIDATES = 8
@@ -16,8 +16,14 @@ SWAP_PASSES = 3
 class _Trial:
     """A set of sinks that can gain or lose one stop and say what that did."""
 
-    def __init__(self, problem: Problem, traces: Traces, sinks: np.ndarray, limits: np.ndarray):
-        self.sinks, self._traces, self._limits = sinks.copy(), traces, limits
+    def __init__(
+        self, problem: DelayProblem, traces: Traces, sinks: np.ndarray, limits: np.ndarray
+    ):
+        self.sinks, self._traces = sinks.copy(), traces
+        # Per moment, the data counted so far, and how much of it is past its limit by then.
+        clock = traces.clock
+        overdue = clock - np.repeat(limits, np.diff(traces.starts))
+        self._gathered, self._overdue = map(traces.counted_before, (clock, overdue))
         self._counts = traces.sinks_in_range(sinks)
         self._must_flush = np.zeros(len(traces.t), bool)
         self._must_flush[problem.must_flush(traces)] = True
@@ -27,7 +33,7 @@ class _Trial:
         return moments[first[stop] : first[stop + 1]]
 
     def toggle(self, stop: int) -> np.ndarray:
-        """The change in the sum of squared delays, in late seconds and in ends without a sink."""
+        """Return the change in the sum of all waits, in late seconds and in ends without a sink."""
         self.sinks[stop] ^= True
         traces, step = self._traces, 1 if self.sinks[stop] else -1
         return np.array(
@@ -38,13 +44,13 @@ class _Trial:
                 traces.t,
                 traces.is_end,
                 self._must_flush,
-                traces.trace_of,
-                self._limits,
+                self._gathered,
+                self._overdue,
             )
         )
 
 
-def lower_mean_delay(problem: Problem, sinks: np.ndarray) -> np.ndarray:
+def lower_mean_delay(problem: DelayProblem, sinks: np.ndarray) -> np.ndarray:
     """Swap sinks for stops near them. The size, the cost and the maximum delay never rise."""
     (traces,) = problem.days
     longest_s = scoring.max_delay_s(traces, sinks)
@@ -58,22 +64,24 @@ def lower_mean_delay(problem: Problem, sinks: np.ndarray) -> np.ndarray:
             loss, best = trial.toggle(sink), (0, sink)
             for stop in np.argsort(-shared, kind="stable")[:SWAP_CANDIDATES]:
                 if shared[stop]:
-                    squares, late_s, unflushed = loss + trial.toggle(stop)
+                    waits, late_s, unflushed = loss + trial.toggle(stop)
                     trial.toggle(stop)
-                    if squares < best[0] and late_s == unflushed == 0:
-                        best = (squares, stop)
+                    if waits < best[0] and late_s == unflushed == 0:
+                        best = (waits, stop)
             trial.toggle(best[1])
         if np.array_equal(before, trial.sinks):
             break
     return trial.sinks
 
 
-def thin_to_share(problem: Problem, sinks: np.ndarray, limit_s: int, share: float) -> np.ndarray:
+def thin_to_share(
+    problem: DelayProblem, sinks: np.ndarray, limit_s: int, share: float
+) -> np.ndarray:
     """Drop the sinks that save the least lateness, while every day keeps the on-time share."""
     trials, slack_s = [], []
     for traces in problem.days:
         few = traces.only(sinks)
-        gathered_s = few.seconds.sum()
+        gathered_s = few.counted_seconds.sum()
         slack_s.append((1 - share) * gathered_s - problem.late(few, sinks, limit_s).over_s.sum())
         trials.append(_Trial(problem, few, sinks, problem.limits_s(few, limit_s)))
     slack = np.array(slack_s)
@@ -101,10 +109,10 @@ def _toggle(
     t: np.ndarray,
     is_end: np.ndarray,
     must_flush: np.ndarray,
-    trace_of: np.ndarray,
-    limits: np.ndarray,
+    gathered: np.ndarray,
+    overdue: np.ndarray,
 ) -> tuple[int, int, int]:
-    squares, late_s, unflushed = 0, 0, 0
+    waits, late_s, unflushed = 0, 0, 0
     for moment in moments:
         counts[moment] += step
         if counts[moment] != max(step, 0):  # It neither became a delivery nor ceased to be one.
@@ -117,10 +125,12 @@ def _toggle(
             before -= 1
         while counts[after] == 0 and not is_end[after]:
             after += 1
-        a, b, limit = t[moment] - t[before], t[after] - t[moment], limits[trace_of[moment]]
-        squares -= step * 2 * a * b
-        late_s -= step * (max(a + b - limit, 0) - max(a - limit, 0) - max(b - limit, 0))
-    return squares, late_s, unflushed
+        waits -= step * (gathered[moment] - gathered[before]) * (t[after] - t[moment])
+        late_without = max(overdue[after] - gathered[before], 0)
+        late_before = max(overdue[moment] - gathered[before], 0)
+        late_after = max(overdue[after] - gathered[moment], 0)
+        late_s -= step * (late_without - late_before - late_after)
+    return waits, late_s, unflushed
 
 
 @njit(cache=True)

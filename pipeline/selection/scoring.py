@@ -30,32 +30,40 @@ class LateGaps:
     until: np.ndarray
     seconds: np.ndarray
     limits_s: np.ndarray
+    over_s: np.ndarray  # The counted data that waits longer than the limit.
 
-    @property
-    def over_s(self) -> np.ndarray:
-        return self.seconds - self.limits_s
+
+# The rows of a tally, whose columns are seconds: how many delays last so long, the data gathered
+# in those, and how much more data waits so long than a second less.
+DELAYS, GATHERED, WAITING = range(3)
 
 
 @dataclass(frozen=True)
 class _Delays:
-    """All delays are counted, but only those that pass a limit or strand data are listed."""
+    """All delays are tallied, but only those that pass a limit or strand data are listed.
 
-    counts: np.ndarray  # By length in seconds.
+    A delay runs from its first counted second to the next delivery, on whatever line that is.
+    """
+
+    tally: np.ndarray
     trace: np.ndarray
     since: np.ndarray
     until: np.ndarray
     seconds: np.ndarray
+    gathered_s: np.ndarray
     strands: np.ndarray  # Whether it ends its trace, with no sink in range.
 
 
 def _delays(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int | None = None) -> _Delays:
     longest_s = int(traces.seconds.max(initial=0))
     limits = np.full(traces.count, longest_s if limits_s is None else limits_s, np.int64)
-    counts = np.zeros(longest_s + 1, np.int64)
-    trace, since, until, met = _walk(
-        traces.starts, traces.t, traces.offsets, traces.stops, sinks, limits, counts
+    tally, seconds = np.zeros((3, longest_s + 1), np.int64), traces.counted_seconds
+    lines = traces.lines
+    spans = np.column_stack([lines.trace, lines.since, lines.since + seconds])[seconds > 0]
+    trace, since, until, delay_s, gathered_s, met = _walk(
+        traces.starts, traces.t, traces.offsets, traces.stops, spans, sinks, limits, tally
     ).T
-    return _Delays(counts, trace, since, until, traces.t[until] - traces.t[since], met == 0)
+    return _Delays(tally, trace, since, until, delay_s, gathered_s, met == 0)
 
 
 @njit(cache=True, nogil=True)
@@ -64,24 +72,40 @@ def _walk(
     t: np.ndarray,
     offsets: np.ndarray,
     stops: np.ndarray,
+    spans: np.ndarray,
     sinks: np.ndarray,
     limits_s: np.ndarray,
-    counts: np.ndarray,
+    tally: np.ndarray,
 ) -> np.ndarray:
-    """Fill `counts`, and return a row for each delay to list: trace, since, until and met."""
-    listed = [(0, 0, 0, 0)][:0]
+    """Fill the tally, and return a row for each delay to list.
+
+    A row of `spans` is a trace, and the times between which its data counts.
+    """
+    listed, span = [(0, 0, 0, 0, 0, 0)][:0], 0
     for trace in range(len(starts) - 1):
         since, last = starts[trace], starts[trace + 1] - 1
         for until in range(since + 1, last + 1):
             met = 0
             for at in range(offsets[until], offsets[until + 1]):
                 met |= sinks[np.uint32(stops[np.uint64(at)])]
-            if met or until == last:
-                counts[t[until] - t[since]] += 1
-                if t[until] - t[since] > limits_s[trace] or not met:
-                    listed.append((trace, since, until, met))
-                since = until
-    rows = np.empty((len(listed), 4), np.int64)
+            if not met and until < last:
+                continue
+            now, delay, gathered = t[until], 0, 0
+            while span < len(spans) and spans[span, 0] == trace and spans[span, 1] < now:
+                begin, end = max(spans[span, 1], t[since]), min(spans[span, 2], now)
+                delay, gathered = max(delay, now - begin), gathered + end - begin
+                tally[WAITING, now - end] += 1
+                tally[WAITING, now - begin] -= 1
+                if spans[span, 2] > now:
+                    break
+                span += 1
+            if gathered:
+                tally[DELAYS, delay] += 1
+                tally[GATHERED, delay] += gathered
+                if delay > limits_s[trace] or not met:
+                    listed.append((trace, since, until, delay, gathered, met))
+            since = until
+    rows = np.empty((len(listed), 6), np.int64)
     for n, row in enumerate(listed):
         rows[n] = row
     return rows
@@ -89,7 +113,7 @@ def _walk(
 
 def delay_counts(traces: Traces, sinks: np.ndarray) -> np.ndarray:
     """Return how many delays last 0 s, 1 s and so on."""
-    return _delays(traces, sinks).counts
+    return _delays(traces, sinks).tally[DELAYS]
 
 
 def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:
@@ -101,22 +125,25 @@ def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> 
     found = _delays(traces, sinks, limits_s)
     limits = np.broadcast_to(limits_s, traces.count)[found.trace]
     late = found.seconds > limits
-    return LateGaps(found.since[late], found.until[late], found.seconds[late], limits[late])
+    since, until, origins = found.since[late], found.until[late], traces.origins[found.trace[late]]
+    begins, ends = traces.t[since] + origins, traces.t[until] + origins - limits[late]
+    over_s = traces.counted_before(ends) - traces.counted_before(begins)
+    return LateGaps(since, until, found.seconds[late], limits[late], over_s)
 
 
 def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
     found = _delays(traces, sinks)
-    delays = np.flatnonzero(found.counts)
     # Like the shares, the percentile and the mean weigh a delay by the data gathered in it.
-    gathered_s = delays * found.counts[delays]
+    gathered_s, waiting_s = found.tally[GATHERED], np.cumsum(found.tally[WAITING])
     if not (total := int(gathered_s.sum())):
         return Score(0, 0, 0.0, 1.0, 0.0)
     return Score(
-        max_delay_s=int(delays[-1]),
-        p99_delay_s=int(delays[np.searchsorted(np.cumsum(gathered_s), 0.99 * total)]),
-        mean_delay_s=int(delays @ gathered_s) / (2 * total),
-        on_time_share=int(np.minimum(delays, limit_s) @ found.counts[delays]) / total,
-        stranded_share=int(found.seconds[found.strands].sum()) / total,
+        max_delay_s=int(np.flatnonzero(gathered_s)[-1]),
+        p99_delay_s=int(np.searchsorted(np.cumsum(gathered_s), 0.99 * total)),
+        # Column n holds the data that waits from n to n + 1 seconds.
+        mean_delay_s=int((2 * np.arange(len(waiting_s)) + 1) @ waiting_s) / (2 * total),
+        on_time_share=int(waiting_s[:limit_s].sum()) / total,
+        stranded_share=int(found.gathered_s[found.strands].sum()) / total,
     )
 
 
@@ -137,10 +164,14 @@ class Delivery:
 
 
 def late_between(traces: Traces, sinks: np.ndarray, within_s: int, edges: np.ndarray) -> np.ndarray:
-    """Return the late seconds from each edge to the next, on the traces' common clock."""
+    """Return the late seconds from each edge to the next, on the traces' common clock.
+
+    Only the figures for data that counts are meaningful.
+    """
     found = _delays(traces, sinks, within_s)
     arrives = ~found.strands | (traces.end_stops[found.trace, 1] < 0)
-    late_s = found.seconds - within_s * arrives  # They are the first seconds of their delay.
+    # They are the first seconds after the delivery before.
+    late_s = traces.t[found.until] - traces.t[found.since] - within_s * arrives
     if not (late := late_s > 0).any():
         return np.zeros(len(edges), np.int64)
     begins, late_s = (traces.t[found.since] + traces.origins[found.trace])[late], late_s[late]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import Traces
 
 ALWAYS = 2**62
@@ -20,7 +20,7 @@ class Row:
     lasts_s: int
 
 
-def violated(problem: Problem, sinks: np.ndarray, limit_s: int, most: int) -> list[Row]:
+def violated(problem: DelayProblem, sinks: np.ndarray, limit_s: int, most: int) -> list[Row]:
     """The smallest rows that these sinks miss. There are none if the sinks are valid."""
     rows: list[Row] = []
     for traces in problem.days:
@@ -29,7 +29,7 @@ def violated(problem: Problem, sinks: np.ndarray, limit_s: int, most: int) -> li
 
 
 def _of_day(
-    problem: Problem, traces: Traces, sinks: np.ndarray, limit_s: int, most: int
+    problem: DelayProblem, traces: Traces, sinks: np.ndarray, limit_s: int, most: int
 ) -> list[Row]:
     late, ends = problem.late(traces, sinks, limit_s), problem.unflushed(traces, sinks)
     found = _narrowest(
@@ -37,11 +37,12 @@ def _of_day(
         late.until,
         late.limits_s,
         traces.t,
+        traces.counted_from,
         traces.offsets,
         traces.stops,
         problem.allowed,
     )
-    lasting = traces.t[found[:, 1]] - traces.t[found[:, 0]]
+    lasting = traces.t[found[:, 1]] - traces.counted_from[found[:, 0]]
     order = np.argsort(found[:, 2], kind="stable")
     since = np.concatenate([ends - 1, found[order, 0]])
     until = np.concatenate([ends + 1, found[order, 1]])
@@ -58,6 +59,7 @@ def _narrowest(
     until: np.ndarray,
     limits: np.ndarray,
     t: np.ndarray,
+    counted_from: np.ndarray,
     offsets: np.ndarray,
     stops: np.ndarray,
     allowed: np.ndarray,
@@ -69,12 +71,12 @@ def _narrowest(
         j, size, limit = since[gap] + 1, 0, limits[gap]
         best, pick_ends = (-1, -1, ALWAYS), t[since[gap]] + limit // PICKS_PER_LIMIT
         for i in range(since[gap], until[gap]):
-            while j < until[gap] and (j <= i or t[j] - t[i] <= limit):
+            while j < until[gap] and (j <= i or t[j] - counted_from[i] <= limit):
                 for stop in stops[offsets[j] : offsets[j + 1]]:
                     size += inside[stop] == 0 and allowed[stop]
                     inside[stop] += 1
                 j += 1
-            if t[j] - t[i] > limit:
+            if t[j] - counted_from[i] > limit:
                 if t[i] > pick_ends:
                     found.append(best)
                     best, pick_ends = (-1, -1, ALWAYS), t[i] + limit // PICKS_PER_LIMIT

@@ -33,6 +33,10 @@ class Lines:
     def counting(self, names: Sequence[str]) -> "Lines":
         return replace(self, counted=np.isin(self.names, list(names)))
 
+    @property
+    def all_count(self) -> bool:
+        return bool(self.counted.all())
+
 
 @dataclass(frozen=True)
 class Traces:
@@ -86,6 +90,31 @@ class Traces:
         """Per entry of `lines`, how long it lasts."""
         return np.diff(self.line_starts, append=self.seconds.sum())
 
+    @property
+    def counted_seconds(self) -> np.ndarray:
+        """Per entry of `lines`, the seconds of data that are part of the question."""
+        return self.line_seconds * self.lines.counted[self.lines.line]
+
+    def counted_before(self, clock: np.ndarray) -> np.ndarray:
+        """Return the counted seconds of all traces before each of these times on the clock."""
+        if self.lines.all_count:
+            return clock
+        edges = np.append(self.line_starts, self.seconds.sum())
+        return np.interp(clock, edges, offsets_of(self.counted_seconds)).astype(np.int64)
+
+    @cached_property
+    def counted_from(self) -> np.ndarray:
+        """Per moment, the first counted second from then on. A delay runs from there.
+
+        Where its trace has none left, that is the trace's end or later.
+        """
+        if self.lines.all_count:
+            return self.t
+        clock, seconds = self.clock, self.counted_seconds
+        begins, seconds = self.line_starts[seconds > 0], seconds[seconds > 0]
+        following = np.searchsorted(begins + seconds, clock, side="right")
+        return self.t + np.maximum(np.append(begins, self.seconds.sum())[following] - clock, 0)
+
     @cached_property
     def visits(self) -> tuple[np.ndarray, np.ndarray]:
         """(first, moments): stop s is met at moments[first[s]:first[s + 1]], in order."""
@@ -97,7 +126,13 @@ class Traces:
 
     @property
     def pinned(self) -> np.ndarray:
-        return mask(self.stop_count, self.end_stops[self.end_stops >= 0])
+        """The nearest stops at the closed ends. An end on a line that does not count pins none."""
+        pins = self.end_stops >= 0
+        if not self.lines.all_count:
+            edges = offsets_of(self.seconds)
+            outermost = np.column_stack([edges[:-1], edges[1:] - 1])  # First and last second.
+            pins &= self.counted_before(outermost + 1) > self.counted_before(outermost)
+        return mask(self.stop_count, self.end_stops[pins])
 
     @property
     def closed_ends(self) -> np.ndarray:
@@ -125,8 +160,27 @@ class Traces:
             stops=_among(self.stops, kept, counts.sum()),
         )
 
+    def with_late_stops_at_the_end(self) -> "Traces":
+        """Return the traces, with every stop met after the last counted second also at the end.
+
+        Any of those stops empties the bus. So the end then has a sink in range exactly when no
+        counted data stays on board, which is what `flush` asks. No score changes.
+        """
+        last = (self.starts[1:] - 1)[self.trace_of]
+        moments = np.arange(len(self.t))
+        emptying = (self.counted_from >= self.t[last]) & (moments != last)
+        moment_of = np.repeat(moments, np.diff(self.offsets))
+        copied = emptying[moment_of]
+        pairs = np.unique(
+            np.concatenate([moment_of, last[moment_of[copied]]]) * self.stop_count
+            + np.concatenate([self.stops, self.stops[copied]])
+        )
+        moment_of, stops = np.divmod(pairs, self.stop_count)
+        offsets = offsets_of(np.bincount(moment_of, minlength=len(self.t)))
+        return replace(self, offsets=offsets, stops=stops.astype(np.int32))
+
     def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
-        """Return runs of moments, both bounds included, as traces of their own without lines."""
+        """Return runs of moments, both bounds included, as traces of their own."""
         begins, ends = (_slices(self.offsets[n:], since, until + 1) for n in (0, 1))
         end_stops = np.full((len(since), 2), -1, np.int32)
         if closed:
@@ -139,16 +193,24 @@ class Traces:
             offsets=offsets_of(ends - begins),
             stops=_slices(self.stops, self.offsets[since], self.offsets[until + 1]),
             end_stops=end_stops,
-            lines=Lines.none(self.t[since]),
+            lines=self._lines_of_parts(since, until),
         )
 
     def take(self, which: np.ndarray) -> "Traces":
-        """Return the traces with these numbers, which must be in order."""
+        """Return the traces with these numbers."""
         taken = self.parts(self.starts[which], self.starts[which + 1] - 1, closed=False)
-        own, kept = self.lines, np.isin(self.lines.trace, which)
-        numbers = np.searchsorted(which, own.trace[kept])
-        lines = replace(own, trace=numbers, since=own.since[kept], line=own.line[kept])
-        return replace(taken, end_stops=self.end_stops[which], lines=lines)
+        return replace(taken, end_stops=self.end_stops[which])
+
+    def _lines_of_parts(self, since: np.ndarray, until: np.ndarray) -> Lines:
+        # On the clock one trace starts as another ends. Adding its number keeps them apart.
+        own, trace = self.lines, self.trace_of[since]
+        keys, shift = self.line_starts + own.trace, self.origins[trace] + trace
+        first = np.searchsorted(keys, self.t[since] + shift, side="right") - 1
+        after = np.searchsorted(keys, self.t[until] + shift, side="right")
+        part = np.repeat(np.arange(len(since)), after - first)
+        entries = _slices(np.arange(len(keys)), first, after)
+        begins = np.maximum(own.since[entries], self.t[since][part])
+        return replace(own, trace=part, since=begins, line=own.line[entries])
 
 
 @njit(cache=True, nogil=True)
@@ -166,6 +228,11 @@ def mask(size: int, members: np.ndarray | Sequence[int]) -> np.ndarray:
     result = np.zeros(size, bool)
     result[np.asarray(members, np.int64)] = True
     return result
+
+
+def mask_of_found(size: int, found: np.ndarray) -> np.ndarray:
+    """Return a mask of these stops, among which -1 stands for one that is gone."""
+    return mask(size, found[found >= 0])
 
 
 def offsets_of(lengths: np.ndarray | Sequence[int]) -> np.ndarray:

@@ -47,7 +47,9 @@ class Account:
 def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
     if version := records.FIXES.of_day(home, day):
         return version
-    raise NoDataError(f"There are no fixes for {day}. Use `import gps` or `capture` to get them.")
+    raise NoDataError(
+        f"There are no fixes for {day}.", "Use `import gps` or `capture` to get them."
+    )
 
 
 def bus_ids(home: Home) -> set[str]:

@@ -55,11 +55,7 @@ class DayRecord(msgspec.Struct, frozen=True):
     settings: dict[str, Any]
     figures: dict[str, dict[str, Any]]  # By step.
     customised: list[str] | None = None  # The settings that were not at their defaults.
-
-    @property
-    def checked_for_half_days(self) -> bool:
-        """Release 0.1 did not have that check, and so stored some half days as sound."""
-        return "daytime_gap_s" in self.figures.get("check_feed", {})
+    release: str | None = None  # The version of sinkdrift that ran it.
 
 
 class StandingDayRecord(msgspec.Struct, frozen=True):

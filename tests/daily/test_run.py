@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import pipeline
-from pipeline.goals import solutions
+from pipeline.goals import delay
 from pipeline.mobility import annotation
 from pipeline.selection import scoring
 from pipeline.simulator import city
@@ -243,13 +243,13 @@ def test_a_share_that_sql_cannot_confirm_is_not_published(home, monkeypatch):
 
 
 def test_a_selection_that_sql_cannot_confirm_is_not_published(home, monkeypatch):
-    honest = solutions.choose
+    honest = delay.select
 
     def careless(*arguments):
         chosen = honest(*arguments)
         return replace(chosen, sinks=chosen.sinks & (chosen.sinks.cumsum() % 2 == 0))
 
-    monkeypatch.setattr(solutions, "choose", careless)
+    monkeypatch.setattr(delay, "select", careless)
     assert "goal met" in attempt(fill(home, [MONDAY]), "run", MONDAY).error
     assert rows(home, "FROM selections") == []
 

@@ -59,6 +59,7 @@ def _json_keys(home, folder):
         "run": [MONDAY],
         "export": [THURSDAY, sinks],
         "installed": [sinks, "--from", THURSDAY],
+        "installed --list": [],
         "select": [MONDAY, "--method", "exact", "--lower-mean"],
         "evaluate": [FRIDAY, "--sinks", sinks],
         "plan": [FRIDAY, "--installed", sinks, "--method", "exact"],

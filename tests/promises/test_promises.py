@@ -63,7 +63,7 @@ def test_a_home_of_each_release_opens_whole(archive, tmp_path):
 
 def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp_path):
     home = unpacked(HOMES / "simulated-release-0.2.tar.xz", tmp_path)
-    kept = ["selections", "standing_sinks", "standing_scores", "line_scores", "drift_events"]
+    kept = ["selections", "installed", "standing_scores", "line_scores", "drift_events"]
     before = contents(home, kept)
     cli(home, "run", MONDAY, THURSDAY)
     assert contents(home, kept) == before and len(before["drift_events"]) == 3

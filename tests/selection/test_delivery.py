@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from pipeline import memory
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
+from pipeline.selection.candidates import Candidates
 from pipeline.selection.delivery import bound, pool, reasons, selector
 from pipeline.selection.delivery.cover import Cover
-from pipeline.selection.delivery.goal import Goal
 from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.traces import Lines, from_paths, mask
-from pipeline.settings import Scenario
 from tests.selection.plain import PATHS, STOPS, members
 
 SOME_STOPS = st.sets(st.integers(0, STOPS - 1))
@@ -47,8 +47,8 @@ def by_the_second(paths, sinks, limit, line=None):
     return delivered, gathered
 
 
-def goal_of(limit=10, stops=STOPS, **asked):
-    return Goal.of(Scenario(within_s=limit, **asked), stops)
+def goal_of(limit=10, stops=STOPS, deliver=None, **asked):
+    return DeliveryProblem.of(Candidates.all_alike(stops), limit, share=deliver, **asked)
 
 
 def chosen(days, goal):
@@ -124,7 +124,7 @@ def test_a_share_is_met_with_no_sink_to_spare_or_is_refused_with_the_best(paths,
     most, gathered = by_the_second(paths, range(STOPS), limit)
     if most / gathered < share:
         with pytest.raises(
-            ImpossibleGoalError, match=f"--deliver {int(most / gathered * 1e4) / 100:g}%"
+            ImpossibleGoalError, match=f"{int(most / gathered * 1e4) / 100:g}% of the data"
         ):
             chosen([traces_of(paths)], goal)
         return
@@ -154,7 +154,7 @@ def test_two_cheap_stops_replace_a_dear_one():
 
 def test_each_sink_has_its_place_in_the_order_its_loss_and_its_substitute():
     selecting = Selector([TRAP], goal_of(stops=3, budget=2))
-    explained = reasons.explain(selecting.pool, selecting.goal, mask(3, [1, 2]))
+    explained = reasons.explain(selecting.pool, selecting.problem, mask(3, [1, 2]))
     assert explained.reasons[0] == reasons.Reason(1, 19 / 38, 19 / 38, ["(none)"], 0, 9 / 38)
     assert explained.curve_shares.tolist() == [0, 20 / 38, 29 / 38, 1]
 
@@ -218,9 +218,9 @@ def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_da
     selecting = Selector(days := noisy_days[:2], goal_of(stops=60, deliver=0.95))
     sinks = selecting.choose().sinks
     assert selecting.pool.is_sampled and share_on(days, sinks) >= 0.95
-    last = reasons.explain(selecting.pool, selecting.goal, sinks).reasons[-1]
+    last = reasons.explain(selecting.pool, selecting.problem, sinks).reasons[-1]
     assert last.delivered_share == share_on(days, sinks) <= selecting.bound(sinks).upper_bound_share
-    assert members(sinks) == chosen(days, selecting.goal)
+    assert members(sinks) == chosen(days, selecting.problem)
 
 
 def test_what_a_sink_alone_delivers_adds_up_over_batches(noisy_days, monkeypatch):

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from pipeline.errors import ImpossibleGoalError
 from pipeline.paper import grids, program
 from pipeline.selection import exact, greedy
+from pipeline.selection.candidates import Candidates
 from pipeline.selection.hitting import Deadline
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import from_paths, mask
 from pipeline.settings import Exact
 from tests.selection import plain
@@ -23,7 +24,7 @@ SOME_STOPS = st.sets(st.integers(0, STOPS - 1), max_size=2)
 def test_fewest_sinks_agree_with_the_papers_program_and_brute_force(ends, paths, slack):
     limit, traces = delay(paths, range(STOPS)) + slack, as_traces(paths)
     fewest = min(len(s) for s in plain.every_valid_set(paths, ends) if delay(paths, s) <= limit)
-    found = exact.select(Problem.of([traces], ends, max_delay_s=limit), Exact())
+    found = exact.select(DelayProblem.of([traces], ends, max_delay_s=limit), Exact())
     assert found.proven_optimal and found.sinks.sum() == found.lower_bound == fewest
     assert delay(paths, members(found.sinks)) <= limit
     assert plain.ends_hold(paths, members(found.sinks), ends)
@@ -36,7 +37,7 @@ def test_fewest_sinks_agree_with_the_papers_program_and_brute_force(ends, paths,
 def test_least_delay_agrees_with_the_papers_program_and_brute_force(ends, paths, budget):
     traces, valid = as_traces(paths), plain.every_valid_set(paths, ends)
     problem, theirs = (
-        Problem.of([traces], ends, budget=budget),
+        DelayProblem.of([traces], ends, budget=budget),
         program.solve(traces, ends, budget=budget),
     )
     if not (delays := [delay(paths, s) for s in valid if len(s) <= budget]):
@@ -68,14 +69,12 @@ def test_days_costs_tiers_and_fixed_stops_agree_with_brute_force(
         and delay(first_buses, s) <= tier
     ]
     try:
-        problem = Problem.of(
+        problem = DelayProblem.of(
             [as_traces(monday), as_traces(tuesday)],
             ends,
+            Candidates(~mask(STOPS, [*forbidden]), mask(STOPS, [*required]), costs),
             max_delay_s=limit,
-            costs=costs,
             tiers={"0": tier},
-            required=mask(STOPS, [*required]),
-            forbidden=mask(STOPS, [*forbidden]),
         )
         problem.floor_s()
     except ImpossibleGoalError:
@@ -91,7 +90,7 @@ def test_days_costs_tiers_and_fixed_stops_agree_with_brute_force(
 @given(PATHS, plain.ENDS, st.sets(st.integers(0, STOPS - 1)))
 def test_the_closest_optimum_has_the_largest_overlap(paths, ends, yesterday):
     limit = delay(paths, range(STOPS)) + 5
-    problem = Problem.of([as_traces(paths)], ends, max_delay_s=limit)
+    problem = DelayProblem.of([as_traces(paths)], ends, max_delay_s=limit)
     valid = [s for s in plain.every_valid_set(paths, ends) if delay(paths, s) <= limit]
     found = exact.closest(problem, greedy.select(problem).sinks, mask(STOPS, [*yesterday]), Exact())
     rank = lambda sinks: (len(sinks), len(sinks - yesterday))  # noqa: E731
@@ -109,7 +108,7 @@ def tangled():
 def test_out_of_work_it_is_valid_no_worse_than_the_greedy_and_claims_no_proof(
     tangled, goal, limits
 ):
-    problem = Problem.of([tangled], "open", **goal)
+    problem = DelayProblem.of([tangled], "open", **goal)
     size = problem.delay_s if "budget" in goal else np.sum
     found, best = exact.select(problem, limits), exact.select(problem, Exact())
     assert not found.proven_optimal and found.timed_out == (limits.time_limit_s < 1)
@@ -132,6 +131,6 @@ def test_the_grid_experiment_repeats_and_no_gap_is_negative(tangled):
 
 
 def test_a_search_ends_when_a_long_round_does_not_move_the_bound(tangled):
-    problem = Problem.of([tangled], "open", max_delay_s=70)
+    problem = DelayProblem.of([tangled], "open", max_delay_s=70)
     found = exact.select(problem, Exact(), deadline=Deadline(np.inf, stall_s=1e-9))
     assert found.timed_out and not found.proven_optimal and problem.delay_s(found.sinks) <= 70

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.selection.delivery.cover import Cover
-from pipeline.selection.delivery.goal import Goal
 from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import Search
 
 MAX_FOLDS = 5
@@ -20,46 +20,50 @@ class Choice:
     unseen_share: float | None  # The estimate for later days; one day gives none.
 
 
-def choose(layout: Layout, goal: Goal) -> Choice:
-    """Return a set for the goal. From four days on, its share is meant for unseen days."""
+def choose(layout: Layout, problem: DeliveryProblem) -> Choice:
+    """Return a set for the problem. From four days on, its share is meant for unseen days."""
     days, whole = len(layout.gathered_s), Cover(layout)
-    sinks = Search(whole, goal).run()
-    if days == 1:
+    sinks = Search(whole, problem).run()
+    if days == 1 or problem.is_over_budget(sinks):
         return Choice(sinks, None)
     fold_of = np.arange(days) % min(days, MAX_FOLDS)
     folds = [Cover(layout, held_out=fold_of == fold) for fold in np.unique(fold_of)]
-    if goal.share is None or days < SIZING_FROM_DAYS:
-        return Choice(sinks, _refit(folds, goal))
-    if goal.has_costs or goal.each_line:
-        return _by_raising_the_share(whole, folds, goal, goal.share)
-    return _by_count(whole, folds, goal, goal.share)
+    if problem.share is None or days < SIZING_FROM_DAYS:
+        return Choice(sinks, _refit(folds, problem, sinks))
+    if problem.has_costs or problem.each_line:
+        return _by_raising_the_share(whole, folds, problem, problem.share)
+    return _by_count(whole, folds, problem, problem.share)
 
 
-def _by_count(whole: Cover, folds: list[Cover], goal: Goal, share: float) -> Choice:
+def _by_count(whole: Cover, folds: list[Cover], problem: DeliveryProblem, share: float) -> Choice:
     """Take the smallest number of sinks that delivers the share on the folds held out."""
     count = int(whole.sinks.sum())
-    while (unseen := _refit(folds, replace(goal, share=None, budget=count))) < share:
+    while (
+        unseen := _refit(folds, replace(problem, share=None, budget=count), whole.sinks)
+    ) < share:
         if all(fold.sinks.sum() < count for fold in folds):  # No further stop wins anything.
             break
         count += 1
-    return Choice(Search(whole, replace(goal, share=None, budget=count)).run(), unseen)
+    return Choice(Search(whole, replace(problem, share=None, budget=count)).run(), unseen)
 
 
-def _by_raising_the_share(whole: Cover, folds: list[Cover], goal: Goal, share: float) -> Choice:
+def _by_raising_the_share(
+    whole: Cover, folds: list[Cover], problem: DeliveryProblem, share: float
+) -> Choice:
     """Costs and floors make a count meaningless, so ask more of the known days instead."""
     asked = share
     for _ in range(MAX_RAISES):
-        goal = replace(goal, share=asked)
-        if (unseen := _refit(folds, goal)) >= share or asked == 1:
+        problem = replace(problem, share=asked)
+        if (unseen := _refit(folds, problem, whole.sinks)) >= share or asked == 1:
             break
         asked = min(1, asked + (share - unseen) + (1 - share) / 50)
-    return Choice(Search(whole, goal).run(), unseen)
+    return Choice(Search(whole, problem).run(), unseen)
 
 
-def _refit(folds: list[Cover], goal: Goal) -> float:
+def _refit(folds: list[Cover], problem: DeliveryProblem, from_all_days: np.ndarray) -> float:
     """Choose without each fold, and return the share that this delivers on the folds, pooled."""
     for fold in folds:
-        # A floor that a budget cannot keep without one fold should not stop the estimate.
-        Search(fold, goal if goal.budget is None else replace(goal, each_line=None)).run()
+        if problem.is_over_budget(Search(fold, problem).run()):
+            fold.become(from_all_days)  # It is the one set known to keep the floors.
     delivered_s = sum(int(fold.delivered_s[~fold.trained].sum()) for fold in folds)
     return delivered_s / max(int(folds[0].layout.gathered_s.sum()), 1)

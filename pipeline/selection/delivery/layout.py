@@ -69,7 +69,7 @@ class Layout:
             after,
             stop,
             inverted(np.arange(len(stop) + 1), stop, len(allowed)),
-            by_group(groups, traces.line_seconds * lines.counted[lines.line]),
+            by_group(groups, traces.counted_seconds),
             by_group(group[freed], edges[freed + 1] - edges[freed]),
         )
 

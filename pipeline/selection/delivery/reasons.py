@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.selection.delivery.cover import Cover
-from pipeline.selection.delivery.goal import Goal
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.pool import Pool
+from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import adding
 
 # A line depends on a sink if it would lose so much of its own data without it.
@@ -32,13 +32,13 @@ class Explanation:
     curve_shares: np.ndarray
 
 
-def explain(pool: Pool, goal: Goal, sinks: np.ndarray) -> Explanation:
+def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanation:
     """Order on the sample, and measure on all the traces."""
-    built = goal.required if goal.movable is None else goal.required | (goal.movable & sinks)
+    built = problem.in_place & sinks
     cover = Cover(pool.sample, "gains")
-    curve, curve_s = _ordered(cover, goal, [goal.required, goal.allowed], whole=False)
+    curve, curve_s = _ordered(cover, problem, [problem.required, problem.allowed], whole=False)
     cover = Cover(pool.sample)
-    order, so_far_s = _ordered(cover, goal, [built, sinks], whole=True)
+    order, so_far_s = _ordered(cover, problem, [built, sinks], whole=True)
     if pool.is_sampled:
         curve_s[:], so_far_s[:] = 0, 0
     gathered: Counter[str] = Counter()
@@ -52,7 +52,7 @@ def explain(pool: Pool, goal: Goal, sinks: np.ndarray) -> Explanation:
         gathered.update(_by_name(layout, cover.gathered_by_line))
         for counter, sink in zip(lost, order, strict=True):
             counter.update(_by_name(layout, cover.losses_by_line(sink)))
-    total_s, others = max(gathered.total(), 1), np.flatnonzero(goal.allowed & ~sinks)
+    total_s, others = max(gathered.total(), 1), np.flatnonzero(problem.allowed & ~sinks)
     reasons = []
     for rank, (sink, counter) in enumerate(zip(order, lost, strict=True)):
         parts = {line: seconds / gathered[line] for line, seconds in counter.items()}
@@ -70,19 +70,19 @@ def explain(pool: Pool, goal: Goal, sinks: np.ndarray) -> Explanation:
                 None if best is None else -int(exchanges[rank, best]) / total_s,
             )
         )
-    start = int(goal.required.sum())
+    start = int(problem.required.sum())
     return Explanation(reasons, np.arange(start, len(curve) + 1), curve_s[start:] / total_s)
 
 
 def _ordered(
-    cover: Cover, goal: Goal, stages: list[np.ndarray], *, whole: bool
+    cover: Cover, problem: DeliveryProblem, stages: list[np.ndarray], *, whole: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add each stage's stops by what they win. Return their order, and the data delivered along it.
 
     Unless `whole`, those of the last stage that win nothing are left out.
     """
     order, delivered_s = [], [cover.delivered_s.sum()]
-    costs = goal.costs if goal.budget is None else np.ones(len(goal.costs))
+    costs = problem.costs if problem.budget is None else np.ones(len(problem.costs))
     for stage in stages:
         for stop in adding(cover, stage, costs):
             order.append(stop)

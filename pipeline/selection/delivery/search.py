@@ -1,15 +1,17 @@
 """Choosing sinks: add the stop that wins the most, then swap and drop while that helps."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from pipeline.errors import ImpossibleGoalError
 from pipeline.selection.delivery.cover import Cover
-from pipeline.selection.delivery.goal import Goal, needed_s
+from pipeline.selection.delivery.problem import DeliveryProblem, needed_s
 
 # Where all stops cost the same, only the sinks that deliver the least are worth trying to spare.
 SPARING_TRIES = 3
+# Sets for the floors start from sets that give the whole city these parts of the floor.
+FLOOR_STARTS = (0, 0.5, 1)
 
 
 def adding(cover: Cover, candidates: np.ndarray, costs: np.ndarray) -> Iterator[int]:
@@ -28,43 +30,61 @@ def best_stop(gains: np.ndarray, costs: np.ndarray) -> int | None:
 class Search:
     """A local search, which changes its cover. It has no randomness."""
 
-    def __init__(self, cover: Cover, goal: Goal) -> None:
-        self.cover, self._goal = cover, goal
+    def __init__(self, cover: Cover, problem: DeliveryProblem) -> None:
+        self.cover, self._problem = cover, problem
         gathered = cover.gathered_by_line
-        floored = np.isin(cover.layout.line_names, list(goal.floored_lines))
-        self._floors_s = needed_s(goal.each_line or 0, gathered) * floored
-        self._share_s = int(needed_s(goal.share or 0, gathered.sum()))
+        floored = np.isin(cover.layout.line_names, list(problem.floored_lines))
+        self._floors_s = needed_s(problem.each_line or 0, gathered) * floored
+        self._share_s = int(needed_s(problem.share or 0, gathered.sum()))
         # A budget counts sinks, whatever they cost.
-        self._costs = goal.costs if goal.budget is None else np.ones(len(goal.costs))
-        cover.become(cover.sinks | goal.required)
+        self._costs = problem.costs if problem.budget is None else np.ones(len(problem.costs))
+        cover.become(cover.sinks | problem.required)
 
     def run(self) -> np.ndarray:
-        """Return the best set found for the goal."""
-        if self._goal.budget is None:
-            self._cheapest()
-        else:
-            if self._goal.movable is not None:
-                self.cover.become(self.cover.sinks | self._goal.movable)
-            self.fill(self._goal.budget)
+        """Return the best set found. It is over a budget if that cannot keep the floors."""
+        if self._problem.budget is not None:
+            self.cover.become(self.cover.sinks | self._problem.in_place)
+            self._fill(self._problem.budget)
+            return self.cover.sinks.copy()
+        if self._floors_s.any():
+            start = self.cover.sinks.copy()
+            self._cheapest_for_the_floors()
+            if self._met:
+                return self.cover.sinks.copy()
+            self.cover.become(start)
+        self._cheapest()
         return self.cover.sinks.copy()
 
-    def fill(self, budget: int) -> None:
+    def _fill(self, budget: int) -> None:
         """Deliver as much as so many sinks can, above the floors."""
         self._add_up_to(budget)
         self._swap()
         self._reach()
-        while self.cover.sinks.sum() > budget:
-            if not self._drop_one():
-                raise ImpossibleGoalError(
-                    f"No set of {budget:,} sinks was found that keeps every line above its floor. "
-                    f"Use --budget {self.cover.sinks.sum()}, or a lower --each-line."
-                )
+        while self._count > budget and self._drop_one():
             self._swap()
+        if self._count > budget:
+            self._cheapest_for_the_floors()
         while self._add_up_to(budget):
             self._swap()
 
+    def _cheapest_for_the_floors(self) -> None:
+        """Become the cheapest set found that keeps the floors, whatever its share.
+
+        That depends on neither the budget nor the share, so all questions agree on its size.
+        """
+        floors_alone = replace(self._problem, share=None, budget=None, costs=self._costs)
+        found = []
+        for share in FLOOR_STARTS:
+            self.cover.become(floors_alone.in_place)
+            Search(
+                self.cover, replace(floors_alone, share=share * (floors_alone.each_line or 0))
+            )._cheapest()
+            Search(self.cover, floors_alone)._cheapest()
+            found.append(self.cover.sinks.copy())
+        self.cover.become(min(found, key=floors_alone.cost))
+
     def _add_up_to(self, budget: int) -> bool:
-        additions, before = adding(self.cover, self._goal.allowed, self._costs), self._count
+        additions, before = adding(self.cover, self._problem.allowed, self._costs), self._count
         while self._count < budget and next(additions, None) is not None:
             pass
         return self._count > before
@@ -83,11 +103,11 @@ class Search:
         """Try to do without each sink in turn, making up for it by swaps or by other stops."""
         cost = self._cost
         self.drop_needless()
-        tries = None if self._goal.has_costs else SPARING_TRIES
+        tries = None if self._problem.has_costs else SPARING_TRIES
         for sink in self._weakest_first()[:tries]:
             cheaper, others = self._costs < self._costs[sink], np.arange(len(self._costs)) != sink
             # One dearer stop can pay for itself, if it makes several sinks needless.
-            for among in (cheaper, others) if self._goal.has_costs else (cheaper,):
+            for among in (cheaper, others) if self._problem.has_costs else (cheaper,):
                 if self.cover.sinks[sink]:
                     self._try_without(sink, among)
         self._swap()
@@ -112,20 +132,20 @@ class Search:
                 gains = np.minimum(cover.gains, lacking_s) + 1e-9 * cover.gains
             else:
                 gains = cover.gains_on(cover.delivered_by_line < self._floors_s)
-            stop = best_stop(gains * (self._goal.allowed & among), self._costs)
+            stop = best_stop(gains * (self._problem.allowed & among), self._costs)
             if stop is None:
                 return
             cover.toggle(stop)
 
     def _swap(self, *, until_met: bool = False) -> None:
         """Make the best exchange for a stop that costs no more, while one delivers more."""
-        cover, stuck = self.cover, self._goal.required.copy()
+        cover, stuck = self.cover, self._problem.required.copy()
         while not (until_met and self._met):
             if not len(sinks := np.flatnonzero(cover.sinks & ~stuck & self._may_go())):
                 return
             values = cover.exchanges(sinks)
-            values[:, ~self._goal.allowed | cover.sinks] = 0
-            if self._goal.has_costs:
+            values[:, ~self._problem.allowed | cover.sinks] = 0
+            if self._problem.has_costs:
                 values[self._costs[sinks, None] < self._costs] = 0
             row, stop = map(int, np.unravel_index(values.argmax(), values.shape))
             if values[row, stop] <= 0:
@@ -154,14 +174,14 @@ class Search:
         return False
 
     def _weakest_first(self) -> np.ndarray:
-        sinks = np.flatnonzero(self.cover.sinks & ~self._goal.required & self._may_go())
+        sinks = np.flatnonzero(self.cover.sinks & ~self._problem.required & self._may_go())
         worth = self.cover.losses(sinks) / np.maximum(self._costs[sinks], 1e-9)
         return sinks[np.argsort(worth, kind="stable")]
 
     def _may_go(self) -> np.ndarray:
         """Once the moves are used up, the other installed sinks stay."""
-        movable = self._goal.movable
-        if movable is None or (movable & ~self.cover.sinks).sum() < self._goal.moves:
+        movable = self._problem.movable
+        if movable is None or (movable & ~self.cover.sinks).sum() < self._problem.moves:
             return np.ones_like(self.cover.sinks)
         return ~movable
 

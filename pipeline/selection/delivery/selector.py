@@ -7,12 +7,13 @@ from functools import reduce
 
 import numpy as np
 
+from pipeline import words
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.delivery import bound, holdout
 from pipeline.selection.delivery.cover import Cover
-from pipeline.selection.delivery.goal import FLOOR_FROM_S, Goal, needed_s
 from pipeline.selection.delivery.pool import Pool
+from pipeline.selection.delivery.problem import FLOOR_FROM_S, DeliveryProblem, needed_s
 from pipeline.selection.delivery.search import Search, best_stop
 from pipeline.selection.scoring import Delivery
 from pipeline.selection.traces import Traces
@@ -28,72 +29,93 @@ class Bound:
 class Selector:
     """Making one refuses a goal that no set can meet."""
 
-    def __init__(self, days: Sequence[Traces], goal: Goal) -> None:
+    def __init__(self, days: Sequence[Traces], problem: DeliveryProblem) -> None:
         self.days = days
-        best = self._delivery(goal.allowed, goal.within_s)
+        best = self._delivery(problem.allowed, problem.within_s)
         floored = [n for n, s in best.gathered_s.items() if s >= FLOOR_FROM_S * len(days)]
-        self.goal = replace(goal, floored_lines=frozenset(floored if goal.each_line else ()))
+        self.problem = replace(
+            problem, floored_lines=frozenset(floored if problem.each_line else ())
+        )
         self._refuse_the_impossible(best)
-        self.pool = Pool(days, goal.within_s, goal.allowed)
+        self.pool = Pool(days, problem.within_s, problem.allowed)
 
     def choose(self) -> holdout.Choice:
-        choice = holdout.choose(self.pool.sample, self.goal)
-        if self.pool.is_sampled and self.goal.budget is None:
+        problem = self.problem
+        if problem.is_over_budget(problem.in_place):
+            count = int(problem.in_place.sum())
+            enough = Search(Cover(self.pool.sample), replace(problem, budget=count)).run().sum()
+            raise ImpossibleGoalError(
+                f"A budget of {problem.budget:,} is too small: {count:,} sinks are required or "
+                f"installed. Use --budget {max(count, enough)}."
+            )
+        choice = holdout.choose(self.pool.sample, problem)
+        if problem.is_over_budget(choice.sinks):
+            raise ImpossibleGoalError(
+                f"No set of {problem.budget:,} sinks was found that keeps every line above its "
+                f"floor. Use --budget {choice.sinks.sum()}, or a lower --each-line."
+            )
+        if self.pool.is_sampled and problem.budget is None:
             return replace(choice, sinks=self._topped_up(choice.sinks))
         return choice
 
     def without_needless(self, sinks: np.ndarray, kept: np.ndarray, share: float) -> np.ndarray:
         """Return the set without those sinks outside `kept` that the share can spare."""
-        goal = replace(self.goal, required=kept, share=share, budget=None)
-        search = Search(Cover(self.pool.sample).become(sinks), goal)
+        problem = replace(self.problem, required=kept, share=share, budget=None)
+        search = Search(Cover(self.pool.sample).become(sinks), problem)
         search.drop_needless()
         fewer = search.cover.sinks
         return fewer if not self._unmet(fewer) else sinks
 
     def bound(self, sinks: np.ndarray) -> Bound:
-        goal, reached = self.goal, self._delivery(sinks, self.goal.within_s)
-        prices = (bound.prices(layout, goal.required, sinks) for layout in self.pool.batches())
-        gathered_s, fixed = sum(reached.gathered_s.values()), int(goal.required.sum())
+        problem, reached = self.problem, self._delivery(sinks, self.problem.within_s)
+        prices = (bound.prices(layout, problem.required, sinks) for layout in self.pool.batches())
+        gathered_s, fixed = sum(reached.gathered_s.values()), int(problem.required.sum())
         most_s = gathered_s - reduce(operator.add, prices).least_late_s()
-        size = int(sinks.sum()) if goal.budget is None else goal.budget
+        size = int(sinks.sum()) if problem.budget is None else problem.budget
         at_size_s = most_s[min(size - fixed, len(most_s) - 1)]
         share = float(at_size_s / gathered_s) if gathered_s else 1.0
-        if goal.share is None:
+        if problem.share is None:
             return Bound(share, None, bool(gathered_s - reached.late_s.total() >= at_size_s))
-        if goal.has_costs:
+        if problem.has_costs:
             return Bound(share, None, False)
-        fewest = fixed + int(np.searchsorted(most_s, needed_s(goal.share, gathered_s)))
+        fewest = fixed + int(np.searchsorted(most_s, needed_s(problem.share, gathered_s)))
         return Bound(share, fewest, fewest >= size)
 
     def _delivery(self, sinks: np.ndarray, within_s: int) -> Delivery:
         return scoring.pooled(scoring.delivery(traces, sinks, within_s) for traces in self.days)
 
     def _refuse_the_impossible(self, best: Delivery) -> None:
-        goal = self.goal
-        fixed = goal.required if goal.movable is None else goal.required | goal.movable
-        if goal.budget is not None and goal.budget < fixed.sum():
-            raise ImpossibleGoalError(
-                f"A budget of {goal.budget:,} is too small: {fixed.sum():,} sinks are required or "
-                f"installed. Use --budget {fixed.sum()} or more."
+        if not (short := self._short(best)):
+            return
+        # The whole comes first and then the worst line, whose share all the others reach.
+        worst = short[:2] if short[0] is None else short[:1]
+        arrives = " and ".join(
+            f"{words.percent_at_most(best.share_of(line))} of "
+            + ("the data" if line is None else f"line {line}'s data")
+            for line in worst
+        )
+        remedy = "Use a longer --within, or allow more stops."
+        if all(best.share_of(line) for line in worst):
+            options = " ".join(
+                f"--{'deliver' if line is None else 'each-line'} "
+                + words.percent_at_most(best.share_of(line))
+                for line in worst
             )
-        for line in self._short(best):
-            whose, option = ("the", "deliver") if line is None else (f"line {line}'s", "each-line")
-            most = int(best.share_of(line) * 1e4) / 100
-            raise ImpossibleGoalError(
-                f"No selection delivers that much within {goal.within_s:,} s: with every allowed "
-                f"stop a sink, {most:g}% of {whose} data arrives. Use --{option} {most:g}%, or a "
-                "longer --within."
-            )
+            remedy = f"Use {options}, or a longer --within."
+        raise ImpossibleGoalError(
+            f"No selection delivers that much within {self.problem.within_s:,} s: with every "
+            f"allowed stop a sink, {arrives} arrives. {remedy}"
+        )
 
     def _short(self, found: Delivery) -> list[str | None]:
         """List the lines under their floor, the worst first, after None if the whole is short."""
-        goal = self.goal
-        lines = sorted(goal.floored_lines, key=lambda line: (found.share_of(line), line))
-        wanted = [(None, goal.share), *((line, goal.each_line) for line in lines)]
+        problem = self.problem
+        lines = sorted(problem.floored_lines, key=lambda line: (found.share_of(line), line))
+        wanted = [(None, problem.share), *((line, problem.each_line) for line in lines)]
         return [line for line, share in wanted if share and found.share_of(line) < share - 1e-15]
 
     def _unmet(self, sinks: np.ndarray) -> list[str | None]:
-        return self._short(self._delivery(sinks, self.goal.within_s))
+        return self._short(self._delivery(sinks, self.problem.within_s))
 
     def _topped_up(self, sinks: np.ndarray) -> np.ndarray:
         """Add stops for what the sample met and all the traces do not."""
@@ -102,7 +124,9 @@ class Selector:
             gains = np.zeros((len(unmet), len(sinks)), np.int64)
             for layout in self.pool.batches():
                 cover = Cover(layout, "delivered").become(sinks)
-                gains += [cover.gains_on(layout.line_names == n if n else None) for n in unmet]
+                gains += [
+                    cover.gains_on(None if n is None else layout.line_names == n) for n in unmet
+                ]
             for own in gains:
-                sinks[best_stop(own, self.goal.costs)] = True
+                sinks[best_stop(own, self.problem.costs)] = True
         return sinks

@@ -1,23 +1,21 @@
-"""What a delivery question asks for."""
+"""A question about the delivered share, as its selector takes it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pipeline.settings import Scenario
+from pipeline.selection.candidates import Candidates
 
 # A line has a floor if it gathers so much on an average day.
 FLOOR_FROM_S = 10 * 3600
 
 
 @dataclass(frozen=True)
-class Goal:
+class DeliveryProblem(Candidates):
     """With a budget it asks for the largest share; without, for the cheapest set with `share`."""
 
     within_s: int
-    allowed: np.ndarray
-    required: np.ndarray
-    costs: np.ndarray
     share: float | None = None
     budget: int | None = None
     each_line: float | None = None
@@ -26,16 +24,16 @@ class Goal:
     moves: int = 0
 
     @classmethod
-    def of(cls, scenario: Scenario, stops: int) -> "Goal":
-        """Return a scenario's goal, under which every stop is allowed and costs the same."""
-        free = np.ones(stops, bool), np.zeros(stops, bool), np.ones(stops)
-        return cls(
-            scenario.delivery_limit_s, *free, scenario.deliver, scenario.budget, scenario.each_line
-        )
+    def of(cls, among: Candidates, within_s: int, **asked: Any) -> "DeliveryProblem":
+        return cls(among.allowed, among.required, among.costs, within_s, **asked)
 
     @property
-    def has_costs(self) -> bool:
-        return bool(np.any(self.costs != 1))
+    def in_place(self) -> np.ndarray:
+        """The sinks that every search starts with."""
+        return self.required if self.movable is None else self.required | self.movable
+
+    def is_over_budget(self, sinks: np.ndarray) -> bool:
+        return self.budget is not None and bool(sinks.sum() > self.budget)
 
 
 def needed_s(share: float, gathered_s: np.ndarray | int) -> np.ndarray:

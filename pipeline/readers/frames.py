@@ -1,0 +1,31 @@
+"""Frames of any library, taken through Arrow's stream interface."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import polars as pl
+import pyarrow as pa
+
+from pipeline.errors import SinkdriftError
+from pipeline.readers import text
+
+
+@runtime_checkable
+class ArrowStream(Protocol):
+    """A frame or a column of pandas, Polars, PyArrow, DuckDB and others."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+def as_polars(given: Any) -> Any:
+    """Return a frame or a column as that of Polars, and anything else as it is."""
+    if isinstance(given, pl.DataFrame | pl.Series) or not isinstance(given, ArrowStream):
+        return given
+    try:
+        column = pa.chunked_array(given)
+        is_table = pa.types.is_struct(column.type)
+        return pl.from_arrow(pa.Table.from_struct_array(column) if is_table else column)
+    except (pa.ArrowException, pl.exceptions.PolarsError, ValueError) as error:
+        raise SinkdriftError(
+            f"The frame cannot be read as Arrow ({text.printable(str(error))}). Give each column "
+            "one type, and a geometry as latitude and longitude."
+        ) from None

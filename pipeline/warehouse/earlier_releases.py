@@ -1,0 +1,82 @@
+"""All that earlier releases stored differently. The rest of the code reads a home through this.
+
+A column that is newer than a stored day needs nothing here: it reads as null.
+"""
+
+from collections.abc import Callable
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+from pipeline.settings import RIO_OFF_DUTY_LINES
+from pipeline.warehouse import flat_settings, records
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import DayRecord, LedgerRecord, Results
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# A default that is altered from what it was in release 0.1 is added here.
+DEFAULTS_OF_0_1: dict[str, Any] = {"service.off_duty_lines": list(RIO_OFF_DUTY_LINES)}
+SCENARIOS_OF_0_1 = ("paper", "service")
+
+
+def chosen_settings(record: DayRecord, timezone: str) -> list[str]:
+    """List the settings that the user had changed when a day was run."""
+    if record.customised is None:  # Release 0.1 did not record them.
+        then = {f"scenarios.{name}.enabled": False for name in SCENARIOS_OF_0_1}
+        then |= flat_settings.of_record(record)
+        defaults = flat_settings.defaults(timezone, then, SCENARIOS_OF_0_1) | DEFAULTS_OF_0_1
+        return [key for key, value in then.items() if value != defaults.get(key)]
+    delivery = record.scenarios.get("delivery", {})
+    if record.release is None and delivery.get("deliver"):
+        # Where the user set that scenario's share, release 0.2 dropped its other defaults: the
+        # bound was on, and the limit was left to follow.
+        not_chosen = {"exact"} if delivery["within_s"] else {"exact", "within_s"}
+        return [
+            k for k in record.customised if k.removeprefix("scenarios.delivery.") not in not_chosen
+        ]
+    return record.customised
+
+
+def looked_for_half_days(record: DayRecord) -> bool:
+    """Release 0.1 did not have that check, and so stored some half days as sound."""
+    return "daytime_gap_s" in record.figures.get("check_feed", {})
+
+
+def is_half_day(home: Home, day: date, results: Results, check: Callable[[], bool]) -> bool:
+    """Say whether a day that was stored as sound is not. `check` is asked at most once for it."""
+    if (known := half_day_verdict(home, day, results.record)) is not None:
+        return known
+    from pipeline.warehouse import tables  # `status` does without the libraries that it imports.
+
+    is_flawed = check()
+    verdict = records.StandingDayRecord(results.record.identity, sound=not is_flawed)
+    tables.replace(home.partition("standing_days", day), records.as_meta(verdict))
+    return is_flawed
+
+
+def half_day_verdict(home: Home, day: date, record: DayRecord) -> bool | None:
+    """Return what `is_half_day` has found, or None if it has still to check."""
+    if looked_for_half_days(record):
+        return False
+    known = records.STANDING_DAYS.of_day(home, day)
+    return not known.record.sound if known and known.record.of == record.identity else None
+
+
+def lacks_standing_set(home: Home) -> bool:
+    """Release 0.1 had no standing set, so its homes get one when it is first needed."""
+    if home.partition("standing").current():
+        return False
+    return any(each.record.customised is None for each in records.RESULTS.by_day(home).values())
+
+
+def unanswered_minutes(ledger: LedgerRecord) -> int:
+    """Release 0.1 did not tell apart the minutes that a silent provider explains."""
+    return ledger.incomplete if ledger.unanswered is None else ledger.unanswered
+
+
+def cuts_by_bus(cuts: "pl.DataFrame") -> "pl.DataFrame":
+    """In release 0.1 every cut was for all buses, and so had no `bus_id`."""
+    import polars as pl
+
+    return cuts if "bus_id" in cuts else cuts.with_columns(bus_id=pl.lit(None, pl.String))

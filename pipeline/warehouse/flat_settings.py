@@ -1,0 +1,58 @@
+"""The settings that a day's results depend on, as values by dotted key."""
+
+from collections.abc import Collection
+from typing import Any
+
+from pipeline.settings import DEFAULT_SCENARIOS, Scenario, Settings
+from pipeline.warehouse.records import DayRecord
+
+# Each kind of settings, with the keys and sections that belong to it.
+KINDS = {
+    "contact settings": ("radius_m", "interpolate_s", "min_contact_s", "service"),
+    "selection settings": ("scenarios", "exact"),
+    "check settings": ("checks",),
+}
+
+Flat = dict[str, Any]  # Values by dotted key, such as `checks.min_hours`.
+
+
+def recorded(settings: Settings) -> dict[str, Any]:
+    """Return the settings that a run records beside its scenarios."""
+    keys = {key for kind in KINDS.values() for key in kind} - {"scenarios"}
+    return settings.model_dump(mode="json", include=keys)
+
+
+def of_settings(settings: Settings) -> Flat:
+    scenarios = {
+        name: each.model_dump(mode="json") if each.enabled else {"enabled": False}
+        for name, each in settings.scenarios.items()
+    }
+    return _flat(recorded(settings) | {"scenarios": scenarios})
+
+
+def of_record(record: DayRecord) -> Flat:
+    scenarios = {n: Scenario(**s).model_dump(mode="json") for n, s in record.scenarios.items()}
+    return _flat(record.settings | {"scenarios": scenarios})
+
+
+def defaults(timezone: str, like: Flat, shipped: Collection[str] = DEFAULT_SCENARIOS) -> Flat:
+    """Return the defaults in a time zone, also for the scenarios of `like` that are not shipped."""
+    plain = of_settings(Settings.defaults(timezone))
+    named = {key.split(".")[1] for key in like if key.startswith("scenarios.")}
+    for name in named - set(shipped):
+        plain |= _flat({"scenarios": {name: Scenario(enabled=False).model_dump(mode="json")}})
+    return plain
+
+
+def kind_of(key: str) -> str:
+    return next(kind for kind, sections in KINDS.items() if key.split(".")[0] in sections)
+
+
+def _flat(nested: dict[str, Any], prefix: str = "") -> Flat:
+    flat: Flat = {}
+    for key, value in nested.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:  # 300 and 300.0 are one setting.
+            flat[prefix + key] = float(value) if type(value) is int else value
+    return flat
