@@ -8,7 +8,7 @@ import pytest
 
 from pipeline.mobility import day_contacts
 from pipeline.selection import exact, greedy
-from pipeline.selection.problem import Problem
+from pipeline.selection.problem import DelayProblem
 from pipeline.settings import Exact, Scenario
 from pipeline.simulator import server, sources
 from pipeline.warehouse.home import Home
@@ -70,7 +70,7 @@ def test_rio_greedy_and_optimum(rio, case):
     traces = paper_traces(rio, case[0])
     assert (traces.count, traces.visited.sum(), traces.pinned.sum()) == KEPT[case[0]]
     for ends, (by_greedy, optimum) in zip(("pinned", "flush", "open"), SINKS[case], strict=True):
-        problem = Problem.of([traces], ends, max_delay_s=case[1])
+        problem = DelayProblem.of([traces], ends, max_delay_s=case[1])
         assert problem.floor_s() == case[0]
         assert greedy.select(problem).sinks.sum() == pytest.approx(by_greedy, rel=0.02)
         best = exact.select(problem, Exact())

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 
+import duckdb
 import polars as pl
 import pytest
 
@@ -62,3 +63,32 @@ def test_importing_the_package_loads_no_library_and_it_knows_its_version(home):
     script = "import sys, pipeline; print({'polars', 'pydantic', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
     assert attempt(home, "--version").out == f"sinkdrift {pipeline.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pl.DataFrame.to_pandas,
+        pl.DataFrame.to_arrow,
+        lambda frame: frame.to_arrow().to_reader(),
+        lambda frame: duckdb.from_arrow(frame.to_arrow()),
+    ],
+    ids=["pandas", "Arrow", "a stream that can be read once", "DuckDB"],
+)
+def test_any_frame_with_arrows_stream_interface_will_do(home, week, convert):
+    pipeline.import_stops(convert(SMALL.stops), home)
+    pipeline.import_gps(convert(SMALL.fixes(MONDAY)), home)
+    required = SMALL.stops.head(2)
+    expected = pipeline.select(MONDAY, week, deliver=0.9, require=required, lines=["101"])
+    lines = convert(pl.DataFrame({"line": [101]}))
+    found = pipeline.select(MONDAY, home, deliver=0.9, require=convert(required), lines=lines)
+    assert found.sinks.equals(expected.sinks)
+    assert pipeline.evaluate(MONDAY, sinks=convert(required), home=home).sink_count == 2
+    assert pipeline.installed(convert(required), home).sink_count == 2
+
+
+def test_a_pandas_column_is_a_list_of_ids_and_a_mixed_one_is_named(week):
+    frame = SMALL.stops.head(2).to_pandas()
+    assert pipeline.evaluate(MONDAY, sinks=frame["stop_id"], home=week).sink_count == 2
+    with pytest.raises(SinkdriftError, match="Give each column one type"):
+        pipeline.evaluate(MONDAY, sinks=frame.assign(stop_id=["a", 1]), home=week)

@@ -13,6 +13,7 @@ from pipeline.selection import scoring
 from pipeline.simulator import city
 from pipeline.simulator.city import City
 from pipeline.warehouse import views
+from tests import grid
 from tests.support import (
     MONDAY,
     ONLY_DELIVERY,
@@ -303,3 +304,22 @@ def test_a_day_without_stops_says_so(home, tmp_path):
     assert "import stops" in refusal(home, "run", MONDAY) and "import stops" in refusal(
         home, "select", MONDAY
     )
+
+
+@pytest.mark.parametrize("ends", ["flush", "pinned"])
+def test_sql_confirms_a_delay_scenario_for_one_line_of_buses_that_change_lines(home, ends):
+    settings(home, f"[scenarios.one]\nlines = ['A']\nends = '{ends}'\n" + ONLY_DELIVERY)
+    pipeline.import_stops(grid.STOPS, home)
+    grid.import_days(home, [MONDAY])
+    stored = pipeline.run(MONDAY, home=home).selections.filter(scenario="one", method="exact")
+    asked = pipeline.select(MONDAY, home, lines=["A"], ends=ends, method="exact")
+    whole = pipeline.select(MONDAY, home, buses=["b0", "b2", "b3"], ends=ends, method="exact")
+    assert stored["sink_count"].item() == asked.sink_count < whole.sink_count
+
+
+def test_a_range_names_each_failed_day_once_without_its_remedy(home):
+    fill(home, [MONDAY], change=lambda day, fixes: fixes.filter(local_hour() == 9))
+    for _ in range(2):
+        said = attempt(home, "run", MONDAY, TUESDAY).err.splitlines()
+        assert f"There are no fixes for {TUESDAY}." in said
+        assert [line for line in said if line.endswith("at least 6 hours of the day.")]

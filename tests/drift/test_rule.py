@@ -11,8 +11,11 @@ from tests.support import MONDAY
 WEEK = [1] * 7
 
 
-def judged(hours=100, sets=(), **lines):
-    """`rest` is the rest of the city, a hundred times as large. None is a day without service."""
+def judged(hours=100, sets=(), planned=False, rerun=(), **lines):
+    """`rest` is the rest of the city, a hundred times as large. None is a day without service.
+
+    `sets` are the days on which another set is installed, and `rerun` those run in another way.
+    """
     count = max(map(len, lines.values()))
     lines.setdefault("rest", [1] * count)
     history = []
@@ -25,7 +28,12 @@ def judged(hours=100, sets=(), **lines):
         since = max(first for first in (0, *sets) if first <= n)
         history.append(
             rule.ScoredDay(
-                MONDAY + timedelta(n), MONDAY + timedelta(since), Delivery(gathered, late)
+                MONDAY + timedelta(n),
+                MONDAY + timedelta(since),
+                Delivery(gathered, late),
+                is_planned=planned and since == 0,
+                sink_ids=frozenset([str(since)]),
+                way_of_running=str(n in rerun),
             )
         )
     return rule.judge(history, Drift())
@@ -87,3 +95,20 @@ def test_a_line_that_stops_and_returns_is_noted_and_is_no_event():
         ("a", "returned"),
         ("b", "new"),
     ]
+
+
+def test_no_event_opens_by_a_planned_sets_usual_and_an_open_one_keeps_it():
+    pilot = {"planned": True, "sets": [9]}
+    assert events(a=[*WEEK, 1, 1] + [30] * 10, rest=[*WEEK, 1, 1] + [5] * 10, **pilot) == []
+    assert events(a=[*WEEK, 1, 30] + [30] * 10, **pilot) == []
+    assert events(a=[*WEEK, 1, 1] + [30] * 7 + [50, 50], **pilot) == [("a", 16, 17, None)]
+    assert events(a=[*WEEK, 30, 30, 30, 30], **pilot) == [("a", 7, 8, None)]
+    assert events(a=[*WEEK, 30, 30, 1, 1], **pilot) == [("a", 7, 8, 10)]
+
+
+def test_days_that_were_run_in_another_way_are_judged_apart():
+    assert events(a=WEEK + [30] * 9, rest=WEEK + [9] * 9, rerun=range(7, 16)) == []
+    assert events(a=[*WEEK, 30, 1, 30], rerun=[8]) == [("a", 7, 9, None)]
+    assert events(a=WEEK + [30] * 7 + [50] * 2, rerun=range(7, 16)) == [("a", 14, 15, None)]
+    assert events(a=WEEK + [30] * 15, rerun=range(9, 30)) == [("a", 7, 8, None)]
+    assert events(a=WEEK + [30] * 16, rerun=range(9, 30)) == [("a", 7, 8, 22)]

@@ -111,6 +111,18 @@ def test_a_blocked_day_is_tried_a_few_times_and_holds_up_no_other(home, monkeypa
     assert tried == [4, 8, 12]
 
 
+def test_upkeep_runs_a_day_imported_before_the_first_capture_but_not_a_scrap(simulator, home):
+    settings(home, ONLY_DELIVERY)
+    fill(home, [MONDAY, TUESDAY], change=lambda day, f: f if day == MONDAY else f.head(50))
+    opened, now = Home.open(home), at(4, 12)
+    capture.pull(opened, {now.date(): [at(4, 9)]}, scheduled=False)
+    due = catching_up.due_days(opened, now)
+    assert due == [MONDAY]
+    catching_up.pull(opened, due)
+    assert catching_up.run(opened, due, now) == [MONDAY]
+    assert rows(home, "SELECT degraded, incomplete_minutes FROM days") == [(False, 0)]
+
+
 def test_a_minute_that_the_feed_has_forgotten_is_not_complete(simulator, clock, home):
     clock.now, simulator.history = at(3, 9), server.REAL_HISTORY
     minutes = [at(2, 8), at(2, 10)]

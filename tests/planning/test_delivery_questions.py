@@ -160,3 +160,36 @@ def test_bad_input_gets_one_clear_message(week, tmp_path, monkeypatch, options, 
     (tmp_path / "empty").write_text("line,stop_id\n")
     (tmp_path / "odd").write_text("line,bus_id\n999,X\n")
     assert message in refusal(week, "plan", MONDAY, *options.split())
+
+
+def test_a_plan_for_installed_sinks_does_not_contradict_itself(week, tmp_path):
+    def text(*options):
+        return attempt(week, "plan", MONDAY, "--installed", tmp_path / "a.csv", *options).out
+
+    cli(week, "select", MONDAY, "--deliver", "99%", "--export", tmp_path / "a.csv")
+    said = text("--deliver", "50%", "--method", "exact")
+    assert "0 additions" in said and "which keeps all the installed sinks" in said
+    assert "proven optimum" not in said and "Build these first" not in said
+    cli(week, "select", MONDAY, "--deliver", "50%", "--export", tmp_path / "a.csv")
+    plan = pipeline.plan(MONDAY, home=week, deliver=0.9, installed=tmp_path / "a.csv")
+    listed = text("--deliver", "90%").split("Build these first:")[1].split("\n\n")[0]
+    assert {row.split()[1] for row in listed.splitlines()[2:]} == {
+        s.stop_id for s in plan.additions
+    }
+
+
+def test_the_installed_sinks_that_can_go_can_go_together_and_no_other_can(week):
+    installed = pipeline.select(MONDAY, week, deliver=0.99).sinks["stop_id"].to_list()
+    plan = pipeline.plan(
+        MONDAY, home=week, deliver=0.8, installed=installed, require=installed[-1:]
+    )
+    kept = set(installed) - {stop.stop_id for stop in plan.removable}
+    assert installed[-1] in kept and len(kept) < len(installed) and share(week, [*kept]) >= 0.8
+    assert all(share(week, [*kept - {sink}]) < 0.8 for sink in kept - {installed[-1]})
+
+
+def test_days_without_the_listed_buses_are_named_once(home, tmp_path):
+    fill(home, [MONDAY, TUESDAY])
+    (tmp_path / "a").write_text("bus_id\nSIM-PARKED")
+    said = refusal(home, "plan", MONDAY, TUESDAY, "--deliver", "99%", "--buses", tmp_path / "a")
+    assert f"can be used. {MONDAY} is empty: it has no traces of the buses" in said

@@ -135,11 +135,6 @@ def test_taking_a_setting_back_makes_the_days_that_ran_with_it_stale(own_week):
     assert changes(own_week) == [["check settings"]] + [[]] * 4
 
 
-def test_a_users_own_scenario_called_delivery_wins_whole():
-    own = Settings(scenarios={"delivery": {"ends": "open"}}).scenarios["delivery"]
-    assert (own.max_delay_s, own.deliver, own.exact) == (1800, None, True)
-
-
 def test_every_view_and_column_has_a_comment_also_in_plain_duckdb(week):
     for connection in (
         pipeline.connect(week),

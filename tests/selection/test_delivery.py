@@ -242,3 +242,35 @@ def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
     sinks = selecting.choose().sinks
     share = scoring.delivery(traces, sinks, 1800).share_of()
     assert share <= selecting.bound(sinks).upper_bound_share < share + 0.03 < 0.95
+
+
+def lines_of(*lines):
+    """Return a day on which each (line, hours, stops) is one trace that those stops deliver."""
+    traces = from_paths(4, [{0: stops, 3600 * hours: stops} for _, hours, stops in lines])
+    shown = Lines.of(np.arange(len(lines)), np.zeros(len(lines), int), [n for n, *_ in lines])
+    return replace(traces, lines=shown)
+
+
+def test_no_swap_takes_a_line_under_its_floor():
+    day = lines_of(("small", 10, [0]), *[(f"x{n}", 9, [1]) for n in range(3)])
+    goal = goal_of(10**6, 4, budget=1, each_line=0.9)
+    assert chosen([day], goal) == {0} and chosen([day], replace(goal, each_line=None)) == {1}
+    moving = replace(goal, movable=mask(4, [0]), moves=1)
+    assert chosen([day], moving) == {0}
+    assert Selector([day, day], moving).choose().unseen_share == 10 / 37
+
+
+@settings(max_examples=40)
+@given(PATHS, LIMITS, st.floats(0.3, 1), st.floats(0.05, 1))
+def test_a_budget_finds_the_floors_that_a_share_does(paths, limit, floor, share):
+    def size(**asked):
+        return len(chosen([traces_of(paths)], goal_of(limit, each_line=floor, **asked)))
+
+    best = scoring.delivery(traces_of(paths), np.ones(STOPS, bool), limit)
+    floor *= min(map(best.share_of, "ab"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(selector, "FLOOR_FROM_S", 1)
+        if fewest := size(deliver=share * floor):
+            assert size(budget=fewest) <= fewest
+            with pytest.raises(ImpossibleGoalError, match=f"Use --budget {fewest},"):
+                size(budget=0)

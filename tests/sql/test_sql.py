@@ -269,6 +269,9 @@ def test_rescore():
     assert score([5], "flush") == (1, 100, 1, 100, 100)
     assert score([3], "pinned") == (1, 50, 2, 100, 70)
     assert score([3], "open", lines=["9"])[3:] == (50, 50)
+    assert score([5], "flush", lines=["9"])[1:3] == (50, 1)
+    assert score([3], "flush", lines=["(none)"])[1:3] == (50, 0)
+    assert score([3], "pinned", lines=["(none)"])[2] == 1
     assert score([3], "open", lines=["(none)"])[3:] == (50, 20)
 
 

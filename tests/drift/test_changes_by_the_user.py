@@ -1,0 +1,116 @@
+"""What the user does to a home is not drift, and each piece of news is sent once."""
+
+import shutil
+
+import polars as pl
+import pytest
+
+import pipeline
+from pipeline import days
+from pipeline.operations import sending
+from pipeline.warehouse.home import Home
+from tests import grid
+from tests.support import (
+    MONDAY,
+    ONLY_DELIVERY,
+    THURSDAY,
+    TUESDAY,
+    WEDNESDAY,
+    attempt,
+    cli,
+    rows,
+    settings,
+)
+
+SETTINGS = ONLY_DELIVERY + "[drift]\nusual_days = 2\n[scenarios.delivery]\ndeliver = 0.95\n"
+
+
+@pytest.fixture(scope="module")
+def two_days(tmp_path_factory):
+    settings(home := tmp_path_factory.mktemp("town"), SETTINGS)
+    pipeline.import_stops(grid.STOPS, home, valid_from=MONDAY)
+    return add(home, [MONDAY, TUESDAY])
+
+
+@pytest.fixture
+def town(two_days, home):
+    return shutil.copytree(two_days, home)
+
+
+def add(home, span, **options):
+    grid.import_days(home, span, **options)
+    pipeline.run(span[0], span[-1], home)
+    return home
+
+
+def deliver(home):
+    return sending.deliver(Home.open(home), days.now(), lambda alert: None)
+
+
+def causes(home):
+    return {cause for (cause,) in rows(home, "SELECT cause FROM drift_events")}
+
+
+def test_lines_confirmed_on_one_day_are_one_alert_and_news_again_after_they_were_gone(town):
+    for _ in range(2):
+        add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9)
+        ids = [event["event_id"] for event in cli(town, "trend", "events")]
+        (opened,) = deliver(town)
+        assert [each.event_id for each in opened.events] == ids and len(ids) == 3
+        assert (opened.key, opened.day, opened.event.line) == (
+            f"drift {ids[0]}",
+            str(THURSDAY),
+            "A",
+        )
+        assert "line B, line C" in opened.text and deliver(town) == []
+        cli(town, "forget", THURSDAY, "--yes")
+        (gone,) = deliver(town)
+        assert gone.key == f"drift {ids[0]} ended" and len(gone.events) == 3 and not gone.is_open
+
+
+def test_days_run_with_another_radius_are_not_compared_and_the_rerun_is_named(town):
+    settings(town, "radius_m = 100\n" + SETTINGS)
+    grid.import_days(town, [WEDNESDAY, THURSDAY])
+    rerun = f"{MONDAY} to {TUESDAY}. Use `sinkdrift run {MONDAY} {TUESDAY}`"
+    assert rerun in attempt(town, "run", WEDNESDAY, THURSDAY).err
+    assert rerun in attempt(town, "status").out and causes(town) == set()
+    scores = rows(town, "SELECT delivered_share, week_share FROM standing_scores ORDER BY day")
+    assert scores[2][0] < scores[1][0] - 0.1 and scores[2][1] == pytest.approx(scores[2][0])
+    assert "sinkdrift run" not in attempt(town, "run", MONDAY, TUESDAY).err
+
+
+def test_a_setting_that_only_drift_reads_makes_status_ask_for_a_run(town):
+    settings(town, SETTINGS.replace("usual_days = 2", "usual_days = 3"))
+    assert f"Use `sinkdrift run {TUESDAY}`" in attempt(town, "status").out
+    cli(town, "run", TUESDAY)
+    assert "Out of date" not in attempt(town, "status").out
+    assert rows(town, "SELECT DISTINCT provisional FROM standing_sinks") == [(True,)]
+
+
+def test_a_pilots_small_set_opens_no_event_and_a_later_loss_of_sinks_is_the_cause(town):
+    planned = pipeline.export("standing", home=town).sinks
+    pipeline.installed(["s11"], town, valid_from=WEDNESDAY)
+    assert causes(add(town, [WEDNESDAY, THURSDAY])) == set()
+    pipeline.installed(planned, town, valid_from=MONDAY)
+    assert causes(town) == {f"the change of the installed set on {WEDNESDAY}"}
+
+
+def test_an_addition_to_the_installed_set_is_not_blamed(town):
+    planned = pipeline.export("standing", home=town).sinks["stop_id"].to_list()
+    pipeline.installed(planned, town, valid_from=MONDAY)
+    pipeline.installed([*planned, "s53"], town, valid_from=WEDNESDAY)
+    found = causes(add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9))
+    assert found == {"slower traffic or a changed timetable"}
+
+
+def test_renumbered_stops_change_neither_an_events_cause_nor_its_places(town):
+    def described():
+        places = "SELECT event_id, role, name, late_s FROM event_stops ORDER BY ALL"
+        return rows(town, "FROM drift_events"), rows(town, places)
+
+    add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9)
+    before = described()
+    renumbered = grid.STOPS.with_columns(stop_id="x" + pl.col("stop_id"))
+    pipeline.import_stops(renumbered, town, valid_from=WEDNESDAY)
+    pipeline.run(MONDAY, THURSDAY, town)
+    assert described() == before and causes(town) == {"slower traffic or a changed timetable"}

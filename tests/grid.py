@@ -1,0 +1,111 @@
+"""A tiny made-up town, and its model counted second by second without the product's code.
+
+Buses wander along a grid of streets from 08:00 to 19:00, a fix a minute. Each is one trace with
+closed ends under either model, and changes its line at 14:00.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+import pipeline
+from pipeline import days
+
+COLUMNS, ROWS, BLOCK_M, STEPS_A_BLOCK = 6, 4, 900, 3
+# Each bus's two lines. A line keeps to its own columns.
+BUSES = {"b0": "AB", "b1": "BC", "b2": "CA", "b3": "AB"}
+FIRST_COLUMN = {"A": 0, "B": 1, "C": 3}
+METRES_PER_DEGREE = np.array([102_560, 110_740])
+
+
+def _degrees(metres):
+    lon, lat = (np.asarray(metres) / METRES_PER_DEGREE + [-43.3, -22.9]).round(6).T
+    return {"lat": lat, "lon": lon}
+
+
+_CORNERS = np.array([(x, y) for x in range(COLUMNS) for y in range(ROWS)])
+STOPS = pl.DataFrame(
+    {
+        "stop_id": [f"s{x}{y}" for x, y in _CORNERS],
+        "name": [f"Simulated corner {x}, {y}" for x, y in _CORNERS],
+        **_degrees(
+            BLOCK_M * _CORNERS + np.random.default_rng(0).uniform(-120, 120, _CORNERS.shape)
+        ),
+    }
+)
+
+
+@cache
+def fixes(day, minutes_a_block=STEPS_A_BLOCK):
+    rng, frames = np.random.default_rng(day.toordinal()), []
+    start = days.bounds_s(day, "America/Sao_Paulo")[0] + 8 * 3600
+    minutes = np.arange(11 * 60 + 1)
+    for bus, lines in BUSES.items():
+        corners = [np.array([FIRST_COLUMN[lines[0]], 0])]
+        while (minute := len(corners) * minutes_a_block) <= minutes[-1] + minutes_a_block:
+            west = FIRST_COLUMN[lines[minute > 360]]
+            x, y = step = corners[-1] + rng.permutation([0, rng.choice([-1, 1])])
+            if 0 <= y < ROWS and abs(x - west - 1) <= max(1, abs(corners[-1][0] - west - 1)):
+                corners.append(step)
+        at = minutes_a_block * np.arange(len(corners))
+        metres = BLOCK_M * np.column_stack([np.interp(minutes, at, a) for a in np.array(corners).T])
+        line = [lines[int(minute >= 360)] for minute in minutes]
+        frames.append(
+            pl.DataFrame(
+                {"bus_id": bus, "t": start + 60 * minutes, "line": line, **_degrees(metres)}
+            )
+        )
+    return pl.concat(frames)
+
+
+def import_days(home, span, **options):
+    rows = pl.concat(fixes(day, **options) for day in span)
+    instant = pl.from_epoch("t").dt.replace_time_zone("UTC")
+    pipeline.import_gps(rows.with_columns(instant=instant).drop("t"), home)
+
+
+def _in_space(places):
+    lat, lon = (np.radians(places[name].to_numpy()) for name in ("lat", "lon"))
+    normal = 6378137 / np.sqrt(1 - 0.00669437999014 * np.sin(lat) ** 2)
+    ring, height = normal * np.cos(lat), normal * 0.99330562000986 * np.sin(lat)
+    return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), height])
+
+
+@dataclass
+class Seconds:
+    """A trace's counted seconds of data: each one's line, its wait, and whether it meets a sink."""
+
+    bus: str
+    line: np.ndarray
+    wait_s: np.ndarray  # Until the next sink, or else the trace's end.
+    arrives: np.ndarray
+
+    def delivered(self, within_s):
+        return self.arrives & (self.wait_s <= within_s)
+
+
+def count(day, sinks, radius_m=300, interpolate_s=None, min_contact_s=0, buses=None, lines=None):
+    """Return the seconds of each bus that has counted data."""
+    found = []
+    for (bus,), own in fixes(day).group_by("bus_id", maintain_order=True):
+        t, step_s = own["t"].to_numpy(), interpolate_s or 60
+        instants = np.arange(t[0], t[-1] + 1, step_s)
+        points = np.column_stack([np.interp(instants, t, axis) for axis in _in_space(own).T])
+        near = np.linalg.norm(points[:, None] - _in_space(STOPS), axis=2) <= radius_m
+        for column in near.T:
+            edges = np.flatnonzero(np.diff(column, prepend=False, append=False)).reshape(-1, 2)
+            for first, after in edges[np.diff(edges)[:, 0] * step_s < min_contact_s]:
+                column[first:after] = False
+        moments = instants[near.any(axis=1)]
+        met = instants[near[:, STOPS["stop_id"].is_in(list(sinks)).to_numpy()].any(axis=1)]
+        seconds = np.arange(moments[0], moments[-1])
+        shown_at = moments[np.searchsorted(moments, seconds, side="right") - 1]
+        line = own["line"].to_numpy().astype("U1")[np.searchsorted(t, shown_at, side="right") - 1]
+        counted = np.isin(line, lines or list(FIRST_COLUMN))
+        following = np.searchsorted(met, seconds[counted], side="right")
+        if bus in (buses or BUSES) and counted.any():
+            wait_s = np.append(met, moments[-1])[following] - seconds[counted]
+            found.append(Seconds(bus, line[counted], wait_s, following < len(met)))
+    return found
