@@ -10,6 +10,8 @@ import pipeline
 from pipeline.goals import delay
 from pipeline.mobility import annotation
 from pipeline.selection import scoring
+from pipeline.selection.delivery.holdout import Choice
+from pipeline.selection.delivery.selector import Selector
 from pipeline.simulator import city
 from pipeline.simulator.city import City
 from pipeline.warehouse import views
@@ -241,6 +243,14 @@ def test_a_share_that_sql_cannot_confirm_is_not_published(home, monkeypatch):
     settings(home, ONLY_DELIVERY)
     monkeypatch.setattr(scoring.Delivery, "share_of", lambda *_: 0.999)
     assert "share confirmed" in attempt(fill(home, [MONDAY]), "run", MONDAY).error
+
+
+def test_a_set_over_its_budget_is_not_published(home, monkeypatch):
+    settings(
+        home, ONLY_DELIVERY + "[scenarios.delivery]\nbudget = 2\nwithin_s = 900\nexact = false"
+    )
+    monkeypatch.setattr(Selector, "choose", lambda self: Choice(self.problem.allowed, None))
+    assert "goal met" in attempt(fill(home, [MONDAY]), "run", MONDAY).error
 
 
 def test_a_selection_that_sql_cannot_confirm_is_not_published(home, monkeypatch):

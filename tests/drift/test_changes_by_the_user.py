@@ -114,3 +114,12 @@ def test_renumbered_stops_change_neither_an_events_cause_nor_its_places(town):
     pipeline.import_stops(renumbered, town, valid_from=WEDNESDAY)
     pipeline.run(MONDAY, THURSDAY, town)
     assert described() == before and causes(town) == {"slower traffic or a changed timetable"}
+
+
+def test_a_mend_is_for_the_contacts_that_its_days_were_run_with(town):
+    add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9)
+    before = rows(town, "FROM drift_events")
+    settings(town, "radius_m = 100\n" + SETTINGS)
+    shutil.rmtree(town / "tables" / "standing")
+    cli(town, "repair")
+    assert rows(town, "FROM drift_events") == before

@@ -11,7 +11,7 @@ from tests.support import MONDAY
 WEEK = [1] * 7
 
 
-def judged(hours=100, sets=(), planned=False, rerun=(), **lines):
+def judged(hours=100, sets=(), planned=False, rerun=(), usual_days=7, **lines):
     """`rest` is the rest of the city, a hundred times as large. None is a day without service.
 
     `sets` are the days on which another set is installed, and `rerun` those run in another way.
@@ -36,7 +36,7 @@ def judged(hours=100, sets=(), planned=False, rerun=(), **lines):
                 way_of_running=str(n in rerun),
             )
         )
-    return rule.judge(history, Drift())
+    return rule.judge(history, Drift(usual_days=usual_days))
 
 
 def events(**history):
@@ -53,6 +53,7 @@ def test_two_days_behind_begin_an_event_and_two_days_well_end_it():
     assert events(a=[*WEEK, 30, 1, 30, 1]) == []
     assert events(a=[*WEEK, 30, 30, 1, 30]) == [("a", 7, 8, None)]
     assert events(a=[*WEEK, 30, 30, 1, 1]) == [("a", 7, 8, 10)]
+    assert events(a=[*WEEK, 30, 30, 1, 30, 1]) == [("a", 7, 8, None)]
 
 
 def test_only_a_lines_own_days_count():
@@ -112,3 +113,16 @@ def test_days_that_were_run_in_another_way_are_judged_apart():
     assert events(a=WEEK + [30] * 7 + [50] * 2, rerun=range(7, 16)) == [("a", 14, 15, None)]
     assert events(a=WEEK + [30] * 15, rerun=range(9, 30)) == [("a", 7, 8, None)]
     assert events(a=WEEK + [30] * 16, rerun=range(9, 30)) == [("a", 7, 8, 22)]
+
+
+def test_days_under_the_plan_are_no_part_of_an_installed_sets_week():
+    history = {"rest": [1, 1, 9, 1, 1, 1, 1], "usual_days": 2, "sets": [4]}
+    assert events(**history) == [(None, 2, 6, None)] and events(**history, planned=True) == []
+
+
+def test_odd_days_of_a_line_add_up_for_the_city():
+    assert events(rest=[*WEEK, 13, 1]) == [(None, 7, 7, None)]
+
+
+def test_a_good_week_ends_the_citys_event_though_single_days_are_late():
+    assert events(rest=WEEK + [9] + [1, 1, 2.5] * 6) == [(None, 7, 7, 20)]

@@ -5,6 +5,8 @@ import pytest
 
 import pipeline
 from pipeline import days
+from pipeline.errors import SinkdriftError
+from pipeline.selection.delivery import holdout
 from tests.support import (
     FRIDAY,
     MONDAY,
@@ -193,3 +195,33 @@ def test_days_without_the_listed_buses_are_named_once(home, tmp_path):
     (tmp_path / "a").write_text("bus_id\nSIM-PARKED")
     said = refusal(home, "plan", MONDAY, TUESDAY, "--deliver", "99%", "--buses", tmp_path / "a")
     assert f"can be used. {MONDAY} is empty: it has no traces of the buses" in said
+
+
+def test_what_later_days_need_of_the_installed_sinks_cannot_go(week, monkeypatch):
+    def plan(unseen_share):
+        monkeypatch.setattr(holdout, "_refit", lambda *_: unseen_share)
+        return pipeline.plan(MONDAY, TUESDAY, week, deliver=0.6, installed=installed)
+
+    installed = pipeline.select(MONDAY, week, deliver=0.99).sinks
+    lucky, wary = plan(1), plan(0.85)
+    assert lucky.unseen_delivered_share == lucky.delivered_share < 1
+    assert 0 < len(wary.removable) < len(lucky.removable)
+
+
+def test_a_budget_lets_moves_add_and_a_forbidden_sink_cannot_stay_installed(week):
+    asked = {"home": week, "installed": ["L100-00"], "moves": 1}
+    assert pipeline.plan(MONDAY, budget=3, **asked).sink_count == 3
+    with pytest.raises(SinkdriftError, match="also required or installed"):
+        pipeline.plan(MONDAY, forbid=["L100-00"], **asked)
+
+
+def test_a_plan_is_tried_on_later_days_first(week, monkeypatch):
+    monkeypatch.setattr("pipeline.planning.plan.HOLDOUT_DAYS", 2)
+    plan = pipeline.plan(WEDNESDAY, home=week, deliver=0.9)
+    assert [each.day for each in plan.holdout] == [THURSDAY, FRIDAY]
+
+
+def test_a_day_with_too_few_buses_in_service_is_left_out_before_it_is_run(home):
+    settings(home, "[checks]\nmin_in_service_share = 0.9")
+    said = refusal(fill(home, [MONDAY, TUESDAY]), "plan", MONDAY, TUESDAY, "--deliver", "99%")
+    assert "is blocked: 64.3% of the buses in service" in said

@@ -16,6 +16,7 @@ from pipeline.selection.delivery import bound, pool, reasons, selector
 from pipeline.selection.delivery.cover import Cover
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
+from pipeline.selection.delivery.search import Search
 from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.traces import Lines, from_paths, mask
 from tests.selection.plain import PATHS, STOPS, members
@@ -242,11 +243,14 @@ def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
     sinks = selecting.choose().sinks
     share = scoring.delivery(traces, sinks, 1800).share_of()
     assert share <= selecting.bound(sinks).upper_bound_share < share + 0.03 < 0.95
+    wasteful = sinks | mask(400, range(5))
+    found = Selector([traces], goal_of(1800, stops=400, deliver=share)).bound(wasteful)
+    assert found.fewest_sinks <= 10 and not found.proven_optimal
 
 
-def lines_of(*lines):
+def lines_of(*lines, stop_count=4):
     """Return a day on which each (line, hours, stops) is one trace that those stops deliver."""
-    traces = from_paths(4, [{0: stops, 3600 * hours: stops} for _, hours, stops in lines])
+    traces = from_paths(stop_count, [{0: stops, 3600 * hours: stops} for _, hours, stops in lines])
     shown = Lines.of(np.arange(len(lines)), np.zeros(len(lines), int), [n for n, *_ in lines])
     return replace(traces, lines=shown)
 
@@ -274,3 +278,52 @@ def test_a_budget_finds_the_floors_that_a_share_does(paths, limit, floor, share)
             assert size(budget=fewest) <= fewest
             with pytest.raises(ImpossibleGoalError, match=f"Use --budget {fewest},"):
                 size(budget=0)
+
+
+def test_the_budget_that_is_suggested_for_floors_works_on_tangled_networks():
+    rng = np.random.default_rng(1)
+    for _ in range(12):
+        trips = [
+            (f"line {n % 12}", rng.integers(4, 40), rng.choice(30, 3, replace=False).tolist())
+            for n in range(48)
+        ]
+        day, goal = lines_of(*trips, stop_count=30), goal_of(10**6, 30, each_line=0.7)
+        fewest = len(chosen([day], replace(goal, share=0.1)))
+        assert len(chosen([day], replace(goal, budget=fewest))) == fewest
+
+
+def test_a_fold_that_cannot_keep_the_floors_is_scored_with_the_set_of_all_days():
+    days = [lines_of(("a", 40, [0])), lines_of(*[("a", 8, [stop]) for stop in (1, 2, 3)])]
+    choice = Selector(days, goal_of(10**6, 4, budget=1, each_line=0.5)).choose()
+    assert (members(choice.sinks), choice.unseen_share) == ({0}, 40 / 64)
+
+
+def test_a_budget_counts_sinks_and_a_share_pays_for_no_more_than_it_lacks():
+    day, costs = lines_of(("a", 100, [0]), ("b", 10, [1])), np.array([100, 2, 1, 1.0])
+    assert chosen([day], replace(goal_of(10**6, 4, budget=1), costs=costs)) == {0}
+    goal = replace(goal_of(10**6, 4, deliver=0.05), costs=np.array([10, 2, 1, 1.0]))
+    search = Search(Cover(Layout.of(day, 10**6, goal.allowed)), goal)
+    search._reach()
+    assert members(search.cover.sinks) == {1}
+
+
+def test_four_days_are_enough_to_size_a_set(noisy_days):
+    goal = goal_of(stops=60, deliver=0.9)
+    three, four = (Selector(noisy_days[:n], goal).choose().unseen_share for n in (3, 4))
+    assert three < 0.9 <= four
+
+
+def test_no_sink_is_called_needless_on_a_samples_word_alone(noisy_days, monkeypatch):
+    monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 100)
+    selecting = Selector(days := noisy_days[:2], goal_of(stops=60, deliver=0.95))
+    kept = selecting.without_needless(np.ones(60, bool), np.zeros(60, bool), 0.95)
+    assert share_on(days, kept) >= 0.95
+
+
+def test_kept_gateways_come_first_and_a_reason_names_only_what_matters():
+    day = lines_of(("a", 1, [0]), ("b", 1, [0]), ("b", 200, [1]))
+    selecting = Selector(
+        [day], replace(goal_of(10**6, 4, budget=2), movable=mask(4, [0, 3]), moves=1)
+    )
+    first, second = reasons.explain(selecting.pool, selecting.problem, mask(4, [0, 1])).reasons
+    assert (first.stop, first.dependent_lines, first.substitute, second.stop) == (0, ["a"], None, 1)
