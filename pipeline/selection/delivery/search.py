@@ -46,13 +46,13 @@ class Search:
             self.cover.become(self.cover.sinks | self._problem.in_place)
             self._fill(self._problem.budget)
             return self.cover.sinks.copy()
-        if self._floors_s.any():
-            start = self.cover.sinks.copy()
-            self._cheapest_for_the_floors()
-            if self._met:
-                return self.cover.sinks.copy()
-            self.cover.become(start)
         self._cheapest()
+        found = self.cover.sinks.copy()
+        # If the share could spare a sink, the floors alone decide the size.
+        if self._floors_s.any() and len(self._spared_by_the_share()):
+            self._cheapest_for_the_floors()
+            if not self._met:
+                self.cover.become(found)
         return self.cover.sinks.copy()
 
     def _fill(self, budget: int) -> None:
@@ -164,14 +164,16 @@ class Search:
 
     def _drop_one(self) -> bool:
         cover = self.cover
-        sinks = self._weakest_first()
-        spare_s = self._delivered_s - self._share_s
-        for sink in sinks[cover.losses(sinks) <= spare_s]:
+        for sink in self._spared_by_the_share():
             left = cover.delivered_by_line - cover.losses_by_line(sink)
             if (left >= np.minimum(self._floors_s, cover.delivered_by_line)).all():
                 cover.toggle(int(sink))
                 return True
         return False
+
+    def _spared_by_the_share(self) -> np.ndarray:
+        sinks = self._weakest_first()
+        return sinks[self.cover.losses(sinks) <= self._delivered_s - self._share_s]
 
     def _weakest_first(self) -> np.ndarray:
         sinks = np.flatnonzero(self.cover.sinks & ~self._problem.required & self._may_go())
