@@ -31,6 +31,7 @@ from pipeline.warehouse import fixes, stops, trends
 from pipeline.warehouse.home import Home
 
 DAY = date(2018, 10, 3)
+RADIO = ("--range", "100-300", "--uptime", "95%")
 # Their folders are beside DATA.
 HISTORIES = (
     ("Pioneer Valley's 47 days", "pvta", "America/New_York"),
@@ -103,7 +104,7 @@ class Bench:
 
     def traces(self, filter_s: int) -> Traces:
         with day_contacts.of_day(self.real[0], DAY) as work:
-            return work.traces(Scenario(model="paper", filter_s=filter_s))
+            return work.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
 
     @cached_property
     def analyst(self) -> tuple[Cost, Cost]:
@@ -120,13 +121,11 @@ class Bench:
 
     def day(self) -> None:
         (home, imported, ran), (parsing, joining) = self.real, self.analyst
-        work, path = (
-            day_contacts.DayContacts(self.folder, DAY, home.settings),
-            fixes.of_day(home, DAY).path("fixes"),
-        )
+        path = fixes.verified_path(home, DAY)
+        work = day_contacts.DayContacts(self.folder, DAY, home.settings, lambda: path)
         work.save("day_stops", stops.on(home, DAY))
-        work.find_cuts(home, path)
-        surveying = timed(work.find_contacts, path, day_contacts.garages_of(home))[0]
+        work.find_cuts(home)
+        surveying = timed(work.find_contacts, day_contacts.garages_of(home))[0]
         row("Import of the real archive", imported, "orjson and Polars", parsing)
         row("Contacts sorted and stored, with bus profiles", surveying, "cKDTree", joining)
         row("The whole real day", imported + ran, "both of those", parsing + joining)
@@ -145,7 +144,7 @@ class Bench:
     def delivery(self) -> None:
         home, scenario = self.real[0], Scenario(deliver=0.99)
         with day_contacts.of_day(home, DAY) as work:
-            traces = work.traces(scenario)
+            traces = work.needed_cut(scenario).arrays
         goal = DeliveryProblem.of(Candidates.all_alike(traces.stop_count), 1800, share=0.99)
         few = traces.take(np.arange(20))
         baseline.lazy_greedy(few, 1800, 0.5)  # Both sides are compiled before they are timed.
@@ -159,6 +158,22 @@ class Bench:
         against = f"a lazy greedy's order of {len(order)}"
         row(f"The 99% set of {choice.sinks.sum()}", laying_out + choosing, against, theirs)
         row("Its upper bound", timed(selector.bound, choice.sinks)[0], against, theirs)
+
+    def radio(self) -> None:
+        """The day is not run first, so the command also finds its contacts."""
+        root, both = self.new_home("radio"), self.analyst[0] + self.analyst[1]
+        command(root, "import", "gps", self.archive)
+        for _ in range(2):  # The first round compiles.
+            ours = command(root, "select", DAY, "--deliver", "99%", *RADIO)
+        row(f"`select --deliver 99% {' '.join(RADIO)}`", ours, "both of those", both)
+
+    def radio_month(self) -> None:
+        root = self.new_home("radio-month")
+        inputs.days_like(self.real[0], DAY, 30, self.folder / "radio-days")
+        command(root, "import", "gps", self.folder / "radio-days")
+        ours = command(root, "plan", DAY, DAY + timedelta(days=29), "--deliver", "99%", *RADIO)
+        both = self.analyst[0] + self.analyst[1]
+        row("`plan` for that radio over 30 days (simulated)", ours, "both of those", both)
 
     def curve(self) -> None:
         greedy.curve(DelayProblem.of([self.traces(1800)], "pinned", budget=0))
@@ -286,6 +301,7 @@ PARTS = (
     "day",
     "histories",
     "delivery",
+    "radio",
     "curve",
     "optima",
     "quick",
@@ -293,6 +309,7 @@ PARTS = (
     "tenfold",
     "month",
     "months",
+    "radio_month",
 )
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What a capable analyst would write instead, and the paper's listing."""
 
+import gc
 import heapq
 import tarfile
 from datetime import date
@@ -17,7 +18,15 @@ ZONE = "America/Sao_Paulo"
 
 
 def parse(archive: Path) -> pl.DataFrame:
-    """The distinct fixes of an archive of snapshots."""
+    """Return the distinct fixes of an archive of snapshots."""
+    gc.disable()  # It would search millions of small lists that hold no cycle, again and again.
+    try:
+        return _parse(archive)
+    finally:
+        gc.enable()
+
+
+def _parse(archive: Path) -> pl.DataFrame:
     frames = []
     with tarfile.open(archive) as tar:
         for member in tar:

@@ -17,6 +17,7 @@ from pydantic import (
 
 from pipeline import days
 from pipeline.errors import SinkdriftError
+from pipeline.radio import Radio, range_from
 
 RIO_ZONE = "America/Sao_Paulo"
 RIO_OFF_DUTY_LINES = (
@@ -34,6 +35,7 @@ DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
 GOALS = ("max_delay_s", "budget", "deliver")
 # With one of these, a scenario called "delivery" is the user's own, and takes no default.
 _NOT_FOR_DELIVER = {"max_delay_s", "budget", "ends"}
+RADIO_KEYS = ("range_m", "uptime")
 OPTION_REMEDY = "Correct the option; --help lists them."
 M = TypeVar("M", bound=BaseModel)
 
@@ -60,7 +62,7 @@ def share_from(given: Any) -> Any:
     except ValueError:
         value = 0
     if not 0 < value <= 100:
-        raise ValueError("that is no share; write it as 99% or 0.99")
+        raise ValueError("that is no share; write one over 0 and up to 100%, as 99% or 0.99")
     return round(value / 100, 12) if value > 1 or "%" in str(given) else value
 
 
@@ -96,12 +98,29 @@ class Section(BaseModel):
 
 
 class Scope(Section):
-    """Which of a day's data a question or a scenario is about."""
+    """Which of a day's data a question or a scenario is about, and under which radio."""
 
     model: Model = "service"
     filter_s: Annotated[Count | None, BeforeValidator(_none_as_word)] = 1800
     buses: Ids | None = None
     lines: Ids | None = None
+    range_m: Annotated[tuple[float, float], BeforeValidator(range_from)] | None = None
+    uptime: Target | None = None
+
+    @property
+    def has_radio(self) -> bool:
+        return self.range_m is not None or self.uptime is not None
+
+    def radio(self, radius_m: float) -> Radio:
+        """Return the radio that is assumed. With only an uptime, the range is the radius."""
+        if not self.has_radio:
+            return Radio.perfect(radius_m)
+        range_m = self.range_m or (radius_m, radius_m)
+        return Radio(range_m=range_m, uptime=self.uptime or 1.0, along_legs=True)
+
+    def as_given(self, *keys: str) -> dict[str, Any]:
+        """Return these keys and the radio's, if there is one. Stored digests are made of it."""
+        return self.model_dump(include={*keys, *(RADIO_KEYS if self.has_radio else ())})
 
 
 class Scenario(Scope):
@@ -124,12 +143,17 @@ class Scenario(Scope):
         goals = [key for key in GOALS if given.get(key) is not None]
         if len(goals) > 1:
             raise ValueError(f"give {goals[0]} or {goals[1]}, not both")
+        if any(given.get(key) is not None for key in RADIO_KEYS):
+            given = {"exact": False} | given
         return given if goals else {**given, "max_delay_s": DEFAULT_LIMIT_S}
 
     @model_validator(mode="after")
-    def _floor_needs_delivery(self) -> Self:
-        if self.each_line and not self._asks_for_a_share:
-            raise ValueError("each_line needs deliver, or budget with within_s")
+    def _keys_go_together(self) -> Self:
+        for key in ("each_line", *RADIO_KEYS):
+            if getattr(self, key) and not self._asks_for_a_share:
+                raise ValueError(f"{key} needs deliver, or budget with within_s")
+        if self.has_radio and self.exact:
+            raise ValueError("there is no upper bound under a radio; set exact = false")
         return self
 
     @property
@@ -311,6 +335,16 @@ class Settings(Reach):
     def _something_runs(self) -> Self:
         if not self.daily_scenarios:
             raise ValueError("every scenario is disabled; enable at least one")
+        return self
+
+    @model_validator(mode="after")
+    def _a_radio_needs_no_interpolation(self) -> Self:
+        for name, scenario in self.scenarios.items():
+            if scenario.has_radio and (self.interpolate_s or self.min_contact_s):
+                raise ValueError(
+                    f"the radio of scenarios.{name} follows buses between fixes by itself; remove "
+                    "interpolate_s and min_contact_s"
+                )
         return self
 
     @property

@@ -37,6 +37,12 @@ def percent_at_most(share: float) -> str:
     return f"{100 * math.floor(share * steps) / steps:.8f}".rstrip("0").rstrip(".") + "%"
 
 
+def metres(low: float, high: float) -> str:
+    """Say 300 m, or 100 to 300 m."""
+    ends = dict.fromkeys(f"{end:,.0f}" if end >= 10 else f"{end:.2g}" for end in (low, high))
+    return f"{' to '.join(ends)} m"
+
+
 def counted(count: int, thing: str, things: str | None = None) -> str:
     """Say 1 sink, or 1,200 sinks."""
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"

@@ -1,21 +1,14 @@
 -- One row per set of sinks in `chosen`: its score from the stored tables, without the selector's
--- code. If $lines is given, only the data gathered on those lines counts, and a delay runs from the
--- first second of it.
+-- code. Only the data in `counted` counts, and a delay runs from the first second of it.
 -- $window_s is at most $within_s, and a maximum delay under it is not found.
-WITH spans AS (
-    SELECT
-        row_number() OVER (ORDER BY bus_id, started) AS trace, bus_id, open_start, open_end,
-        epoch(started)::BIGINT AS first_t, epoch(ended)::BIGINT AS last_t
-    FROM traces
-),
-usable AS NOT MATERIALIZED (
+WITH usable AS NOT MATERIALIZED (
     FROM moments WHERE $model = 'paper' OR stint IS NOT NULL
 ),
 sets AS (
     SELECT method, count(stop) AS sink_count FROM chosen GROUP BY method
 ),
 in_traces AS NOT MATERIALIZED (
-    SELECT trace, t, line, in_range
+    SELECT trace, t, in_range
     FROM usable
     JOIN spans ON usable.bus_id = spans.bus_id AND t BETWEEN first_t AND last_t
 ),
@@ -38,14 +31,6 @@ delays AS MATERIALIZED (
         SELECT method, trace, since, t AS until, true AS arrives FROM met
         UNION ALL SELECT method, trace, t, t, is_last AND is_open FROM ends
     )
-),
-counted AS MATERIALIZED (
-    SELECT trace, first_t AS since, last_t AS until FROM spans WHERE $lines IS NULL
-    UNION ALL
-    SELECT trace, t, lead(t, 1, t) OVER (PARTITION BY trace ORDER BY t) AS until
-    FROM in_traces
-    WHERE $lines IS NOT NULL
-    QUALIFY list_contains($lines::VARCHAR[], coalesce(line, '(none)')) AND t < until
 ),
 longest AS (
     SELECT method, max(t - greatest(t - delay_s, since)) AS max_delay_s

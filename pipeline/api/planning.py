@@ -61,6 +61,7 @@ def select(
 
     The goal is `deliver` (the fewest sinks for a share), `budget` with `within_s` (the largest
     share), `max_delay_s` (the default, at 1,800) or `budget` alone (the shortest maximum delay).
+    The first two also take a radio, such as `range_m=(100, 300), uptime=0.95`.
 
     >>> answer = select("2026-03-02", home, deliver=0.95)
     >>> answer.delivered_share >= 0.95, answer.sinks.columns[:4]

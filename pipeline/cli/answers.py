@@ -13,7 +13,16 @@ if TYPE_CHECKING:
     from pipeline.planning.answers import Answer, Chosen, OverDays
 
 # These keys belong to an option or a goal, and are left out without it.
-OPTIONAL = ("gap", "upper_bound_share", "mean_delay_before_s", "additions", "removable", "curve")
+OPTIONAL = (
+    "gap",
+    "upper_bound_share",
+    "mean_delay_before_s",
+    "additions",
+    "removable",
+    "curve",
+    "if_radio_is_worse",
+    "worse_radio_days",
+)
 FIRST_SINKS, WORST_LINES, LISTED_DAYS = 10, 5, 14
 
 
@@ -27,6 +36,10 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
         return
     output.label(answer.simulated)
     print(*map(output.cell, summary.sentences(answer)), sep="\n")
+    if answer.if_radio_is_worse:
+        shown = ["range_m", "uptime", "delivered_share"]
+        output.section("If the radio is worse", answer.if_radio_is_worse, shown)
+        print(summary.worse_radio_note(answer))
     output.section("Worst lines", answer.worst_lines[:WORST_LINES])
     if isinstance(answer, answers.OverDays):
         _days(answer)

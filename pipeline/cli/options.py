@@ -97,13 +97,19 @@ TRACE_OPTIONS = {
         "end as a delivery; the delivered share does not.",
         int,
     ),
+    "range_m": _option(
+        "--range", "M|LOW-HIGH", "How far a gateway really reaches, such as 100-300.", str
+    ),
+    "uptime": _option("--uptime", "SHARE", "The chance that a gateway works, such as 95%.", str),
     "buses": _option("--buses", "FILE", "Only these buses carry sensors (bus_id).", Path),
     "lines": _option("--lines", "FILE", "Only the data of these lines counts (line).", Path),
     "model": _option(
         "--model", None, "Which traces count.", Literal["paper", "service"], "service"
     ),
     "filter_s": _option("--filter", "S|none", "The longest gap between contacts.", str, "1800"),
-    "radius_m": _option("--radius", "M", "The reach of a sink; by default the home's.", float),
+    "radius_m": _option(
+        "--radius", "M", "How near a fix must be to meet a stop; by default the home's.", float
+    ),
     "ends": _option(
         "--ends",
         None,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_SHARE = re.compile(r"(^|_)(share|gap)(_|$)(?!s$)")
+_SHARE = re.compile(r"(^|_)(share|gap|uptime)(_|$)(?!s$)")
 
 
 def as_json(value: Any) -> None:
@@ -61,6 +61,8 @@ def cell(value: Any) -> str:
 
 def _in_human_units(name: str, value: Any) -> str:
     """A column's name gives its unit."""
+    if name == "range_m" and value:
+        return words.metres(*value)
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float | Decimal)
@@ -79,7 +81,12 @@ def table(rows: list[dict[str, Any]], *, raw: bool = False) -> None:
     if not rows:
         print("No rows.")
         return
-    lines = [[name if raw else name.removesuffix("_s").replace("_", " ") for name in rows[0]]]
+    lines = [
+        [
+            name if raw else name.removesuffix("_s").removesuffix("_m").replace("_", " ")
+            for name in rows[0]
+        ]
+    ]
     lines += [
         [cell(v) if raw else _in_human_units(name, v) for name, v in row.items()] for row in rows
     ]

@@ -2,13 +2,18 @@
 
 from itertools import groupby
 
+import numpy as np
 import polars as pl
 
 from pipeline.daily.run import Run
 from pipeline.goals import kinds
 from pipeline.quality import suites
+from pipeline.selection.traces import Traces
 from pipeline.settings import Scenario
 from pipeline.warehouse.engine import Engine
+
+# Under a radio, the selector's chances have seven digits.
+EXACT_DIGITS, RADIO_DIGITS = 12, 6
 
 
 def validations(run: Run) -> list[suites.Validation]:
@@ -16,17 +21,16 @@ def validations(run: Run) -> list[suites.Validation]:
     for name, rows in groupby(run.kept("selections").to_dicts(), lambda row: row["scenario"]):
         scenario, claims = settings.daily_scenarios[name], pl.DataFrame(list(rows))
         scores = _rescored(run, name, scenario, claims).join(claims, on="method", suffix="_claimed")
-        share = 1 - (pl.col("late_s") / pl.col("gathered_s")).fill_nan(0)
-        checked = (
-            scores.with_columns(share=share)
-            .sort("method")
-            .select(
-                "method",
-                "ends_unmet",
-                delay_mismatch_s=pl.col("max_delay_s") - pl.col("max_delay_s_claimed"),
-                share_mismatch=(pl.col("share") - pl.col("delivered_share")).round(12),
-                over_goal=kinds.of_scenario(scenario).excess().clip(lower_bound=0),
-            )
+        rescored = 1 - (pl.col("late_s") / pl.col("gathered_s")).fill_nan(0)
+        digits = RADIO_DIGITS if scenario.has_radio else EXACT_DIGITS
+        mismatch = (rescored - pl.col("delivered_share")).round(digits)
+        scores = scores.with_columns(share=pl.col("delivered_share") + mismatch)
+        checked = scores.sort("method").select(
+            "method",
+            "ends_unmet",
+            delay_mismatch_s=pl.col("max_delay_s") - pl.col("max_delay_s_claimed"),
+            share_mismatch=mismatch,
+            over_goal=kinds.of_scenario(scenario).excess().clip(lower_bound=0),
         )
         found += [
             suites.validate(
@@ -38,18 +42,53 @@ def validations(run: Run) -> list[suites.Validation]:
 
 
 def _rescored(run: Run, name: str, scenario: Scenario, claims: pl.DataFrame) -> pl.DataFrame:
-    goal = kinds.of_scenario(scenario)
-    sinks = run.kept("sinks", f"{name}.*").join(run.contacts.stops, on="stop_id")
-    chosen = claims.select("method").join(sinks.select("method", "stop"), on="method", how="left")
+    goal, contacts = kinds.of_scenario(scenario), run.contacts
+    within_s, sinks = goal.delivery_limit_s, run.kept("sinks", f"{name}.*")
+    numbered = sinks.join(contacts.stops, on="stop_id").select("method", "stop")
+    spans = (
+        run.kept("traces", name)
+        .with_row_index("trace")
+        .with_columns(first_t=pl.col("started").dt.epoch("s"), last_t=pl.col("ended").dt.epoch("s"))
+    )
     with Engine(run.home.settings) as db:
+        db.attach(moments=contacts.path("moments"), spans=spans)
+        lines = scenario.lines and list(scenario.lines)
         db.attach(
-            moments=run.contacts.path("moments"), traces=run.kept("traces", name), chosen=chosen
+            counted=db.rows("counted", model=scenario.model, lines=lines),
+            chosen=claims.select("method").join(numbered, on="method", how="left"),
         )
+        late_s: pl.Expr = pl.col("late_s")
+        if scenario.has_radio and (cut := contacts.cut(scenario)):
+            passes, (low_m, high_m) = (
+                _rows(cut.reaching(contacts.mask_of(sinks))),
+                cut.radio.range_m,
+            )
+            radio = {"low_m": low_m, "high_m": high_m, "uptime": cut.radio.uptime}
+            db.attach(passes=passes)
+            late_s = pl.lit(db.rows("expected_late", within_s=within_s, **radio).item())
+            db.connection.execute("DROP VIEW moments")  # The delays are between passes too.
+            db.attach(
+                moments=passes.select(
+                    "bus_id", "t", stint=0, nearest="stop", in_range=pl.concat_list("stop")
+                )
+            )
         return db.rows(
             "rescore",
             model=scenario.model,
             ends=goal.ends_rule,
-            within_s=goal.delivery_limit_s,
-            window_s=max(1, min(goal.delivery_limit_s, *claims["max_delay_s"])),
-            lines=scenario.lines and list(scenario.lines),
-        )
+            within_s=within_s,
+            window_s=max(1, min(within_s, *claims["max_delay_s"])),
+        ).with_columns(late_s=late_s)
+
+
+def _rows(traces: Traces) -> pl.DataFrame:
+    assert traces.passes
+    moment = np.repeat(np.arange(len(traces.t)), np.diff(traces.offsets))
+    return pl.DataFrame(
+        {
+            "bus_id": pl.Series(traces.buses.tolist()).gather(traces.trace_of[moment]),
+            "t": traces.t[moment],
+            "stop": traces.stops,
+            "distance_m": traces.passes.distances_m,
+        }
+    )

@@ -59,7 +59,7 @@ class Run:
         try:
             run.parts.mkdir()
             # A link keeps this version of the fixes readable, whatever is imported meanwhile.
-            files.link(day_fixes.path("fixes"), run.parts / "fixes.parquet")
+            files.link(day_fixes.path("fixes"), run._pinned_fixes())
             tables.save(run.parts / "garages.parquet", garages)
             run.contacts.save("day_stops", day_stops)
             given = msgspec.structs.replace(given, fixes=day_fixes.record.digest)
@@ -73,7 +73,7 @@ class Run:
     @cached_property
     def contacts(self) -> DayContacts:
         folder = self.home.partition("results", self.day).folder / self.name
-        return DayContacts(folder, self.day, self.home.settings)
+        return DayContacts(folder, self.day, self.home.settings, self._pinned_fixes)
 
     @property
     def parts(self) -> Path:
@@ -83,7 +83,7 @@ class Run:
     @cached_property
     def early(self) -> DayContacts:
         """The folder for contacts found before the feed's check, which may yet block the day."""
-        return DayContacts(self.parts / "early", self.day, self.home.settings)
+        return DayContacts(self.parts / "early", self.day, self.home.settings, self._pinned_fixes)
 
     @property
     def sealed(self) -> DayRecord | None:
@@ -186,6 +186,9 @@ class Run:
             return msgspec.json.decode((self.parts / "begun.json").read_bytes(), type=Beginning)
         except msgspec.ValidationError:  # Another release began it.
             raise self._expired() from None
+
+    def _pinned_fixes(self) -> Path:
+        return self.parts / "fixes.parquet"
 
     def _blocked_by(self, failed: list[suites.Outcome]) -> BlockedError:
         critical = [str(outcome) for outcome in failed if outcome.severity == "critical"]

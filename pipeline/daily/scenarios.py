@@ -16,8 +16,9 @@ def select(run: Run, name: str) -> ScenarioFigures:
     # Scenarios may run on different workers, so each takes an equal part of the day's time. The
     # comparison with the day before takes one more.
     parts = kinds.searching(settings.daily_scenarios) + 1
+    traces = cut.reaching()
     chosen = kinds.of_scenario(scenario).choose_daily(
-        Task.unconstrained([cut.arrays], run.contacts.stops, settings.exact),
+        Task.unconstrained([traces], run.contacts.stops, cut.radio, settings.exact),
         ("greedy", "exact") if scenario.exact else ("greedy",),
         lambda: Deadline.part_of_day(settings.exact, parts),
     )
@@ -25,7 +26,7 @@ def select(run: Run, name: str) -> ScenarioFigures:
         for table, rows in {
             "selections": [vars(solution.figures)],
             "sinks": solution.sinks,
-            "delays": solutions.delay_rows(cut.arrays, solution.mask),
+            "delays": solutions.delay_rows(traces, solution.mask),
         }.items():
             run.keep(table, f"{name}.{method}", rows, scenario=name, method=method)
     run.keep("curves", name, chosen.curve, scenario=name)

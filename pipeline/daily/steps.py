@@ -55,19 +55,19 @@ def _feed_and_contacts(run: Run) -> ContactFigures | None:
             importer.submit(suites.library)
             run.early.folder.mkdir()
             files.link(run.contacts.path("day_stops"), run.early.path("day_stops"))
-            health = run.early.find_cuts(run.home, run.parts / "fixes.parquet")
+            health = run.early.find_cuts(run.home)
             _survey(run, run.early)
     check_feed(run, health)
     return find_contacts(run)
 
 
 def _survey(run: Run, into: DayContacts) -> None:
-    into.find_contacts(run.parts / "fixes.parquet", tables.load(run.parts / "garages.parquet"))
+    into.find_contacts(tables.load(run.parts / "garages.parquet"))
 
 
 def check_feed(run: Run, known: FeedHealth | None = None) -> FeedFigures | None:
     def work() -> FeedFigures:
-        health = known or run.contacts.find_cuts(run.home, run.parts / "fixes.parquet")
+        health = known or run.contacts.find_cuts(run.home)
         return run.judge("check_feed", health.figures, *health.validations)
 
     return run.step("check_feed", FeedFigures, work)
@@ -89,14 +89,12 @@ def find_contacts(run: Run) -> ContactFigures | None:
 def flag_buses(run: Run) -> BusFigures | None:
     def work() -> BusFigures:
         settings, (status, by_bus) = run.home.settings, run.contacts.flag_buses()
-        driven_m, steps = 1000 * pl.col("driven_km"), pl.col("moving_steps")
-        step_m = (driven_m.filter("in_service").sum() / steps.filter("in_service").sum()).fill_nan(
-            0
-        )
+        step_m, daily = run.contacts.step_m(), settings.daily_scenarios.values()
+        sees_only_fixes = not settings.interpolate_s and not all(each.has_radio for each in daily)
         fleet = status.select(
             share_in_service=pl.col("in_service").mean(),
-            step_m=step_m,
-            step_in_ranges=step_m / (2 * settings.radius_m) * (settings.interpolate_s is None),
+            step_m=pl.lit(step_m),
+            step_in_ranges=pl.lit(step_m / (2 * settings.radius_m) if sees_only_fixes else 0.0),
         )
         reasons = status["reason"].drop_nulls().value_counts().sort("reason")
         figures = BusFigures(int(status["in_service"].sum()), dict(reasons.iter_rows()))

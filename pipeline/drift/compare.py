@@ -46,13 +46,13 @@ class Comparison:
         by_name = selections.partition_by("scenario", as_dict=True)
         # Scenarios of one model follow each other, and so share their traces.
         for (name,), own in sorted(by_name.items(), key=lambda each: scenarios[each[0][0]].model):
-            goal, traces = (
+            goal, cut = (
                 kinds.of_scenario(scenarios[name]),
-                self._contacts.traces(scenarios[name]),
+                self._contacts.needed_cut(scenarios[name]),
             )
             for selection in own.iter_rows(named=True):
                 today = ScenarioDay(
-                    self._contacts, traces, selection["limit_s"], goal.delivery_limit_s, deadline
+                    self._contacts, cut, selection["limit_s"], goal.delivery_limit_s, deadline
                 )
                 self._compare(today, selection, own, searches=goal.bounds_every_delay)
             if name == settings.drift.installed_scenario:
@@ -82,9 +82,9 @@ class Comparison:
             self._keep("comparisons", [row | {"cause": "feed"}], **key)
             return
         carried, lost = today.carried(then)
-        score = today.score(carried)
+        score, share = today.score(carried)
         row |= {f"carried_{name}": value for name, value in asdict(score).items()}
-        row |= {"carried_delivered_share": today.delivered_share(carried)}
+        row |= {"carried_delivered_share": share}
         row |= self._as_sets(today, key, carried, lost)
         if searches:
             additions, proven = today.additions(carried)
@@ -98,7 +98,7 @@ class Comparison:
                 # With the previous day's sinks too, a change that was flagged on a Friday is not
                 # flagged again on the first Saturday and the first Sunday.
                 carried = carried | today.carried(like_sinks)[0]
-                score = today.score(carried)
+                score, _ = today.score(carried)
                 self._keep("late_places", today.late_places(carried), against="like day", **key)
             row["like_on_time_share"] = score.on_time_share
         self._keep("comparisons", [row], **key)
@@ -157,7 +157,7 @@ class Comparison:
         if (in_force := installed.on(self._home, self._contacts.day)).is_empty():
             return
         sinks, lost = today.carried(in_force)
-        score, degraded = today.score(sinks), self._results.record.degraded
+        (score, share), degraded = today.score(sinks), self._results.record.degraded
         additions = self._contacts.stops.filter(today.additions(sinks)[0])
         under = score.on_time_share < self._home.settings.drift.installed_threshold
         row = asdict(score) | {
@@ -167,7 +167,8 @@ class Comparison:
             "sinks_lost": lost.height,
             "under_threshold": None if degraded else under,
             "needed_additions": additions.height,
-            "delivered_share": today.delivered_share(sinks),
+            "delivered_share": share,
+            **vars(today.cut.radio),
             "within_s": today.within_s,
         }
         self._keep("installed_scores", [row], scenario=scenario)

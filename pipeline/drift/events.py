@@ -110,8 +110,10 @@ def _city_scores(
     for nth, each in enumerate(scored):
         week = scored[max(0, nth + 1 - WEEK) : nth + 1]
         alike = (other.delivery for other in week if other.way_of_running == each.way_of_running)
+        radius_m = days[each.day].results.record.settings["radius_m"]
         rows.append(
             {
+                **vars(home.settings.standing_scenario.radio(radius_m)),
                 "day": each.day,
                 "valid_from": each.valid_from,
                 "sink_count": days[each.day].standing.sinks.height,

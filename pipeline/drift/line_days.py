@@ -8,9 +8,9 @@ import polars as pl
 from pipeline.drift.standing import StandingSet
 from pipeline.goals import kinds
 from pipeline.mobility import day_contacts
-from pipeline.mobility.day_contacts import DayContacts
+from pipeline.mobility.day_contacts import Cut, DayContacts
 from pipeline.selection import scoring
-from pipeline.selection.delivery.pool import in_batches
+from pipeline.selection.delivery.pool import batches_alike, in_batches
 from pipeline.selection.traces import Traces, mask_of_found
 from pipeline.warehouse import files, records, tables
 from pipeline.warehouse.home import Home
@@ -22,7 +22,7 @@ def measured(home: Home, day: date, results: Results, standing: StandingSet) -> 
     """Return the day's measurements, making them unless those stored still hold."""
     settings, scenario = home.settings, home.settings.standing_scenario
     within_s = kinds.of_standing_set(settings).within_s
-    scored_on = scenario.model_dump(include={"model", "filter_s", "buses", "lines"})
+    scored_on = scenario.as_given("model", "filter_s", "buses", "lines")
     scored_on |= settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)
     against = files.fingerprint([standing.digest, scored_on, within_s])
     record = records.StandingDayRecord(results.record.identity, True, against)
@@ -30,20 +30,26 @@ def measured(home: Home, day: date, results: Results, standing: StandingSet) -> 
         return known
     with day_contacts.of_results(home, day, results) as contacts:
         cut = contacts.cut(scenario)  # None if the buses that carry sensors did not run.
-        frames = _measure(contacts, cut.arrays, standing, within_s) if cut else {}
+        frames = _measure(contacts, cut, standing, within_s) if cut else {}
     partition = home.partition("standing_days", day)
     dated = {name: frame.with_columns(day=day) for name, frame in frames.items()}
     return tables.replace(partition, records.as_meta(record), **dated)
 
 
 def _measure(
-    contacts: DayContacts, traces: Traces, standing: StandingSet, within_s: int
+    contacts: DayContacts, cut: Cut, standing: StandingSet, within_s: int
 ) -> dict[str, pl.DataFrame]:
     found = contacts.locate(standing.sinks)
-    sinks = mask_of_found(traces.stop_count, found)
-    places = pl.concat(_places(part, sinks, within_s) for part in in_batches(traces))
-    only_s = scoring.delivered_alone_s(traces, sinks, within_s)
-    sums = pl.col("gathered_s", "late_s", "instants").sum()
+    sinks = mask_of_found(cut.arrays.stop_count, found)
+    heard = cut.reaching(sinks)
+    parts = (
+        batches_alike(cut.arrays, heard)
+        if heard.passes
+        else ((part, part) for part in in_batches(heard))
+    )
+    places = pl.concat(_places(part, its_passes, sinks, within_s) for part, its_passes in parts)
+    only_s = scoring.delivered_alone_s(heard, sinks, within_s).round()
+    sums = pl.col("gathered_s", "late_s", "instants").sum().round()
     return {
         "line_days": places.group_by("line")
         .agg(sums, buses=pl.col("bus_id").n_unique())
@@ -58,8 +64,11 @@ def _measure(
     }
 
 
-def _places(traces: Traces, sinks: np.ndarray, within_s: int) -> pl.DataFrame:
-    """Return the seconds that each bus gathered on each line, by a stop that it had just met."""
+def _places(traces: Traces, heard: Traces, sinks: np.ndarray, within_s: int) -> pl.DataFrame:
+    """Return the seconds that each bus gathered on each line, by a stop that it had just met.
+
+    `heard` is the same traces as the radio sees them.
+    """
     lines, clock = traces.lines, traces.clock
     entry = np.repeat(
         np.arange(len(lines.line), dtype=np.uint32),
@@ -70,7 +79,7 @@ def _places(traces: Traces, sinks: np.ndarray, within_s: int) -> pl.DataFrame:
             "entry": entry,
             "stop": traces.stops[traces.offsets[:-1]],
             "gathered_s": np.diff(clock, append=clock[-1]),
-            "late_s": scoring.late_between(traces, sinks, within_s, clock),
+            "late_s": scoring.late_between(heard, sinks, within_s, clock),
         }
     ).filter(pl.col("gathered_s") > 0)
     entries = (

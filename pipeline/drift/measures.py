@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from pipeline.mobility.day_contacts import DayContacts
+from pipeline.goals import solutions
+from pipeline.mobility.day_contacts import Cut, DayContacts
 from pipeline.selection import exact, scoring
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.hitting import Deadline
@@ -22,21 +23,26 @@ class ScenarioDay:
     """One scenario of one day."""
 
     contacts: DayContacts
-    traces: Traces
+    cut: Cut
     limit_s: int
     within_s: int
     deadline: Deadline  # All of a day's searches share it.
+
+    @property
+    def traces(self) -> Traces:
+        return self.cut.arrays
 
     def carried(self, sinks: pl.DataFrame) -> tuple[np.ndarray, pl.DataFrame]:
         """Return another day's sinks among today's stops, and those whose stop is gone."""
         found = self.contacts.locate(sinks)
         return mask_of_found(self.traces.stop_count, found), sinks.filter(found < 0)
 
-    def score(self, sinks: np.ndarray) -> scoring.Score:
-        return scoring.score(self.traces, sinks, self.limit_s)
-
-    def delivered_share(self, sinks: np.ndarray) -> float:
-        return scoring.delivery(self.traces, sinks, self.within_s).share_of()
+    def score(self, sinks: np.ndarray) -> tuple[scoring.Score, float]:
+        """Return a set's delays and its delivered share, under the scenario's radio."""
+        score, delivery = solutions.day_score(
+            self.cut.reaching(sinks), sinks, self.limit_s, self.within_s
+        )
+        return score, delivery.share_of()
 
     def additions(self, sinks: np.ndarray) -> tuple[np.ndarray, bool]:
         """Return the fewest stops that restore the limit, ends aside, and if that is proven."""

@@ -17,7 +17,7 @@ from pipeline.mobility import day_contacts, feed_health
 from pipeline.planning import day_range
 from pipeline.progress import log
 from pipeline.selection.traces import Traces
-from pipeline.settings import Scenario, Scope
+from pipeline.settings import RADIO_KEYS, Scenario, Scope
 from pipeline.warehouse import earlier_releases, files, inputs, records, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
@@ -76,12 +76,13 @@ def traces_of(home: Home, sound: dict[date, Results], scope: Scope) -> Iterator[
         for day in sound:
             with day_contacts.of_day(home, day, stops_day=last) as contacts:
                 if cut := contacts.cut(scope):
-                    yield cut.arrays
+                    yield cut.reaching()
 
     with day_range.spilled(each()) as days:
         if not days:
             raise NoDataError(f"The days up to {last} have {day_contacts.why_no_traces(scope)}.")
-        yield Task.unconstrained(days, stops.on(home, last), home.settings.exact)
+        radio = scope.radio(home.settings.radius_m)
+        yield Task.unconstrained(days, stops.on(home, last), radio, home.settings.exact)
 
 
 def sets(home: Home, sound: dict[date, Results]) -> list[StandingSet]:
@@ -107,9 +108,8 @@ def sets(home: Home, sound: dict[date, Results]) -> list[StandingSet]:
 def _planned(home: Home, first_days: dict[date, Results]) -> pl.DataFrame:
     scenario, partition = home.settings.standing_scenario, home.partition("standing_plan")
     identities = [results.record.identity for results in first_days.values()]
-    meta = {
-        "of": files.fingerprint([identities, scenario.model_dump(exclude={"exact", "enabled"})])
-    }
+    keys = Scenario.model_fields.keys() - {"exact", "enabled", *RADIO_KEYS}
+    meta = {"of": files.fingerprint([identities, scenario.as_given(*keys)])}
     if not (known := partition.current()) or known.meta != meta or known.damaged():
         results, *others = first_days.values()
         ran = results.record.scenarios.get("delivery")

@@ -31,7 +31,8 @@ def published(home: Home, day: date, scenario: str, method: str | None) -> pl.Da
     with day_contacts.of_results(home, day, results) as contacts:
         sinks = contacts.mask_of(rows)
         served = scoring.buses_served(
-            contacts.traces(Scenario(**results.record.scenarios[scenario])), sinks
+            contacts.needed_cut(Scenario(**results.record.scenarios[scenario])).reaching(sinks),
+            sinks,
         )
         bus_ids = pl.Series([list(buses) for buses in served], dtype=pl.List(pl.String))
         by_stop = contacts.stops.filter(sinks).select("stop_id", bus_ids=bus_ids)

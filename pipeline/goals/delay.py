@@ -42,7 +42,9 @@ class DelayGoal(Goal):
         if self.lower_mean:
             before_s = scoring.score(problem.days[0], chosen.sinks, 1).mean_delay_s
             chosen = replace(chosen, sinks=refine.lower_mean_delay(problem, chosen.sinks))
-        solution = solutions.of(problem, chosen, floor_s, self.delivery_limit_s, task.stops)
+        solution = solutions.of(
+            problem, chosen, floor_s, self.delivery_limit_s, task.stops, task.radio
+        )
         kept = chosen.sinks
         if task.installed.any():  # With the additions in place, which installed sinks are needed?
             additions = self._problem(task, kept & ~task.installed)
@@ -57,7 +59,7 @@ class DelayGoal(Goal):
         for method in methods:
             chosen = select(problem, method, task.limits, curve, deadline())
             by_method[method] = solutions.of(
-                problem, chosen, floor_s, self.delivery_limit_s, task.stops
+                problem, chosen, floor_s, self.delivery_limit_s, task.stops, task.radio
             )
         return DailyChoice(solutions.curve_rows(curve), by_method)
 

@@ -20,11 +20,12 @@ from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.hitting import Deadline
 from pipeline.selection.problem import BoundedSet, DelayProblem
-from pipeline.settings import DEFAULT_LIMIT_S, Budget, Count, Target
+from pipeline.settings import DEFAULT_LIMIT_S, RADIO_KEYS, Budget, Count, Target
 
 
 class DeliveryGoal(Goal):
     bounds_every_delay: ClassVar[bool] = False
+    also_takes: ClassVar[tuple[str, ...]] = RADIO_KEYS
 
     within_s: Count = DEFAULT_LIMIT_S
     each_line: Target | None = None
@@ -92,7 +93,7 @@ class DeliveryGoal(Goal):
 
     def _solution(self, task: Task, selector: Selector) -> Solution:
         choice = selector.choose()
-        solution = _explained(selector, choice.sinks, task.stops)
+        solution = _explained(selector, choice.sinks, task)
         unseen = choice.unseen_share
         if unseen is not None:  # A lucky fold is no reason to expect more than the known days get.
             unseen = min(unseen, solution.figures.delivered_share)
@@ -198,13 +199,13 @@ class Moves(DeliveryGoal):
         return solution
 
 
-def _explained(selector: Selector, sinks: np.ndarray, stops: pl.DataFrame) -> Solution:
+def _explained(selector: Selector, sinks: np.ndarray, task: Task) -> Solution:
     """Return a set's scores, with its sinks in the order of building and each one's reasons."""
-    problem = selector.problem
+    problem, stops = selector.problem, task.stops
     among = Candidates(problem.allowed, np.zeros_like(sinks), problem.costs)
     delays = DelayProblem.of(selector.days, "open", among, max_delay_s=problem.within_s)
     floor_s = replace(delays, max_delay_s=None).floor_s()
-    solution = solutions.of(delays, BoundedSet(sinks), floor_s, problem.within_s, stops)
+    solution = solutions.of(delays, BoundedSet(sinks), floor_s, problem.within_s, stops, task.radio)
     explained = reasons.explain(selector.pool, problem, sinks)
     why = pl.DataFrame(
         [vars(reason) for reason in explained.reasons],

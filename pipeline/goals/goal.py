@@ -10,6 +10,7 @@ import polars as pl
 
 from pipeline import words
 from pipeline.goals.solutions import SelectionFigures, Solution
+from pipeline.radio import Radio
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.hitting import Deadline
 from pipeline.selection.traces import Traces
@@ -22,15 +23,18 @@ class Task:
 
     days: Sequence[Traces]
     stops: pl.DataFrame
+    radio: Radio  # Where it follows the legs, the days hold its passes.
     limits: Exact
     candidates: Candidates
     installed: np.ndarray
     tiers: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def unconstrained(cls, days: Sequence[Traces], stops: pl.DataFrame, limits: Exact) -> "Task":
+    def unconstrained(
+        cls, days: Sequence[Traces], stops: pl.DataFrame, radio: Radio, limits: Exact
+    ) -> "Task":
         count = stops.height
-        return cls(days, stops, limits, Candidates.all_alike(count), np.zeros(count, bool))
+        return cls(days, stops, radio, limits, Candidates.all_alike(count), np.zeros(count, bool))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import polars as pl
 
+from pipeline.radio import Radio
 from pipeline.selection import greedy, scoring
 from pipeline.selection.problem import BoundedSet, DelayProblem
 from pipeline.selection.scoring import Delivery, Score
@@ -13,7 +14,7 @@ from pipeline.selection.traces import Traces
 
 
 @dataclass(frozen=True, kw_only=True)
-class SetFigures(Score):
+class SetFigures(Radio, Score):
     """A set's score. Over several days its delivered share is pooled, the rest the worst day's."""
 
     sink_count: int
@@ -65,7 +66,11 @@ def day_score(
 
 
 def scored(
-    days: Iterable[tuple[Traces, np.ndarray]], sink_count: int, limit_s: int, within_s: int
+    days: Iterable[tuple[Traces, np.ndarray]],
+    sink_count: int,
+    limit_s: int,
+    within_s: int,
+    radio: Radio,
 ) -> tuple[SetFigures, list[tuple[Score, Delivery]]]:
     """Return a set's figures over all the days, and its scores on each.
 
@@ -78,6 +83,7 @@ def scored(
         by_day.append(day_score(traces, sinks, limit_s, within_s))
     scores = [asdict(score) for score, _ in by_day]
     figures = SetFigures(
+        **vars(radio),
         sink_count=sink_count,
         delivered_share=scoring.pooled(delivery for _, delivery in by_day).share_of(),
         within_s=within_s,
@@ -89,7 +95,12 @@ def scored(
 
 
 def of(
-    problem: DelayProblem, selection: BoundedSet, floor_s: int, within_s: int, stops: pl.DataFrame
+    problem: DelayProblem,
+    selection: BoundedSet,
+    floor_s: int,
+    within_s: int,
+    stops: pl.DataFrame,
+    radio: Radio,
 ) -> Solution:
     """Return a chosen set with its scores and its rows."""
     sinks, bound = selection.sinks, selection.lower_bound
@@ -103,7 +114,9 @@ def of(
             few.append(traces.only(sinks))
     days = few or problem.days
     limit_s = problem.max_delay_s or max(scoring.max_delay_s(traces, sinks) for traces in days)
-    score, by_day = scored(((day, sinks) for day in days), int(sinks.sum()), limit_s, within_s)
+    score, by_day = scored(
+        ((day, sinks) for day in days), int(sinks.sum()), limit_s, within_s, radio
+    )
     reached = problem.cost(sinks) if problem.budget is None else score.max_delay_s
     figures = SelectionFigures(
         **vars(score),

@@ -17,22 +17,25 @@ REST = pl.Enum(["parked", "in a garage", "off duty"])
 
 
 @dataclass(frozen=True)
-class City:
+class Plane:
     """The plane and the service area follow from the stops."""
 
     origin: dict[str, float]
     stops: pl.DataFrame
-    garages: pl.DataFrame
-    cuts: pl.DataFrame
 
     @classmethod
-    def of(
-        cls, db: Engine, stops: pl.DataFrame, garages: pl.DataFrame, cuts: pl.DataFrame
-    ) -> "City":
+    def of(cls, db: Engine, stops: pl.DataFrame) -> "Plane":
         lat, lon = stops.select(pl.col("lat", "lon").quantile(0.5, "lower")).row(0)
         origin = {"origin_lat": lat, "origin_lon": lon}
-        placed = db.attach(places=stops.select("stop", "lat", "lon")).rows("plane", **origin)
-        return cls(origin, placed, garages, cuts.sort("started"))
+        on_plane = db.attach(places=stops.select("stop", "lat", "lon")).rows("plane", **origin)
+        return cls(origin, on_plane)
+
+
+@dataclass(frozen=True)
+class City:
+    plane: Plane
+    garages: pl.DataFrame
+    cuts: pl.DataFrame  # In order of their starts.
 
 
 def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
@@ -49,11 +52,11 @@ def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
         yield held
 
 
-def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.DataFrame:
-    """The fixes on the plane, with jumps, rests, steps and stints. `bus` numbers the buses."""
+def placed(db: Engine, fixes: pl.DataFrame, plane: Plane, rules: Service) -> pl.DataFrame:
+    """Return the fixes on the plane, with `in_area` and `jump`. `bus` numbers the buses."""
     fixes = fixes.with_columns(bus=pl.col("bus_id").rle_id(), t=pl.col("instant").dt.epoch("s"))
-    placed = db.attach(places=fixes.select("lat", "lon")).rows("plane", **city.origin)
-    near, margin = city.stops.filter("near_side"), rules.area_margin_m
+    metres = db.attach(places=fixes.select("lat", "lon")).rows("plane", **plane.origin)
+    near, margin = plane.stops.filter("near_side"), rules.area_margin_m
     in_area = pl.all_horizontal(
         "near_side",
         *(
@@ -63,14 +66,18 @@ def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.
             for axis in "xy"
         ),
     )
-    fixes = fixes.hstack(placed.select("x", "y", in_area=in_area)).with_row_index("fix")
+    fixes = fixes.hstack(metres.select("x", "y", in_area=in_area)).with_row_index("fix")
 
     inside = fixes.filter("in_area")
     jumps = db.attach(fixes=inside.select("bus", "t", "x", "y")).rows(
         "jumps", allowance_m=rules.jump_allowance_m, jump_kmh=rules.jump_kmh
     )
-    fixes = _widened(fixes, jumps, fixes["in_area"])
+    return _widened(fixes, jumps, fixes["in_area"])
 
+
+def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.DataFrame:
+    """Return the fixes as `placed` does, with rests, steps and stints."""
+    fixes = placed(db, fixes, city.plane, rules)
     plausible = (fixes["in_area"] & ~fixes["jump"]).fill_null(False)
     moving = fixes.filter(plausible)
     moving = moving.select(

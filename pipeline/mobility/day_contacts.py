@@ -1,11 +1,11 @@
 """A day's contacts and bus status in a folder: what every selection of that day starts from."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,11 @@ import polars as pl
 from pipeline.errors import NoDataError
 from pipeline.mobility import annotation, survey, traces
 from pipeline.mobility.feed_health import FeedHealth
+from pipeline.mobility.passes import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.progress import log
 from pipeline.quality import buses, suites
+from pipeline.radio import Radio
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scope, Settings
 from pipeline.warehouse import fixes, inputs, records, stops, tables
@@ -30,10 +32,27 @@ NO_TRACES_REMEDY = (
 
 
 @dataclass(frozen=True)
+class Cut(ScenarioTraces):
+    """A scope's traces on a day. `arrays` has the contacts of the radius, whatever the radio."""
+
+    legs: Legs
+    radio: Radio
+
+    def reaching(self, stops: np.ndarray | None = None) -> Traces:
+        """Return the traces as the radio sees them, for any set among these stops."""
+        if not self.radio.along_legs:
+            return self.arrays
+        return self.legs.passes(
+            self.radio, np.ones(self.arrays.stop_count, bool) if stops is None else stops
+        )
+
+
+@dataclass(frozen=True)
 class DayContacts:
     folder: Path
     day: date
     settings: Settings
+    fixes: Callable[[], Path]  # Most questions never read them, so they are checked when asked for.
 
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.parquet"
@@ -53,45 +72,57 @@ class DayContacts:
         """Return the numbers that another day's sinks have on this day; -1 where a stop is gone."""
         return stops.locate(sinks, self.stops, self.settings.drift.same_place_m)
 
-    def find_cuts(self, home: Home, day_fixes: Path) -> FeedHealth:
+    def find_cuts(self, home: Home) -> FeedHealth:
         """Store where the feed cuts traces, and return its health."""
-        health = FeedHealth(home, self.day, day_fixes, self.stops)
+        health = FeedHealth(home, self.day, self.fixes(), self.stops)
         tables.save(self.path("cuts"), health.cuts)
         return health
 
-    def find_contacts(self, day_fixes: Path, garages: pl.DataFrame) -> None:
+    def find_contacts(self, garages: pl.DataFrame) -> None:
         with Engine(self.settings) as db:
-            city = annotation.City.of(db, self.stops, garages, tables.load(self.path("cuts")))
-        survey.survey(day_fixes, self.day, city, self.settings, self.folder)
+            plane = annotation.Plane.of(db, self.stops)
+        city = annotation.City(plane, garages, tables.load(self.path("cuts")).sort("started"))
+        survey.survey(self.fixes(), self.day, city, self.settings, self.folder)
 
     def flag_buses(self) -> tuple[pl.DataFrame, suites.Validation]:
         status, validation = buses.status(tables.load(self.path("profiles")), self.settings)
         self.save("bus_status", status)
         return status, validation
 
-    def cut(self, scope: Scope) -> ScenarioTraces | None:
+    def cut(self, scope: Scope) -> Cut | None:
         """Return the scope's traces, or None if it has none."""
         key = self.folder, scope.model, scope.filter_s, self.settings.service
-        whole = RECENT.get(key, lambda: self._cut_all(scope))
-        if not whole or not (scope.buses or scope.lines):
-            return whole
-        arrays, kept = whole.arrays, np.ones(whole.arrays.count, bool)
+        if not (whole := RECENT.get(key, lambda: self._cut_all(scope))):
+            return None
+        rows, arrays, kept = whole.rows, whole.arrays, np.ones(whole.arrays.count, bool)
         if scope.buses:
-            kept &= whole.rows["bus_id"].is_in(scope.buses).to_numpy()
+            kept &= rows["bus_id"].is_in(scope.buses).to_numpy()
         if scope.lines:
             arrays = replace(arrays, lines=arrays.lines.counting(scope.lines))
             kept &= np.bincount(arrays.lines.trace, arrays.counted_seconds) > 0
         if not kept.any():
             return None
-        return replace(
-            whole, rows=whole.rows.filter(kept), arrays=arrays.take(np.flatnonzero(kept))
+        if not kept.all():
+            rows, arrays = rows.filter(kept), arrays.take(np.flatnonzero(kept))
+        legs = Legs(
+            self.fixes, self.stops, arrays.outline(), scope.model == "service", self.settings
         )
+        return Cut(rows, arrays, whole.coverage, legs, scope.radio(self.settings.radius_m))
 
-    def traces(self, scope: Scope) -> Traces:
+    def step_m(self) -> float:
+        """Return how far a moving bus in service gets from one fix to the next, on average."""
+        status = tables.load(self.path("bus_status"))
+        own = tables.load(self.path("profiles")).join(
+            status.filter("in_service"), on="bus_id", how="semi"
+        )
+        driven_km, steps = own.select(pl.col("driven_km", "moving_steps").sum()).row(0)
+        return 1000 * driven_km / steps if steps else 0.0
+
+    def needed_cut(self, scope: Scope) -> Cut:
         """Return the scope's traces, which the caller cannot do without."""
         if not (cut := self.cut(scope)):
             raise NoDataError(f"{self.day} has {why_no_traces(scope)}.", NO_TRACES_REMEDY)
-        return cut.arrays
+        return cut
 
     def _cut_all(self, scope: Scope) -> ScenarioTraces | None:
         rows, coverage = traces.cut(self.folder, scope, self.settings)
@@ -120,7 +151,9 @@ def of_results(home: Home, day: date, results: records.Results) -> Iterator[DayC
     """Yield the contacts that a day was published with, found again if they have been pruned."""
     home = inputs.as_run(home, results.record)
     if results.has("moments"):
-        yield DayContacts(results.folder, day, home.settings)
+        yield DayContacts(
+            results.folder, day, home.settings, partial(fixes.verified_path, home, day)
+        )
         return
     with of_day(home, day) as contacts:
         yield contacts
@@ -131,7 +164,8 @@ def of_day(
     home: Home, day: date, *, with_status: bool = True, stops_day: date | None = None
 ) -> Iterator[DayContacts]:
     """Yield the published contacts if they still hold, else temporary ones. Nothing is stored."""
-    day_fixes, stops_day = fixes.of_day(home, day), stops_day or day
+    day_fixes, stops_day = partial(fixes.verified_path, home, day), stops_day or day
+    fixes.of_day(home, day)
     day_stops, published = stops.on(home, stops_day), records.RESULTS.of_day(home, day)
     if (
         published
@@ -141,15 +175,14 @@ def of_day(
         & set(inputs.changed(home, day, published.record))
         and not published.damaged()
     ):
-        yield DayContacts(published.folder, day, home.settings)
+        yield DayContacts(published.folder, day, home.settings, day_fixes)
         return
     log.info(f"{day}: finding contacts")
-    path = day_fixes.verified(fixes.RESTORE).path("fixes")
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
-        contacts = DayContacts(Path(folder), day, home.settings)
+        contacts = DayContacts(Path(folder), day, home.settings, day_fixes)
         contacts.save("day_stops", day_stops)
-        contacts.find_cuts(home, path)
-        contacts.find_contacts(path, garages_of(home))
+        contacts.find_cuts(home)
+        contacts.find_contacts(garages_of(home))
         if with_status:
             contacts.flag_buses()
         else:  # The paper model needs the gaps alone, and is spared the checks.

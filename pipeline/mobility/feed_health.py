@@ -140,7 +140,7 @@ def flaw_of(home: Home, day: date) -> Flaw | None:
             return _flaw_among(suites.stored(pl.read_parquet(results.path("checks"), glob=False)))
         if earlier_releases.looked_for_half_days(results.record):
             return None
-    path = fixes.of_day(home, day).verified(fixes.RESTORE).path("fixes")
+    path = fixes.verified_path(home, day)
     return _flaw_among(suites.failed(FeedHealth(home, day, path, stops.on(home, day)).validations))
 
 

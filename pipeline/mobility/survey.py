@@ -2,10 +2,11 @@
 
 import os
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 import pyarrow.parquet as pq
@@ -17,6 +18,7 @@ from pipeline.warehouse import tables
 from pipeline.warehouse.engine import Engine
 
 WORKERS = min(4, os.cpu_count() or 1)
+T = TypeVar("T")
 Parts = tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]
 
 
@@ -47,10 +49,17 @@ def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, fo
 
 def _surveyed(fixes: Path, city: annotation.City, settings: Settings) -> Iterator[Parts]:
     size = annotation.BATCH_FIXES // (5 if settings.interpolate_s else 1)
-    running: deque[Future[Parts]] = deque()
+    return side_by_side(
+        lambda batch: _batch(batch, city, settings), annotation.batches(fixes, size)
+    )
+
+
+def side_by_side(work: Callable[[pl.DataFrame], T], batches: Iterator[pl.DataFrame]) -> Iterator[T]:
+    """Yield each batch's result in order, reading no further ahead than the workers need."""
+    running: deque[Future[T]] = deque()
     with ThreadPoolExecutor(WORKERS) as pool:
-        for batch in annotation.batches(fixes, size):
-            running.append(pool.submit(_batch, batch, city, settings))
+        for batch in batches:
+            running.append(pool.submit(work, batch))
             if len(running) > WORKERS:
                 yield running.popleft().result()
         yield from (future.result() for future in running)
@@ -59,7 +68,7 @@ def _surveyed(fixes: Path, city: annotation.City, settings: Settings) -> Iterato
 def _batch(fixes: pl.DataFrame, city: annotation.City, settings: Settings) -> Parts:
     with Engine(settings, spatial=True) as db:
         annotated = annotation.annotate(db, fixes, city, settings.service)
-        moments = contacts.moments(db, annotated, city.stops, settings.reach)
+        moments = contacts.moments(db, annotated, city.plane.stops, settings.reach)
         db.attach(
             fixes=annotated.drop("bus_id", "line"),
             moments=moments.select("bus", "t", contacts=pl.col("in_range").list.len()),

@@ -58,7 +58,7 @@ def measure(home: Home, day: date) -> Reproduction:
             if filter_s and not (longest_s <= filter_s).any():
                 continue
             log.info(f"{day}: {name_of(filter_s)}")
-            traces = contacts.traces(Scenario(model="paper", filter_s=filter_s))
+            traces = contacts.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
             found.filtered.append(_filtered(traces, filter_s, home.settings))
     if len(traces.t) == traces.count:
         raise NoDataError(f"On {day} no bus has two contacts, so there are no delays to sample.")

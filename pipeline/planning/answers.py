@@ -1,12 +1,13 @@
 """What the planner's questions return. An answer's attributes are its command's JSON keys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import polars as pl
 
 from pipeline.goals.goal import Goal
 from pipeline.goals.solutions import CurvePoint, SelectionFigures, SetFigures
+from pipeline.radio import Radio
 from pipeline.selection.delivery.problem import FLOOR_FROM_S
 from pipeline.selection.scoring import Delivery, Score, pooled
 from pipeline.selection.sizing import Needs
@@ -51,6 +52,11 @@ class Coverage:
 
 
 @dataclass(frozen=True, kw_only=True)
+class WorseRadio(Radio):
+    delivered_share: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Answer(SetFigures):
     """What every answer has. Under a delivery goal, `sinks` is in the order of building."""
 
@@ -59,6 +65,13 @@ class Answer(SetFigures):
     worst_lines: list[LineShare]
     sizing: Needs
     simulated: bool
+    # A delay goal has none of these. Over a long range they come from a sample of its days.
+    if_radio_is_worse: list[WorseRadio] | None = None
+    worse_radio_days: list[date] | None = None
+    assumption: str = field(init=False)  # The radio, in a sentence.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "assumption", self.radio.in_words())
 
 
 @dataclass(frozen=True, kw_only=True)

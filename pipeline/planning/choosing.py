@@ -4,17 +4,27 @@ from typing import Any
 
 from pipeline.goals.goal import Task
 from pipeline.goals.solutions import Solution
-from pipeline.planning import answers
+from pipeline.planning import answers, worse_radios
+from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
 from pipeline.selection import sizing
 
 
 def shared_fields(
-    question: Question, task: Task, solution: Solution, contact_s: float | None = None
+    question: Question,
+    task: Task,
+    reader: DayReader,
+    solution: Solution,
+    contact_s: float | None = None,
 ) -> dict[str, Any]:
     """Return the arguments that make the `Chosen` part of an answer."""
     home, goal = question.home, question.goal
-    return vars(solution.figures) | {
+    fields = vars(solution.figures).copy()
+    if not goal.bounds_every_delay:
+        fields |= worse_radios.fields(
+            reader, task.radio, lambda _: solution.mask, goal.delivery_limit_s
+        )
+    return fields | {
         "sinks": solution.sinks.drop("stop", "site_id", "valid_from", strict=False),
         "model": question.scope.model,
         "worst_lines": answers.worst_lines(solution.by_day),

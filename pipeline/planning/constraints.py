@@ -45,7 +45,7 @@ def task(question: Question, stops: pl.DataFrame, span: list[date]) -> Task:
             raise SinkdriftError("Tiers need limits of at least 1 s each.")
         tiers = dict(rows.select("bus_id", pl.col("max_delay_s").cast(int)).iter_rows())
     candidates = Candidates(~forbidden, required, costs)
-    return Task([], stops, home.settings.exact, candidates, installed, tiers)
+    return Task([], stops, question.radio, home.settings.exact, candidates, installed, tiers)
 
 
 def scope(question: Question, span: list[date]) -> Scope:

@@ -7,12 +7,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from pipeline import days, memory, words
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import day_contacts, feed_health
-from pipeline.mobility.recent_traces import ScenarioTraces
+from pipeline.mobility.day_contacts import Cut
+from pipeline.mobility.passes import Legs
 from pipeline.planning.answers import LeftOut
 from pipeline.progress import Ticker, log
 from pipeline.selection.traces import Traces
@@ -95,8 +97,10 @@ class DayReader:
     kinds: Collection[str] = KINDS
     used: list[date] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
+    legs: list[Legs] = field(default_factory=list)  # Of each day used.
+    steps_m: list[float] = field(default_factory=list)
 
-    def read(self, span: list[date], stops_day: date | None = None) -> Iterator[ScenarioTraces]:
+    def read(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:
         """Yield each usable day against its own stops, or against those of `stops_day`."""
         tick = Ticker()
         for day in span:
@@ -105,15 +109,15 @@ class DayReader:
                 self.left_out.append(found)
                 continue
             self.used.append(day)
+            self.legs.append(found.legs)
             tick(f"{day}: read the traces of {words.counted(len(self.used), 'day')}")
             yield found
 
-    def read_some(
-        self, span: list[date], stops_day: date | None = None
-    ) -> Iterator[ScenarioTraces]:
+    def read_some(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:
         """Do as `read`, and refuse a range of which no day can be used."""
         yield from self.read(span, stops_day)
         if self.used:
+            self._warn_of_long_steps()
             return
         first = next((each for each in self.left_out if each.reason != MISSING), self.left_out[0])
         cause = f"{first.day} is {first.reason}."
@@ -122,11 +126,21 @@ class DayReader:
         is_empty = first.reason == self._emptiness
         raise NoDataError(cause, day_contacts.NO_TRACES_REMEDY if is_empty else None)
 
+    def _warn_of_long_steps(self) -> None:
+        """A bus whose step is longer than a stop's circle is wide can pass through it unseen."""
+        settings, step_m = self.home.settings, fmean(self.steps_m)
+        if step_m > 2 * settings.radius_m and not (self.scope.has_radio or settings.interpolate_s):
+            log.warning(
+                f"Warning: a moving bus's fixes are {step_m:,.0f} m apart, so with a radius of "
+                f"{settings.radius_m:g} m it passes stops unseen, and too much data seems late. "
+                f"For a delivered share, --range {settings.radius_m:g} follows it between fixes."
+            )
+
     @property
     def _emptiness(self) -> str:
         return f"empty: it has {day_contacts.why_no_traces(self.scope)}"
 
-    def _traces(self, day: date, stops_day: date) -> ScenarioTraces | LeftOut:
+    def _traces(self, day: date, stops_day: date) -> Cut | LeftOut:
         home = self.home
         if (kind := days.kind_of(day)).lower() not in self.kinds:
             return LeftOut(day, f"not asked for: a {kind}")
@@ -142,4 +156,5 @@ class DayReader:
             in_service = tables.load(contacts.path("bus_status"))["in_service"].to_numpy().mean()
             if self.skips_flawed and in_service < home.settings.checks.min_in_service_share:
                 return LeftOut(day, f"blocked: {words.percent(in_service)} of the buses in service")
+            self.steps_m.append(contacts.step_m())
             return contacts.cut(self.scope) or LeftOut(day, self._emptiness)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.goals import solutions
-from pipeline.planning import answers, constraints, day_range
+from pipeline.planning import answers, constraints, day_range, worse_radios
 from pipeline.planning.answers import Evaluation
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
@@ -31,16 +31,20 @@ def evaluate(question: Question, span: list[date], listing: Listing, kinds: set[
     found = listed.find(editions)
     sinks = _as_last_seen(editions, found)
 
-    def days() -> Iterator[tuple[Traces, np.ndarray]]:
-        found_in = dict(zip(a_day_of, found, strict=True))
-        for cut in reader.read_some(span):
-            own = found_in[edition_on(home, reader.used[-1])]
-            yield cut.arrays, mask_of_found(cut.arrays.stop_count, own)
+    def sinks_on(day: date) -> np.ndarray:
+        nth = list(a_day_of).index(edition_on(home, day))
+        return mask_of_found(editions[nth].height, found[nth])
 
-    within_s = goal.delivery_limit_s
-    figures, by_day = solutions.scored(days(), sinks.height, dict(goal)["max_delay_s"], within_s)
+    def days() -> Iterator[tuple[Traces, np.ndarray]]:
+        for cut in reader.read_some(span):
+            own = sinks_on(reader.used[-1])
+            yield cut.reaching(own), own
+
+    limit_s, within_s = dict(goal)["max_delay_s"], goal.delivery_limit_s
+    figures, by_day = solutions.scored(days(), sinks.height, limit_s, within_s, question.radio)
     return Evaluation(
         **vars(figures),
+        **worse_radios.fields(reader, question.radio, sinks_on, within_s),
         sinks=sinks,
         model=question.scope.model,
         worst_lines=answers.worst_lines(by_day),

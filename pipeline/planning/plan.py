@@ -27,11 +27,12 @@ def plan(question: Question, span: list[date], kinds: set[str]) -> Plan:
     stops, scope = stop_store.on(home, span[-1]), constraints.scope(question, stored)
     task = constraints.task(question, stops, stored)
     reader = DayReader(home, scope, len(span) > 1 and not goal.bounds_every_delay, kinds)
-    with day_range.spilled(cut.arrays for cut in reader.read_some(span, span[-1])) as days:
+    cuts = reader.read_some(span, span[-1])
+    with day_range.spilled(cut.reaching(task.candidates.allowed) for cut in cuts) as days:
         solution = goal.choose(replace(task, days=days), question.method)
     has_installed = "installed" in question.options
     return Plan(
-        **choosing.shared_fields(question, task, solution),
+        **choosing.shared_fields(question, task, reader, solution),
         first_day=span[0],
         last_day=span[-1],
         days=answers.day_scores(reader.used, solution.by_day, goal.delivery_limit_s),
@@ -60,5 +61,7 @@ def _on_other_days(reader: DayReader, span: list[date], solution: Solution) -> l
         edition = stop_store.on(home, reader.used[-1])
         found = stop_store.locate(solution.sinks, edition, home.settings.drift.same_place_m)
         sinks = mask_of_found(edition.height, found)
-        scores.append(solutions.day_score(cut.arrays, sinks, figures.limit_s, figures.within_s))
+        scores.append(
+            solutions.day_score(cut.reaching(sinks), sinks, figures.limit_s, figures.within_s)
+        )
     return sorted(answers.day_scores(reader.used, scores, figures.within_s), key=lambda s: s.day)

@@ -1,6 +1,6 @@
 """A planner's question: its options, checked against each other and against the home."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -9,12 +9,14 @@ from pipeline.errors import SinkdriftError
 from pipeline.goals import kinds
 from pipeline.goals.delay import MaxDelay
 from pipeline.goals.goal import Goal, flag
+from pipeline.radio import Radio, range_from
 from pipeline.readers import frames
 from pipeline.readers.lists import Listing
 from pipeline.selection import sizing
 from pipeline.settings import (
     DEFAULT_LIMIT_S,
     OPTION_REMEDY,
+    RADIO_KEYS,
     Exact,
     Method,
     Reach,
@@ -23,6 +25,11 @@ from pipeline.settings import (
     validated,
 )
 from pipeline.warehouse.home import Home
+
+_READERS: dict[str, Callable[[Any], object]] = {
+    "range_m": range_from,
+    **dict.fromkeys(("deliver", "each_line", "on_time", "uptime"), share_from),
+}
 
 
 class TraceOptions(TypedDict, total=False):
@@ -38,6 +45,8 @@ class TraceOptions(TypedDict, total=False):
     lines: Listing | None
     interpolate_s: int | None
     min_contact_s: float | None
+    range_m: float | tuple[float, float] | str | None
+    uptime: float | str | None
 
 
 class SelectorOptions(TraceOptions, total=False):
@@ -68,13 +77,14 @@ class Question:
     method: str
     options: dict[str, Any]
 
+    @property
+    def radio(self) -> Radio:
+        return self.scope.radio(self.home.settings.radius_m)
+
     @classmethod
     def of(cls, home: Home, options: Mapping[str, Any], **own: Any) -> "Question":
         """Check the options of `select` or `plan`. `own` are those that only one of them has."""
-        given = _given(options, SelectorOptions)
-        given |= {name: value for name, value in own.items() if value is not None}
-        for name in given.keys() & {"deliver", "each_line", "on_time"}:
-            _check_share(name, given[name])
+        given = _given(options, SelectorOptions, own)
         if "moves" in given and "installed" not in given:
             raise SinkdriftError("--moves needs --installed, the gateways that may be moved.")
         if (method := str(given.get("method", "greedy")).lower()) not in ("greedy", "exact"):
@@ -84,34 +94,52 @@ class Question:
     @classmethod
     def of_score(cls, home: Home, options: Mapping[str, Any]) -> "Question":
         """Check the options of `evaluate`. Its goal only holds the limits to score against."""
-        given = _given(options, TraceOptions)
+        given = _given(options, TraceOptions, {})
         limits = {"max_delay_s": given.get("within_s", DEFAULT_LIMIT_S)}
         limits |= _among(given, MaxDelay.model_fields)
         return cls._with(home, given, validated(MaxDelay, limits, OPTION_REMEDY), "greedy")
 
     @classmethod
     def _with(cls, home: Home, given: dict[str, Any], goal: Goal, method: str) -> "Question":
-        scope = validated(Scope, _among(given, {"model", "filter_s"}), OPTION_REMEDY)
+        scope = validated(Scope, _among(given, {"model", "filter_s", *RADIO_KEYS}), OPTION_REMEDY)
+        if scope.has_radio:
+            _check_radio(given, method)
         return cls(_with_settings(home, given, scope, goal), scope, goal, method, given)
 
 
-def _given(options: Mapping[str, Any], known: type) -> dict[str, Any]:
+def _given(options: Mapping[str, Any], known: type, own: dict[str, Any]) -> dict[str, Any]:
     """Return the options that were given. Frames are read here, as some allow only one read."""
     if unknown := sorted(set(options) - set(known.__annotations__)):
         raise TypeError(
             f"There is no keyword {unknown[0]!r}. The keywords are "
             f"{', '.join(known.__annotations__)}."
         )
+    options = {**options, **own}
+    for name, read in _READERS.items():
+        if (value := options.get(name)) is not None:
+            _check(name, value, read)
     return {k: frames.as_polars(v) for k, v in options.items() if v is not None or k == "filter_s"}
 
 
-def _check_share(option: str, given: float | str) -> None:
+def _check(option: str, given: object, read: Callable[[Any], object]) -> None:
     try:
-        share_from(given)
-    except ValueError:
+        read(given)
+    except ValueError as error:
+        raise SinkdriftError(f"{flag(option)} {given}: {error}.") from None
+
+
+def _check_radio(given: dict[str, Any], method: str) -> None:
+    radio = " and ".join(flag(key) for key in RADIO_KEYS if key in given)
+    for option in ("min_contact_s", "interpolate_s"):
+        if option in given:
+            raise SinkdriftError(
+                f"{flag(option)} does not go with {radio}: a radio follows each bus between its "
+                "fixes by itself. Leave out --interpolate and --min-contact."
+            )
+    if method == "exact":
         raise SinkdriftError(
-            f"{flag(option)} {given} is no share. Write it as 99.5% or 0.995."
-        ) from None
+            f"--method exact has no bound under {radio}. Leave it out; the set is the same."
+        )
 
 
 def _among(given: dict[str, Any], names: Container[str]) -> dict[str, Any]:
@@ -121,6 +149,8 @@ def _among(given: dict[str, Any], names: Container[str]) -> dict[str, Any]:
 def _with_settings(home: Home, given: dict[str, Any], scope: Scope, goal: Goal) -> Home:
     settings = home.settings
     reach = settings.reach.model_dump() | _among(given, Reach.model_fields)
+    if scope.has_radio:  # It takes the place of the home's own interpolation.
+        reach |= {"interpolate_s": None, "min_contact_s": None}
     if reach["min_contact_s"] is not None and not reach["interpolate_s"]:
         raise SinkdriftError("Contact time is estimated by interpolation. Add --interpolate 10.")
     if given.get("interpolate_s") and reach["min_contact_s"] is None:

@@ -15,12 +15,14 @@ from pipeline.warehouse import stops as stop_store
 def select(question: Question, day: date) -> Selection:
     home, span = question.home, day_range.stored_days(question.home, [day])
     task = constraints.task(question, stop_store.on(home, day), span)
-    (cut,) = DayReader(home, constraints.scope(question, span), skips_flawed=False).read_some(span)
-    solution = question.goal.choose(replace(task, days=[cut.arrays]), question.method)
+    reader = DayReader(home, constraints.scope(question, span), skips_flawed=False)
+    (cut,) = reader.read_some(span)
+    task = replace(task, days=[cut.reaching(task.candidates.allowed)])
+    solution = question.goal.choose(task, question.method)
     every_s = home.settings.interpolate_s
     contact_s = _contact_s(cut.arrays.only(solution.mask), every_s) if every_s else None
     return Selection(
-        **choosing.shared_fields(question, task, solution, contact_s),
+        **choosing.shared_fields(question, task, reader, solution, contact_s),
         day=day,
         traces=cut.arrays.count,
         coverage=[Coverage(**row) for row in cut.coverage.to_dicts()],

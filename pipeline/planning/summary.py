@@ -6,7 +6,7 @@ from pipeline.planning.answers import Answer, Chosen, Evaluation, OverDays, Plan
 
 def sentences(answer: Answer) -> list[str]:
     """Return the headline first, and then what qualifies it."""
-    said = [_headline(answer)]
+    said = [_headline(answer), answer.assumption]
     if isinstance(answer, Plan) and not answer.asked.bounds_every_delay:
         if (unseen := answer.unseen_delivered_share) is not None:
             said.append(
@@ -38,8 +38,18 @@ def sentences(answer: Answer) -> list[str]:
         f"A bus needs {needs.memory_bytes:,} bytes of "
         f"memory{unloads * bool(needs.sensors_per_contact)}."
     )
+    reach = words.metres(answer.range_m[1], answer.range_m[1])
+    said.append(f"These waits and sizes are for gateways that all work and reach {reach}.")
     if isinstance(answer, Evaluation) and answer.unknown_stops:
         said.append(f"Not among the stops, and left out: {', '.join(answer.unknown_stops[:10])}.")
+    return said
+
+
+def worse_radio_note(answer: Answer) -> str:
+    """Say how the shares under a worse radio were counted."""
+    said, sampled = "Buses are followed between their positions.", answer.worse_radio_days or []
+    if isinstance(answer, OverDays) and len(sampled) < len(answer.days_used):
+        return f"{said} These are from a sample of the days: {words.day_ranges(sampled)}."
     return said
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery import chance_cover
+from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.pool import in_batches
 from pipeline.selection.traces import Traces, offsets_of
@@ -149,7 +150,10 @@ def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
 
 @dataclass(frozen=True)
 class Delivery:
-    """By line, the seconds of data that were gathered, and those that reached no sink in time."""
+    """By line, the seconds of data that were gathered, and those that reached no sink in time.
+
+    Under a radio the late seconds are expected ones, and so are not whole.
+    """
 
     gathered_s: Counter[str]
     late_s: Counter[str]
@@ -166,8 +170,12 @@ class Delivery:
 def late_between(traces: Traces, sinks: np.ndarray, within_s: int, edges: np.ndarray) -> np.ndarray:
     """Return the late seconds from each edge to the next, on the traces' common clock.
 
-    Only the figures for data that counts are meaningful.
+    Only the figures for data that counts are meaningful. Under a radio they are expected seconds.
     """
+    if traces.passes:
+        layout = Layout.of(traces.only(sinks), within_s, sinks)
+        late_before = chance_cover.late_before(layout)
+        return np.diff(np.interp(edges, layout.edges, late_before), append=late_before[-1])
     found = _delays(traces, sinks, within_s)
     arrives = ~found.strands | (traces.end_stops[found.trace, 1] < 0)
     # They are the first seconds after the delivery before.
@@ -185,20 +193,20 @@ def delivery(traces: Traces, sinks: np.ndarray, within_s: int) -> Delivery:
     lines = traces.lines
     late_s = late_between(traces, sinks, within_s, traces.line_starts)
     gathered, late = (
-        np.bincount(lines.line, seconds, len(lines.names)).astype(np.int64)
+        np.bincount(lines.line, seconds, len(lines.names))
         for seconds in (traces.line_seconds, late_s)
     )
     counted = np.flatnonzero(lines.counted & (gathered > 0))
     return Delivery(
-        *(Counter({lines.names[n]: int(s[n]) for n in counted}) for s in (gathered, late))
+        *(Counter({lines.names[n]: s[n].item() for n in counted}) for s in (gathered, late))
     )
 
 
 def delivered_alone_s(traces: Traces, sinks: np.ndarray, within_s: int) -> np.ndarray:
     """Return, for each stop, the seconds of data that only its sink delivers."""
-    alone_s = np.zeros(len(sinks), np.int64)
+    alone_s = np.zeros(len(sinks))
     for part in in_batches(traces):
-        cover = Cover(Layout.of(part, within_s, sinks)).become(sinks)
+        cover = cover_of(Layout.of(part, within_s, sinks)).become(sinks)
         alone_s[sinks] += cover.losses(np.flatnonzero(sinks))
     return alone_s
 

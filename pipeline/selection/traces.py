@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
+from pipeline.radio import Radio
+
 NO_LINE = "(none)"
 
 
@@ -39,6 +41,24 @@ class Lines:
 
 
 @dataclass(frozen=True)
+class Passes:
+    """How close each contact is, and the radio that makes a chance of that."""
+
+    distances_m: np.ndarray
+    radio: Radio
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Per pass, the chance that a gateway at its stop works and reaches the bus."""
+        (low, high), uptime = self.radio.range_m, np.float32(self.radio.uptime)
+        if low == high:
+            return (self.distances_m <= high) * uptime
+        chances = np.float32(high) - self.distances_m
+        chances /= np.float32(high) - np.float32(low)
+        return np.multiply(chances.clip(0, 1, out=chances), uptime, out=chances)
+
+
+@dataclass(frozen=True)
 class Traces:
     """Stops are numbered in the order of their ids, so the smaller number wins a tie."""
 
@@ -50,6 +70,9 @@ class Traces:
     stops: np.ndarray
     end_stops: np.ndarray  # Per trace, the nearest stop at its start and its end; -1 if open.
     lines: Lines
+    # Under a radio the contacts are passes. A moment may then have no stop: at a trace's ends, and
+    # where its line changes.
+    passes: Passes | None = None
 
     @property
     def count(self) -> int:
@@ -151,13 +174,28 @@ class Traces:
         if not (self.visited & ~kept).any():
             return self
         counts = self.sinks_in_range(kept)
-        moments = (counts > 0) | self.is_end
+        moments, passes = (counts > 0) | self.is_end, self.passes
+        if passes:
+            moments[np.searchsorted(self.clock, self.line_starts)] = True
+            passes = replace(passes, distances_m=passes.distances_m[kept[self.stops]])
         return replace(
             self,
             starts=offsets_of(moments)[self.starts],
             t=self.t[moments],
             offsets=offsets_of(counts[moments]),
             stops=_among(self.stops, kept, counts.sum()),
+            passes=passes,
+        )
+
+    def outline(self) -> "Traces":
+        """Return the traces with only their two ends, and no contact."""
+        ends = np.union1d(self.starts[:-1], self.starts[1:] - 1)
+        return replace(
+            self,
+            starts=np.searchsorted(ends, self.starts),
+            t=self.t[ends],
+            offsets=np.zeros(len(ends) + 1, np.int64),
+            stops=np.empty(0, np.int32),
         )
 
     def with_late_stops_at_the_end(self) -> "Traces":
@@ -185,15 +223,17 @@ class Traces:
         end_stops = np.full((len(since), 2), -1, np.int32)
         if closed:
             end_stops[:, 1] = self.end_stops[self.trace_of[until], 1]
+        contacts, passes = (self.offsets[since], self.offsets[until + 1]), self.passes
         return Traces(
             self.stop_count,
             buses=self.buses[self.trace_of[since]],
             starts=offsets_of(until + 1 - since),
             t=_slices(self.t, since, until + 1),
             offsets=offsets_of(ends - begins),
-            stops=_slices(self.stops, self.offsets[since], self.offsets[until + 1]),
+            stops=_slices(self.stops, *contacts),
             end_stops=end_stops,
             lines=self._lines_of_parts(since, until),
+            passes=passes and replace(passes, distances_m=_slices(passes.distances_m, *contacts)),
         )
 
     def take(self, which: np.ndarray) -> "Traces":
@@ -250,6 +290,9 @@ def joined(parts: Sequence[Traces]) -> Traces:
         np.concatenate([part.lines.since for part in parts]),
         np.concatenate([part.lines.names[part.lines.line] for part in parts]),
     ).counting([name for part in parts for name in part.lines.names[part.lines.counted]])
+    if passes := parts[0].passes:
+        distances_m = np.concatenate([part.passes.distances_m for part in parts if part.passes])
+        passes = replace(passes, distances_m=distances_m)
     return Traces(
         parts[0].stop_count,
         buses=np.concatenate([part.buses for part in parts]),
@@ -259,6 +302,7 @@ def joined(parts: Sequence[Traces]) -> Traces:
         stops=np.concatenate([part.stops for part in parts]),
         end_stops=np.concatenate([part.end_stops for part in parts]),
         lines=lines,
+        passes=passes,
     )
 
 

@@ -67,6 +67,9 @@ SHARED = {
         DOUBLE, "Part of the data that reached a sink within the limit, from 0 to 1."
     ),
     "within_s": Column(INTEGER, "The limit that the delivered share is for, in seconds."),
+    "range_m": Column("DOUBLE[]", "The least and the most that a gateway is assumed to reach."),
+    "uptime": Column(DOUBLE, "The assumed chance that a gateway works."),
+    "along_legs": Column(BOOLEAN, "Whether buses are followed between their fixes."),
     "usual_share": Column(DOUBLE, "The delivered share that it is judged against, if any yet."),
     "hours": Column(DOUBLE, "Bus hours, which is also the amount of data gathered."),
     "km": Column(DOUBLE, "Kilometres driven."),
@@ -74,3 +77,5 @@ SHARED = {
     "share_lost_if_failed": Column(DOUBLE, "Part of the data that only this sink delivers."),
     "needed_additions": Column(INTEGER, "The fewest stops to add to restore the delay limit."),
 }
+
+RADIO = {name: SHARED[name] for name in ("range_m", "uptime", "along_legs")}

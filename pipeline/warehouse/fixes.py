@@ -52,6 +52,11 @@ def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
     )
 
 
+def verified_path(home: Home, day: date) -> Path:
+    """Return the file of a day's fixes, once it is known to be whole."""
+    return of_day(home, day).verified(RESTORE).path("fixes")
+
+
 def bus_ids(home: Home) -> set[str]:
     """Return the id of every bus that has a stored fix."""
     found: set[str] = set()

@@ -9,6 +9,7 @@ from pipeline.warehouse.columns import (
     INSTANT,
     INTEGER,
     PLACE,
+    RADIO,
     SELECTION,
     TEXT,
     Column,
@@ -200,6 +201,7 @@ GROUPS: dict[str, dict[str, Table]] = {
             "delivered_share within_s",
             upper_bound_share=Column(DOUBLE, "No set of this size delivers more."),
             gap=Column(DOUBLE, "How far the result may be from the optimum, as a part of it."),
+            **RADIO,
         ),
         "sinks": table(
             "a sink of a selection",
@@ -260,6 +262,7 @@ GROUPS: dict[str, dict[str, Table]] = {
             DELAY_SCORE,
             {"under_threshold": Column(BOOLEAN, "Whether the on-time share is under its setting.")},
             "needed_additions delivered_share within_s",
+            RADIO,
         ),
         "proposed_additions": table(
             "a stop that the installed set needs for a day's delay limit",
@@ -306,6 +309,7 @@ GROUPS: dict[str, dict[str, Table]] = {
             "day",
             "day valid_from sink_count hours delivered_share usual_share within_s",
             week_share=Column(DOUBLE, "The delivered share over the last seven sound days."),
+            **RADIO,
         ),
         "line_scores": table(
             "a line under the standing set on a sound day",

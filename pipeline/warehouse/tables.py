@@ -17,6 +17,7 @@ _TYPES: dict[str, Any] = {
     "BOOLEAN": pl.Boolean,
     "DATE": pl.Date,
     "DOUBLE": pl.Float64,
+    "DOUBLE[]": pl.List(pl.Float64),
     "FLOAT": pl.Float32,
     "INTEGER": pl.Int32,
     "INTEGER[]": pl.List(pl.Int32),

@@ -8,7 +8,8 @@ idle AS (
     GROUP BY valid_from
 )
 SELECT day, origin, sink_count, delivered_share, week_share, usual_share, within_s, lines_behind,
-    CASE WHEN day = max(day) OVER (PARTITION BY valid_from) THEN idle_sinks END AS idle_sinks
+    CASE WHEN day = max(day) OVER (PARTITION BY valid_from) THEN idle_sinks END AS idle_sinks,
+    range_m, uptime, along_legs
 FROM standing_scores
 JOIN lines USING (day)
 LEFT JOIN idle USING (valid_from)

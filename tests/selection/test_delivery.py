@@ -13,7 +13,7 @@ from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delivery import bound, pool, reasons, selector
-from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import Search
@@ -81,7 +81,7 @@ def test_a_cover_knows_every_gain_loss_and_exchange_as_sinks_come_and_go(
 
     traces = traces_of(paths)
     traces = replace(traces, lines=traces.lines.counting([line] if line else ["a", "b"]))
-    cover = Cover(Layout.of(traces, limit, np.ones(STOPS, bool)))
+    cover = cover_of(Layout.of(traces, limit, np.ones(STOPS, bool)))
     for stop in toggles:
         cover.toggle(stop)
     sinks, listed = members(cover.sinks), np.flatnonzero(cover.sinks)
@@ -302,7 +302,7 @@ def test_a_budget_counts_sinks_and_a_share_pays_for_no_more_than_it_lacks():
     day, costs = lines_of(("a", 100, [0]), ("b", 10, [1])), np.array([100, 2, 1, 1.0])
     assert chosen([day], replace(goal_of(10**6, 4, budget=1), costs=costs)) == {0}
     goal = replace(goal_of(10**6, 4, deliver=0.05), costs=np.array([10, 2, 1, 1.0]))
-    search = Search(Cover(Layout.of(day, 10**6, goal.allowed)), goal)
+    search = Search(cover_of(Layout.of(day, 10**6, goal.allowed)), goal)
     search._reach()
     assert members(search.cover.sinks) == {1}
 

@@ -12,8 +12,8 @@ import numpy as np
 from numba import njit
 
 from pipeline.progress import Ticker
-from pipeline.selection.delivery.cover import Cover
 from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.sure_cover import SureCover
 
 PASSES = 250
 PRICE_STEP, SINK_STEP = 0.1, 16.0
@@ -41,7 +41,9 @@ class Prices:
 def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
     """Return the best prices found for a set of this size, starting from the set itself."""
     seconds = np.diff(layout.edges).astype(np.float32)
-    seconds[~Cover(layout, "delivered").become(required).late] = 0
+    cover = SureCover(layout, "delivered")
+    cover.become(required)
+    seconds[~cover.late] = 0
     runs = layout.run_first, layout.run_after, layout.run_stop
     free = int((sinks & ~required).sum())
     part = np.zeros(len(seconds), np.float32)  # Each piece's price, as a part of its seconds.

@@ -1,38 +1,29 @@
 """A set of sinks that knows what each stop would win, as sinks come and go."""
 
+from abc import ABC, abstractmethod
 from typing import Literal
 
 import numpy as np
-from numba import njit
 
 from pipeline.selection.delivery.layout import Layout
-
-# A piece's state is ONE for each sink that delivers it, plus the exclusive or of their slots.
-# Where one sink is left, the low bits therefore name it.
-ONE = 1 << 18
 
 # What is kept up to date. Each level includes those before it, and makes a change dearer.
 Tracking = Literal["delivered", "gains", "swaps"]
 
 
-class Cover:
+class Cover(ABC):
     """Amounts are seconds of data. Days that are held out are scored, but win a stop nothing."""
 
-    def __init__(
-        self, layout: Layout, tracking: Tracking = "swaps", held_out: np.ndarray | None = None
-    ) -> None:
+    gains: np.ndarray  # What each stop would win. A sink wins nothing.
+    least_gain_s: float = 0  # A swap, or a further point on the curve, must win more than this.
+
+    def __init__(self, layout: Layout, tracking: Tracking, held_out: np.ndarray | None) -> None:
         self.layout = layout
         self.trained = np.ones(len(layout.gathered_s), bool) if held_out is None else ~held_out
         self.sinks = np.zeros(len(layout.allowed), bool)
-        self.delivered_s = layout.free_s.copy()  # By day and line.
+        self.delivered_s = layout.free_s.astype(float)  # By day and line.
         self._level = ("delivered", "gains", "swaps").index(tracking)
-        self._state = layout.settled.astype(np.int32) * np.int32(2 * ONE)
-        self._counts = self._groups(np.ones(len(layout.line_names), bool))
-        self._slots: dict[int, int] = {}
-        self._spare: list[int] = []
-        # Row k, column s: what only the sink in slot k delivers, and stop s would too.
-        self._shared = np.zeros((0, len(self.sinks)), np.int64)
-        self.gains = self.gains_on() if self._level else np.zeros(len(self.sinks), np.int64)
+        self._counts = self._groups(None)
 
     @property
     def gathered_by_line(self) -> np.ndarray:
@@ -42,174 +33,41 @@ class Cover:
     def delivered_by_line(self) -> np.ndarray:
         return self.delivered_s[self.trained].sum(axis=0)
 
-    @property
-    def late(self) -> np.ndarray:
-        """For each piece, whether it counts and nothing delivers it."""
-        return self._state < ONE
-
-    def toggle(self, stop: int) -> None:
-        """Make the stop a sink, or take its sink away."""
-        self.sinks[stop] ^= True
-        if self.sinks[stop]:
-            self._slots[stop] = self._spare.pop() if self._spare else len(self._slots)
-        slot = self._slots[stop]
-        if self._level == 2 and slot >= len(self._shared):
-            self._shared = np.pad(self._shared, [(0, 64), (0, 0)])
-        _toggle(
-            self.layout.runs_of(stop),
-            slot,
-            1 if self.sinks[stop] else -1,
-            self._level,
-            self._state,
-            self._counts,
-            self.delivered_s.reshape(-1),
-            self.gains,
-            self._shared,
-            *self._arrays,
-        )
-        if not self.sinks[stop]:
-            self._spare.append(self._slots.pop(stop))
-
     def become(self, sinks: np.ndarray) -> "Cover":
         """Change to this set. Adding comes first, since fewer pieces then change hands."""
         for stop in (*np.flatnonzero(sinks & ~self.sinks), *np.flatnonzero(self.sinks & ~sinks)):
             self.toggle(int(stop))
         return self
 
+    @abstractmethod
+    def toggle(self, stop: int) -> None:
+        """Make the stop a sink, or take its sink away."""
+
+    @abstractmethod
     def gains_on(self, lines: np.ndarray | None = None) -> np.ndarray:
         """Return what each stop would win on these lines, from the data that is still late."""
-        counts = self._counts if lines is None else self._groups(lines)
-        return _late_gains(self._state, counts, len(self.sinks), *self._arrays)
 
+    @abstractmethod
     def losses(self, sinks: np.ndarray) -> np.ndarray:
         """Return what each of these sinks alone delivers."""
-        return self._shared[[self._slots[sink] for sink in sinks], sinks]
 
+    @abstractmethod
     def losses_by_line(self, sink: int) -> np.ndarray:
-        lost = _alone(self.layout.runs_of(sink), self._state, self._counts, *self._arrays)
-        return lost.reshape(self.delivered_s.shape).sum(axis=0)
+        """Return what this sink alone delivers of each line."""
 
+    @abstractmethod
     def exchanges(self, sinks: np.ndarray) -> np.ndarray:
         """Return, for each of these sinks and each stop, what putting it there instead wins."""
-        values = self._shared[[self._slots[sink] for sink in sinks]]
-        values += self.gains
-        values -= self.losses(sinks)[:, None]
-        return values
 
-    def _groups(self, lines: np.ndarray) -> np.ndarray:
+    @abstractmethod
+    def best_exchange(self, sinks: np.ndarray, costs: np.ndarray) -> tuple[int, int] | None:
+        """Return one of these sinks and a stop that costs no more, if exchanging them wins."""
+
+    def _barred(self, sinks: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Return, for each of these sinks, the stops that cannot take its place."""
+        return (costs[sinks, None] < costs) | self.sinks
+
+    def _groups(self, lines: np.ndarray | None) -> np.ndarray:
+        """Return, for each line on each day, whether it is trained on and among these lines."""
+        lines = np.ones(len(self.layout.line_names), bool) if lines is None else lines
         return np.outer(self.trained, lines).reshape(-1)
-
-    @property
-    def _arrays(self) -> tuple[np.ndarray, ...]:
-        of = self.layout
-        return of.edges, of.group, of.earliest_run, of.run_first, of.run_after, of.run_stop
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _spread(
-    into: np.ndarray,
-    sign: int,
-    begin: int,
-    end: int,
-    edges: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-) -> None:
-    """Add to each stop how much of the pieces begin:end its runs hold."""
-    since, until = edges[begin], edges[end]
-    run, runs = np.uint64(earliest_run[begin]), np.uint64(len(first))
-    while run < runs and first[run] < end:  # Unsigned indices compile to the tightest loops.
-        overlap = min(until, edges[np.uint32(after[run])]) - max(
-            since, edges[np.uint32(first[run])]
-        )
-        into[np.uint32(stop[run])] += sign * max(overlap, 0)
-        run += np.uint64(1)
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _alike_until(state: np.ndarray, group: np.ndarray, begin: int, limit: int) -> int:
-    end = begin + 1
-    while end < limit and state[end] == state[begin] and group[end] == group[begin]:
-        end += 1
-    return end
-
-
-@njit(cache=True, nogil=True)
-def _toggle(
-    runs: np.ndarray,
-    slot: int,
-    step: int,
-    level: int,
-    state: np.ndarray,
-    counts: np.ndarray,
-    delivered: np.ndarray,
-    gains: np.ndarray,
-    shared: np.ndarray,
-    edges: np.ndarray,
-    group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-) -> None:
-    for run in runs:
-        begin = np.int64(first[run])
-        while begin < after[run]:
-            end = _alike_until(state, group, begin, after[run])
-            changed = (state[begin] ^ slot) + step * ONE
-            others = state[begin] if step > 0 else changed  # The state without this sink.
-            state[begin:end] = changed
-            tracked = level * counts[group[begin]]
-            if others < ONE:
-                delivered[group[begin]] += step * (edges[end] - edges[begin])
-                if tracked >= 1:
-                    _spread(gains, -step, begin, end, edges, earliest_run, first, after, stop)
-                if tracked == 2:
-                    _spread(shared[slot], step, begin, end, edges, earliest_run, first, after, stop)
-            elif others < 2 * ONE and tracked == 2:
-                row = shared[others - ONE]
-                _spread(row, -step, begin, end, edges, earliest_run, first, after, stop)
-            begin = end
-
-
-@njit(cache=True, nogil=True)
-def _late_gains(
-    state: np.ndarray,
-    counts: np.ndarray,
-    stops: int,
-    edges: np.ndarray,
-    group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-) -> np.ndarray:
-    gains, begin = np.zeros(stops, np.int64), 0
-    while begin < len(state):
-        end = _alike_until(state, group, begin, len(state))
-        if state[begin] < ONE and counts[group[begin]]:
-            _spread(gains, 1, begin, end, edges, earliest_run, first, after, stop)
-        begin = end
-    return gains
-
-
-@njit(cache=True, nogil=True)
-def _alone(
-    runs: np.ndarray,
-    state: np.ndarray,
-    counts: np.ndarray,
-    edges: np.ndarray,
-    group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-) -> np.ndarray:
-    lost = np.zeros(len(counts), np.int64)
-    for run in runs:
-        for piece in range(first[run], after[run]):
-            if state[piece] < 2 * ONE and counts[group[piece]]:
-                lost[group[piece]] += edges[piece + 1] - edges[piece]
-    return lost

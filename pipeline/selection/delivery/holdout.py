@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import Search
@@ -22,12 +23,12 @@ class Choice:
 
 def choose(layout: Layout, problem: DeliveryProblem) -> Choice:
     """Return a set for the problem. From four days on, its share is meant for unseen days."""
-    days, whole = len(layout.gathered_s), Cover(layout)
+    days, whole = len(layout.gathered_s), cover_of(layout)
     sinks = Search(whole, problem).run()
     if days == 1 or problem.is_over_budget(sinks):
         return Choice(sinks, None)
     fold_of = np.arange(days) % min(days, MAX_FOLDS)
-    folds = [Cover(layout, held_out=fold_of == fold) for fold in np.unique(fold_of)]
+    folds = [cover_of(layout, held_out=fold_of == fold) for fold in np.unique(fold_of)]
     if problem.share is None or days < SIZING_FROM_DAYS:
         return Choice(sinks, _refit(folds, problem, sinks))
     if problem.has_costs or problem.each_line:
@@ -65,5 +66,5 @@ def _refit(folds: list[Cover], problem: DeliveryProblem, from_all_days: np.ndarr
     for fold in folds:
         if problem.is_over_budget(Search(fold, problem).run()):
             fold.become(from_all_days)  # It is the one set known to keep the floors.
-    delivered_s = sum(int(fold.delivered_s[~fold.trained].sum()) for fold in folds)
+    delivered_s = sum(float(fold.delivered_s[~fold.trained].sum()) for fold in folds)
     return delivered_s / max(int(folds[0].layout.gathered_s.sum()), 1)

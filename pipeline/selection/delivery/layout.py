@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from pipeline.selection.delivery import chance_runs
 from pipeline.selection.traces import Traces, inverted
 
 # A longer run is split, so that those which overlap a piece start only a little before it.
@@ -17,6 +18,7 @@ class Layout:
 
     Run r is the pieces run_first[r]:run_after[r], which the stop run_stop[r] delivers. Runs are in
     order of their first piece, and those of one stop do not overlap. A group is a line on a day.
+    Under a radio, a run is delivered only with the chance run_chance[r].
     """
 
     line_names: np.ndarray
@@ -28,6 +30,7 @@ class Layout:
     run_first: np.ndarray
     run_after: np.ndarray
     run_stop: np.ndarray
+    run_chance: np.ndarray | None
     by_stop: tuple[np.ndarray, np.ndarray]  # As `inverted` gives it.
     gathered_s: np.ndarray  # By day and line.
     free_s: np.ndarray  # By day and line: what open ends deliver.
@@ -41,9 +44,13 @@ class Layout:
         day_of = np.zeros(traces.count, np.int32) if day_of is None else day_of
         edges, at, back = _pieces(traces.clock, traces.starts, within_s)
         longest_s = int(LONGEST_RUN_LIMITS * within_s)
-        first, after, stop = _runs(
-            at, back, edges, traces.offsets, traces.stops, allowed, longest_s
-        )
+        contacts = traces.offsets, traces.stops, allowed
+        if traces.passes:
+            first, after, stop, chance = chance_runs.find(
+                at, back, edges, traces.starts, *contacts, traces.passes.chances, longest_s
+            )
+        else:
+            (first, after, stop), chance = _runs(at, back, edges, *contacts, longest_s), None
         begins = np.searchsorted(edges, traces.line_starts)
         lengths = np.diff(begins, append=len(edges) - 1)
         groups = (day_of[lines.trace] * len(lines.names) + lines.line).astype(np.int32)
@@ -68,6 +75,7 @@ class Layout:
             first,
             after,
             stop,
+            chance,
             inverted(np.arange(len(stop) + 1), stop, len(allowed)),
             by_group(groups, traces.counted_seconds),
             by_group(group[freed], edges[freed + 1] - edges[freed]),

@@ -38,9 +38,16 @@ class Pool:
 
 def in_batches(traces: Traces) -> Iterator[Traces]:
     """Yield the traces in parts that are no larger than a sample."""
-    count = -(-len(traces.stops) // memory.SAMPLE_CONTACTS)
+    for (part,) in batches_alike(traces):
+        yield part
+
+
+def batches_alike(*forms: Traces) -> Iterator[list[Traces]]:
+    """Yield the same parts of several forms of the same traces, such as contacts and passes."""
+    count = max(1, -(-len(forms[0].stops) // memory.SAMPLE_CONTACTS))
     for batch in range(count):
-        yield traces if count == 1 else traces.take(np.arange(batch, traces.count, count))
+        which = np.arange(batch, forms[0].count, count)
+        yield [each if count == 1 else each.take(which) for each in forms]
 
 
 def _drawn(traces: Traces, part: float, day: int) -> Traces:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.pool import Pool
 from pipeline.selection.delivery.problem import DeliveryProblem
@@ -35,19 +36,21 @@ class Explanation:
 def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanation:
     """Order on the sample, and measure on all the traces."""
     built = problem.in_place & sinks
-    cover = Cover(pool.sample, "gains")
-    curve, curve_s = _ordered(cover, problem, [problem.required, problem.allowed], whole=False)
-    cover = Cover(pool.sample)
-    order, so_far_s = _ordered(cover, problem, [built, sinks], whole=True)
+    cover = cover_of(pool.sample, "gains")
+    curve, curve_s = _ordered(
+        cover, problem, [problem.required, problem.allowed], sinks.sum(), whole=False
+    )
+    cover = cover_of(pool.sample)
+    order, so_far_s = _ordered(cover, problem, [built, sinks], sinks.sum(), whole=True)
     if pool.is_sampled:
         curve_s[:], so_far_s[:] = 0, 0
     gathered: Counter[str] = Counter()
     lost: list[Counter[str]] = [Counter() for _ in order]
-    exchanges = np.zeros((len(order), len(sinks)), np.int64)
+    exchanges = np.zeros((len(order), len(sinks)))
     for layout in pool.batches():
         if pool.is_sampled:
-            curve_s += _delivered_along(Cover(layout, "delivered"), curve)
-            so_far_s += _delivered_along(cover := Cover(layout), order)
+            curve_s += _delivered_along(cover_of(layout, "delivered"), curve)
+            so_far_s += _delivered_along(cover := cover_of(layout), order)
         exchanges += cover.exchanges(order)
         gathered.update(_by_name(layout, cover.gathered_by_line))
         for counter, sink in zip(lost, order, strict=True):
@@ -58,16 +61,16 @@ def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanat
         parts = {line: seconds / gathered[line] for line, seconds in counter.items()}
         lines = sorted((n for n in parts if parts[n] > DEPENDS_FROM), key=lambda n: (-parts[n], n))
         best = int(others[exchanges[rank, others].argmax()]) if len(others) else None
-        if best is not None and exchanges[rank, best] <= -counter.total():
+        if best is not None and exchanges[rank, best] <= 1e-6 - counter.total():
             best = None  # No other stop makes up for any of it.
         reasons.append(
             Reason(
                 int(sink),
-                int(so_far_s[rank + 1]) / total_s,
+                float(so_far_s[rank + 1]) / total_s,
                 counter.total() / total_s,
                 lines,
                 best,
-                None if best is None else -int(exchanges[rank, best]) / total_s,
+                None if best is None else 0 - float(exchanges[rank, best]) / total_s,
             )
         )
     start = int(problem.required.sum())
@@ -75,11 +78,12 @@ def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanat
 
 
 def _ordered(
-    cover: Cover, problem: DeliveryProblem, stages: list[np.ndarray], *, whole: bool
+    cover: Cover, problem: DeliveryProblem, stages: list[np.ndarray], at_least: int, *, whole: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add each stage's stops by what they win. Return their order, and the data delivered along it.
 
-    Unless `whole`, those of the last stage that win nothing are left out.
+    Unless `whole`, those of the last stage that win nothing are left out, and so are those
+    that win next to nothing once there are `at_least` stops.
     """
     order, delivered_s = [], [cover.delivered_s.sum()]
     costs = problem.costs if problem.budget is None else np.ones(len(problem.costs))
@@ -87,6 +91,8 @@ def _ordered(
         for stop in adding(cover, stage, costs):
             order.append(stop)
             delivered_s.append(cover.delivered_s.sum())
+            if len(order) >= at_least and delivered_s[-1] - delivered_s[-2] <= cover.least_gain_s:
+                break
         if whole or stage is not stages[-1]:
             order += (useless := np.flatnonzero(stage & ~cover.sinks).tolist())
             delivered_s += delivered_s[-1:] * len(useless)
@@ -102,5 +108,5 @@ def _delivered_along(cover: Cover, order: np.ndarray) -> np.ndarray:
     return np.array(delivered_s)
 
 
-def _by_name(layout: Layout, seconds: np.ndarray) -> dict[str, int]:
-    return {layout.line_names[line]: int(seconds[line]) for line in np.flatnonzero(seconds)}
+def _by_name(layout: Layout, seconds: np.ndarray) -> dict[str, float]:
+    return {layout.line_names[line]: float(seconds[line]) for line in np.flatnonzero(seconds)}

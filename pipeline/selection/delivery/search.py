@@ -35,7 +35,7 @@ class Search:
         gathered = cover.gathered_by_line
         floored = np.isin(cover.layout.line_names, list(problem.floored_lines))
         self._floors_s = needed_s(problem.each_line or 0, gathered) * floored
-        self._share_s = int(needed_s(problem.share or 0, gathered.sum()))
+        self._share_s = float(needed_s(problem.share or 0, gathered.sum()))
         # A budget counts sinks, whatever they cost.
         self._costs = problem.costs if problem.budget is None else np.ones(len(problem.costs))
         cover.become(cover.sinks | problem.required)
@@ -143,19 +143,15 @@ class Search:
         while not (until_met and self._met):
             if not len(sinks := np.flatnonzero(cover.sinks & ~stuck & self._may_go())):
                 return
-            values = cover.exchanges(sinks)
-            values[:, ~self._problem.allowed | cover.sinks] = 0
-            if self._problem.has_costs:
-                values[self._costs[sinks, None] < self._costs] = 0
-            row, stop = map(int, np.unravel_index(values.argmax(), values.shape))
-            if values[row, stop] <= 0:
+            if not (exchange := cover.best_exchange(sinks, self._costs)):
                 return
+            sink, stop = exchange
             before, shortfall_s = cover.sinks.copy(), self._shortfall_s
             cover.toggle(stop)
-            cover.toggle(int(sinks[row]))
+            cover.toggle(sink)
             if self._shortfall_s > shortfall_s:  # A floor depends on that sink.
                 cover.become(before)
-                stuck[sinks[row]] = True
+                stuck[sink] = True
 
     def drop_needless(self) -> None:
         """Drop sinks, the weakest for their cost first, while the goal holds."""
@@ -196,12 +192,12 @@ class Search:
         return float(self._costs[self.cover.sinks].sum())
 
     @property
-    def _delivered_s(self) -> int:
-        return int(self.cover.delivered_by_line.sum())
+    def _delivered_s(self) -> float:
+        return float(self.cover.delivered_by_line.sum())
 
     @property
-    def _shortfall_s(self) -> int:
-        return int(np.maximum(self._floors_s - self.cover.delivered_by_line, 0).sum())
+    def _shortfall_s(self) -> float:
+        return float(np.maximum(self._floors_s - self.cover.delivered_by_line, 0).sum())
 
     @property
     def _met(self) -> bool:

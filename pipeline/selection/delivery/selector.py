@@ -11,7 +11,7 @@ from pipeline import words
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.delivery import bound, holdout
-from pipeline.selection.delivery.cover import Cover
+from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.pool import Pool
 from pipeline.selection.delivery.problem import FLOOR_FROM_S, DeliveryProblem, needed_s
 from pipeline.selection.delivery.search import Search, best_stop
@@ -43,7 +43,7 @@ class Selector:
         problem = self.problem
         if problem.is_over_budget(problem.in_place):
             count = int(problem.in_place.sum())
-            enough = Search(Cover(self.pool.sample), replace(problem, budget=count)).run().sum()
+            enough = Search(cover_of(self.pool.sample), replace(problem, budget=count)).run().sum()
             raise ImpossibleGoalError(
                 f"A budget of {problem.budget:,} is too small: {count:,} sinks are required or "
                 f"installed. Use --budget {max(count, enough)}."
@@ -61,7 +61,7 @@ class Selector:
     def without_needless(self, sinks: np.ndarray, kept: np.ndarray, share: float) -> np.ndarray:
         """Return the set without those sinks outside `kept` that the share can spare."""
         problem = replace(self.problem, required=kept, share=share, budget=None)
-        search = Search(Cover(self.pool.sample).become(sinks), problem)
+        search = Search(cover_of(self.pool.sample).become(sinks), problem)
         search.drop_needless()
         fewer = search.cover.sinks
         return fewer if not self._unmet(fewer) else sinks
@@ -121,9 +121,9 @@ class Selector:
         """Add stops for what the sample met and all the traces do not."""
         sinks = sinks.copy()
         while unmet := self._unmet(sinks):
-            gains = np.zeros((len(unmet), len(sinks)), np.int64)
+            gains = np.zeros((len(unmet), len(sinks)))
             for layout in self.pool.batches():
-                cover = Cover(layout, "delivered").become(sinks)
+                cover = cover_of(layout, "delivered").become(sinks)
                 gains += [
                     cover.gains_on(None if n is None else layout.line_names == n) for n in unmet
                 ]

@@ -1,0 +1,48 @@
+"""What a set of sinks delivers if the radio is worse than assumed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from pipeline.planning.answers import WorseRadio
+from pipeline.planning.day_range import DayReader
+from pipeline.radio import Radio
+from pipeline.selection import scoring
+from pipeline.selection.scoring import Delivery
+from pipeline.selection.traces import Passes
+from pipeline.warehouse import fixes
+
+# Two days of Rio, or three months of a small city.
+MOST_FIXES = 11_000_000
+
+
+def fields(
+    reader: DayReader, radio: Radio, sinks_on: Callable[[date], np.ndarray], within_s: int
+) -> dict[str, Any]:
+    """Return an answer's fields for that, from the days read or from a sample of them."""
+    radios, sampled = radio.worse(), _sample(reader)
+    by_radio: list[list[Delivery]] = [[] for _ in radios]
+    for nth in sampled:
+        sinks = sinks_on(reader.used[nth])
+        traces = reader.legs[nth].passes(radio, sinks)  # No worse radio reaches further.
+        assert traces.passes
+        for found, worse in zip(by_radio, radios, strict=True):
+            heard = replace(traces, passes=Passes(traces.passes.distances_m, worse))
+            found.append(scoring.delivery(heard, sinks, within_s))
+    return {
+        "if_radio_is_worse": [
+            WorseRadio(**vars(worse), delivered_share=scoring.pooled(found).share_of())
+            for worse, found in zip(radios, by_radio, strict=True)
+        ],
+        "worse_radio_days": [reader.used[nth] for nth in sampled],
+    }
+
+
+def _sample(reader: DayReader) -> list[int]:
+    """Return the numbers of days that are spread evenly over the range."""
+    sizes = [fixes.of_day(reader.home, day).record.fixes for day in reader.used]
+    count = min(max(1, len(sizes) * MOST_FIXES // sum(sizes)), len(sizes))
+    return [(2 * n + 1) * len(sizes) // (2 * count) for n in range(count)]

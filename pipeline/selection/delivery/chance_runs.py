@@ -1,0 +1,126 @@
+"""Under a radio: the runs of pieces over which a stop's best chance stays the same."""
+
+import numpy as np
+from numba import njit
+
+
+@njit(cache=True, nogil=True)
+def find(
+    at: np.ndarray,
+    back: np.ndarray,
+    edges: np.ndarray,
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    stops: np.ndarray,
+    allowed: np.ndarray,
+    chances: np.ndarray,
+    longest_s: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each run's first piece, the piece after it, its stop and its chance.
+
+    A pass at moment m delivers the pieces back[m]:at[m]. Where those of several passes by one stop
+    overlap, the closest pass counts. Working a trace at a time keeps the sorting in the cache.
+    """
+    room = 2 * len(stops)  # A pass starts or ends a run at most. What is not used costs nothing.
+    first, after, owner = (
+        np.empty(room, np.int32),
+        np.empty(room, np.int32),
+        np.empty(room, np.int32),
+    )
+    chance, count = np.empty(room, np.float32), 0
+    place = np.zeros(len(allowed), np.int64)
+    for trace in range(len(starts) - 1):
+        since, until = starts[trace], starts[trace + 1]
+        # Group the trace's passes by stop, each group in order of time.
+        met, size = [0][:0], 0
+        for stop in stops[offsets[since] : offsets[until]]:
+            if allowed[stop]:
+                if not place[stop]:
+                    met.append(stop)
+                place[stop] += 1
+        for stop in met:
+            place[stop], size = size, size + place[stop]
+        passes, own_chances = np.empty((size, 2), np.int32), np.empty(size, np.float32)
+        for moment in range(since, until):
+            for contact in range(offsets[moment], offsets[moment + 1]):
+                if allowed[stops[contact]]:
+                    row = place[stops[contact]]
+                    passes[row, 0], passes[row, 1] = back[moment], at[moment]
+                    own_chances[row] = chances[contact]
+                    place[stops[contact]] += 1
+        runs, run_chances = np.empty((2 * size, 3), np.int32), np.empty(2 * size, np.float32)
+        queue, group, found = np.empty(size, np.int32), 0, 0
+        for stop in met:
+            before = found
+            found = _best_chances(
+                passes,
+                own_chances,
+                group,
+                place[stop],
+                edges,
+                longest_s,
+                queue,
+                runs,
+                run_chances,
+                found,
+            )
+            runs[before:found, 2] = stop
+            group, place[stop] = place[stop], 0
+        # Store the runs in order of their first piece, by counting.
+        origin = at[since]
+        slots = np.zeros(at[until - 1] - origin + 2, np.int64)
+        for run in range(found):
+            slots[runs[run, 0] - origin + 1] += 1
+        slots = np.cumsum(slots) + count
+        for run in range(found):
+            slot = slots[runs[run, 0] - origin]
+            slots[runs[run, 0] - origin] += 1
+            first[slot], after[slot], owner[slot] = runs[run, 0], runs[run, 1], runs[run, 2]
+            chance[slot] = run_chances[run]
+        count += found
+    return first[:count], after[:count], owner[:count], chance[:count]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _best_chances(
+    passes: np.ndarray,
+    chances: np.ndarray,
+    begin: int,
+    end: int,
+    edges: np.ndarray,
+    longest_s: int,
+    queue: np.ndarray,
+    runs: np.ndarray,
+    run_chances: np.ndarray,
+    found: int,
+) -> int:
+    """Append the runs of one stop's passes, begin:end, and return the new number of runs.
+
+    This is a sliding maximum. The queue holds the passes that can still be the best, best first.
+    """
+    head, tail, row, piece, own_from = 0, 0, begin, 0, found
+    while row < end or head < tail:
+        if head == tail:
+            piece = passes[row, 0]
+        while row < end and passes[row, 0] <= piece:
+            while head < tail and chances[queue[tail - 1]] <= chances[row]:
+                tail -= 1
+            queue[tail] = row
+            tail, row = tail + 1, row + 1
+        while head < tail and passes[queue[head], 1] <= piece:
+            head += 1
+        if head == tail:
+            continue
+        best, until = chances[queue[head]], passes[queue[head], 1]
+        if row < end:
+            until = min(until, passes[row, 0])
+        continues = (
+            found > own_from and runs[found - 1, 1] == piece and run_chances[found - 1] == best
+        )
+        if continues and edges[until] - edges[runs[found - 1, 0]] <= longest_s:
+            runs[found - 1, 1] = until
+        elif best > 0:
+            runs[found, 0], runs[found, 1], run_chances[found] = piece, until, best
+            found += 1
+        piece = until
+    return found
