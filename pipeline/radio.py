@@ -64,6 +64,11 @@ class Radio:
             f"and {seen}."
         )
 
+    def delays_in_words(self) -> str:
+        """Say which radio the delays, and the sizes that follow from them, are for."""
+        reach = words.metres(self.range_m[1], self.range_m[1])
+        return f"Waits and sizes are for gateways that all work and reach {reach}."
+
 
 def range_from(given: Any) -> tuple[float, float]:
     """Read 100, "100", "100-300" and (100, 300) as a range."""

@@ -81,31 +81,63 @@ class Seconds:
     line: np.ndarray
     wait_s: np.ndarray  # Until the next sink, or else the trace's end.
     arrives: np.ndarray
-
-    def delivered(self, within_s):
-        return self.arrives & (self.wait_s <= within_s)
+    delivered: np.ndarray  # The chance that it arrives in time.
 
 
-def count(day, sinks, radius_m=300, interpolate_s=None, min_contact_s=0, buses=None, lines=None):
+def _passes(t, points, stop):
+    """Return the time and the distance of each fix, and of each leg's closest point inside it."""
+    legs, to_stop = np.diff(points, axis=0), stop - points
+    along = (to_stop[:-1] * legs).sum(axis=1) / (legs * legs).sum(axis=1)
+    inside = (along > 0) & (along < 1)
+    closest_m = np.linalg.norm(to_stop[:-1] - along[:, None] * legs, axis=1)
+    times = np.append(t, np.round(t[:-1] + 60 * along)[inside]).astype(int)
+    return times, np.append(np.linalg.norm(to_stop, axis=1), closest_m[inside])
+
+
+def count(
+    day,
+    sinks,
+    within_s,
+    radius_m=300,
+    interpolate_s=None,
+    min_contact_s=0,
+    buses=None,
+    lines=None,
+    range_m=None,
+    uptime=None,
+):
     """Return the seconds of each bus that has counted data."""
-    found = []
+    found, is_sink = [], STOPS["stop_id"].is_in(list(sinks)).to_numpy()
+    low, high = range_m or (radius_m, radius_m)
     for (bus,), own in fixes(day).group_by("bus_id", maintain_order=True):
-        t, step_s = own["t"].to_numpy(), interpolate_s or 60
+        t, step_s, at_fixes = own["t"].to_numpy(), interpolate_s or 60, _in_space(own)
         instants = np.arange(t[0], t[-1] + 1, step_s)
-        points = np.column_stack([np.interp(instants, t, axis) for axis in _in_space(own).T])
+        points = np.column_stack([np.interp(instants, t, axis) for axis in at_fixes.T])
         near = np.linalg.norm(points[:, None] - _in_space(STOPS), axis=2) <= radius_m
         for column in near.T:
             edges = np.flatnonzero(np.diff(column, prepend=False, append=False)).reshape(-1, 2)
             for first, after in edges[np.diff(edges)[:, 0] * step_s < min_contact_s]:
                 column[first:after] = False
         moments = instants[near.any(axis=1)]
-        met = instants[near[:, STOPS["stop_id"].is_in(list(sinks)).to_numpy()].any(axis=1)]
         seconds = np.arange(moments[0], moments[-1])
         shown_at = moments[np.searchsorted(moments, seconds, side="right") - 1]
         line = own["line"].to_numpy().astype("U1")[np.searchsorted(t, shown_at, side="right") - 1]
         counted = np.isin(line, lines or list(FIRST_COLUMN))
-        following = np.searchsorted(met, seconds[counted], side="right")
-        if bus in (buses or BUSES) and counted.any():
-            wait_s = np.append(met, moments[-1])[following] - seconds[counted]
-            found.append(Seconds(bus, line[counted], wait_s, following < len(met)))
+        if bus not in (buses or BUSES) or not counted.any():
+            continue
+        if range_m or uptime:
+            passes = [_passes(t, at_fixes, stop) for stop in _in_space(STOPS)[is_sink]]
+        else:
+            passes = [(instants[column], np.zeros(column.sum())) for column in near.T[is_sink]]
+        missed, met = np.ones(len(seconds)), []
+        for times, distances_m in passes:
+            heard, best = (distances_m <= high) & (times <= moments[-1]), np.zeros(len(seconds))
+            for at, distance_m in zip(times[heard] - seconds[0], distances_m[heard], strict=True):
+                chance = 1 if distance_m <= low else (high - distance_m) / (high - low)
+                before = best[max(at - within_s, 0) : max(at, 0)]
+                np.maximum(before, chance * (uptime or 1), out=before)
+            missed, met = missed * (1 - best), [*met, *times[heard]]
+        following = np.searchsorted(sorted(met), seconds[counted], side="right")
+        wait_s = np.array([*sorted(met), moments[-1]])[following] - seconds[counted]
+        found.append(Seconds(bus, line[counted], wait_s, following < len(met), 1 - missed[counted]))
     return found

@@ -6,6 +6,7 @@ from unittest import mock
 
 import pytest
 
+import pipeline
 from pipeline.mobility import day_contacts
 from pipeline.selection import exact, greedy
 from pipeline.selection.problem import DelayProblem
@@ -115,6 +116,27 @@ def test_rio_delivery(rio):
         99.1,
         99.7,
     ]
+
+
+def test_rio_under_worse_radios(rio):
+    sinks = pipeline.export(DAY, home=rio, scenario="delivery").sinks
+    plain = pipeline.evaluate(DAY, sinks=sinks, home=rio)
+    found = [each.delivered_share for each in plain.if_radio_is_worse]
+    assert found == pytest.approx([0.9755, 0.8880, 0.7793, 0.9841], abs=0.002)
+
+
+@slow
+def test_rio_planned_for_a_radio(rio):
+    sinks = pipeline.export(DAY, home=rio, scenario="delivery").sinks
+    for range_m, plain, planned in (((100, 300), 0.9587, 0.970), ((50, 150), 0.8700, 0.943)):
+        radio = {"home": rio, "range_m": range_m, "uptime": 0.95}
+        assert pipeline.evaluate(DAY, sinks=sinks, **radio).delivered_share == pytest.approx(
+            plain, abs=0.002
+        )
+        assert pipeline.select(DAY, budget=181, within_s=1800, **radio).delivered_share >= planned
+    assert (
+        pipeline.select(DAY, rio, deliver=0.99, range_m=(100, 300), uptime=0.95).sink_count <= 318
+    )
 
 
 @slow

@@ -62,6 +62,14 @@ def test_a_plan_from_two_weeks_holds_a_month_later_and_foretells_it(valley):
 
 
 @pytest.mark.slow
+def test_a_plan_for_a_radio_holds_a_month_later(valley):
+    radio = {"home": valley, "range_m": (100, 300), "uptime": 0.95}
+    plan = pipeline.plan("2015-10-29", "2015-11-12", deliver=0.99, **radio)
+    later = pipeline.evaluate("2015-11-30", "2015-12-14", sinks=plan.sinks, **radio)
+    assert later.delivered_share == pytest.approx(plan.unseen_delivered_share, abs=0.003)
+
+
+@pytest.mark.slow
 def test_a_plan_hardly_grows_with_its_days(valley):
     short, whole = (
         pipeline.plan(VALLEY[0], end, valley, deliver=0.99) for end in ("2015-11-12", VALLEY[1])

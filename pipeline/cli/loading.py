@@ -193,11 +193,16 @@ def _show_run(context: typer.Context, ran: Ran, json: bool) -> None:
             "sink_count",
             "delivered_share",
             "within_s",
+            "range_m",
+            "uptime",
             "max_delay_s",
             "proven_optimal",
         ]
         output.section(str(last["day"][0]), last.to_dicts(), shown)
-        print(f"\n{output.cell(overview.Overview.of(o.home_of(context)).headline)}")
+        standing = overview.Overview.of(o.home_of(context))
+        print(
+            "", *map(output.cell, filter(None, [standing.headline, standing.assumption])), sep="\n"
+        )
 
 
 @app.command()

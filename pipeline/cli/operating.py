@@ -25,7 +25,13 @@ def demo(context: typer.Context, json: o.Json = False) -> None:
     output.frame(home, summary if json else summary.select(demo.SHOWN), json, False)
     if not json:
         overview = Overview.of(home)
-        print("", overview.headline, *(event.in_words() for event in overview.events), sep="\n")
+        print(
+            "",
+            overview.headline,
+            overview.assumption,
+            *(event.in_words() for event in overview.events),
+            sep="\n",
+        )
         print(
             f"\nReports: {home.reports / 'index.html'}\nIn Airflow: sinkdrift --home {home.root} up"
         )

@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 
 from pipeline import words
+from pipeline.radio import Radio
 from pipeline.warehouse import files, tables
 from pipeline.warehouse.home import Home
 
@@ -85,6 +86,12 @@ class Overview:
     @property
     def open_events(self) -> list[DriftEvent]:
         return [event for event in self.events if not event.ended]
+
+    @property
+    def assumption(self) -> str | None:
+        """One sentence on the radio that the headline's share is for."""
+        radio = Radio.of_row(self.scores.row(-1, named=True)) if self.scores.height else None
+        return radio.in_words() if radio else None
 
     @property
     def headline(self) -> str:

@@ -38,8 +38,7 @@ def sentences(answer: Answer) -> list[str]:
         f"A bus needs {needs.memory_bytes:,} bytes of "
         f"memory{unloads * bool(needs.sensors_per_contact)}."
     )
-    reach = words.metres(answer.range_m[1], answer.range_m[1])
-    said.append(f"These waits and sizes are for gateways that all work and reach {reach}.")
+    said.append(answer.radio.delays_in_words())
     if isinstance(answer, Evaluation) and answer.unknown_stops:
         said.append(f"Not among the stops, and left out: {', '.join(answer.unknown_stops[:10])}.")
     return said

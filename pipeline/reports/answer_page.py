@@ -41,6 +41,9 @@ def write(home: Home, answer: Selection | Plan, path: Path) -> None:
         and charts.share_curve(
             pl.DataFrame(answer.curve), answer.sink_count, answer.delivered_share
         ),
+        reach=answer.if_radio_is_worse
+        and charts.share_by_reach(answer.radio, answer.delivered_share, answer.if_radio_is_worse),
+        reach_note=summary.worse_radio_note(answer),
         map=city,
         sinks=rows.with_columns(is_new=is_new).to_dicts(),
         days_used=words.day_ranges(used),

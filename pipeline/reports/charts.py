@@ -8,6 +8,8 @@ import polars as pl
 
 from pipeline import words
 from pipeline.operations.overview import DriftEvent
+from pipeline.planning.answers import WorseRadio
+from pipeline.radio import Radio
 
 Figure = dict[str, Any]
 DAY_MS = 86_400_000
@@ -107,6 +109,53 @@ def share_curve(curve: pl.DataFrame, sink_count: int, share: float) -> Figure | 
         ],
         {"title": "sinks", "rangemode": "tozero"},
         {"title": "delivered", "tickformat": ".0%", "hoverformat": ".2%", "range": [0, 1.04]},
+        showlegend=True,
+    )
+
+
+def share_by_reach(assumed: Radio, share: float, worse: list[WorseRadio]) -> Figure | None:
+    """Return the share against the far end of the range, and with more gateways down."""
+    shorter = [each for each in worse if each.range_m != assumed.range_m][::-1]
+    (failing,) = (each for each in worse if each.range_m == assumed.range_m)
+    radios: list[Radio] = [*shorter, assumed]
+    reach_m = pl.Series([each.range_m[1] for each in radios])
+    shares = pl.Series([*(each.delivered_share for each in shorter), share])
+    low = min(*shares, failing.delivered_share)
+    room = max(1 - low, 0.02) / 7
+    return figure(
+        [
+            line(
+                f"{words.goal_percent(assumed.uptime)} of the gateways work",
+                reach_m,
+                shares,
+                mode="lines+markers+text",
+                text=[words.percent(each) for each in shares],
+                textposition="top left",
+                cliponaxis=False,
+            ),
+            line(
+                words.filled("{uptime:goal} work: {delivered_share:percent}", vars(failing)),
+                reach_m.tail(1),
+                pl.Series([failing.delivered_share]),
+                1,
+                mode="markers",
+            ),
+        ],
+        {
+            "title": "a gateway's reach, in metres",
+            "tickvals": reach_m.to_list(),
+            "ticktext": [
+                words.metres(*each.range_m)[:-2].replace(" to ", "-<br>") for each in radios
+            ],
+            "tickangle": 0,
+            "range": [-0.08 * assumed.range_m[1], 1.08 * assumed.range_m[1]],
+        },
+        {
+            "title": "delivered",
+            "tickformat": ".1~%",
+            "hoverformat": ".2%",
+            "range": [low - room, 1 + room],
+        },
         showlegend=True,
     )
 

@@ -9,6 +9,7 @@ from pipeline import words
 from pipeline.goals import kinds
 from pipeline.reports import charts, maps, pages
 from pipeline.reports.charts import Figure
+from pipeline.settings import Scenario
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
@@ -82,6 +83,9 @@ def _scenario(
         "drift": next(iter(tables.read(drift, "comparisons").filter(**key).to_dicts()), None),
         "coverage": tables.read(results, "coverage").filter(scenario=name).to_dicts(),
         "is_delivery": is_delivery,
+        "radio": Scenario(**results.record.scenarios[name]).radio(
+            results.record.settings["radius_m"]
+        ),
         "first_sinks": sinks.sort("rank").head(10).to_dicts() if is_delivery else [],
         "map": background.map(
             *([maps.stops(tables.read(results, "day_stops"))] if leads else []),

@@ -3,7 +3,7 @@
 import polars as pl
 
 from pipeline import days, words
-from pipeline.operations.overview import DriftEvent
+from pipeline.operations.overview import DriftEvent, Overview
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home
@@ -31,6 +31,7 @@ def page(home: Home, event: DriftEvent, standing: Version) -> str:
         home,
         "event",
         event=event,
+        assumption=Overview.of(home).assumption,
         share=charts.standing_share(scores, [event]),
         map=maps.Background(home, days.between(event.started, event.confirmed), shown).map(
             maps.places("stops along the line", route, color=charts.ORANGE, size=5),

@@ -29,6 +29,7 @@ SETTINGS = [
     "drift.same_place_m = 5",
     "scenarios.delivery.within_s = 1200",
     "scenarios.delivery.lines = ['A', 'B']",
+    "scenarios.delivery.uptime = 0.9",
     "checks.daytime_from_h = 7",
 ]
 

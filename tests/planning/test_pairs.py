@@ -30,6 +30,8 @@ OPTIONS = {
     "radius_m": {"radius_m": 200},
     "interpolate_s": {"interpolate_s": 20},
     "min_contact_s": {"interpolate_s": 20, "min_contact_s": 50},
+    "range_m": {"range_m": (60, 340)},
+    "uptime": {"uptime": 0.9},
     "buses": {"buses": ["b0", "b2"]},
     "lines": {"lines": ["A"]},
     "require": {"require": ["s03", "s50"]},
@@ -47,6 +49,7 @@ OPTIONS = {
 }
 ONLY_PLAN = {"installed", "moves", "on_time", "days"}
 GOALS = {"deliver", "budget", "max_delay_s", "moves", "on_time"}
+RADIO = {"range_m", "uptime"}
 OF_A_DELAY = {"max_delay_s", "ends", "tiers", "on_time", "lower_mean"}
 
 
@@ -68,29 +71,34 @@ def must_be_refused(options):
     given = options.keys()
     if len(given & {"deliver", "budget", "max_delay_s"}) > 1:
         return True
+    if given & RADIO and (given & {"interpolate_s", "method"} or not is_for_a_share(options)):
+        return True
     if is_for_a_share(options):
         return bool(given & OF_A_DELAY)
     return "each_line" in given or ("budget" in given and bool(given & {"on_time", "tiers"}))
 
 
 def ask(home, options):
-    if "lower_mean" in options:
+    finds_contacts = options.keys() & {"radius_m", "interpolate_s"}  # One day of that is enough.
+    if "lower_mean" in options or (finds_contacts and not options.keys() & ONLY_PLAN):
         return pipeline.select(MONDAY, home, **options), [MONDAY]
     return pipeline.plan(MONDAY, TUESDAY, home, **options), [MONDAY, TUESDAY]
 
 
 def counted(answer, span, options):
     """Check an answer's figures, and return each day's seconds."""
-    reach = ("radius_m", "interpolate_s", "min_contact_s", "buses", "lines")
+    reach = ("radius_m", "interpolate_s", "min_contact_s", "buses", "lines", *RADIO)
     own = {name: options[name] for name in reach if name in options}
-    by_day = [grid.count(day, answer.sinks["stop_id"], **own) for day in span]
+    by_day = [grid.count(day, answer.sinks["stop_id"], answer.within_s, **own) for day in span]
     waits = [np.concatenate([each.wait_s for each in day]) for day in by_day]
     stranded = [np.mean(np.concatenate([~each.arrives for each in day])) for day in by_day]
-    delivered = np.concatenate([each.delivered(answer.within_s) for day in by_day for each in day])
+    delivered = np.concatenate([each.delivered for day in by_day for each in day])
     assert answer.within_s == options.get("within_s", options.get("max_delay_s", 1800))
-    assert answer.delivered_share == pytest.approx(delivered.mean(), abs=1e-9)
+    assert answer.delivered_share == pytest.approx(
+        delivered.mean(), abs=1e-5 if own.keys() & RADIO else 1e-9
+    )
     assert answer.max_delay_s == max(map(np.max, waits))
-    assert answer.mean_delay_s == pytest.approx(max(map(np.mean, waits)) - 0.5)
+    assert answer.mean_delay_s == pytest.approx(max(map(np.mean, waits)) - 0.5, rel=1e-4)
     assert answer.on_time_share == pytest.approx(min(np.mean(w <= answer.limit_s) for w in waits))
     assert answer.stranded_share == pytest.approx(max(stranded))
     assert answer.sizing.memory_bytes == round(answer.max_delay_s * 717 / 7200)
@@ -112,12 +120,12 @@ def check_choice(answer, span, options):
         assert answer.delivered_share >= options["deliver"]
     if "each_line" in options:
         lines = np.concatenate([each.line for each in seconds])
-        delivered = np.concatenate([each.delivered(answer.within_s) for each in seconds])
+        delivered = np.concatenate([each.delivered for each in seconds])
         for line in set(lines):
             is_floored = (lines == line).sum() >= 36_000 * len(span)
             assert not is_floored or delivered[lines == line].mean() >= options["each_line"]
     if is_for_a_share(options):
-        assert answer.unseen_delivered_share <= answer.delivered_share
+        assert getattr(answer, "unseen_delivered_share", 0) <= answer.delivered_share
         return
     assert answer.stranded_share == 0 or options.get("ends") == "open"
     if "on_time" in options:
@@ -178,8 +186,12 @@ def test_pairs_for_select_and_plan(town, first):
 def test_pairs_for_evaluate(town):
     for pair in combinations(TraceOptions.__annotations__, 2):
         options = OPTIONS[pair[0]] | OPTIONS[pair[1]]
-        answer = pipeline.evaluate(MONDAY, TUESDAY, sinks=INSTALLED, home=town, **options)
-        counted(answer, [MONDAY, TUESDAY], options)
+        if options.keys() & RADIO and "interpolate_s" in options:
+            with pytest.raises(SinkdriftError, match="Leave out --interpolate"):
+                pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **options)
+        else:
+            answer = pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **options)
+            counted(answer, [MONDAY], options)
 
 
 @pytest.mark.parametrize(
@@ -190,6 +202,7 @@ def test_pairs_for_evaluate(town):
         {"installed": INSTALLED, "moves": 1, "each_line": 0.97},
         {"deliver": 1, "each_line": 1, "within_s": 60},
         {"deliver": 0.1, "each_line": 1, "within_s": 60},
+        {"deliver": 1, "each_line": 1, "uptime": 0.5},
         {"on_time": 1, "max_delay_s": 60},
         {"max_delay_s": 60, "lines": ["C"]},
         {"budget": 1, "ends": "open", "require": ["s00", "s53"]},

@@ -79,7 +79,7 @@ def test_a_plans_page_stands_alone_and_prints_within_the_paper(week, tmp_path):
         week, "plan", MONDAY, THURSDAY, "--deliver", "99%", "--report", tmp_path / "plan.html"
     )
     with browser_page() as page:
-        assert drawn(page, tmp_path / "plan.html") == 2
+        assert drawn(page, tmp_path / "plan.html") == 3
         assert (
             f"{plan['sink_count']} sinks deliver {plan['delivered_share']:.2%}"
             in page.inner_text(".lead")

@@ -252,16 +252,60 @@ def test_coverage():
     ]
 
 
+def one_span(open_end=False):
+    return table(
+        "trace bus_id first_t last_t open_start open_end", (0, "a", 0, 100, False, open_end)
+    )
+
+
+def counted(lines):
+    moments = MOMENTS.with_columns(line=pl.when(pl.col("t") >= 50).then(pl.lit("9")))
+    return run("counted", {"model": "service", "lines": lines}, moments=moments, spans=one_span())
+
+
+def test_counted():
+    assert counted(None).rows() == [(0, 0, 100)]
+    assert counted(["9"]).rows() == [(0, 50, 100)] and counted(["(none)"]).rows() == [(0, 0, 50)]
+
+
+def test_passes():
+    legs = table("leg x y to_x to_y", (0, 0.0, 0.0, 1000.0, 0.0), (1, 0.0, 0.0, 0.0, 0.0))
+    stops = table("stop x y", (7, 500.0, 99.0), (8, 500.0, 101.0), (9, -99.0, 0.0))
+    assert sorted(run("passes", {"reach_m": 100.0}, legs=legs, stops=stops).rows()) == [
+        (0, 7),
+        (0, 9),
+        (1, 9),
+    ]
+    with Engine(Settings(), spatial=True) as db:
+        db.attach(legs=legs, stops=stops)
+        plan = db.connection.execute(f"EXPLAIN {engine.sql('passes')}", {"reach_m": 100.0})
+        assert "SPATIAL_JOIN" in plan.fetchall()[0][1]
+
+
+def test_expected_late():
+    def late_s(uptime, open_end=False, lines=None):
+        passes = [("a", 40, 1, 200.0), ("a", 50, 2, 250.0), ("a", 60, 2, 50.0)]
+        return run(
+            "expected_late",
+            {"low_m": 100.0, "high_m": 300.0, "uptime": uptime, "within_s": 30},
+            passes=table("bus_id t stop distance_m", *passes),
+            spans=one_span(open_end),
+            counted=counted(lines),
+        ).item()
+
+    assert late_s(1.0) == pytest.approx(10 + 10 * 0.5 + 10 * 0.5 * 0.75 + 40)
+    assert late_s(0.9, open_end=True, lines=["9"]) == pytest.approx(10 * 0.1 + 10)
+
+
 def test_rescore():
     def score(sinks, ends, open_end=False, lines=None):
         """Return the sinks, the longest delay, unmet ends, and seconds gathered and late."""
         return run(
             "rescore",
-            {"model": "service", "ends": ends, "within_s": 30, "window_s": 30, "lines": lines},
-            moments=MOMENTS.with_columns(line=pl.when(pl.col("t") >= 50).then(pl.lit("9"))),
-            traces=table(
-                "bus_id started ended open_start open_end", ("a", at(0), at(100), False, open_end)
-            ),
+            {"model": "service", "ends": ends, "within_s": 30, "window_s": 30},
+            moments=MOMENTS,
+            spans=one_span(open_end),
+            counted=counted(lines),
             chosen=table("method stop", *[("greedy", sink) for sink in sinks]),
         ).row(0)[1:]
 

@@ -16,7 +16,9 @@ class Pool:
 
     def __init__(self, days: Sequence[Traces], within_s: int, allowed: np.ndarray) -> None:
         self._days, self._within_s, self._allowed = days, within_s, allowed
-        part = memory.SAMPLE_CONTACTS / max(sum(len(traces.stops) for traces in days), 1)
+        # One day has no folds to hold beside it, so its passes need no more room than contacts.
+        load = len(days[0].stops) if len(days) == 1 else sum(map(_load, days))
+        part = memory.SAMPLE_CONTACTS / max(load, 1)
         self.is_sampled = part < 1
         drawn = [
             _drawn(traces, part, n) if self.is_sampled else traces for n, traces in enumerate(days)
@@ -44,10 +46,14 @@ def in_batches(traces: Traces) -> Iterator[Traces]:
 
 def batches_alike(*forms: Traces) -> Iterator[list[Traces]]:
     """Yield the same parts of several forms of the same traces, such as contacts and passes."""
-    count = max(1, -(-len(forms[0].stops) // memory.SAMPLE_CONTACTS))
+    count = max(1, -(-_load(forms[0]) // memory.SAMPLE_CONTACTS))
     for batch in range(count):
         which = np.arange(batch, forms[0].count, count)
         yield [each if count == 1 else each.take(which) for each in forms]
+
+
+def _load(traces: Traces) -> int:
+    return len(traces.stops) * (memory.CONTACTS_PER_PASS if traces.passes else 1)
 
 
 def _drawn(traces: Traces, part: float, day: int) -> Traces:
