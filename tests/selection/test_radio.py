@@ -157,9 +157,10 @@ def test_a_long_plan_is_chosen_on_a_sample_and_holds_on_everything(monkeypatch):
         return {3 * t: {int(rng.integers(20)): rng.choice([0, 100])} for t in range(30)}
 
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 150)
-    days = [traces_of([path() for _ in range(8)], radio, 20) for _ in range(4)]
+    days = [traces_of([path() for _ in range(8)], radio, 20) for _ in range(3)]
     selecting = Selector(days, DeliveryProblem.of(Candidates.all_alike(20), 20, share=0.8))
     sinks = selecting.choose().sinks
+    assert not selecting._unmet(selecting._topped_up(mask(20, [0])))
     share = scoring.pooled(scoring.delivery(day, sinks, 20) for day in days).share_of()
     last = reasons.explain(selecting.pool, selecting.problem, sinks).reasons[-1]
     assert (

@@ -1,6 +1,7 @@
 """Why each sink is there: the order of building, the whole curve, and what a failure costs."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,8 +50,10 @@ def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanat
     exchanges = np.zeros((len(order), len(sinks)))
     for layout in pool.batches():
         if pool.is_sampled:
-            curve_s += _delivered_along(cover_of(layout, "delivered"), curve)
-            so_far_s += _delivered_along(cover := cover_of(layout), order)
+            with ThreadPoolExecutor(1) as other:
+                along_curve = other.submit(_delivered_along, cover_of(layout, "delivered"), curve)
+                so_far_s += _delivered_along(cover := cover_of(layout), order)
+            curve_s += along_curve.result()
         exchanges += cover.exchanges(order)
         gathered.update(_by_name(layout, cover.gathered_by_line))
         for counter, sink in zip(lost, order, strict=True):

@@ -127,6 +127,26 @@ class Selector:
                 gains += [
                     cover.gains_on(None if n is None else layout.line_names == n) for n in unmet
                 ]
+            if unmet[0] is None and self.pool.sample.run_chance is not None:
+                sinks |= self._enough_for_the_share(sinks, gains[0])
+                continue
             for own in gains:
                 sinks[best_stop(own, self.problem.costs)] = True
         return sinks
+
+    def _enough_for_the_share(self, sinks: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Return several additions at once, since under a radio each stop wins only a little.
+
+        The gains are those on all the traces. The sample tells how one addition shrinks the rest.
+        """
+        found = self._delivery(sinks, self.problem.within_s)
+        lacking_s = ((self.problem.share or 0) - found.share_of()) * found.gathered_s.total()
+        cover = cover_of(self.pool.sample, "gains").become(sinks)
+        at_first = cover.gains + 1  # The second more keeps stops that the sample never meets.
+        while lacking_s > 0:
+            left = gains * (cover.gains + 1) / at_first * ~cover.sinks
+            if (stop := best_stop(left, self.problem.costs)) is None:
+                break
+            cover.toggle(stop)
+            lacking_s -= left[stop]
+        return cover.sinks
