@@ -3,13 +3,14 @@ BIN := .venv/bin
 READY := .venv/.ready
 DATA ?= ../shared/data/rio
 PORT ?= 8080
+QUICK := --numprocesses 2 tests/selection tests/readers tests/drift/test_rule.py
 # Tests need a browser, and the cluster test its servers. Root on Debian gets them installed.
 define debian
 @command -v $(1) >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null \
 	|| { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(2) >/dev/null; }
 endef
 
-.PHONY: install demo up lint test test-quick test-slow test-cluster bench constraints dictionary
+.PHONY: install demo up lint test test-quick test-lowest test-slow test-cluster bench constraints dictionary
 
 install: $(READY)
 
@@ -36,7 +37,14 @@ test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test-quick: $(READY)
-	$(BIN)/pytest --numprocesses 2 tests/selection tests/readers tests/drift/test_rule.py
+	$(BIN)/pytest $(QUICK)
+
+# The quick tests again, with each library at the lowest version that pyproject.toml allows.
+test-lowest: $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --python .venv-lowest --resolution lowest-direct --requirements pyproject.toml
+	$(BIN)/uv pip install --quiet --python .venv-lowest --editable . hypothesis pytest pytest-xdist
+	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/pytest $(QUICK)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
