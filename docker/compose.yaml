@@ -15,7 +15,7 @@ x-airflow: &airflow
   restart: unless-stopped
   logging: *logging
   environment: &environment
-    SINKDRIFT_TIMEZONE: ${SINKDRIFT_TIMEZONE:-America/Sao_Paulo}
+    SINKDRIFT_TIMEZONE: ${SINKDRIFT_TIMEZONE:-}  # If it is empty, sinkdrift.toml decides.
     SINKDRIFT_ALERTS__WEBHOOK_URL: ${SINKDRIFT_ALERTS__WEBHOOK_URL:-}
     SINKDRIFT_ALERTS__HEARTBEAT_URL: ${SINKDRIFT_ALERTS__HEARTBEAT_URL:-}
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor

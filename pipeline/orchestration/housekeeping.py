@@ -46,6 +46,7 @@ def clean(env: dict[str, str], kept_days: int | None) -> None:
         before.isoformat(),
         "--yes",
         "--skip-archive",
+        "--error-on-cleanup-failure",  # Without it, a failure ends with status 0.
     ]
     done = subprocess.run(
         [sys.executable, "-m", "airflow", *command],

@@ -37,8 +37,7 @@ class Home:
         if folder.is_file():
             raise SinkdriftError(f"The home {folder} is a file. Give --home a folder.")
         fixed = _read_record(folder).get("timezone")
-        zone = fixed or timezone
-        settings = settings_file.load(folder, {"timezone": zone} if zone else {})
+        settings = settings_file.load(folder, fixed or timezone, fixed)
         if fixed and fixed != settings.timezone:
             raise SinkdriftError(
                 f"The days in {folder} were cut in the time zone {fixed}, but the setting is "

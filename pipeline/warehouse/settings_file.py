@@ -1,34 +1,57 @@
 """Reading the settings: sinkdrift.toml, overridden by SINKDRIFT_* variables."""
 
 import tomllib
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from pipeline.errors import SinkdriftError
+from pipeline.progress import log
 from pipeline.readers.text import decode
-from pipeline.settings import Settings, validated
+from pipeline.settings import RIO_ZONE, Settings, validated
 
 FILE_NAME = "sinkdrift.toml"
 
 
-def load(root: Path, defaults: dict[str, Any]) -> Settings:
-    given = _merge(defaults | _from_file(root / FILE_NAME), _from_environment())
+def load(root: Path, zone: str | None, recorded_zone: str | None) -> Settings:
+    """Return a home's settings. `zone` is its time zone unless they name one."""
+    in_file = _from_file(root / FILE_NAME)
+    if (
+        recorded_zone == RIO_ZONE
+        and str(in_file.get("timezone", RIO_ZONE)).strip().lower() != RIO_ZONE.lower()
+    ):
+        _warn_of_zone(root, str(in_file.pop("timezone")))
+    given = _merge(({"timezone": zone} if zone else {}) | in_file, _from_environment())
     return validated(Settings, given, f"Correct it in {root / FILE_NAME} or the environment.")
+
+
+@cache
+def _warn_of_zone(root: Path, ignored: str) -> None:
+    """The Compose file of earlier releases set Rio's zone over the one in the settings."""
+    log.warning(
+        f"Warning: the days in {root} were cut in the time zone {RIO_ZONE}, which stays in use, "
+        f"though {FILE_NAME} says {ignored}. For {ignored}, import the files again into a new "
+        "home. Otherwise remove that setting."
+    )
 
 
 def _from_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
     try:
-        return _lower_keys(
-            tomllib.loads(decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"))
-        )
+        return _lower_keys(tomllib.loads(_text(path, path.read_bytes())))
     except tomllib.TOMLDecodeError as error:
         raise SinkdriftError(
             f"{path} is not valid TOML: {error}. Quote text, and write decimals with a point."
         ) from None
+
+
+@cache
+def _text(path: Path, content: bytes) -> str:
+    """A command opens its home several times, and should warn of a code page only once."""
+    return decode(content, str(path)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _from_environment() -> dict[str, Any]:

@@ -301,7 +301,6 @@ def test_the_day_is_published_with_its_gap_when_the_exact_selector_runs_out_of_t
         ("radius = 3", ["status"], "radius: there is no such setting"),
         ("radius_m = ", ["status"], "not valid TOML"),
         ('timezone = "Mars"', ["status"], "not a time zone"),
-        ('timezone = "Europe/Paris"', ["status"], "were cut in the time zone America/Sao_Paulo"),
     ],
 )
 def test_bad_input_gets_one_message_and_changes_nothing(own_week, text, arguments, message):

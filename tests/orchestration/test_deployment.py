@@ -138,7 +138,7 @@ def test_behind_a_proxy_and_a_backlog_fresh_minutes_are_in_time_and_missed_days_
 @pytest.mark.slow
 @needs_chromium
 def test_a_moved_home_under_a_sub_path_keeps_its_pools_and_cleans_up_after_itself(
-    own_week, tmp_path
+    own_week, tmp_path, caplog
 ):
     env = embedded.environment(Home.open(own_week))
     embedded.prepare(env)
@@ -157,9 +157,12 @@ def test_a_moved_home_under_a_sub_path_keeps_its_pools_and_cleans_up_after_itsel
         assert "provisional sinks" in live.log_in(page, api).locator("#lead").inner_text()
     assert not own_week.exists()
 
-    def counts():
+    def execute(statement):
         with closing(sqlite3.connect(embedded.folder_of(moved) / "airflow.db")) as database:
-            entries = database.execute("SELECT count(*) FROM log").fetchone()[0]
+            return database.execute(statement).fetchone()
+
+    def counts():
+        (entries,) = execute("SELECT count(*) FROM log")
         return entries, len(list(moved.root.glob("airflow/logs/**/*.log")))
 
     before = counts()
@@ -168,5 +171,7 @@ def test_a_moved_home_under_a_sub_path_keeps_its_pools_and_cleans_up_after_itsel
     with pytest.MonkeyPatch.context() as patch:
         later = days.now() + timedelta(days=15)
         patch.setattr(days, "now", lambda: later)
+        execute("CREATE TRIGGER kept BEFORE DELETE ON job BEGIN SELECT raise(ABORT, 'no'); END")
         housekeeping.clean(env, 14)
     assert counts()[0] < before[0] and counts()[1] == 0
+    assert "`airflow db clean` failed" in caplog.text and "job" in caplog.text
