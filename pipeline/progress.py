@@ -2,6 +2,8 @@
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("sinkdrift")
 
@@ -17,3 +19,20 @@ class Ticker:
         if time.monotonic() - self._last >= self._every_s:
             log.info(message)
             self._last = time.monotonic()
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Drop repeats of a message, as when a file is read a second time."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        is_repeat = record.levelno >= logging.WARNING and record.getMessage() in said
+        said.add(record.getMessage())
+        return not is_repeat
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)

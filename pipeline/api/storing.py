@@ -14,7 +14,7 @@ from pipeline.errors import SinkdriftError
 from pipeline.ingest import imports
 from pipeline.ingest.imports import Imported
 from pipeline.progress import log
-from pipeline.readers import frames, roles
+from pipeline.readers import frames, projections, roles
 from pipeline.readers.containers import Input
 from pipeline.readers.frames import ArrowStream
 from pipeline.readers.times import DateOrder, RepeatedHour, TimeOptions
@@ -56,11 +56,14 @@ def import_stops(
     valid_from: Day | None = None,
     timezone: str | None = None,
     columns: str | Mapping[str, str] | None = None,
+    crs: str | int | None = None,
+    add: bool = False,
     dry_run: bool = False,
 ) -> Imported:
     """Store an edition of the stops from a file or a frame, in force from today or `valid_from`.
 
     `timezone` gives a new home its zone. The earliest edition also covers all days before it.
+    With `add`, the stops in force on that day stay. `crs` is the projection, such as "EPSG:31983".
 
     >>> import_stops(stops, new_home, timezone="America/Sao_Paulo").stored == stops.height
     True
@@ -68,7 +71,13 @@ def import_stops(
     opened = Home.open(home, timezone)
     first = days.parse(valid_from) if valid_from else opened.today()
     return imports.import_stops(
-        opened, frames.as_polars(stops), first, roles.STOPS.named(columns), dry_run=dry_run
+        opened,
+        frames.as_polars(stops),
+        first,
+        roles.STOPS.named(columns),
+        projections.from_option(crs),
+        add=add,
+        dry_run=dry_run,
     )
 
 
@@ -82,6 +91,7 @@ def import_gps(
     date_order: DateOrder | None = None,
     time_format: str | None = None,
     repeated_hour: RepeatedHour | None = None,
+    crs: str | int | None = None,
     dry_run: bool = False,
 ) -> Imported:
     """Add fixes from files, folders, archives or frames to the days that they belong to.
@@ -98,7 +108,14 @@ def import_gps(
     several = [fixes] if isinstance(fixes, str | Path | ArrowStream) else fixes
     given = [frames.as_polars(each) for each in several]
     times = TimeOptions.of(times_in or timezone, date_order, time_format, repeated_hour)
-    return imports.import_gps(opened, given, roles.FIXES.named(columns), times, dry_run=dry_run)
+    return imports.import_gps(
+        opened,
+        given,
+        roles.FIXES.named(columns),
+        times,
+        projections.from_option(crs),
+        dry_run=dry_run,
+    )
 
 
 def import_garages(garages: str | Path, home: Folder = None) -> Imported:

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 app = typer.Typer()
 importing = typer.Typer(no_args_is_help=True, help="Add stops, GPS fixes or garages from files.")
 app.add_typer(importing, name="import")
+Crs = Annotated[
+    str | None, typer.Option(metavar="EPSG:N", help="The projection of positions that state none.")
+]
 
 
 def _account_lines(account: Account) -> list[str]:
@@ -56,12 +59,17 @@ def stops(
         str | None,
         typer.Option(
             metavar="ROLE=NAME,...",
-            help="Name or number the columns: id, name, lat, lon, point, type.",
+            help="Name or number the columns: id, name, lat, lon, point, type, status. "
+            "Join two as id=group+post.",
         ),
     ] = None,
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="The time zone of a new home.")
     ] = None,
+    crs: Crs = None,
+    add: Annotated[
+        bool, typer.Option("--add", help="Keep the stops in force, and add these.")
+    ] = False,
     dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
@@ -72,6 +80,8 @@ def stops(
         valid_from=first,
         timezone=timezone,
         columns=columns,
+        crs=crs,
+        add=add,
         dry_run=dry_run,
     )
     stored = (
@@ -90,7 +100,8 @@ def gps(
         typer.Option(
             metavar="ROLE=NAME,...",
             help="Name or number the columns: bus, time, lat, lon, point, line, speed. Two columns "
-            "make a time as time=date+hour, and a nested field is a dotted path.",
+            "are joined as time=date+hour or bus=operator+number, bus=file takes the file's name, "
+            "and a nested field is a dotted path.",
         ),
     ] = None,
     timezone: Annotated[
@@ -111,6 +122,7 @@ def gps(
         Literal["first", "second"] | None,
         typer.Option(help="Which one, for local times that occurred twice."),
     ] = None,
+    crs: Crs = None,
     dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
@@ -123,6 +135,7 @@ def gps(
         date_order=date_order,
         time_format=time_format,
         repeated_hour=repeated_hour,
+        crs=crs,
         dry_run=dry_run,
     )
     _show_import(done, json, _days_changed(done))

@@ -20,7 +20,8 @@ from pipeline.mobility.feed_health import FeedFigures, FeedHealth
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import log
 from pipeline.quality import suites
-from pipeline.warehouse import engine, files, tables
+from pipeline.readers import two_places
+from pipeline.warehouse import engine, files, fixes, tables
 from pipeline.warehouse.home import Home
 
 GATHERED = ["checks", "traces", "coverage", "selections", "sinks", "curves", "delays"]
@@ -91,7 +92,10 @@ def flag_buses(run: Run) -> BusFigures | None:
         settings, (status, by_bus) = run.home.settings, run.contacts.flag_buses()
         step_m, daily = run.contacts.step_m(), settings.daily_scenarios.values()
         sees_only_fixes = not settings.interpolate_s and not all(each.has_radio for each in daily)
+        doubled = fixes.in_two_places(run.contacts.fixes())
         fleet = status.select(
+            ids_in_two_places=pl.lit(len(doubled)),
+            examples=pl.lit(f" ({two_places.in_words(doubled)})" if doubled else ""),
             share_in_service=pl.col("in_service").mean(),
             step_m=pl.lit(step_m),
             step_in_ranges=pl.lit(step_m / (2 * settings.radius_m) if sees_only_fixes else 0.0),

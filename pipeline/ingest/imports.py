@@ -1,8 +1,5 @@
 """The imports: from a user's files or frames, through the readers, into the home."""
 
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -11,21 +8,19 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline import days
+from pipeline import days, words
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
-from pipeline.progress import Ticker, log
-from pipeline.readers import containers, garages, gps, snapshots, sources, zones
+from pipeline.progress import Ticker, each_warning_once, log
+from pipeline.readers import containers, garages, gps, gps_files, positions, text, two_places, zones
 from pipeline.readers import stops as stop_reader
 from pipeline.readers.containers import Input
 from pipeline.readers.reading import Reading
 from pipeline.readers.roles import Roles
 from pipeline.readers.times import TimeOptions
-from pipeline.warehouse import files, fixes, stops, tables
+from pipeline.warehouse import editions, files, fixes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
-READ_AHEAD_FILES = 100
-READ_AHEAD_MB = 4
 SAMPLE_ROWS = 5
 
 
@@ -35,6 +30,7 @@ class Imported(Account):
 
     readings: list[Reading] = field(default_factory=list)
     sample: pl.DataFrame | None = None  # Only in a dry run.
+    replaced: int = 0  # The stops of an edition of the same date, which this one took the place of.
     dry_run: bool = False
     simulated: bool = False
 
@@ -56,8 +52,15 @@ def near(home: Home) -> zones.Place | None:
     return zones.places().get(home.settings.timezone)
 
 
+@each_warning_once()
 def import_gps(
-    home: Home, given: list[Input], roles: Roles, times: TimeOptions, *, dry_run: bool = False
+    home: Home,
+    given: list[Input],
+    roles: Roles,
+    times: TimeOptions,
+    crs: str | None = None,
+    *,
+    dry_run: bool = False,
 ) -> Imported:
     """An input that gives nothing usable stops the import; a bad file among good ones does not."""
     if not given:
@@ -66,7 +69,7 @@ def import_gps(
         if not isinstance(each, pl.DataFrame) and not Path(each).exists():
             raise SinkdriftError(f"{each} does not exist. Check the path.")
     options = gps.Options(
-        home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home))
+        home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home)), crs
     )
     done, intake, unreadable, tick = (
         Imported(dry_run=dry_run, simulated=home.simulated),
@@ -74,10 +77,14 @@ def import_gps(
         None,
         Ticker(),
     )
+    bad_position, in_two_places = None, set[str]()
     with ExitStack() as stack:
         waiting: list[gps.Batch] = []  # Until the first usable fix has settled the time zone.
-        for batch in _all_batches(given, home, options, done):
+        for batch in gps_files.read(given, home.settings.limits, options, done.failed_files):
             unreadable = unreadable or batch.unreadable_time
+            bad_position = bad_position or batch.unreadable_position
+            for doubt in batch.doubts:
+                log.warning(f"Warning: {doubt}")
             if batch.fixes.height and not done.readings:
                 home = _in_its_zone(home, given[0], batch.fixes, None, times.timezone)
                 intake = (
@@ -93,26 +100,43 @@ def import_gps(
                 else:
                     done.rows_read += each_batch.fixes.height + each_batch.repeats
                     done.count_quarantined(each_batch.quarantined)
+                    in_two_places.update(
+                        two_places.ids([each_batch.fixes.sort(two_places.COLUMNS)])
+                    )
             tick(f"{done.rows_read:,} rows read")
         if not done.readings:
-            raise _nothing_usable(containers.name_of(given[0]), waiting, unreadable)
+            raise _nothing_usable(containers.name_of(given[0]), waiting, unreadable, bad_position)
         if intake:
             home.record("files", has_days=True)
             intake.commit()
+            for day in done.days:
+                in_two_places.update(fixes.in_two_places(fixes.of_day(home, day).path("fixes")))
     if unreadable:
         log.warning(
             f"Some times could not be read, such as {unreadable[:80]!r}. See --time-format."
         )
+    if bad_position:
+        log.warning(f"Warning: some positions could not be read, {bad_position}.")
+    if in_two_places:
+        log.warning(
+            f"Warning: {words.counted(len(in_two_places), 'id is', 'ids are')} in two places at "
+            f"once: {text.printable(two_places.in_words(sorted(in_two_places)))}. If two operators "
+            f"use the same numbers, `forget` these days and import with --columns "
+            f"bus=OPERATOR+NUMBER, or bus=file+NUMBER. If a clock is frozen, name another column "
+            f"with --columns time=NAME."
+        )
     return done
 
 
-def _nothing_usable(name: str, batches: list[gps.Batch], unreadable: str | None) -> UnreadableError:
+def _nothing_usable(
+    name: str, batches: list[gps.Batch], unreadable: str | None, bad_position: str | None
+) -> UnreadableError:
     reasons = pl.concat(
         [pl.Series(dtype=pl.String), *(each.quarantined["reason"] for each in batches)]
     )
     if reasons.is_empty():
         return UnreadableError(f"{name} has no row. Nothing was stored.")
-    reason = reasons.mode().sort()[0]
+    reason = positions.with_example(reasons.mode().sort()[0], bad_position)
     if reason == "unreadable time" and unreadable:
         reason += f", such as {unreadable[:80]!r}; describe it with --time-format"
     return UnreadableError(f"{name} has no usable row ({reason}). Nothing was stored.")
@@ -182,56 +206,14 @@ def _in_its_zone(
     )
 
 
-def _all_batches(
-    given: list[Input], home: Home, options: gps.Options, done: Imported
-) -> Iterator[gps.Batch]:
-    for each in given:
-        failures: dict[str, str] = {}
-        batches = 0
-        for batch in _batches(each, home, options, failures):
-            batches += 1
-            yield batch
-        if failures and not batches:
-            name, why = next(iter(failures.items()))
-            raise UnreadableError(f"Cannot import {name}: {why}. Nothing was stored.")
-        done.failed_files |= failures
-
-
-def _batches(
-    given: Input, home: Home, options: gps.Options, failures: dict[str, str]
-) -> Iterator[gps.Batch]:
-    """Snapshots are parsed on a second thread while this one unpacks the next."""
-    reader = gps.Reader(options)
-    queued: deque[tuple[str, Future[list[gps.Batch]]]] = deque()
-
-    def finished(keep: int) -> Iterator[gps.Batch]:
-        while len(queued) > keep or (queued and queued[0][1].done()):
-            name, future = queued.popleft()
-            try:
-                yield from future.result()
-            except UnreadableError as error:
-                failures[name] = str(error)
-
-    with ThreadPoolExecutor(1) as parser:
-        for item in containers.walk(given, home.settings.limits, failures.__setitem__):
-            try:
-                if not (isinstance(item, sources.Source) and snapshots.may_be_one(item.head)):
-                    yield from reader.read(item)
-                    continue
-                content = item.whole()
-                queued.append(
-                    (item.name, parser.submit(list, reader.read_snapshot(item.name, content)))
-                )
-                yield from finished(
-                    READ_AHEAD_FILES if len(content) < READ_AHEAD_MB * sources.MB else 0
-                )
-            except UnreadableError as error:
-                failures[containers.name_of(item)] = str(error)
-        yield from finished(0)
-    yield from reader.flush()
-
-
-def read_stops(home: Home, given: Input, roles: Roles) -> stop_reader.Stops:
+@each_warning_once()
+def read_stops(
+    home: Home,
+    given: Input,
+    roles: Roles,
+    crs: str | None = None,
+    beside: pl.DataFrame | None = None,
+) -> stop_reader.Stops:
     def stored_ids() -> list[str]:
         version = home.partition("stops").current()
         return tables.read(None if version and version.damaged() else version, "stops")[
@@ -239,12 +221,17 @@ def read_stops(home: Home, given: Input, roles: Roles) -> stop_reader.Stops:
         ].to_list()
 
     return stop_reader.read(
-        given, home.settings.limits, stop_reader.Options(near(home), roles, stored_ids)
+        given, home.settings.limits, stop_reader.Options(near(home), roles, stored_ids, crs, beside)
     )
 
 
 def store_stops(
-    home: Home, found: stop_reader.Stops, valid_from: date, *, dry_run: bool = False
+    home: Home,
+    found: stop_reader.Stops,
+    valid_from: date,
+    beside: pl.DataFrame | None = None,
+    *,
+    dry_run: bool = False,
 ) -> Imported:
     done = Imported(
         rows_read=found.rows.height + found.repeats,
@@ -257,20 +244,45 @@ def store_stops(
     done.count_quarantined(found.quarantined)
     if not dry_run:
         fixes.quarantine(home, found.quarantined)
-        if stops.add_edition(home, found.rows, valid_from):
-            done.stored, done.days = found.rows.height, [valid_from]
+        rows = new = found.rows
+        if beside is not None:
+            new = rows.join(beside, on=stops.FIELDS, how="anti", nulls_equal=True)
+            rows = pl.concat([rows, beside]).unique("stop_id", keep="first").sort("stop_id")
+        if stops.add_edition(home, rows, valid_from):
+            done.stored, done.days = new.height, [valid_from]
         done.repeats = done.rows_read - done.stored - done.quarantined
     return done
 
 
 def import_stops(
-    home: Home, given: Input, valid_from: date, roles: Roles, *, dry_run: bool = False
+    home: Home,
+    given: Input,
+    valid_from: date,
+    roles: Roles,
+    crs: str | None = None,
+    *,
+    add: bool = False,
+    dry_run: bool = False,
 ) -> Imported:
-    found = read_stops(home, given, roles)
+    """Store the stops as that day's edition. With `add`, those in force on that day stay in it."""
+    known = editions.editions(home)
+    version, replaces = home.partition("stops").current(), str(valid_from) in known
+    is_readable = version is not None and (add or not version.damaged())
+    before = stops.on(home, valid_from).select(stops.FIELDS) if is_readable else None
+    found = read_stops(home, given, roles, crs, before if add else None)
     _in_its_zone(home, given, found.rows, found.timezone)
     if not dry_run:
         home.record("files")
-    return store_stops(home, found, valid_from, dry_run=dry_run)
+    done = store_stops(home, found, valid_from, before if add else None, dry_run=dry_run)
+    if before is not None and replaces and not add and not before.equals(found.rows):
+        done.replaced = before.height
+        lost = before.join(found.rows, on="stop_id", how="anti")["stop_id"]
+        gone = f", of which {len(lost):,} are not in it, such as {lost[0]!r}" if len(lost) else ""
+        log.warning(
+            f"Warning: this list replaces the {words.counted(before.height, 'stop')} of "
+            f"{valid_from}{gone}. To keep both, import one list and then the other with --add."
+        )
+    return done
 
 
 def import_garages(home: Home, path: Path) -> Imported:

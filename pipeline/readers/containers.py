@@ -1,6 +1,6 @@
 """The one way from any file, folder, archive or frame to tables. Files are told by content."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
@@ -10,12 +10,14 @@ from pipeline.errors import UnreadableError
 from pipeline.readers import (
     columnar,
     delimited,
-    gis,
+    geopackages,
     json_records,
     realtime,
+    shapefiles,
     sources,
     text,
     workbooks,
+    xml_records,
 )
 from pipeline.readers.sources import OnFailure, Source
 from pipeline.readers.tables import Table, Wanted
@@ -32,6 +34,21 @@ _FOREIGN = {
     b"Rar!": "a RAR archive",
     b"ARROW1": "an Arrow file",
     b"Obj\x01": "an Avro file",
+}
+_BINARY = {
+    b"PAR1": "Parquet",
+    b"PK\x03\x04": "workbook",  # Other zips have been unpacked.
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"SQLite format 3": "GeoPackage",
+}
+_READERS: dict[str, Callable[[Source, Wanted], Iterator[Table]]] = {
+    "CSV": delimited.read,
+    "JSON": json_records.read,
+    "XML": lambda source, _: (records.table() for records in xml_records.read(source)),
+    "protobuf": lambda source, _: iter([realtime.from_rows(realtime.rows_of(source.whole()))]),
+    "Parquet": lambda source, _: columnar.from_parquet(source),
+    "workbook": workbooks.read,
+    "GeoPackage": geopackages.read,
 }
 
 
@@ -57,7 +74,7 @@ def walk(given: Input, limits: Limits, on_failure: OnFailure) -> Iterator[Item]:
     if isinstance(given, pl.DataFrame):
         yield given
         return
-    path, shapefiles = Path(given), dict[str, Shapefile]()
+    path, gathered = Path(given), dict[str, Shapefile]()
     paths = [path]
     if path.is_file() and path.suffix.lower() in SHAPEFILE_PARTS:
         paths = [
@@ -66,18 +83,16 @@ def walk(given: Input, limits: Limits, on_failure: OnFailure) -> Iterator[Item]:
             if p.stem == path.stem and p.suffix.lower() in SHAPEFILE_PARTS
         ]
     for source in (source for each in paths for source in sources.walk(each, limits, on_failure)):
-        name = PurePosixPath(source.name)
-        if name.suffix.lower() not in SHAPEFILE_PARTS:
+        if not source.name.lower().endswith(SHAPEFILE_PARTS):
             yield source
             continue
+        name = PurePosixPath(source.name)
         whole = str(name.with_suffix(".shp"))
         try:
-            shapefiles.setdefault(whole, Shapefile(whole)).parts[name.suffix.lower()] = (
-                source.whole()
-            )
+            gathered.setdefault(whole, Shapefile(whole)).parts[name.suffix.lower()] = source.whole()
         except UnreadableError as error:
             on_failure(source.name, str(error))
-    yield from shapefiles.values()
+    yield from gathered.values()
 
 
 def tables(item: Item, wanted: Wanted) -> Iterator[Table]:
@@ -85,32 +100,25 @@ def tables(item: Item, wanted: Wanted) -> Iterator[Table]:
     yield from map(realtime.completed, _tables(item, wanted))
 
 
+def kind_of(head: bytes) -> str:
+    """Return the kind of file that starts with these bytes."""
+    for magic, kind in _BINARY.items():
+        if head.startswith(magic):
+            return kind
+    if realtime.is_protobuf(head):
+        return "protobuf"
+    start = text.decode(head).lstrip()
+    if not start and len(head) < sources.HEAD_BYTES:
+        raise UnreadableError("it is empty")
+    foreign = next((kind for magic, kind in _FOREIGN.items() if head.startswith(magic)), None)
+    if foreign or text.is_binary(start):
+        raise UnreadableError(f"it is {foreign or 'binary data'}, which is no known format here")
+    return {"<": "XML", "{": "JSON", "[": "JSON"}.get(start[:1], "CSV")
+
+
 def _tables(item: Item, wanted: Wanted) -> Iterator[Table]:
     if isinstance(item, pl.DataFrame):
         return iter([columnar.from_frame(item, "a frame")])
     if isinstance(item, Shapefile):
-        return gis.from_shapefile(item.parts)
-    head = item.head
-    if head.startswith(b"PAR1"):
-        return columnar.from_parquet(item)
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # Other zips have been unpacked.
-        return workbooks.read(item, wanted)
-    if head.startswith(b"SQLite format 3"):
-        return gis.from_geopackage(item, wanted)
-    if realtime.is_protobuf(head):
-        return iter([realtime.from_protobuf(item.whole())])
-    start = text.decode(head).lstrip()
-    if not start and len(head) < sources.HEAD_BYTES:
-        raise UnreadableError("it is empty")
-    kind = next((kind for magic, kind in _FOREIGN.items() if head.startswith(magic)), None)
-    if kind or text.is_binary(start):
-        raise UnreadableError(f"it is {kind or 'binary data'}, which is no known format here")
-    if start.startswith("<"):
-        if "<kml" not in start:
-            raise UnreadableError(
-                "it is XML or HTML, which is no known format here unless it is KML"
-            )
-        return iter([gis.from_kml(item.whole())])
-    return (
-        json_records.read(item, wanted) if start[:1] in ("{", "[") else delimited.read(item, wanted)
-    )
+        return iter([shapefiles.read(item.name, item.parts)])
+    return _READERS[kind_of(item.head)](item, wanted)

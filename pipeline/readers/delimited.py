@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain, pairwise
 
@@ -36,16 +36,48 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
         for first, after in pairwise([-1, *headers, len(chunk)]):
             if first >= 0:
                 header, (separator, written, _) = chunk[first], headers[first]
-            names = unique_names(written)
-            rows = _join_quoted(chunk[first + 1 : after], separator, len(names))
-            yield Table(
-                _split(rows, separator, names, header),
-                f"text with {_SEPARATOR_NAMES[separator]} between fields"
-                if separator != ","
-                else "CSV",
-                dict(zip(names, written, strict=True)),
-                resplit=partial(_fields, separator=separator),
-            )
+            rows = _join_quoted(chunk[first + 1 : after], separator, len(written))
+            yield _table(rows, separator, written, header)
+
+
+def plain_rows(content: str, wanted: Wanted) -> tuple[str, list[str]] | None:
+    """Return a small file's header and rows, if it has a header and nothing above it."""
+    header, *rows = _cut(content.rstrip("\x1a"))
+    found = _header(header, wanted)
+    return (header, [row for row in rows if row]) if found and found[2] else None
+
+
+def from_plain_rows(header: str, rows: list[str], wanted: Wanted) -> Table | None:
+    """Return the rows of several files, or None unless each is a row of data by itself."""
+    found, lines = _header(header, wanted), pl.Series(rows, dtype=pl.String)
+    if (
+        not found
+        or (
+            ~lines.str.contains(r"\d\d") | (lines.str.count_matches('"', literal=True) % 2 == 1)
+        ).any()
+    ):
+        return None
+    table = _table(rows, found[0], found[1], header)
+    return table if table.frame.height == len(rows) else None
+
+
+def likely_header(rows: Iterable[list[str]]) -> list[str]:
+    """Return the row to show as the header where none fits: the one with the most names."""
+    return max(
+        rows,
+        key=lambda row: sum(not re.search(r"\d\d|^$", field) for field in row) + len(row) / 1000,
+        default=[],
+    )
+
+
+def _table(rows: list[str], separator: str, written: list[str], header: str | None) -> Table:
+    names = unique_names(written)
+    return Table(
+        _split(rows, separator, names, header),
+        "CSV" if separator == "," else f"text with {_SEPARATOR_NAMES[separator]} between fields",
+        dict(zip(names, written, strict=True)),
+        resplit=partial(_fields, separator=separator),
+    )
 
 
 def _lines(source: Source) -> Iterator[list[str]]:
@@ -69,9 +101,17 @@ def _fields(line: str, separator: str) -> list[str]:
         opened = f'(^|[{separator}])"([^"]*[{separator}]"|[^"]*$)'
         line = re.sub(opened, r"\1\2", line, count=1)
     try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        if '\\"' not in line:
+            return next(
+                csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True), []
+            )
     except csv.Error:
-        return [line]
+        pass
+    # Quotes inside a field were not doubled. It ends at the first quote before a separator.
+    between = re.escape(separator)
+    field = rf' *"((?:(?!{between}"[^{between}]).)*?)" *(?:{between})|([^{between}]*){between}'
+    found = re.findall(field, line + separator)
+    return [quoted.replace('\\"', '"').replace('""', '"') or bare for quoted, bare in found]
 
 
 def _header(line: str, wanted: Wanted) -> tuple[str, list[str], bool] | None:
@@ -91,7 +131,7 @@ def _locate(lines: list[str], wanted: Wanted) -> tuple[int, str, list[str]]:
     splits = [
         [field.strip() for field in _fields(line, each)] for line in top for each in SEPARATORS
     ]
-    raise UnreadableError(f"it is text, and {wanted.lacking(max(splits, key=len, default=[]))}")
+    raise UnreadableError(f"it is text, and {wanted.lacking(likely_header(splits))}")
 
 
 def _join_quoted(lines: list[str], separator: str, width: int) -> list[str]:
@@ -117,7 +157,9 @@ def _split(lines: list[str], separator: str, names: list[str], header: str | Non
         quoted = [_fields(line, separator) for line in frame[ROW].filter(~plain)]
         order = pl.concat([plain.arg_true(), (~plain).arg_true()]).arg_sort()
         fields = pl.concat([fields.filter(plain), pl.Series(quoted, dtype=fields.dtype)])[order]
-    surplus = fields.list.slice(len(names)).list.join("").str.strip_chars() != ""
+    surplus = fields.list.len() > len(names)
+    if surplus.any():
+        surplus = fields.list.slice(len(names)).list.join("").str.strip_chars() != ""
     return frame.with_columns(
         *(fields.list.get(i, null_on_oob=True).alias(name) for i, name in enumerate(names)),
         pl.when(surplus).then(pl.lit("more fields than the header")).alias(REASON),

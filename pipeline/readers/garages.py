@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from pipeline.errors import UnreadableError
-from pipeline.readers import containers, gis, tables, values
+from pipeline.readers import containers, gis, positions, tables, values
 from pipeline.readers.reading import Reading
 from pipeline.readers.tables import GEOMETRY, LAT, NUMBER, ROW, SOURCE
 from pipeline.readers.zones import Place
@@ -57,9 +57,7 @@ def read(
             failures[name] = str(error)
     raw = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
     no_area = pl.when(pl.col("geojson").is_null()).then(pl.lit("skipped: not a polygon"))
-    usable, skipped = values.set_aside(
-        raw, raw, pl.coalesce(no_area, values.position_problem(near))
-    )
+    usable, skipped = values.set_aside(raw, raw, pl.coalesce(no_area, positions.problem(near)))
     if usable.is_empty():
         why = next(iter([*failures.values(), *skipped["reason"]]), "it is empty")
         raise UnreadableError(f"{path} has no usable garage polygon: {why}.")

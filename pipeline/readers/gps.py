@@ -1,17 +1,14 @@
 """GPS rows in every known format, recognised by their columns."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
-import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from pipeline import days
 from pipeline.errors import RefusedError, UnreadableError
-from pipeline.readers import containers, json_records, roles, snapshots, tables, times, values
+from pipeline.readers import day_and_clock, positions, roles, tables, text, values
 from pipeline.readers.reading import Reading
 from pipeline.readers.roles import Found, Roles
 from pipeline.readers.tables import SOURCE, Table
@@ -20,7 +17,6 @@ from pipeline.readers.zones import Place
 
 EARLIEST = datetime(2001, 1, 1, tzinfo=UTC)
 AHEAD = timedelta(days=366)
-SNAPSHOT_BATCH_ROWS = 750_000
 COMPARED_ROWS = 1000
 # Rio's formats, each known by some of its columns. The first that fits counts.
 RIO_FORMATS = {
@@ -43,6 +39,7 @@ class Options:
     roles: Roles = roles.FIXES
     times: TimeOptions = field(default_factory=TimeOptions)
     stored_ids: values.StoredIds = tuple
+    crs: str | None = None
 
 
 @dataclass(frozen=True)
@@ -52,27 +49,38 @@ class Batch:
     reading: Reading
     repeats: int = 0  # Rows already left out of `fixes` as copies of others.
     unreadable_time: str | None = None  # An example.
+    unreadable_position: str | None = None  # An example, and its remedy.
+    doubts: list[str] = field(default_factory=list)  # About columns that were not used.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which of a table's columns play the roles, and how it tells time."""
+
+    found: Found
+    clock: Clock
 
 
 def to_batch(
     table: Table,
     options: Options,
-    clock: Clock | None = None,
+    layout: Layout | None = None,
     plausible: tuple[datetime | pl.Series, datetime | pl.Series] | None = None,
 ) -> Batch:
     """Return typed fixes from a table that `tables.numbered` has labelled."""
-    raw, found = table.frame, options.roles.find(table.columns)
-    clock = clock or _clock(table, options)
-    lat, lon = values.position(raw, found, options.near)
+    layout = layout or layout_of(table, options)
+    raw, found, clock = table.frame, layout.found, layout.clock
+    named = tables.with_file_names(raw, found)
+    place = positions.read(raw, found, options.near, options.crs)
     speed, line = (found.get(role, [None])[0] for role in ("speed", "line"))
-    typed = clock.read(times.of_column(raw, found["time"][0])).with_columns(
+    typed = clock.read(_times(named, found["time"][0], options)).with_columns(
         # One odd id must not stop a capture, which nobody can export again.
         bus_id=values.ids(
-            raw, found["bus"][0], None if table.in_its_reply else clock.source, options.stored_ids
+            named, found["bus"][0], None if table.in_its_reply else clock.source, options.stored_ids
         ),
-        lat=lat,
-        lon=lon,
-        line=values.ids(raw, line),
+        lat=place.lat,
+        lon=place.lon,
+        line=values.ids(named, line),
         speed_kmh=(
             values.number(raw, speed) * (3.6 if (speed or "").endswith("positionspeed") else 1)
         ).cast(pl.Float32),
@@ -81,7 +89,7 @@ def to_batch(
     problem = pl.coalesce(
         pl.when(pl.col("bus_id").is_null()).then(pl.lit("no bus id")),
         "problem",
-        values.position_problem(options.near),
+        positions.problem(options.near),
         pl.when(~pl.col("instant").is_between(earliest, latest)).then(pl.lit("implausible time")),
     )
     fixes, quarantined = values.set_aside(raw, typed, problem)
@@ -89,8 +97,22 @@ def to_batch(
         Reading.of(table, found, _rio_format(table)),
         timezone=clock.timezone if clock.has_local_times else None,
         date_order=clock.order,
+        positions_in=place.unit,
     )
-    return Batch(fixes.drop("problem"), quarantined, reading, unreadable_time=clock.unreadable)
+    return Batch(
+        fixes.drop("problem"),
+        quarantined,
+        reading,
+        unreadable_time=clock.unreadable,
+        unreadable_position=positions.example_of_trouble(raw, found, place)
+        if quarantined.height
+        else None,
+        doubts=options.roles.unused(table.names, found),
+    )
+
+
+def _times(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:
+    return day_and_clock.of_column(frame, column, as_written=bool(options.times.format))
 
 
 def _rio_format(table: Table) -> str | None:
@@ -100,8 +122,8 @@ def _rio_format(table: Table) -> str | None:
     return next((name for name, known_by in RIO_FORMATS.items() if known_by <= names), None)
 
 
-def _clock(table: Table, options: Options) -> Clock:
-    """Return the clock for a table, once it is sure which columns hold the bus and the time."""
+def layout_of(table: Table, options: Options) -> Layout:
+    """Return a table's layout, once it is sure which columns hold the bus and the time."""
     source, found = table.frame[SOURCE][0], options.roles.find(table.columns)
     if not options.roles.fits(table.columns):
         written = [table.names.get(name, name) for name in table.columns]
@@ -130,7 +152,8 @@ def _clock(table: Table, options: Options) -> Clock:
             known == "/gps/sppo of 2026",
         )
 
-    head = table.frame.head(COMPARED_ROWS)
+    head = tables.with_file_names(table.frame.head(COMPARED_ROWS), found)
+    found = found | {"time": _with_dates(head, found["time"])}
     # The city's tables have one time under two names.
     rivals = [name for name in found["time"] if name != "datetimegps" or "timestampgps" not in head]
     if len(rivals) > 1:
@@ -138,13 +161,26 @@ def _clock(table: Table, options: Options) -> Clock:
             table,
             "time",
             {
-                name: for_column(name).read(times.of_column(head, name))["instant"]
+                name: for_column(name).read(_times(head, name, options))["instant"]
                 for name in rivals
             },
         )
     _refuse_rivals(table, "bus", {name: values.ids(head, name) for name in found["bus"]})
     _refuse_counter(table, found, options)
-    return for_column(found["time"][0])
+    return Layout(found, for_column(found["time"][0]))
+
+
+def _with_dates(head: pl.DataFrame, columns: list[str]) -> list[str]:
+    """Return the columns of time. One that holds only a time of day gets the table's date."""
+    dates = (name for name in map(text.plain_name, roles.DATES.split()) if name in head)
+    if not (date := next(dates, None)):
+        return columns
+    return [
+        f"{date}+{name}"
+        if name in head and name != date and day_and_clock.has_no_date(head[name])
+        else name
+        for name in columns
+    ]
 
 
 def _refuse_rivals(table: Table, role: str, readings: dict[str, pl.Series]) -> None:
@@ -168,68 +204,3 @@ def _refuse_counter(table: Table, found: Found, options: Options) -> None:
                 f"In {table.frame[SOURCE][0]}, {table.written(column)} counts the rows, so it is "
                 "hardly the bus. Name the bus's column with --columns bus=NAME."
             )
-
-
-class Reader:
-    """Reads items one after another. Snapshots are pooled, so call `flush` at the end."""
-
-    def __init__(self, options: Options) -> None:
-        self._options = options
-        self._snapshots: list[tuple[str, pa.Array]] = []
-        self._pooled_rows = 0
-
-    def read(self, item: containers.Item) -> Iterator[Batch]:
-        return self._typed(containers.name_of(item), containers.tables(item, self._options.roles))
-
-    def read_snapshot(self, name: str, content: bytes) -> Iterator[Batch]:
-        """Read a file that `snapshots.may_be_one`, by the fast path if it can take it."""
-        if (lines := snapshots.to_lines(content)) is None:
-            yield from self._typed(
-                name, json_records.from_bytes(content, name, self._options.roles)
-            )
-            return
-        self._snapshots.append((name, lines))
-        self._pooled_rows += len(lines)
-        if self._pooled_rows >= SNAPSHOT_BATCH_ROWS:
-            yield from self.flush()
-
-    def flush(self) -> Iterator[Batch]:
-        pooled, rows = self._snapshots, self._pooled_rows
-        self._snapshots, self._pooled_rows = [], 0
-        if not rows:
-            return
-        names, lines = zip(*pooled, strict=True)
-        frame, which = snapshots.distinct(lines)
-        batch = to_batch(Table(tables.numbered(frame, names[0], first=0), "JSON"), self._options)
-        # A bad row is quarantined wherever it stood, also where it was a repeat.
-        bad = np.flatnonzero(np.isin(which, batch.quarantined["row_number"].to_numpy()))
-        starts = np.cumsum([0, *map(len, lines)])
-        file = np.searchsorted(starts, bad, side="right") - 1
-        quarantined = batch.quarantined[batch.quarantined["row_number"].search_sorted(which[bad])]
-        yield replace(
-            batch,
-            quarantined=quarantined.with_columns(
-                source=pl.Series(names)[file], row_number=bad - starts[file] + 1
-            ),
-            repeats=rows - batch.fixes.height - len(bad),
-        )
-
-    def _typed(self, name: str, found: Iterator[Table]) -> Iterator[Batch]:
-        clock: Clock | None = None
-        first, columns = 1, list[str]()
-        for table in found:
-            if table.frame.is_empty():
-                continue
-            table = replace(table, frame=tables.numbered(table.frame, name, first))
-            first += table.frame.height
-            if columns and not table.columns:  # Only the cut last line of a stream is left.
-                table = replace(
-                    table,
-                    frame=table.frame.with_columns(
-                        pl.lit(None, pl.String).alias(c) for c in columns
-                    ),
-                )
-            if clock is None or table.columns != columns:
-                order, columns = clock.order if clock else None, table.columns
-                clock = replace(_clock(table, self._options), order=order)
-            yield to_batch(table, self._options, clock)

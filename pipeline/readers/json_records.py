@@ -1,22 +1,22 @@
-"""JSON, JSON Lines and GeoJSON. Nested fields become columns named by their dotted path."""
+"""JSON, JSON Lines and GeoJSON: finding the records, wherever a document keeps them."""
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 import msgspec
-import polars as pl
 
 from pipeline.errors import RefusedError, UnreadableError
+from pipeline.progress import log
 from pipeline.readers import gis, text
+from pipeline.readers.records import POLLED_AT, Records, fitting_names, flattened, value_as_text
 from pipeline.readers.sources import Source
-from pipeline.readers.tables import LAT, LON, REASON, ROW, Table, Wanted, unique_names
+from pipeline.readers.tables import Table, Wanted
 
 # Where a document has several lists that would do, these are the ones that known formats use.
 KNOWN_LISTS = ("data", "veiculos", "entity", "sinks")
-RECORDS_AT_ONCE, SAMPLED_RECORDS, MAX_DEPTH = 50_000, 200, 6
+RECORDS_AT_ONCE, MAX_NESTED_LISTS, SEARCHED_RECORDS = 50_000, 4, 20
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 
 
@@ -31,55 +31,56 @@ def decode(content: bytes | str, name: str | None = None) -> Any:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
-    """Yield a file's records. If its first line is a whole object, it is read line by line."""
+    """Yield a file's records. If its first line is a whole value, it is read line by line."""
     blocks, start = text.decode_blocks(source.blocks(), source.name), ""
     for block in blocks:
         start = (start + block).lstrip()
-        source.check_whole(len(start) if start.count("\n") == 0 else 0)
-        if not start.startswith("{") or _LINE_BREAK.search(start):
+        if _LINE_BREAK.search(start.rstrip()):
             break
+        source.check_whole(len(start))
     if _is_by_line(start):
-        yield from _by_line(_lines(chain([start], blocks), source.check_whole), wanted)
+        lines = _lines(chain([start], blocks), source.check_whole)
+        yield from (each.table() for each in _by_line(lines, source.name, wanted))
         return
     source.check_whole(source.path.stat().st_size if source.path else len(start))
     for block in blocks:
         source.check_whole(len(start := start + block))
-    yield from_document(decode(start.rstrip()), wanted)
+    yield from (each.table() for each in of_text(start, source.name, wanted))
 
 
-def from_bytes(content: bytes, name: str, wanted: Wanted) -> Iterator[Table]:
+def of_text(whole: str, name: str, wanted: Wanted) -> Iterator[Records]:
     """Yield the records of a file that is in memory already."""
-    whole = text.decode(content, name).strip()
-    if _is_by_line(whole):
-        return _by_line(_lines(iter([whole]), lambda size: None), wanted)
-    return iter([from_document(decode(whole), wanted)])
+    if _is_by_line(whole := whole.strip()):
+        yield from _by_line(_lines(iter([whole]), lambda size: None), name, wanted)
+    else:
+        yield _Finder(name, wanted).add(decode(whole), Records("JSON"))
+
+
+def from_document(document: Any, wanted: Wanted) -> Table:
+    return _Finder("the reply", wanted).add(document, Records("JSON")).table()
 
 
 def _is_by_line(start: str) -> bool:
+    first = start.partition("\n")[0].partition("\r")[0]
+    if len(first) >= len(start.rstrip()):
+        return False
     try:
-        return start.startswith("{") and bool(decode(_LINE_BREAK.split(start, 1)[0]))
+        return isinstance(decode(first), dict | list)
     except UnreadableError:
         return False
 
 
-def _by_line(lines: Iterator[str], wanted: Wanted) -> Iterator[Table]:
-    batch, format = _Records(), "JSON"
-    for number, line in enumerate(lines):
-        format = "JSON Lines" if number else format
+def _by_line(lines: Iterator[str], name: str, wanted: Wanted) -> Iterator[Records]:
+    finder, records = _Finder(name, wanted), Records("JSON Lines")
+    for line in lines:
         try:
-            batch.add_document(decode(line), wanted, line)
+            finder.add(decode(line), records, line)
         except UnreadableError:
-            batch.add(None, line, "not valid JSON, perhaps cut short")
-        if len(batch.rows) >= RECORDS_AT_ONCE:
-            yield batch.table(format)
-            batch = _Records(as_records=batch.as_records)
-    yield batch.table(format)
-
-
-def from_document(document: Any, wanted: Wanted) -> Table:
-    records = _Records()
-    records.add_document(document, wanted)
-    return records.table("JSON")
+            records.add(None, line, "not valid JSON, perhaps cut short")
+        if len(records) >= RECORDS_AT_ONCE:
+            yield records
+            records = Records("JSON Lines", named=records.named)
+    yield records
 
 
 def _lines(blocks: Iterator[str], check_size: Callable[[int], None]) -> Iterator[str]:
@@ -91,126 +92,147 @@ def _lines(blocks: Iterator[str], check_size: Callable[[int], None]) -> Iterator
     yield from filter(None, [pending.strip()])
 
 
-@dataclass
-class _Records:
-    flat: list[dict[str, Any] | None] = field(default_factory=list)
-    rows: list[str] = field(default_factory=list)
-    reasons: list[str | None] = field(default_factory=list)
-    geometries: list[Any] = field(default_factory=list)
-    named: list[str] = field(default_factory=list)  # The columns that a document declares.
-    crs: str | None = None
-    in_its_reply: bool = False
-    as_records: bool = False  # Whether lines have proved to be records, which spares looking.
+class _Finder:
+    """Finds the records in each document of one file."""
 
-    def add(
-        self,
-        record: Any,
-        row: str | None = None,
-        reason: str = "not a record",
-        shared: dict[str, Any] | None = None,
-    ) -> None:
-        self.rows.append(row or msgspec.json.encode(record).decode())
-        geometry = None
-        if (
-            isinstance(record, dict)
-            and "geometry" in record
-            and record.get("type", "Feature") == "Feature"
-        ):
-            geometry, record = record["geometry"] or {}, gis.properties_of(record)
-        is_record = isinstance(record, dict) and bool(record or geometry)
-        self.flat.append((shared or {}) | _flattened(record) if is_record else None)
-        self.reasons.append(None if is_record else reason)
-        self.geometries.append(geometry)
+    def __init__(self, name: str, wanted: Wanted) -> None:
+        self._name, self._wanted = name, wanted
+        self._lines_are_records = False  # Once that has been seen, it spares looking.
 
-    def add_document(self, document: Any, wanted: Wanted, line: str | None = None) -> None:
+    def add(self, document: Any, into: Records, line: str | None = None) -> Records:
         """Add a record, or the records that a list or an envelope holds."""
         if isinstance(document, list):
-            listed, shared = document, {}
-        elif not isinstance(document, dict):
-            self.add(document, line)
-            return
-        elif (
-            self.as_records
-            or _fits([document], wanted)
-            or (found := _list_in(document, wanted)) is None
+            is_a_row = line is not None and document and not isinstance(document[0], dict | list)
+            self._add_listed([document] if is_a_row else document, into)
+        elif not isinstance(document, dict) or self._lines_are_records:
+            into.add(document, line)
+        elif fitting_names([_without_lists(document)], self._wanted):
+            into.add(document, line)
+            self._lines_are_records = True
+        elif (listed := self._list_in(document)) is None:
+            into.add(document, line)
+        else:
+            self._add_envelope(document, listed, into)
+        return into
+
+    def _add_envelope(self, document: dict[str, Any], listed: list[Any], into: Records) -> None:
+        parts = {text.plain_name(key): value for key, value in document.items()}
+        into.in_its_reply |= "minutoutc" in parts or "nextcursor" in parts
+        into.crs = gis.crs_of(document) or into.crs
+        if any(
+            path.endswith("exceededTransferLimit") and value
+            for path, value in flattened(document).items()
         ):
-            self.add(document, line)
-            self.as_records = self.as_records or _fits([document], wanted)
-            return
-        else:
-            listed, parts = found, {text.plain_name(key): value for key, value in document.items()}
-            self.in_its_reply |= "minutoutc" in parts or "nextcursor" in parts
-            self.crs = gis.crs_of(document) or self.crs
-            header = parts.get("header")  # GTFS-Realtime's, whose time stands in for a missing one.
-            shared = (
-                {"header.timestamp": header.get("timestamp")} if isinstance(header, dict) else {}
+            log.warning(
+                f"Warning: {self._name} is one page of an ArcGIS reply, and more follow it. Unless "
+                "you have them too, fetch them with resultOffset and import their folder."
             )
-            if isinstance(names := parts.get("columns"), list):
-                self.named = [*map(str, names)]
-                for row in listed:
-                    fits = isinstance(row, list) and len(row) == len(names)
-                    self.add(
-                        dict(zip(self.named, row, strict=True)) if fits else None,
-                        msgspec.json.encode(row).decode(),
-                    )
-                return
-        for record in listed:
-            self.add(record, shared=shared)
-
-    def table(self, format: str) -> Table:
-        keys = dict.fromkeys(key for record in (self.named, *self.flat) if record for key in record)
-        own = [key for key in keys if not key.startswith("__")]
-        columns = {key: [_as_text(r.get(key)) if r else None for r in self.flat] for key in own}
-        columns |= {ROW: [*self.rows], REASON: self.reasons}
-        frame = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
-        if any(geometry is not None for geometry in self.geometries):
-            frame, format = frame.hstack(gis.from_geojson(self.geometries, self.crs)), "GeoJSON"
-        return Table.of(frame, format, in_its_reply=self.in_its_reply)
-
-
-def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    if not prefix and dict not in map(type, record.values()):
-        return record
-    flat: dict[str, Any] = {}
-    for key, value in record.items():
-        if isinstance(value, dict) and prefix.count(".") < MAX_DEPTH:
-            flat |= _flattened(value, f"{prefix}{key}.")
+        if isinstance(names := parts.get("columns"), list):
+            into.named = [*map(str, names)]
+            self._add_rows(listed, into)
+        elif isinstance(header := parts.get("header"), dict):
+            polled = header.get("timestamp")
+            for each in listed:
+                if type(each) is dict and each:
+                    each[POLLED_AT] = polled
+            into.values += listed
         else:
-            flat[prefix + key] = value
-    return flat
+            self._add_listed(listed, into)
 
+    def _add_listed(self, listed: list[Any], into: Records) -> None:
+        if not (listed and isinstance(listed[0], list)):
+            into.values += self._innermost(listed) or listed
+        elif any(map(_is_of_records, listed)):
+            self._add_listed(
+                [
+                    *chain.from_iterable(
+                        each if isinstance(each, list) else [each] for each in listed
+                    )
+                ],
+                into,
+            )
+        else:
+            first = [value_as_text(value) or "" for value in listed[0]]
+            if not into.named and (header := self._wanted.header(first)):
+                into.named, listed = header[0], listed[header[1] :]
+            self._add_rows(listed, into)
 
-def _fits(records: list[Any], wanted: Wanted) -> bool:
-    names: dict[str, None] = {}
-    for record in records[:SAMPLED_RECORDS]:
-        if isinstance(record, dict) and "geometry" in record:
-            names |= dict.fromkeys([*gis.properties_of(record), LAT, LON])
-        elif isinstance(record, dict):
-            names |= dict.fromkeys(_flattened(record))
-    return bool(names) and wanted.fits(unique_names(list(names)))
+    def _add_rows(self, rows: list[Any], into: Records) -> None:
+        for row in rows:
+            fits = isinstance(row, list) and len(row) == len(into.named)
+            into.add(dict(zip(into.named, row, strict=True)) if fits else None, value_as_text(row))
 
+    def _list_in(self, document: dict[str, Any]) -> list[Any] | None:
+        """Return an envelope's list of records, whatever its name; None if it has none."""
+        lists = {
+            path: value
+            for path, value in flattened(document).items()
+            if isinstance(value, list)
+            and (text.plain_name(path) in KNOWN_LISTS or not value or isinstance(value[0], dict))
+        }
+        known = [path for path in lists if text.plain_name(path) in (*KNOWN_LISTS, "features")]
+        fitting = [path for path in lists if fitting_names(lists[path], self._wanted)]
+        if len(found := [path for path in known if path in fitting] or fitting) > 1:
+            raise RefusedError(
+                f"The JSON has two lists that would do, {found[0]!r} and {found[1]!r}. Keep only "
+                f"one."
+            )
+        if found:
+            return lists[found[0]]
+        if "header" not in document and (inner := self._innermost([document])):
+            return inner
+        return lists[known[0]] if known else max(lists.values(), key=len, default=None)
 
-def _list_in(document: dict[str, Any], wanted: Wanted) -> list[Any] | None:
-    """Return an envelope's list of records, whatever its name; None if it has none."""
-    lists = {
-        path: value
-        for path, value in _flattened(document).items()
-        if isinstance(value, list)
-        and (text.plain_name(path) in KNOWN_LISTS or not value or isinstance(value[0], dict))
-    }
-    known = [path for path in lists if text.plain_name(path) in (*KNOWN_LISTS, "features")]
-    fitting = [path for path in lists if _fits(lists[path], wanted)]
-    if len(found := [path for path in known if path in fitting] or fitting or known[:1]) > 1:
-        raise RefusedError(
-            f"The JSON has two lists that would do, {found[0]!r} and {found[1]!r}. Keep only one."
+    def _innermost(self, records: list[Any]) -> list[Any] | None:
+        """Return the records of lists inside these, if only those hold all that is wanted."""
+        if (way := self._way_in(records, MAX_NESTED_LISTS)) is None:
+            return None
+        for path in way:
+            records = _opened(records, path)
+        return records
+
+    def _way_in(self, records: list[Any], depth: int) -> list[str] | None:
+        sample = [each for each in records[:SEARCHED_RECORDS] if isinstance(each, dict)]
+        if fitting_names(map(_without_lists, sample), self._wanted):
+            return []
+        paths = dict.fromkeys(
+            path
+            for each in sample
+            for path, value in flattened(each).items()
+            if _is_of_records(value)
         )
-    return lists[found[0]] if found else max(lists.values(), key=len, default=None)
+        for path in list(paths)[:SEARCHED_RECORDS] if depth else []:
+            way = self._way_in(_opened(sample, path, SEARCHED_RECORDS), depth - 1)
+            if way is not None:
+                return [path, *way]
+        return None
 
 
-def _as_text(value: Any) -> str | None:
-    """Return a JSON value as text. The number 919.0 is the id 919."""
-    if value is None or isinstance(value, str):
-        return value
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return msgspec.json.encode(value).decode()
+def _is_of_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def _without_lists(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that are no lists of records. SIRI's wrapped text is no such list."""
+    return {
+        key: _without_lists(value) if isinstance(value, dict) else value
+        for key, value in record.items()
+        if not _is_of_records(value) or value[0].keys() <= {"value", "lang"}
+    }
+
+
+def _opened(records: list[Any], path: str, most: int | None = None) -> list[dict[str, Any]]:
+    """Return the records in each one's list at `path`, each with the fields of the one around it.
+
+    An inner field has its own name and also its path, and hides an outer one of that name.
+    """
+    opened = []
+    for record in records:
+        if isinstance(record, dict) and isinstance(listed := flattened(record).get(path), list):
+            outer = _without_lists(record)
+            opened += [
+                outer | each | {path: _without_lists(each)}
+                for each in listed[:most]
+                if isinstance(each, dict)
+            ]
+    return opened

@@ -8,7 +8,7 @@ import polars as pl
 from pipeline import words
 from pipeline.errors import SinkdriftError, UnreadableError
 from pipeline.progress import log
-from pipeline.readers import containers, frames, roles, tables, values
+from pipeline.readers import containers, frames, positions, roles, tables, values
 from pipeline.readers.frames import ArrowStream
 from pipeline.readers.tables import Table
 from pipeline.settings import Limits
@@ -91,7 +91,8 @@ def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> p
         rows = rows.with_columns(_amounts(raw, found[amount][0], amount, written))
     lat = lon = values.number(raw, None)
     if key == "stop_id" and {"lat", "lon"} <= found.keys():
-        lat, lon = values.position(raw, found, None)
+        place = positions.read(raw, found, None)
+        lat, lon = place.lat, place.lon
     return rows.with_columns(lat=lat, lon=lon)
 
 

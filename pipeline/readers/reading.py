@@ -16,6 +16,7 @@ class Reading:
     date_order: str | None = None  # None if no date needed one.
     first: datetime | None = None
     last: datetime | None = None
+    positions_in: str | None = None  # A projection or a unit, if they were not in degrees.
 
     @classmethod
     def of(cls, table: Table, found: Found, known_as: str | None = None) -> "Reading":
@@ -24,14 +25,14 @@ class Reading:
             for role, names in found.items()
             if role != "point" or not {"lat", "lon"} <= found.keys()
         }
-        columns = {
-            role: "+".join(map(table.written, name.split("+"))) for role, name in used.items()
-        }
+        columns = {role: table.written(name) for role, name in used.items()}
         return cls(f"{table.format} ({known_as})" if known_as else table.format, columns)
 
     def in_words(self) -> list[str]:
         listed = ", ".join(f"{role}={name}" for role, name in self.columns.items())
         said = [f"Read as {self.format}{f', with the columns {listed}' if listed else ''}."]
+        if self.positions_in:
+            said.append(f"Positions are in {self.positions_in}.")
         if self.first and self.last:
             zone = (
                 f"are local to {self.timezone}"

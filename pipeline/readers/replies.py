@@ -4,7 +4,7 @@ import msgspec
 import polars as pl
 
 from pipeline.errors import UnreadableError
-from pipeline.readers import json_records, tables, times
+from pipeline.readers import day_and_clock, json_records, tables, values
 from pipeline.readers.roles import FIXES, Roles
 from pipeline.readers.text import plain_name
 
@@ -55,10 +55,16 @@ def rows(body: bytes, name: str, roles: Roles) -> pl.DataFrame:
             raise UnreadableError(f"the field {column} is always null")
     # Replies of several shapes share a batch, so every role gets its usual column.
     usual = {
-        plain_name(FIXES.usual_name(role)): times.of_column(frame, column)
+        plain_name(FIXES.usual_name(role)): _column(frame, role, column)
         for role, column in found.items()
     }
     return tables.numbered(frame.select(tables.REASON, **usual), name)
+
+
+def _column(frame: pl.DataFrame, role: str, column: str) -> pl.Series:
+    if role == "time":
+        return day_and_clock.of_column(frame, column)
+    return values.ids(frame, column) if "+" in column else frame[column]
 
 
 def _usual(body: bytes) -> pl.DataFrame:

@@ -5,20 +5,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from pipeline.errors import SinkdriftError
-from pipeline.readers import snapshots
-from pipeline.readers.tables import LAT, LON, unique_names
+from pipeline.readers.tables import LAT, LON, NAMES_OF_THE_FILE, unique_names
 from pipeline.readers.text import plain_name, printable
 
+DATARIO_COLUMNS = ["datahora", "ordem", "linha", "latitude", "longitude", "velocidade"]
+_SIRI = "MonitoredVehicleJourney"
 _DATARIO_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d.*")
 _LATITUDES = (
     "latitude lat stop_lat vehicle.position.latitude position.latitude|location.latitude "
-    "location.lat position.lat coordinates.latitude vehicle_lat gps_lat latitud"
+    "location.lat position.lat coordinates.latitude vehicle_lat gps_lat latitud "
+    f"VehicleLocation.Latitude {_SIRI}.VehicleLocation.Latitude center.lat"
 )
 _LONGITUDES = (
     "longitude lon lng long stop_lon vehicle.position.longitude "
     "position.longitude|location.longitude "
     "location.lon location.lng position.lon position.lng coordinates.longitude vehicle_lon gps_lon "
-    "longitud"
+    f"longitud VehicleLocation.Longitude {_SIRI}.VehicleLocation.Longitude center.lon"
 )
 _POINTS = (
     "posicao_veiculo_geo geometry wkt geom the_geom geo point|location position coordinates "
@@ -26,14 +28,30 @@ _POINTS = (
 )
 _BUSES = (
     "id_veiculo vehicle_id bus_id vehicle.vehicle.id ordem codigo prefixo|vehicle bus vid "
-    "vehicle_ref vehicle_number veiculo"
+    "vehicle_ref vehicle_number veiculo "
+    f"{_SIRI}.VehicleRef"
 )
 _LINES = (
     "servico linha route_id line vehicle.trip.route_id trip.route_id|route line_ref line_id "
-    "route_short_name"
+    "route_short_name|"
+    f"PublishedLineName {_SIRI}.PublishedLineName {_SIRI}.LineRef lines routes line_name "
+    f"line_number line_no route_name route_number route_no route_code route_tag rt linea ligne "
+    f"linie lijn linja linia"
 )
+# These stand for a position only where nothing else does.
+_PLANAR = {"lat": "y northing point_y coord_y y_coord", "lon": "x easting point_x coord_x x_coord"}
+DATES = (
+    "date service_date operating_date operating_day opd_date start_date data fecha datum day dia"
+)
+# A column with such a word in its name may play the role, though it is too unusual to be taken.
+_HINTS = {
+    "line": r"\b(lines?|routes?|linhas?|l[ií]neas?|lignes?|linien?|lijn|rota|ruta)\b",
+    "name": r"\b(name|nome|nombre|nom|naam|navn|namn|nazwa|nimi|label|title)\b",
+}
+# Two columns can make one id or one time, but not one number.
+_JOINABLE = ("bus", "id", "line", "name", "time")
 
-# Per role, the columns that could play it, the likeliest first. A time may be two, joined by +.
+# Per role, the columns that could play it, the likeliest first. One may be several, joined by +.
 Found = dict[str, list[str]]
 
 
@@ -45,6 +63,7 @@ class Roles:
     needed: tuple[str, ...]
     given: dict[str, str] = field(default_factory=dict)  # By the user.
     has_option: bool = True  # Whether the command has --columns.
+    _found: dict[tuple[str, ...], Found] = field(default_factory=dict, init=False, compare=False)
 
     def named(self, given: str | Mapping[str, str] | None) -> "Roles":
         """Return these roles with the user's columns, given as `bus=car,time=when` or a mapping."""
@@ -58,9 +77,35 @@ class Roles:
                 f"Cannot read the columns {given!r}. Write ROLE=NAME pairs with commas between; "
                 f"the roles are {', '.join(self.names)}."
             )
+        for role, name in columns.items():
+            if "+" in name and role not in _JOINABLE:
+                raise SinkdriftError(f"Cannot join columns for {role}={name}. Name a single one.")
         return replace(self, given=columns)
 
     def find(self, columns: Sequence[str]) -> Found:
+        """Return each role's columns. An archive asks about the same ones thousands of times."""
+        if (key := tuple(columns)) not in self._found:
+            if len(self._found) > 1000:
+                self._found.clear()
+            self._found[key] = self._find(columns)
+        return self._found[key]
+
+    def unused(self, names: Mapping[str, str], found: Found) -> list[str]:
+        """Return a warning for each unfilled role that a column's written name hints at."""
+        said, taken = [], {part for each in found.values() for part in each[0].split("+")}
+        for role in _HINTS.keys() & self.names.keys() - found.keys():
+            for column, written in names.items():
+                spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", written).lower()
+                if column not in taken and re.search(_HINTS[role], spaced):
+                    name = printable(written)
+                    said.append(
+                        f"The column {name} is not used. If it is the {role}, add --columns "
+                        f"{role}={name}."
+                    )
+                    break
+        return said
+
+    def _find(self, columns: Sequence[str]) -> Found:
         found = {role: self._candidates(role, list(columns)) for role in self.names}
         if "point" in self.given:
             found |= {axis: [] for axis in ("lat", "lon") if axis not in self.given}
@@ -68,6 +113,16 @@ class Roles:
             found |= {
                 axis: [own, *found[axis]]
                 for axis, own in (("lat", LAT), ("lon", LON))
+                if axis not in self.given
+            }
+        elif (
+            self.has_option
+            and "lat" in found
+            and not any(found.get(r) for r in ("point", "lat", "lon"))
+        ):
+            found |= {
+                axis: [name for name in map(plain_name, names.split()) if name in columns]
+                for axis, names in _PLANAR.items()
                 if axis not in self.given
             }
         return {role: candidates for role, candidates in found.items() if candidates}
@@ -95,7 +150,7 @@ class Roles:
         if self.fits(unique_names(fields)):
             return fields, True
         return (
-            (snapshots.COLUMNS, False) if "bus" in self.needed and _is_datario_row(fields) else None
+            (DATARIO_COLUMNS, False) if "bus" in self.needed and _is_datario_row(fields) else None
         )
 
     def lacking(self, names: Sequence[str]) -> str:
@@ -104,15 +159,22 @@ class Roles:
         has = f"it has {', '.join(own[:25])}{', ...' * (len(own) > 25)}" if own else "it has none"
         if role in self.given or not self.has_option:
             return f"has no column {self.usual_name(role)!r}: {has}"
+        by_file = (
+            ", or if each file is named after its bus, use --columns bus=file"
+            if role == "bus"
+            else ""
+        )
         return (
             f"has no column for the role {role}, such as {self.usual_name(role)!r}: {has}. Name or "
-            f"number it with --columns {role}=NAME"
+            f"number it with --columns {role}=NAME{by_file}"
         )
 
     def _candidates(self, role: str, columns: list[str]) -> list[str]:
         def column(name: str) -> str | None:
             if plain_name(name) in columns:
                 return plain_name(name)
+            if role in self.given and plain_name(name) in NAMES_OF_THE_FILE:
+                return NAMES_OF_THE_FILE[plain_name(name)]
             return (
                 columns[int(name) - 1]
                 if name.isdecimal() and 0 < int(name) <= len(columns)
@@ -132,7 +194,7 @@ class Roles:
 
 
 def _is_datario_row(fields: list[str]) -> bool:
-    width = len(snapshots.COLUMNS)
+    width = len(DATARIO_COLUMNS)
     return bool(
         len(fields) >= width
         and not any(fields[width:])
@@ -148,7 +210,7 @@ FIXES = Roles(
         "time": "datetime timestamp_gps datetime_gps datahora timestamp instant vehicle.timestamp|"
         "date+time data+hora fecha+hora date+hour|"
         "timestamp_utc datetime_utc time_utc recorded_at recorded_at_time gps_time "
-        "vehicle_timestamp time",
+        "vehicle_timestamp time|time_of_day act_time seconds_after_midnight hora hour",
         "lat": _LATITUDES,
         "lon": _LONGITUDES,
         "point": _POINTS,
@@ -161,11 +223,13 @@ FIXES = Roles(
 STOPS = Roles(
     {
         "id": "stop_id|id|stop_code atco_code codigo|feature_id",
-        "name": "stop_name name nome|common_name nombre nom title",
+        "name": "stop_name name nome|common_name nombre nom title|"
+        "tags.name stop_label naam navn namn nazwa nimi nome_ponto nome_parada",
         "lat": _LATITUDES,
         "lon": _LONGITUDES,
         "point": _POINTS,
         "type": "location_type",
+        "status": "status stop_status situacao active is_active ativo in_service",
     },
     ("lat", "lon"),
 )

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numba import njit
 
-COLUMNS = ["datahora", "ordem", "linha", "latitude", "longitude", "velocidade"]
+from pipeline.readers.roles import DATARIO_COLUMNS as COLUMNS
+
 _NAMES = rb'"COLUMNS"\s*:\s*\[\s*' + rb"\s*,\s*".join(b'"%b"' % c.upper().encode() for c in COLUMNS)
 _OPENING = re.compile(rb"\s*\{\s*(" + _NAMES + rb'\s*\]\s*,\s*)?"DATA"\s*:\s*\[')
 _CLOSING = re.compile(rb"\s*(,\s*" + _NAMES + rb"\s*\]\s*)?\}\s*")

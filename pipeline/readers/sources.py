@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import tarfile
 import zipfile
 import zlib
@@ -15,11 +16,12 @@ from typing import IO, Any
 import zstandard
 
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
-from pipeline.readers.zstd import ZstdFile
+from pipeline.readers import zstd
 from pipeline.settings import Limits
 
 MB = 1_000_000
 BLOCK, HEAD_BYTES = 16 * MB, 4096
+SMALL_BYTES = 2 * MB
 MAX_DEPTH = 4
 RATIO_FLOOR = 100 * MB
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -40,7 +42,7 @@ _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
     b"BZh": bz2.open,
-    b"\x28\xb5\x2f\xfd": lambda packed: io.BufferedReader(ZstdFile(packed)),
+    **dict.fromkeys(zstd.STARTS, lambda packed: io.BufferedReader(zstd.ZstdFile(packed))),
 }
 
 
@@ -55,8 +57,8 @@ class _Allowance:
 
     def __init__(self, path: Path, limits: Limits) -> None:
         self.limits = limits
-        self._name = path.name
-        self._by_ratio = max(RATIO_FLOOR, limits.unpack_ratio * path.stat().st_size)
+        self._name, self.packed_size = path.name, path.stat().st_size
+        self._by_ratio = max(RATIO_FLOOR, limits.unpack_ratio * self.packed_size)
         self._used = 0
 
     def check(self, size: int) -> None:
@@ -80,9 +82,10 @@ class Source:
     _rest: IO[bytes]
     _allowance: _Allowance
     path: Path | None = None
+    _read_ahead: bytes = b""
 
     def blocks(self) -> Iterator[bytes]:
-        block, size = self.head, 0
+        block, size = self.head + self._read_ahead, 0
         while block:
             size += len(block)
             self._allowance.spend(len(block))
@@ -92,6 +95,19 @@ class Source:
                 block = self._rest.read(BLOCK)
             except _BROKEN as error:
                 raise UnreadableError(f"it is damaged or cut short ({error})") from None
+
+    def if_small(self) -> bytes | None:
+        """Return a small file's bytes, and keep them, so that it can still be read at any time."""
+        try:
+            content = self.head + self._rest.read(SMALL_BYTES)
+        except _BROKEN as error:
+            raise UnreadableError(f"it is damaged or cut short ({error})") from None
+        is_small, self._read_ahead = len(content) < SMALL_BYTES, content[len(self.head) :]
+        if not is_small or len(content) > self._allowance.limits.document_mb * MB:
+            return None
+        self._rest = io.BytesIO()
+        self._allowance.spend(len(content))
+        return content
 
     def whole(self) -> bytes:
         blocks, size = [], 0
@@ -111,17 +127,29 @@ def walk(path: Path, limits: Limits, on_failure: OnFailure) -> Iterator[Source]:
     """Yield every file under a path. A damaged archive or member goes to `on_failure`."""
     if not path.exists():
         raise SinkdriftError(f"{path} does not exist. Check the path.")
-    found = sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]
-    for file in found:
-        name = str(file.relative_to(path.parent)) if path.is_dir() else file.name
-        if file != path and _is_litter(str(file.relative_to(path))):
-            continue
-        _check_size(name, file.stat().st_size, limits)
+    for name, file in _files(path):
+        allowance = _Allowance(file, limits)
+        _check_size(name, allowance.packed_size, limits)
         try:
             with file.open("rb") as stream:
-                yield from _expand(name, stream, _Allowance(file, limits), on_failure, 0, file)
+                yield from _expand(name, stream, allowance, on_failure, 0, file)
         except PermissionError:
             on_failure(name, "it may not be read")
+
+
+def _files(path: Path, folder: str = "") -> Iterator[tuple[str, Path]]:
+    """Yield the files at or under a path in order, each with its name from that path on."""
+    if not path.is_dir():
+        yield path.name, path
+        return
+    folder += f"{path.name}/" if path.name else ""
+    with os.scandir(path) as listed:
+        entries = sorted(listed, key=lambda entry: entry.name)
+    for entry in entries:
+        if entry.is_dir(follow_symlinks=False) and entry.name != "__MACOSX":
+            yield from _files(path / entry.name, folder)
+        elif entry.is_file() and not entry.name.startswith("."):
+            yield folder + entry.name, path / entry.name
 
 
 def _check_size(name: str, size: int, limits: Limits) -> None:

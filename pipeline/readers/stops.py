@@ -9,7 +9,7 @@ import polars as pl
 from pipeline import words
 from pipeline.errors import RefusedError, UnreadableError
 from pipeline.progress import log
-from pipeline.readers import containers, roles, tables, values
+from pipeline.readers import containers, positions, roles, tables, values
 from pipeline.readers.containers import Input
 from pipeline.readers.reading import Reading
 from pipeline.readers.roles import Roles
@@ -21,6 +21,16 @@ from pipeline.settings import Limits
 CITY_DEGREES = 5
 _A_STOP = r"(?i)^(0([.,]0+)?|(bus[ _]?)?stop|platform|stop[ _/]*(or[ _])?platform|parada|ponto)$"
 _NOT_A_STOP = r"(?i)^([1-4]([.,]0+)?|station|entrance.*|exit|generic.*|boarding.*|esta[cç].*)$"
+_CLOSED = (
+    r"(?i)^(in|de)a[ck]?t[ií]v.*|^(desativ|fechad|cerrad).*|^(closed|del(eted)?|removed|suspended|"
+    r"disabled|disused|abandoned|obsolete|retired|out.of.service|not.in.(use|service))$"
+)
+_YES_OR_NO_COLUMNS, _NO = (
+    ("active", "isactive", "ativo", "inservice"),
+    r"(?i)^(0|f|false|no?|n[aã]o)$",
+)
+# Stops of two files that share an id and lie further apart than this are two stops.
+SAME_STOP_DEG = 0.0015
 _LIKE_AN_ID = re.compile(r"^(id|cod|num|ref|nr)|(id|code|cod|number|num|no|ref|nr)$")
 _ROW_NUMBERS = ("objectid", "fid", "ogcfid", "gid", "globalid")
 _AGENCY = Roles({"zone": "agency_timezone"}, ("zone",))
@@ -41,6 +51,8 @@ class Options:
     near: Place | None = None
     roles: Roles = roles.STOPS
     stored_ids: values.StoredIds = tuple
+    crs: str | None = None
+    beside: pl.DataFrame | None = None  # The stops that these are added to.
 
 
 def read(given: Input, limits: Limits, options: Options) -> Stops:
@@ -66,13 +78,26 @@ def read(given: Input, limits: Limits, options: Options) -> Stops:
         name, why = next(iter(failures.items()), (containers.name_of(given), "it holds no stops"))
         raise UnreadableError(f"Cannot import {name}: {why}.")
     usable, quarantined = _judged([_rejoined(table, options) for _, table in found], options)
+    readings, trouble = [], None
+    for _, table in found:
+        columns = options.roles.find(table.columns)
+        place = positions.read(table.frame, columns, options.near, options.crs)
+        trouble = trouble or positions.example_of_trouble(table.frame, columns, place)
+        readings.append(replace(Reading.of(table, columns), positions_in=place.unit))
+        for doubt in options.roles.unused(table.names, columns):
+            log.warning(f"Warning: {doubt}")
     if usable.is_empty():
-        reason = quarantined["reason"].mode().sort()[0]
+        reason = positions.with_example(quarantined["reason"].mode().sort()[0], trouble)
         raise UnreadableError(
             f"Cannot import {containers.name_of(given)}: no row is usable ({reason})."
         )
-    rows = usable.unique("stop_id", keep="first").drop("type").sort("stop_id")
-    readings = [Reading.of(table, options.roles.find(table.columns)) for _, table in found]
+    if trouble:
+        log.warning(f"Warning: some positions could not be read, {trouble}.")
+    rows = (
+        usable.unique("stop_id", keep="first")
+        .select("stop_id", "name", "lat", "lon")
+        .sort("stop_id")
+    )
     distinct = list({repr(reading): reading for reading in readings}.values())
     return Stops(
         rows,
@@ -116,6 +141,7 @@ def _judged(found: list[Table], options: Options) -> tuple[pl.DataFrame, pl.Data
     place, problem = pl.struct("lat", "lon"), _problem(options.near)
     if typed.filter(problem.is_null()).is_empty():  # There is no place to compare others with.
         return values.set_aside(raw, typed, problem)
+    typed = _with_own_ids(typed, problem.is_null(), options.beside)
     first_place = place.filter(problem.is_null()).first().over("stop_id")
     clash = pl.when(place != first_place).then(pl.lit("id already used for another place"))
     return values.set_aside(raw, typed, pl.coalesce(problem, _astray(problem), clash))
@@ -132,7 +158,10 @@ def _problem(near: Place | None) -> pl.Expr:
     kind = pl.col("type").fill_null("0")
     return pl.coalesce(
         pl.when(kind.str.contains(_NOT_A_STOP)).then(pl.lit("not a stop (location_type is not 0)")),
-        values.position_problem(near),
+        pl.when("is_closed").then(
+            pl.format("closed: its status is '{}'", pl.col("status").str.head(20))
+        ),
+        positions.problem(near),
         pl.when(~kind.str.contains(_A_STOP)).then(
             pl.format("unknown location_type '{}'", kind.str.head(20))
         ),
@@ -150,15 +179,69 @@ def _astray(problem: pl.Expr) -> pl.Expr:
 
 def _typed(table: Table, options: Options) -> pl.DataFrame:
     raw, found = table.frame, options.roles.find(table.columns)
-    lat, lon = values.position(raw, found, options.near)
+    raw, place = (
+        tables.with_file_names(raw, found),
+        positions.read(raw, found, options.near, options.crs),
+    )
+    lat, lon = place.lat, place.lon
     if "id" in found:
         stop_id = values.ids(raw, found["id"][0], raw[SOURCE][0], options.stored_ids)
     else:
         _refuse_unnamed_ids(table)
         lat, lon = lat.round(6), lon.round(6)
         stop_id = pl.Series(f"{y or 0:.6f},{x or 0:.6f}" for y, x in zip(lat, lon, strict=True))
-    name, kind = (values.label(raw, found.get(role, [None])[0]) for role in ("name", "type"))
-    return pl.DataFrame({"stop_id": stop_id, "name": name, "lat": lat, "lon": lon, "type": kind})
+    name, kind, status = (
+        values.label(raw, found.get(role, [None])[0]) for role in ("name", "type", "status")
+    )
+    is_closed = status.str.contains(
+        _NO if found.get("status", [""])[0] in _YES_OR_NO_COLUMNS else _CLOSED
+    )
+    return pl.DataFrame(
+        {
+            "stop_id": stop_id,
+            "name": name,
+            "lat": lat,
+            "lon": lon,
+            "type": kind,
+            "status": status,
+            "is_closed": is_closed,
+            "file": raw[SOURCE],
+        }
+    )
+
+
+def _with_own_ids(
+    typed: pl.DataFrame, is_usable: pl.Expr, beside: pl.DataFrame | None
+) -> pl.DataFrame:
+    """Where two lists use one id for different stops, put its file's name before the later one."""
+    firsts = typed.filter(is_usable).select("stop_id", "lat", "lon", "file")
+    if beside is not None:
+        firsts = pl.concat([beside.select("stop_id", "lat", "lon", file=pl.lit("")), firsts])
+    joined = typed.join(
+        firsts.unique("stop_id", keep="first"),
+        on="stop_id",
+        how="left",
+        suffix="_first",
+        maintain_order="left",
+    )
+    away = pl.max_horizontal(
+        (pl.col(axis) - pl.col(f"{axis}_first")).abs() for axis in ("lat", "lon")
+    )
+    clashes = is_usable & (pl.col("file") != pl.col("file_first")) & (away > SAME_STOP_DEG)
+    if (clashing := joined.filter(clashes)).is_empty():
+        return typed
+    # A GTFS feed's stops.txt is known by the zip or folder around it.
+    owner = pl.col("file").str.replace(r"(?i)/stops\.txt$", "").str.extract(r"([^/]*?)(\.\w+)?$")
+    own_id = pl.format("{}:{}", owner, "stop_id")
+    file, stop_id, renamed = clashing.select("file", "stop_id", own_id.alias("renamed")).row(0)
+    log.warning(
+        f"Warning: {words.counted(clashing.height, 'stop has', 'stops have')} the id of a "
+        f"different stop in another list. All are kept: {stop_id!r} of {file} is now {renamed!r}, "
+        f"and so on."
+    )
+    return joined.with_columns(stop_id=pl.when(clashes).then(own_id).otherwise("stop_id")).select(
+        typed.columns
+    )
 
 
 def _refuse_unnamed_ids(table: Table) -> None:

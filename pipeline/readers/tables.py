@@ -12,6 +12,9 @@ from pipeline.readers import text
 SOURCE, NUMBER, ROW, REASON = "__source", "__number", "__row", "__reason"
 # A GIS file's geometry on WGS 84: as GeoJSON, and as two numbers if it is a point.
 GEOMETRY, LAT, LON = "__geometry", "__lat", "__lon"
+PROJECTED = "__projected"  # It is there if the file stated a projection, which has been undone.
+# What a user can name in place of a column: the file's own name, and its folder's.
+NAMES_OF_THE_FILE = {"file": "__file", "folder": "__folder"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,10 @@ class Table:
         ]
 
     def written(self, column: str) -> str:
-        return "the geometry" if column in (LAT, LON) else self.names.get(column, column)
+        """Return a column's name as the user knows it. Joined ones have + between them."""
+        if column in (LAT, LON):
+            return "the geometry"
+        return "+".join(self.names.get(part, part.removeprefix("__")) for part in column.split("+"))
 
 
 class Wanted(Protocol):
@@ -62,3 +68,16 @@ def unique_names(names: Sequence[str]) -> list[str]:
 
 def numbered(frame: pl.DataFrame, source: str, first: int = 1) -> pl.DataFrame:
     return frame.with_row_index(NUMBER, first).with_columns(pl.lit(source).alias(SOURCE))
+
+
+def with_file_names(frame: pl.DataFrame, found: dict[str, list[str]]) -> pl.DataFrame:
+    """Add each numbered row's file, without its endings, and its folder, if a role needs one."""
+    used = {part for columns in found.values() for part in columns[0].split("+")}
+    if used.isdisjoint(NAMES_OF_THE_FILE.values()):
+        return frame
+    path = pl.col(SOURCE).str.replace_all("\\", "/", literal=True)
+    file = path.str.extract(r"([^/]*)$").str.replace(r"(\.[A-Za-z][A-Za-z\d]{0,7})+$", "")
+    return frame.with_columns(
+        file.alias(NAMES_OF_THE_FILE["file"]),
+        path.str.extract(r"([^/]*)/[^/]*$").alias(NAMES_OF_THE_FILE["folder"]),
+    )

@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 from pipeline.progress import log
 
@@ -38,12 +39,31 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def decode_blocks(blocks: Iterable[bytes], name: str | None = None) -> Iterator[str]:
+def code_page(stated: str) -> str | None:
+    """Return the encoding that a file names for itself, if it extends ASCII and is not UTF-8."""
+    try:
+        name = codecs.lookup(stated).name
+    except (LookupError, ValueError):
+        return None
+    return (
+        name
+        if re.match(
+            r"cp\d{3,4}$(?<!cp037)(?<!cp500)|iso8859-(?!1$)|koi8|gb|big5|euc|shift_jis|tis", name
+        )
+        else None
+    )
+
+
+def decode_blocks(
+    blocks: Iterable[bytes], name: str | None = None, stated: str | None = None
+) -> Iterator[str]:
     """No file says which code page it has, so for a named one a warning shows what was assumed."""
     decoder = None
     for block in blocks:
         if decoder is None:
             encoding = encoding_of(block)
+            if encoding == "utf-8" and stated:
+                encoding = code_page(stated) or encoding
             errors = "strict" if encoding.startswith("utf-8") else "replace"
             decoder = codecs.getincrementaldecoder(encoding)(errors)
         yield _decode_block(decoder, block, name)
@@ -73,6 +93,7 @@ def decode(content: bytes, name: str | None = None) -> str:
     return "".join(decode_blocks([content], name))
 
 
+@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     """A column's name without case, accents or punctuation: `Stop ID` is `stopid`."""
     return "".join(c for c in unicodedata.normalize("NFKD", name).lower() if c.isalnum())

@@ -118,9 +118,12 @@ class Clock:
             .otherwise(pl.format("{}-{}-{}", year + 2000 * (year < 100), month, day))
         )
         hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "PM"))
+        # Timetables count on past 24:00 into the night after a service day.
+        next_day = hour.is_between(24, 47)
+        hour = pl.when(next_day).then(hour - 24).otherwise(hour)
         wall = pl.format("{} {}:{}:{}", date, hour, "m", pl.col("s").fill_null(0)).str.to_datetime(
             "%Y-%m-%d %H:%M:%S", time_unit="us", strict=False
-        )
+        ) + pl.duration(days=next_day.cast(pl.Int64))
         offset = (pl.col("oh") * 60 + pl.col("om").fill_null(0)) * (
             1 - 2 * (pl.col("sign") == "-").cast(pl.Int64)
         )
@@ -230,12 +233,3 @@ class Clock:
             .then(pl.lit("local time that the clocks skipped"))
             .otherwise(pl.lit("local time that occurred twice (see --repeated-hour)")),
         )
-
-
-def of_column(raw: pl.DataFrame, column: str) -> pl.Series:
-    """Return a column, or `date+hour` as one text. A workbook pads each of those with the other."""
-    if "+" not in column:
-        return raw[column]
-    date, hour = (values.as_written(raw, name) for name in column.split("+")[:2])
-    day = date.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
-    return day + " " + hour.str.replace(r"^(1899|1900|1904)-\d\d-\d\d[ T]", "")

@@ -1,17 +1,12 @@
 """Ids, numbers and positions from raw columns, and the rows to set aside."""
 
-import math
 from collections.abc import Callable, Collection
 
 import polars as pl
 
 from pipeline.errors import RefusedError
-from pipeline.readers import zones
-from pipeline.readers.roles import Found
 from pipeline.readers.tables import NUMBER, REASON, ROW, SOURCE
-from pipeline.readers.zones import Place
 
-NEAR_DEG, FAR_DEG = 10, 15
 QUARANTINE = {"source": pl.String, "row_number": pl.Int64, "reason": pl.String, "row": pl.String}
 # What R, pandas, SQL, JavaScript and spreadsheets write for a value that is not there.
 MISSING = (
@@ -29,16 +24,15 @@ MISSING = (
     "\\N",
 )
 _SCIENTIFIC = r"(?i)^\s*(\d)(?:[.,](\d+))?E\+(\d\d?)\s*$"
-_COORDINATE = r"(-?\d+(?:\.\d+)?(?:E-?\d+)?)"
-_XY = rf"{_COORDINATE}\s+{_COORDINATE}"
-_WKT = rf"(?i)^(?:SRID=4326;)?(?:MULTI)?POINT ?Z?\s*\(+\s*{_XY}(?:\s+[-\d.]+)?\s*\)+$"
-_PAIR = rf"^[(\[]?\s*{_COORDINATE}\s*[,; ]\s*{_COORDINATE}\s*[)\]]?$"
 
 StoredIds = Callable[[], Collection[str]]
 
 
 def as_written(frame: pl.DataFrame, name: str | None) -> pl.Series:
-    """Return a column as trimmed text."""
+    """Return a column as trimmed text, or several as one with spaces between."""
+    if name and "+" in name:
+        parts = (pl.lit(as_written(frame, part)) for part in name.split("+"))
+        return pl.select(pl.concat_str(parts, separator=" ", ignore_nulls=True)).to_series()
     if name is None or frame.schema[name].is_nested() or frame.schema[name] == pl.Object:
         return pl.Series([None] * frame.height, dtype=pl.String)
     column = frame[name].fill_nan(None) if frame.schema[name].is_float() else frame[name]
@@ -57,8 +51,11 @@ def ids(
     """Return a column of ids by the one rule: 4101.0 is 4101, 007 stays, and NA is none.
 
     An id that is `stored` already keeps its exact text. Given the `source` to blame, an id that a
-    spreadsheet has rounded is refused.
+    spreadsheet has rounded is refused. Several columns make one id, with dashes between.
     """
+    if name and "+" in name:
+        parts = (pl.lit(ids(frame, part, source, stored)) for part in name.split("+"))
+        return pl.select(pl.concat_str(parts, separator="-")).to_series()
     written = as_written(frame, name)
     distinct = written.drop_nulls().unique().to_frame("id")
     distinct = distinct.with_columns(plain=plain_ids(distinct["id"]))
@@ -118,58 +115,6 @@ def number(frame: pl.DataFrame, name: str | None) -> pl.Series:
         respelled = column.str.strip_chars().str.replace_many([",", "\u2212"], [".", "-"])
         numbers = respelled.cast(pl.Float64, strict=False)
     return numbers.fill_nan(None)
-
-
-def position(frame: pl.DataFrame, found: Found, near: Place | None) -> tuple[pl.Series, pl.Series]:
-    """Return latitudes and longitudes, from two columns or from a column of points."""
-    if "lat" in found and "lon" in found:
-        # A feature without a geometry falls back on its fields.
-        lat, lon = (
-            pl.select(
-                pl.coalesce(
-                    pl.lit(number(frame, name)) for name in names[: 1 + names[0].startswith("__")]
-                )
-            ).to_series()
-            for names in (found["lat"], found["lon"])
-        )
-        return lat, lon
-    column = frame[name := found["point"][0]]
-    if isinstance(column.dtype, pl.List | pl.Array):
-        column = "[" + column.cast(pl.List(pl.String)).list.join(",") + "]"
-    written = as_written(column.to_frame(name), name)
-    wkt, pair = (written.str.extract_groups(pattern).struct.unnest() for pattern in (_WKT, _PAIR))
-    first, second = number(pair, "1"), number(pair, "2")
-    # A bare pair is in either order, so the city's place decides. Lists are usually as in GeoJSON.
-    lon_first = bool(written.str.starts_with("[").any())
-    if near and first.null_count() < len(first):
-        middle = pl.DataFrame({"a": first, "b": second}).median().row(0)
-        as_is, turned = (zones.degrees_between(near, each) for each in (middle, middle[::-1]))
-        lon_first = turned < as_is if min(as_is, turned) < FAR_DEG else lon_first
-    lat, lon = (second, first) if lon_first else (first, second)
-    return number(wkt, "2").fill_null(lat), number(wkt, "1").fill_null(lon)
-
-
-def position_problem(near: Place | None) -> pl.Expr:
-    """What is wrong with the columns lat and lon, or null."""
-    lat, lon = pl.col("lat"), pl.col("lon")
-    swapped = (lat.abs() > 90) & (lat.abs() <= 180) & (lon.abs() <= 90) & (near is None)
-    if near:
-        squeeze = math.cos(math.radians(near[0]))
-
-        def degrees_away(north: pl.Expr, east: pl.Expr) -> pl.Expr:
-            return (north - near[0]).abs() + squeeze * (east - near[1]).abs()
-
-        swapped = (degrees_away(lon, lat) < NEAR_DEG) & (degrees_away(lat, lon) > FAR_DEG)
-    return (
-        pl.when(lat.is_null() | lon.is_null())
-        .then(pl.lit("no readable position"))
-        .when((lat == 0) & (lon == 0))
-        .then(pl.lit("position is (0, 0)"))
-        .when(swapped)
-        .then(pl.lit("latitude and longitude are swapped"))
-        .when((lat.abs() > 90) | (lon.abs() > 180))
-        .then(pl.lit("position is not on Earth"))
-    )
 
 
 def set_aside(

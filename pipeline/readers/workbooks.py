@@ -1,21 +1,27 @@
 """Excel and OpenDocument workbooks: every sheet that has the wanted columns."""
 
+import io
+import re
+import zipfile
+import zlib
 from collections.abc import Iterator
 
 import polars as pl
 
 from pipeline.errors import UnreadableError
 from pipeline.readers import text
-from pipeline.readers.delimited import HEADER_WITHIN_LINES
+from pipeline.readers.delimited import HEADER_WITHIN_LINES, likely_header
 from pipeline.readers.sources import Source
 from pipeline.readers.tables import Table, Wanted, unique_names
+
+_OPEN_DOCUMENT_PARTS = ("mimetype", "META-INF/manifest.xml", "content.xml")
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     import fastexcel
 
     try:
-        book = fastexcel.read_excel(source.whole())
+        book = fastexcel.read_excel(_without_indentation(source.whole(), source))
         sheets = [
             book.load_sheet(name, header_row=None, dtypes="string") for name in book.sheet_names
         ]
@@ -24,16 +30,37 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
             for sheet in sheets
             if sheet.visible == "visible" and sheet.height
         }
-    except fastexcel.FastExcelError as error:
+    except (
+        fastexcel.FastExcelError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+    ) as error:
         raise UnreadableError(
             f"it is a damaged or protected workbook ({text.printable(str(error))})"
         ) from None
     found = [table for name, frame in frames.items() if (table := _table(name, frame, wanted))]
     if not found:
         rows = (row for frame in frames.values() for row in frame.head(HEADER_WITHIN_LINES).rows())
-        fullest = max(([cell for cell in row if cell] for row in rows), key=len, default=[])
+        fullest = likely_header([cell for cell in row if cell] for row in rows)
         raise UnreadableError(f"it is a workbook, and {wanted.lacking(fullest)}")
     yield from found
+
+
+def _without_indentation(content: bytes, source: Source) -> bytes:
+    """GDAL puts each tag of an OpenDocument sheet on its own line, which the parser refuses."""
+    if not content.startswith(b"PK"):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        if "content.xml" not in book.namelist():
+            return content
+        kept = [each for each in book.infolist() if each.filename in _OPEN_DOCUMENT_PARTS]
+        source.check_whole(sum(each.file_size for each in kept))
+        with zipfile.ZipFile(tidied := io.BytesIO(), "w") as copy:
+            for each in kept:
+                copy.writestr(each.filename, re.sub(rb">[ \t]*[\r\n]\s*<", b"><", book.read(each)))
+    return tidied.getvalue()
 
 
 def _table(sheet: str, frame: pl.DataFrame, wanted: Wanted) -> Table | None:

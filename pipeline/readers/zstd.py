@@ -6,6 +6,8 @@ from typing import IO, Any
 import zstandard
 
 SKIPPED_AT_ONCE = 1_000_000
+# A stream starts with a frame of data, or as those of pzstd do, with one to be skipped.
+STARTS = (b"\x28\xb5\x2f\xfd", *(bytes([0x50 + n]) + b"\x2a\x4d\x18" for n in range(16)))
 
 
 class ZstdFile(io.RawIOBase):
@@ -46,7 +48,7 @@ class ZstdFile(io.RawIOBase):
                     return 0
                 raise EOFError("the zstd data ends before its frame does")
             if between or not self._frame:
-                self._frame = zstandard.ZstdDecompressor().decompressobj()
+                self._frame = zstandard.ZstdDecompressor(max_window_size=2**31).decompressobj()
             self._held = io.BytesIO(self._frame.decompress(packed))
         self._position += size
         return size

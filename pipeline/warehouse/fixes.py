@@ -10,6 +10,7 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import DamagedError, NoDataError
+from pipeline.readers import two_places
 from pipeline.warehouse import files, merging, records, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
@@ -55,6 +56,11 @@ def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
 def verified_path(home: Home, day: date) -> Path:
     """Return the file of a day's fixes, once it is known to be whole."""
     return of_day(home, day).verified(RESTORE).path("fixes")
+
+
+def in_two_places(path: Path) -> list[str]:
+    """Return the ids in a day's fixes that cannot be one bus each."""
+    return two_places.ids(map(pl.DataFrame, tables.batches(path, 1_000_000, two_places.COLUMNS)))
 
 
 def bus_ids(home: Home) -> set[str]:

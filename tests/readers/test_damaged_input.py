@@ -2,17 +2,22 @@
 
 import io
 import json
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.readers import gps, json_records, snapshots
+from pipeline.readers import gps, gps_files, json_records, snapshots
 from pipeline.readers.tables import numbered
+from pipeline.settings import Limits
 from tests.readers.test_gps import CLEAN, tarred, zipped
 from tests.readers.test_kinds import READABLE, poll
+from tests.readers.test_positions import hex_point, shapefile_parts
+from tests.readers.test_records import ACTIVITY, APART, NEXTBUS, SIRI
 from tests.support import attempt
 
 NAMES = [name.upper() for name in snapshots.COLUMNS]
@@ -42,6 +47,10 @@ SAMPLES = {
 }
 SAMPLES |= {
     "gps poll": poll(),
+    "gps siri": SIRI.format(ACTIVITY).encode(),
+    "gps nextbus": NEXTBUS.encode(),
+    "gps clock": APART.format("2024-06-20", 55_845).encode(),
+    "stops hex": f"stop_id,geom\n1,{hex_point(-43.2, -22.9, 4326)}".encode(),
     "gps workbook": READABLE["workbook"][0],
     "gps zstd": READABLE["zstd"][0],
     "gps lines": READABLE["a cut last line"][0].encode(),
@@ -58,16 +67,17 @@ EDITS = st.lists(
 )
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
-@settings(max_examples=25)
-@given(edits=EDITS)
-def test_damage_gives_a_result_or_a_clear_error(tmp_path_factory, sample, edits):
-    content, folder = bytearray(SAMPLES[sample]), tmp_path_factory.mktemp("damaged")
+def damaged(content, edits):
+    content = bytearray(content)
     for at, length, splice in edits:
         at %= len(content) + 1
         content[at : at + length] = splice
+    return bytes(content)
+
+
+def check_import(folder, what, content):
     (folder / "file").write_bytes(content)
-    done = attempt(folder / "home", "import", sample.split()[0], folder / "file", "--json")
+    done = attempt(folder / "home", "import", what, folder / "file", "--json")
     if done.error:
         assert done.error.startswith("Error: ") and "file" in done.error
     else:
@@ -75,6 +85,22 @@ def test_damage_gives_a_result_or_a_clear_error(tmp_path_factory, sample, edits)
         assert (
             account["rows_read"] == account["stored"] + account["repeats"] + account["quarantined"]
         )
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+@settings(max_examples=25)
+@given(edits=EDITS)
+def test_damage_gives_a_result_or_a_clear_error(tmp_path_factory, sample, edits):
+    folder = tmp_path_factory.mktemp("damaged")
+    check_import(folder, sample.split()[0], damaged(SAMPLES[sample], edits))
+
+
+@settings(max_examples=60)
+@given(part=st.sampled_from(["a.shp", "a.shx", "a.dbf", "a.prj", "a.cpg"]), edits=EDITS)
+def test_so_does_damage_to_any_part_of_a_shapefile(tmp_path_factory, part, edits):
+    parts = shapefile_parts("Lapa", "utf-8") | {"a.prj": b"EPSG:4674", "a.cpg": b"UTF-8"}
+    parts[part] = damaged(parts[part], edits)
+    check_import(tmp_path_factory.mktemp("damaged"), "stops", zipped(parts))
 
 
 VALUES = st.one_of(
@@ -97,11 +123,9 @@ def test_the_snapshot_scan_agrees_with_the_json_parser(data, indent):
         {"DATA": [*map(list, data)], "COLUMNS": NAMES},
         gps.Options("America/Sao_Paulo"),
     )
-    reader = gps.Reader(options)
-    (fast,) = [
-        *reader.read_snapshot("a", json.dumps(document, indent=indent).encode()),
-        *reader.flush(),
-    ]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a").write_text(json.dumps(document, indent=indent))
+        (fast,) = gps_files.read([Path(folder, "a")], Limits(), options, {})
     table = json_records.from_document(document, options.roles)
     slow = gps.to_batch(replace(table, frame=numbered(table.frame, "a")), options)
     assert list(dict.fromkeys(fast.fixes.rows())) == list(dict.fromkeys(slow.fixes.rows()))
