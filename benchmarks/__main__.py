@@ -141,6 +141,31 @@ class Bench:
             ours = command(root, "run", span[0], span[-1], expected="were not published")
             row(f"`run` of {name}, with drift", ours, "both of those", both)
 
+    def polls(self) -> None:
+        """Each format takes turns with the baseline, and the middle of three ratios counts."""
+        folder, city = self.folder / "polls", self.cities / "toronto"
+        count = inputs.polls(city / "gps-2016-12-12.parquet", folder)
+        for kind, name in inputs.POLL_FORMATS.items():
+            rounds = []
+            for n in range(3):
+                root = self.folder / f"polls-{kind}-{n}"
+                command(
+                    root, "import", "stops", city / "stops.txt", "--timezone", "America/Toronto"
+                )
+                theirs, looped = timed(baseline.loop_over_polls, folder / "pb")
+                rounds.append((command(root, "import", "gps", folder / kind), theirs))
+                assert pipeline.query("SELECT count(*) FROM fixes", root).item() == len(
+                    set(looped)
+                ), "the fixes differ"
+                del looped
+            ours, theirs = sorted(rounds, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
+            row(
+                f"A Toronto day as {count:,} small files of {name}",
+                ours,
+                "a loop over the bindings",
+                theirs,
+            )
+
     def delivery(self) -> None:
         home, scenario = self.real[0], Scenario(deliver=0.99)
         with day_contacts.of_day(home, DAY) as work:
@@ -300,6 +325,7 @@ class Bench:
 PARTS = (
     "day",
     "histories",
+    "polls",
     "delivery",
     "radio",
     "curve",

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import orjson
 import polars as pl
+from google.transit import gtfs_realtime_pb2
 from numba import njit
 from scipy.spatial import cKDTree
 
@@ -161,3 +162,14 @@ def _gain(
         if keep:
             seconds[:] = True
     return won
+
+
+def loop_over_polls(folder: Path) -> list[tuple[str, int, float, float, str]]:
+    """Return the rows of a folder of GTFS-Realtime polls, by a plain loop over the bindings."""
+    rows = []
+    for path in sorted(folder.iterdir()):
+        for entity in gtfs_realtime_pb2.FeedMessage.FromString(path.read_bytes()).entity:
+            bus = entity.vehicle
+            place = bus.position.latitude, bus.position.longitude
+            rows.append((bus.vehicle.id, bus.timestamp, *place, bus.trip.route_id))
+    return rows

@@ -4,6 +4,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
+from google.transit import gtfs_realtime_pb2
 
 from pipeline import days
 from pipeline.feeds import capture, raw
@@ -12,6 +13,7 @@ from pipeline.warehouse import fixes, schemas, stops, tables
 from pipeline.warehouse.home import Home
 
 ROWS_IN_2026 = 15_700_000
+POLL_FORMATS = {"pb": "GTFS-Realtime", "csv": "CSV", "json": "JSON"}
 RESULT_TABLES = ("days", "selections", "sinks", "bus_status")
 STANDING_TABLES = ("standing_scores", "line_scores")
 
@@ -40,6 +42,32 @@ def days_like(source: Home, day: date, count: int, folder: Path) -> None:
         running = real.filter(pl.col("bus_id").hash(n) % 10 > 0)
         later = _copy(running, n % 5, "").with_columns(pl.col("instant") + timedelta(days=n))
         later.write_parquet(folder / f"{n}.parquet")
+
+
+def polls(day: Path, folder: Path) -> int:
+    """Write a Parquet day as a file every 20 s, in a folder for each format. Count the polls."""
+    rows = pl.read_parquet(day).with_columns(pl.col("timestamp").dt.epoch("s"))
+    by_poll = rows.with_columns(poll=pl.col("timestamp") // 20 * 20).partition_by(
+        "poll", as_dict=True, include_key=False
+    )
+    for kind in POLL_FORMATS:
+        (folder / kind).mkdir(parents=True)
+    for (polled,), part in by_poll.items():
+        feed = gtfs_realtime_pb2.FeedMessage(
+            header={"gtfs_realtime_version": "2.0", "timestamp": polled}
+        )
+        for number, row in enumerate(part.iter_rows(named=True)):
+            vehicle = {
+                "vehicle": {"id": row["vehicle_id"]},
+                "timestamp": row["timestamp"],
+                "position": {"latitude": row["latitude"], "longitude": row["longitude"]},
+                "trip": {"route_id": row["route_id"]},
+            }
+            feed.entity.add(id=str(number), vehicle=vehicle)
+        (folder / "pb" / f"{polled}.pb").write_bytes(feed.SerializeToString())
+        part.write_csv(folder / "csv" / f"{polled}.csv")
+        part.write_json(folder / "json" / f"{polled}.json")
+    return len(by_poll)
 
 
 def replies_of_2026(source: Home, day: date, target: Home) -> int:
