@@ -1,7 +1,6 @@
 """What can be set, and its defaults. docs/settings.md explains each value."""
 
 from datetime import date, datetime, time, timedelta
-from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -15,18 +14,11 @@ from pydantic import (
     model_validator,
 )
 
-from pipeline import days
+from pipeline import days, rio
 from pipeline.errors import SinkdriftError
 from pipeline.radio import Radio, range_from
 
-RIO_ZONE = "America/Sao_Paulo"
-RIO_OFF_DUTY_LINES = (
-    *("GARAGEM", "RESERVADO", "ESPECIAL", "TREINO", "VISTORIA", "MANUTENCAO"),
-    *("FORA DE OP", "0", "000"),
-)
 DEFAULT_LIMIT_S = 1800
-LIVE_FEED_URL = "https://its.mobilidade.rio/v1/geolocalizacao/veiculos"
-LIVE_STOPS_URL = "https://dados.mobilidade.rio/gtfs/schedule"
 DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {"model": "paper", "ends": "pinned", "max_delay_s": 1980},
     "service": {},
@@ -180,7 +172,7 @@ class Service(Section):
     min_trace_s: Count = 1800
     area_margin_m: Annotated[float, Field(ge=2000)] = 20_000
     outage_s: Annotated[int, Field(ge=120)] = 600
-    off_duty_lines: tuple[str, ...] = RIO_OFF_DUTY_LINES
+    off_duty_lines: tuple[str, ...] = rio.OFF_DUTY_LINES
 
 
 class Checks(Section):
@@ -213,7 +205,7 @@ class Exact(Section):
 
 
 class Capture(Section):
-    providers: tuple[Annotated[str, Word], ...] = ("conecta", "maxtrack", "sonda", "zirix")
+    providers: tuple[Annotated[str, Word], ...] = rio.PROVIDERS
     optional_providers: tuple[Annotated[str, Word], ...] = ()
     max_tries: Count = 6
     history_h: Amount = 24
@@ -283,7 +275,7 @@ class Limits(Section):
 
 
 class Settings(Reach):
-    timezone: Annotated[str, AfterValidator(zone_named)] = RIO_ZONE
+    timezone: Annotated[str, AfterValidator(zone_named)] = rio.ZONE
     source: Source | None = None
     feed_url: Url | None = None
     stops_url: Url | None = None
@@ -320,17 +312,6 @@ class Settings(Reach):
             merged[name] = default | own_goal | own
         return merged
 
-    @model_validator(mode="before")
-    @classmethod
-    def _rios_labels_stay_in_rio(cls, given: Any) -> Any:
-        """Elsewhere, 0 is a line like any other."""
-        if not isinstance(given, dict) or not isinstance(own := given.get("service", {}), dict):
-            return given
-        if str(given.get("timezone", RIO_ZONE)).strip().lower() == RIO_ZONE.lower():
-            return given
-        words = tuple(label for label in RIO_OFF_DUTY_LINES if not label.isdecimal())
-        return given | {"service": {"off_duty_lines": words} | own}
-
     @model_validator(mode="after")
     def _something_runs(self) -> Self:
         if not self.daily_scenarios:
@@ -362,11 +343,6 @@ class Settings(Reach):
         if own._asks_for_a_share:
             return own
         return Scenario(**DEFAULT_SCENARIOS["delivery"], buses=own.buses, lines=own.lines)
-
-    @staticmethod
-    @cache
-    def defaults(timezone: str) -> "Settings":
-        return Settings(timezone=timezone)
 
 
 def validated(model: type[M], given: dict[str, Any], remedy: str) -> M:

@@ -150,7 +150,7 @@ def garages(context: typer.Context, path: Path, json: o.Json = False) -> None:
 @app.command()
 def capture(context: typer.Context, day: o.Day, end: o.End = None, json: o.Json = False) -> None:
     """Ask the feed for the days' missing minutes, and store their fixes."""
-    from pipeline.feeds import capture
+    from pipeline.feeds.minutes import capture
     from pipeline.ingest import gtfs, loading
 
     home = o.home_of(context)

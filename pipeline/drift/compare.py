@@ -17,7 +17,7 @@ from pipeline.selection import exact
 from pipeline.selection.hitting import Deadline
 from pipeline.selection.problem import DelayProblem
 from pipeline.selection.stretches import Row
-from pipeline.settings import Scenario, Settings
+from pipeline.settings import Scenario
 from pipeline.warehouse import inputs, schemas, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
@@ -90,7 +90,7 @@ class Comparison:
             additions, proven = today.additions(carried)
             row |= {"needed_additions": int(additions.sum()), "additions_proven": proven}
             row |= self._closest(today, both, carried, then.height)
-        row |= _causes(self._home.settings, previous[1], self._results)
+        row |= _causes(previous[1], self._results)
         self._keep("late_places", today.late_places(carried), against="previous day", **key)
         if (like := self._before.like) and (like_sinks := _sinks(like[1], key)) is not None:
             row["like_day"] = like[0]
@@ -182,7 +182,7 @@ def _sinks(results: Version, key: dict[str, str]) -> pl.DataFrame | None:
     return tables.read(results, "sinks").filter(**key)
 
 
-def _causes(settings: Settings, before: Results, after: Results) -> dict[str, Any]:
+def _causes(before: Results, after: Results) -> dict[str, Any]:
     then, now = (tables.read(v, "days").row(0, named=True) for v in (before, after))
     sites = [set(tables.read(v, "day_stops")["site_id"]) for v in (before, after)]
     fleet = now["buses_in_service"] / max(then["buses_in_service"], 1) - 1
@@ -193,8 +193,7 @@ def _causes(settings: Settings, before: Results, after: Results) -> dict[str, An
         # Shorter weekend service also sends fewer fixes a bus.
         "feed": abs(feed) > DAY_TO_DAY_CHANGE and abs(fleet) <= DAY_TO_DAY_CHANGE,
         "settings": bool(
-            set(inputs.settings_changed_between(settings, before.record, after.record))
-            - {"check settings"}
+            set(inputs.settings_changed_between(before.record, after.record)) - {"check settings"}
         ),
     }
     return {

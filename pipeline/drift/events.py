@@ -28,7 +28,7 @@ def update(home: Home) -> None:
     partition, days = home.partition("standing"), _measured(home, sound, sets)
     if not sets and not partition.current():
         return
-    ways = {day: inputs.way_of_running(home.settings, sound[day].record) for day in days}
+    ways = {day: inputs.way_of_running(sound[day].record) for day in days}
     if len(set(ways.values())) > 1:
         _ask_for_reruns(home, sound)
     meta = {

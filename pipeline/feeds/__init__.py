@@ -1,1 +1,1 @@
-"""Talking to the city: the ITS client, raw replies, the ledger and the providers."""
+"""Talking to the city: one interface, two kinds of feed, and the ledger that they share."""

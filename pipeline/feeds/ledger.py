@@ -9,7 +9,7 @@ from datetime import UTC, date, datetime, timedelta
 import polars as pl
 
 from pipeline import days
-from pipeline.feeds.its import Pull
+from pipeline.feeds.minutes.its import Pull
 from pipeline.warehouse import records, tables
 from pipeline.warehouse.home import Home
 

@@ -46,10 +46,7 @@ class Imported(Account):
 
 def near(home: Home) -> zones.Place | None:
     """Return where the city is: at its stops, or else in its time zone."""
-    version = home.partition("stops").current()
-    if version and not version.damaged():
-        return tables.read(version, "stops").select("lat", "lon").median().row(0)
-    return zones.places().get(home.settings.timezone)
+    return stops.middle(home) or zones.places().get(home.settings.timezone)
 
 
 @each_warning_once()

@@ -12,8 +12,9 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import FeedError, UnreadableError
-from pipeline.feeds import ledger, raw
+from pipeline.feeds import ledger
 from pipeline.feeds.ledger import Entry
+from pipeline.feeds.minutes import raw
 from pipeline.ingest import imports
 from pipeline.progress import Ticker, log
 from pipeline.readers import gps, replies, roles

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numba import njit
 
+from pipeline import rio
 from pipeline.settings import Service
 from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
@@ -118,7 +119,8 @@ def _rest(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.Exp
     if city.garages.height:
         db.attach(fixes=fixes.select("fix", "lat", "lon"), garages=city.garages)
         in_garage = pl.col("fix").is_in(db.rows("garaged")["fix"].implode())
-    labels = {label.upper() for label in rules.off_duty_lines}
+    place = city.plane.origin.values()
+    labels = {label.upper() for label in rio.off_duty_lines(rules.off_duty_lines, *place)}
     off_duty = [line for line in fixes["line"].drop_nulls().unique() if line.upper() in labels]
     return (
         pl.when(is_parked)

@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 from pipeline import days
 from pipeline.daily import steps
 from pipeline.errors import FeedError, SinkdriftError
-from pipeline.feeds import capture
+from pipeline.feeds.minutes import capture
 from pipeline.ingest import loading
 from pipeline.mobility import feed_health
 from pipeline.progress import log

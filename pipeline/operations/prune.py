@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from pipeline.feeds import raw
+from pipeline.feeds.minutes import raw
 from pipeline.ingest import loading
 from pipeline.warehouse import files
 from pipeline.warehouse.home import Home

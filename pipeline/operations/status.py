@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
-from pipeline import words
+from pipeline import rio, words
 from pipeline.drift import pending
-from pipeline.feeds import freshness
+from pipeline.feeds.minutes import freshness
 from pipeline.warehouse import earlier_releases, editions, inputs, records
 from pipeline.warehouse.home import Home
 
@@ -118,7 +118,7 @@ def capture(home: Home, now: datetime) -> CaptureStatus | None:
     if not (oldest := min(filter(None, missing), default=None)):
         return CaptureStatus(None, None, None, None, False)
     rules, hour = home.settings.capture, timedelta(hours=1)
-    has_brt = "sonda" in set(rules.providers) - set(rules.optional_providers)
+    has_brt = rio.BRT_PROVIDER in set(rules.providers) - set(rules.optional_providers)
     return CaptureStatus(
         newest,
         oldest,

@@ -9,7 +9,7 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import SinkdriftError
-from pipeline.feeds import capture
+from pipeline.feeds.minutes import capture
 from pipeline.ingest import gtfs
 from pipeline.orchestration import embedded
 from pipeline.progress import log

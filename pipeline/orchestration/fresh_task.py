@@ -9,6 +9,6 @@ from pipeline.warehouse.home import Home
 def pull_fresh() -> None:
     if not (home := Home.open()).feed_url:
         raise AirflowSkipException("This home pulls no feed.")
-    from pipeline.feeds import capture
+    from pipeline.feeds.minutes import capture
 
     log.info(capture.pull_fresh(home))

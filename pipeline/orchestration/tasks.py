@@ -10,7 +10,7 @@ from pipeline import days, words
 from pipeline.daily import figures, steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
-from pipeline.feeds import capture
+from pipeline.feeds.minutes import capture
 from pipeline.ingest import gtfs, loading
 from pipeline.operations import alerts, catching_up, prune, sending
 from pipeline.orchestration import notifier, schedule

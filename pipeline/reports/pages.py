@@ -10,14 +10,9 @@ from typing import Any
 
 import jinja2
 
-from pipeline import words
-from pipeline.settings import RIO_ZONE
+from pipeline import rio, words
+from pipeline.warehouse import stops
 from pipeline.warehouse.home import Home
-
-RIO_CREDIT = (
-    "Secretaria Municipal de Transportes - SMTR, Prefeitura da Cidade do Rio de Janeiro - PCRJ "
-    "(CC BY 4.0)"
-)
 
 
 @cache
@@ -68,6 +63,6 @@ def plotly_js() -> str:
 def _credit(home: Home) -> str:
     if home.simulated:
         return "simulated; the city is made up"
-    in_rio = home.settings.timezone == RIO_ZONE
-    credit = home.settings.credit or (RIO_CREDIT if in_rio else "the city's transit operator")
+    in_rio = rio.holds(*place) if (place := stops.middle(home)) else home.feed_url == rio.FEED_URL
+    credit = home.settings.credit or (rio.CREDIT if in_rio else "the city's transit operator")
     return credit.rstrip(".")

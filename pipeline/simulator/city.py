@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pipeline import days
+from pipeline import days, rio
 
 CENTRE = (-22.9, -43.3)
 METRES_PER_DEGREE = np.array([102_560, 110_740])  # East and north, at the centre.
@@ -97,7 +97,11 @@ class City:
                     f"SIM-{100 + line}-{n}", str(100 + line), n, trip, speed_m_s, rng
                 )
                 is_brt = line >= self.lines - self.brt_lines
-                frames += [devices[0].with_columns(provider=pl.lit("sonda"))] if is_brt else devices
+                frames += (
+                    [devices[0].with_columns(provider=pl.lit(rio.BRT_PROVIDER))]
+                    if is_brt
+                    else devices
+                )
         frames += _faulty_buses(self._routes[0], rng)
         start, end = days.bounds_s(day, self.timezone)
         return (

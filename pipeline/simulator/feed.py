@@ -11,9 +11,8 @@ from typing import Any
 
 import polars as pl
 
-from pipeline import days
+from pipeline import days, rio
 
-PROVIDERS = ("conecta", "maxtrack", "sonda", "zirix")
 MAX_LAG_S, REPEAT_ONE_IN, LATE_ONE_IN = 90, 20, 200
 UNUSED_FIELDS = (
     *("sentido", "direcao", "route_id", "trip_id", "shape_id", "id_equipamento", "altitude"),
@@ -52,7 +51,7 @@ class Feed:
         if self.made_up and minute.minute == 0:  # As the BRT provider does.
             junk = {
                 "id_veiculo": "SIM-BRT",
-                "fornecedor": "sonda",
+                "fornecedor": rio.BRT_PROVIDER,
                 "latitude": 0.0,
                 "longitude": 0.0,
             }
@@ -104,6 +103,6 @@ def reply(minute: datetime, rows: pl.DataFrame, next_cursor: str | None, down: s
     envelope: dict[str, Any] = {
         "minuto_utc": f"{minute:{_ISO}}",
         "next_cursor": next_cursor,
-        "providers_status": {name: "error" if name in down else "ok" for name in PROVIDERS},
+        "providers_status": {name: "error" if name in down else "ok" for name in rio.PROVIDERS},
     }
     return f'{json.dumps(envelope)[:-1]}, "data": {whole.write_json()}}}'.encode()

@@ -14,14 +14,15 @@ from urllib.parse import parse_qsl, urlsplit
 
 import polars as pl
 
-from pipeline import days
-from pipeline.feeds.freshness import BRT_HISTORY
+from pipeline import days, rio
 from pipeline.feeds.http import SIMULATED_HEADER
 from pipeline.simulator import feed
 from pipeline.simulator.feed import Feed
 
 POSITIONS, GTFS = "/v1/geolocalizacao/veiculos", "/gtfs/schedule"
-REAL_HISTORY = dict.fromkeys(feed.PROVIDERS, timedelta(hours=24)) | {"sonda": BRT_HISTORY}
+REAL_HISTORY = dict.fromkeys(rio.PROVIDERS, timedelta(hours=24)) | {
+    rio.BRT_PROVIDER: rio.BRT_HISTORY
+}
 PASSING_FAULTS = (
     *("429", "429 with Retry-After", "500", "503", "time-out", "cut short", "HTML"),
     *(

@@ -5,9 +5,8 @@ A column that is newer than a stored day needs nothing here: it reads as null.
 
 from collections.abc import Callable
 from datetime import date
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from pipeline.settings import RIO_OFF_DUTY_LINES
 from pipeline.warehouse import flat_settings, records
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import DayRecord, LedgerRecord, Results
@@ -15,17 +14,15 @@ from pipeline.warehouse.records import DayRecord, LedgerRecord, Results
 if TYPE_CHECKING:
     import polars as pl
 
-# A default that is altered from what it was in release 0.1 is added here.
-DEFAULTS_OF_0_1: dict[str, Any] = {"service.off_duty_lines": list(RIO_OFF_DUTY_LINES)}
 SCENARIOS_OF_0_1 = ("paper", "service")
 
 
-def chosen_settings(record: DayRecord, timezone: str) -> list[str]:
+def chosen_settings(record: DayRecord) -> list[str]:
     """List the settings that the user had changed when a day was run."""
-    if record.customised is None:  # Release 0.1 did not record them.
+    if record.customised is None:  # Release 0.1 did not record them. Its defaults are today's.
         then = {f"scenarios.{name}.enabled": False for name in SCENARIOS_OF_0_1}
         then |= flat_settings.of_record(record)
-        defaults = flat_settings.defaults(timezone, then, SCENARIOS_OF_0_1) | DEFAULTS_OF_0_1
+        defaults = flat_settings.defaults(then, SCENARIOS_OF_0_1)
         return [key for key, value in then.items() if value != defaults.get(key)]
     delivery = record.scenarios.get("delivery", {})
     if record.release is None and delivery.get("deliver"):

@@ -13,6 +13,8 @@ KINDS = {
     "check settings": ("checks",),
 }
 
+_DEFAULTS = Settings()
+
 Flat = dict[str, Any]  # Values by dotted key, such as `checks.min_hours`.
 
 
@@ -35,9 +37,9 @@ def of_record(record: DayRecord) -> Flat:
     return _flat(record.settings | {"scenarios": scenarios})
 
 
-def defaults(timezone: str, like: Flat, shipped: Collection[str] = DEFAULT_SCENARIOS) -> Flat:
-    """Return the defaults in a time zone, also for the scenarios of `like` that are not shipped."""
-    plain = of_settings(Settings.defaults(timezone))
+def defaults(like: Flat, shipped: Collection[str] = DEFAULT_SCENARIOS) -> Flat:
+    """Return the defaults, also for the scenarios of `like` that are not shipped."""
+    plain = of_settings(_DEFAULTS)
     named = {key.split(".")[1] for key in like if key.startswith("scenarios.")}
     for name in named - set(shipped):
         plain |= _flat({"scenarios": {name: Scenario(enabled=False).model_dump(mode="json")}})

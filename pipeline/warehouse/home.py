@@ -12,9 +12,9 @@ from typing import Any
 
 from filelock import FileLock
 
-from pipeline import days
+from pipeline import days, rio
 from pipeline.errors import DamagedError, SinkdriftError
-from pipeline.settings import LIVE_FEED_URL, LIVE_STOPS_URL, Settings
+from pipeline.settings import Settings
 from pipeline.warehouse import files, settings_file
 from pipeline.warehouse.partitions import Partition, Version
 
@@ -88,12 +88,12 @@ class Home:
     def feed_url(self) -> str | None:
         """The positions endpoint that this home may ask, if any."""
         live = self.source in (None, "feed") and not self.simulated
-        return self.settings.feed_url or (LIVE_FEED_URL if live else None)
+        return self.settings.feed_url or (rio.FEED_URL if live else None)
 
     @property
     def stops_url(self) -> str | None:
-        live = self.feed_url == LIVE_FEED_URL
-        return self.settings.stops_url or (LIVE_STOPS_URL if live else None)
+        live = self.feed_url == rio.FEED_URL
+        return self.settings.stops_url or (rio.STOPS_URL if live else None)
 
     @property
     def reports(self) -> Path:

@@ -43,20 +43,20 @@ def changed(home: Home, day: date, record: DayRecord, now: Inputs | None = None)
         return found
     settings = home.settings
     flat = flat_settings.of_settings(settings)
-    return found + _differing(settings, record, flat, customised(settings))
+    return found + _differing(record, flat, customised(settings))
 
 
-def settings_changed_between(settings: Settings, earlier: DayRecord, later: DayRecord) -> list[str]:
+def settings_changed_between(earlier: DayRecord, later: DayRecord) -> list[str]:
     """Name the kinds of settings that the user changed between two runs."""
-    chosen = earlier_releases.chosen_settings(later, settings.timezone)
-    return _differing(settings, earlier, flat_settings.of_record(later), chosen)
+    chosen = earlier_releases.chosen_settings(later)
+    return _differing(earlier, flat_settings.of_record(later), chosen)
 
 
-def way_of_running(settings: Settings, record: DayRecord) -> str:
+def way_of_running(record: DayRecord) -> str:
     """Return a digest that two days share if their contacts and traces were found alike."""
     then, chosen = (
         flat_settings.of_record(record),
-        earlier_releases.chosen_settings(record, settings.timezone),
+        earlier_releases.chosen_settings(record),
     )
     own = {key: then[key] for key in chosen if kind_of(key) == "contact settings"}
     return files.fingerprint([own, record.inputs.garages])
@@ -72,15 +72,15 @@ def as_run(home: Home, record: DayRecord) -> Home:
 def customised(settings: Settings) -> list[str]:
     """List the settings that are not at their defaults."""
     now = flat_settings.of_settings(settings)
-    defaults = flat_settings.defaults(settings.timezone, now)
+    defaults = flat_settings.defaults(now)
     return sorted(key for key, value in now.items() if value != defaults[key])
 
 
-def _differing(settings: Settings, record: DayRecord, now: Flat, chosen: list[str]) -> list[str]:
-    then, defaults = flat_settings.of_record(record), flat_settings.defaults(settings.timezone, now)
+def _differing(record: DayRecord, now: Flat, chosen: list[str]) -> list[str]:
+    then, defaults = flat_settings.of_record(record), flat_settings.defaults(now)
     kinds = {
         kind_of(key)
-        for key in {*chosen, *earlier_releases.chosen_settings(record, settings.timezone)}
+        for key in {*chosen, *earlier_releases.chosen_settings(record)}
         if now.get(key, _if_absent(key, defaults)) != then.get(key, _if_absent(key, defaults))
     }
     return [kind for kind in KINDS if kind in kinds]

@@ -7,10 +7,11 @@ from typing import Any
 
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
+from pipeline import rio
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 from pipeline.readers.text import decode
-from pipeline.settings import RIO_ZONE, Settings, validated
+from pipeline.settings import Settings, validated
 
 FILE_NAME = "sinkdrift.toml"
 
@@ -19,8 +20,8 @@ def load(root: Path, zone: str | None, recorded_zone: str | None) -> Settings:
     """Return a home's settings. `zone` is its time zone unless they name one."""
     in_file = _from_file(root / FILE_NAME)
     if (
-        recorded_zone == RIO_ZONE
-        and str(in_file.get("timezone", RIO_ZONE)).strip().lower() != RIO_ZONE.lower()
+        recorded_zone == rio.ZONE
+        and str(in_file.get("timezone", rio.ZONE)).strip().lower() != rio.ZONE.lower()
     ):
         _warn_of_zone(root, str(in_file.pop("timezone")))
     given = _merge(({"timezone": zone} if zone else {}) | in_file, _from_environment())
@@ -31,7 +32,7 @@ def load(root: Path, zone: str | None, recorded_zone: str | None) -> Settings:
 def _warn_of_zone(root: Path, ignored: str) -> None:
     """The Compose file of earlier releases set Rio's zone over the one in the settings."""
     log.warning(
-        f"Warning: the days in {root} were cut in the time zone {RIO_ZONE}, which stays in use, "
+        f"Warning: the days in {root} were cut in the time zone {rio.ZONE}, which stays in use, "
         f"though {FILE_NAME} says {ignored}. For {ignored}, import the files again into a new "
         "home. Otherwise remove that setting."
     )

@@ -21,6 +21,14 @@ def all_editions(home: Home) -> pl.DataFrame:
     return tables.read(version and version.verified("Import the stops again."), "stops")
 
 
+def middle(home: Home) -> tuple[float, float] | None:
+    """Return the latitude and longitude of the median stop, if stops can be read."""
+    version = home.partition("stops").current()
+    if not version or version.damaged():
+        return None
+    return tables.read(version, "stops").select("lat", "lon").median().row(0)
+
+
 def on(home: Home, day: date) -> pl.DataFrame:
     """The edition in force on a day, by id; `stop` is a row's place in that order."""
     valid_from = date.fromisoformat(edition_on(home, day)[0])

@@ -106,6 +106,18 @@ def test_service_traces_are_cut_at_a_break_and_open_at_midnight(week):
     ) == [(1,)]
 
 
+@pytest.mark.parametrize(
+    ("west_deg", "is_rio"), [(0, True), (3.3, False)], ids=["Rio", "São Paulo"]
+)
+def test_rios_labels_and_credit_go_by_the_place_and_not_the_zone(home, tmp_path, west_deg, is_rio):
+    moved, line = pl.col("lon") - west_deg, pl.when(local_hour() == 9).then(pl.lit("0"))
+    pipeline.import_stops(SMALL.stops.with_columns(moved), home)
+    pipeline.import_gps(SMALL.fixes(MONDAY).with_columns(moved, line=line), home)
+    answer = cli(home, "select", MONDAY, "--report", tmp_path / "page.html")
+    assert any(row["reason"] == "off duty" and row["km"] for row in answer["coverage"]) == is_rio
+    assert ("Prefeitura" in (tmp_path / "page.html").read_text()) == is_rio
+
+
 def test_garages_and_off_duty_labels_cut_traces(home, tmp_path):
     def labelled(day, fixes):
         return fixes.with_columns(

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pipeline.feeds import capture
+from pipeline.feeds.minutes import capture
 from pipeline.ingest import loading
 from pipeline.warehouse.home import Home
 from tests.support import (

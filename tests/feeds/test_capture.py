@@ -8,7 +8,7 @@ import pytest
 
 from pipeline import days
 from pipeline.errors import FeedError
-from pipeline.feeds import capture
+from pipeline.feeds.minutes import capture
 from pipeline.ingest import gtfs, loading
 from pipeline.simulator import server, sources
 from pipeline.warehouse.home import Home

@@ -1,7 +1,7 @@
 import shutil
 from datetime import UTC, date, datetime, timedelta
 
-from pipeline.feeds import capture
+from pipeline.feeds.minutes import capture
 from pipeline.operations import alerts, prune, sending, status
 from pipeline.warehouse.home import Home
 from tests.support import (

@@ -15,7 +15,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 
 from pipeline import days
-from pipeline.feeds import capture
+from pipeline.feeds.minutes import capture
 from pipeline.orchestration import embedded, housekeeping
 from pipeline.simulator import server, sources
 from pipeline.simulator.city import City

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import polars as pl
 import pytest
 
-from pipeline import days
+from pipeline import days, rio
 from pipeline.errors import SinkdriftError
-from pipeline.feeds import capture, freshness
+from pipeline.feeds.minutes import capture
 from pipeline.ingest import gtfs
 from pipeline.operations import alerts, catching_up, status
 from pipeline.reports import glance
@@ -253,7 +253,7 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
     stored = set(rows(home, "SELECT bus_id, epoch(instant)::BIGINT, lat, lon FROM fixes"))
     minute, epoch = at(2, 3), pl.col("datetime").str.to_datetime(time_zone="UTC").dt.epoch("s")
     while minute < at(23, 11):
-        if not off_from - freshness.BRT_HISTORY <= minute < off_until:
+        if not off_from - rio.BRT_HISTORY <= minute < off_until:
             offered = simulator.feed.rows(minute).filter(pl.col("latitude") != 0)
             offered = offered.filter((pl.col("fornecedor") != "zirix") | (minute < at(15, 10)))
             assert (

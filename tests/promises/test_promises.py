@@ -5,6 +5,7 @@ import tarfile
 from pathlib import Path
 
 import duckdb
+import msgspec
 import pytest
 
 import pipeline
@@ -111,19 +112,17 @@ def test_a_released_day_is_stale_only_by_what_its_user_changed(released, text, c
     assert changes(released) == [changed] * 2
 
 
-def test_rios_labels_leaving_the_defaults_of_another_city_makes_no_day_stale(released):
+def test_a_day_that_was_run_without_rios_labels_by_default_is_not_stale(released):
     record = records.RESULTS.of_day(Home.open(released), MONDAY).record
+    record.settings["service"]["off_duty_lines"] = ["GARAGEM"]  # As release 0.2 did elsewhere.
+    record = msgspec.structs.replace(record, customised=["checks.max_incomplete_share"])
     denver = Home(released, Settings(timezone="America/Denver", checks={"max_incomplete_share": 1}))
-    assert (
-        "0" in record.settings["service"]["off_duty_lines"]
-        and "0" not in denver.settings.service.off_duty_lines
-    )
     assert inputs.changed(denver, MONDAY, record) == []
 
 
 def test_a_default_scenario_of_a_later_release_makes_no_day_stale(own_week, monkeypatch):
     monkeypatch.setitem(defaults.DEFAULT_SCENARIOS, "later", {"max_delay_s": 3600})
-    monkeypatch.setattr(Settings, "defaults", lambda zone: Settings(timezone=zone))
+    monkeypatch.setattr("pipeline.warehouse.flat_settings._DEFAULTS", Settings())
     assert changes(own_week) == [[]] * 5
     assert "later" in pipeline.run(MONDAY, home=own_week, force=True).selections["scenario"]
 

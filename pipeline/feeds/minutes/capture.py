@@ -6,9 +6,10 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
-from pipeline import days, words
+from pipeline import days, rio, words
 from pipeline.errors import FeedError, SinkdriftError
-from pipeline.feeds import freshness, its, ledger
+from pipeline.feeds import ledger
+from pipeline.feeds.minutes import freshness, its
 from pipeline.progress import Ticker
 from pipeline.warehouse import records
 from pipeline.warehouse.home import Home
@@ -61,7 +62,7 @@ def _since(home: Home, oldest: datetime, now: datetime) -> Wanted:
 def pull_fresh(home: Home) -> Pulled:
     """Pull the minutes whose BRT rows the feed is about to forget. It waits for no backlog."""
     now = days.now()
-    wanted = _since(home, now - freshness.BRT_HISTORY, now)
+    wanted = _since(home, now - rio.BRT_HISTORY, now)
     with closing(_client(home)) as client:
         freshness.note_pull(home, now)
         asked = sum(
@@ -72,7 +73,7 @@ def pull_fresh(home: Home) -> Pulled:
 
 def pull(home: Home, wanted: Wanted, *, scheduled: bool) -> Pulled:
     """Keep the raw replies of the wanted minutes: those that are fresh, then the oldest first."""
-    asked, fresh_from = 0, days.now() - freshness.BRT_HISTORY
+    asked, fresh_from = 0, days.now() - rio.BRT_HISTORY
     with closing(_client(home)) as client:
         for day, minutes in sorted(wanted.items()):
             asked += _pull_fresh(client, home, day, [m for m in minutes if m >= fresh_from], 1)

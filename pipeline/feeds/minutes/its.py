@@ -10,9 +10,10 @@ import httpx
 import msgspec
 import tenacity
 
-from pipeline.feeds import http, raw
+from pipeline.feeds import http
 from pipeline.feeds.http import PassingError, RequestError, ThrottledError
-from pipeline.feeds.pacing import Pacer
+from pipeline.feeds.minutes import raw
+from pipeline.feeds.minutes.pacing import Pacer
 from pipeline.warehouse.home import Home
 
 PAGE_ROWS = 5000

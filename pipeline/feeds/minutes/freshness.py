@@ -1,12 +1,11 @@
 """Whether anything pulls each minute while the feed still has the BRT's rows."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
+from pipeline.rio import BRT_HISTORY
 from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 
-# The feed keeps the rows of its provider `sonda` so long, and says ok afterwards.
-BRT_HISTORY = timedelta(minutes=15)
 _RECORD = "last-fresh-pull"
 
 
