@@ -45,6 +45,7 @@ def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanat
     order, so_far_s = _ordered(cover, problem, [built, sinks], sinks.sum(), whole=True)
     if pool.is_sampled:
         curve_s[:], so_far_s[:] = 0, 0
+        del cover
     gathered: Counter[str] = Counter()
     lost: list[Counter[str]] = [Counter() for _ in order]
     exchanges = np.zeros((len(order), len(sinks)))
@@ -58,6 +59,7 @@ def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanat
         gathered.update(_by_name(layout, cover.gathered_by_line))
         for counter, sink in zip(lost, order, strict=True):
             counter.update(_by_name(layout, cover.losses_by_line(sink)))
+        del cover, layout  # Or they would be held while the next batch is laid out.
     total_s, others = max(gathered.total(), 1), np.flatnonzero(problem.allowed & ~sinks)
     reasons = []
     for rank, (sink, counter) in enumerate(zip(order, lost, strict=True)):

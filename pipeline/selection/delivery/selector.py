@@ -127,6 +127,7 @@ class Selector:
                 gains += [
                     cover.gains_on(None if n is None else layout.line_names == n) for n in unmet
                 ]
+                del cover, layout
             if unmet[0] is None and self.pool.sample.run_chance is not None:
                 sinks |= self._enough_for_the_share(sinks, gains[0])
                 continue
