@@ -154,9 +154,8 @@ class Bench:
                 )
                 theirs, looped = timed(baseline.loop_over_polls, folder / "pb")
                 rounds.append((command(root, "import", "gps", folder / kind), theirs))
-                assert pipeline.query("SELECT count(*) FROM fixes", root).item() == len(
-                    set(looped)
-                ), "the fixes differ"
+                stored = pipeline.query("SELECT count(*) FROM fixes", root).item()
+                assert stored == len({row[:4] for row in looped}), "the fixes differ"
                 del looped
             ours, theirs = sorted(rounds, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
             row(
