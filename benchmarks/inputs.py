@@ -80,6 +80,7 @@ def replies_of_2026(source: Home, day: date, target: Home) -> int:
         stops.on(source, day),
         source.settings.timezone,
         made_up=False,
+        lines=list,
     )
     rows = 0
     for minutes in capture.minutes_of(target, [day], days.now()).values():

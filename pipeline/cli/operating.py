@@ -9,6 +9,7 @@ from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.errors import DamagedError
+from pipeline.progress import log
 
 app = typer.Typer()
 Port = Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="The port, on loopback.")]
@@ -54,7 +55,7 @@ def simulate(
     ] = False,
     seed: Annotated[int, typer.Option(min=0, help="Of the made-up city.")] = 1,
     flaky: Annotated[
-        bool, typer.Option("--flaky", help="Give every tenth minute a fault.")
+        bool, typer.Option("--flaky", help="Give every tenth minute or poll a fault.")
     ] = False,
     forgetful: Annotated[
         bool,
@@ -62,7 +63,7 @@ def simulate(
     ] = False,
 ) -> None:
     """Serve a simulated feed and its GTFS on loopback, until Ctrl-C."""
-    from pipeline.simulator import city, server, sources
+    from pipeline.simulator import city, positions, server, sources
 
     feed = (
         sources.replay(o.home_of(context))
@@ -74,9 +75,14 @@ def simulate(
             simulator.history = server.REAL_HISTORY
         if flaky:
             simulator.faults = server.every_fault_once(10)
+            simulator.positions.faults = positions.every_fault_in_turn(10)
         print(
             f"SINKDRIFT_FEED_URL={simulator.feed_url}\nSINKDRIFT_STOPS_URL={simulator.stops_url}",
             flush=True,
+        )
+        log.info(
+            f"As GTFS-Realtime: sinkdrift init --gtfs {simulator.stops_url} --positions "
+            f"{simulator.positions_url}"
         )
         threading.Event().wait()
 

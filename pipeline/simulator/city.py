@@ -12,7 +12,7 @@ from pipeline import days, rio
 CENTRE = (-22.9, -43.3)
 METRES_PER_DEGREE = np.array([102_560, 110_740])  # East and north, at the centre.
 STOP_EVERY_M, LINE_M, SPEED_M_S, LAYOVER_S, REPORT_EVERY_S = 400, 16_000, 5.5, 420, 30
-CHANGED_LINE = 1
+FIRST_LINE, CHANGED_LINE = 100, 1
 GARAGE = np.array([9_000.0, -9_500.0])
 # The buses planted to be out of service, and why.
 FAULTY = {
@@ -65,7 +65,9 @@ class City:
 
     @cached_property
     def stops(self) -> pl.DataFrame:
-        named = [(f"L{100 + n}", f"line {100 + n}", r) for n, r in enumerate(self._routes)]
+        named = [
+            (f"L{FIRST_LINE + n}", f"line {FIRST_LINE + n}", r) for n, r in enumerate(self._routes)
+        ]
         return pl.concat(
             _placed(points).with_columns(
                 stop_id=pl.Series(f"{prefix}-{n:02}" for n in range(len(points))),
@@ -94,7 +96,7 @@ class City:
                 trip = np.vstack([route, self._loop, route[::-1]])
             for n in range(max(1, round(self.buses_per_line * running))):
                 devices = _working_bus(
-                    f"SIM-{100 + line}-{n}", str(100 + line), n, trip, speed_m_s, rng
+                    f"SIM-{FIRST_LINE + line}-{n}", str(FIRST_LINE + line), n, trip, speed_m_s, rng
                 )
                 is_brt = line >= self.lines - self.brt_lines
                 frames += (

@@ -6,12 +6,13 @@ import json
 import zipfile
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import polars as pl
 
 from pipeline import days, rio
+from pipeline.simulator import snapshots
 
 MAX_LAG_S, REPEAT_ONE_IN, LATE_ONE_IN = 90, 20, 200
 UNUSED_FIELDS = (
@@ -24,7 +25,10 @@ _ISO = "%Y-%m-%dT%H:%M:%SZ"
 
 
 class Feed:
-    """`fixes_of` gives a day's fixes: bus_id, instant, lat, lon, line, and perhaps provider."""
+    """`fixes_of` gives a day's fixes: bus_id, instant, lat, lon, line, and perhaps provider.
+
+    `live_fixes_of` takes its place in GTFS-Realtime, where nobody can ask for a past day.
+    """
 
     def __init__(
         self,
@@ -33,10 +37,15 @@ class Feed:
         timezone: str,
         *,
         made_up: bool,
+        lines: Callable[[], list[str]],
+        live_fixes_of: Callable[[date], pl.DataFrame] | None = None,
     ) -> None:
         self.stops, self.made_up = stops, made_up
         self.late_s = 0  # If set, a few fixes reach the server only so long after their time.
-        self._fixes_of, self._timezone = fixes_of, timezone
+        self._fixes_of, self._timezone, self._lines = fixes_of, timezone, cache(lines)
+        self.snapshots = snapshots.Snapshots(
+            live_fixes_of or fixes_of, timezone, with_train=made_up
+        )
         self._arrivals = lru_cache(maxsize=3)(self._arrivals_of)
 
     def rows(self, minute: datetime) -> pl.DataFrame:
@@ -60,10 +69,24 @@ class Feed:
         return rows
 
     def gtfs(self) -> bytes:
-        stops = self.stops.select("stop_id", stop_name="name", stop_lat="lat", stop_lon="lon")
+        lines = [*self._lines(), snapshots.TRAIN]
+        routes = pl.DataFrame({"route_id": [*map(snapshots.route_id, lines)]})
+        agency = {"agency_name": "Simulated buses" if self.made_up else "Replayed buses"}
+        members = {
+            "agency.txt": pl.DataFrame([agency | {"agency_timezone": self._timezone}]),
+            "stops.txt": self.stops.select(
+                "stop_id", stop_name="name", stop_lat="lat", stop_lon="lon"
+            ),
+            "routes.txt": routes.with_columns(
+                route_short_name=pl.Series(lines),
+                route_type=pl.Series([3] * (len(lines) - 1) + [2]),
+            ),
+            "trips.txt": routes.with_columns(trip_id=pl.Series(map(snapshots.trip_id, lines))),
+        }
         content = io.BytesIO()
         with zipfile.ZipFile(content, "w") as archive:
-            archive.writestr(zipfile.ZipInfo("stops.txt"), stops.write_csv())
+            for name, rows in members.items():
+                archive.writestr(zipfile.ZipInfo(name), rows.write_csv())
         return content.getvalue()
 
     def _arrivals_of(self, day: date) -> pl.DataFrame:

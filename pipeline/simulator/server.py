@@ -1,13 +1,12 @@
 """The simulated feed over HTTP on loopback, with the faults that the real one has shown."""
 
-import hashlib
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
@@ -16,8 +15,9 @@ import polars as pl
 
 from pipeline import days, rio
 from pipeline.feeds.http import SIMULATED_HEADER
-from pipeline.simulator import feed
+from pipeline.simulator import feed, positions, responses
 from pipeline.simulator.feed import Feed
+from pipeline.simulator.responses import REFUSALS, Response
 
 POSITIONS, GTFS = "/v1/geolocalizacao/veiculos", "/gtfs/schedule"
 REAL_HISTORY = dict.fromkeys(rio.PROVIDERS, timedelta(hours=24)) | {
@@ -49,13 +49,6 @@ def every_fault_once(every_minutes: int) -> Faults:
     return fault
 
 
-@dataclass
-class Response:
-    status: int
-    body: bytes = b""
-    headers: dict[str, str] = field(default_factory=dict)
-
-
 class Simulator:
     """Use it in a `with` block. Its attributes may be changed while it serves."""
 
@@ -71,6 +64,7 @@ class Simulator:
         self._server = ThreadingHTTPServer(("127.0.0.1", port), _handler(self))
         address = f"http://127.0.0.1:{self._server.server_port}"
         self.feed_url, self.stops_url = address + POSITIONS, address + GTFS
+        self.positions, self.positions_url = positions.Positions(), address + positions.PATH
 
     def __enter__(self) -> "Simulator":
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
@@ -80,12 +74,12 @@ class Simulator:
         self._server.shutdown()
         self._server.server_close()
 
-    def answer(self, target: str, etag: str | None) -> Response:
+    def answer(self, target: str, headers: Message) -> Response:
         url = urlsplit(target)
         if url.path == GTFS:
-            body = self.feed.gtfs()
-            own = f'"{hashlib.sha256(body).hexdigest()[:16]}"'
-            return Response(304) if etag == own else Response(200, body, {"etag": own})
+            return responses.unless_known(self.feed.gtfs(), headers.get("if-none-match"))
+        if url.path == positions.PATH:
+            return self.positions.answer(self.feed.snapshots, headers)
         if url.path != POSITIONS:
             return Response(404)
         query = dict(parse_qsl(url.query))
@@ -95,10 +89,10 @@ class Simulator:
             if not 1 <= (limit := int(query.get("limit", 500))) <= 5000:
                 raise ValueError(limit)
         except (KeyError, ValueError):
-            return _REFUSALS["422"]
+            return REFUSALS["422"]
         fault = self.faults(minute, offset, self._asked[minute, offset])
         self._asked[minute, offset] += 1
-        return _REFUSALS.get(fault or "") or self._page(
+        return REFUSALS.get(fault or "") or self._page(
             minute, offset, min(limit, self.page_rows), fault
         )
 
@@ -124,19 +118,7 @@ class Simulator:
         elif fault == "renamed field":
             page = page.rename({"latitude": "coordenada_y"})
         body = feed.reply(minute, page, cursor, down)
-        if fault == "cut short":
-            return Response(200, body[: len(body) // 2], {"content-length": str(len(body))})
-        return Response(200, body)
-
-
-_REFUSALS = {
-    "422": Response(422, b'{"detail": [{"loc": ["query"], "msg": "not valid"}]}'),
-    "429": Response(429),
-    "429 with Retry-After": Response(429, headers={"retry-after": "1"}),
-    "500": Response(500),
-    "503": Response(503),
-    "HTML": Response(200, b"<html><body>Em manutencao</body></html>"),
-}
+        return responses.cut_short(body) if fault == "cut short" else Response(200, body)
 
 
 def _handler(simulator: Simulator) -> type[BaseHTTPRequestHandler]:
@@ -146,7 +128,7 @@ def _handler(simulator: Simulator) -> type[BaseHTTPRequestHandler]:
 
         def do_GET(self) -> None:
             arrived = time.time()
-            response = simulator.answer(self.path, self.headers.get("if-none-match"))
+            response = simulator.answer(self.path, self.headers)
             simulator.requests.append((arrived, self.path, response.status))
             label = {SIMULATED_HEADER: "true"} if simulator.feed.made_up else {}
             self.send_response(response.status)

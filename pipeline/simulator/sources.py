@@ -4,14 +4,18 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.simulator.city import City
+from pipeline import days
+from pipeline.simulator.city import FIRST_LINE, City
 from pipeline.simulator.feed import Feed
-from pipeline.warehouse import stops, tables
+from pipeline.warehouse import stops, tables, views
 from pipeline.warehouse.home import Home
 
 
 def made_up(city: City) -> Feed:
-    return Feed(city.fixes, city.stops, city.timezone, made_up=True)
+    def lines() -> list[str]:
+        return [str(FIRST_LINE + line) for line in range(city.lines)]
+
+    return Feed(city.fixes, city.stops, city.timezone, made_up=True, lines=lines)
 
 
 def replay(home: Home) -> Feed:
@@ -20,4 +24,28 @@ def replay(home: Home) -> Feed:
     def fixes_of(day: date) -> pl.DataFrame:
         return tables.read(home.partition("fixes", day).current(), "fixes")
 
-    return Feed(fixes_of, stops.on(home, date.max), home.settings.timezone, made_up=home.simulated)
+    def live_fixes_of(day: date) -> pl.DataFrame:
+        """After the last stored day they all come round again, with their times moved."""
+        if not stored or day <= stored[-1]:
+            return fixes_of(day)
+        same = stored[(day - stored[-1] - days.ONE_DAY).days % len(stored)]
+        return fixes_of(same).with_columns(
+            pl.col("instant") + (days.start_of(day, zone) - days.start_of(same, zone))
+        )
+
+    def lines() -> list[str]:
+        return (
+            views.query(home, "SELECT DISTINCT line FROM fixes ORDER BY 1")["line"]
+            .drop_nulls()
+            .to_list()
+        )
+
+    stored, zone = list(home.days("fixes")), home.settings.timezone
+    return Feed(
+        fixes_of,
+        stops.on(home, date.max),
+        zone,
+        lines=lines,
+        live_fixes_of=live_fixes_of,
+        made_up=home.simulated,
+    )
