@@ -14,6 +14,9 @@ x-airflow: &airflow
   init: true
   restart: unless-stopped
   logging: *logging
+  env_file:  # The variables that a feed's address and headers name.
+    - path: feed.env
+      required: false
   environment: &environment
     SINKDRIFT_TIMEZONE: ${SINKDRIFT_TIMEZONE:-}  # If it is empty, sinkdrift.toml decides.
     SINKDRIFT_ALERTS__WEBHOOK_URL: ${SINKDRIFT_ALERTS__WEBHOOK_URL:-}

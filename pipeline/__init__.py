@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline.api.planning import evaluate, export, installed, plan, select
-    from pipeline.api.storing import forget, import_garages, import_gps, import_stops, run
+    from pipeline.api.storing import forget, import_garages, import_gps, import_stops, init, run
     from pipeline.api.viewing import connect, query, trend
 
 __version__ = "0.3.0"
@@ -20,6 +20,7 @@ __all__ = [
     "import_garages",
     "import_gps",
     "import_stops",
+    "init",
     "installed",
     "plan",
     "query",
@@ -29,7 +30,7 @@ __all__ = [
 ]
 _MODULES = {
     "planning": ("evaluate", "export", "installed", "plan", "select"),
-    "storing": ("forget", "import_garages", "import_gps", "import_stops", "run"),
+    "storing": ("forget", "import_garages", "import_gps", "import_stops", "init", "run"),
     "viewing": ("connect", "query", "trend"),
 }
 

@@ -1,5 +1,6 @@
 """What can be set, and its defaults. docs/settings.md explains each value."""
 
+import re
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -70,12 +71,36 @@ def _http(url: str) -> str:
     return url
 
 
+def _address(url: str) -> str:
+    """An address with a key may also be one variable as a whole."""
+    return url if url.startswith("${") else _http(url)
+
+
+def _headers(given: dict[str, str]) -> dict[str, str]:
+    if not all(re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII) for name in given):
+        raise ValueError("a header's name is one word, such as x-api-key")
+    return given
+
+
+def _route_types(given: Any) -> Any:
+    """Return pairs of a first and a last type, from numbers, ranges such as "700-899", or "all"."""
+    listed = given if isinstance(given, list | tuple) else str(given).strip("[]").split(",")
+    spans = [
+        re.fullmatch(r"(\d+)(?:-(\d+))?", str(_lower(each)).replace("all", "0-9999"))
+        for each in listed
+    ]
+    if not spans or not all(spans):
+        raise ValueError('list GTFS route types, as in [3, "700-899"], or say "all"')
+    return tuple((int(span[1]), int(span[2] or span[1])) for span in spans if span)
+
+
 Word = BeforeValidator(_lower)
 Model = Annotated[Literal["paper", "service"], Word]
 Ends = Annotated[Literal["pinned", "flush", "open"], Word]
 Method = Literal["greedy", "exact"]
 Source = Annotated[Literal["feed", "files", "simulated"], Word]
 Url = Annotated[str, AfterValidator(_http)]
+Address = Annotated[str, AfterValidator(_address)]
 Count = Annotated[int, Field(gt=0, lt=2**31)]
 Budget = Annotated[int, Field(ge=0)]
 Amount = Annotated[float, Field(gt=0)]
@@ -214,6 +239,24 @@ class Capture(Section):
     columns: str | None = None
 
 
+class Positions(Section):
+    """A feed that says where every vehicle is now. `init` writes this section."""
+
+    url: Address | None = None
+    headers: Annotated[dict[str, str], AfterValidator(_headers)] = {}
+    poll_s: Annotated[float, Field(gt=0, le=300)] = 20
+    # Buses and trolleybuses.
+    route_types: Annotated[Any, BeforeValidator(_route_types)] = (
+        (3, 3),
+        (11, 11),
+        (200, 299),
+        (700, 899),
+    )
+
+    def counts(self, route_type: int) -> bool:
+        return any(first <= route_type <= last for first, last in self.route_types)
+
+
 class Drift(Section):
     same_place_m: Amount = 30
     across_street_m: Amount = 100
@@ -278,7 +321,7 @@ class Settings(Reach):
     timezone: Annotated[str, AfterValidator(zone_named)] = rio.ZONE
     source: Source | None = None
     feed_url: Url | None = None
-    stops_url: Url | None = None
+    stops_url: Address | None = None
     feed_rate: Amount = 5
     credit: str | None = None
     map_tiles: Url | None = None
@@ -290,6 +333,7 @@ class Settings(Reach):
     checks: Checks = Checks()
     exact: Exact = Exact()
     capture: Capture = Capture()
+    positions: Positions = Positions()
     drift: Drift = Drift()
     sizing: Sizing = Sizing()
     alerts: Alerts = Alerts()
@@ -311,6 +355,14 @@ class Settings(Reach):
             own_goal = dict.fromkeys(GOALS) if own.keys() & set(GOALS) else {}
             merged[name] = default | own_goal | own
         return merged
+
+    @model_validator(mode="after")
+    def _one_feed(self) -> Self:
+        if self.positions.url and (self.feed_url or self.source == "feed"):
+            raise ValueError(
+                'feed_url and source = "feed" mean Rio\'s feed; remove them or positions.url'
+            )
+        return self
 
     @model_validator(mode="after")
     def _something_runs(self) -> Self:

@@ -22,7 +22,14 @@ for name in [name for name in os.environ if name.startswith(("SINKDRIFT_", "AIRF
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that parallel workers end together."""
-    longest = ("test_airflow", "test_real_days", "test_faults", "test_deployment", "test_events")
+    longest = (
+        "test_airflow",
+        "test_real_days",
+        "test_faults",
+        "test_deployment",
+        "test_pairs",
+        "test_events",
+    )
     items.sort(key=lambda item: item.path.stem not in longest)
 
 

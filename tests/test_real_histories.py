@@ -1,6 +1,6 @@
 """Plans and drift on Pioneer Valley's 47 days and the BRT's 51."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
@@ -8,8 +8,10 @@ import pytest
 import pipeline
 from pipeline import days
 from pipeline.mobility import feed_health
+from pipeline.simulator import server, sources
 from pipeline.warehouse import records
 from pipeline.warehouse.home import Home
+from tests.feeds.polling import Clock, init
 from tests.support import DATA, ONLY_DELIVERY, attempt, cli, needs_data, rows, settings
 
 pytestmark = needs_data
@@ -116,3 +118,30 @@ def test_a_planted_line_is_one_event_which_its_mend_ends_and_the_same_set_does_n
     pipeline.installed(mended, home, valid_from=confirmed + days.ONE_DAY)
     assert len(events()) == 1 and events()[0][2] is not None
     assert cli(home, "trend", "events")[0]["cause"] == "a new line"
+
+
+@pytest.mark.slow
+def test_days_that_are_polled_give_the_answers_of_their_import(valley, home, monkeypatch):
+    """The poller is stopped for two hours of the last day."""
+    span, zone = days.between("2015-12-07", "2015-12-10"), "America/New_York"
+    clock = Clock(monkeypatch, days.start_of(span[0], zone))
+    settings(home, ONLY_DELIVERY)
+    with server.Simulator(sources.replay(Home.open(valley))) as feed:
+        init(home, feed)
+        clock.poll_until(home, days.start_of(span[-1], zone) + timedelta(hours=12))
+        clock.now += timedelta(hours=2)
+        clock.poll_until(home, days.start_of(span[-1], zone) + timedelta(hours=24.2))
+        cli(home, "capture", span[0], span[-1])
+    ran = pipeline.run(span[0], span[-1], home).selections
+    for day in span[:-1]:
+        polled, direct = (
+            ran.filter(day=day).row(0, named=True),
+            pipeline.select(day, valley, deliver=0.99),
+        )
+        on_import = pipeline.evaluate(day, sinks=direct.sinks, home=home).delivered_share
+        print(day, polled["sink_count"], direct.sink_count, on_import, direct.delivered_share)
+        assert polled["sink_count"] == pytest.approx(direct.sink_count, abs=2)
+        for share in (polled["delivered_share"], on_import):
+            assert share == pytest.approx(direct.delivered_share, abs=0.001)
+    assert rows(home, "SELECT day FROM days WHERE degraded") == [(span[-1],)]
+    assert rows(home, "FROM drift_events") == rows(home, "FROM line_scores WHERE behind") == []

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -17,8 +18,12 @@ from pipeline.progress import log
 from pipeline.readers import frames, projections, roles
 from pipeline.readers.containers import Input
 from pipeline.readers.frames import ArrowStream
+from pipeline.readers.sources import InMemory
 from pipeline.readers.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.warehouse.home import Home
+
+if TYPE_CHECKING:
+    from pipeline.ingest.first_contact import Initialised
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,29 @@ class Forgotten:
     dry_run: bool
     days: list[ForgottenDay]
     simulated: bool
+
+
+def init(
+    gtfs: str | Path,
+    positions: str,
+    home: Folder = None,
+    *,
+    headers: Mapping[str, str] | None = None,
+    poll_s: float | None = None,
+) -> "Initialised":
+    """Start a home on a live feed, after trying its GTFS and the address of its positions.
+
+    `${NAME}` in an address or a header is read from the environment at each request.
+
+    >>> init(gtfs_url, positions_url, new_home).timezone
+    'America/Sao_Paulo'
+    """
+    from pipeline.ingest import first_contact
+
+    given = {"url": positions, "headers": headers, "poll_s": poll_s}
+    return first_contact.init(
+        Home.open(home), str(gtfs), {k: v for k, v in given.items() if v is not None}
+    )
 
 
 def import_stops(
@@ -105,7 +133,7 @@ def import_gps(
     opened = Home.open(home)
     if timezone and not opened.has_zone:
         opened = Home.open(home, timezone)
-    several = [fixes] if isinstance(fixes, str | Path | ArrowStream) else fixes
+    several = [fixes] if isinstance(fixes, str | Path | InMemory | ArrowStream) else fixes
     given = [frames.as_polars(each) for each in several]
     times = TimeOptions.of(times_in or timezone, date_order, time_format, repeated_hour)
     return imports.import_gps(

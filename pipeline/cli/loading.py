@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import pipeline
-from pipeline import days, words
+from pipeline import words
 from pipeline.cli import options as o
 from pipeline.cli import output
-from pipeline.errors import FeedError, SinkdriftError
+from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ Crs = Annotated[
 ]
 
 
-def _account_lines(account: Account) -> list[str]:
+def account_lines(account: Account) -> list[str]:
     for name, why in account.failed_files.items():
         log.warning(f"Skipped {output.cell(name)}: {why}.")
     return str(account).splitlines()
@@ -37,12 +37,12 @@ def _account_lines(account: Account) -> list[str]:
 def _show_import(done: Imported, json: bool, outcome: str) -> None:
     readings = [line for reading in done.readings for line in reading.in_words()]
     ending = "Nothing was stored, since this is a dry run." if done.dry_run else outcome
-    output.result(done, json, *readings, *_account_lines(done), *filter(None, [ending]))
+    output.result(done, json, *readings, *account_lines(done), *filter(None, [ending]))
     if not json and done.sample is not None:
         output.section("The first rows, as they were read", done.sample.to_dicts())
 
 
-def _days_changed(account: Account) -> str:
+def days_changed(account: Account) -> str:
     return (
         f"Days changed: {words.day_ranges(sorted(account.days))}."
         if account.days
@@ -138,39 +138,13 @@ def gps(
         crs=crs,
         dry_run=dry_run,
     )
-    _show_import(done, json, _days_changed(done))
+    _show_import(done, json, days_changed(done))
 
 
 @importing.command()
 def garages(context: typer.Context, path: Path, json: o.Json = False) -> None:
     """Store garage polygons from a GIS file, in place of any stored before."""
     _show_import(pipeline.import_garages(path, o.folder_of(context)), json, "")
-
-
-@app.command()
-def capture(context: typer.Context, day: o.Day, end: o.End = None, json: o.Json = False) -> None:
-    """Ask the feed for the days' missing minutes, and store their fixes."""
-    from pipeline.feeds.minutes import capture
-    from pipeline.ingest import gtfs, loading
-
-    home = o.home_of(context)
-    wanted = capture.minutes_of(home, days.between(day, end), days.now())
-    try:
-        pulled = capture.pull(home, wanted, scheduled=False)
-    except FeedError:
-        log.info(loading.load(home, list(wanted)))
-        raise
-    refreshed = {}
-    try:
-        refreshed["stops"] = gtfs.refresh(home, home.today())
-    except FeedError as error:
-        log.warning(f"Warning: {error}")
-    account = loading.load(home, list(wanted))
-    figures = vars(account) | vars(pulled) | refreshed | {"simulated": home.simulated}
-    stops_line = [f"Stops: {said.splitlines()[0]}." for said in refreshed.values()]
-    output.result(
-        figures, json, str(pulled), *stops_line, *_account_lines(account), _days_changed(account)
-    )
 
 
 @app.command()

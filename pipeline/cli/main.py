@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import pipeline
-from pipeline.cli import loading, operating, planning, viewing
+from pipeline.cli import feeds, loading, operating, planning, viewing
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for part in (loading, planning, viewing, operating):
+for part in (feeds, loading, planning, viewing, operating):
     app.add_typer(part.app)
 
 

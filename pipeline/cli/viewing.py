@@ -23,7 +23,7 @@ def status(context: typer.Context, json: o.Json = False) -> None:
     lines = [
         f"Home: {found.home}, in {found.timezone}, with {found.free_gb:,} GB of disk free.",
         f"Stops: {editions or 'none'}.",
-        *([found.capture.in_words(found.timezone)] if found.capture else []),
+        *([found.capture.summary] if found.capture else []),
         *([f"Missing days: {words.day_ranges(found.missing_days)}."] if found.missing_days else []),
         *found.reruns_in_words(),
         *([] if found.days else ["No day is stored. Use `import gps`, `capture` or `demo`."]),

@@ -96,6 +96,7 @@ def flag_buses(run: Run) -> BusFigures | None:
         fleet = status.select(
             ids_in_two_places=pl.lit(len(doubled)),
             examples=pl.lit(f" ({two_places.in_words(doubled)})" if doubled else ""),
+            id_life_share=pl.lit(fixes.id_life_share(run.contacts.fixes())),
             share_in_service=pl.col("in_service").mean(),
             step_m=pl.lit(step_m),
             step_in_ranges=pl.lit(step_m / (2 * settings.radius_m) if sees_only_fixes else 0.0),

@@ -1,6 +1,7 @@
 """A GET with a size limit and a deadline, and its failures sorted by what to do about them."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from functools import cache
@@ -19,13 +20,16 @@ class RequestError(Exception):
 
 
 class PassingError(RequestError):
-    """Asking again may help."""
+    """Asking again may help, after `wait_s` if the server has asked for that."""
+
+    def __init__(self, problem: str, wait_s: float | None = None) -> None:
+        super().__init__(problem)
+        self.wait_s = wait_s
 
 
 class ThrottledError(PassingError):
     def __init__(self, wait_s: float | None) -> None:
-        super().__init__("HTTP 429, too many requests")
-        self.wait_s = wait_s
+        super().__init__("HTTP 429, too many requests", wait_s)
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,13 @@ class Reply:
     status: int
     headers: httpx.Headers
     body: bytes
+
+    @property
+    def conditions(self) -> dict[str, str]:
+        """The headers that ask for a body only if it has changed since this one."""
+        asked_by = {"if-none-match": "etag", "if-modified-since": "last-modified"}
+        given = {name: self.headers.get(own, "") for name, own in asked_by.items()}
+        return {name: value for name, value in given.items() if value and value.isascii()}
 
 
 # Reading the system's certificates takes longer than pulling a few minutes.
@@ -63,11 +74,17 @@ def get(
     max_mb: float,
     deadline_s: float,
     headers: dict[str, str] | None = None,
+    *,
+    timeout_s: float | None = None,
+    hide: Callable[[str], str] = str,
 ) -> Reply:
+    """Return the reply. Whatever an error repeats from elsewhere goes through `hide` first."""
     too_large = RequestError(f"the reply is over the limit of {max_mb:g} MB")
     body, deadline = bytearray(), time.monotonic() + deadline_s
     try:
-        with client.stream("GET", url, headers=headers) as response:
+        with client.stream(
+            "GET", url, headers=headers, timeout=timeout_s or client.timeout
+        ) as response:
             if int(response.headers.get("content-length", 0)) > max_mb * 1e6:
                 raise too_large
             for chunk in response.iter_bytes():
@@ -76,14 +93,18 @@ def get(
                     raise too_large
                 if time.monotonic() > deadline:
                     raise PassingError(f"the reply took over {deadline_s:g} s")
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise PassingError(f"{type(error).__name__}: {error}") from None
-    status = response.status_code
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+        raise PassingError(hide(f"{type(error).__name__}: {error}")) from None
+    status, wait_s = response.status_code, _retry_after_s(response.headers.get("retry-after", ""))
     if status == 429:
-        raise ThrottledError(_retry_after_s(response.headers.get("retry-after", "")))
+        raise ThrottledError(wait_s)
     if status >= 400:
-        kind = PassingError if status >= 500 or status == 408 else RequestError
-        raise kind(f"HTTP {status} {body[:120].decode(errors='replace')!r}")
+        problem = f"HTTP {status} {hide(body[:4000].decode(errors='replace'))[:120]!r}"
+        raise (
+            PassingError(problem, wait_s)
+            if status >= 500 or status == 408
+            else RequestError(problem)
+        )
     return Reply(status, response.headers, bytes(body))
 
 

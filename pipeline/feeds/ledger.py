@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from itertools import takewhile
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from pipeline.warehouse.home import Home
 SETTLED_AFTER = timedelta(seconds=150)
 LATE_MINUTES = 15
 STEADY_MINUTES = 5  # A provider counts as sending once it has rows in so many minutes in a row.
+STUCK = "the feed is stuck"
 _DOWN = "providers not ok: "
 
 
@@ -53,6 +55,7 @@ class Ledger:
         }
         rows = self._saved["ledger"].drop("day").to_dicts()
         self.entries = {row.pop("minute").astimezone(UTC): Entry(**row) for row in rows}
+        self.is_polled = bool(known and known.meta.get("polled"))
         self._counts: list[dict[str, object]] = []
         self._heard: set[tuple[str, str]] = set()
         for entry in self.entries.values():  # A provider may have been made optional since.
@@ -129,6 +132,7 @@ class Ledger:
             minutes=STEADY_MINUTES - 1
         )
         steady = counts.filter(pl.col("rows") > 0).filter(run.any().over("provider"))
+        since_complete = takewhile(lambda pair: pair[1].state != "complete", ordered[::-1])
         return records.LedgerRecord(
             states=dict(states),
             incomplete=incomplete,
@@ -139,6 +143,8 @@ class Ledger:
                 (m for m, e in ordered[::-1] if e.rows or e.state == "complete"), None
             ),
             unanswered=incomplete - explained,
+            polled=self.is_polled,
+            stuck_since=min((m for m, e in since_complete if e.problem == STUCK), default=None),
             last_heard=dict(
                 steady.group_by("provider").agg(pl.max("minute")).sort("provider").rows()
             ),

@@ -44,14 +44,14 @@ def silences(home: Home, day: date) -> Silences:
     watched -= set(settings.capture.optional_providers)
     start, end = days.bounds_s(day, settings.timezone)
     silent = {name: _silent_minutes(home, day, counts, name) for name in sorted(watched)}
-    by_provider = [(name, *span) for name, mask in silent.items() for span in _spans(mask, start)]
+    by_provider = [(name, *span) for name, mask in silent.items() for span in spans(mask, start)]
     by_bus, unheard = [pl.DataFrame(schema=_SPAN | {"bus_id": pl.String})], 0
     fleets = buses.group_by("bus_id").agg(pl.col("provider").unique().sort())
     for (names,), fleet in fleets.group_by("provider"):
         mask = np.all([silent.get(name, np.zeros((end - start) // 60, bool)) for name in names], 0)
-        spans = pl.DataFrame(_spans(mask, start), schema=_SPAN, orient="row")
-        by_bus.append(spans.join(fleet.select("bus_id"), how="cross"))
-        too_long = (spans["ended"] - spans["started"] > settings.checks.max_outage_s).any()
+        own = pl.DataFrame(spans(mask, start), schema=_SPAN, orient="row")
+        by_bus.append(own.join(fleet.select("bus_id"), how="cross"))
+        too_long = (own["ended"] - own["started"] > settings.checks.max_outage_s).any()
         unheard += fleet.height * too_long
     return Silences(
         sorted(watched),
@@ -78,7 +78,7 @@ def _silent_minutes(home: Home, day: date, counts: pl.DataFrame, provider: str) 
     seconds = np.arange(start, end, 60)
     daytime, silent = (seconds >= first) & (seconds < last), np.zeros(len(own), bool)
     high = max(SUDDEN_FROM_ROWS, np.median(own[own > 0]) / 2 if own.any() else 0)
-    for since, until in _spans(own == 0, 0):
+    for since, until in spans(own == 0, 0):
         run = slice(since // 60, until // 60)
         before = own[: run.start][everyone[: run.start] > 0][-SUDDEN_MINUTES:]
         evidence = (everyone[run] > 0) & (
@@ -88,7 +88,7 @@ def _silent_minutes(home: Home, day: date, counts: pl.DataFrame, provider: str) 
     return silent
 
 
-def _spans(minutes: np.ndarray, start: int) -> list[tuple[int, int]]:
+def spans(minutes: np.ndarray, start: int) -> list[tuple[int, int]]:
     """Return the runs of true minutes as seconds, given the first minute's."""
     edges = start + 60 * np.flatnonzero(np.diff(minutes, prepend=False, append=False))
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))

@@ -1,16 +1,18 @@
-"""Keeping the stops current from the city's GTFS."""
+"""Keeping the stops current from the city's GTFS, and a polled feed's routes with them."""
 
 import json
+from contextlib import closing
 from datetime import date
 
 import tenacity
 
 from pipeline.errors import FeedError, RefusedError, UnreadableError
-from pipeline.feeds import http
+from pipeline.feeds import http, keys
 from pipeline.ingest import imports
 from pipeline.progress import log
 from pipeline.readers import roles
-from pipeline.warehouse import editions, files
+from pipeline.readers.sources import InMemory
+from pipeline.warehouse import editions, files, routes
 from pipeline.warehouse.home import Home
 
 MAX_DOWNLOAD_MB = 500
@@ -27,7 +29,9 @@ def refresh(home: Home, today: date) -> str:
     try:
         return _download(home, url, today, known[max(known)]["stops"] if known else 0)
     except (http.RequestError, UnreadableError, RefusedError) as error:
-        problem = f"The stops at {url} could not be used: {str(error).rstrip('.')}."
+        problem = (
+            f"The stops at {url.partition('?')[0]} could not be used: {str(error).rstrip('.')}."
+        )
         if not known:
             raise FeedError(f"{problem} Check the address, or use `import stops`.") from None
         log.warning(f"Warning: {problem} The edition of {max(known)} stays in force.")
@@ -36,8 +40,9 @@ def refresh(home: Home, today: date) -> str:
 
 def _download(home: Home, url: str, today: date, last_count: int) -> str:
     record, rules = home.root / "raw" / "stops.json", home.settings.capture
+    has_all = last_count and (routes.are_stored(home) or not home.settings.positions.url)
     try:
-        conditions = json.loads(record.read_bytes())[url] if last_count else {}
+        conditions = json.loads(record.read_bytes())[url] if has_all else {}
     except (FileNotFoundError, KeyError, ValueError):
         conditions = {}
     retrying = tenacity.Retrying(
@@ -46,19 +51,16 @@ def _download(home: Home, url: str, today: date, last_count: int) -> str:
         wait=tenacity.wait_exponential(rules.backoff_s),
         reraise=True,
     )
-    with http.new_client(rules.timeout_s) as client:
-        reply = retrying(http.get, client, url, MAX_DOWNLOAD_MB, DEADLINE_S, conditions)
+    with closing(keys.Caller(home.settings)) as caller:
+        reply = retrying(caller.get, url, MAX_DOWNLOAD_MB, DEADLINE_S, conditions)
     if reply.status == 304:
         return "unchanged"
-    with home.scratch() as scratch:
-        (scratch / "gtfs.zip").write_bytes(reply.body)
-        found = imports.read_stops(home, scratch / "gtfs.zip", roles.STOPS)
+    download = InMemory("gtfs.zip", reply.body)
+    found = imports.read_stops(home, download, roles.STOPS)
     if found.rows.height < MIN_SHARE_OF_LAST * last_count:
         raise UnreadableError(f"it has {found.rows.height:,} stops, against {last_count:,} before")
     home.record(simulated=http.SIMULATED_HEADER in reply.headers)
+    imports.store_routes(home, download)
     account = imports.store_stops(home, found, today)
-    asked_by = {"if-none-match": "etag", "if-modified-since": "last-modified"}
-    files.write_json(
-        record, {url: {k: reply.headers[v] for k, v in asked_by.items() if v in reply.headers}}
-    )
+    files.write_json(record, {url: reply.conditions})
     return f"new edition from {today}: {account}" if account.stored else "unchanged"

@@ -11,13 +11,23 @@ import polars as pl
 from pipeline import days, words
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
 from pipeline.progress import Ticker, each_warning_once, log
-from pipeline.readers import containers, garages, gps, gps_files, positions, text, two_places, zones
+from pipeline.readers import (
+    containers,
+    garages,
+    gps,
+    gps_files,
+    gtfs,
+    positions,
+    text,
+    two_places,
+    zones,
+)
 from pipeline.readers import stops as stop_reader
 from pipeline.readers.containers import Input
 from pipeline.readers.reading import Reading
 from pipeline.readers.roles import Roles
 from pipeline.readers.times import TimeOptions
-from pipeline.warehouse import editions, files, fixes, stops, tables
+from pipeline.warehouse import editions, files, fixes, routes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
@@ -63,7 +73,7 @@ def import_gps(
     if not given:
         raise SinkdriftError("There is nothing to import. Give a file, a folder or a frame.")
     for each in given:
-        if not isinstance(each, pl.DataFrame) and not Path(each).exists():
+        if isinstance(each, str | Path) and not Path(each).exists():
             raise SinkdriftError(f"{each} does not exist. Check the path.")
     options = gps.Options(
         home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home)), crs
@@ -87,7 +97,11 @@ def import_gps(
                 intake = (
                     None if dry_run else Intake(home, stack.enter_context(home.scratch()), done)
                 )
-                _warn_of_trip_ids(batch)
+                if gps.ids_follow_trips(batch):
+                    log.warning(
+                        f"Warning: {gps.TRIP_IDS} If another field names the vehicle, use "
+                        f"--columns bus=NAME."
+                    )
             _note(done, batch, home.settings.timezone)
             waiting.append(batch)
             while done.readings and waiting:
@@ -97,9 +111,7 @@ def import_gps(
                 else:
                     done.rows_read += each_batch.fixes.height + each_batch.repeats
                     done.count_quarantined(each_batch.quarantined)
-                    in_two_places.update(
-                        two_places.ids([each_batch.fixes.sort(two_places.COLUMNS)])
-                    )
+                    in_two_places.update(two_places.ids(each_batch.fixes.sort(two_places.COLUMNS)))
             tick(f"{done.rows_read:,} rows read")
         if not done.readings:
             raise _nothing_usable(containers.name_of(given[0]), waiting, unreadable, bad_position)
@@ -162,22 +174,6 @@ def _note(done: Imported, batch: gps.Batch, timezone: str) -> None:
             done.sample = head.select(
                 "bus_id", pl.Series("instant", local), "lat", "lon", "line", "speed_kmh"
             )
-
-
-def _warn_of_trip_ids(batch: gps.Batch) -> None:
-    named_after_line = pl.col("bus_id").str.contains(
-        "_" + pl.col("line").str.strip_chars("_") + "_", literal=True
-    )
-    if (
-        "GTFS-Realtime" in batch.reading.format
-        and (batch.fixes.select(named_after_line.mean()).item() or 0) > 0.5
-    ):
-        log.warning(
-            "Warning: the vehicle ids contain their line, so they probably change with each trip, "
-            "and "
-            "each trip will count as a bus. If another field names the vehicle, use --columns "
-            "bus=NAME."
-        )
 
 
 def _in_its_zone(
@@ -251,6 +247,12 @@ def store_stops(
     return done
 
 
+def store_routes(home: Home, given: Input) -> None:
+    """Keep a GTFS's routes and trips, if the home polls a feed and so has use for them."""
+    if home.settings.positions.url:
+        routes.add(home, gtfs.read(given, home.settings.limits).routes)
+
+
 def import_stops(
     home: Home,
     given: Input,
@@ -269,6 +271,7 @@ def import_stops(
     found = read_stops(home, given, roles, crs, before if add else None)
     _in_its_zone(home, given, found.rows, found.timezone)
     if not dry_run:
+        store_routes(home, given)
         home.record("files")
     done = store_stops(home, found, valid_from, before if add else None, dry_run=dry_run)
     if before is not None and replaces and not add and not before.equals(found.rows):

@@ -15,7 +15,8 @@ from pipeline.errors import FeedError, UnreadableError
 from pipeline.feeds import ledger
 from pipeline.feeds.ledger import Entry
 from pipeline.feeds.minutes import raw
-from pipeline.ingest import imports
+from pipeline.feeds.polled import packs
+from pipeline.ingest import imports, polls
 from pipeline.progress import Ticker, log
 from pipeline.readers import gps, replies, roles
 from pipeline.readers.tables import SOURCE, Table
@@ -36,9 +37,10 @@ def load(home: Home, span: list[date]) -> Account:
     account = Account()
     changed: dict[str, str] = {}
     for day in span:
-        if raw.folder(home, day).is_dir():
+        if home.raw_folder(day).is_dir():
             with home.lock(f"load-{day}"):
                 changed |= _load_day(home, day, options, account)
+                polls.load_day(home, day, account)
     # Among sound replies, one odd one (an error sent as a 200) is no change of format.
     if changed and (len(changed) > 2 or not account.rows_read):
         name, why = next(iter(changed.items()))
@@ -53,19 +55,24 @@ def load(home: Home, span: list[date]) -> Account:
 
 def pending(home: Home, day: date) -> bool:
     """Whether any of the day's replies is not in the fixes yet."""
-    loaded = _names_in(raw.folder(home, day) / LOADED)
-    return any(path.name not in loaded for path in raw.replies(home, day))
+    loaded = _names_in(home.raw_folder(day) / LOADED)
+    return polls.pending(home, day) or any(p.name not in loaded for p in raw.replies(home, day))
+
+
+def has_replies(home: Home, day: date) -> bool:
+    return bool(raw.replies(home, day) or packs.of_day(home, day))
 
 
 def unloaded(home: Home) -> list[date]:
-    return [day for day in home.days("ledger") if pending(home, day)]
+    return [day for day in home.raw_days() if pending(home, day)]
 
 
 def reopen(home: Home, span: Iterable[date]) -> None:
     """Have the next load read all of those days' replies again."""
     for day in span:
         with home.lock(f"load-{day}"):
-            (raw.folder(home, day) / LOADED).unlink(missing_ok=True)
+            (home.raw_folder(day) / LOADED).unlink(missing_ok=True)
+            polls.reopen(home, day)
 
 
 def _with_neighbours(span: Iterable[date]) -> set[date]:
@@ -78,7 +85,7 @@ def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
     sources: set[date] = set()
     for day in sorted(span):
         partition = home.partition("fixes", day)
-        if (known := partition.current()) and raw.replies(home, day) and (bad := known.damaged()):
+        if (known := partition.current()) and has_replies(home, day) and (bad := known.damaged()):
             log.warning(f"{bad[0]} is damaged; rebuilding {day} from its raw replies.")
             sources |= (around := _with_neighbours([day]))
             reopen(home, around)
@@ -90,7 +97,7 @@ def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
 
 def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> dict[str, str]:
     """Returns the replies that cannot be understood, with the reason."""
-    record = raw.folder(home, day) / LOADED
+    record = home.raw_folder(day) / LOADED
     loaded = _names_in(record)
     paths = [path for path in raw.replies(home, day) if path.name not in loaded]
     if not paths:

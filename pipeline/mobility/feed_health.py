@@ -9,6 +9,7 @@ import polars as pl
 
 from pipeline import days, words
 from pipeline.feeds import providers
+from pipeline.feeds.polled import outages
 from pipeline.quality import suites
 from pipeline.quality.suites import Validation
 from pipeline.warehouse import earlier_releases, fixes, inputs, records, stops
@@ -39,16 +40,18 @@ class FeedHealth:
         with Engine(settings) as db:
             db.attach(fixes=day_fixes, stops=day_stops)
             db.attach(minutes=db.rows("feed_minutes", day_start=start, day_end=end))
-            self._outages = db.rows("outages", outage_s=settings.service.outage_s)
+            self._falls = db.rows("outages", outage_s=settings.service.outage_s)
             self._gap = db.rows("daytime_gap", daytime_start=first, daytime_end=last)
             self._hours = db.rows("feed_hours")
             self._in_area = db.rows("in_area", margin_m=settings.service.area_margin_m)
+        self._outages = outages.of_day(home, day, self._falls)
 
     @property
     def cuts(self) -> pl.DataFrame:
         """The outages and both midnights. Those with a `bus_id` are for that bus alone."""
         midnights = pl.DataFrame({"started": self._midnights, "ended": self._midnights})
-        return pl.concat([self._outages, midnights, self._silences.by_bus], how="diagonal")
+        common = pl.concat([self._falls, self._outages]).unique(maintain_order=True)
+        return pl.concat([common, midnights, self._silences.by_bus], how="diagonal")
 
     @cached_property
     def validations(self) -> list[Validation]:

@@ -94,13 +94,8 @@ def _last_due(home: Home, now: datetime) -> date:
 
 def _capture(home: Home, now: datetime) -> Iterator[Alert]:
     state = status.capture(home, now)
-    if state and (state.behind_h or 0) > home.settings.alerts.capture_behind_h:
-        yield Alert(
-            "capture-behind",
-            None,
-            f"Capture is {state.behind_h} h behind; the feed forgets the oldest missing minute "
-            f"in {state.hours_until_loss} h.",
-        )
+    if state and state.alarm:
+        yield Alert("capture-behind", None, state.alarm)
 
 
 def _providers(home: Home) -> Iterator[Alert]:
@@ -161,7 +156,7 @@ def _days(home: Home, now: datetime) -> Iterator[Alert]:
             None,
             f"The last {count} days or more are degraded, so drift is not being measured.",
         )
-    if not (home.feed_url and ledgers):
+    if not (home.pulls_feed and ledgers):
         return
     within = words.duration(3600 * home.settings.alerts.publish_within_h)
     for day in days.between(oldest_open, last_due):

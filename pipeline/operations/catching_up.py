@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 from pipeline import days
 from pipeline.daily import steps
 from pipeline.errors import FeedError, SinkdriftError
-from pipeline.feeds.minutes import capture
+from pipeline.feeds import kinds
 from pipeline.ingest import loading
 from pipeline.mobility import feed_health
 from pipeline.progress import log
@@ -26,12 +26,14 @@ def due_days(home: Home, now: datetime) -> list[date]:
     """Return the recent days that have no results, or stale ones, and may be tried now."""
     rules, tries = home.settings.catch_up, _tries(home)
     last = days.day_of(now - DUE_AFTER, home.settings.timezone) - days.ONE_DAY
-    first_captured, due = _first_captured(home), []
+    feed, first_captured, due = kinds.of_home(home), _first_captured(home), []
     for day in (last - n * days.ONE_DAY for n in reversed(range(rules.days))):
         if results := records.RESULTS.of_day(home, day):
             needed = bool(inputs.changed(home, day, results.record))
-        elif home.feed_url:
-            needed = day >= first_captured or _was_imported(home, day)
+        elif feed:
+            needed = (day >= first_captured and feed.is_worth_running(day)) or _was_imported(
+                home, day
+            )
         else:
             needed = bool(records.FIXES.of_day(home, day))
         failures, tried = tries.get(str(day), (0, None))
@@ -58,11 +60,11 @@ def pull(home: Home, span: list[date]) -> None:
 
     A day from before the first capture came from files, and lacks no minute of the feed.
     """
-    captured = [day for day in span if home.feed_url and day >= _first_captured(home)]
+    if not (feed := kinds.of_home(home)):
+        return
     try:
-        for day in captured:
-            pulled = capture.pull(home, capture.minutes_of(home, [day], days.now()), scheduled=True)
-            log.info(f"{day}: {pulled}")
+        for day in (day for day in span if day >= _first_captured(home)):
+            log.info(f"{day}: {feed.pull_days([day], scheduled=True)}")
     except FeedError as error:
         log.warning(f"Warning: {error}")
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from pipeline.feeds.minutes import raw
 from pipeline.ingest import loading
 from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
@@ -38,10 +37,10 @@ def prune(home: Home, today: date, *, dry_run: bool) -> list[Item]:
     for day in home.days("ledger"):
         if (
             expired(day, keep.raw_days)
-            and raw.replies(home, day)
+            and loading.has_replies(home, day)
             and not loading.pending(home, day)
         ):
-            items.append(_item("raw replies", raw.folder(home, day)))
+            items.append(_item("raw replies", home.raw_folder(day)))
     if not dry_run:
         for item in items:
             shutil.rmtree(item.path, ignore_errors=True)

@@ -12,6 +12,7 @@ from pipeline.warehouse.home import Home
 REMEDIES = {
     "fixes": "import all that day's files again at once",
     "stops": "import every edition of the stops again",
+    "routes": "give the GTFS to `import stops` again",
     "garages": "import the garages again",
     "installed": "record the installed set again",
     "quarantine": "import its source again, or move its folder away",
@@ -30,7 +31,7 @@ def repair(home: Home, span: list[date]) -> dict[str, str]:
     reread, rerun = {*span, *loading.unloaded(home)}, []
     for partition, _ in damaged:
         group = partition.folder.parent.name
-        if group == "fixes":
+        if group in ("fixes", "ledger"):  # A polled day's ledger is made from its replies.
             reread.add(date.fromisoformat(partition.key))
         elif group == "results":
             rerun.append(date.fromisoformat(partition.key))

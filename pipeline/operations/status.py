@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
-from pipeline import rio, words
+from pipeline import words
 from pipeline.drift import pending
-from pipeline.feeds.minutes import freshness
+from pipeline.feeds import kinds
+from pipeline.feeds.feed import CaptureStatus
 from pipeline.warehouse import earlier_releases, editions, inputs, records
 from pipeline.warehouse.home import Home
 
@@ -25,32 +26,6 @@ class DayStatus:
     changed: list[str]
     drift_pending: bool
     minutes: dict[str, int]
-
-
-@dataclass(frozen=True)
-class CaptureStatus:
-    newest_minute: datetime | None
-    oldest_missing: datetime | None
-    behind_h: float | None
-    hours_until_loss: float | None
-    loses_brt: bool  # Minutes are pulled, but not while they are fresh.
-
-    def in_words(self, timezone: str) -> str:
-        if not self.oldest_missing:
-            return "No minute has been pulled yet."
-        loss = (
-            f"will be lost in {self.hours_until_loss:g} h"
-            if self.hours_until_loss
-            else "may be lost already"
-        )
-        brt = (
-            " Minutes are not pulled while they are fresh, so the BRT's positions are being lost: "
-            "the hourly DAG alone comes too late for them. Install and unpause sinkdrift_fresh."
-        )
-        return (
-            f"The oldest missing minute, {words.local(self.oldest_missing, timezone)}, "
-            f"{loss}.{brt * self.loses_brt}"
-        )
 
 
 @dataclass(frozen=True)
@@ -109,23 +84,8 @@ def status(home: Home, now: datetime) -> Status:
 
 def capture(home: Home, now: datetime) -> CaptureStatus | None:
     """Return how far capture has come, or None for a home that does not pull a feed."""
-    if not home.feed_url:
-        return None
-    ledgers = [version.record for version in records.LEDGERS.by_day(home).values()]
-    newest = max((each.newest_pulled for each in ledgers if each.newest_pulled), default=None)
-    # Whatever comes after the newest minute pulled is missing too.
-    missing = [each.oldest_open for each in ledgers] + [newest and newest + timedelta(minutes=1)]
-    if not (oldest := min(filter(None, missing), default=None)):
-        return CaptureStatus(None, None, None, None, False)
-    rules, hour = home.settings.capture, timedelta(hours=1)
-    has_brt = rio.BRT_PROVIDER in set(rules.providers) - set(rules.optional_providers)
-    return CaptureStatus(
-        newest,
-        oldest,
-        round((now - (newest or oldest)) / hour, 1),
-        max(0, round(rules.history_h - (now - oldest) / hour, 1)),
-        has_brt and not freshness.is_kept_up(home, now),
-    )
+    feed = kinds.of_home(home)
+    return feed.status(now) if feed else None
 
 
 def free_gb(home: Home) -> float:

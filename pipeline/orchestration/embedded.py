@@ -18,7 +18,7 @@ from filelock import Timeout
 
 from pipeline import bundled
 from pipeline.errors import SinkdriftError
-from pipeline.feeds import http
+from pipeline.feeds import http, keys, kinds
 from pipeline.orchestration import housekeeping
 from pipeline.progress import log
 from pipeline.warehouse.home import Home
@@ -70,7 +70,8 @@ def environment(home: Home, port: int = 8080) -> dict[str, str]:
         "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
         "AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false",
         "AIRFLOW__CORE__DEFAULT_TIMEZONE": home.settings.timezone,
-        "AIRFLOW__CORE__PARALLELISM": "5",  # The pools' three, and room for a fresh pull.
+        # The pools' three, and room for a fresh pull. A task that polls keeps one for itself.
+        "AIRFLOW__CORE__PARALLELISM": "6" if home.settings.positions.url else "5",
         "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
         "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "120",
         "AIRFLOW__API__HOST": "127.0.0.1",
@@ -132,7 +133,8 @@ def serve(home: Home, port: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, _interrupt_once)
     http.new_client(1).close()  # A proxy that cannot be used would crash the scheduler later.
-    env = environment(home, port)
+    env, feed = environment(home, port), kinds.of_home(home)
+    keys.check_variables(home.settings)
     try:
         with home.lock("airflow").acquire(timeout=0), suppress(KeyboardInterrupt):
             home.record()
@@ -144,7 +146,8 @@ def serve(home: Home, port: int) -> None:
                     f"Airflow is at http://127.0.0.1:{port}\n"
                     f"Log in as admin, with the password {secret}\n"
                     f"Home: {home.root}{' (simulated data)' * home.simulated}\n"
-                    f"Feed: {home.feed_url or 'none; this home pulls no feed'}\nCtrl-C stops it.",
+                    f"Feed: {feed.address if feed else 'none; this home pulls no feed'}\nCtrl-C "
+                    f"stops it.",
                     flush=True,
                 )
                 while True:

@@ -2,13 +2,13 @@
 
 from airflow.sdk.exceptions import AirflowSkipException
 
+from pipeline.feeds import kinds
 from pipeline.progress import log
 from pipeline.warehouse.home import Home
 
 
-def pull_fresh() -> None:
-    if not (home := Home.open()).feed_url:
+def pull_fresh(longest_s: float = 300) -> None:
+    """The default fits the time limit in copies of the DAG file of release 0.2."""
+    if not (feed := kinds.of_home(Home.open())):
         raise AirflowSkipException("This home pulls no feed.")
-    from pipeline.feeds.minutes import capture
-
-    log.info(capture.pull_fresh(home))
+    log.info(feed.pull_fresh(longest_s))

@@ -10,12 +10,13 @@ from pipeline import days, words
 from pipeline.daily import figures, steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
-from pipeline.feeds.minutes import capture
+from pipeline.feeds import kinds
 from pipeline.ingest import gtfs, loading
 from pipeline.operations import alerts, catching_up, prune, sending
 from pipeline.orchestration import notifier, schedule
 from pipeline.progress import log
 from pipeline.reports import site
+from pipeline.warehouse import routes
 from pipeline.warehouse.home import Home
 
 Ticket = list[str]  # The day, and the name of its run.
@@ -36,15 +37,17 @@ def _step(step: Callable[[Run], object], ticket: Ticket) -> Ticket:
 
 
 def pull_recent() -> None:
-    if not (home := Home.open()).feed_url:
+    if not (feed := kinds.of_home(Home.open())):
         raise AirflowSkipException("This home pulls no feed.")
-    log.info(capture.pull(home, capture.recent_minutes(home, days.now()), scheduled=_scheduled()))
+    log.info(feed.pull_recent(scheduled=_scheduled()))
 
 
 def load_recent() -> None:
     home = Home.open()
     if not (span := loading.unloaded(home)):
         raise AirflowSkipException("There is no new reply.")
+    if home.settings.positions.url and not routes.are_stored(home):
+        refresh_stops()  # Without the routes, trains would be stored as buses.
     log.info(loading.load(home, span))
 
 
@@ -52,8 +55,11 @@ def service_day() -> str:
     home, context = Home.open(), get_current_context()
     asked, logical_date = context["params"].get("day"), context["dag_run"].logical_date
     day = schedule.service_day(asked, logical_date, days.now(), home.settings.timezone)
-    if _scheduled() and not home.feed_url and not home.partition("fixes", day).current():
+    feed = kinds.of_home(home)
+    if _scheduled() and not feed and not home.partition("fixes", day).current():
         raise AirflowSkipException(f"This home pulls no feed, and has no fixes for {day}.")
+    if _scheduled() and feed and not feed.is_worth_running(day):
+        raise AirflowSkipException(f"Polling had not begun at the start of {day}.")
     log.info(f"The day is {day}, in {home.settings.timezone}.")
     return str(day)
 
@@ -64,11 +70,10 @@ def refresh_stops() -> None:
 
 
 def pull_missing(day: str) -> None:
-    if not (home := Home.open()).feed_url:
+    if not (feed := kinds.of_home(Home.open())):
         log.info("This home pulls no feed; the day's stored fixes are used.")
         return
-    wanted = capture.minutes_of(home, [date.fromisoformat(day)], days.now())
-    log.info(capture.pull(home, wanted, scheduled=_scheduled()))
+    log.info(feed.pull_days([date.fromisoformat(day)], scheduled=_scheduled()))
 
 
 def load_fixes(day: str) -> Ticket:
@@ -169,7 +174,7 @@ def run_due_days(due: list[str]) -> None:
 
 def apply_retention() -> None:
     home = Home.open()
-    if not (home.feed_url and home.settings.retention.scheduled):
+    if not (home.pulls_feed and home.settings.retention.scheduled):
         raise AirflowSkipException("Retention is not scheduled for this home.")
     items = prune.prune(home, home.today(), dry_run=False)
     log.info(f"Freed {sum(item.megabytes for item in items):,.1f} MB.")

@@ -30,12 +30,20 @@ DRIFT = Asset("sinkdrift_drift", group="sinkdrift")
 REPORTS = Asset("sinkdrift_reports", group="sinkdrift")
 
 
-def timezone() -> str:
+def _settings() -> Settings:
     """A bad setting should fail tasks with its message, not make the DAGs vanish."""
     try:
-        return Home.open().settings.timezone
+        return Home.open().settings
     except SinkdriftError:
-        return Settings().timezone
+        return Settings()
+
+
+def timezone() -> str:
+    return _settings().timezone
+
+
+def polls() -> bool:
+    return bool(_settings().positions.url)
 
 
 def dag_defaults() -> dict[str, Any]:

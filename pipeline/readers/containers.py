@@ -19,11 +19,11 @@ from pipeline.readers import (
     workbooks,
     xml_records,
 )
-from pipeline.readers.sources import OnFailure, Source
+from pipeline.readers.sources import InMemory, OnFailure, Source
 from pipeline.readers.tables import Table, Wanted
 from pipeline.settings import Limits
 
-Input = str | Path | pl.DataFrame
+Input = str | Path | InMemory | pl.DataFrame
 FRAME_NAME = "the frame"
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _FOREIGN = {
@@ -74,9 +74,9 @@ def walk(given: Input, limits: Limits, on_failure: OnFailure) -> Iterator[Item]:
     if isinstance(given, pl.DataFrame):
         yield given
         return
-    path, gathered = Path(given), dict[str, Shapefile]()
+    path, gathered = Path(given) if isinstance(given, str) else given, dict[str, Shapefile]()
     paths = [path]
-    if path.is_file() and path.suffix.lower() in SHAPEFILE_PARTS:
+    if isinstance(path, Path) and path.is_file() and path.suffix.lower() in SHAPEFILE_PARTS:
         paths = [
             p
             for p in path.parent.iterdir()

@@ -27,6 +27,11 @@ RIO_FORMATS = {
     "/gps/brt": {"codigo", "datahora"},
     "a BigQuery table": {"idveiculo", "timestampgps"},
 }
+TRIP_IDS = (
+    "the vehicle ids seem to change with each trip. Each trip then counts as a bus: data that "
+    "waits for the next trip is not followed, short trips are left out, and lists of buses mean "
+    "nothing."
+)
 # In Portuguese these also mean a row's number.
 _MAYBE_COUNTERS = ("ordem", "codigo")
 _SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt|zulu)(?![a-z])|(?<=[a-z])(UTC|Utc|GMT)")
@@ -40,6 +45,8 @@ class Options:
     times: TimeOptions = field(default_factory=TimeOptions)
     stored_ids: values.StoredIds = tuple
     crs: str | None = None
+    with_origin: bool = False  # Whether fixes also get their `source` and `trip_id`.
+    latest: datetime | None = None  # The last plausible time, if it is known.
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,14 @@ def to_batch(
             values.number(raw, speed) * (3.6 if (speed or "").endswith("positionspeed") else 1)
         ).cast(pl.Float32),
     )
-    earliest, latest = plausible or (EARLIEST, days.now() + AHEAD)
+    if options.with_origin:
+        trip = next(
+            (name for name in map(text.plain_name, roles.TRIPS.split()) if name in raw), None
+        )
+        typed = typed.with_columns(
+            source=raw[SOURCE].cast(pl.String), trip_id=values.ids(raw, trip)
+        )
+    earliest, latest = plausible or (EARLIEST, options.latest or days.now() + AHEAD)
     problem = pl.coalesce(
         pl.when(pl.col("bus_id").is_null()).then(pl.lit("no bus id")),
         "problem",
@@ -109,6 +123,19 @@ def to_batch(
         else None,
         doubts=options.roles.unused(table.names, found),
     )
+
+
+def ids_follow_trips(batch: Batch) -> bool:
+    """Say whether most ids of a GTFS-Realtime feed are made from their trip or their line."""
+    bus = pl.col("bus_id")
+    follows = bus.str.contains("_" + pl.col("line").str.strip_chars("_") + "_", literal=True)
+    if "trip_id" in batch.fixes:
+        follows |= bus.str.contains(pl.col("trip_id"), literal=True)
+    share = (
+        "GTFS-Realtime" in batch.reading.format
+        and batch.fixes.select(follows.fill_null(False).mean()).item()
+    )
+    return (share or 0) > 0.5
 
 
 def _times(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:

@@ -14,6 +14,7 @@ from pipeline.readers import containers, gps, json_records, pooling, realtime, s
 from pipeline.readers.containers import Input
 from pipeline.readers.gps import Batch, Options
 from pipeline.readers.pooling import SmallFile
+from pipeline.readers.sources import InMemory
 from pipeline.readers.tables import Table
 from pipeline.settings import Limits
 
@@ -48,11 +49,31 @@ def read(
         failed_files |= outcome.failures
 
 
+def read_replies(
+    replies: Iterable[InMemory], limits: Limits, options: Options, failures: dict[str, str]
+) -> Iterator[Batch]:
+    """Yield the batches of a feed's replies. Nobody can be asked about one, so none is refused."""
+    outcome = _Outcome(failures)
+    reader = _Reader(options, None, (UnreadableError, RefusedError))
+    for reply in replies:
+        try:
+            for item in containers.walk(reply, limits, failures.__setitem__):
+                yield from reader.read(item, outcome)
+        except RefusedError as error:
+            failures[reply.name] = str(error)
+    yield from reader.flush()
+
+
 class _Reader:
     """data.rio's snapshots are parsed on a second thread, while this one unpacks the next."""
 
-    def __init__(self, options: Options, parser: ThreadPoolExecutor) -> None:
-        self._options, self._parser = options, parser
+    def __init__(
+        self,
+        options: Options,
+        parser: ThreadPoolExecutor | None,
+        skipped: tuple[type[Exception], ...] = (UnreadableError,),
+    ) -> None:
+        self._options, self._parser, self._skipped = options, parser, skipped
         self._distrusted: set[str] = set()
         self._pools: dict[Hashable, list[tuple[SmallFile, _Outcome]]] = defaultdict(list)
         self._pooled_rows = self._pooled_files = 0
@@ -64,7 +85,7 @@ class _Reader:
         try:
             if not isinstance(item, sources.Source):
                 yield from self._by_itself(item, outcome)
-            elif _may_be_a_snapshot(item.head):
+            elif self._parser and _may_be_a_snapshot(item.head):
                 content = item.whole()
                 self._queued.append(
                     self._parser.submit(list, self._snapshot(item.name, content, outcome))
@@ -76,7 +97,7 @@ class _Reader:
                 yield from self._pool(small, outcome)
             else:
                 yield from self._by_itself(item, outcome)
-        except UnreadableError as error:
+        except self._skipped as error:
             outcome.failures[containers.name_of(item)] = str(error)
 
     def flush(self) -> Iterator[Batch]:
@@ -106,7 +127,7 @@ class _Reader:
                     layout.clock.order = order
                 batch, outcome.has_rows = gps.to_batch(table, self._options, layout), True
                 yield batch
-        except UnreadableError as error:
+        except self._skipped as error:
             outcome.failures[name] = str(error)
 
     def _identified(self, table: Table) -> Table:

@@ -106,6 +106,8 @@ class _Finder:
             self._add_listed([document] if is_a_row else document, into)
         elif not isinstance(document, dict) or self._lines_are_records:
             into.add(document, line)
+        elif _has_no_vehicles(document):
+            pass
         elif fitting_names([_without_lists(document)], self._wanted):
             into.add(document, line)
             self._lines_are_records = True
@@ -206,6 +208,16 @@ class _Finder:
             if way is not None:
                 return [path, *way]
         return None
+
+
+def _has_no_vehicles(document: dict[str, Any]) -> bool:
+    """Say whether it is the envelope of GTFS-Realtime or SIRI with nothing in it, as at night."""
+    if document.keys() == {"header"}:
+        return True
+    if not document.keys() <= {"Siri", "ServiceDelivery"} or not document:
+        return False
+    whole = msgspec.json.encode(document)
+    return b'"MonitoredVehicleJourney"' not in whole and b'"ErrorCondition"' not in whole
 
 
 def _is_of_records(value: Any) -> bool:

@@ -21,6 +21,7 @@ _TEXTS = (
     "vehicle.vehicle.label",
     "vehicle.vehicle.license_plate",
     "vehicle.trip.route_id",
+    "vehicle.trip.trip_id",
 )
 _TIMES = ("vehicle.timestamp", "header.timestamp")
 _MEASURES = ("vehicle.position.latitude", "vehicle.position.longitude", "vehicle.position.speed")
@@ -52,7 +53,7 @@ def rows_of(content: bytes) -> list[Row]:
             has_vehicles |= entity.is_deleted
             continue
         bus = entity.vehicle
-        named, position = bus.vehicle, bus.position
+        named, position, trip = bus.vehicle, bus.position, bus.trip
         lat, lon, speed = position.latitude, position.longitude, position.speed
         if not lat and not bus.HasField("position"):
             lat = lon = None
@@ -64,7 +65,8 @@ def rows_of(content: bytes) -> list[Row]:
                 named.id,
                 named.label,
                 named.license_plate,
-                bus.trip.route_id,
+                trip.route_id,
+                trip.trip_id,
                 bus.timestamp,
                 polled,
                 lat,

@@ -40,6 +40,10 @@ _LINES = (
 )
 # These stand for a position only where nothing else does.
 _PLANAR = {"lat": "y northing point_y coord_y y_coord", "lon": "x easting point_x coord_x x_coord"}
+TRIPS = (
+    "vehicle.trip.trip_id trip.trip_id trip_id "
+    f"{_SIRI}.FramedVehicleJourneyRef.DatedVehicleJourneyRef"
+)
 DATES = (
     "date service_date operating_date operating_day opd_date start_date data fecha datum day dia"
 )

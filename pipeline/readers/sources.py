@@ -52,12 +52,19 @@ def _refusal(name: str, what: str, limit: str, value: float) -> RefusedError:
     )
 
 
-class _Allowance:
-    """How many bytes one file on disk may unpack to."""
+@dataclass(frozen=True)
+class InMemory:
+    """A file that is not on disk, such as a feed's reply."""
 
-    def __init__(self, path: Path, limits: Limits) -> None:
-        self.limits = limits
-        self._name, self.packed_size = path.name, path.stat().st_size
+    name: str
+    content: bytes
+
+
+class _Allowance:
+    """How many bytes one file may unpack to."""
+
+    def __init__(self, name: str, packed_size: int, limits: Limits) -> None:
+        self.limits, self._name, self.packed_size = limits, name, packed_size
         self._by_ratio = max(RATIO_FLOOR, limits.unpack_ratio * self.packed_size)
         self._used = 0
 
@@ -123,12 +130,16 @@ class Source:
             raise _refusal(self.name, "is too large to read whole", "document_mb", limit_mb)
 
 
-def walk(path: Path, limits: Limits, on_failure: OnFailure) -> Iterator[Source]:
+def walk(path: Path | InMemory, limits: Limits, on_failure: OnFailure) -> Iterator[Source]:
     """Yield every file under a path. A damaged archive or member goes to `on_failure`."""
+    if isinstance(path, InMemory):
+        allowance = _Allowance(path.name, len(path.content), limits)
+        yield from _expand(path.name, io.BytesIO(path.content), allowance, on_failure, 0)
+        return
     if not path.exists():
         raise SinkdriftError(f"{path} does not exist. Check the path.")
     for name, file in _files(path):
-        allowance = _Allowance(file, limits)
+        allowance = _Allowance(file.name, file.stat().st_size, limits)
         _check_size(name, allowance.packed_size, limits)
         try:
             with file.open("rb") as stream:

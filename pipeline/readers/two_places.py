@@ -3,16 +3,15 @@
 Two devices in one bus are a few tens of metres apart, and a tracker's glitches are rare.
 """
 
-from collections.abc import Iterable
-
 import polars as pl
 
 APART_M, FASTEST_M_S, METRES_PER_DEGREE = 500, 150 / 3.6, 111_195
 TOO_OFTEN = 0.1  # Of an id's fixes.
+ENOUGH_FIXES = 500_000
 COLUMNS, EXAMPLES = ["bus_id", "instant", "lat", "lon"], 5
 
 
-def ids(batches: Iterable[pl.DataFrame]) -> list[str]:
+def ids(fixes: pl.DataFrame) -> list[str]:
     """Return the ids whose fixes are too often out of reach of their minute's first.
 
     The fixes must be in order of bus and time.
@@ -20,17 +19,9 @@ def ids(batches: Iterable[pl.DataFrame]) -> list[str]:
     t, bus = pl.col("t"), pl.col("bus_id")
     begins = bus.ne_missing(bus.shift()) | (t // 60).ne_missing((t // 60).shift())
     first = (pl.when(begins).then(name).forward_fill() for name in ("t", "lat", "lon"))
-    is_apart, counts = _out_of_reach(*first), []
-    for batch in batches:
-        rows = (
-            batch.lazy()
-            .with_columns(t=pl.col("instant").dt.epoch("s"))
-            .with_columns(apart=is_apart)
-        )
-        counts.append(rows.group_by(bus).agg(pl.sum("apart"), fixes=pl.len()).collect())
-    if not counts:
-        return []
-    whole = pl.concat(counts).group_by(bus).sum()
+    rows = fixes.lazy().with_columns(t=pl.col("instant").dt.epoch("s"))
+    rows = rows.with_columns(apart=_out_of_reach(*first))
+    whole = rows.group_by(bus).agg(pl.sum("apart"), fixes=pl.len()).collect()
     return whole.filter(pl.col("apart") > TOO_OFTEN * pl.col("fixes"))["bus_id"].sort().to_list()
 
 

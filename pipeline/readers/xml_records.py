@@ -35,21 +35,36 @@ class _Format:
 
 
 class _Siri(_Format):
-    name, tags = "SIRI-VM", ("VehicleActivity",)
+    name, tags = "SIRI-VM", ("VehicleActivity", "ErrorCondition")
+
+    def __init__(self) -> None:
+        self._error: Element | None = None
+        self._has_vehicles = False
 
     def records(self, element: Element, path: list[str]) -> list[Record]:
+        if element.tag == "ErrorCondition":
+            self._error = element
+            return []
+        self._has_vehicles = True
         return [_fields(element)]
+
+    def rest(self) -> list[Record]:
+        if self._error is not None and not self._has_vehicles:
+            raise _reported(self._error)
+        return []
 
 
 class _NextBus(_Format):
     """A vehicle's time is its age, counted back from the time that ends the reply."""
 
-    name, tags = "NextBus XML", ("vehicle", "lastTime")
+    name, tags = "NextBus XML", ("vehicle", "lastTime", "Error")
 
     def __init__(self) -> None:
         self._waiting: list[Record] = []
 
     def records(self, element: Element, path: list[str]) -> list[Record]:
+        if element.tag == "Error":
+            raise _reported(element)
         if element.tag == "vehicle":
             self._waiting.append(element.attrib)
             return []
@@ -125,6 +140,11 @@ _BY_ROOT: dict[str, Callable[[], _Format]] = {
     "kml": _Kml,
 }
 _UNKNOWN = "it is XML or HTML, and none of SIRI-VM, NextBus XML, GPX and KML"
+
+
+def _reported(error: Element) -> UnreadableError:
+    said = text.printable(" ".join("".join(error.itertext()).split()))[:120]
+    return UnreadableError(f"it reports an error and no vehicles ({said!r})")
 
 
 def _fields(element: Element) -> Record:

@@ -86,9 +86,13 @@ class Home:
 
     @property
     def feed_url(self) -> str | None:
-        """The positions endpoint that this home may ask, if any."""
-        live = self.source in (None, "feed") and not self.simulated
+        """The endpoint of Rio's kind that this home may ask, if any."""
+        live = self.source in (None, "feed") and not (self.simulated or self.settings.positions.url)
         return self.settings.feed_url or (rio.FEED_URL if live else None)
+
+    @property
+    def pulls_feed(self) -> bool:
+        return bool(self.feed_url or self.settings.positions.url)
 
     @property
     def stops_url(self) -> str | None:
@@ -98,6 +102,13 @@ class Home:
     @property
     def reports(self) -> Path:
         return self.root / "reports"
+
+    def raw_folder(self, day: date) -> Path:
+        return self.root / "raw" / str(day)
+
+    def raw_days(self) -> list[date]:
+        """The days that have a folder of raw replies, oldest first."""
+        return sorted(date.fromisoformat(p.name) for p in self.root.glob("raw/[12]???-??-??"))
 
     def today(self) -> date:
         return days.day_of(days.now(), self.settings.timezone)

@@ -27,6 +27,8 @@ class LedgerRecord(msgspec.Struct, frozen=True):
     newest_pulled: datetime | None
     unanswered: int | None = None  # The incomplete minutes that no provider's status explains.
     last_heard: dict[str, datetime] = {}  # For each provider that sends rows steadily.
+    polled: bool = False  # Then a missing minute cannot be asked for again.
+    stuck_since: datetime | None = None  # If its last answers had nothing new.
 
 
 class Inputs(msgspec.Struct, frozen=True, rename=lambda name: name.replace("_", " ")):

@@ -62,6 +62,21 @@ GROUPS: dict[str, dict[str, Table]] = {
     "stops": {
         "stops": table("a stop of an edition", "valid_from stop_id", PLACE, "valid_from site_id")
     },
+    "routes": {
+        "routes": table(
+            "a route in the GTFS of a polled feed",
+            "route_id",
+            "line",
+            route_id=Column(TEXT, "Its id in the GTFS."),
+            route_type=Column(INTEGER, "Its mode, as GTFS numbers them; 3 is a bus."),
+        ),
+        "trips": table(
+            "a trip in the GTFS of a polled feed",
+            "trip_id",
+            trip_id=Column(TEXT, "Its id in the GTFS."),
+            route_id=Column(TEXT, "Its route."),
+        ),
+    },
     "garages": {
         "garages": table("a garage", "geojson", geojson=Column(TEXT, "Its polygon, as GeoJSON."))
     },

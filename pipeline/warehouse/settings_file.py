@@ -38,11 +38,15 @@ def _warn_of_zone(root: Path, ignored: str) -> None:
     )
 
 
+def text_of(path: Path) -> str:
+    return _text(path, path.read_bytes())
+
+
 def _from_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
     try:
-        return _lower_keys(tomllib.loads(_text(path, path.read_bytes())))
+        return _lower_keys(tomllib.loads(text_of(path)))
     except tomllib.TOMLDecodeError as error:
         raise SinkdriftError(
             f"{path} is not valid TOML: {error}. Quote text, and write decimals with a point."

@@ -10,11 +10,18 @@ import pytest
 
 import pipeline
 from pipeline.errors import SinkdriftError
+from pipeline.simulator import server, sources
 from tests.support import MONDAY, SMALL, attempt, cli
 
 
+@pytest.fixture(scope="module")
+def served():
+    with server.Simulator(sources.made_up(SMALL)) as simulator:
+        yield simulator
+
+
 @pytest.mark.parametrize("name", pipeline.__all__)
-def test_each_function_has_an_example_that_runs(name, week, tmp_path):
+def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
     ring = [[-43.2, -22.9], [-43.1, -22.9], [-43.1, -22.8], [-43.2, -22.9]]
     garage = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
     (tmp_path / "garages").write_text(json.dumps(garage))
@@ -25,6 +32,8 @@ def test_each_function_has_an_example_that_runs(name, week, tmp_path):
         "stops": SMALL.stops,
         "fixes": SMALL.fixes(MONDAY),
         "garages_file": tmp_path / "garages",
+        "gtfs_url": served.stops_url,
+        "positions_url": served.positions_url,
     }
     example = doctest.DocTestParser().get_doctest(names[name].__doc__, names, name, None, None)
     failed, tried = doctest.DocTestRunner().run(example)

@@ -39,7 +39,6 @@ class History:
 
     def __init__(self, home):
         self.home, self.days, self.sets, self.lines, self.told = home, set(), {}, set(), {}
-        self.editions = {SPAN[0]}
         self.write_settings()
         pipeline.import_stops(grid.STOPS, home, valid_from=SPAN[0])
 
@@ -73,7 +72,10 @@ class History:
 
     def add_edition(self, day):
         pipeline.import_stops(EDITIONS[day], self.home, valid_from=day)
-        self.editions.add(day)
+
+    def add_operator(self, day):
+        own = grid.STOPS[:2].with_columns(pl.col("lat") + 0.002)  # The same ids, elsewhere.
+        pipeline.import_stops(own, self.home, valid_from=day, add=True)
 
     def toggle_setting(self, line):
         self.lines ^= {line}
@@ -88,6 +90,7 @@ class History:
             (self.install, day, rng.randrange(len(SETS))),
             (self.uninstall, rng.choice([*self.sets] or [day])),
             (self.add_edition, rng.choice(list(EDITIONS))),
+            (self.add_operator, day),
             (self.toggle_setting, rng.choice(SETTINGS)),
         ]
         step, *arguments = rng.choice(steps)
@@ -116,8 +119,10 @@ class History:
         new = History(folder)
         new.lines = self.lines
         new.write_settings()
-        for day in sorted(self.editions):
-            new.add_edition(day)
+        for (day,), edition in pipeline.query("FROM stops ORDER BY valid_from", self.home).group_by(
+            "valid_from", maintain_order=True
+        ):
+            pipeline.import_stops(edition.drop("valid_from", "site_id"), folder, valid_from=day)
         for day in sorted(self.days):
             new.import_day(day)
         for day, which in sorted(self.sets.items()):

@@ -3,12 +3,12 @@
 import time
 from collections import Counter
 from contextlib import closing
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
-from pipeline import days, rio, words
+from pipeline import days, rio
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.feeds import ledger
+from pipeline.feeds.feed import Pulled
 from pipeline.feeds.minutes import freshness, its
 from pipeline.progress import Ticker
 from pipeline.warehouse import records
@@ -20,19 +20,6 @@ SUSPECT_AFTER_MINUTES, SUSPECT_AFTER_S = 3, 45
 # The other tries are left to the hourly pull, since a provider's trouble may take hours to pass.
 FRESH_TRIES = 3
 Wanted = dict[date, list[datetime]]
-
-
-@dataclass(frozen=True)
-class Pulled:
-    minutes_asked: int
-    minutes: dict[str, int]  # How the wanted minutes now stand, by state.
-
-    def __str__(self) -> str:
-        states = ", ".join(f"{count:,} {state}" for state, count in self.minutes.items())
-        return (
-            f"Asked for {words.counted(self.minutes_asked, 'minute')}. Minutes now: "
-            f"{states or 'none'}."
-        )
 
 
 def minutes_of(home: Home, span: list[date], now: datetime) -> Wanted:
@@ -93,12 +80,7 @@ def pull(home: Home, wanted: Wanted, *, scheduled: bool) -> Pulled:
 
 
 def _client(home: Home) -> its.Client:
-    if not (url := home.feed_url):
-        raise SinkdriftError(
-            f"This home holds {'simulated data' if home.simulated else 'imported files'}, so it "
-            'does not pull the live feed. Set SINKDRIFT_FEED_URL, or source = "feed".'
-        )
-    return its.Client(home, url)
+    return its.Client(home, str(home.feed_url))
 
 
 def _states(home: Home, wanted: Wanted) -> dict[str, int]:

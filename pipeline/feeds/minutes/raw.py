@@ -13,19 +13,17 @@ GZIP = 31  # zlib's name for the gzip container.
 _STAMP = "%Y%m%dT%H%MZ"
 
 
-def folder(home: Home, day: date) -> Path:
-    return home.root / "raw" / str(day)
-
-
 def keep(home: Home, minute: datetime, body: bytes, *, rejected: bool = False) -> None:
     """Named by content: the same reply is kept once. Of rejected ones, a minute's last is."""
     ending = ".rejected.gz" if rejected else f"-{hashlib.sha256(body).hexdigest()[:12]}.json.gz"
-    path = folder(home, days.day_of(minute, home.settings.timezone)) / f"{minute:{_STAMP}}{ending}"
+    path = (
+        home.raw_folder(days.day_of(minute, home.settings.timezone)) / f"{minute:{_STAMP}}{ending}"
+    )
     files.write_atomically(path, zlib.compress(body, 1, GZIP))
 
 
 def replies(home: Home, day: date) -> list[Path]:
-    return sorted(folder(home, day).glob("*.json.gz"))
+    return sorted(home.raw_folder(day).glob("*.json.gz"))
 
 
 def minute_of(path: Path) -> datetime:

@@ -1,0 +1,25 @@
+"""Which kind of feed a home has."""
+
+from pipeline.errors import SinkdriftError
+from pipeline.feeds.feed import Feed
+from pipeline.feeds.minutes.feed import MinutesFeed
+from pipeline.feeds.polled.feed import PolledFeed
+from pipeline.warehouse.home import Home
+
+
+def of_home(home: Home) -> Feed | None:
+    if url := home.settings.positions.url:
+        return PolledFeed(home, url)
+    return MinutesFeed(home, url) if (url := home.feed_url) else None
+
+
+def needed(home: Home) -> Feed:
+    """Return the home's feed, which the caller cannot do without."""
+    if feed := of_home(home):
+        return feed
+    if home.source == "polled":
+        raise SinkdriftError("This home has polled a feed, but positions.url is no longer set.")
+    raise SinkdriftError(
+        f"This home holds {'simulated data' if home.simulated else 'imported files'}, so it "
+        'does not pull the live feed. Set SINKDRIFT_FEED_URL, or source = "feed".'
+    )

@@ -1,0 +1,69 @@
+"""From polled replies to the fixes of buses, through the readers of `import gps`."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+import polars as pl
+
+from pipeline.errors import RefusedError, UnreadableError
+from pipeline.readers import containers, gps, gps_files, roles
+from pipeline.readers.gtfs import Routes
+from pipeline.readers.sources import InMemory
+from pipeline.readers.zones import Place
+from pipeline.settings import Settings
+
+# What to call the vehicles of a GTFS route type, also of the extended ones.
+_MODES = {
+    ("train", "trains"): [0, 1, 2, 5, 7, 12, *range(100, 200), *range(300, 700), *range(900, 1000)],
+    ("ferry", "ferries"): [4, *range(1000, 1100), 1200],
+}
+
+
+@dataclass(frozen=True)
+class Vehicles:
+    """A batch's fixes, which still have their `source` and `trip_id`, without those left out."""
+
+    batch: gps.Batch
+    fixes: pl.DataFrame
+    left_out_types: pl.Series
+
+
+def mode_of(route_type: int) -> tuple[str, str]:
+    """Return the words for one such vehicle and for several."""
+    found = (names for names, types in _MODES.items() if route_type in types)
+    return next(found, ("other vehicle", "other vehicles"))
+
+
+def why_unusable(body: bytes, settings: Settings) -> str | None:
+    """Return what keeps a reply from being read, without typing its values."""
+    wanted, failures = roles.FIXES.named(settings.capture.columns), dict[str, str]()
+    items = containers.walk(InMemory("the reply", body), settings.limits, failures.__setitem__)
+    try:
+        for table in (table for item in items if body for table in containers.tables(item, wanted)):
+            if table.frame.height and not wanted.fits(table.columns):
+                return f"it is {table.format}, and {wanted.lacking(list(table.names.values()))}"
+    except (UnreadableError, RefusedError) as error:
+        return str(error).rstrip(".")
+    return next(iter(failures.values()), None)
+
+
+def read(
+    bodies: Iterable[InMemory],
+    settings: Settings,
+    near: Place | None,
+    routes: Routes,
+    failures: dict[str, str],
+    latest: datetime,
+) -> Iterator[Vehicles]:
+    """Yield the vehicles of replies. One that cannot be read is added to `failures`."""
+    named = roles.FIXES.named(settings.capture.columns)
+    options = gps.Options(settings.timezone, near, named, with_origin=True, latest=latest)
+    for batch in gps_files.read_replies(bodies, settings.limits, options, failures):
+        fixes = routes.with_lines(batch.fixes, by_id="GTFS-Realtime" in batch.reading.format)
+        types = fixes["route_type"]
+        unwanted = [
+            each for each in types.drop_nulls().unique() if not settings.positions.counts(each)
+        ]
+        is_out = types.is_in(unwanted).fill_null(False)
+        yield Vehicles(batch, fixes.filter(~is_out), types.filter(is_out))

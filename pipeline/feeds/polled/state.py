@@ -1,0 +1,34 @@
+"""What all the pollers of one home share. It can be lost without harm."""
+
+import msgspec
+
+from pipeline.warehouse.home import Home
+
+
+class State(msgspec.Struct):
+    """Times are seconds since 1970, and 0 for never."""
+
+    due_s: float = 0  # The next regular poll.
+    next_s: float = 0  # The next request, which is earlier for a retry and later for Retry-After.
+    polled_s: float = 0
+    answered_s: float = 0
+    took_s: float = 0  # The last request that was answered.
+    failures: int = 0  # In a row.
+    problem: str | None = None
+    earlier_digests: list[str] = []  # Of the usable replies before the last.
+    # These hold within one pack, so that each pack can be read by itself.
+    pack: str = ""
+    conditions: dict[str, str] = {}
+    digest: str = ""  # Of the last usable reply.
+    bad_digest: str = ""  # Of the last unusable one.
+
+    @classmethod
+    def of(cls, home: Home) -> "State":
+        try:
+            return msgspec.json.decode((home.root / "raw" / "poller.json").read_bytes(), type=cls)
+        except (FileNotFoundError, ValueError):
+            return cls()
+
+    def save(self, home: Home) -> None:
+        (pending := home.root / "raw" / ".poller.json").write_bytes(msgspec.json.encode(self))
+        pending.replace(pending.with_name("poller.json"))

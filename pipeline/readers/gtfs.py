@@ -1,0 +1,100 @@
+"""What a GTFS feed says beside its stops: its agencies, its routes and their trips."""
+
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+import polars as pl
+
+from pipeline.errors import UnreadableError
+from pipeline.readers import containers, values
+from pipeline.readers.containers import Input
+from pipeline.readers.roles import Roles
+from pipeline.readers.text import plain_name
+from pipeline.settings import Limits
+
+# For each file, the fields that are read. It must have the first.
+_FIELDS = {
+    "agency.txt": ("agency_timezone", "agency_name"),
+    "routes.txt": ("route_id", "route_short_name", "route_long_name", "route_type"),
+    "trips.txt": ("trip_id", "route_id"),
+}
+
+
+@dataclass(frozen=True)
+class Routes:
+    routes: pl.DataFrame  # route_id, line, route_type
+    trips: pl.DataFrame  # trip_id, route_id
+
+    def with_lines(self, fixes: pl.DataFrame, *, by_id: bool) -> pl.DataFrame:
+        """Return fixes with their line's short name and its `route_type`, where the route is known.
+
+        Their `line` is a route's id or its name. If it could be either, `by_id` says which.
+        """
+
+        def looked_up(key: pl.Expr, table: pl.DataFrame, known: str, wanted: str) -> pl.Expr:
+            found = table.unique(known, keep="none")
+            return key.replace_strict(found[known], found[wanted], default=None)
+
+        line, routes = pl.col("line"), self.routes
+        # Routes that share a name are one line, unless they are of different types.
+        lines = routes.unique(["line", "route_type"], keep="first", maintain_order=True)
+        stated = [
+            looked_up(line, routes, "route_id", "route_id"),
+            looked_up(line, lines, "line", "route_id"),
+        ]
+        trips = self.trips.filter(pl.col("trip_id").is_in(fixes["trip_id"].unique().implode()))
+        of_trip = looked_up(pl.col("trip_id"), trips, "trip_id", "route_id")
+        route = pl.col("route_id")
+        return fixes.with_columns(
+            route_id=pl.coalesce(*(stated if by_id else stated[::-1]), of_trip).cast(pl.String)
+        ).with_columns(
+            line=pl.coalesce(looked_up(route, routes, "route_id", "line"), line),
+            route_type=looked_up(route, routes, "route_id", "route_type").cast(pl.Int32),
+        )
+
+
+@dataclass(frozen=True)
+class Network:
+    agencies: list[str]
+    routes: Routes
+
+
+def read(given: Input, limits: Limits) -> Network:
+    """Return what the input has of these. A list of stops alone has none."""
+    parts = {
+        name: [pl.DataFrame(schema=dict.fromkeys(fields, pl.String))]
+        for name, fields in _FIELDS.items()
+    }
+    for item in containers.walk(given, limits, lambda name, why: None):
+        if (name := PurePosixPath(containers.name_of(item)).name.lower()) in _FIELDS:
+            try:
+                parts[name] += _fields(item, _FIELDS[name])
+            except UnreadableError as error:
+                raise UnreadableError(f"Cannot read {containers.name_of(item)}: {error}.") from None
+    agencies, routes, trips = (pl.concat(each) for each in parts.values())
+    routes = routes.select(
+        "route_id",
+        line=pl.coalesce("route_short_name", "route_long_name", "route_id"),
+        route_type=pl.col("route_type").cast(pl.Int32, strict=False),
+    )
+    return Network(
+        agencies["agency_name"].drop_nulls().unique(maintain_order=True).to_list(),
+        Routes(
+            routes.drop_nulls("route_id").unique("route_id", keep="first").sort("route_id"),
+            trips.drop_nulls().unique("trip_id", keep="first").sort("trip_id"),
+        ),
+    )
+
+
+def _fields(item: containers.Item, fields: tuple[str, ...]) -> list[pl.DataFrame]:
+    wanted, found = Roles({name: name for name in fields}, fields[:1], has_option=False), []
+    for table in containers.tables(item, wanted):
+        if not wanted.fits(table.columns):
+            raise UnreadableError(f"it has no column {fields[0]}")
+        columns = {
+            name: plain_name(name) if plain_name(name) in table.frame else None for name in fields
+        }
+        found.append(
+            pl.DataFrame({name: values.ids(table.frame, at) for name, at in columns.items()})
+        )
+    return found

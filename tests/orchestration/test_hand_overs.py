@@ -1,0 +1,63 @@
+"""Polling under a real scheduler, against a faulty feed and beside a day that is being run."""
+
+import gzip
+import time
+
+import pytest
+from google.transit import gtfs_realtime_pb2
+from playwright.sync_api import expect
+
+from pipeline.feeds.polled import packs, replies
+from pipeline.simulator import positions, server, sources
+from pipeline.warehouse.home import Home
+from tests.browser import browser_page, needs_chromium
+from tests.feeds.polling import init
+from tests.orchestration import live
+from tests.support import MONDAY, ONLY_DELIVERY, SMALL, fill, rows, settings
+
+KEY, UPDATE_S = "key-that-must-not-be-kept", 6  # The feed and its poller run five times as fast.
+
+
+def stored_updates(home):
+    found = set()
+    for path in home.root.glob("raw/*/*.polls"):
+        for poll in packs.read(path, 0, path.stat().st_size):
+            if poll.outcome == packs.Outcome.REPLY and poll.content:
+                body = (
+                    gzip.decompress(poll.content) if poll.content[:1] == b"\x1f" else poll.content
+                )
+                if not replies.why_unusable(body, home.settings):
+                    found.add(gtfs_realtime_pb2.FeedMessage.FromString(body).header.timestamp)
+    return found
+
+
+@pytest.mark.slow
+@needs_chromium
+def test_no_update_is_lost_across_hand_overs_and_beside_a_running_day(home, monkeypatch):
+    monkeypatch.setenv("FEED_KEY", KEY)
+    settings(home, ONLY_DELIVERY)
+    with server.Simulator(sources.made_up(SMALL)) as feed:
+        feed.positions.key, feed.positions.update_s = KEY, UPDATE_S
+        init(home, feed, "--poll", 2 * UPDATE_S / 3, "--header", "x-api-key: ${FEED_KEY}")
+        fill(home, [MONDAY])
+        feed.positions.faults, opened = positions.every_fault_in_turn(6), Home.open(home)
+        with live.up(home, {}) as (api, _):
+            first = min(live.eventually(lambda: stored_updates(opened)))
+            day = api.trigger(MONDAY)
+            handed_over = [api.start("sinkdrift_fresh") for _ in range(2)]
+            assert api.ended(day) == "success"
+            api.start("sinkdrift_fresh")
+            assert [api.ended(run) for run in handed_over] == ["success"] * 2
+            assert api.ended(api.start("sinkdrift_capture")) == "success"
+            with browser_page() as page:
+                expect(live.log_in(page, api).locator("#capture")).to_contain_text(
+                    "Keeping up", timeout=90_000
+                )
+            last = int(time.time()) - 2 * UPDATE_S
+    served = set(range(first, last, UPDATE_S))
+    lost = served - stored_updates(opened)
+    print(f"{len(lost)} of {len(served)} updates were lost")
+    assert len(served) > 15 and len(lost) <= 0.01 * len(served)
+    assert rows(home, "SELECT count(*) > 1 FROM ledger WHERE state = 'complete'") == [(True,)]
+    files = [path for path in home.rglob("*") if path.is_file()]
+    assert [path for path in files if KEY.encode() in path.read_bytes()] == []
