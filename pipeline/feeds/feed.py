@@ -22,13 +22,15 @@ class CaptureStatus:
 
 @dataclass(frozen=True)
 class Pulled:
-    minutes_asked: int
+    minutes_asked: int | None  # None for a feed that cannot be asked for a minute.
     minutes: dict[str, int]  # How the wanted minutes now stand, by state.
 
     def __str__(self) -> str:
         states = ", ".join(f"{count:,} {state}" for state, count in self.minutes.items())
-        asked = f"Asked for {words.counted(self.minutes_asked, 'minute')}."
-        return f"{asked} Minutes now: {states or 'none'}."
+        said = f"Minutes now: {states or 'none'}."
+        if self.minutes_asked is None:
+            return said
+        return f"Asked for {words.counted(self.minutes_asked, 'minute')}. {said}"
 
 
 class Feed(ABC):

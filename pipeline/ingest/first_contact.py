@@ -45,7 +45,10 @@ class Sighting:
     def __str__(self) -> str:
         if not self.buses:
             return "The feed answers, but shows no bus now, as it may at night."
-        left_out = " and ".join(f"{count:,} {what}" for what, count in self.left_out.items())
+        left_out = " and ".join(
+            words.counted(count, replies.ONE_OF[what], what)
+            for what, count in self.left_out.items()
+        )
         return (
             f"{words.counted(self.buses, 'bus', 'buses')} on {words.counted(self.lines, 'line')}, "
             f"positions {words.duration(self.age_s or 0)} old"
@@ -178,7 +181,7 @@ def _sighting(
         return Sighting(0, 0, None, {}, False)
     fixes = pl.concat(each.fixes for each in found)
     types = Counter(replies.mode_of(kind) for each in found for kind in each.left_out_types)
-    left_out = {names[count != 1]: count for names, count in types.most_common()}
+    left_out = dict(types.most_common())
     if fixes.is_empty():
         raise FeedError(_why_no_bus(found, left_out))
     _refuse_another_place(fixes, stops, settings)

@@ -15,7 +15,7 @@ from tests.feeds.polling import init
 from tests.orchestration import live
 from tests.support import MONDAY, ONLY_DELIVERY, SMALL, fill, rows, settings
 
-KEY, UPDATE_S = "key-that-must-not-be-kept", 6  # The feed and its poller run five times as fast.
+KEY, UPDATE_S = "key-that-must-not-be-kept", 3  # The feed and its poller run ten times as fast.
 
 
 def stored_updates(home):
@@ -43,11 +43,13 @@ def test_no_update_is_lost_across_hand_overs_and_beside_a_running_day(home, monk
         feed.positions.faults, opened = positions.every_fault_in_turn(6), Home.open(home)
         with live.up(home, {}) as (api, _):
             first = min(live.eventually(lambda: stored_updates(opened)))
-            day = api.trigger(MONDAY)
-            handed_over = [api.start("sinkdrift_fresh") for _ in range(2)]
+            day, before = api.trigger(MONDAY), api.start("sinkdrift_fresh")
+            while time.time() < first + 100 * UPDATE_S:
+                time.sleep(20)
+                following = api.start("sinkdrift_fresh")
+                assert api.ended(before) == "success"
+                before = following
             assert api.ended(day) == "success"
-            api.start("sinkdrift_fresh")
-            assert [api.ended(run) for run in handed_over] == ["success"] * 2
             assert api.ended(api.start("sinkdrift_capture")) == "success"
             with browser_page() as page:
                 expect(live.log_in(page, api).locator("#capture")).to_contain_text(
@@ -57,7 +59,7 @@ def test_no_update_is_lost_across_hand_overs_and_beside_a_running_day(home, monk
     served = set(range(first, last, UPDATE_S))
     lost = served - stored_updates(opened)
     print(f"{len(lost)} of {len(served)} updates were lost")
-    assert len(served) > 15 and len(lost) <= 0.01 * len(served)
+    assert len(lost) <= 0.01 * len(served)
     assert rows(home, "SELECT count(*) > 1 FROM ledger WHERE state = 'complete'") == [(True,)]
     files = [path for path in home.rglob("*") if path.is_file()]
     assert [path for path in files if KEY.encode() in path.read_bytes()] == []

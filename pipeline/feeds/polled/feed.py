@@ -38,7 +38,7 @@ class PolledFeed(Feed):
 
     def pull_days(self, span: list[date], *, scheduled: bool) -> Pulled:
         found = filter(None, (records.LEDGERS.of_day(self.home, day) for day in span))
-        return Pulled(0, dict(sum((Counter(each.record.states) for each in found), Counter())))
+        return Pulled(None, dict(sum((Counter(each.record.states) for each in found), Counter())))
 
     def is_worth_running(self, day: date) -> bool:
         """The day on which polling began was never whole."""

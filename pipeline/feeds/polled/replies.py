@@ -15,9 +15,10 @@ from pipeline.settings import Settings
 
 # What to call the vehicles of a GTFS route type, also of the extended ones.
 _MODES = {
-    ("train", "trains"): [0, 1, 2, 5, 7, 12, *range(100, 200), *range(300, 700), *range(900, 1000)],
-    ("ferry", "ferries"): [4, *range(1000, 1100), 1200],
+    "trains": [0, 1, 2, 5, 7, 12, *range(100, 200), *range(300, 700), *range(900, 1000)],
+    "ferries": [4, *range(1000, 1100), 1200],
 }
+ONE_OF = {"trains": "train", "ferries": "ferry", "other vehicles": "other vehicle"}
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,8 @@ class Vehicles:
     left_out_types: pl.Series
 
 
-def mode_of(route_type: int) -> tuple[str, str]:
-    """Return the words for one such vehicle and for several."""
-    found = (names for names, types in _MODES.items() if route_type in types)
-    return next(found, ("other vehicle", "other vehicles"))
+def mode_of(route_type: int) -> str:
+    return next((name for name, types in _MODES.items() if route_type in types), "other vehicles")
 
 
 def why_unusable(body: bytes, settings: Settings) -> str | None:
@@ -45,6 +44,8 @@ def why_unusable(body: bytes, settings: Settings) -> str | None:
                 return f"it is {table.format}, and {wanted.lacking(list(table.names.values()))}"
     except (UnreadableError, RefusedError) as error:
         return str(error).rstrip(".")
+    except Exception as error:  # noqa: BLE001  Not even a reader's defect may stop the polling.
+        return f"reading it failed ({type(error).__name__})"
     return next(iter(failures.values()), None)
 
 
