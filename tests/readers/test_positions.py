@@ -184,7 +184,8 @@ def test_no_file_causes_a_request_or_the_reading_of_another(home, tmp_path, list
     other = saved(tmp_path, "WKT,stop_id\nPOINT (-43.1 -22.9),other", "a.csv")
     for what, content in [*pointing_at(listener.url), *pointing_at(str(other))]:
         message = refusal(home, "import", what, saved(tmp_path, content))
-        assert "projection is not known" not in message  # That would be PROJ, after trying.
+        # Either of these would come after PROJ had tried.
+        assert "projection is not known" not in message and "no row is usable" not in message
     feed = zipped(
         {"stops.txt": "stop_id,stop_name,stop_lat,stop_lon\n81,Lapa,-22.95,-43.35"}
         | shapefile_parts("Lapa", "utf-8")
