@@ -82,7 +82,8 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
         # The positions come first, since they fail the most and the GTFS takes the longest.
         reply = caller.without_keys(_ask(caller, "positions", str(positions.url), settings))
         now = days.now()
-        if why := replies.why_unusable(reply.body, settings):
+        why = replies.why_unusable(reply.body, settings) if reply.body else "it is empty"
+        if why:
             raise FeedError(f"The reply from the positions' address is unusable: {why}.")
         feed: Input = Path(gtfs_at)
         if is_online:
@@ -171,7 +172,7 @@ def _sighting(
     body: bytes, now_s: float, settings: Settings, stops: pl.DataFrame, known: gtfs_reader.Routes
 ) -> Sighting:
     near, failures = stops.select("lat", "lon").median().row(0), dict[str, str]()
-    bodies, latest = [InMemory("the reply", body)] * bool(body), days.now() + days.ONE_DAY
+    bodies, latest = [InMemory("the reply", body)], days.now() + days.ONE_DAY
     found = list(replies.read(bodies, settings, near, known, failures, latest))
     if not found and failures:
         raise FeedError(

@@ -31,9 +31,8 @@ def due_days(home: Home, now: datetime) -> list[date]:
         if results := records.RESULTS.of_day(home, day):
             needed = bool(inputs.changed(home, day, results.record))
         elif feed:
-            needed = (day >= first_captured and feed.is_worth_running(day)) or _was_imported(
-                home, day
-            )
+            was_captured = day >= first_captured and feed.is_worth_running(day)
+            needed = was_captured or _was_imported(home, day)
         else:
             needed = bool(records.FIXES.of_day(home, day))
         failures, tried = tries.get(str(day), (0, None))

@@ -126,6 +126,7 @@ TRIP_UPDATES = b"\n\x05\n\x032.0\x12\x07\n\x01a\x1a\x02\n\x00"
     ("reply", "options", "words"),
     [
         ((401, {}, "no"), [], "key is wrong"),
+        ((200, {}, ""), [], "it is empty"),
         ((404, {}, "no"), [], "HTTP 404"),
         ((200, {}, ""), ["--header", "x-api-key: ${UNSET_KEY}"], "UNSET_KEY is not set"),
         ((200, {}, ""), ["--header", "x-api-key: "], "single quotes"),

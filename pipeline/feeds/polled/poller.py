@@ -19,6 +19,7 @@ from pipeline.warehouse.home import Home
 QUICK_RETRIES = 2  # After more failures in a row, the regular rate is enough.
 MAX_PAUSE_S, REMEMBERED_REPLIES = 3600, 10
 LONGEST_SLEEP_S = 0.5
+CLOCKS_DIFFER_S = 60  # Between two workers, at most.
 
 
 class Poller:
@@ -52,7 +53,8 @@ class Poller:
         try:
             with self._lock.acquire(timeout=0):
                 state, now_s = State.of(self._home), days.now().timestamp()
-                if now_s >= state.next_s or now_s < state.polled_s:  # The clock may be set back.
+                was_set_back = now_s < state.polled_s - CLOCKS_DIFFER_S
+                if now_s >= state.next_s or was_set_back:
                     self._poll(state, now_s)
                     state.save(self._home)
                 return max(0, state.next_s - days.now().timestamp())
@@ -61,9 +63,8 @@ class Poller:
 
     def _poll(self, state: State, now_s: float) -> None:
         at_ms, was_failing = int(1000 * now_s), state.failures > QUICK_RETRIES
-        if state.pack != (
-            pack := str(packs.path_at(self._home, at_ms).relative_to(self._home.root))
-        ):
+        pack = str(packs.path_at(self._home, at_ms).relative_to(self._home.root))
+        if state.pack != pack:
             state.pack, state.conditions, state.digest, state.bad_digest = pack, {}, "", ""
         if not 0 < state.due_s - now_s <= self._poll_s:  # Otherwise this is a retry.
             is_on_time = 0 <= now_s - state.due_s < self._poll_s / 2
