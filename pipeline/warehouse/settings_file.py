@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
-from pipeline import rio
+from pipeline import days, rio
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 from pipeline.readers.text import decode
@@ -19,9 +19,11 @@ FILE_NAME = "sinkdrift.toml"
 def load(root: Path, zone: str | None, recorded_zone: str | None) -> Settings:
     """Return a home's settings. `zone` is its time zone unless they name one."""
     in_file = _from_file(root / FILE_NAME)
+    stated = str(in_file.get("timezone", rio.ZONE)).strip().lower()
     if (
         recorded_zone == rio.ZONE
-        and str(in_file.get("timezone", rio.ZONE)).strip().lower() != rio.ZONE.lower()
+        and stated != rio.ZONE.lower()
+        and stated in map(str.lower, days.zone_names())
     ):
         _warn_of_zone(root, str(in_file.pop("timezone")))
     given = _merge(({"timezone": zone} if zone else {}) | in_file, _from_environment())

@@ -132,7 +132,7 @@ class History:
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 30))]
+    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))]
 )
 def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, seed):
     rng, old = random.Random(seed), History(home)

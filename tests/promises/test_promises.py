@@ -14,9 +14,10 @@ from pipeline import settings as defaults
 from pipeline.operations import sending
 from pipeline.settings import Settings
 from pipeline.warehouse import inputs, records, views
+from pipeline.warehouse.columns import RADIO
 from pipeline.warehouse.home import Home
 from tests.promises import surface
-from tests.support import MONDAY, THURSDAY, TUESDAY, attempt, cli, contents, rows, settings, stored
+from tests.support import MONDAY, THURSDAY, TUESDAY, attempt, cli, rows, settings, stored
 
 HOMES = Path(__file__).with_name("homes")
 
@@ -65,9 +66,15 @@ def test_a_home_of_each_release_opens_whole(archive, tmp_path):
 def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp_path):
     home = unpacked(HOMES / "simulated-release-0.2.tar.xz", tmp_path)
     kept = ["selections", "installed", "standing_scores", "line_scores", "drift_events"]
-    before = contents(home, kept)
+
+    def results():
+        """The radio's columns are newer, and null until a day is scored again."""
+        found = {view: pipeline.query(f"FROM {view} ORDER BY ALL", home) for view in kept}
+        return {view: each.drop(*RADIO, strict=False).rows() for view, each in found.items()}
+
+    before = results()
     cli(home, "run", MONDAY, THURSDAY)
-    assert contents(home, kept) == before and len(before["drift_events"]) == 3
+    assert results() == before and len(before["drift_events"]) == 3
     sent = sending.deliver(Home.open(home), days.now(), lambda alert: None)
     assert [alert for alert in sent if alert.kind != "disk-low"] == []
 
