@@ -314,6 +314,7 @@ class Limits(Section):
     file_mb: Amount = 20_000
     unpacked_mb: Amount = 500_000
     unpack_ratio: Amount = 500
+    timetable_day_fixes: Count = 50_000_000
     duckdb_mb: Annotated[int, Field(ge=256)] = 2000
 
 

@@ -1,18 +1,18 @@
-"""What a GTFS feed says beside its stops: its agencies, its routes and their trips."""
+"""What a GTFS feed says beside its stops: any of its files, and its agencies and routes."""
 
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 import polars as pl
 
-from pipeline.errors import UnreadableError
-from pipeline.readers import containers, values
+from pipeline.errors import SinkdriftError, UnreadableError
+from pipeline.readers import containers, text, values
 from pipeline.readers.containers import Input
 from pipeline.readers.roles import Roles
+from pipeline.readers.sources import Source
 from pipeline.readers.text import plain_name
 from pipeline.settings import Limits
 
-# For each file, the fields that are read. It must have the first.
 _FIELDS = {
     "agency.txt": ("agency_timezone", "agency_name"),
     "routes.txt": ("route_id", "route_short_name", "route_long_name", "route_type"),
@@ -61,17 +61,7 @@ class Network:
 
 def read(given: Input, limits: Limits) -> Network:
     """Return what the input has of these. A list of stops alone has none."""
-    parts = {
-        name: [pl.DataFrame(schema=dict.fromkeys(fields, pl.String))]
-        for name, fields in _FIELDS.items()
-    }
-    for item in containers.walk(given, limits, lambda name, why: None):
-        if (name := PurePosixPath(containers.name_of(item)).name.lower()) in _FIELDS:
-            try:
-                parts[name] += _fields(item, _FIELDS[name])
-            except UnreadableError as error:
-                raise UnreadableError(f"Cannot read {containers.name_of(item)}: {error}.") from None
-    agencies, routes, trips = (pl.concat(each) for each in parts.values())
+    agencies, routes, trips = fields(given, limits, _FIELDS).values()
     routes = routes.select(
         "route_id",
         line=pl.coalesce("route_short_name", "route_long_name", "route_id"),
@@ -86,7 +76,30 @@ def read(given: Input, limits: Limits) -> Network:
     )
 
 
-def _fields(item: containers.Item, fields: tuple[str, ...]) -> list[pl.DataFrame]:
+def fields(
+    given: Input, limits: Limits, wanted: dict[str, tuple[str, ...]]
+) -> dict[str, pl.DataFrame]:
+    """Return those fields of those files as text. One that is there must have the first."""
+
+    def refuse(path: str, why: str) -> None:
+        if PurePosixPath(path).name.lower() in wanted:
+            raise SinkdriftError(f"Cannot read {path}: {why}.")
+
+    parts = {
+        name: [pl.DataFrame(schema=dict.fromkeys(own, pl.String))] for name, own in wanted.items()
+    }
+    for item in containers.walk(given, limits, refuse):
+        if not isinstance(item, Source) or not text.decode(item.head).strip():
+            continue
+        if (name := PurePosixPath(item.name).name.lower()) in wanted:
+            try:
+                parts[name] += _of_file(item, wanted[name])
+            except UnreadableError as error:
+                raise UnreadableError(f"Cannot read {item.name}: {error}.") from None
+    return {name: pl.concat(each) for name, each in parts.items()}
+
+
+def _of_file(item: Source, fields: tuple[str, ...]) -> list[pl.DataFrame]:
     wanted, found = Roles({name: name for name in fields}, fields[:1], has_option=False), []
     for table in containers.tables(item, wanted):
         if not wanted.fits(table.columns):
