@@ -165,6 +165,22 @@ class Bench:
                 theirs,
             )
 
+    def timetable(self) -> None:
+        both = self.analyst[0] + self.analyst[1]
+        for n in range(2):  # The first round compiles.
+            week = ["2022-07-18", "2022-07-24"][: n + 1]
+            root = self.folder / f"timetable-{n}"
+            ours = command(
+                root, "import", "timetable", self.archive.parent / "gtfs-2022.zip", *week
+            )
+        count = pipeline.query("SELECT count(*) FROM fixes", root).item()
+        row(
+            f"A week of Rio's timetable, as {count / 1e6:.1f} million fixes",
+            ours,
+            "both of those",
+            both,
+        )
+
     def delivery(self) -> None:
         home, scenario = self.real[0], Scenario(deliver=0.99)
         with day_contacts.of_day(home, DAY) as work:
@@ -325,6 +341,7 @@ PARTS = (
     "day",
     "histories",
     "polls",
+    "timetable",
     "delivery",
     "radio",
     "curve",

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline.api.planning import evaluate, export, installed, plan, select
-    from pipeline.api.storing import forget, import_garages, import_gps, import_stops, init, run
+    from pipeline.api.storing import (
+        forget,
+        import_garages,
+        import_gps,
+        import_stops,
+        import_timetable,
+        init,
+        run,
+    )
     from pipeline.api.viewing import connect, query, trend
 
 __version__ = "0.3.0"
@@ -20,6 +28,7 @@ __all__ = [
     "import_garages",
     "import_gps",
     "import_stops",
+    "import_timetable",
     "init",
     "installed",
     "plan",
@@ -30,7 +39,15 @@ __all__ = [
 ]
 _MODULES = {
     "planning": ("evaluate", "export", "installed", "plan", "select"),
-    "storing": ("forget", "import_garages", "import_gps", "import_stops", "init", "run"),
+    "storing": (
+        "forget",
+        "import_garages",
+        "import_gps",
+        "import_stops",
+        "import_timetable",
+        "init",
+        "run",
+    ),
     "viewing": ("connect", "query", "trend"),
 }
 

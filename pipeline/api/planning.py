@@ -145,7 +145,7 @@ def export(
     else:
         sinks = stored_sets.published(opened, calendar.parse(day), scenario.lower(), method)
     if path:
-        exports.write(sinks, path, simulated=opened.simulated)
+        exports.write(sinks, path, simulated=opened.simulated, from_timetable=opened.from_timetable)
     return Exported(path, sinks.height, sinks, opened.simulated)
 
 
@@ -207,7 +207,9 @@ def _checked(asked: Question) -> Question:
 
 def _written(asked: Question, answer: A) -> A:
     for target in _targets(asked):
-        exports.write(answer.sinks, target, simulated=answer.simulated)
+        exports.write(
+            answer.sinks, target, simulated=answer.simulated, from_timetable=bool(answer.caveat)
+        )
     if report := asked.options.get("report"):
         answer_page.write(asked.home, answer, Path(report))
     return answer

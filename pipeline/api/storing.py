@@ -24,6 +24,7 @@ from pipeline.warehouse.home import Home
 
 if TYPE_CHECKING:
     from pipeline.ingest.first_contact import Initialised
+    from pipeline.ingest.timetables import Driven
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,28 @@ def import_gps(
         projections.from_option(crs),
         dry_run=dry_run,
     )
+
+
+def import_timetable(
+    gtfs: str | Path, day: Day | None = None, end: Day | None = None, home: Folder = None
+) -> "Driven":
+    """Drive a GTFS timetable, and store its stops and fixes in place of those days' earlier ones.
+
+    Without dates it takes one ordinary week. The home then never takes real fixes.
+
+    >>> import_timetable(gtfs_file, home=new_home).days[0].strftime("%A")
+    'Monday'
+    """
+    from pipeline.ingest import timetables
+    from pipeline.operations import forgetting
+
+    done = timetables.import_timetable(
+        Home.open(home), Path(gtfs), days.between(day, end) if day else None
+    )
+    opened = Home.open(home)
+    if ceased := [each for each in opened.days("fixes") if each in done.days_without_service]:
+        forgetting.forget(opened, ceased)
+    return done
 
 
 def import_garages(garages: str | Path, home: Folder = None) -> Imported:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # These keys belong to an option or a goal, and are left out without it.
 OPTIONAL = (
+    "caveat",
     "gap",
     "upper_bound_share",
     "mean_delay_before_s",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
     from pipeline.warehouse.fixes import Account
 
 app = typer.Typer()
-importing = typer.Typer(no_args_is_help=True, help="Add stops, GPS fixes or garages from files.")
+importing = typer.Typer(
+    no_args_is_help=True, help="Add stops, GPS fixes, a timetable or garages from files."
+)
 app.add_typer(importing, name="import")
 Crs = Annotated[
     str | None, typer.Option(metavar="EPSG:N", help="The projection of positions that state none.")
@@ -139,6 +142,36 @@ def gps(
         dry_run=dry_run,
     )
     _show_import(done, json, days_changed(done))
+
+
+@importing.command()
+def timetable(
+    context: typer.Context,
+    gtfs: Path,
+    day: o.MaybeDay = None,
+    end: o.End = None,
+    json: o.Json = False,
+) -> None:
+    """Drive a GTFS timetable on those days, or for an ordinary week, and store it as fixes."""
+    done = pipeline.import_timetable(gtfs, day, end, o.folder_of(context))
+    skipped, folder = words.day_ranges(done.days_without_service), o.folder_of(context)
+    in_home = f" --home {shlex.quote(str(folder))}" if folder else ""
+    command = (
+        f"sinkdrift{in_home} plan {done.days[0]} {done.days[-1]} --deliver 99% --report plan.html"
+    )
+    output.result(
+        vars(done) | {"next_command": command},
+        json,
+        f"Drove {words.counted(done.trips_driven, 'trip')} in {words.counted(done.runs, 'run')} on "
+        f"{words.day_ranges(done.days)}: {done.fixes:,} fixes, with "
+        f"{words.counted(done.stops, 'stop')}, in {done.timezone}.",
+        *(
+            f"Left out {words.counted(count, 'trip')}: {why}."
+            for why, count in done.trips_left_out.items()
+        ),
+        *[f"Skipped, since no bus runs: {skipped}."] * bool(skipped),
+        f"Next: {command}",
+    )
 
 
 @importing.command()

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import pipeline
-from pipeline.cli import feeds, loading, operating, planning, viewing
+from pipeline.cli import feeds, loading, operating, output, planning, viewing
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 
@@ -49,6 +49,7 @@ def sinkdrift(
     ] = False,
 ) -> None:
     """Choose the bus stops that get a sensor gateway, and track how the choice drifts."""
+    output.HOME_FOLDER.set(home)
 
 
 def main() -> None:

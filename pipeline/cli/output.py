@@ -6,9 +6,11 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from contextvars import ContextVar
 from dataclasses import is_dataclass
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipeline import words
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SHARE = re.compile(r"(^|_)(share|gap|uptime)(_|$)(?!s$)")
+HOME_FOLDER: ContextVar[Path | None] = ContextVar("home", default=None)  # Of the running command.
 
 
 def as_json(value: Any) -> None:
@@ -109,7 +112,8 @@ def section(title: str, rows: Sequence[Any] | None, columns: list[str] | None = 
 def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool, *, raw: bool = False) -> None:
     from pipeline.reports import exports
 
-    label(home.simulated, for_people=not (json or csv))
+    if home.label:
+        (log.info if json or csv else print)(f"{home.label.capitalize()}.")
     if json:
         as_json(rows)
     elif csv:
@@ -122,13 +126,22 @@ def result(value: Any, json: bool, *text: str, hide: Sequence[str] = ()) -> None
     """Print a dict or dataclass that has `simulated` as JSON, or else these lines of text."""
     values = _fields(value)
     if json:
-        as_json({key: each for key, each in values.items() if key not in hide})
+        origin = {"origin": "from the timetable"} if _is_from_timetable(values["simulated"]) else {}
+        as_json({key: each for key, each in values.items() if key not in hide} | origin)
         return
     label(values["simulated"])
     for line in text:
         print(cell(line))
 
 
-def label(simulated: bool, *, for_people: bool = True) -> None:
+def label(simulated: bool) -> None:
     if simulated:
-        (print if for_people else log.info)("Simulated data.")
+        print(
+            "Simulated from the timetable." if _is_from_timetable(simulated) else "Simulated data."
+        )
+
+
+def _is_from_timetable(simulated: bool) -> bool:
+    from pipeline.warehouse.home import Home
+
+    return simulated and Home.open(HOME_FOLDER.get()).from_timetable

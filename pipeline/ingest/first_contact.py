@@ -13,23 +13,28 @@ import numpy as np
 import polars as pl
 
 from pipeline import days, words
-from pipeline.errors import FeedError, RefusedError, SinkdriftError, UnreadableError
+from pipeline.errors import FeedError, RefusedError, SinkdriftError
 from pipeline.feeds import http, keys
 from pipeline.feeds.polled import replies
 from pipeline.ingest import gtfs, imports
 from pipeline.progress import each_warning_once, log
-from pipeline.readers import gps, text, zones
+from pipeline.readers import gps, text
 from pipeline.readers import gtfs as gtfs_reader
 from pipeline.readers import stops as stop_reader
 from pipeline.readers.containers import Input
 from pipeline.readers.sources import InMemory
-from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated, zone_named
+from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated
 from pipeline.warehouse import files, routes, settings_file
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.stops import METRES_PER_DEGREE
 
 CREDITED_AGENCIES = 3
-_SOURCES = {"feed": "Rio's feed", "files": "imported files", "simulated": "simulated data"}
+_SOURCES = {
+    "feed": "Rio's feed",
+    "files": "imported files",
+    "simulated": "simulated data",
+    "timetable": "a timetable",
+}
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,10 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
             feed = InMemory("the GTFS", _ask(caller, "GTFS", gtfs_at, settings).body)
     stops = stop_reader.read(feed, settings.limits, stop_reader.Options())
     network = gtfs_reader.read(feed, settings.limits)
-    top = {"timezone": _zone(home, stops.timezone), "credit": _credit(network.agencies)} | top
+    top = {
+        "timezone": imports.zone_of_gtfs(home, stops.timezone),
+        "credit": _credit(network.agencies),
+    } | top
     settings = settings.model_copy(update={"timezone": top["timezone"]})
     seen = _sighting(reply.body, now.timestamp(), settings, stops.rows, network.routes)
     content = _settings_text(home, top, positions)
@@ -143,24 +151,6 @@ def _ask(caller: keys.Caller, what: str, url: str, settings: Settings) -> http.R
         elif "variable" in str(error):
             remedy = "Set it in the environment."
         raise FeedError(f"The {what} could not be fetched: {error}. {remedy}") from None
-
-
-def _zone(home: Home, stated: str | None) -> str:
-    """Return the GTFS's time zone, or the home's own if the user has set one that fits."""
-    own = home.settings.timezone if home.has_zone else None
-    try:
-        zone = zone_named(stated or "")
-    except ValueError:
-        if own:
-            return own
-        raise UnreadableError(
-            "The GTFS has no agency.txt with a known agency_timezone. Set SINKDRIFT_TIMEZONE."
-        ) from None
-    if own and not zones.keep_same_time(own, zone):
-        raise RefusedError(
-            f"The GTFS is in the time zone {zone}, but the setting is {own}. Remove it."
-        )
-    return own or zone
 
 
 def _credit(agencies: list[str]) -> str | None:

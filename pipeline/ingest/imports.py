@@ -27,6 +27,7 @@ from pipeline.readers.containers import Input
 from pipeline.readers.reading import Reading
 from pipeline.readers.roles import Roles
 from pipeline.readers.times import TimeOptions
+from pipeline.settings import zone_named
 from pipeline.warehouse import editions, files, fixes, routes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
@@ -70,6 +71,11 @@ def import_gps(
     dry_run: bool = False,
 ) -> Imported:
     """An input that gives nothing usable stops the import; a bad file among good ones does not."""
+    if home.from_timetable:
+        raise RefusedError(
+            f"The home {home.root} is from a timetable, whose fixes are never mixed with real "
+            f"ones. Give --home a new folder."
+        )
     if not given:
         raise SinkdriftError("There is nothing to import. Give a file, a folder or a frame.")
     for each in given:
@@ -174,6 +180,24 @@ def _note(done: Imported, batch: gps.Batch, timezone: str) -> None:
             done.sample = head.select(
                 "bus_id", pl.Series("instant", local), "lat", "lon", "line", "speed_kmh"
             )
+
+
+def zone_of_gtfs(home: Home, stated: str | None) -> str:
+    """Return the GTFS's time zone, or the home's own if the user has set one that fits."""
+    own = home.settings.timezone if home.has_zone else None
+    try:
+        zone = zone_named(stated or "")
+    except ValueError:
+        if own:
+            return own
+        raise UnreadableError(
+            "The GTFS has no agency.txt with a known agency_timezone. Set SINKDRIFT_TIMEZONE."
+        ) from None
+    if own and not zones.keep_same_time(own, zone):
+        raise RefusedError(
+            f"The GTFS is in the time zone {zone}, but the setting is {own}. Remove it."
+        )
+    return own or zone
 
 
 def _in_its_zone(

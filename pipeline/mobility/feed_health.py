@@ -44,6 +44,8 @@ class FeedHealth:
             self._gap = db.rows("daytime_gap", daytime_start=first, daytime_end=last)
             self._hours = db.rows("feed_hours")
             self._in_area = db.rows("in_area", margin_m=settings.service.area_margin_m)
+        if home.from_timetable:  # Where no bus runs, none was meant to.
+            self._falls, self._gap = self._falls.clear(), self._gap.clear()
         self._outages = outages.of_day(home, day, self._falls)
 
     @property

@@ -75,7 +75,7 @@ def current(home: Home, now: datetime) -> list[Alert]:
 
 
 def labelled(home: Home, alert: Alert) -> Alert:
-    return replace(alert, message="(simulated data) " * home.simulated + alert.message)
+    return replace(alert, message=f"({home.label}) " * home.simulated + alert.message)
 
 
 def all_is_well(home: Home, now: datetime) -> bool:

@@ -27,7 +27,7 @@ PROGRESS = "demo: "
 
 def run(root: str | None) -> Home:
     home = Home.open(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
-    if home.partitions() and not home.simulated:
+    if home.from_timetable or (home.partitions() and not home.simulated):
         raise SinkdriftError(f"{home.root} holds real data. Give the demo another --home.")
     home.record("simulated", simulated=True)
     feed = sources.made_up(city.City(change_day=CHANGED_DAYS[0], timezone=home.settings.timezone))

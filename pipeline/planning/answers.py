@@ -13,6 +13,11 @@ from pipeline.selection.scoring import Delivery, Score, pooled
 from pipeline.selection.sizing import Needs
 
 WORST_LINES = 10
+# The figures are those of docs/results.md.
+FIRST_ESTIMATE = (
+    "This is a first estimate, from the timetable. In the two cases that were measured, such plans "
+    "for 99% lost two to three points on the road."
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,7 @@ class Answer(SetFigures):
     worst_lines: list[LineShare]
     sizing: Needs
     simulated: bool
+    caveat: str | None  # Only for an answer from a timetable.
     # A delay goal has none of these. Over a long range they come from a sample of its days.
     if_radio_is_worse: list[WorseRadio] | None = None
     worse_radio_days: list[date] | None = None
@@ -127,6 +133,7 @@ class Plan(Chosen, OverDays):
 class Evaluation(Answer, OverDays):
     day: date
     unknown_stops: list[str]
+    lines: list[LineShare]  # Every line, by name.
 
 
 def day_scores(
@@ -138,12 +145,17 @@ def day_scores(
     ]
 
 
+def every_line(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
+    """Return the lines by name, each with its hours a day."""
+    whole = pooled(delivery for _, delivery in scores)
+    return [
+        LineShare(line, round(seconds / len(scores) / 3600, 1), whole.share_of(line))
+        for line, seconds in sorted(whole.gathered_s.items())
+    ]
+
+
 def worst_lines(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
     """Return the lines that get the least, among those of ten hours a day if there are any."""
-    whole = pooled(delivery for _, delivery in scores)
-    daily_s = {line: seconds / len(scores) for line, seconds in whole.gathered_s.items()}
-    lines = [line for line, seconds in daily_s.items() if seconds >= FLOOR_FROM_S] or list(daily_s)
-    lines.sort(key=lambda line: (whole.share_of(line), line))
-    return [
-        LineShare(n, round(daily_s[n] / 3600, 1), whole.share_of(n)) for n in lines[:WORST_LINES]
-    ]
+    gathered_s, lines = pooled(delivery for _, delivery in scores).gathered_s, every_line(scores)
+    large = [each for each in lines if gathered_s[each.line] >= FLOOR_FROM_S * len(scores)]
+    return sorted(large or lines, key=lambda each: each.delivered_share)[:WORST_LINES]

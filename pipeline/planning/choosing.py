@@ -30,6 +30,7 @@ def shared_fields(
         "worst_lines": answers.worst_lines(solution.by_day),
         "sizing": sizing.needs(home.settings.sizing, solution.figures.max_delay_s, contact_s),
         "simulated": home.simulated,
+        "caveat": answers.FIRST_ESTIMATE if home.from_timetable else None,
         "asked": goal,
         "goal": goal.in_words(solution.figures),
         "ends": goal.ends_rule,

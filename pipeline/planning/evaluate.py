@@ -50,6 +50,8 @@ def evaluate(question: Question, span: list[date], listing: Listing, kinds: set[
         worst_lines=answers.worst_lines(by_day),
         sizing=sizing.needs(home.settings.sizing, figures.max_delay_s),
         simulated=home.simulated,
+        caveat=answers.FIRST_ESTIMATE if home.from_timetable else None,
+        lines=answers.every_line(by_day),
         day=span[0],
         first_day=span[0],
         last_day=span[-1],

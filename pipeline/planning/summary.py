@@ -6,7 +6,7 @@ from pipeline.planning.answers import Answer, Chosen, Evaluation, OverDays, Plan
 
 def sentences(answer: Answer) -> list[str]:
     """Return the headline first, and then what qualifies it."""
-    said = [_headline(answer), answer.assumption]
+    said = [_headline(answer), *filter(None, [answer.caveat]), answer.assumption]
     if isinstance(answer, Plan) and not answer.asked.bounds_every_delay:
         if (unseen := answer.unseen_delivered_share) is not None:
             said.append(

@@ -54,8 +54,9 @@ def check_target(path: Path, suffixes: tuple[str, ...] = SUFFIXES) -> None:
         )
 
 
-def write(sinks: pl.DataFrame, path: Path, *, simulated: bool) -> None:
+def write(sinks: pl.DataFrame, path: Path, *, simulated: bool, from_timetable: bool) -> None:
     sinks = sinks.with_columns(simulated=True) if simulated else sinks
+    sinks = sinks.with_columns(origin=pl.lit("from the timetable")) if from_timetable else sinks
     files.write_atomically(
         path, to_csv(sinks) if path.suffix.lower() == ".csv" else to_geojson(sinks)
     )

@@ -50,7 +50,12 @@ def render(home: Home, template: str, **values: Any) -> str:
     return (
         _templates()
         .get_template(f"{template}.html")
-        .render(simulated=home.simulated, credit=_credit(home), **values)
+        .render(
+            simulated=home.simulated,
+            from_timetable=home.from_timetable,
+            credit=_credit(home),
+            **values,
+        )
     )
 
 
@@ -61,8 +66,8 @@ def plotly_js() -> str:
 
 
 def _credit(home: Home) -> str:
-    if home.simulated:
+    if home.simulated and not home.from_timetable:
         return "simulated; the city is made up"
     in_rio = rio.holds(*place) if (place := stops.middle(home)) else home.feed_url == rio.FEED_URL
     credit = home.settings.credit or (rio.CREDIT if in_rio else "the city's transit operator")
-    return credit.rstrip(".")
+    return "the timetable of " * home.from_timetable + credit.rstrip(".")

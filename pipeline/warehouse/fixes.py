@@ -99,7 +99,11 @@ def quarantine(home: Home, rows: pl.DataFrame) -> None:
 class Intake:
     """Collects rows in a scratch folder. Nothing is stored until `commit`."""
 
-    def __init__(self, home: Home, scratch: Path, account: Account | None = None) -> None:
+    def __init__(
+        self, home: Home, scratch: Path, account: Account | None = None, *, replaces: bool = False
+    ) -> None:
+        """With `replaces`, a day that gets rows loses those that it had."""
+        self._replaces = replaces
         self.account = account or Account()
         self._home, self._scratch = home, scratch
         self._parts: dict[date, list[Path]] = defaultdict(list)
@@ -148,6 +152,9 @@ class Intake:
         partition = self._home.partition("fixes", day)
         known = partition.current()
         damaged = known.damaged() if known else []
+        unchanged = None if damaged or not known else known.meta
+        if self._replaces:
+            known, damaged = None, []
         had = known.meta["fixes"] if known else 0
         known = None if damaged else known
         with partition.draft() as folder, Engine(self._home.settings) as db:
@@ -160,7 +167,7 @@ class Intake:
                     f"{meta['fixes']:,} of its {had:,} fixes. {RESTORE} To do without them, move "
                     f"{partition.folder} away."
                 )
-            if not known or known.meta != meta:
+            if meta != unchanged:
                 partition.publish(folder, meta)
         return meta["fixes"] - (had if known else 0)
 

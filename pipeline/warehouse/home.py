@@ -76,8 +76,27 @@ class Home:
             if updated != known:
                 files.write_json(self.root / RECORD, updated)
 
+    def become_timetable(self) -> None:
+        """Make a home that has no days yet one of a timetable, also if it has stops."""
+        self.record(has_days=True, simulated=True)
+        with self.lock("record"):
+            files.write_json(self.root / RECORD, _read_record(self.root) | {"source": "timetable"})
+
+    @property
+    def from_timetable(self) -> bool:
+        return _read_record(self.root).get("source") == "timetable"
+
+    @property
+    def label(self) -> str | None:
+        """What must be said wherever the data shows, if it is not real."""
+        if self.from_timetable:
+            return "simulated from the timetable"
+        return "simulated data" if self.simulated else None
+
     @property
     def source(self) -> str | None:
+        if self.from_timetable:  # No setting can make it pull a feed.
+            return "timetable"
         return self.settings.source or _read_record(self.root).get("source")
 
     @property
@@ -87,15 +106,19 @@ class Home:
     @property
     def feed_url(self) -> str | None:
         """The endpoint of Rio's kind that this home may ask, if any."""
+        if self.from_timetable:
+            return None
         live = self.source in (None, "feed") and not (self.simulated or self.settings.positions.url)
         return self.settings.feed_url or (rio.FEED_URL if live else None)
 
     @property
     def pulls_feed(self) -> bool:
-        return bool(self.feed_url or self.settings.positions.url)
+        return bool(self.feed_url or self.settings.positions.url) and not self.from_timetable
 
     @property
     def stops_url(self) -> str | None:
+        if self.from_timetable:
+            return None
         live = self.feed_url == rio.FEED_URL
         return self.settings.stops_url or (rio.STOPS_URL if live else None)
 

@@ -11,7 +11,9 @@ import pytest
 import pipeline
 from pipeline.errors import SinkdriftError
 from pipeline.simulator import server, sources
+from tests.readers.test_gps import saved
 from tests.support import MONDAY, SMALL, attempt, cli
+from tests.timetable.test_timetables import ALL_DAY
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +34,7 @@ def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
         "stops": SMALL.stops,
         "fixes": SMALL.fixes(MONDAY),
         "garages_file": tmp_path / "garages",
+        "gtfs_file": saved(tmp_path, ALL_DAY),
         "gtfs_url": served.stops_url,
         "positions_url": served.positions_url,
     }
