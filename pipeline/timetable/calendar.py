@@ -21,7 +21,12 @@ USUAL_WITHIN = 0.05  # Of a weekday's usual number of trips.
 class Calendar:
     def __init__(self, weekly: pl.DataFrame, exceptions: pl.DataFrame) -> None:
         self._weekly = [
-            (service, _date(first), _date(last), [flag == "1" for flag in flags])
+            (
+                service,
+                _date(first),
+                _date(last),
+                [str(flag).lower() in ("1", "true") for flag in flags],
+            )
             for service, first, last, *flags in weekly.drop_nulls("service_id").rows()
         ]
         self._added: dict[date, set[str]] = defaultdict(set)

@@ -58,7 +58,7 @@ def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
     trips = keep(among(files["stop_times.txt"]), "no stop times")
     calls = _calls(files["stop_times.txt"].filter(among(trips)), stops)
     trips = keep(among(calls.filter(pl.len().over("trip_id") > 1)), "under two known stops")
-    trips = keep(~among(calls.filter("is_unreadable")), "a time that is not HH:MM:SS")
+    trips = keep(~among(calls.filter("is_unreadable")), "an unreadable time or stop_sequence")
     trips, calls, points = _with_paths(trips, calls.filter(among(trips)), files["shapes.txt"])
     knots = _knots(calls)
     spans = (
@@ -131,6 +131,7 @@ def _calls(stop_times: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
     ).with_columns(
         is_unreadable=(pl.col("arrival_time").is_not_null() & pl.col("arrives").is_null())
         | (pl.col("departure_time").is_not_null() & pl.col("leaves").is_null())
+        | (pl.col("order").is_null() & pl.col("order").is_not_null().any())
     )
     known = stops.select("stop_id", "lat", "lon").with_row_index("stop")
     rows = rows.join(known, on="stop_id", maintain_order="left")

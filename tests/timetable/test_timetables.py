@@ -165,7 +165,7 @@ def test_the_account_and_the_next_command(home, tmp_path):
     assert done["trips_left_out"] == {
         "they are trains": 1,
         "under two known stops": 1,
-        "a time that is not HH:MM:SS": 1,
+        "an unreadable time or stop_sequence": 1,
         "no two different times": 1,
     }
     assert f"plan {MONDAY} {TUESDAY} --deliver 99%" in done["next_command"]
@@ -223,6 +223,7 @@ def test_running_times_vary_as_the_model_says():
     [
         (gtfs(ONE, stop_times=None), MONDAY, "no stop_times.txt"),
         (gtfs(ONE, stop_times=CALLS), MONDAY, "no stop_times.txt"),
+        (gtfs(ONE, stop_times=calls(**ONE).replace(",10,", ",x,")), MONDAY, "stop_sequence"),
         (gtfs({}), MONDAY, "no trips.txt"),
         (gtfs(ONE, calendar=None), MONDAY, "no service in calendar"),
         (gtfs(ONE, calendar=WEEKLY + "all,1,1,1,1,1,1,1,1/2/26,1/6/26"), MONDAY, "'1/2/26'"),
@@ -234,7 +235,7 @@ def test_running_times_vary_as_the_model_says():
             "timetable_day_fixes",
         ),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_feed_that_cannot_be_driven_gets_one_message(home, tmp_path, feed, day, words):
     assert words in refusal(home, "import", "timetable", saved(tmp_path, feed), day)
