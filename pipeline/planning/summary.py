@@ -9,9 +9,8 @@ def sentences(answer: Answer) -> list[str]:
     said = [_headline(answer), *filter(None, [answer.caveat]), answer.assumption]
     if isinstance(answer, Plan) and not answer.asked.bounds_every_delay:
         if (unseen := answer.unseen_delivered_share) is not None:
-            said.append(
-                f"Later days should get {words.percent(unseen, 2)}, judging by days held out."
-            )
+            later = "Other days of the timetable" if answer.caveat else "Later days"
+            said.append(f"{later} should get {words.percent(unseen, 2)}, judging by days held out.")
         said += filter(None, [answer.estimate_note])
     if isinstance(answer, Plan) and answer.additions is not None:
         changes = len(answer.additions), len(answer.removable or [])

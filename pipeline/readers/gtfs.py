@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 import polars as pl
 
-from pipeline.errors import SinkdriftError, UnreadableError
+from pipeline.errors import RefusedError, UnreadableError
 from pipeline.readers import containers, text, values
 from pipeline.readers.containers import Input
 from pipeline.readers.roles import Roles
@@ -83,7 +83,7 @@ def fields(
 
     def refuse(path: str, why: str) -> None:
         if PurePosixPath(path).name.lower() in wanted:
-            raise SinkdriftError(f"Cannot read {path}: {why}.")
+            raise RefusedError(f"Cannot read {path}: {why}.")
 
     parts = {
         name: [pl.DataFrame(schema=dict.fromkeys(own, pl.String))] for name, own in wanted.items()

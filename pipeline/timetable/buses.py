@@ -3,7 +3,7 @@
 import heapq
 import math
 import zlib
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from datetime import date
 
 import numpy as np
@@ -81,7 +81,8 @@ class _Fleet:
         # For each block, its buses: when each is due back, and when it really is.
         self._blocks: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
         self._driving: dict[str, list[tuple[float, str, Place]]] = defaultdict(list)
-        self._waiting: dict[str, list[tuple[float, str, Place]]] = defaultdict(list)
+        # For each line and place, the buses that wait there and since when, the earliest first.
+        self._waiting: dict[str, dict[Place, deque[tuple[float, str]]]] = defaultdict(dict)
 
     def of_block(
         self, block: str, line: str, due_s: int, lasts_s: int, takes_s: float
@@ -99,11 +100,13 @@ class _Fleet:
         """Return the bus of that line which has waited the longest nearby, or a new one."""
         driving, waiting = self._driving[line], self._waiting[line]
         while driving and driving[0][0] <= leaves_s:
-            waiting.append(heapq.heappop(driving))
-        while waiting and waiting[0][0] < leaves_s - WAITS_AT_MOST_S:
-            del waiting[0]
-        near = (n for n, (*_, at) in enumerate(waiting) if _metres(at, start) <= WAITS_WITHIN_M)
-        bus = self._new(line) if (n := next(near, None)) is None else waiting.pop(n)[1]
+            since_s, bus, place = heapq.heappop(driving)
+            waiting.setdefault(place, deque()).append((since_s, bus))
+        for queue in waiting.values():
+            while queue and queue[0][0] < leaves_s - WAITS_AT_MOST_S:
+                queue.popleft()
+        near = [q for at, q in waiting.items() if q and _metres(at, start) <= WAITS_WITHIN_M]
+        bus = min(near, key=lambda queue: queue[0]).popleft()[1] if near else self._new(line)
         heapq.heappush(driving, (arrives_s, bus, end))
         return bus
 

@@ -203,7 +203,7 @@ def _departures(trips: pl.DataFrame, frequencies: pl.DataFrame) -> pl.DataFrame:
         "trip_id",
         first_s=_seconds("start_time"),
         headway_s=pl.col("headway_secs").cast(pl.Int64, strict=False),
-        span_s=pl.when(span_s < 0).then(span_s + DAY_S).otherwise(span_s.clip(1, LONGEST_S)),
+        span_s=pl.when(span_s < 0).then(span_s + DAY_S).otherwise(span_s.clip(1)),
     )
     count = (pl.col("span_s") / pl.col("headway_s")).ceil().cast(pl.Int64)
     repeated = (

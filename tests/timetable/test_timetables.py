@@ -224,6 +224,7 @@ def test_running_times_vary_as_the_model_says():
         (gtfs(ONE, stop_times=None), MONDAY, "no stop_times.txt"),
         (gtfs(ONE, stop_times=CALLS), MONDAY, "no stop_times.txt"),
         (gtfs(ONE, stop_times=calls(**ONE).replace(",10,", ",x,")), MONDAY, "stop_sequence"),
+        (gtfs(ONE, frequencies=FREQUENCIES + "t,00:00:00,9999:00:00,5"), MONDAY, "timetable_day"),
         (gtfs({}), MONDAY, "no trips.txt"),
         (gtfs(ONE, calendar=None), MONDAY, "no service in calendar"),
         (gtfs(ONE, calendar=WEEKLY + "all,1,1,1,1,1,1,1,1/2/26,1/6/26"), MONDAY, "'1/2/26'"),
@@ -235,7 +236,7 @@ def test_running_times_vary_as_the_model_says():
             "timetable_day_fixes",
         ),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_feed_that_cannot_be_driven_gets_one_message(home, tmp_path, feed, day, words):
     assert words in refusal(home, "import", "timetable", saved(tmp_path, feed), day)
