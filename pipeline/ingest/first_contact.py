@@ -23,10 +23,10 @@ from pipeline.readers import gtfs as gtfs_reader
 from pipeline.readers import stops as stop_reader
 from pipeline.readers.containers import Input
 from pipeline.readers.sources import InMemory
+from pipeline.readers.zones import METRES_PER_DEGREE
 from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated
 from pipeline.warehouse import files, routes, settings_file
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.stops import METRES_PER_DEGREE
 
 CREDITED_AGENCIES = 3
 _SOURCES = {

@@ -61,8 +61,9 @@ def pull(home: Home, span: list[date]) -> None:
     """
     if not (feed := kinds.of_home(home)):
         return
+    first_captured = _first_captured(home)
     try:
-        for day in (day for day in span if day >= _first_captured(home)):
+        for day in (day for day in span if day >= first_captured):
             log.info(f"{day}: {feed.pull_days([day], scheduled=True)}")
     except FeedError as error:
         log.warning(f"Warning: {error}")

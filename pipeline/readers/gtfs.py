@@ -13,6 +13,7 @@ from pipeline.readers.sources import Source
 from pipeline.readers.text import plain_name
 from pipeline.settings import Limits
 
+LINE_NAME = pl.coalesce("route_short_name", "route_long_name", "route_id")
 _FIELDS = {
     "agency.txt": ("agency_timezone", "agency_name"),
     "routes.txt": ("route_id", "route_short_name", "route_long_name", "route_type"),
@@ -64,7 +65,7 @@ def read(given: Input, limits: Limits) -> Network:
     agencies, routes, trips = fields(given, limits, _FIELDS).values()
     routes = routes.select(
         "route_id",
-        line=pl.coalesce("route_short_name", "route_long_name", "route_id"),
+        line=LINE_NAME,
         route_type=pl.col("route_type").cast(pl.Int32, strict=False),
     )
     return Network(

@@ -5,7 +5,9 @@ Two devices in one bus are a few tens of metres apart, and a tracker's glitches 
 
 import polars as pl
 
-APART_M, FASTEST_M_S, METRES_PER_DEGREE = 500, 150 / 3.6, 111_195
+from pipeline.readers.zones import METRES_PER_DEGREE
+
+APART_M, FASTEST_M_S = 500, 150 / 3.6
 TOO_OFTEN = 0.1  # Of an id's fixes.
 ENOUGH_FIXES = 500_000
 COLUMNS, EXAMPLES = ["bus_id", "instant", "lat", "lon"], 5

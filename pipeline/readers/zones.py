@@ -10,6 +10,7 @@ import polars as pl
 
 from pipeline import days
 
+METRES_PER_DEGREE = 111_195
 Place = tuple[float, float]  # Latitude and longitude.
 # Letters that mean one offset wherever they are written, in minutes. CST, BST and IST do not.
 _UNAMBIGUOUS = {

@@ -6,6 +6,7 @@ import polars as pl
 from pipeline import days
 from pipeline.operations import status
 from pipeline.operations.overview import Overview
+from pipeline.readers.zones import METRES_PER_DEGREE
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse import views
@@ -110,7 +111,7 @@ def _core_places(home: Home, selections: pl.DataFrame) -> pl.DataFrame:
     sites = chosen.sort("day").group_by("site_id").agg("day", pl.col(stop_store.FIELDS).last())
     sites = sites.sort(pl.col("day").list.len(), "site_id", descending=[True, False])
     squeeze = np.cos(np.radians(sites["lat"][0]))
-    metres = sites.select("lat", pl.col("lon") * squeeze).to_numpy() * stop_store.METRES_PER_DEGREE
+    metres = sites.select("lat", pl.col("lon") * squeeze).to_numpy() * METRES_PER_DEGREE
     place = np.full(sites.height, -1)
     for site in range(sites.height):
         if place[site] < 0:

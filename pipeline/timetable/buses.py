@@ -10,12 +10,11 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
+from pipeline.readers.zones import METRES_PER_DEGREE, Place
 from pipeline.timetable.trips import Trips
-from pipeline.warehouse.stops import METRES_PER_DEGREE
 
 SIGMA = 0.2  # Of the logarithm of the factor that stretches a running time.
 WAITS_WITHIN_M, WAITS_AT_MOST_S = 500, 1800
-Place = tuple[float, float]
 
 
 def runs(trips: Trips, services: set[str], day: date) -> pl.DataFrame:

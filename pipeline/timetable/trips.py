@@ -8,7 +8,7 @@ import polars as pl
 
 from pipeline.errors import UnreadableError
 from pipeline.feeds.polled.replies import mode_of
-from pipeline.readers import values
+from pipeline.readers import gtfs, values
 from pipeline.settings import Positions
 from pipeline.timetable import paths
 
@@ -94,8 +94,7 @@ def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
 
 def _with_lines(files: Files) -> pl.DataFrame:
     """Where two agencies use one name, each line also bears its agency's id."""
-    name = pl.coalesce("route_short_name", "route_long_name", "route_id")
-    routes = files["routes.txt"].unique("route_id", keep="first").with_columns(line=name)
+    routes = files["routes.txt"].unique("route_id", keep="first").with_columns(line=gtfs.LINE_NAME)
     is_shared = pl.col("agency_id").drop_nulls().n_unique().over("line") > 1
     routes = routes.with_columns(
         pl.col("route_type").cast(pl.Int32, strict=False),

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pipeline.readers.zones import METRES_PER_DEGREE
 from pipeline.warehouse import files, tables
 from pipeline.warehouse.editions import edition_on
 from pipeline.warehouse.home import Home
 
 # A stop that keeps its id may be re-surveyed by this much and still be the same pole.
 SAME_ID_M = 150
-METRES_PER_DEGREE = 111_195
 FIELDS = ["stop_id", "name", "lat", "lon"]
 
 
