@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from pipeline.errors import NoDataError
-from pipeline.mobility import annotation, survey, traces
+from pipeline.mobility import annotation, passes, survey, traces
 from pipeline.mobility.feed_health import FeedHealth
-from pipeline.mobility.passes import Legs
+from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.progress import log
 from pipeline.quality import buses, suites
@@ -42,8 +42,8 @@ class Cut(ScenarioTraces):
         """Return the traces as the radio sees them, for any set among these stops."""
         if not self.radio.along_legs:
             return self.arrays
-        return self.legs.passes(
-            self.radio, np.ones(self.arrays.stop_count, bool) if stops is None else stops
+        return passes.find(
+            self.legs, self.radio, np.ones(self.arrays.stop_count, bool) if stops is None else stops
         )
 
 

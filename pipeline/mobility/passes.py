@@ -1,129 +1,63 @@
 """Passes: how close each trace comes to the stops, at its fixes and on the legs between them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 from numba import njit
 
-from pipeline.mobility import annotation, survey
-from pipeline.progress import Ticker
+from pipeline.mobility import annotation
+from pipeline.mobility.legs import Legs
 from pipeline.radio import Radio
 from pipeline.selection.traces import Passes, Traces, inverted, offsets_of
-from pipeline.settings import Settings
-from pipeline.warehouse import merging
 from pipeline.warehouse.engine import Engine
 
-LONGEST_LEG_S = 300
 # A batch of the usual size is searched so far. For a longer reach, batches are smaller.
 USUAL_REACH_M = 300
 
 
-@dataclass(frozen=True)
-class Legs:
-    """What it takes to follow a day's traces again. It is small, and holds no contact."""
+def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
+    """Return the traces with their passes by these stops, as far as the radio can reach."""
+    outline, reach_m = legs.outline, radio.range_m[1]
+    size = int(annotation.BATCH_FIXES * min(1, USUAL_REACH_M / reach_m) ** 2)
+    found = legs.in_batches(lambda rows: _of_batch(legs, rows, among, reach_m), size)
+    keys, counts, stops, distances_m = map(np.concatenate, zip(*found, strict=True))
 
-    fixes: Callable[[], Path]
-    stops: pl.DataFrame
-    outline: Traces  # The traces with their ends and lines, meeting no stop.
-    drops_jumps: bool
-    settings: Settings
+    # Each end and each change of line is a moment, whether or not it has a pass.
+    needed = np.union1d(legs.ends, legs.bus_keys[outline.lines.trace] + outline.lines.since)
+    at = np.searchsorted(keys, needed)
+    lacking = np.searchsorted(keys, needed, side="right") == at
+    keys = np.insert(keys, at[lacking], needed[lacking])
+    counts = np.insert(counts, at[lacking], 0)
+    starts = np.append(np.searchsorted(keys, legs.ends[:, 0]), len(keys))
+    keys -= np.repeat(legs.bus_keys, np.diff(starts))
+    passes = Passes(distances_m, radio)
+    return replace(
+        outline, starts=starts, t=keys, offsets=offsets_of(counts), stops=stops, passes=passes
+    )
 
-    def passes(self, radio: Radio, among: np.ndarray) -> Traces:
-        """Return the traces with their passes by these stops, as far as the radio can reach."""
-        outline, reach_m, tick = self.outline, radio.range_m[1], Ticker()
-        with Engine(self.settings) as db:
-            plane = annotation.Plane.of(db, self.stops)
-        # Times become keys that are in order across buses, and that the fixes can share.
-        buses = pl.Series("bus_id", outline.buses.tolist())
-        ids = buses.unique(maintain_order=True)
-        bus_keys = (
-            buses.to_frame().select(merging.bus_then_time(ids, pl.lit(0))).to_series().to_numpy()
-        )
-        ends = (
-            bus_keys[:, None]
-            + outline.t[np.column_stack([outline.starts[:-1], outline.starts[1:] - 1])]
-        )
 
-        def of_batch(fixes: pl.DataFrame) -> tuple[np.ndarray, ...]:
-            tick(f"Following the buses up to {fixes['bus_id'][-1]} between their positions")
-            own = fixes.filter(pl.col("bus_id").is_in(ids.implode()))
-            return self._of_batch(own, plane, ids, ends, among, reach_m)
-
-        size = int(annotation.BATCH_FIXES * min(1, USUAL_REACH_M / reach_m) ** 2)
-        parts = zip(
-            *survey.side_by_side(of_batch, annotation.batches(self.fixes(), size)), strict=True
+def _of_batch(
+    legs: Legs, rows: pl.DataFrame, among: np.ndarray, reach_m: float
+) -> tuple[np.ndarray, ...]:
+    stops = legs.plane.stops
+    with Engine(legs.settings, spatial=True) as db:
+        db.attach(
+            legs=rows.select("leg", "x", "y", "to_x", "to_y"),
+            stops=stops.filter(pl.col("near_side") & pl.Series(among)).select("stop", "x", "y"),
         )
-        keys, counts, stops, distances_m = map(np.concatenate, parts)
-
-        # Each end and each change of line is a moment, whether or not it has a pass.
-        needed = np.union1d(ends, bus_keys[outline.lines.trace] + outline.lines.since)
-        at = np.searchsorted(keys, needed)
-        lacking = np.searchsorted(keys, needed, side="right") == at
-        keys, counts = (
-            np.insert(keys, at[lacking], needed[lacking]),
-            np.insert(counts, at[lacking], 0),
-        )
-        starts = np.append(np.searchsorted(keys, ends[:, 0]), len(keys))
-        keys -= np.repeat(bus_keys, np.diff(starts))
-        passes = Passes(distances_m, radio)
-        return replace(
-            outline, starts=starts, t=keys, offsets=offsets_of(counts), stops=stops, passes=passes
-        )
-
-    def _of_batch(
-        self,
-        fixes: pl.DataFrame,
-        plane: annotation.Plane,
-        ids: pl.Series,
-        ends: np.ndarray,
-        among: np.ndarray,
-        reach_m: float,
-    ) -> tuple[np.ndarray, ...]:
-        with Engine(self.settings, spatial=True) as db:
-            legs = self._legs(annotation.placed(db, fixes, plane, self.settings.service), ids, ends)
-            searched = plane.stops.filter(pl.col("near_side") & pl.Series(among))
-            db.attach(
-                legs=legs.select("leg", "x", "y", "to_x", "to_y"),
-                stops=searched.select("stop", "x", "y"),
-            )
-            pairs = db.rows("passes", reach_m=reach_m)
-        first, rows = inverted(np.arange(pairs.height + 1), pairs["leg"].to_numpy(), legs.height)
-        return _gathered(
-            legs["key"].to_numpy(),
-            legs["seconds"].to_numpy(),
-            legs.select("x", "y", "to_x", "to_y").to_numpy(order="c"),
-            first,
-            pairs["stop"].to_numpy()[rows],
-            plane.stops.select("x", "y").to_numpy(order="c"),
-            ends,
-            reach_m,
-        )
-
-    def _legs(self, fixes: pl.DataFrame, ids: pl.Series, ends: np.ndarray) -> pl.DataFrame:
-        """Return each fix with the straight line to the next, if that touches a trace.
-
-        No line is drawn across a long silence, or where no bus could have driven it in the time.
-        """
-        rules, (x, y, key) = self.settings.service, map(pl.col, ("x", "y", "key"))
-        usable = fixes.filter("in_area")
-        if self.drops_jumps:
-            usable = usable.filter(~pl.col("jump"))
-        seconds = key.shift(-1) - key
-        length_m = ((x.shift(-1) - x) ** 2 + (y.shift(-1) - y) ** 2).sqrt()
-        is_leg = seconds.is_between(1, LONGEST_LEG_S) & (
-            length_m - rules.jump_allowance_m <= rules.jump_kmh / 3.6 * seconds
-        )
-        legs = usable.select(x, y, key=merging.bus_then_time(ids, pl.col("t"))).with_columns(
-            seconds=pl.when(is_leg).then(seconds).otherwise(0),
-            to_x=pl.when(is_leg).then(x.shift(-1)).otherwise(x),
-            to_y=pl.when(is_leg).then(y.shift(-1)).otherwise(y),
-        )
-        since, until = legs["key"].to_numpy(), (legs["key"] + legs["seconds"]).to_numpy()
-        started = np.searchsorted(ends[:, 0], until, side="right")
-        return legs.filter(started > np.searchsorted(ends[:, 1], since)).with_row_index("leg")
+        pairs = db.rows("passes", reach_m=reach_m)
+    first, by_leg = inverted(np.arange(pairs.height + 1), pairs["leg"].to_numpy(), rows.height)
+    return _gathered(
+        rows["key"].to_numpy(),
+        rows["seconds"].to_numpy(),
+        rows.select("x", "y", "to_x", "to_y").to_numpy(order="c"),
+        first,
+        pairs["stop"].to_numpy()[by_leg],
+        stops.select("x", "y").to_numpy(order="c"),
+        legs.ends,
+        reach_m,
+    )
 
 
 @njit(cache=True, nogil=True)

@@ -14,7 +14,7 @@ from pipeline import days, memory, words
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import day_contacts, feed_health
 from pipeline.mobility.day_contacts import Cut
-from pipeline.mobility.passes import Legs
+from pipeline.mobility.legs import Legs
 from pipeline.planning.answers import LeftOut
 from pipeline.progress import Ticker, log
 from pipeline.selection.traces import Traces

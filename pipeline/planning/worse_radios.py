@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.mobility import passes
 from pipeline.planning.answers import WorseRadio
 from pipeline.planning.day_range import DayReader
 from pipeline.radio import Radio
@@ -27,7 +28,7 @@ def fields(
     by_radio: list[list[Delivery]] = [[] for _ in radios]
     for nth in sampled:
         sinks = sinks_on(reader.used[nth])
-        traces = reader.legs[nth].passes(radio, sinks)  # No worse radio reaches further.
+        traces = passes.find(reader.legs[nth], radio, sinks)  # No worse one reaches further.
         assert traces.passes
         for found, worse in zip(by_radio, radios, strict=True):
             heard = replace(traces, passes=Passes(traces.passes.distances_m, worse))
