@@ -1,0 +1,1 @@
+"""Choosing the buses that carry sensors, on arrays."""
