@@ -1,0 +1,209 @@
+"""Visits: the cells and slots in which a day's buses drive, and how their data would arrive."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numba import njit
+
+from pipeline.mobility import annotation
+from pipeline.mobility.cells import ROWS, Cells
+from pipeline.mobility.legs import Legs
+from pipeline.selection.sensing.visits import DayVisits
+from pipeline.selection.traces import Traces, offsets_of
+
+# A bus's further sinks are ignored once its visit is missed with less than this chance.
+NEGLIGIBLE = 5e-4
+# A visit's key is its cell times this, plus its slot.
+SLOTS = 2**11
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What counts as one visit on a day."""
+
+    cells: Cells
+    midnight_s: int
+    slot_s: int
+
+
+@dataclass(frozen=True)
+class Unloading:
+    """The day's traces as they meet the sinks alone, and the time that data may take."""
+
+    traces: Traces
+    within_s: int
+
+
+def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
+    """Return the day's visits. Without `unloading`, all their data counts as delivered."""
+    buses, bus_of = np.unique(legs.outline.buses, return_inverse=True)
+    midnights, cell_keys = legs.bus_keys + grid.midnight_s, grid.cells.keys
+    arrivals = _arrivals(unloading, legs.outline, grid.midnight_s)
+
+    def of_batch(rows: pl.DataFrame) -> tuple[np.ndarray, ...]:
+        trace, key, since, until = _crossings(
+            rows["key"].to_numpy(),
+            rows["seconds"].to_numpy(),
+            rows.select("x", "y", "to_x", "to_y").to_numpy(order="c") / grid.cells.side_m,
+            legs.ends,
+            midnights,
+            grid.slot_s,
+            cell_keys,
+        )
+        by_visit = np.lexsort((key, bus_of[trace]))
+        trace, key, since, until = (each[by_visit] for each in (trace, key, since, until))
+        return np.unique(key), *_entries(bus_of[trace], key, trace, since, until, *arrivals)
+
+    parts = zip(*legs.in_batches(of_batch, annotation.BATCH_FIXES), strict=True)
+    made, bus, key, sink, chance = map(np.concatenate, parts)
+    made, ways = np.unique(made), legs.outline.stop_count + 1
+    routes, route = np.unique(key * ways + sink, return_inverse=True)
+    by_bus = np.argsort(bus, kind="stable")
+    return DayVisits(
+        buses,
+        offsets_of(np.bincount(bus, minlength=len(buses))),
+        route[by_bus].astype(np.int32),
+        chance[by_bus],
+        np.searchsorted(made, routes // ways).astype(np.int32),
+        (made // SLOTS).astype(np.int32),
+    )
+
+
+def _arrivals(unloading: Unloading | None, outline: Traces, midnight_s: int) -> tuple:
+    """Return the arguments of `_entries` that say when each trace meets a sink."""
+    traces = unloading.traces if unloading else outline
+    within_s, t = unloading.within_s if unloading else 0, traces.t - midnight_s
+    chances = traces.passes.chances if traces.passes else np.ones(len(traces.stops), np.float32)
+    # An open end delivers for certain what was gathered within the limit before it.
+    sure_from_s = np.where(traces.end_stops[:, 1] < 0, t[traces.starts[1:] - 1] - within_s, np.inf)
+    if not unloading:
+        sure_from_s[:] = -np.inf
+    contacts = traces.starts, t, traces.offsets, traces.stops, chances
+    return sure_from_s, *contacts, traces.stop_count, within_s
+
+
+@njit(cache=True, nogil=True)
+def _crossings(
+    keys: np.ndarray,
+    seconds: np.ndarray,
+    legs: np.ndarray,
+    ends: np.ndarray,
+    midnights: np.ndarray,
+    slot_s: int,
+    cell_keys: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Return each stay in a cell and slot: its trace, its visit's key, and its times of day.
+
+    `legs` is measured in cells. Each is walked from one border, of a cell or a slot, to the next.
+    """
+    traces, visits, since, until = [0][:0], [0][:0], [0.0][:0], [0.0][:0]
+    first_trace, last_key, cell = 0, np.int64(2**62), np.int64(-1)
+    for leg in range(len(keys)):
+        while first_trace < len(ends) and ends[first_trace, 1] <= keys[leg]:
+            first_trace += 1
+        x, y, lasts = legs[leg, 0], legs[leg, 1], max(seconds[leg], 1)
+        east, north = (legs[leg, 2] - x) / lasts, (legs[leg, 3] - y) / lasts
+        for trace in range(first_trace, len(ends)):
+            if ends[trace, 0] > keys[leg] + seconds[leg]:
+                break
+            start_s = keys[leg] - midnights[trace]
+            now = float(max(ends[trace, 0] - keys[leg], 0))
+            end = float(min(ends[trace, 1] - keys[leg], seconds[leg]))
+            column, row = np.int64(np.floor(x + east * now)), np.int64(np.floor(y + north * now))
+            slot = (start_s + np.int64(now)) // slot_s
+            while True:
+                sideways = _leaves_at(x, east, column)
+                upwards = _leaves_at(y, north, row)
+                leaves = min(sideways, upwards, float((slot + 1) * slot_s - start_s), end)
+                if column * ROWS + row != last_key:
+                    last_key = column * ROWS + row
+                    cell = np.searchsorted(cell_keys, last_key)
+                if cell < len(cell_keys) and cell_keys[cell] == last_key:
+                    key = cell * SLOTS + slot
+                    if len(traces) and (traces[-1], visits[-1], until[-1]) == (
+                        trace,
+                        key,
+                        start_s + now,
+                    ):
+                        until[-1] = start_s + leaves
+                    else:
+                        traces.append(trace)
+                        visits.append(key)
+                        since.append(start_s + now)
+                        until.append(start_s + leaves)
+                if leaves >= end:
+                    break
+                now = leaves
+                if leaves == sideways:
+                    column += 1 if east > 0 else -1
+                elif leaves == upwards:
+                    row += 1 if north > 0 else -1
+                else:
+                    slot += 1
+    return np.array(traces), np.array(visits), np.array(since), np.array(until)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _leaves_at(start: float, speed: float, cell: int) -> float:
+    """Return when a point that moves along one axis reaches the border of this cell."""
+    if speed == 0:
+        return np.inf
+    return ((cell + 1 if speed > 0 else cell) - start) / speed
+
+
+@njit(cache=True, nogil=True)
+def _entries(
+    bus: np.ndarray,
+    key: np.ndarray,
+    trace: np.ndarray,
+    since: np.ndarray,
+    until: np.ndarray,
+    sure_from_s: np.ndarray,
+    starts: np.ndarray,
+    t: np.ndarray,
+    offsets: np.ndarray,
+    sinks: np.ndarray,
+    chances: np.ndarray,
+    certain: int,
+    within_s: int,
+) -> tuple[np.ndarray, ...]:
+    """Return a bus, a visit's key, a sink and a chance for each way that a visit's data can arrive.
+
+    Stays are in order of bus and visit. The sink `certain` stands for any that cannot fail.
+    """
+    buses, keys, by_sink, with_chance = [0][:0], [0][:0], [0][:0], [np.float32(0)][:0]
+    best, met = np.zeros(certain + 1, np.float32), [0][:0]
+    for stay in range(len(bus)):
+        first, after = starts[trace[stay]], starts[trace[stay] + 1]
+        if until[stay] >= sure_from_s[trace[stay]]:
+            best[certain] = 1
+        moment = first + np.searchsorted(t[first:after], np.int64(since[stay]), side="right")
+        while not best[certain] and moment < after and t[moment] <= until[stay] + within_s:
+            for at in range(offsets[moment], offsets[moment + 1]):
+                if chances[at] >= 1:
+                    best[certain] = 1
+                elif chances[at] > best[sinks[at]]:
+                    if not best[sinks[at]]:
+                        met.append(sinks[at])
+                    best[sinks[at]] = chances[at]
+            moment += 1
+        if stay + 1 < len(bus) and bus[stay + 1] == bus[stay] and key[stay + 1] == key[stay]:
+            continue
+        met.append(certain)
+        missed = 1.0
+        while missed > NEGLIGIBLE:
+            sink = certain
+            for other in met:
+                if best[other] > best[sink]:
+                    sink = other
+            if not best[sink]:
+                break
+            buses.append(bus[stay])
+            keys.append(key[stay])
+            by_sink.append(sink)
+            with_chance.append(best[sink])
+            missed, best[sink] = missed * (1 - best[sink]), 0
+        while met:
+            best[met.pop()] = 0
+    return np.array(buses), np.array(keys), np.array(by_sink), np.array(with_chance)
