@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline.api.planning import evaluate, export, installed, plan, select
+    from pipeline.api.planning import equip, evaluate, export, installed, plan, select
     from pipeline.api.storing import (
         forget,
         import_garages,
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "connect",
+    "equip",
     "evaluate",
     "export",
     "forget",
@@ -38,7 +39,7 @@ __all__ = [
     "trend",
 ]
 _MODULES = {
-    "planning": ("evaluate", "export", "installed", "plan", "select"),
+    "planning": ("equip", "evaluate", "export", "installed", "plan", "select"),
     "storing": (
         "forget",
         "import_garages",

@@ -69,6 +69,13 @@ def day_ranges(listed: list[date]) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
+def day_span(listed: list[date]) -> str:
+    """Say one day, or how many sorted days there are and where they start and end."""
+    if len(listed) == 1:
+        return str(listed[0])
+    return f"{counted(len(listed), 'day')} from {listed[0]} to {listed[-1]}"
+
+
 def to_rerun(listed: list[date]) -> str:
     """Say sorted days, and the command that runs them again."""
     span = f"{listed[0]} {listed[-1]}" if listed[1:] else listed[0]

@@ -66,7 +66,7 @@ def import_days(home, span, **options):
     pipeline.import_gps(rows.with_columns(instant=instant).drop("t"), home)
 
 
-def _in_space(places):
+def in_space(places):
     lat, lon = (np.radians(places[name].to_numpy()) for name in ("lat", "lon"))
     normal = 6378137 / np.sqrt(1 - 0.00669437999014 * np.sin(lat) ** 2)
     ring, height = normal * np.cos(lat), normal * 0.99330562000986 * np.sin(lat)
@@ -84,7 +84,7 @@ class Seconds:
     delivered: np.ndarray  # The chance that it arrives in time.
 
 
-def _passes(t, points, stop):
+def passes_of(t, points, stop):
     """Return the time and the distance of each fix, and of each leg's closest point inside it."""
     legs, to_stop = np.diff(points, axis=0), stop - points
     along = (to_stop[:-1] * legs).sum(axis=1) / (legs * legs).sum(axis=1)
@@ -110,10 +110,10 @@ def count(
     found, is_sink = [], STOPS["stop_id"].is_in(list(sinks)).to_numpy()
     low, high = range_m or (radius_m, radius_m)
     for (bus,), own in fixes(day).group_by("bus_id", maintain_order=True):
-        t, step_s, at_fixes = own["t"].to_numpy(), interpolate_s or 60, _in_space(own)
+        t, step_s, at_fixes = own["t"].to_numpy(), interpolate_s or 60, in_space(own)
         instants = np.arange(t[0], t[-1] + 1, step_s)
         points = np.column_stack([np.interp(instants, t, axis) for axis in at_fixes.T])
-        near = np.linalg.norm(points[:, None] - _in_space(STOPS), axis=2) <= radius_m
+        near = np.linalg.norm(points[:, None] - in_space(STOPS), axis=2) <= radius_m
         for column in near.T:
             edges = np.flatnonzero(np.diff(column, prepend=False, append=False)).reshape(-1, 2)
             for first, after in edges[np.diff(edges)[:, 0] * step_s < min_contact_s]:
@@ -126,7 +126,7 @@ def count(
         if bus not in (buses or BUSES) or not counted.any():
             continue
         if range_m or uptime:
-            passes = [_passes(t, at_fixes, stop) for stop in _in_space(STOPS)[is_sink]]
+            passes = [passes_of(t, at_fixes, stop) for stop in in_space(STOPS)[is_sink]]
         else:
             passes = [(instants[column], np.zeros(column.sum())) for column in near.T[is_sink]]
         missed, met = np.ones(len(seconds)), []

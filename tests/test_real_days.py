@@ -181,3 +181,9 @@ def test_toronto(home):
             "holdout"
         ]
         assert holdout["day"] == str(friday) and holdout["on_time_share"] >= 0.998
+
+
+@slow
+def test_thirty_buses_sense_nine_tenths_of_rio(rio):
+    answer = pipeline.equip(DAY, home=rio, sense=0.9)
+    assert answer.bus_count <= 30 and answer.unseen_sensed_share is None

@@ -145,3 +145,16 @@ def test_days_that_are_polled_give_the_answers_of_their_import(valley, home, mon
             assert share == pytest.approx(direct.delivered_share, abs=0.001)
     assert rows(home, "SELECT day FROM days WHERE degraded") == [(span[-1],)]
     assert rows(home, "FROM drift_events") == rows(home, "FROM line_scores WHERE behind") == []
+
+
+def test_twenty_buses_sense_what_was_foretold_a_month_later(valley):
+    chosen = pipeline.equip("2015-10-30", "2015-11-12", valley, budget=20)
+    later = pipeline.equip("2015-11-30", "2015-12-14", valley, buses=chosen.equipped)
+    assert chosen.choice_matters and later.sensed_share >= 0.64
+    assert chosen.unseen_sensed_share == pytest.approx(later.sensed_share, abs=0.05)
+
+
+@pytest.mark.slow
+def test_on_the_brt_only_the_number_of_buses_matters(brt):
+    answer = pipeline.equip("2022-06-30", "2022-07-10", brt, budget=20)
+    assert answer.choice_matters is False and answer.sensed_share > 0.9

@@ -3,11 +3,11 @@
 Where a command takes a file, its function also takes a frame or a list of ids.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TypeVar, Unpack, overload
+from typing import Any, TypeVar, Unpack, overload
 
 import polars as pl
 
@@ -18,13 +18,16 @@ from pipeline.drift import installed as installed_sets
 from pipeline.drift.installed import InstalledSet
 from pipeline.errors import SinkdriftError
 from pipeline.planning import day_range
+from pipeline.planning import equip as equipping
 from pipeline.planning import evaluate as evaluating
 from pipeline.planning import plan as planning
 from pipeline.planning import select as selecting
 from pipeline.planning.answers import Evaluation, Plan, Selection
-from pipeline.planning.question import Question, SelectorOptions, TraceOptions
+from pipeline.planning.equip_answer import Equipped
+from pipeline.planning.equip_question import EquipOptions, EquipQuestion
+from pipeline.planning.question import Question, SelectorOptions, TraceOptions, export_targets
 from pipeline.readers.lists import Listing
-from pipeline.reports import answer_page, exports
+from pipeline.reports import answer_page, equip_page, exports
 from pipeline.settings import Method
 from pipeline.warehouse.home import Home
 
@@ -117,6 +120,28 @@ def evaluate(
     return evaluating.evaluate(asked, calendar.between(day, end), sinks, day_range.kinds_from(days))
 
 
+def equip(
+    day: Day, end: Day | None = None, home: Folder = None, **options: Unpack[EquipOptions]
+) -> Equipped:
+    """Choose the buses that carry sensors, from a range of days.
+
+    The goal is `budget` (the buses that sense the most) or `sense` (the fewest for a share).
+    `buses` scores a list instead. The answer's `equipped` can be the `buses` of `plan`.
+
+    >>> answer = equip("2026-03-02", "2026-03-05", home, budget=2)
+    >>> answer.equipped.height, answer.unseen_sensed_share <= answer.sensed_share
+    (2, True)
+    """
+    _check_targets(options, (".csv",))
+    opened = Home.open(home)
+    answer = equipping.equip(EquipQuestion.of(opened, calendar.between(day, end), options))
+    for target in export_targets(options):
+        exports.write(answer.equipped, target, simulated=answer.simulated, from_timetable=False)
+    if report := options.get("report"):
+        equip_page.write(opened, answer, Path(report))
+    return answer
+
+
 def export(
     day: Day,
     file: str | Path | None = None,
@@ -191,22 +216,21 @@ def installed(
     return InstalledSets(installed_sets.listed(opened), removed, opened.simulated)
 
 
-def _targets(asked: Question) -> list[Path]:
-    given = asked.options.get("export") or []
-    return [Path(given)] if isinstance(given, str | Path) else [*map(Path, given)]
+def _check_targets(options: Mapping[str, Any], suffixes: tuple[str, ...]) -> None:
+    """Refuse a bad file name before the work, so that it costs nothing."""
+    for target in export_targets(options):
+        exports.check_target(target, suffixes)
+    if report := options.get("report"):
+        exports.check_target(Path(report), (".html", ".htm"))
 
 
 def _checked(asked: Question) -> Question:
-    """Refuse a bad file name before the work, so that it costs nothing."""
-    for target in _targets(asked):
-        exports.check_target(target)
-    if report := asked.options.get("report"):
-        exports.check_target(Path(report), (".html", ".htm"))
+    _check_targets(asked.options, exports.SUFFIXES)
     return asked
 
 
 def _written(asked: Question, answer: A) -> A:
-    for target in _targets(asked):
+    for target in export_targets(asked.options):
         exports.write(
             answer.sinks, target, simulated=answer.simulated, from_timetable=bool(answer.caveat)
         )

@@ -1,16 +1,18 @@
-"""An answer to `select`, `plan` or `evaluate`, as JSON or as text for a planner."""
+"""An answer to `select`, `plan`, `evaluate` or `equip`, as JSON or as text for a planner."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipeline import words
 from pipeline.cli import output
 
 if TYPE_CHECKING:
-    from pipeline.planning.answers import Answer, Chosen, OverDays
+    from pipeline.planning.answers import Answer, Chosen, LeftOut, OverDays
+    from pipeline.planning.equip_answer import Equipped
 
 # These keys belong to an option or a goal, and are left out without it.
 OPTIONAL = (
@@ -24,7 +26,7 @@ OPTIONAL = (
     "if_radio_is_worse",
     "worse_radio_days",
 )
-FIRST_SINKS, WORST_LINES, LISTED_DAYS = 10, 5, 14
+FIRST_SINKS, WORST_LINES, LISTED_DAYS, FIRST_BUSES = 10, 5, 14, 40
 
 
 def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
@@ -54,11 +56,43 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
         _sinks(answer, options)
 
 
+def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None:
+    from pipeline.planning import equip_answer
+
+    if json:
+        values = {k: v for k, v in vars(answer).items() if k not in ("cells", "gateways")}
+        output.as_json(values | (vars(answer.gateways) if answer.gateways else {}))
+        return
+    output.label(answer.simulated)
+    print(*map(output.cell, equip_answer.sentences(answer)), sep="\n")
+    _left_out(answer.days_left_out)
+    title = "Equip in this order" if answer.is_chosen else "The list"
+    output.section(title, answer.equipped.head(FIRST_BUSES).to_dicts())
+    if answer.bus_count > FIRST_BUSES:
+        print(f"... and {answer.bus_count - FIRST_BUSES:,} more, which --export and --json list.")
+    print()
+    if written := _written(options):
+        print(f"Wrote {output.cell(written)}.")
+    if options["export"] or options["buses"]:
+        print("To place the gateways for these buses:")
+    else:
+        print("To place the gateways for these buses, add --export buses.csv, and then:")
+    print(output.cell(answer.plan_command))
+
+
+def _written(options: dict[str, Any]) -> list[Path]:
+    return [*(options["export"] or []), *filter(None, [options["report"]])]
+
+
 def _days(answer: OverDays) -> None:
     if 1 < len(answer.days) <= LISTED_DAYS:
         output.section("By day", answer.days, ["day", "delivered_share", "max_delay_s"])
+    _left_out(answer.days_left_out)
+
+
+def _left_out(days_left_out: list[LeftOut]) -> None:
     by_reason: dict[str, list[date]] = defaultdict(list)
-    for each in answer.days_left_out:
+    for each in days_left_out:
         by_reason[each.reason].append(each.day)
     output.section(
         "Days left out",
@@ -70,7 +104,7 @@ def _sinks(answer: Chosen, options: dict[str, Any]) -> None:
     if not answer.asked.bounds_every_delay:
         shown = ["rank", "stop_id", "name", "delivered_share", "share_lost_if_failed"]
         output.section("Build these first", answer.to_build.head(FIRST_SINKS).to_dicts(), shown)
-    written = [*(options["export"] or []), *filter(None, [options["report"]])]
+    written = _written(options)
     print(
         f"\nWrote {output.cell(written)}."
         if written

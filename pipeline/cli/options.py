@@ -126,6 +126,37 @@ TRACE_OPTIONS = {
         float,
     ),
 }
+EQUIP_OPTIONS = {
+    "budget": _option("--budget", "N", "The N buses that sense the most.", int),
+    "sense": _option(
+        "--sense", "SHARE", "The fewest buses that sense this share, such as 80%.", str
+    ),
+    "buses": _option("--buses", "FILE", "Score this list (bus_id), and choose nothing.", Path),
+    "every_s": _option(
+        "--every", "S", "Ask for a visit every S seconds (60 to 86400); by default once a day.", int
+    ),
+    "cell_m": _option("--cell", "M", "The side of a cell (50 to 5000); by default 250.", float),
+    "places": _option(
+        "--places", "FILE", "Count the cells of these places (lat, lon), not of the stops.", Path
+    ),
+    "sinks": _option(
+        "--sinks", "FILE", "Count a visit only if its data reaches one of these (stop_id).", Path
+    ),
+    "within_s": _option(
+        "--within", "S", "With --sinks: the time that it may take; by default 1800.", int
+    ),
+    "range_m": TRACE_OPTIONS["range_m"],
+    "uptime": TRACE_OPTIONS["uptime"],
+    "require": _option("--require", "FILE", "Buses that must be equipped (bus_id).", Path),
+    "forbid": _option("--forbid", "FILE", "Buses that cannot be equipped (bus_id).", Path),
+    "export": _option(
+        "--export",
+        "FILE",
+        "Write the buses to a .csv file, which `plan --buses` takes.",
+        list[Path],
+    ),
+    "report": GOAL_OPTIONS["report"],
+}
 
 
 def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Command], Command]:

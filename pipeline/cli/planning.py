@@ -96,6 +96,22 @@ def evaluate(
 
 
 @app.command()
+@o.sharing(o.EQUIP_OPTIONS)
+def equip(
+    context: typer.Context,
+    day: o.Day,
+    end: o.End = None,
+    *,
+    days: o.Kinds = None,
+    json: o.Json = False,
+    **options: Any,
+) -> None:
+    """Choose the buses that carry sensors, and say what they will sense."""
+    answer = pipeline.equip(day, end, o.folder_of(context), days=days, **options)
+    answers.show_equipped(answer, options, json)
+
+
+@app.command()
 def export(
     context: typer.Context,
     day: Annotated[

@@ -40,7 +40,7 @@ def task(question: Question, stops: pl.DataFrame, span: list[date]) -> Task:
         (found,) = priced.find([stops])
         costs[found[found >= 0]] = priced.rows["cost"].to_numpy()[found >= 0]
     if "tiers" in options:
-        rows = _known(home, options["tiers"], "bus_id", span, "max_delay_s")
+        rows = known(home, options["tiers"], "bus_id", span, "max_delay_s")
         if not rows["max_delay_s"].is_between(1, 10**9).all():
             raise SinkdriftError("Tiers need limits of at least 1 s each.")
         tiers = dict(rows.select("bus_id", pl.col("max_delay_s").cast(int)).iter_rows())
@@ -51,14 +51,14 @@ def task(question: Question, stops: pl.DataFrame, span: list[date]) -> Task:
 def scope(question: Question, span: list[date]) -> Scope:
     """Return the question's scope, restricted to the buses and lines that it lists."""
     listed = {
-        option: tuple(_known(question.home, question.options[option], column, span)[column])
+        option: tuple(known(question.home, question.options[option], column, span)[column])
         for option, column in {"buses": "bus_id", "lines": "line"}.items()
         if option in question.options
     }
     return question.scope.model_copy(update=listed)
 
 
-def _known(
+def known(
     home: Home, listing: Listing, column: str, span: list[date], amount: str | None = None
 ) -> pl.DataFrame:
     """Read a list of buses or lines, and keep the rows that the days' fixes have."""
@@ -73,7 +73,7 @@ def _known(
         if (version := records.FIXES.of_day(home, day))
     ).collect()[column]
     rows = rows.with_columns(values.as_stored(rows[column], rows[lists.AS_WRITTEN], stored))
-    known = rows[column].is_in(stored.implode())
+    is_known = rows[column].is_in(stored.implode())
     what = f"{things} of those days"
-    lists.report_unknown(lists.name_of(listing), rows[column], known, what, "fixes")
-    return rows.filter(known)
+    lists.report_unknown(lists.name_of(listing), rows[column], is_known, what, "fixes")
+    return rows.filter(is_known)

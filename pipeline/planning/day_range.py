@@ -95,6 +95,7 @@ class DayReader:
     scope: Scope
     skips_flawed: bool
     kinds: Collection[str] = KINDS
+    delivers: bool = True  # Whether the question is about data that reaches a sink.
     used: list[date] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
     legs: list[Legs] = field(default_factory=list)  # Of each day used.
@@ -117,7 +118,8 @@ class DayReader:
         """Do as `read`, and refuse a range of which no day can be used."""
         yield from self.read(span, stops_day)
         if self.used:
-            self._warn_of_long_steps()
+            if self.delivers:
+                self._warn_of_long_steps()
             return
         first = next((each for each in self.left_out if each.reason != MISSING), self.left_out[0])
         cause = f"{first.day} is {first.reason}."

@@ -28,7 +28,7 @@ from pipeline.warehouse.home import Home
 
 _READERS: dict[str, Callable[[Any], object]] = {
     "range_m": range_from,
-    **dict.fromkeys(("deliver", "each_line", "on_time", "uptime"), share_from),
+    **dict.fromkeys(("deliver", "each_line", "on_time", "sense", "uptime"), share_from),
 }
 
 
@@ -84,7 +84,7 @@ class Question:
     @classmethod
     def of(cls, home: Home, options: Mapping[str, Any], **own: Any) -> "Question":
         """Check the options of `select` or `plan`. `own` are those that only one of them has."""
-        given = _given(options, SelectorOptions, own)
+        given = given_options(options, SelectorOptions, own)
         if "moves" in given and "installed" not in given:
             raise SinkdriftError("--moves needs --installed, the gateways that may be moved.")
         if (method := str(given.get("method", "greedy")).lower()) not in ("greedy", "exact"):
@@ -94,7 +94,7 @@ class Question:
     @classmethod
     def of_score(cls, home: Home, options: Mapping[str, Any]) -> "Question":
         """Check the options of `evaluate`. Its goal only holds the limits to score against."""
-        given = _given(options, TraceOptions, {})
+        given = given_options(options, TraceOptions, {})
         limits = {"max_delay_s": given.get("within_s", DEFAULT_LIMIT_S)}
         limits |= _among(given, MaxDelay.model_fields)
         return cls._with(home, given, validated(MaxDelay, limits, OPTION_REMEDY), "greedy")
@@ -107,7 +107,7 @@ class Question:
         return cls(_with_settings(home, given, scope, goal), scope, goal, method, given)
 
 
-def _given(options: Mapping[str, Any], known: type, own: dict[str, Any]) -> dict[str, Any]:
+def given_options(options: Mapping[str, Any], known: type, own: dict[str, Any]) -> dict[str, Any]:
     """Return the options that were given. Frames are read here, as some allow only one read."""
     if unknown := sorted(set(options) - set(known.__annotations__)):
         raise TypeError(
@@ -119,6 +119,11 @@ def _given(options: Mapping[str, Any], known: type, own: dict[str, Any]) -> dict
         if (value := options.get(name)) is not None:
             _check(name, value, read)
     return {k: frames.as_polars(v) for k, v in options.items() if v is not None or k == "filter_s"}
+
+
+def export_targets(options: Mapping[str, Any]) -> list[Path]:
+    given = options.get("export") or []
+    return [Path(given)] if isinstance(given, str | Path) else [*map(Path, given)]
 
 
 def _check(option: str, given: object, read: Callable[[Any], object]) -> None:

@@ -53,12 +53,7 @@ def worse_radio_note(answer: Answer) -> str:
 
 def _headline(answer: Answer) -> str:
     if isinstance(answer, OverDays):
-        used = answer.days_used
-        when = (
-            f"{words.counted(len(used), 'day')} from {used[0]} to {used[-1]}"
-            if used[1:]
-            else str(used[0])
-        )
+        when = words.day_span(answer.days_used)
     else:
         when = str(answer.day) if isinstance(answer, Selection) else ""
     return (

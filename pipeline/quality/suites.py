@@ -92,8 +92,18 @@ def _validate_row(
     return _validate(suite, pl.DataFrame([dict(row)]), checks, service)
 
 
+def _definition(suite: str) -> dict[str, Any]:
+    return json.loads((bundled.EXPECTATIONS / f"{suite}.json").read_bytes())
+
+
+def least_expected(suite: str, column: str) -> float:
+    """Return the fixed lower limit that a suite sets for a column."""
+    checks = (each["kwargs"] for each in _definition(suite)["expectations"])
+    return next(check["min_value"] for check in checks if check["column"] == column)
+
+
 def _validate(suite: str, frame: pl.DataFrame, checks: Checks, service: Service) -> Validation:
-    definition = json.loads((bundled.EXPECTATIONS / f"{suite}.json").read_bytes())
+    definition = _definition(suite)
     thresholds = checks.model_dump() | service.model_dump()
     names = [each["meta"]["name"] for each in definition["expectations"]]
     with _ONE_AT_A_TIME:

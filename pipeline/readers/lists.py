@@ -27,16 +27,9 @@ def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) 
 
     The key is null where the text says "missing", which a stored id may still equal.
     """
-    failures: dict[str, str] = {}
     name, wanted = name_of(listing), roles.for_list(key, amount)
-    given = frames.as_polars(listing)
-    if not isinstance(given, str | Path | pl.DataFrame):
-        given = pl.DataFrame({key: [str(each) for each in given]}, {key: pl.String})
     try:
-        items = containers.walk(given, limits, failures.__setitem__)
-        found = [table for item in items for table in containers.tables(item, wanted)]
-        if failures or not found:
-            raise UnreadableError(next(iter(failures.values()), "it holds no file"))
+        found = tables_of(listing, limits, wanted, key)
         rows = pl.concat(_typed(table, wanted, key, amount) for table in found)
         rows = rows.filter(pl.col(AS_WRITTEN) != "").unique(maintain_order=True)
         same = pl.coalesce(key, AS_WRITTEN)
@@ -47,6 +40,19 @@ def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) 
     except UnreadableError as error:
         raise SinkdriftError(f"Cannot read {name}: {error}.") from None
     return rows.filter(pl.struct(AS_WRITTEN, "lat", "lon").is_first_distinct())
+
+
+def tables_of(listing: Listing, limits: Limits, wanted: roles.Roles, key: str) -> list[Table]:
+    """Return a list's tables, or raise if any part is unreadable. Bare ids get the column `key`."""
+    failures: dict[str, str] = {}
+    given = frames.as_polars(listing)
+    if not isinstance(given, str | Path | pl.DataFrame):
+        given = pl.DataFrame({key: [str(each) for each in given]}, {key: pl.String})
+    items = containers.walk(given, limits, failures.__setitem__)
+    found = [table for item in items for table in containers.tables(item, wanted)]
+    if failures or not found:
+        raise UnreadableError(next(iter(failures.values()), "it holds no file"))
+    return found
 
 
 def empty(listing: Listing, thing: str) -> SinkdriftError:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline import words
 from pipeline.planning import summary
 from pipeline.planning.answers import Plan, Selection
 from pipeline.reports import charts, maps, pages
@@ -46,7 +45,7 @@ def write(home: Home, answer: Selection | Plan, path: Path) -> None:
         reach_note=summary.worse_radio_note(answer),
         map=city,
         sinks=rows.with_columns(is_new=is_new).to_dicts(),
-        days_used=words.day_ranges(used),
+        days_used=used,
         script=pages.plotly_js(),
     )
     files.write_atomically(path, page)

@@ -174,3 +174,20 @@ def test_the_papers_results_carry_their_units():
         ("within 33 min", "1,100 sinks"),
         ("700 sinks", "55 min"),
     ]
+
+
+@needs_chromium
+def test_the_page_of_buses_to_equip_fits_a_phone_and_keeps_names_as_text(week, tmp_path):
+    places = SMALL.stops.select("lat", "lon", name=pl.lit(NASTY))
+    far = places.head(1).with_columns(pl.col("lat") + 1)
+    pl.concat([places, far]).write_csv(listed := tmp_path / "places.csv")
+    asked = ["--budget", 2, "--places", listed, "--report", tmp_path / "buses.html"]
+    answer = cli(week, "equip", MONDAY, THURSDAY, *asked)
+    with browser_page(390) as page:
+        assert drawn(page, tmp_path / "buses.html") == 2
+        assert f"{answer['unseen_sensed_share']:.1%}" in page.inner_text(".big")
+        assert "picked at random" in page.inner_text(".chart")
+        assert "missed (" in page.inner_text(".map") and NASTY in page.inner_text("main")
+        assert page.locator(".stacked tbody tr").count() == 2
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        assert page.evaluate("window.hacked") is None

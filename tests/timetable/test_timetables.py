@@ -252,6 +252,7 @@ def test_a_timetable_never_mixes_with_real_fixes_or_pulls_a_feed(home, tmp_path,
         pipeline.import_gps(SMALL.fixes(MONDAY), home)
     monkeypatch.setenv("SINKDRIFT_SOURCE", "feed")
     assert "pulls no feed" in refusal(home, "capture", MONDAY)
+    assert "buses are made up" in refusal(home, "equip", MONDAY, "--budget", 1)
     assert cli(home, "status")["capture"] is None
 
 
