@@ -207,6 +207,15 @@ class Bench:
             ours = command(root, "select", DAY, "--deliver", "99%", *RADIO)
         row(f"`select --deliver 99% {' '.join(RADIO)}`", ours, "both of those", both)
 
+    def equip(self) -> None:
+        """The day is not run first, so the command also finds its contacts."""
+        root, both = self.new_home("equip"), self.analyst[0] + self.analyst[1]
+        command(root, "import", "gps", self.archive)
+        command(root, "equip", DAY, "--budget", 1)  # This compiles.
+        for options in (["--sense", "90%"], ["--sense", "90%", "--every", "3600"]):
+            ours = command(root, "equip", DAY, *options)
+            row(f"`equip {' '.join(options)}`", ours, "both of those", both)
+
     def radio_month(self) -> None:
         root = self.new_home("radio-month")
         inputs.days_like(self.real[0], DAY, 30, self.folder / "radio-days")
@@ -344,6 +353,7 @@ PARTS = (
     "timetable",
     "delivery",
     "radio",
+    "equip",
     "curve",
     "optima",
     "quick",
