@@ -37,7 +37,7 @@ OPTIONS = {
     "budget": {"budget": 3},
     "sense": {"sense": 0.2},
     "buses": {"buses": ["b3", "b1"]},
-    "every_s": {"every_s": 2700},
+    "every_s": {"every_s": 2730},
     "cell_m": {"cell_m": 400},
     "places": {"places": PLACES},
     "sinks": {"sinks": SINKS},

@@ -84,11 +84,11 @@ def test_a_share_gets_the_fewest_buses_that_reach_it_on_days_held_out(days, shar
 
 
 def test_runs_of_consecutive_days_are_held_out():
-    # The long line goes to another bus every second day. Dealing out single days would not see it.
-    days = [{bus: {0} for bus in "abcde"} | {own: set(range(10))} for own in "aabbccddee"]
+    # The long line changes hands every few days. Dealing out single days would foretell 37%.
+    days = [{bus: {0} for bus in "abcde"} | {own: set(range(10))} for own in "aaabbccdde"]
     visits = visits_of(*days)
     found = BusBudget(1).choose(visits, anyone(visits))
-    assert (found.shares[0], found.unseen_shares[0]) == pytest.approx((0.28, 0.1))
+    assert (found.shares[0], found.unseen_shares[0]) == pytest.approx((0.37, 0.19))
 
 
 def test_where_buses_keep_their_lines_each_line_gets_one_before_any_gets_two():
