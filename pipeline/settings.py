@@ -225,7 +225,7 @@ class Exact(Section):
     max_rounds: Count = 400
     max_nodes: Count = 2000
     time_limit_s: Amount = 600
-    stall_s: Amount = 5
+    stall_s: Amount = 3
     day_limit_s: Amount = 180
 
 

@@ -146,6 +146,7 @@ class Comparison:
             self._contacts.settings.exact,
             today.deadline,
             self._known_rows[best["scenario"]],
+            is_smallest=bool(best["proven_optimal"]) and best["budget"] is None,
         )
         common = int((found.sinks & carried).sum())
         return {

@@ -5,14 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.progress import Ticker
-from pipeline.selection import greedy, hitting, stretches
-from pipeline.selection.hitting import TOLERANCE, Deadline, SolverBudget
+from pipeline.selection import greedy, stretches
+from pipeline.selection.hitting import ANY_SIZE, TOLERANCE, Deadline, HittingSet, Size, SolverBudget
 from pipeline.selection.problem import BoundedSet, DelayProblem
 from pipeline.selection.stretches import Row
 from pipeline.settings import Exact
 
 ROWS_PER_ROUND = 3000
 NO_LIMIT_S = 2**31 - 1
+# The local search gives up after so many steps for each row without a gain: at first, and before
+# the solver is asked.
+QUICK_STEPS, LONG_STEPS = 2, 50
+# A proof is near when the bound is within this part of the cost. The solver then has more time.
+NEAR, NEAR_PATIENCE = 0.02, 5
 
 
 def select(
@@ -35,15 +40,20 @@ def closest(
     limits: Exact,
     deadline: Deadline | None = None,
     rows: list[Row] | None = None,
+    *,
+    is_smallest: bool = False,
 ) -> BoundedSet:
     """Of the valid sets no larger than `valid`, return the one with the fewest sinks outside `to`.
 
     `rows` collects what the search finds out about the problem, which shortens the next on it.
+    So does knowing that `valid` is the smallest possible.
     """
     assert problem.max_delay_s is not None
-    # One sink more outweighs any overlap, so the size needs no row of its own.
+    # One sink more outweighs any overlap, so the size needs no upper limit.
     near = replace(problem, costs=len(valid) + (~to).astype(float))
-    return _Search(SolverBudget(limits, deadline), rows).cheapest(near, problem.max_delay_s, valid)
+    search = _Search(SolverBudget(limits, deadline), rows)
+    size = Size(least=int(valid.sum()) if is_smallest else 0)
+    return search.cheapest(near, problem.max_delay_s, valid, size)
 
 
 class _Search:
@@ -52,13 +62,14 @@ class _Search:
     def __init__(self, budget: SolverBudget, rows: list[Row] | None = None) -> None:
         self._budget, self._tick = budget, Ticker()
         self._rows = [] if rows is None else rows
+        self._relaxed = np.inf  # The last bound from the relaxation, for the limit in hand.
 
     def cheapest(
-        self, problem: DelayProblem, limit_s: int, best: np.ndarray, at_most: int | None = None
+        self, problem: DelayProblem, limit_s: int, best: np.ndarray, size: Size = ANY_SIZE
     ) -> BoundedSet:
         """`best` is a valid set to improve on."""
-        sinks, bound = self._generate(problem, limit_s, problem.cost(best) - TOLERANCE, at_most)
-        if sinks is not None and sinks.sum() <= (at_most or np.inf):
+        sinks, bound = self._generate(problem, limit_s, problem.cost(best) - TOLERANCE, size)
+        if sinks is not None and sinks.sum() <= size.most:
             best = min(best, sinks, key=problem.cost)
         proven = problem.cost(best) <= bound + TOLERANCE + 1e-12 * bound
         bound = problem.cost(best) if proven else bound
@@ -79,7 +90,9 @@ class _Search:
         while low_s < high_s and self._budget.rounds_left > 0 and not self._budget.timed_out:
             # Long limits have few rows and solve fast, so lean towards them.
             probe_s = high_s - 1 - (high_s - low_s) // 3
-            sinks, needed = self._generate(counted, probe_s, budget + TOLERANCE)
+            sinks, needed = self._generate(
+                counted, probe_s, budget + TOLERANCE, ANY_SIZE, any_will_do=True
+            )
             if needed > budget:
                 bound_s = low_s = probe_s + 1
             elif sinks is not None and sinks.sum() <= budget:
@@ -87,27 +100,70 @@ class _Search:
             else:
                 low_s = probe_s + 1  # Undecided: the bound stays where it was.
         if problem.has_costs:
-            best = self.cheapest(problem, high_s, best, budget).sinks
+            best = self.cheapest(problem, high_s, best, Size(most=budget)).sinks
         return BoundedSet(best, bound_s, bound_s >= problem.delay_s(best), self._budget.timed_out)
 
     def _generate(
-        self, problem: DelayProblem, limit_s: int, give_up_above: float, at_most: int | None = None
+        self,
+        problem: DelayProblem,
+        limit_s: int,
+        bar: float,
+        size: Size,
+        *,
+        any_will_do: bool = False,
     ) -> tuple[np.ndarray | None, float]:
-        """Return a valid set and a lower bound on its cost, or None if that exceeds the bar."""
-        sinks, bound = problem.required, problem.cost(problem.required)
-        while bound <= give_up_above:
-            if not self._budget.next_round():
-                return greedy.mend(problem, sinks, limit_s), bound
-            rows = [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]
-            solved = hitting.solve(problem, rows, self._budget, at_most)
-            stalled = solved.cut_short and (solved.sinks is None or solved.bound <= bound)
-            self._budget.timed_out |= stalled
-            bound = max(bound, solved.bound)
-            if solved.sinks is None:
-                return greedy.mend(problem, sinks, limit_s), bound
-            sinks = solved.sinks
-            if not (missed := stretches.violated(problem, sinks, limit_s, ROWS_PER_ROUND)):
-                return greedy.prune(problem, sinks, limit_s), bound
-            self._rows += missed
-            self._tick(f"Exact selector: {len(self._rows):,} rows, cost at least {bound:,.0f}")
-        return None, bound
+        """Return the cheapest valid set that was found, and a lower bound on the cost.
+
+        Only sets that cost at most `bar` are looked for. If there is surely none, the set is None.
+        """
+        best, sinks, self._relaxed = None, problem.required, np.inf
+        bound = problem.cost(sinks)
+        # Stops that buses often meet are likely to be in the rows that are still unknown.
+        contacts = np.diff(problem.days[0].visits[0])
+        while bound <= bar and self._budget.next_round():
+            if rows := [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]:
+                known = HittingSet(problem, rows, size, contacts + sinks * contacts.max())
+                found, bound = self._under_the_bar(problem, known, sinks, bound, bar, size)
+                if found is None:
+                    break
+                sinks = found
+            if missed := stretches.violated(problem, sinks, limit_s, ROWS_PER_ROUND):
+                self._rows += missed
+            elif any_will_do:
+                return sinks, bound
+            else:
+                best, bar = sinks, problem.cost(sinks) - TOLERANCE
+            self._tick("Searching for the optimum")
+        if bound <= bar and best is not sinks:  # Out of work, with a set that is not valid yet.
+            mended = greedy.mend(problem, sinks, limit_s)
+            if best is None or (problem.cost(mended) <= bar and mended.sum() <= size.most):
+                best = mended
+        return best, bound
+
+    def _under_the_bar(
+        self,
+        problem: DelayProblem,
+        known: HittingSet,
+        start: np.ndarray,
+        bound: float,
+        bar: float,
+        size: Size,
+    ) -> tuple[np.ndarray | None, float]:
+        """Return a set that hits the known rows within the bar, or None, and the bound by then.
+
+        The cheap ways are tried first. Most rounds never need the solver.
+        """
+        sinks = known.guess(start, bound, QUICK_STEPS)
+        if problem.cost(sinks) > bar:
+            if self._relaxed > (1 - NEAR) * bar:  # Or else more rows will hardly close the gap.
+                self._relaxed = known.relaxed_bound(self._budget)
+                bound = max(bound, self._relaxed)
+            if bound > bar:
+                return None, bound
+            sinks = known.guess(sinks, bar, LONG_STEPS)
+        if problem.cost(sinks) <= bar and sinks.sum() <= size.most:
+            return sinks, bound
+        seconds = self._budget.round_s * (NEAR_PATIENCE if bound > (1 - NEAR) * bar else 1)
+        solved = known.solve(bar, self._budget.nodes, min(seconds, self._budget.seconds_left))
+        self._budget.timed_out |= solved.cut_short and solved.sinks is None
+        return solved.sinks, max(bound, solved.bound)

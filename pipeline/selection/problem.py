@@ -67,7 +67,7 @@ class DelayProblem(Candidates):
     def unflushed(self, traces: Traces, sinks: np.ndarray) -> np.ndarray:
         """The ends that need a sink in range, and have none."""
         ends = self.must_flush(traces)
-        return ends[traces.sinks_in_range(sinks)[ends] == 0] if len(ends) else ends
+        return ends[traces.parts(ends, ends, closed=True).sinks_in_range(sinks) == 0]
 
     def delay_s(self, sinks: np.ndarray) -> int:
         return max(scoring.max_delay_s(traces, sinks) for traces in self.days)

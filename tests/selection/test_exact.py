@@ -92,9 +92,11 @@ def test_the_closest_optimum_has_the_largest_overlap(paths, ends, yesterday):
     limit = delay(paths, range(STOPS)) + 5
     problem = DelayProblem.of([as_traces(paths)], ends, max_delay_s=limit)
     valid = [s for s in plain.every_valid_set(paths, ends) if delay(paths, s) <= limit]
-    found = exact.closest(problem, greedy.select(problem).sinks, mask(STOPS, [*yesterday]), Exact())
     rank = lambda sinks: (len(sinks), len(sinks - yesterday))  # noqa: E731
-    assert rank(members(found.sinks)) == min(map(rank, valid))
+    for start in (greedy.select(problem), exact.select(problem, Exact())):
+        to, is_smallest = mask(STOPS, [*yesterday]), bool(start.proven_optimal)
+        found = exact.closest(problem, start.sinks, to, Exact(), is_smallest=is_smallest)
+        assert found.proven_optimal and rank(members(found.sinks)) == min(map(rank, valid))
 
 
 @pytest.fixture(scope="module")

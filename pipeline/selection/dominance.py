@@ -1,0 +1,36 @@
+"""Shrinking a hitting set without changing its optimum."""
+
+import numpy as np
+from numba import njit
+
+
+@njit(cache=True, nogil=True)
+def stand_ins(
+    offsets: np.ndarray, columns: np.ndarray, costs: np.ndarray, liking: np.ndarray
+) -> np.ndarray:
+    """Return for each column one that is in all its rows and is no dearer: itself, if no other is.
+
+    Of columns that are alike, the one with the greatest `liking` stands in for the others.
+    """
+    size, lengths = len(costs), offsets[1:] - offsets[:-1]
+    bits, counts = np.zeros((size, len(lengths) // 64 + 1), np.int64), np.zeros(size, np.int64)
+    shortest = np.full(size, -1, np.int64)
+    for row in range(len(lengths)):
+        for column in columns[offsets[row] : offsets[row + 1]]:
+            bits[column, row // 64] |= 1 << (row % 64)
+            counts[column] += 1
+            if shortest[column] < 0 or lengths[row] < lengths[shortest[column]]:
+                shortest[column] = row
+    found = np.arange(size)
+    for column in range(size):
+        best = (counts[column], -costs[column], liking[column], -np.int64(column))
+        for other in columns[offsets[shortest[column]] : offsets[shortest[column] + 1]]:
+            rank = (counts[other], -costs[other], liking[other], -np.int64(other))
+            if costs[other] > costs[column] or rank <= best:
+                continue
+            word = 0
+            while word < bits.shape[1] and not bits[column, word] & ~bits[other, word]:
+                word += 1
+            if word == bits.shape[1]:
+                found[column], best = other, rank
+    return found
