@@ -31,8 +31,17 @@ def curve(problem: DelayProblem) -> Curve:
     """The whole curve of sinks against delay, in one pass."""
     if len(problem.days) == 1:
         return _remove(problem, problem.days[0], problem.allowed)
-    start = _covering_every_day(problem, problem.floor_s())
-    return _remove(problem, joined([traces.only(start) for traces in problem.days]), start)
+    floor_s = problem.floor_s()
+    start, fixed = _covering_every_day(problem, floor_s), problem.required.copy()
+    # A sink that is alone at a trace's end always stays. Only the stretches between such sinks
+    # are held for all days at once.
+    for traces in problem.days:
+        ends = problem.must_flush(traces)
+        at_ends = traces.parts(ends, ends, closed=True).only(start)
+        fixed[at_ends.stops[at_ends.offsets[:-1][np.diff(at_ends.offsets) == 1]]] = True
+    rest = joined([_undecided(problem, day.only(start), fixed, 0) for day in problem.days])
+    found = _remove(replace(problem, required=fixed), rest, start)
+    return replace(found, delays_s=np.maximum(found.delays_s, floor_s))
 
 
 def select(problem: DelayProblem, whole: Curve | None = None) -> BoundedSet:
@@ -76,9 +85,10 @@ def prune(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
 def _undecided(problem: DelayProblem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
     """The delays that these sinks leave too long, and the ends that they leave unmet."""
     late, ends = problem.late(traces, fixed, limit_s), problem.unflushed(traces, fixed)
+    has_others = late.until - late.since > 1
     return joined(
         [
-            traces.parts(late.since, late.until, closed=False),
+            traces.parts(late.since[has_others], late.until[has_others], closed=False),
             traces.parts(ends, ends, closed=True),
         ]
     )

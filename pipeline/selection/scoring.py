@@ -221,10 +221,17 @@ def pooled(deliveries: Iterable[Delivery]) -> Delivery:
 
 def buses_served(traces: Traces, sinks: np.ndarray) -> list[np.ndarray]:
     """For each sink, the ids of the buses that meet it."""
-    few = traces.only(sinks)
-    first, moments = few.visits
-    ids, bus_of = np.unique(few.buses, return_inverse=True)
-    return [
-        ids[np.unique(bus_of[few.trace_of[moments[first[sink] : first[sink + 1]]]])]
-        for sink in np.flatnonzero(sinks)
-    ]
+    ids, bus_of = np.unique(traces.buses, return_inverse=True)
+    row_of = np.cumsum(sinks) * sinks  # Row 0 takes the stops that are no sinks.
+    meets = np.zeros((sinks.sum() + 1, len(ids)), bool)
+    _mark(meets, row_of, bus_of, traces.offsets[traces.starts], traces.stops)
+    return [ids[row] for row in meets[1:]]
+
+
+@njit(cache=True, nogil=True)
+def _mark(
+    meets: np.ndarray, row_of: np.ndarray, bus_of: np.ndarray, firsts: np.ndarray, stops: np.ndarray
+) -> None:
+    for trace, bus in enumerate(bus_of):
+        for stop in stops[firsts[trace] : firsts[trace + 1]]:
+            meets[row_of[stop], bus] = True

@@ -1,11 +1,13 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import greedy, refine, scoring, sizing
+from pipeline.selection.candidates import Candidates
 from pipeline.selection.problem import DelayProblem
-from pipeline.selection.traces import from_paths, mask
+from pipeline.selection.traces import from_paths, joined, mask
 from pipeline.settings import Sizing
 from tests.selection import plain
 
@@ -96,3 +98,13 @@ def test_one_odd_trip_does_not_buy_a_gateway():
     problem, both = DelayProblem.of([traces], "open", max_delay_s=100), mask(4, [Q, R])
     assert plain.members(refine.thin_to_share(problem, both, 100, 0.995)) == {Q}
     assert plain.members(refine.thin_to_share(problem, both, 100, 0.999)) == {Q, R}
+
+
+@given(plain.PATHS, plain.PATHS, plain.ENDS)
+def test_the_curve_of_two_days_is_that_of_all_their_traces(monday, tuesday, ends):
+    days = [plain.as_traces(monday), plain.as_traces(tuesday)]
+    curve = greedy.curve(DelayProblem.of(days, ends, budget=0))
+    among = Candidates(curve.start, np.zeros_like(curve.start), np.ones(plain.STOPS))
+    whole = greedy.curve(DelayProblem.of([joined(days)], ends, among, budget=0))
+    assert curve.removed.tolist() == whole.removed.tolist()
+    assert curve.delays_s.tolist() == whole.delays_s.tolist()
