@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,11 @@ class Comparison:
         self._home, self._contacts, self._results, self._before = home, contacts, results, before
         self._known_rows: dict[str, list[Row]] = defaultdict(list)  # By scenario.
         self._rows: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self._tables: dict[tuple[Path, str], pl.DataFrame] = {}
+        self._late: list[pl.DataFrame] = []
 
     def tables(self) -> dict[str, pl.DataFrame]:
-        selections = tables.read(self._results, "selections")
+        selections = self._read(self._results, "selections")
         settings = self._home.settings
         scenarios = {
             name: Scenario(**each) for name, each in self._results.record.scenarios.items()
@@ -57,6 +60,8 @@ class Comparison:
                 self._compare(today, selection, own, searches=goal.bounds_every_delay)
             if name == settings.drift.installed_scenario:
                 self._score_installed(replace(today, limit_s=own["limit_s"][0]), name)
+        if self._late:
+            self._keep("late_places", measures.late_places(self._contacts, pl.concat(self._late)))
         return {
             table: pl.concat([tables.shaped(table, []), *self._rows[table]])
             for table in schemas.GROUPS["drift"]
@@ -71,7 +76,7 @@ class Comparison:
         """A delivery goal is spared the `searches`, which are for a maximum delay."""
         key = {"scenario": selection["scenario"], "method": selection["method"]}
         previous = self._before.previous
-        if previous is None or (then := _sinks(previous[1], key)) is None:
+        if previous is None or (then := self._sinks(previous[1], key)) is None:
             return
         row: dict[str, Any] = {
             "previous_day": previous[0],
@@ -90,21 +95,21 @@ class Comparison:
             additions, proven = today.additions(carried)
             row |= {"needed_additions": int(additions.sum()), "additions_proven": proven}
             row |= self._closest(today, both, carried, then.height)
-        row |= _causes(previous[1], self._results)
-        self._keep("late_places", today.late_places(carried), against="previous day", **key)
-        if (like := self._before.like) and (like_sinks := _sinks(like[1], key)) is not None:
+        row |= self._causes(previous[1], self._results)
+        self._late.append(today.late_delays(carried, against="previous day", **key))
+        if (like := self._before.like) and (like_sinks := self._sinks(like[1], key)) is not None:
             row["like_day"] = like[0]
             if like[0] != previous[0]:
                 # With the previous day's sinks too, a change that was flagged on a Friday is not
                 # flagged again on the first Saturday and the first Sunday.
                 carried = carried | today.carried(like_sinks)[0]
                 score, _ = today.score(carried)
-                self._keep("late_places", today.late_places(carried), against="like day", **key)
+                self._late.append(today.late_delays(carried, against="like day", **key))
             row["like_on_time_share"] = score.on_time_share
         self._keep("comparisons", [row], **key)
 
     def _own(self, key: dict[str, str]) -> np.ndarray:
-        return self._contacts.mask_of(tables.read(self._results, "sinks").filter(**key))
+        return self._contacts.mask_of(self._read(self._results, "sinks").filter(**key))
 
     def _as_sets(
         self, today: ScenarioDay, key: dict[str, str], carried: np.ndarray, lost: pl.DataFrame
@@ -175,31 +180,36 @@ class Comparison:
         self._keep("installed_scores", [row], scenario=scenario)
         self._keep("proposed_additions", additions, scenario=scenario)
 
+    def _read(self, version: Version, table: str) -> pl.DataFrame:
+        """Every selection of the day asks for the same few tables."""
+        if (key := (version.folder, table)) not in self._tables:
+            self._tables[key] = tables.read(version, table)
+        return self._tables[key]
 
-def _sinks(results: Version, key: dict[str, str]) -> pl.DataFrame | None:
-    """Return a selection's sinks, or None if that day did not run this scenario and method."""
-    if tables.read(results, "selections").filter(**key).is_empty():
-        return None
-    return tables.read(results, "sinks").filter(**key)
+    def _sinks(self, results: Version, key: dict[str, str]) -> pl.DataFrame | None:
+        """Return a selection's sinks, or None if that day did not run this scenario and method."""
+        if self._read(results, "selections").filter(**key).is_empty():
+            return None
+        return self._read(results, "sinks").filter(**key)
 
-
-def _causes(before: Results, after: Results) -> dict[str, Any]:
-    then, now = (tables.read(v, "days").row(0, named=True) for v in (before, after))
-    sites = [set(tables.read(v, "day_stops")["site_id"]) for v in (before, after)]
-    fleet = now["buses_in_service"] / max(then["buses_in_service"], 1) - 1
-    feed = (now["fixes"] / now["buses"]) / (then["fixes"] / then["buses"]) - 1
-    changed = {
-        "fleet": abs(fleet) > DAY_TO_DAY_CHANGE,
-        "stops": sites[0] != sites[1],
-        # Shorter weekend service also sends fewer fixes a bus.
-        "feed": abs(feed) > DAY_TO_DAY_CHANGE and abs(fleet) <= DAY_TO_DAY_CHANGE,
-        "settings": bool(
-            set(inputs.settings_changed_between(before.record, after.record)) - {"check settings"}
-        ),
-    }
-    return {
-        "fleet_change": fleet,
-        "stops_changed": len(sites[0] ^ sites[1]),
-        "feed_change": feed,
-        "cause": ", ".join(name for name, did in changed.items() if did) or None,
-    }
+    def _causes(self, before: Results, after: Results) -> dict[str, Any]:
+        then, now = (self._read(v, "days").row(0, named=True) for v in (before, after))
+        sites = [set(self._read(v, "day_stops")["site_id"]) for v in (before, after)]
+        fleet = now["buses_in_service"] / max(then["buses_in_service"], 1) - 1
+        feed = (now["fixes"] / now["buses"]) / (then["fixes"] / then["buses"]) - 1
+        changed = {
+            "fleet": abs(fleet) > DAY_TO_DAY_CHANGE,
+            "stops": sites[0] != sites[1],
+            # Shorter weekend service also sends fewer fixes a bus.
+            "feed": abs(feed) > DAY_TO_DAY_CHANGE and abs(fleet) <= DAY_TO_DAY_CHANGE,
+            "settings": bool(
+                set(inputs.settings_changed_between(before.record, after.record))
+                - {"check settings"}
+            ),
+        }
+        return {
+            "fleet_change": fleet,
+            "stops_changed": len(sites[0] ^ sites[1]),
+            "feed_change": feed,
+            "cause": ", ".join(name for name, did in changed.items() if did) or None,
+        }

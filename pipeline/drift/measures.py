@@ -51,8 +51,8 @@ class ScenarioDay:
         mended = exact.select(problem, self.contacts.settings.exact, None, self.deadline)
         return mended.sinks & ~sinks, bool(mended.proven_optimal)
 
-    def late_places(self, sinks: np.ndarray) -> pl.DataFrame:
-        """Return late seconds by line, placed at the stop halfway through each late delay."""
+    def late_delays(self, sinks: np.ndarray, **labels: str) -> pl.DataFrame:
+        """Return each late delay's bus, the instant halfway through it, and its late seconds."""
         late, t = scoring.late_gaps(self.traces, sinks, self.limit_s), self.traces.t
         halfway = [
             since + np.searchsorted(t[since : until + 1], (t[since] + t[until]) / 2)
@@ -66,9 +66,14 @@ class ScenarioDay:
             },
             schema_overrides={"bus_id": pl.String},
         )
-        with Engine(self.contacts.settings) as db:
-            db.attach(late=delays, moments=self.contacts.path("moments"), stops=self.contacts.stops)
-            return db.rows("late_places", most=LATE_PLACES)
+        return delays.with_columns(pl.lit(text).alias(name) for name, text in labels.items())
+
+
+def late_places(contacts: DayContacts, delays: pl.DataFrame) -> pl.DataFrame:
+    """Return the late seconds of several sets' delays, by line and by the nearest stop."""
+    with Engine(contacts.settings) as db:
+        db.attach(late=delays, moments=contacts.path("moments"), stops=contacts.stops)
+        return db.rows("late_places", most=LATE_PLACES)
 
 
 def jaccard(common: int, before: int, after: int) -> float:

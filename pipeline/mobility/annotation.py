@@ -41,16 +41,15 @@ class City:
 
 def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
     """A day's fixes, whole buses at a time, so that memory does not grow with the fleet."""
-    held = None
+    held, left = None, tables.row_count(path)
     columns = ["bus_id", "instant", "lat", "lon", "line"]
     for batch in tables.batches(path, size, columns):
         frame = pl.DataFrame(batch) if held is None else pl.concat([held, pl.DataFrame(batch)])
-        cut = frame["bus_id"].search_sorted(frame["bus_id"][-1])
+        left -= batch.num_rows
+        cut = frame["bus_id"].search_sorted(frame["bus_id"][-1]) if left else frame.height
         if cut:
             yield frame[:cut]
         held = frame[cut:]
-    if held is not None:
-        yield held
 
 
 def placed(db: Engine, fixes: pl.DataFrame, plane: Plane, rules: Service) -> pl.DataFrame:

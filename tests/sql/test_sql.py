@@ -327,8 +327,10 @@ def test_late_places():
     found = run(
         "late_places",
         {"most": 1},
-        late=late,
+        late=late.join(
+            table("scenario method against", ("s", "m", "x"), ("s", "m", "y")), how="cross"
+        ),
         stops=stops,
         moments=MOMENTS.with_columns(line=pl.lit("9")),
     )
-    assert found.rows() == [("9", "D", "d", 1, 2, 11)]
+    assert found.rows() == [("s", "m", against, "9", "D", "d", 1, 2, 11) for against in "xy"]
