@@ -1,24 +1,63 @@
-"""Progress of long work, as log lines: they reach a terminal and an Airflow task's log alike."""
+"""What long work is doing: lines for a task's log, and a state for a terminal's progress bar."""
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 log = logging.getLogger("sinkdrift")
+# Lines that only say how far work has come. A command shows them with --verbose.
+details = logging.getLogger("sinkdrift.progress")
+LINE_EVERY_S = 5
+T = TypeVar("T")
 
 
-class Ticker:
-    """Logs at most one line every few seconds, however often it is called."""
+@dataclass(eq=False)
+class Work:
+    what: str
+    total: int | None = None
+    done: int = 0
+    started: float = field(default_factory=time.monotonic)
+    _lines: int = 0
 
-    def __init__(self, every_s: float = 5) -> None:
-        self._every_s = every_s
-        self._last = time.monotonic()
+    def reach(self, done: int) -> None:
+        """Note how much is done. It is logged every few seconds at most."""
+        self.done = done
+        if (due := int((time.monotonic() - self.started) / LINE_EVERY_S)) > self._lines:
+            self._lines = due
+            details.info(self)
 
-    def __call__(self, message: str) -> None:
-        if time.monotonic() - self._last >= self._every_s:
-            log.info(message)
-            self._last = time.monotonic()
+    def __str__(self) -> str:
+        if self.total:
+            return f"{self.what}: {self.done:,} of {self.total:,}"
+        return f"{self.what}: {self.done:,}" if self.done else self.what
+
+
+# The work that is going on, the oldest first, and what to call when the last of it has ended.
+under_way: list[Work] = []
+when_idle: list[Callable[[], None]] = []
+
+
+@contextmanager
+def working(what: str, total: int | None = None) -> Iterator[Work]:
+    under_way.append(work := Work(what, total))
+    try:
+        yield work
+    finally:
+        under_way.remove(work)
+        if not under_way:
+            for call in when_idle:
+                call()
+
+
+def counted(items: Iterable[T], what: str, total: int | None = None) -> Iterator[T]:
+    """Yield the items, and count each as done when the next is asked for."""
+    with working(what, len(items) if isinstance(items, Sized) else total) as work:
+        for item in items:
+            yield item
+            work.reach(work.done + 1)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from pipeline import days
+from pipeline import days, progress
 from pipeline.api import Day, Folder
 from pipeline.errors import SinkdriftError
 from pipeline.ingest import imports
@@ -201,7 +201,8 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
             return error
 
     with ThreadPoolExecutor(history.workers_for(opened, span)) as pool:
-        outcomes = list(pool.map(attempt, span))
+        what = "Running the days" if span[1:] else f"Running {span[0]}"
+        outcomes = list(progress.counted(pool.map(attempt, span), what, len(span)))
     if opened.days("results"):
         history.catch_up(opened)
     published = [each for each in outcomes if isinstance(each, pl.DataFrame)]

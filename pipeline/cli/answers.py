@@ -11,7 +11,7 @@ from pipeline import words
 from pipeline.cli import output
 
 if TYPE_CHECKING:
-    from pipeline.planning.answers import Answer, Chosen, LeftOut, OverDays
+    from pipeline.planning.answers import Answer, LeftOut, OverDays
     from pipeline.planning.equip_answer import Equipped
 
 # These keys belong to an option or a goal, and are left out without it.
@@ -52,8 +52,12 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
         output.section(
             "On days outside the range", answer.holdout, ["day", "delivered_share", "max_delay_s"]
         )
+    if isinstance(answer, answers.Chosen) and not answer.asked.bounds_every_delay:
+        shown = ["rank", "stop_id", "name", "delivered_share", "share_lost_if_failed"]
+        output.section("Build these first", answer.to_build.head(FIRST_SINKS).to_dicts(), shown)
+    print(f"\n{summary.sizing_note(answer)}")
     if isinstance(answer, answers.Chosen):
-        _sinks(answer, options)
+        _next_steps(options)
 
 
 def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None:
@@ -100,10 +104,7 @@ def _left_out(days_left_out: list[LeftOut]) -> None:
     )
 
 
-def _sinks(answer: Chosen, options: dict[str, Any]) -> None:
-    if not answer.asked.bounds_every_delay:
-        shown = ["rank", "stop_id", "name", "delivered_share", "share_lost_if_failed"]
-        output.section("Build these first", answer.to_build.head(FIRST_SINKS).to_dicts(), shown)
+def _next_steps(options: dict[str, Any]) -> None:
     written = _written(options)
     print(
         f"\nWrote {output.cell(written)}."

@@ -10,6 +10,7 @@ import pipeline
 from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
+from pipeline.cli.help import command
 from pipeline.cli.loading import account_lines, days_changed
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.progress import log
@@ -17,7 +18,7 @@ from pipeline.progress import log
 app = typer.Typer()
 
 
-@app.command()
+@command(app, "init --gtfs gtfs.zip --positions https://example.org/vehicles.pb")
 def init(
     context: typer.Context,
     gtfs: Annotated[str, typer.Option(metavar="URL_OR_FILE", help="The city's GTFS.")],
@@ -37,7 +38,7 @@ def init(
     ] = None,
     json: o.Json = False,
 ) -> None:
-    """Start a home on any city's live feed, after trying both addresses."""
+    """Start a home on any city's live feed. Both addresses are tried first."""
     pairs = [each.partition(":") for each in header or []]
     if not all(name.strip() and value.strip() for name, _, value in pairs):
         raise SinkdriftError(
@@ -58,7 +59,7 @@ def init(
     )
 
 
-@app.command()
+@command(app, "capture 2026-03-02")
 def capture(
     context: typer.Context,
     day: o.MaybeDay = None,

@@ -13,6 +13,7 @@ import pipeline
 from pipeline import words
 from pipeline.cli import options as o
 from pipeline.cli import output
+from pipeline.cli.help import command
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
 
@@ -53,7 +54,7 @@ def days_changed(account: Account) -> str:
     )
 
 
-@importing.command()
+@command(importing, "import stops gtfs.zip --timezone America/New_York")
 def stops(
     context: typer.Context,
     path: Path,
@@ -94,7 +95,7 @@ def stops(
     _show_import(done, json, stored if done.stored else "These stops are in force already.")
 
 
-@importing.command()
+@command(importing, "import gps positions.csv --dry-run")
 def gps(
     context: typer.Context,
     paths: list[Path],
@@ -144,7 +145,7 @@ def gps(
     _show_import(done, json, days_changed(done))
 
 
-@importing.command()
+@command(importing, "import timetable gtfs.zip")
 def timetable(
     context: typer.Context,
     gtfs: Path,
@@ -156,11 +157,11 @@ def timetable(
     done = pipeline.import_timetable(gtfs, day, end, o.folder_of(context))
     skipped, folder = words.day_ranges(done.days_without_service), o.folder_of(context)
     in_home = f" --home {shlex.quote(str(folder))}" if folder else ""
-    command = (
+    next_command = (
         f"sinkdrift{in_home} plan {done.days[0]} {done.days[-1]} --deliver 99% --report plan.html"
     )
     output.result(
-        vars(done) | {"next_command": command},
+        vars(done) | {"next_command": next_command},
         json,
         f"Drove {words.counted(done.trips_driven, 'trip')} in {words.counted(done.runs, 'run')} on "
         f"{words.day_ranges(done.days)}: {done.fixes:,} fixes, with "
@@ -170,17 +171,17 @@ def timetable(
             for why, count in done.trips_left_out.items()
         ),
         *[f"Skipped, since no bus runs: {skipped}."] * bool(skipped),
-        f"Next: {command}",
+        f"Next: {next_command}",
     )
 
 
-@importing.command()
+@command(importing, "import garages garages.geojson")
 def garages(context: typer.Context, path: Path, json: o.Json = False) -> None:
     """Store garage polygons from a GIS file, in place of any stored before."""
     _show_import(pipeline.import_garages(path, o.folder_of(context)), json, "")
 
 
-@app.command()
+@command(app, "run 2026-03-02 2026-03-08")
 def run(
     context: typer.Context,
     day: o.Day,
@@ -190,7 +191,7 @@ def run(
     ] = False,
     json: o.Json = False,
 ) -> None:
-    """Check the days, select and publish their sinks, and measure drift."""
+    """Check the days, publish their sinks, and measure drift."""
     from pipeline.api.storing import DaysFailedError
 
     try:
@@ -225,7 +226,7 @@ def _show_run(context: typer.Context, ran: Ran, json: bool) -> None:
         )
 
 
-@app.command()
+@command(app, "forget 2026-03-02 --dry-run")
 def forget(
     context: typer.Context,
     day: o.Day,

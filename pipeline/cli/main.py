@@ -13,11 +13,13 @@ from typing import Annotated
 import typer
 
 import pipeline
-from pipeline.cli import feeds, loading, operating, output, planning, viewing
+from pipeline.cli import feeds, loading, operating, output, planning, progress_bar, viewing
+from pipeline.cli.help import Commands
 from pipeline.errors import SinkdriftError
-from pipeline.progress import log
+from pipeline.progress import details
 
 app = typer.Typer(
+    cls=Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -41,6 +43,9 @@ def sinkdrift(
             metavar="DIR", help="The home folder; else $SINKDRIFT_HOME or ./sinkdrift-home."
         ),
     ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Also print lines of progress, as for a log file.")
+    ] = False,
     version: Annotated[
         bool,
         typer.Option(
@@ -48,8 +53,13 @@ def sinkdrift(
         ),
     ] = False,
 ) -> None:
-    """Choose the bus stops that get a sensor gateway, and track how the choice drifts."""
+    """Choose the buses that carry sensors and the stops that get a gateway, and see what drifts.
+
+    New here? Try `sinkdrift demo`. Each command has its own --help, with an example.
+    """
     output.HOME_FOLDER.set(home)
+    if verbose:
+        details.setLevel(logging.INFO)
 
 
 def main() -> None:
@@ -57,12 +67,11 @@ def main() -> None:
     # garbage again and again, nor on the way out.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    log.handlers, log.propagate = [logging.StreamHandler()], False
-    log.setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have letters that the locale lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="sinkdrift")
+        with progress_bar.messages_and_progress():
+            app(prog_name="sinkdrift")
     except SinkdriftError as error:
         sys.exit(f"Error: {error}")
     except Exception as error:

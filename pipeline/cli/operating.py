@@ -8,6 +8,7 @@ import typer
 from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
+from pipeline.cli.help import command
 from pipeline.errors import DamagedError
 from pipeline.progress import log
 
@@ -15,9 +16,9 @@ app = typer.Typer()
 Port = Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="The port, on loopback.")]
 
 
-@app.command()
+@command(app, "demo")
 def demo(context: typer.Context, json: o.Json = False) -> None:
-    """Run a simulated city through the DAGs, in ./demo-home unless a home is given."""
+    """Run a simulated city through the DAGs. Without a home, it uses ./demo-home."""
     from pipeline.operations.overview import Overview
     from pipeline.orchestration import demo
 
@@ -38,7 +39,7 @@ def demo(context: typer.Context, json: o.Json = False) -> None:
         )
 
 
-@app.command()
+@command(app, "up --port 8080")
 def up(context: typer.Context, port: Port = 8080) -> None:
     """Start Airflow with the DAGs, until Ctrl-C."""
     from pipeline.orchestration import embedded
@@ -46,7 +47,7 @@ def up(context: typer.Context, port: Port = 8080) -> None:
     embedded.serve(o.home_of(context), port)
 
 
-@app.command()
+@command(app, "simulate --flaky")
 def simulate(
     context: typer.Context,
     port: Port = 8765,
@@ -87,7 +88,7 @@ def simulate(
         threading.Event().wait()
 
 
-@app.command()
+@command(app, "prune --dry-run")
 def prune(
     context: typer.Context,
     dry_run: o.DryRun = False,
@@ -105,7 +106,7 @@ def prune(
         output.section("Files", items)
 
 
-@app.command()
+@command(app, "repair")
 def repair(
     context: typer.Context, day: o.MaybeDay = None, end: o.End = None, json: o.Json = False
 ) -> None:

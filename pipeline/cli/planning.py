@@ -10,20 +10,26 @@ import pipeline
 from pipeline import words
 from pipeline.cli import answers, output
 from pipeline.cli import options as o
+from pipeline.cli.help import CONSTRAINTS, DELAYS, command
 from pipeline.days import parse as parse_day
 
 app = typer.Typer()
 _SINKS_HELP = "A list with stop_id, or an export."
 
 
-@app.command()
-@o.sharing(o.GOAL_OPTIONS | o.TRACE_OPTIONS)
+@command(app, "select 2026-03-02 --deliver 99% --report plan.html")
+@o.sharing(o.SELECTOR_OPTIONS)
 def select(
     context: typer.Context,
     day: o.Day,
     *,
     lower_mean: Annotated[
-        bool, typer.Option("--lower-mean", help="Then lower the mean delay by swapping sinks.")
+        bool,
+        typer.Option(
+            "--lower-mean",
+            help="Then lower the mean delay by swapping sinks.",
+            rich_help_panel=DELAYS,
+        ),
     ] = False,
     json: o.Json = False,
     **options: Any,
@@ -33,8 +39,8 @@ def select(
     answers.show(answer, options, json)
 
 
-@app.command()
-@o.sharing(o.GOAL_OPTIONS | o.TRACE_OPTIONS)
+@command(app, "plan 2026-03-02 2026-03-08 --deliver 99% --export sinks.csv")
+@o.sharing(o.SELECTOR_OPTIONS)
 def plan(
     context: typer.Context,
     day: o.Day,
@@ -44,12 +50,18 @@ def plan(
     installed: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Sinks already there: add to them, and list those that could go."
+            metavar="FILE",
+            help="Sinks already there: add to them, and list those that could go.",
+            rich_help_panel=CONSTRAINTS,
         ),
     ] = None,
     moves: Annotated[
         int | None,
-        typer.Option(metavar="K", help="With --installed: move at most K of them, and add none."),
+        typer.Option(
+            metavar="K",
+            help="With --installed: move at most K of them, and add none.",
+            rich_help_panel=CONSTRAINTS,
+        ),
     ] = None,
     on_time: Annotated[
         str | None,
@@ -57,12 +69,13 @@ def plan(
             metavar="SHARE",
             help="Settle for this on-time share each day. It counts a trace's end as a delivery; "
             "for what really arrives, use --deliver.",
+            rich_help_panel=DELAYS,
         ),
     ] = None,
     json: o.Json = False,
     **options: Any,
 ) -> None:
-    """Choose one set of sinks for a range of days, and try it on the stored days around it."""
+    """Choose sinks from a range of days, so that they hold later."""
     answer = pipeline.plan(
         day,
         end,
@@ -76,7 +89,7 @@ def plan(
     answers.show(answer, options | {"moves": moves}, json)
 
 
-@app.command()
+@command(app, "evaluate 2026-03-09 2026-03-11 --sinks sinks.csv")
 @o.sharing(o.TRACE_OPTIONS)
 def evaluate(
     context: typer.Context,
@@ -88,14 +101,14 @@ def evaluate(
     json: o.Json = False,
     **options: Any,
 ) -> None:
-    """Score a given set of sinks on a day, or on the sound days of a range."""
+    """Score given sinks on a day, or on the sound days of a range."""
     answer = pipeline.evaluate(
         day, end, sinks=sinks, home=o.folder_of(context), days=days, **options
     )
     answers.show(answer, options, json)
 
 
-@app.command()
+@command(app, "equip 2026-03-02 2026-03-08 --budget 20 --export buses.csv")
 @o.sharing(o.EQUIP_OPTIONS)
 def equip(
     context: typer.Context,
@@ -106,12 +119,12 @@ def equip(
     json: o.Json = False,
     **options: Any,
 ) -> None:
-    """Choose the buses that carry sensors, and say what they will sense."""
+    """Choose the buses that carry sensors, and say what they sense."""
     answer = pipeline.equip(day, end, o.folder_of(context), days=days, **options)
     answers.show_equipped(answer, options, json)
 
 
-@app.command()
+@command(app, "export standing sinks.csv --mends")
 def export(
     context: typer.Context,
     day: Annotated[
@@ -137,7 +150,7 @@ def export(
     )
 
 
-@app.command()
+@command(app, "installed sinks.csv --from 2026-03-09")
 def installed(
     context: typer.Context,
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help=_SINKS_HELP)] = None,

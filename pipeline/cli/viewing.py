@@ -8,12 +8,13 @@ import pipeline
 from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
+from pipeline.cli.help import command
 
 app = typer.Typer()
 _TRENDS = "delivery, events, lines, trackers, sinks, churn, core, buses, installed or feed."
 
 
-@app.command()
+@command(app, "status")
 def status(context: typer.Context, json: o.Json = False) -> None:
     """Show what is stored, missing or stale."""
     from pipeline.operations import status
@@ -33,27 +34,29 @@ def status(context: typer.Context, json: o.Json = False) -> None:
         output.section("Days", found.days)
 
 
-@app.command()
+@command(app, 'query "FROM standing_scores" --csv')
 def query(context: typer.Context, sql: str, json: o.Json = False, csv: o.Csv = False) -> None:
     """Run read-only SQL over the views."""
     output.frame(o.home_of(context), pipeline.query(sql, o.folder_of(context)), json, csv, raw=True)
 
 
-@app.command()
+@command(app, "views > views.sql")
 def views(context: typer.Context) -> None:
-    """Print the SQL that makes the views, with their comments, in a plain DuckDB."""
+    """Print the SQL that makes the views in a plain DuckDB."""
     from pipeline.warehouse import views
 
     print(views.script(o.home_of(context)))
 
 
-@app.command()
+@command(app, "trend delivery --from 2026-03-02")
 def trend(
     context: typer.Context,
     name: Annotated[str, typer.Argument(help=_TRENDS)] = "sinks",
     first: o.From = None,
     last: o.To = None,
-    scenario: Annotated[str | None, typer.Option(metavar="NAME")] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this scenario.")
+    ] = None,
     method: o.Method = None,
     json: o.Json = False,
     csv: o.Csv = False,
@@ -65,11 +68,11 @@ def trend(
     output.frame(o.home_of(context), rows, json, csv)
 
 
-@app.command()
+@command(app, "report")
 def report(
     context: typer.Context, day: o.MaybeDay = None, end: o.End = None, json: o.Json = False
 ) -> None:
-    """Write the HTML reports into the home: the history, and those days or the recent ones."""
+    """Write the HTML reports into the home. They cover the history, and those or recent days."""
     from pipeline.reports import site
 
     home = o.home_of(context)
@@ -81,9 +84,9 @@ def report(
     output.result(figures, json, f"Wrote {words.counted(len(pages), 'page')}. Open {index}")
 
 
-@app.command()
+@command(app, "paper 2026-03-02")
 def paper(context: typer.Context, day: o.Day, json: o.Json = False) -> None:
-    """Reproduce the paper's table and figures on a stored day, as one HTML page."""
+    """Reproduce the paper's table and figures on a stored day."""
     from pipeline.reports import paper
 
     home = o.home_of(context)

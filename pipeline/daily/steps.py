@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from pipeline import memory
+from pipeline import memory, progress
 from pipeline.daily import rescoring, scenarios
 from pipeline.daily.figures import (
     BusFigures,
@@ -18,7 +18,6 @@ from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.mobility.feed_health import FeedFigures, FeedHealth
 from pipeline.mobility.survey import WORKERS
-from pipeline.progress import log
 from pipeline.quality import suites
 from pipeline.readers import two_places
 from pipeline.warehouse import engine, files, fixes, tables
@@ -157,5 +156,5 @@ def publish(run: Run) -> pl.DataFrame:
     )
     counts = ", ".join(f"{row['scenario']} {row['sink_count']:,}" for row in best.to_dicts())
     degraded = ", degraded" * bool(run.sealed and run.sealed.degraded)
-    log.info(f"{run.day} is published{degraded}. Sinks: {counts}.")
+    progress.details.info(f"{run.day} is published{degraded}. Sinks: {counts}.")
     return selections

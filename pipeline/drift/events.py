@@ -5,13 +5,13 @@ from datetime import date
 
 import polars as pl
 
-from pipeline import words
+from pipeline import progress, words
 from pipeline.drift import diagnosis, line_days, pending, rule, standing
 from pipeline.drift.diagnosis import Evidence, Mend
 from pipeline.drift.rule import WEEK, Event, ScoredDay
 from pipeline.drift.standing import StandingDay, StandingSet
 from pipeline.goals import kinds
-from pipeline.progress import Ticker, log
+from pipeline.progress import log
 from pipeline.selection.scoring import Delivery, pooled
 from pipeline.warehouse import files, inputs, tables
 from pipeline.warehouse.home import Home
@@ -73,13 +73,12 @@ def update(home: Home) -> None:
 def _measured(
     home: Home, sound: dict[date, Results], sets: list[StandingSet]
 ) -> dict[date, StandingDay]:
-    days, tick = {}, Ticker()
-    for day, results in sound.items():
+    days = {}
+    for day, results in progress.counted(sound.items(), "Scoring the standing set"):
         if begun := [each for each in sets if each.valid_from <= day]:
             days[day] = StandingDay(
                 results, begun[-1], line_days.measured(home, day, results, begun[-1])
             )
-            tick(f"{day}: scored the standing set")
     return days
 
 

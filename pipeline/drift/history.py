@@ -2,12 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
+from functools import partial
 
+from pipeline import progress
 from pipeline.drift import events, pending
 from pipeline.drift.compare import Comparison
 from pipeline.mobility import day_contacts
 from pipeline.mobility.survey import WORKERS
-from pipeline.progress import Ticker, log
+from pipeline.progress import log
 from pipeline.warehouse import earlier_releases, inputs, records, tables
 from pipeline.warehouse.home import Home
 
@@ -17,16 +19,11 @@ SIDE_BY_SIDE_FIXES = 2_000_000
 
 def catch_up(home: Home) -> list[date]:
     """Bring the comparisons of days and the events up to date. Return the days compared."""
-    tick = Ticker()
-
-    def compare(due: pending.PendingDay) -> bool:
-        tick(f"{due.day}: comparing with the day before")
-        return _store(home, due)
-
     with home.lock("drift"):
         waiting = pending.days_to_compare(home)
         with ThreadPoolExecutor(workers_for(home, [due.day for due in waiting])) as pool:
-            stored = list(pool.map(compare, waiting))
+            comparing = pool.map(partial(_store, home), waiting)
+            stored = list(progress.counted(comparing, "Comparing the days", len(waiting)))
         events.update(home)
     return [due.day for due, done in zip(waiting, stored, strict=True) if done]
 

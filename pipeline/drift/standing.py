@@ -8,7 +8,7 @@ from functools import partial
 
 import polars as pl
 
-from pipeline import words
+from pipeline import progress
 from pipeline.drift import installed
 from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.goals import kinds
@@ -118,8 +118,10 @@ def _planned(home: Home, first_days: dict[date, Results]) -> pl.DataFrame:
             own = tables.read(results, "sinks").filter(scenario="delivery", method="greedy")
             if own.height:
                 return own.select(stops.FIELDS).sort("stop_id")
-        log.info(f"Planning the standing set from {words.counted(len(first_days), 'sound day')}")
-        with traces_of(home, first_days, scenario) as task:
+        with (
+            progress.working("Planning the standing set"),
+            traces_of(home, first_days, scenario) as task,
+        ):
             sinks = kinds.of_standing_set(home.settings).sinks(task)
         tables.replace(partition, meta, standing_sinks=task.stops.filter(sinks))
     return tables.read(partition.current(), "standing_sinks").select(stops.FIELDS)

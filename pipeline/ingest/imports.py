@@ -8,9 +8,9 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline import days, words
+from pipeline import days, progress, words
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
-from pipeline.progress import Ticker, each_warning_once, log
+from pipeline.progress import each_warning_once, log
 from pipeline.readers import (
     containers,
     garages,
@@ -84,14 +84,9 @@ def import_gps(
     options = gps.Options(
         home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home)), crs
     )
-    done, intake, unreadable, tick = (
-        Imported(dry_run=dry_run, simulated=home.simulated),
-        None,
-        None,
-        Ticker(),
-    )
-    bad_position, in_two_places = None, set[str]()
-    with ExitStack() as stack:
+    done, intake = Imported(dry_run=dry_run, simulated=home.simulated), None
+    unreadable, bad_position, in_two_places = None, None, set[str]()
+    with progress.working("Importing rows") as work, ExitStack() as stack:
         waiting: list[gps.Batch] = []  # Until the first usable fix has settled the time zone.
         for batch in gps_files.read(given, home.settings.limits, options, done.failed_files):
             unreadable = unreadable or batch.unreadable_time
@@ -118,7 +113,7 @@ def import_gps(
                     done.rows_read += each_batch.fixes.height + each_batch.repeats
                     done.count_quarantined(each_batch.quarantined)
                     in_two_places.update(two_places.ids(each_batch.fixes.sort(two_places.COLUMNS)))
-            tick(f"{done.rows_read:,} rows read")
+            work.reach(done.rows_read)
         if not done.readings:
             raise _nothing_usable(containers.name_of(given[0]), waiting, unreadable, bad_position)
         if intake:

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline import days
+from pipeline import days, progress
 from pipeline.errors import FeedError, UnreadableError
 from pipeline.feeds import ledger
 from pipeline.feeds.ledger import Entry
 from pipeline.feeds.minutes import raw
 from pipeline.feeds.polled import packs
 from pipeline.ingest import imports, polls
-from pipeline.progress import Ticker, log
+from pipeline.progress import log
 from pipeline.readers import gps, replies, roles
 from pipeline.readers.tables import SOURCE, Table
 from pipeline.warehouse import files
@@ -104,17 +104,14 @@ def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> 
         return {}
     unusable: dict[Path, str] = {}
     damaged: list[Path] = []
-    tick = Ticker()
-
     groups = [paths[at : at + REPLIES_PER_BATCH] for at in range(0, len(paths), REPLIES_PER_BATCH)]
     with home.scratch() as scratch, ThreadPoolExecutor(2) as pool:
         intake = Intake(home, scratch, account)
         named = roles.FIXES.named(home.settings.capture.columns)
         batch = partial(_batch, options=options, named=named, damaged=damaged, unusable=unusable)
-        for at in range(0, len(groups), BATCHES_AT_ONCE):
+        for at in progress.counted(range(0, len(groups), BATCHES_AT_ONCE), f"Loading {day}"):
             for each in filter(None, pool.map(batch, groups[at : at + BATCHES_AT_ONCE])):
                 intake.add(each.fixes, each.quarantined)
-            tick(f"{day}: {account.rows_read:,} rows read")
         intake.commit()
     _set_aside(home, day, damaged, account)
     loaded |= {path.name for path in paths if path not in unusable and path not in damaged}

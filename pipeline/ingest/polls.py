@@ -9,13 +9,13 @@ from typing import TypeVar
 import msgspec
 import polars as pl
 
-from pipeline import days, words
+from pipeline import days, progress, words
 from pipeline.feeds import ledger
 from pipeline.feeds.polled import minutes, packs, replies
 from pipeline.feeds.polled.minutes import Summary
 from pipeline.feeds.polled.packs import Outcome
 from pipeline.ingest import imports
-from pipeline.progress import Ticker, each_warning_once, log
+from pipeline.progress import each_warning_once, log
 from pipeline.readers.sources import InMemory
 from pipeline.warehouse import files, routes
 from pipeline.warehouse.fixes import Account, Intake
@@ -74,15 +74,15 @@ def _bodies(unread: dict[Path, tuple[int, int]], polls: dict[int, Summary]) -> I
 def _store_fixes(
     home: Home, day: date, bodies: Iterator[InMemory], polls: dict[int, Summary], account: Account
 ) -> None:
-    settings, failures, tick = home.settings, dict[str, str](), Ticker()
+    settings, failures = home.settings, dict[str, str]()
     latest = days.start_of(day + 2 * days.ONE_DAY, settings.timezone)
-    with home.scratch() as scratch:
+    with home.scratch() as scratch, progress.working(f"Reading the rows of {day}") as work:
         intake = Intake(home, scratch, account)
         near, known = imports.near(home), routes.stored(home)
         for each in replies.read(bodies, settings, near, known, failures, latest):
             _count(each.fixes, polls)
             intake.add(each.fixes, each.batch.quarantined)
-            tick(f"{day}: {account.rows_read:,} rows read")
+            work.reach(account.rows_read)
         intake.commit()
     unusable = {int(re.findall(_AT_MS, name)[0]): why for name, why in failures.items()}
     unusable = {at_ms: why for at_ms, why in unusable.items() if not polls[at_ms].buses}

@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import polars as pl
 
-from pipeline import days, words
+from pipeline import days, progress, words
 from pipeline.errors import NoDataError, RefusedError
 from pipeline.ingest import imports
-from pipeline.progress import Ticker, each_warning_once
+from pipeline.progress import each_warning_once
 from pipeline.readers import gtfs, values
 from pipeline.readers import stops as stop_reader
 from pipeline.readers.containers import Input
@@ -114,8 +114,8 @@ def _store_fixes(home: Home, usable: trips.Trips, dates: Calendar, done: Driven)
     def runs_of(service_day: date) -> pl.DataFrame:
         return buses.runs(usable, dates.services(service_day), service_day)
 
-    zone, tick = home.settings.timezone, Ticker()
-    for day in done.days:
+    zone = home.settings.timezone
+    for day in progress.counted(done.days, "Driving the timetable"):
         with home.scratch() as scratch:
             intake, bounds_s = Intake(home, scratch, replaces=True), days.bounds_s(day, zone)
             for n in _NEIGHBOURS:
@@ -130,4 +130,3 @@ def _store_fixes(home: Home, usable: trips.Trips, dates: Calendar, done: Driven)
                     intake.add(part, pl.DataFrame(schema=values.QUARANTINE))
             done.fixes += intake.commit().rows_read
         done.runs += runs_of(day).height
-        tick(f"{day}: driven")

@@ -16,7 +16,6 @@ from pipeline.mobility import annotation, passes, survey, traces
 from pipeline.mobility.feed_health import FeedHealth
 from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
-from pipeline.progress import log
 from pipeline.quality import buses, suites
 from pipeline.radio import Radio
 from pipeline.selection.traces import Traces
@@ -177,7 +176,6 @@ def of_day(
     ):
         yield DayContacts(published.folder, day, home.settings, day_fixes)
         return
-    log.info(f"{day}: finding contacts")
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
         contacts = DayContacts(Path(folder), day, home.settings, day_fixes)
         contacts.save("day_stops", day_stops)

@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from pipeline.mobility import annotation, survey
-from pipeline.progress import Ticker
 from pipeline.selection.traces import Traces
 from pipeline.settings import Settings
 from pipeline.warehouse import merging
@@ -60,16 +59,15 @@ class Legs:
 
         A row has `leg`, `key`, `seconds`, and `x`, `y`, `to_x` and `to_y` on the plane.
         """
-        plane, ids, ends, tick = self.plane, self._ids, self.ends, Ticker()
+        plane, ids, ends = self.plane, self._ids, self.ends
 
         def of_batch(fixes: pl.DataFrame) -> T:
-            tick(f"Following the buses up to {fixes['bus_id'][-1]} between their positions")
             own = fixes.filter(pl.col("bus_id").is_in(ids.implode()))
             with Engine(self.settings) as db:
                 placed = annotation.placed(db, own, plane, self.settings.service)
             return work(self._legs(placed, ids, ends))
 
-        return survey.side_by_side(of_batch, annotation.batches(self.fixes(), batch_fixes))
+        return survey.side_by_side(of_batch, self.fixes(), batch_fixes, "Following the buses")
 
     def _legs(self, fixes: pl.DataFrame, ids: pl.Series, ends: np.ndarray) -> pl.DataFrame:
         """Return each fix with the straight line to the next, if that touches a trace.

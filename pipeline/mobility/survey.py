@@ -11,8 +11,8 @@ from typing import TypeVar
 import polars as pl
 import pyarrow.parquet as pq
 
+from pipeline import progress
 from pipeline.mobility import annotation, contacts
-from pipeline.progress import Ticker
 from pipeline.settings import Settings
 from pipeline.warehouse import tables
 from pipeline.warehouse.engine import Engine
@@ -24,7 +24,7 @@ Parts = tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]
 
 def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, folder: Path) -> None:
     """Write moments, profiles and activity into the folder."""
-    profiles, activity, stints_before, tick = [], [], 0, Ticker()
+    profiles, activity, stints_before = [], [], 0
     schema = tables.shaped("moments", []).to_arrow().schema
     with pq.ParquetWriter(
         folder / "moments.parquet",
@@ -42,7 +42,6 @@ def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, fo
             profiles.append(profile)
             activity.append(active.with_columns(unique))
             stints_before += int(active["stint"].fill_null(0).to_numpy().max(initial=0))
-            tick(f"{day}: found the contacts of {sum(p.height for p in profiles):,} buses")
     tables.save(folder / "profiles.parquet", pl.concat(profiles))
     tables.save(folder / "activity.parquet", pl.concat(activity))
 
@@ -50,15 +49,18 @@ def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, fo
 def _surveyed(fixes: Path, city: annotation.City, settings: Settings) -> Iterator[Parts]:
     size = annotation.BATCH_FIXES // (5 if settings.interpolate_s else 1)
     return side_by_side(
-        lambda batch: _batch(batch, city, settings), annotation.batches(fixes, size)
+        lambda batch: _batch(batch, city, settings), fixes, size, "Finding contacts"
     )
 
 
-def side_by_side(work: Callable[[pl.DataFrame], T], batches: Iterator[pl.DataFrame]) -> Iterator[T]:
+def side_by_side(
+    work: Callable[[pl.DataFrame], T], fixes: Path, size: int, what: str
+) -> Iterator[T]:
     """Yield each batch's result in order, reading no further ahead than the workers need."""
     running: deque[Future[T]] = deque()
+    count = -(-tables.row_count(fixes) // size)
     with ThreadPoolExecutor(WORKERS) as pool:
-        for batch in batches:
+        for batch in progress.counted(annotation.batches(fixes, size), what, count):
             running.append(pool.submit(work, batch))
             if len(running) > WORKERS:
                 yield running.popleft().result()

@@ -95,7 +95,6 @@ def _module(env: dict[str, str], *arguments: str) -> str:
 
 def prepare(env: dict[str, str]) -> None:
     """Make or upgrade Airflow's database, with the pools and the DAGs in it."""
-    log.info("Preparing Airflow's database")
     Path(env["AIRFLOW_HOME"]).mkdir(mode=0o700, parents=True, exist_ok=True)
     airflow(env, "db", "migrate")
     _module(env, "pipeline.orchestration.pools")
@@ -138,6 +137,7 @@ def serve(home: Home, port: int) -> None:
     try:
         with home.lock("airflow").acquire(timeout=0), suppress(KeyboardInterrupt):
             home.record()
+            log.info("Preparing Airflow's database")
             prepare(env)
             secret = password(home)
             log.info("Starting Airflow")

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline import words
+from pipeline import progress, words
 from pipeline.errors import NoDataError
 from pipeline.goals import solutions
 from pipeline.mobility import day_contacts
 from pipeline.paper import grids
-from pipeline.progress import log
 from pipeline.selection import exact, greedy, scoring
 from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import Traces
@@ -54,16 +53,14 @@ def measure(home: Home, day: date) -> Reproduction:
         status = tables.load(contacts.path("bus_status")).filter(pl.col("contacts") > 0)
         longest_s = status["longest_gap_s"].fill_null(0).sort().to_numpy()
         found = Reproduction(contacts.stops.height, longest_s, [], {})
-        for filter_s in FILTERS_S:
+        for filter_s in progress.counted(FILTERS_S, "Trying the filters"):
             if filter_s and not (longest_s <= filter_s).any():
                 continue
-            log.info(f"{day}: {name_of(filter_s)}")
             traces = contacts.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
             found.filtered.append(_filtered(traces, filter_s, home.settings))
     if len(traces.t) == traces.count:
         raise NoDataError(f"On {day} no bus has two contacts, so there are no delays to sample.")
-    for stops, buses in GRIDS:  # Sampled under the tightest filter.
-        log.info(f"{day}: {DATASETS} grids of {stops} stops")
+    for stops, buses in progress.counted(GRIDS, "Trying the grids"):  # With the tightest filter.
         found.grids[stops, buses] = grids.experiment(traces, stops, buses, DATASETS, SEED)
     return found
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from pipeline import days, memory, words
+from pipeline import days, memory, progress, words
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import day_contacts, feed_health
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.legs import Legs
 from pipeline.planning.answers import LeftOut
-from pipeline.progress import Ticker, log
+from pipeline.progress import log
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scope
 from pipeline.warehouse import fixes, records, tables
@@ -103,15 +103,13 @@ class DayReader:
 
     def read(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:
         """Yield each usable day against its own stops, or against those of `stops_day`."""
-        tick = Ticker()
-        for day in span:
+        for day in progress.counted(span, "Reading the days"):
             found = self._traces(day, stops_day or day)
             if isinstance(found, LeftOut):
                 self.left_out.append(found)
                 continue
             self.used.append(day)
             self.legs.append(found.legs)
-            tick(f"{day}: read the traces of {words.counted(len(self.used), 'day')}")
             yield found
 
     def read_some(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:

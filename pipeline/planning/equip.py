@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from pipeline import words
+from pipeline import progress, words
 from pipeline.goals.sensing import SHORTEST_CURVE, Equipment
 from pipeline.mobility.cells import Cells
 from pipeline.planning import equip_answer, fleet_visits
@@ -42,9 +42,10 @@ def equip(question: EquipQuestion) -> Equipped:
         allowed=~np.isin(visits.buses, question.forbidden),
         required=np.isin(visits.buses, question.required),
     )
-    found = question.goal.choose(visits, among)
+    with progress.working("Choosing the buses"):
+        found = question.goal.choose(visits, among)
+        curve = _curve(found, visits, among)
     chosen, fleet = found.order[: found.count], int(visits.in_service.any(axis=0).sum())
-    curve = _curve(found, visits, among)
     by_cell, point = _by_cell(cells, visits, chosen), curve[found.count - 1]
     can_tell = len(reader.used) >= SIZING_FROM_DAYS and found.count > len(question.required)
     return Equipped(

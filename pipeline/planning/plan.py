@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
+from pipeline import progress
 from pipeline.goals import solutions
 from pipeline.goals.solutions import Solution
 from pipeline.planning import answers, choosing, constraints, day_range
@@ -28,7 +29,8 @@ def plan(question: Question, span: list[date], kinds: set[str]) -> Plan:
     task = constraints.task(question, stops, stored)
     reader = DayReader(home, scope, len(span) > 1 and not goal.bounds_every_delay, kinds)
     cuts = reader.read_some(span, span[-1])
-    with day_range.spilled(cut.reaching(task.candidates.allowed) for cut in cuts) as days:
+    reached = (cut.reaching(task.candidates.allowed) for cut in cuts)
+    with day_range.spilled(reached) as days, progress.working("Choosing the sinks"):
         solution = goal.choose(replace(task, days=days), question.method)
     has_installed = "installed" in question.options
     return Plan(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import date
 
+from pipeline import progress
 from pipeline.mobility import contacts
 from pipeline.planning import choosing, constraints, day_range
 from pipeline.planning.answers import Coverage, Selection
@@ -17,8 +18,9 @@ def select(question: Question, day: date) -> Selection:
     task = constraints.task(question, stop_store.on(home, day), span)
     reader = DayReader(home, constraints.scope(question, span), skips_flawed=False)
     (cut,) = reader.read_some(span)
-    task = replace(task, days=[cut.reaching(task.candidates.allowed)])
-    solution = question.goal.choose(task, question.method)
+    with progress.working("Choosing the sinks"):
+        task = replace(task, days=[cut.reaching(task.candidates.allowed)])
+        solution = question.goal.choose(task, question.method)
     every_s = home.settings.interpolate_s
     contact_s = _contact_s(cut.arrays.only(solution.mask), every_s) if every_s else None
     return Selection(

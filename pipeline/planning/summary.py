@@ -28,19 +28,21 @@ def sentences(answer: Answer) -> list[str]:
         said.append(
             f"Before the swaps it waited {words.duration(answer.mean_delay_before_s)} on average."
         )
-    needs = answer.sizing
-    unloads = (
-        f", and a contact of {words.duration(needs.contact_s)} unloads "
-        f"{needs.sensors_per_contact or 0:,} sensors"
-    )
-    said.append(
-        f"A bus needs {needs.memory_bytes:,} bytes of "
-        f"memory{unloads * bool(needs.sensors_per_contact)}."
-    )
-    said.append(answer.radio.delays_in_words())
     if isinstance(answer, Evaluation) and answer.unknown_stops:
         said.append(f"Not among the stops, and left out: {', '.join(answer.unknown_stops[:10])}.")
     return said
+
+
+def sizing_note(answer: Answer) -> str:
+    """Say what the hardware needs, and which radio that and the waits are for."""
+    needs, unloads = answer.sizing, ""
+    if needs.sensors_per_contact:
+        unloads = (
+            f", and a contact of {words.duration(needs.contact_s)} unloads "
+            f"{needs.sensors_per_contact:,} sensors"
+        )
+    memory = f"A bus needs {needs.memory_bytes:,} bytes of memory{unloads}."
+    return f"{memory} {answer.radio.delays_in_words()}"
 
 
 def worse_radio_note(answer: Answer) -> str:

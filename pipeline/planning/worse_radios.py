@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline import progress
 from pipeline.mobility import passes
 from pipeline.planning.answers import WorseRadio
 from pipeline.planning.day_range import DayReader
@@ -26,7 +27,7 @@ def fields(
     """Return an answer's fields for that, from the days read or from a sample of them."""
     radios, sampled = radio.worse(), _sample(reader)
     by_radio: list[list[Delivery]] = [[] for _ in radios]
-    for nth in sampled:
+    for nth in progress.counted(sampled, "Trying worse radios"):
         sinks = sinks_on(reader.used[nth])
         traces = passes.find(reader.legs[nth], radio, sinks)  # No worse one reaches further.
         assert traces.passes

@@ -43,6 +43,7 @@ def write(home: Home, answer: Selection | Plan, path: Path) -> None:
         reach=answer.if_radio_is_worse
         and charts.share_by_reach(answer.radio, answer.delivered_share, answer.if_radio_is_worse),
         reach_note=summary.worse_radio_note(answer),
+        sizing_note=summary.sizing_note(answer),
         map=city,
         sinks=rows.with_columns(is_new=is_new).to_dicts(),
         days_used=used,

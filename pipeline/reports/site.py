@@ -4,10 +4,10 @@ from datetime import date
 from pathlib import Path
 
 import pipeline
+from pipeline import progress
 from pipeline.drift import history as drift_history
 from pipeline.errors import NoDataError
 from pipeline.operations.overview import Overview
-from pipeline.progress import Ticker
 from pipeline.reports import data_docs, event, history, pages
 from pipeline.reports import day as day_report
 from pipeline.warehouse import files, records, views
@@ -26,12 +26,12 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
     wanted = [
         day for day in results if day in (span or recent) or (not span and pages.has_day(home, day))
     ]
-    written, tick, overview, settings = [], Ticker(), Overview.of(home), home.settings
+    written, overview, settings = [], Overview.of(home), home.settings
     with home.lock("reports"):
         script, content = home.reports / "plotly.min.js", pages.plotly_js()
         if not script.exists() or script.read_text(encoding="utf-8") != content:
             files.write_atomically(script, content)
-        for day in wanted:
+        for day in progress.counted(wanted, "Writing the reports"):
             version, drift, standing = (
                 results[day],
                 drifts.get(str(day)),
@@ -57,7 +57,6 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
                 files.write_atomically(page, day_report.page(home, day, version, drift, standing))
                 files.write_atomically(record, stamp)
                 written.append(page)
-                tick(f"Wrote the report of {day}")
         written += _write_events(home, overview)
         files.write_atomically(home.reports / "index.html", history.page(home))
     return [*written, home.reports / "index.html"]

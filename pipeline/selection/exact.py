@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.progress import Ticker
 from pipeline.selection import greedy, stretches
 from pipeline.selection.hitting import ANY_SIZE, TOLERANCE, Deadline, HittingSet, Size, SolverBudget
 from pipeline.selection.problem import BoundedSet, DelayProblem
@@ -60,7 +59,7 @@ class _Search:
     """Keeps its rows, so that a search over limits does not find them again."""
 
     def __init__(self, budget: SolverBudget, rows: list[Row] | None = None) -> None:
-        self._budget, self._tick = budget, Ticker()
+        self._budget = budget
         self._rows = [] if rows is None else rows
         self._relaxed = np.inf  # The last bound from the relaxation, for the limit in hand.
 
@@ -133,7 +132,6 @@ class _Search:
                 return sinks, bound
             else:
                 best, bar = sinks, problem.cost(sinks) - TOLERANCE
-            self._tick("Searching for the optimum")
         if bound <= bar and best is not sinks:  # Out of work, with a set that is not valid yet.
             mended = greedy.mend(problem, sinks, limit_s)
             if best is None or (problem.cost(mended) <= bar and mended.sum() <= size.most):

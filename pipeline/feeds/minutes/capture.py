@@ -5,12 +5,11 @@ from collections import Counter
 from contextlib import closing
 from datetime import date, datetime, timedelta
 
-from pipeline import days, rio
+from pipeline import days, progress, rio
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.feeds import ledger
 from pipeline.feeds.feed import Pulled
 from pipeline.feeds.minutes import freshness, its
-from pipeline.progress import Ticker
 from pipeline.warehouse import records
 from pipeline.warehouse.home import Home
 
@@ -110,10 +109,9 @@ def _pull_minutes(client: its.Client, home: Home, day: date, pending: list[datet
                 while unsaved:
                     book.note(*unsaved.pop(0))
 
-    tick = Ticker()
     answered = saved = time.monotonic()
     try:
-        for done, minute in enumerate(pending, 1):
+        for done, minute in enumerate(progress.counted(pending, f"Pulling {day}"), 1):
             result = client.pull(minute)
             failed.append((minute, result))
             silent_s = time.monotonic() - answered
@@ -131,7 +129,6 @@ def _pull_minutes(client: its.Client, home: Home, day: date, pending: list[datet
             if time.monotonic() - saved > SAVE_EVERY_S:
                 save()
                 saved = time.monotonic()
-            tick(f"{day}: pulled {done:,} of {len(pending):,} minutes")
     finally:
         save()
 

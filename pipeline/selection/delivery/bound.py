@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from pipeline.progress import Ticker
+from pipeline import progress
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.sure_cover import SureCover
 
@@ -52,8 +52,8 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
     steps = SINK_STEP / np.maximum(weights, 1) * (weights > 0)
     chosen = ahead = (sinks & ~required).astype(float)
     best = found = Prices(0, np.zeros(len(sinks)))
-    best_late_s, length, moved, tick = 0.0, 1.0, np.zeros(len(sinks)), Ticker()
-    for done in range(PASSES):
+    best_late_s, length, moved = 0.0, 1.0, np.zeros(len(sinks))
+    for _ in progress.counted(range(PASSES), "Finding the upper bound"):
         step = length * PRICE_STEP
         effort = _reprice(part, sums, reach, seconds, ahead.astype(np.float32), step, *runs) / step
         earlier, found = found, Prices(float(sums[-1]), _by_stop(sums, len(sinks), *runs))
@@ -65,7 +65,6 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
         wanted = chosen + length * steps * found.by_stop
         moved = _within_budget(wanted, steps, free) - chosen
         chosen, ahead = chosen + moved, chosen + 2 * moved
-        tick(f"Upper bound: pass {done + 1} of {PASSES}")
     return best
 
 

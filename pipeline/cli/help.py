@@ -1,0 +1,65 @@
+"""Help in plain text: commands and options under headings, and an example for each command."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+COMMANDS = {
+    "Start": ("demo", "init", "import"),
+    "Ask": ("select", "plan", "evaluate", "equip", "export", "installed"),
+    "See what has changed": ("status", "trend", "report", "query", "views", "paper"),
+    "Keep it running": ("up", "run", "capture", "forget", "prune", "repair", "simulate"),
+}
+# The headings of options, in their order.
+GOAL = "The goal (give one)"
+VISITS = "What counts as a visit"
+DELIVERY = "Delivery"
+CONSTRAINTS = "Constraints"
+DATA = "Which data counts"
+OUTPUT = "Output"
+SEARCH = "The search"
+DELAYS = "The paper's delay goals"
+OTHER = "Options"
+HEADINGS = (GOAL, VISITS, OTHER, DELIVERY, CONSTRAINTS, DATA, OUTPUT, SEARCH, DELAYS)
+# With fewer options than this, one list is easier to read.
+HEADINGS_FROM = 12
+
+
+class Commands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for heading, names in COMMANDS.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(name.ljust(9), self.commands[name].get_short_help_str(200)) for name in names]
+                )
+
+
+class _Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Example"):  # It is not wrapped, so that it can be pasted.
+            formatter.write(f"  sinkdrift {self.epilog}\n")
+        if len(parameters := self.get_params(ctx)) < HEADINGS_FROM:
+            super().format_options(ctx, formatter)
+            return
+        rows: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        for parameter in parameters:
+            heading = getattr(parameter, "rich_help_panel", None) or OTHER
+            if parameter.param_type_name == "argument":
+                heading = "Arguments"
+            elif parameter.name == "help" and rows[OUTPUT]:
+                heading = OUTPUT
+            rows[heading] += filter(None, [parameter.get_help_record(ctx)])
+        for heading in filter(rows.get, ("Arguments", *HEADINGS)):
+            with formatter.section(heading):
+                formatter.write_dl(rows[heading])
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        """The example stands above the options."""
+
+
+def command(app: typer.Typer, example: str) -> Callable[[Any], Any]:
+    """Add a command to the app. `example` is what follows the word sinkdrift."""
+    return app.command(cls=_Command, epilog=example)

@@ -1,0 +1,77 @@
+"""The one progress bar of a terminal, with messages printed above it."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from pipeline import progress
+from pipeline.progress import details, log
+
+SHOWN_AFTER_S, REDRAWN_EVERY_S = 0.5, 0.2
+_WITH_TOTAL = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
+
+
+class _Bar(logging.StreamHandler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._drawn, self._drawing = 0, threading.RLock()
+        self.stopped = threading.Event()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with self._drawing:
+            self.clear()
+            super().emit(record)
+
+    def clear(self) -> None:
+        self._write("")
+
+    def keep_drawing(self) -> None:
+        from tqdm import tqdm
+
+        while not self.stopped.wait(REDRAWN_EVERY_S):
+            with self._drawing:
+                if not (works := list(progress.under_way)):
+                    continue
+                # The oldest work that can be counted holds all that is newer.
+                work = next((each for each in works if (each.total or 0) > 1), works[-1])
+                if (elapsed_s := time.monotonic() - works[0].started) < SHOWN_AFTER_S:
+                    continue
+                width = (os.get_terminal_size(self.stream.fileno()).columns or 80) - 1
+                line = tqdm.format_meter(
+                    work.done,
+                    work.total,
+                    elapsed_s,
+                    ncols=min(width, 100),
+                    prefix=work.what if work.total else str(work),
+                    ascii=True if "utf" not in self.stream.encoding.lower() else None,
+                    bar_format=_WITH_TOTAL if (work.total or 0) > 1 else "{desc} ... {elapsed}",
+                )
+                self._write(line)
+
+    def _write(self, line: str) -> None:
+        with self._drawing, suppress(OSError):  # The terminal may be gone.
+            if line or self._drawn:
+                self.stream.write(f"\r{line.ljust(self._drawn)}\r")
+                self.stream.flush()
+            self._drawn = len(line)
+
+
+@contextmanager
+def messages_and_progress() -> Iterator[None]:
+    """Send messages to the standard error. If that is a terminal, also draw the bar there."""
+    bar = _Bar()
+    log.handlers, log.propagate = [bar], False
+    log.setLevel(logging.INFO)
+    details.setLevel(logging.WARNING)
+    if bar.stream and bar.stream.isatty():
+        progress.when_idle[:] = [bar.clear]
+        threading.Thread(target=bar.keep_drawing, daemon=True).start()
+    try:
+        yield
+    finally:
+        bar.stopped.set()
+        bar.clear()
+        details.setLevel(logging.NOTSET)
