@@ -1,15 +1,17 @@
-"""The demo: a simulated city pulled over HTTP, whose last days go through the real DAGs."""
+"""The demo: a simulated city, whose last days are pulled over HTTP by the real DAGs."""
 
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
 from datetime import date
+from typing import IO
 
 import polars as pl
 
-from pipeline import days
+import pipeline
+from pipeline import days, progress
 from pipeline.errors import SinkdriftError
-from pipeline.feeds.minutes import capture
 from pipeline.ingest import gtfs
 from pipeline.orchestration import embedded
 from pipeline.progress import log
@@ -22,17 +24,23 @@ DEFAULT_ROOT = "demo-home"
 FIRST_WEEK = days.between(date(2026, 3, 2), date(2026, 3, 8))
 CHANGED_DAYS = days.between(date(2026, 3, 9), date(2026, 3, 11))
 SHOWN = ["day", "weekday", "standing_sinks", "delivered_share", "lines_behind"]
-PROGRESS = "demo: "
+DAG_RUN_DONE = "demo: a DAG run is done"
 
 
 def run(root: str | None) -> Home:
+    """The first week runs in one process, while another sets Airflow up and runs the DAGs."""
     home = Home.open(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
     if home.from_timetable or (home.partitions() and not home.simulated):
-        raise SinkdriftError(f"{home.root} holds real data. Give the demo another --home.")
+        held = "a timetable" if home.from_timetable else "real data"
+        raise SinkdriftError(f"{home.root} holds {held}. Give the demo another --home.")
     home.record("simulated", simulated=True)
-    feed = sources.made_up(city.City(change_day=CHANGED_DAYS[0], timezone=home.settings.timezone))
+    log.info("Running ten days of a simulated city, the last three through Airflow.")
     path = embedded.folder_of(home) / "demo.log"
-    with server.Simulator(feed) as simulator:
+    path.parent.mkdir(mode=0o700, exist_ok=True)
+    with ExitStack() as stack:
+        work = stack.enter_context(progress.working("Running the demo", len(CHANGED_DAYS) + 2))
+        simulator = stack.enter_context(server.Simulator(sources.made_up(_city(home))))
+        record = stack.enter_context(path.open("w", buffering=1))
         env = embedded.environment(home) | {
             "SINKDRIFT_FEED_URL": simulator.feed_url,
             "SINKDRIFT_STOPS_URL": simulator.stops_url,
@@ -41,21 +49,43 @@ def run(root: str | None) -> Home:
             "SINKDRIFT_ALERTS__NOTIFIER": "",
             "SINKDRIFT_ALERTS__HEARTBEAT_URL": "",
         }
+        serving = home.settings.model_copy(update={"stops_url": simulator.stops_url})
+        gtfs.refresh(Home(home.root, serving), FIRST_WEEK[0])
+        week = _started(stack, "week", env, record)
         embedded.prepare(env)
-        command = [sys.executable, "-m", "pipeline.orchestration.demo"]
-        with (
-            path.open("w") as record,
-            subprocess.Popen(
-                command, env=env, stdout=subprocess.PIPE, stderr=record, text=True
-            ) as child,
-        ):
-            for line in child.stdout or ():
-                record.write(line)
-                if line.startswith(PROGRESS):
-                    log.info(line.removeprefix(PROGRESS).rstrip())
-    if child.returncode:
-        raise SinkdriftError(f"A DAG run of the demo failed. See {path}.")
+        work.reach(1)
+        dags = _started(stack, "dags", env, record, waits_for=week)
+        for line in dags.stdout or ():
+            record.write(line)
+            work.reach(work.done + line.startswith(DAG_RUN_DONE))
+        if dags.wait() or week.wait():
+            raise SinkdriftError(f"A run of the demo failed. See {path}.")
     return Home.open(home.root)
+
+
+def _city(home: Home) -> city.City:
+    return city.City(change_day=CHANGED_DAYS[0], timezone=home.settings.timezone)
+
+
+def _started(
+    stack: ExitStack,
+    part: str,
+    env: dict[str, str],
+    record: IO[str],
+    waits_for: subprocess.Popen | None = None,
+) -> subprocess.Popen:
+    """Start a part of the demo. Its input ends when the process that it waits for does."""
+    child = subprocess.Popen(
+        [sys.executable, "-m", "pipeline.orchestration.demo", part],
+        env=env,
+        stdin=waits_for.stdout if waits_for else subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=record,
+        text=True,
+    )
+    stack.enter_context(child)
+    stack.callback(child.kill)
+    return child
 
 
 def summary(home: Home) -> pl.DataFrame:
@@ -74,30 +104,27 @@ def summary(home: Home) -> pl.DataFrame:
     )
 
 
+def _run_first_week() -> None:
+    pipeline.import_gps(pl.concat(map(_city(Home.open()).fixes, FIRST_WEEK)))
+    pipeline.run(FIRST_WEEK[0], FIRST_WEEK[-1])
+
+
 def _run_dags() -> None:
     """Run the days in this process of its own, since Airflow reads its environment on import."""
     from airflow.dag_processing.dagbag import DagBag
 
-    from pipeline.operations import catching_up
-
-    print(f"{PROGRESS}Pulling and running the first week, without Airflow (simulated)", flush=True)
-    home = Home.open()
-    gtfs.refresh(home, FIRST_WEEK[0])
-    capture.pull(home, capture.minutes_of(home, FIRST_WEEK, days.now()), scheduled=False)
-    if catching_up.run(home, FIRST_WEEK, days.now()) != FIRST_WEEK:
-        sys.exit(1)
     dags = DagBag().dags
-    runs = [("sinkdrift_daily", {"day": str(day)}) for day in CHANGED_DAYS] + [
-        ("sinkdrift_drift", {})
-    ]
-    for number, (dag_id, conf) in enumerate(runs, 1):
-        print(
-            f"{PROGRESS}[{number}/{len(runs)}] {dag_id} {conf.get('day', '')} (simulated)",
-            flush=True,
-        )
+
+    def run_dag(dag_id: str, conf: dict[str, str]) -> None:
         if dags[dag_id].test(logical_date=None, run_conf=conf).state != "success":
             sys.exit(1)
+        print(DAG_RUN_DONE, flush=True)
+
+    for day in CHANGED_DAYS:
+        run_dag("sinkdrift_daily", {"day": str(day)})
+    sys.stdin.read()  # Drift needs the first week.
+    run_dag("sinkdrift_drift", {})
 
 
 if __name__ == "__main__":
-    _run_dags()
+    {"week": _run_first_week, "dags": _run_dags}[sys.argv[1]]()
