@@ -37,7 +37,9 @@ def test_every_link_in_the_manual_leads_somewhere():
             assert target.exists(), f"{page.name}: {name}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
-                assert anchor in [each.replace(" ", "-") for each in headings], (page.name, anchor)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings
+                ], (page.name, anchor)
 
 
 def test_every_file_that_the_manual_names_is_in_the_project():
@@ -55,7 +57,7 @@ def blocks(page, language):
 def like_the_demo(tmp_path_factory):
     """The demo's days and change, in a city small enough to be quick."""
     span, home = demo.FIRST_WEEK + demo.CHANGED_DAYS, tmp_path_factory.mktemp("demo") / "home"
-    settings(home, ONLY_DELIVERY)
+    settings(home, ONLY_DELIVERY + blocks("tutorial.md", "toml")[0])
     fill(home, span, replace(SMALL, change_day=demo.CHANGED_DAYS[0]))
     cli(home, "run", span[0], span[-1])
     return home
@@ -72,7 +74,7 @@ def test_the_tutorial(like_the_demo, home, tmp_path, monkeypatch, language):
     else:
         for line in steps.splitlines():
             cli(home, *shlex.split(line)[1:])
-        assert (tmp_path / "plan.html").exists()
+        assert (tmp_path / "plan.html").exists() and (tmp_path / "buses.html").exists()
     assert rows(home, "SELECT line, started FROM drift_events") == [("101", demo.CHANGED_DAYS[0])]
     behind = rows(home, "SELECT behind FROM line_scores WHERE line = '101' ORDER BY day")
     assert behind[-3:] == [(True,), (True,), (False,)]
