@@ -190,15 +190,16 @@ class _Reader:
         from pipeline.readers import snapshots
 
         names, lines = zip(*pooled, strict=True)
-        frame, which = snapshots.distinct(lines)
+        frame, distinct = snapshots.distinct(lines)
         batch = gps.to_batch(
             Table(tables.numbered(frame, names[0], first=0), "JSON"), self._options
         )
         # A bad row is quarantined wherever it stood, also where it was a repeat.
-        bad = np.flatnonzero(np.isin(which, batch.quarantined["row_number"].to_numpy()))
+        bad_lines = distinct.take(batch.quarantined["row_number"].to_numpy())
+        bad, which = snapshots.places_of(bad_lines, lines)
         starts = np.cumsum([0, *map(len, lines)])
         file = np.searchsorted(starts, bad, side="right") - 1
-        quarantined = batch.quarantined[batch.quarantined["row_number"].search_sorted(which[bad])]
+        quarantined = batch.quarantined[which]
         yield replace(
             batch,
             quarantined=quarantined.with_columns(

@@ -41,10 +41,9 @@ def to_lines(content: bytes) -> pa.Array | None:
     return pa.Array.from_buffers(pa.large_binary(), rows, [None, *buffers])
 
 
-def distinct(snapshots: Sequence[pa.Array]) -> tuple[pl.DataFrame, np.ndarray]:
-    """Return the distinct rows, and which of them each line is. Most lines are repeats."""
-    coded = pa.chunked_array(snapshots).dictionary_encode()
-    lines = coded.chunks[-1].dictionary
+def distinct(snapshots: Sequence[pa.Array]) -> tuple[pl.DataFrame, pa.Array]:
+    """Return the distinct rows, and the line of each. Most lines are repeats."""
+    lines = pa.chunked_array(snapshots).unique()
     whole = pa.LargeListArray.from_arrays([0, len(lines)], lines)
     rows = pl.read_csv(
         pc.binary_join(whole, pa.scalar(b"", lines.type))[0].as_py(),
@@ -53,7 +52,13 @@ def distinct(snapshots: Sequence[pa.Array]) -> tuple[pl.DataFrame, np.ndarray]:
         quote_char=None,
         schema=dict.fromkeys(COLUMNS, pl.String),
     )
-    return rows, np.concatenate([chunk.indices.to_numpy() for chunk in coded.chunks])
+    return rows, lines
+
+
+def places_of(wanted: pa.Array, snapshots: Sequence[pa.Array]) -> tuple[np.ndarray, np.ndarray]:
+    """Return where these lines stand among all the snapshots' lines, and which one stands there."""
+    found = pc.index_in(pa.chunked_array(snapshots if len(wanted) else [], wanted.type), wanted)
+    return np.flatnonzero(found.is_valid()), found.drop_null().to_numpy()
 
 
 @njit(cache=True, nogil=True)

@@ -88,7 +88,9 @@ def _walk(
         for until in range(since + 1, last + 1):
             met = 0
             for at in range(offsets[until], offsets[until + 1]):
-                met |= sinks[np.uint32(stops[np.uint64(at)])]
+                if sinks[np.uint32(stops[np.uint64(at)])]:
+                    met = 1
+                    break
             if not met and until < last:
                 continue
             now, delay, gathered = t[until], 0, 0
