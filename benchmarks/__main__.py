@@ -2,22 +2,21 @@
 
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import duckdb
 import numpy as np
 
 import pipeline
 from benchmarks import baseline, inputs
+from benchmarks.timing import ROUNDS, Cost, command, middle_row, python, row, timed
 from pipeline import bundled
 from pipeline.mobility import day_contacts
 from pipeline.selection import exact, greedy, scoring
@@ -31,57 +30,13 @@ from pipeline.warehouse import fixes, stops, trends
 from pipeline.warehouse.home import Home
 
 DAY = date(2018, 10, 3)
+BASELINE = "the day's import and contacts"
 RADIO = ("--range", "100-300", "--uptime", "95%")
 # Their folders are beside DATA.
 HISTORIES = (
     ("Pioneer Valley's 47 days", "pvta", "America/New_York"),
     ("Austin's four days", "austin", "America/Chicago"),
 )
-# A child forked from this process would count this process's memory as its own.
-# The kernel caps what each command may allocate, used or only reserved, at 12 GB.
-LAUNCHER = (
-    "import resource, subprocess, sys; resource.setrlimit(resource.RLIMIT_DATA, [12 * 10**9] * 2); "
-    "status = subprocess.run(sys.argv[1:], stdout=-3).returncode; "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
-)
-
-
-@dataclass(frozen=True)
-class Cost:
-    seconds: float
-    gigabytes: float = 0
-
-    def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.seconds + other.seconds, max(self.gigabytes, other.gigabytes))
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.2f} s" + f", {self.gigabytes:.1f} GB" * (self.gigabytes > 0.5)
-
-
-def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Cost, Any]:
-    started = time.perf_counter()
-    result = work(*arguments)
-    return Cost(time.perf_counter() - started), result
-
-
-def python(*arguments: object, expected: str | None = None) -> Cost:
-    """Time a Python process. It must succeed, or fail with the `expected` words."""
-    command = [sys.executable, "-c", LAUNCHER, sys.executable, *map(str, arguments)]
-    cost, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, check=False))
-    if done.returncode and not (expected and expected in done.stderr):
-        sys.exit(done.stderr)
-    return Cost(cost.seconds, int(done.stdout) * 1024 / 1e9)
-
-
-def command(home: Path, *arguments: object, expected: str | None = None) -> Cost:
-    return python("-m", "pipeline", "--home", home, *arguments, expected=expected)
-
-
-def row(work: str, ours: Cost, against: str, theirs: Cost) -> None:
-    print(
-        f"| {work} | {ours} | {against} | {theirs} | {ours.seconds / theirs.seconds:.2f} |",
-        flush=True,
-    )
 
 
 class Bench:
@@ -106,9 +61,8 @@ class Bench:
         with day_contacts.of_day(self.real[0], DAY) as work:
             return work.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
 
-    @cached_property
     def analyst(self) -> tuple[Cost, Cost]:
-        """The baseline's parse and contacts of the real day, once they agree with ours."""
+        """Time the baseline's parse and contacts of the real day. They must agree with ours."""
         home = self.real[0]
         parsing, parsed = timed(baseline.parse, self.archive)
         target = self.folder / "contacts"
@@ -119,27 +73,55 @@ class Bench:
         assert abs(found / count - 1) < 1e-4, "the contacts differ"
         return parsing, joining
 
+    def in_turns(self, works: dict[str, Callable[[], Cost]]) -> None:
+        """Let the baseline and the works take turns, and print each work's median ratio."""
+        rounds: dict[str, list[tuple[Cost, Cost]]] = {name: [] for name in works}
+        for _ in range(ROUNDS):
+            parsing, joining = self.analyst()
+            for name, work in works.items():
+                rounds[name].append((work(), parsing + joining))
+        for name, own in rounds.items():
+            middle_row(name, BASELINE, own)
+
     def day(self) -> None:
-        (home, imported, ran), (parsing, joining) = self.real, self.analyst
+        home, imports, contacts, wholes = self.real[0], [], [], []
         path = fixes.verified_path(home, DAY)
         work = day_contacts.DayContacts(self.folder, DAY, home.settings, lambda: path)
         work.save("day_stops", stops.on(home, DAY))
         work.find_cuts(home)
-        surveying = timed(work.find_contacts, day_contacts.garages_of(home))[0]
-        row("Import of the real archive", imported, "orjson and Polars", parsing)
-        row("Contacts sorted and stored, with bus profiles", surveying, "cKDTree", joining)
-        row("The whole real day", imported + ran, "both of those", parsing + joining)
+        for _ in range(ROUNDS):
+            (parsing, joining), root = self.analyst(), self.new_home("day")
+            imported, ran = command(root, "import", "gps", self.archive), command(root, "run", DAY)
+            imports.append((imported, parsing))
+            wholes.append((imported + ran, parsing + joining))
+            contacts.append((timed(work.find_contacts, day_contacts.garages_of(home))[0], joining))
+        middle_row("Import of the real archive", "orjson and Polars", imports)
+        middle_row("Contacts sorted and stored, with bus profiles", "cKDTree", contacts)
+        middle_row("The whole real day", BASELINE, wholes)
 
     def histories(self) -> None:
-        for name, city, zone in HISTORIES:
+        def history(city: str, zone: str) -> Cost:
             root, data = self.folder / city, self.cities / city
+            shutil.rmtree(root, ignore_errors=True)
             command(root, "import", "stops", data / "stops.txt", "--timezone", zone)
             command(root, "import", "gps", *sorted(data.glob("*.parquet")))
             span = sorted(Home.open(root).days("fixes"))
-            both = self.analyst[0] + self.analyst[1]
             # Blocked days make `run` end with status 1, after it has published the others.
-            ours = command(root, "run", span[0], span[-1], expected="were not published")
-            row(f"`run` of {name}, with drift", ours, "both of those", both)
+            return command(root, "run", span[0], span[-1], expected="were not published")
+
+        self.in_turns(
+            {f"`run` of {name}, with drift": partial(history, *at) for name, *at in HISTORIES}
+        )
+
+    def demo(self) -> None:
+        """Each round starts as after an install, with nothing compiled."""
+
+        def fresh() -> Cost:
+            with tempfile.TemporaryDirectory(dir=self.folder) as folder:
+                with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=f"{folder}/numba"):
+                    return command(Path(folder, "home"), "demo")
+
+        self.in_turns({"The demo (simulated), after an install": fresh})
 
     def polls(self) -> None:
         """Each format takes turns with the baseline, and the middle of three ratios counts."""
@@ -147,7 +129,7 @@ class Bench:
         count = inputs.polls(city / "gps-2016-12-12.parquet", folder)
         for kind, name in inputs.POLL_FORMATS.items():
             rounds = []
-            for n in range(3):
+            for n in range(ROUNDS):
                 root = self.folder / f"polls-{kind}-{n}"
                 command(
                     root, "import", "stops", city / "stops.txt", "--timezone", "America/Toronto"
@@ -157,29 +139,17 @@ class Bench:
                 stored = pipeline.query("SELECT count(*) FROM fixes", root).item()
                 assert stored == len({row[:4] for row in looped}), "the fixes differ"
                 del looped
-            ours, theirs = sorted(rounds, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
-            row(
-                f"A Toronto day as {count:,} small files of {name}",
-                ours,
-                "a loop over the bindings",
-                theirs,
-            )
+            work = f"A Toronto day as {count:,} small files of {name}"
+            middle_row(work, "a loop over the bindings", rounds)
 
     def timetable(self) -> None:
-        both = self.analyst[0] + self.analyst[1]
-        for n in range(2):  # The first round compiles.
-            week = ["2022-07-18", "2022-07-24"][: n + 1]
-            root = self.folder / f"timetable-{n}"
-            ours = command(
-                root, "import", "timetable", self.archive.parent / "gtfs-2022.zip", *week
-            )
-        count = pipeline.query("SELECT count(*) FROM fixes", root).item()
-        row(
-            f"A week of Rio's timetable, as {count / 1e6:.1f} million fixes",
-            ours,
-            "both of those",
-            both,
-        )
+        def driven(last: str) -> Cost:
+            shutil.rmtree(root := self.folder / "timetable", ignore_errors=True)
+            gtfs = self.archive.parent / "gtfs-2022.zip"
+            return command(root, "import", "timetable", gtfs, "2022-07-18", last)
+
+        driven("2022-07-18")  # This compiles.
+        self.in_turns({"A week of Rio's timetable": partial(driven, "2022-07-24")})
 
     def delivery(self) -> None:
         home, scenario = self.real[0], Scenario(deliver=0.99)
@@ -200,29 +170,25 @@ class Bench:
         row("Its upper bound", timed(selector.bound, choice.sinks)[0], against, theirs)
 
     def radio(self) -> None:
-        """The day is not run first, so the command also finds its contacts."""
-        root, both = self.new_home("radio"), self.analyst[0] + self.analyst[1]
-        command(root, "import", "gps", self.archive)
-        for _ in range(2):  # The first round compiles.
-            ours = command(root, "select", DAY, "--deliver", "99%", *RADIO)
-        row(f"`select --deliver 99% {' '.join(RADIO)}`", ours, "both of those", both)
+        self.questions(["select", "--deliver", "99%", *RADIO])
 
     def equip(self) -> None:
-        """The day is not run first, so the command also finds its contacts."""
-        root, both = self.new_home("equip"), self.analyst[0] + self.analyst[1]
+        self.questions(["equip", "--sense", "90%"], ["equip", "--sense", "90%", "--every", "3600"])
+
+    def questions(self, *asked: list[str]) -> None:
+        """The day is not run first, so each command also finds its contacts."""
+        root = self.new_home("questions")
         command(root, "import", "gps", self.archive)
-        command(root, "equip", DAY, "--budget", 1)  # This compiles.
-        for options in (["--sense", "90%"], ["--sense", "90%", "--every", "3600"]):
-            ours = command(root, "equip", DAY, *options)
-            row(f"`equip {' '.join(options)}`", ours, "both of those", both)
+        command(root, *asked[0], DAY)  # This compiles.
+        self.in_turns({f"`{' '.join(each)}`": partial(command, root, *each, DAY) for each in asked})
 
     def radio_month(self) -> None:
         root = self.new_home("radio-month")
         inputs.days_like(self.real[0], DAY, 30, self.folder / "radio-days")
         command(root, "import", "gps", self.folder / "radio-days")
         ours = command(root, "plan", DAY, DAY + timedelta(days=29), "--deliver", "99%", *RADIO)
-        both = self.analyst[0] + self.analyst[1]
-        row("`plan` for that radio over 30 days (simulated)", ours, "both of those", both)
+        parsing, joining = self.analyst()
+        row("`plan` for that radio over 30 days (simulated)", ours, BASELINE, parsing + joining)
 
     def curve(self) -> None:
         greedy.curve(DelayProblem.of([self.traces(1800)], "pinned", budget=0))
@@ -349,6 +315,7 @@ class Bench:
 PARTS = (
     "day",
     "histories",
+    "demo",
     "polls",
     "timetable",
     "delivery",
