@@ -117,9 +117,9 @@ class Bench:
         """Each round starts as after an install, with nothing compiled."""
 
         def fresh() -> Cost:
-            with tempfile.TemporaryDirectory(dir=self.folder) as folder:
-                with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=f"{folder}/numba"):
-                    return command(Path(folder, "home"), "demo")
+            shutil.rmtree(folder := self.folder / "demo", ignore_errors=True)
+            with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "numba")):
+                return command(folder / "home", "demo")
 
         self.in_turns({"The demo (simulated), after an install": fresh})
 
