@@ -55,6 +55,11 @@ def closest(
     return search.cheapest(near, problem.max_delay_s, valid, size)
 
 
+def _just_under(cost: float) -> float:
+    """Return the highest cost that is lower by more than rounding."""
+    return cost - TOLERANCE - 1e-12 * cost
+
+
 class _Search:
     """Keeps its rows, so that a search over limits does not find them again."""
 
@@ -67,10 +72,10 @@ class _Search:
         self, problem: DelayProblem, limit_s: int, best: np.ndarray, size: Size = ANY_SIZE
     ) -> BoundedSet:
         """`best` is a valid set to improve on."""
-        sinks, bound = self._generate(problem, limit_s, problem.cost(best) - TOLERANCE, size)
+        sinks, bound = self._generate(problem, limit_s, _just_under(problem.cost(best)), size)
         if sinks is not None and sinks.sum() <= size.most:
             best = min(best, sinks, key=problem.cost)
-        proven = problem.cost(best) <= bound + TOLERANCE + 1e-12 * bound
+        proven = bound >= _just_under(problem.cost(best))
         bound = problem.cost(best) if proven else bound
         return BoundedSet(best, bound, proven, self._budget.timed_out)
 
@@ -131,7 +136,7 @@ class _Search:
             elif any_will_do:
                 return sinks, bound
             else:
-                best, bar = sinks, problem.cost(sinks) - TOLERANCE
+                best, bar = sinks, _just_under(problem.cost(sinks))
         if bound <= bar and best is not sinks:  # Out of work, with a set that is not valid yet.
             mended = greedy.mend(problem, sinks, limit_s)
             if best is None or (problem.cost(mended) <= bar and mended.sum() <= size.most):

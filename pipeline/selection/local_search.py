@@ -79,10 +79,10 @@ def _search(
                 worth = (by_column[column, SCORE] * per_cost[column], by_column[column, CHANGED])
                 if column != newest and worth < least:
                     at, least = n, worth
-            if least[0] > 0 and not unhit and cost < best_cost - 1e-7:
+            if least[0] > 0 and cost < best_cost * (1 - 1e-13) - 1e-7:
+                if unhit:
+                    break
                 best, best_cost, last_gain = by_column[:, CHOSEN] > 0, cost, step
-            if least[0] > 0 and cost < best_cost - 1e-7:
-                break
             dropped, chosen[at] = chosen[at], chosen[-1]
             chosen.pop()
             _toggle(dropped, matrix, by_row, by_column, unhit)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -136,3 +138,15 @@ def test_a_search_ends_when_a_long_round_does_not_move_the_bound(tangled):
     problem = DelayProblem.of([tangled], "open", max_delay_s=70)
     found = exact.select(problem, Exact(), deadline=Deadline(np.inf, stall_s=1e-9))
     assert found.timed_out and not found.proven_optimal and problem.delay_s(found.sinks) <= 70
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e11 / 3])
+def test_costs_of_any_size_are_proven(tangled, unit):
+    def cheapest(unit):
+        among = replace(Candidates.all_alike(60), costs=unit * (1.0 + np.arange(60) % 3))
+        problem = DelayProblem.of([tangled], "open", among, max_delay_s=70)
+        found = exact.select(problem, Exact())
+        assert found.proven_optimal
+        return problem.cost(found.sinks) / unit
+
+    assert cheapest(unit) == pytest.approx(cheapest(7))
