@@ -119,9 +119,9 @@ class History:
         new = History(folder)
         new.lines = self.lines
         new.write_settings()
-        for (day,), edition in pipeline.query("FROM stops ORDER BY valid_from", self.home).group_by(
-            "valid_from", maintain_order=True
-        ):
+        # The newest comes first, or an edition that repeats the one before it would not be stored.
+        editions = pipeline.query("FROM stops ORDER BY valid_from DESC", self.home)
+        for (day,), edition in editions.group_by("valid_from", maintain_order=True):
             pipeline.import_stops(edition.drop("valid_from", "site_id"), folder, valid_from=day)
         for day in sorted(self.days):
             new.import_day(day)
