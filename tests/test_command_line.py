@@ -22,8 +22,9 @@ from pipeline.cli.progress_bar import messages_and_progress
 with messages_and_progress():
     for day in progress.counted(range(2), "Reading the days"):
         with progress.working("Finding contacts", 5):
-            time.sleep(0.9)
-        progress.log.warning(f"Warning {day}")
+            time.sleep(0.7)
+            progress.log.warning(f"Warning {day}")
+            time.sleep(0.5)
     print("The answer", flush=True)
 """
 

@@ -9,7 +9,7 @@ from pipeline.errors import ImpossibleGoalError
 from pipeline.paper import grids, program
 from pipeline.selection import exact, greedy
 from pipeline.selection.candidates import Candidates
-from pipeline.selection.hitting import Deadline
+from pipeline.selection.hitting import Deadline, HittingSet, Size
 from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import from_paths, mask
 from pipeline.settings import Exact
@@ -150,3 +150,10 @@ def test_costs_of_any_size_are_proven(tangled, unit):
         return problem.cost(found.sinks) / unit
 
     assert cheapest(unit) == pytest.approx(cheapest(7))
+
+
+def test_a_least_size_may_be_made_up_by_stops_that_no_known_row_needs(tangled):
+    problem = DelayProblem.of([tangled], "open", max_delay_s=70)
+    rows = [np.array([0, 2]), np.array([1, 2])]  # Stop 2 stands in for both others.
+    known = HittingSet(problem, rows, Size(least=3), np.zeros(60))
+    assert known.solve(bar=5, nodes=100, seconds=60).bound == 3
