@@ -142,6 +142,4 @@ def label(simulated: bool) -> None:
 
 
 def _is_from_timetable(simulated: bool) -> bool:
-    from pipeline.warehouse.home import Home
-
     return simulated and Home.open(HOME_FOLDER.get()).from_timetable

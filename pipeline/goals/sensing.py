@@ -11,7 +11,6 @@ from pipeline.selection.sensing import order
 from pipeline.selection.sensing.order import Choosable
 from pipeline.selection.sensing.visits import Visits
 
-# Curves go on to twice the number of buses that is chosen, and at least so far.
 SHORTEST_CURVE = 10
 FIRST_TRY = 64  # How many buses are ordered first, in the search for a share.
 ROUNDING = 1e-9
@@ -42,7 +41,7 @@ class BusBudget(SensingGoal):
     budget: int
 
     def choose(self, visits: Visits, among: Choosable) -> Equipment:
-        found, shares, unseen = _ordered(visits, among, max(2 * self.budget, SHORTEST_CURVE))
+        found, shares, unseen = _ordered(visits, among, curve_length(self.budget))
         return Equipment(found, min(self.budget, len(found)), shares, unseen)
 
     def in_words(self) -> str:
@@ -61,7 +60,7 @@ class SensedShare(SensingGoal):
             enough = int(np.searchsorted(judged, self.share - ROUNDING)) + 1
             count, has_all = max(enough, int(among.required.sum())), len(found) < length
             if 2 * count <= len(found) or (has_all and count <= len(found)):
-                end = max(2 * count, SHORTEST_CURVE)
+                end = curve_length(count)
                 unseen = None if unseen is None else unseen[:end]
                 return Equipment(found[:end], count, shares[:end], unseen)
             if has_all:
@@ -91,6 +90,11 @@ class GivenBuses(SensingGoal):
 
     def in_words(self) -> str:
         return "the score of a given list"
+
+
+def curve_length(count: int) -> int:
+    """Return how many buses the curves show, when so many are chosen."""
+    return max(2 * count, SHORTEST_CURVE)
 
 
 def _ordered(

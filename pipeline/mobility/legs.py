@@ -59,7 +59,7 @@ class Legs:
 
         A row has `leg`, `key`, `seconds`, and `x`, `y`, `to_x` and `to_y` on the plane.
         """
-        plane, ids, ends = self.plane, self._ids, self.ends
+        plane, ids, ends = self.plane, self._ids, self.ends  # Once, before the threads ask.
 
         def of_batch(fixes: pl.DataFrame) -> T:
             own = fixes.filter(pl.col("bus_id").is_in(ids.implode()))

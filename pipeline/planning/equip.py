@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from pipeline import progress, words
-from pipeline.goals.sensing import SHORTEST_CURVE, Equipment
+from pipeline.goals.sensing import Equipment, curve_length
 from pipeline.mobility.cells import Cells
 from pipeline.planning import equip_answer, fleet_visits
 from pipeline.planning.day_range import DayReader
@@ -79,7 +79,7 @@ def _curve(found: Equipment, visits: Visits, among: Choosable) -> list[SensingPo
     def at(shares: np.ndarray | None, nth: int) -> float | None:
         return None if shares is None or nth >= len(shares) else float(shares[nth])
 
-    length = min(max(2 * found.count, SHORTEST_CURVE), int(among.allowed.sum()))
+    length = min(curve_length(found.count), int(among.allowed.sum()))
     return [
         SensingPoint(nth + 1, at(found.shares, nth), at(found.unseen_shares, nth), float(share))
         for nth, share in enumerate(order.random_shares(visits, among, length))

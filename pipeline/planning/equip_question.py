@@ -57,6 +57,7 @@ class EquipQuestion:
 
     delivery: Question
     span: list[date]
+    stored: list[date]  # Those of its days that have fixes.
     kinds: set[str]
     goal: SensingGoal
     every_s: int
@@ -79,7 +80,7 @@ class EquipQuestion:
             )
         kinds = day_range.kinds_from(given.get("days"))
         delivery = Question.of_score(home, {k: given[k] for k in _OF_DELIVERY if k in given})
-        day_range.stored_days(home, span)
+        stored = day_range.stored_days(home, span)
         required, forbidden, listed = (
             _buses(home, given.get(option)) for option in ("require", "forbid", "buses")
         )
@@ -94,6 +95,7 @@ class EquipQuestion:
         return cls(
             delivery,
             span,
+            stored,
             kinds,
             _goal(given, required, listed),
             int(given.get("every_s", DAY_S)),

@@ -8,12 +8,11 @@ from pipeline import days, memory, words
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import visits
 from pipeline.mobility.cells import Cells
-from pipeline.planning import day_range
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.equip_question import DAY_S, EquipQuestion
 from pipeline.quality import suites
 from pipeline.selection.sensing.visits import DayVisits, Visits
-from pipeline.warehouse import fixes, records
+from pipeline.warehouse import fixes
 from pipeline.warehouse.home import Home
 
 _OTHER_IDS = "Import the fixes again, with --columns bus=NAME for a column that names the vehicle."
@@ -24,9 +23,8 @@ def read(
 ) -> Visits:
     """Return the visits of the days that the reader uses. With sinks, their data must arrive."""
     home, span, within_s = reader.home, question.span, question.delivery.goal.delivery_limit_s
-    stored = day_range.stored_days(home, span)
-    asked = [day for day in stored if days.kind_of(day).lower() in question.kinds]
-    _refuse_ids_of_trips(home, asked or stored)
+    asked = [day for day in question.stored if days.kind_of(day).lower() in question.kinds]
+    _refuse_ids_of_trips(home, asked or question.stored)
     # A day on which the clocks go back is still one slot.
     slot_s = 2 * DAY_S if question.every_s == DAY_S else question.every_s
     found: list[DayVisits] = []
@@ -56,8 +54,7 @@ def read(
 
 def _refuse_ids_of_trips(home: Home, span: list[date]) -> None:
     """Apply the daily job's check to the fullest day, which is the least likely to be a scrap."""
-    stored = records.FIXES.by_day(home)
-    day = max(span, key=lambda day: stored[day].record.fixes)
+    day = max(span, key=lambda day: fixes.of_day(home, day).record.fixes)
     life_share = fixes.id_life_share(fixes.verified_path(home, day))
     if life_share < suites.least_expected("fleet", "id_life_share"):
         raise SinkdriftError(
