@@ -118,8 +118,7 @@ class Run:
 
     def keep(self, table: str, part: str, rows: Any, **same: Any) -> None:
         """Set rows aside for a table that `seal` puts together."""
-        frame = tables.shaped(table, rows, day=self.day, **same)
-        tables.save(self.parts / f"{table}.{part}.part", frame)
+        tables.save(self.parts / f"{table}.{part}.part", rows, day=self.day, **same)
 
     def kept(self, table: str, part: str = "*") -> pl.DataFrame:
         paths = sorted(self.parts.glob(f"{table}.{part}.part"))

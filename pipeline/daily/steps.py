@@ -150,7 +150,7 @@ def publish(run: Run) -> pl.DataFrame:
     """Make the day's results visible, and return its selections."""
     if not run.sealed:
         run.seal(GATHERED)
-    selections = tables.shaped("selections", tables.load(run.contacts.path("selections")))
+    selections = tables.load(run.contacts.path("selections"))
     best = selections.sort("scenario", "sink_count").unique(
         "scenario", keep="first", maintain_order=True
     )

@@ -24,6 +24,7 @@ from pipeline.warehouse import fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
+CONTACT_TABLES = ("day_stops", "cuts", "moments", "profiles", "activity", "bus_status")
 NO_TRACES_REMEDY = (
     "Check that stops, fixes and lists are of one city, or use a wider --filter or the other "
     "--model."
@@ -57,7 +58,7 @@ class DayContacts:
         return self.folder / f"{table}.parquet"
 
     def save(self, table: str, frame: pl.DataFrame) -> None:
-        tables.save(self.path(table), tables.shaped(table, frame, day=self.day))
+        tables.save(self.path(table), frame, day=self.day)
 
     @cached_property
     def stops(self) -> pl.DataFrame:
@@ -166,14 +167,7 @@ def of_day(
     day_fixes, stops_day = partial(fixes.verified_path, home, day), stops_day or day
     fixes.of_day(home, day)
     day_stops, published = stops.on(home, stops_day), records.RESULTS.of_day(home, day)
-    if (
-        published
-        and published.has("moments")
-        and published.record.inputs.stops == inputs.current(home, stops_day).stops
-        and not (inputs.CONTACT_INPUTS - {"stops"})
-        & set(inputs.changed(home, day, published.record))
-        and not published.damaged()
-    ):
+    if published and _still_hold(home, day, published, stops_day):
         yield DayContacts(published.folder, day, home.settings, day_fixes)
         return
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
@@ -185,5 +179,17 @@ def of_day(
             contacts.flag_buses()
         else:  # The paper model needs the gaps alone, and is spared the checks.
             profiles = tables.load(contacts.path("profiles"))
-            tables.save(contacts.path("bus_status"), profiles.with_columns(in_service=True))
+            contacts.save("bus_status", profiles.with_columns(in_service=True))
         yield contacts
+
+
+def _still_hold(home: Home, day: date, published: records.Results, stops_day: date) -> bool:
+    """Say whether a day's published contacts are those that finding them again would give."""
+    if not published.has("moments"):
+        return False
+    if published.record.inputs.stops != inputs.current(home, stops_day).stops:
+        return False
+    changed = set(inputs.changed(home, day, published.record)) - {"stops"}
+    if changed & inputs.CONTACT_INPUTS or published.damaged():
+        return False
+    return not any(tables.lacks_columns(published.path(table)) for table in CONTACT_TABLES)

@@ -12,7 +12,7 @@ from pipeline.feeds import providers
 from pipeline.feeds.polled import outages
 from pipeline.quality import suites
 from pipeline.quality.suites import Validation
-from pipeline.warehouse import earlier_releases, fixes, inputs, records, stops
+from pipeline.warehouse import earlier_releases, fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
@@ -142,7 +142,7 @@ def flaw_of(home: Home, day: date) -> Flaw | None:
     results = records.RESULTS.of_day(home, day)
     if results and not _FEED_INPUTS & set(inputs.changed(home, day, results.record)):
         if results.record.blocked or results.record.degraded:
-            return _flaw_among(suites.stored(pl.read_parquet(results.path("checks"), glob=False)))
+            return _flaw_among(suites.stored(tables.read(results, "checks")))
         if earlier_releases.looked_for_half_days(results.record):
             return None
     path = fixes.verified_path(home, day)

@@ -8,7 +8,7 @@ from numba import njit
 
 from pipeline.selection.traces import NO_LINE, Lines, Traces, offsets_of
 from pipeline.settings import Scope, Settings
-from pipeline.warehouse import earlier_releases, merging, tables
+from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 
 
@@ -16,7 +16,7 @@ def cut(folder: Path, scope: Scope, settings: Settings) -> tuple[pl.DataFrame, p
     """The traces of a surveyed day, and where its hours and kilometres went."""
     with Engine(settings) as db:
         names = ("moments", "bus_status", "activity")
-        cuts = earlier_releases.cuts_by_bus(tables.load(folder / "cuts.parquet"))
+        cuts = tables.load(folder / "cuts.parquet")
         db.attach(cuts=cuts.select("started", "ended", cut_bus="bus_id"))
         db.attach(**{name: folder / f"{name}.parquet" for name in names})
         if scope.model == "paper":

@@ -14,7 +14,7 @@ from pipeline.readers.lists import Listing
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.traces import NO_LINE
 from pipeline.settings import Scope
-from pipeline.warehouse import records
+from pipeline.warehouse import records, tables
 from pipeline.warehouse.home import Home
 
 
@@ -66,9 +66,7 @@ def known(
     if (rows := lists.read(listing, home.settings.limits, column, amount)).is_empty():
         raise lists.empty(listing, thing)
     stored = pl.concat(
-        pl.scan_parquet(version.path("fixes"), glob=False).select(
-            pl.col(column).fill_null(NO_LINE).unique()
-        )
+        tables.lazy(version.path("fixes")).select(pl.col(column).fill_null(NO_LINE).unique())
         for day in span
         if (version := records.FIXES.of_day(home, day))
     ).collect()[column]

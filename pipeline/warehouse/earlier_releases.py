@@ -1,18 +1,15 @@
 """All that earlier releases stored differently. The rest of the code reads a home through this.
 
-A column that is newer than a stored day needs nothing here: it reads as null.
+A column that is newer than a stored day needs nothing here. It reads as null, and a question that
+would start from such a day's contacts finds them again.
 """
 
 from collections.abc import Callable
 from datetime import date
-from typing import TYPE_CHECKING
 
 from pipeline.warehouse import flat_settings, records
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import DayRecord, LedgerRecord, Results
-
-if TYPE_CHECKING:
-    import polars as pl
 
 SCENARIOS_OF_0_1 = ("paper", "service")
 
@@ -70,10 +67,3 @@ def lacks_standing_set(home: Home) -> bool:
 def unanswered_minutes(ledger: LedgerRecord) -> int:
     """Release 0.1 did not tell apart the minutes that a silent provider explains."""
     return ledger.incomplete if ledger.unanswered is None else ledger.unanswered
-
-
-def cuts_by_bus(cuts: "pl.DataFrame") -> "pl.DataFrame":
-    """In release 0.1 every cut was for all buses, and so had no `bus_id`."""
-    import polars as pl
-
-    return cuts if "bus_id" in cuts else cuts.with_columns(bus_id=pl.lit(None, pl.String))

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from pipeline import bundled
 from pipeline.settings import Settings
+from pipeline.warehouse import schemas, tables
 
 # A result holds on to room for a whole batch, which by default is a million rows.
 RESULT_BATCH_ROWS = 16_384
@@ -37,15 +38,15 @@ def not_a_pattern(path: str | Path) -> str:
     return re.sub(r"([*?\[])", r"[\1]", str(path))
 
 
-def scan(*paths: Path, types: dict[str, str] | None = None) -> str:
-    """Return SQL that reads Parquet files. Given types, a column that a file lacks is null."""
+def scan(*paths: Path) -> str:
+    """Return SQL that reads files of one table. A declared column that a file lacks is null."""
     listed = ", ".join(literal(not_a_pattern(path)) for path in paths)
+    declared = schemas.TABLES[tables.table_of(paths[0])].columns
     columns = ", ".join(
-        f"'{name}': {{name: '{name}', type: '{kind}', default_value: NULL}}"
-        for name, kind in (types or {}).items()
+        f"'{name}': {{name: '{name}', type: '{column.type}', default_value: NULL}}"
+        for name, column in declared.items()
     )
-    schema = f", schema = MAP {{{columns}}}" if types else ""
-    return f"read_parquet([{listed}], hive_partitioning = false{schema})"
+    return f"read_parquet([{listed}], hive_partitioning = false, schema = MAP {{{columns}}})"
 
 
 def connect(settings: Settings, *, spatial: bool = False) -> duckdb.DuckDBPyConnection:
@@ -100,8 +101,8 @@ class Engine:
     def __exit__(self, *_: object) -> None:
         self.connection.close()
 
-    def attach(self, **tables: pl.DataFrame | Path | list[Path]) -> "Engine":
-        for name, table in tables.items():
+    def attach(self, **named: pl.DataFrame | Path | list[Path]) -> "Engine":
+        for name, table in named.items():
             if isinstance(table, pl.DataFrame):
                 self.connection.register(name, table.to_arrow())
             else:

@@ -61,7 +61,7 @@ def verified_path(home: Home, day: date) -> Path:
 def in_two_places(path: Path) -> list[str]:
     """Return the ids in a day's fixes that cannot be one bus each. A large day is sampled."""
     every = tables.row_count(path) // two_places.ENOUGH_FIXES + 1
-    rows = pl.scan_parquet(path, glob=False).select(two_places.COLUMNS)
+    rows = tables.lazy(path).select(two_places.COLUMNS)
     minute = pl.col("instant").dt.epoch("s") // 60
     return two_places.ids(rows.filter(minute % every == 0).collect(engine="streaming"))
 
@@ -69,7 +69,7 @@ def in_two_places(path: Path) -> list[str]:
 def id_life_share(path: Path) -> float:
     """Return the part of a day's hours that the median fix's id is seen over."""
     t = pl.col("instant").dt.epoch("s")
-    rows = pl.scan_parquet(path, glob=False).group_by("bus_id")
+    rows = tables.lazy(path).group_by("bus_id")
     lives = rows.agg(first=t.min(), last=t.max(), fixes=pl.len()).collect(engine="streaming")
     life_s, weight = pl.col("last") - pl.col("first"), pl.col("fixes")
     median_s = life_s.filter(weight.cum_sum() >= weight.sum() / 2).first()
@@ -116,7 +116,7 @@ class Intake:
         self.account.repeats += fixes.height + repeats  # Until `commit` finds which are new.
         self.account.count_quarantined(quarantined)
         if quarantined.height:
-            self._quarantined.append(self._spill(quarantined))
+            self._quarantined.append(self._spill("quarantined", quarantined))
         if fixes.height:
             self._pending.append(fixes)
         if sum(frame.height for frame in self._pending) >= 400_000:
@@ -136,16 +136,16 @@ class Intake:
                 self.account.days.append(day)
         return self.account
 
-    def _spill(self, frame: pl.DataFrame) -> Path:
+    def _spill(self, table: str, rows: pl.DataFrame, **same: date) -> Path:
         self._files += 1
-        path = self._scratch / f"{self._files}.parquet"
-        frame.write_parquet(path, compression="lz4", statistics=False)
+        path = self._scratch / f"{table}.{self._files}.parquet"
+        tables.shaped(table, rows, **same).write_parquet(path, compression="lz4", statistics=False)
         return path
 
     def _spill_pending(self) -> None:
         if self._pending:
             for day, part in by_day(pl.concat(self._pending), self._home.settings.timezone):
-                self._parts[day].append(self._spill(tables.shaped("fixes", part, day=day)))
+                self._parts[day].append(self._spill("fixes", part, day=day))
             self._pending = []
 
     def _merge(self, day: date, parts: list[Path]) -> int:

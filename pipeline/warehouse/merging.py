@@ -13,7 +13,7 @@ ROW_GROUP = 250_000
 
 
 def merge(paths: list[Path], target: Path, rows_at_once: int = ROWS_AT_ONCE) -> None:
-    arrivals = pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+    arrivals = tables.lazy(*paths)
     buses = arrivals.group_by("bus_id").len().sort("bus_id").collect(engine="streaming")
     buses = buses.with_columns(turn=pl.col("len").cum_sum() // rows_at_once)
     with pq.ParquetWriter(

@@ -388,5 +388,43 @@ DERIVED: dict[str, Table] = {
     ),
 }
 
+# These are stored with a day's results, so that its traces can be cut again. They are no views.
+WORKING: dict[str, Table] = {
+    "cuts": table(
+        "a time at which traces are cut: a midnight or an outage",
+        "",
+        started=Column(BIGINT, "Its start, in seconds since 1970."),
+        ended=Column(BIGINT, "Its end, in seconds since 1970."),
+        bus_id=Column(TEXT, "The one bus that it is for; null if it is for all."),
+    ),
+    "profiles": table(
+        "a bus, as the bus checks see it",
+        "bus_id",
+        {
+            "fixes": Column(BIGINT, "The number of its fixes."),
+            "driven_km": Column(DOUBLE, "Kilometres that it drove; null outside the stops' area."),
+            "moving_steps": Column(BIGINT, "How often it drove from one fix to the next."),
+            "jump_share": Column(DOUBLE, "Part of its fixes that are jumps."),
+            "position_changes": Column(BOOLEAN, "Whether it reported more than one position."),
+            "contacts": Column(BIGINT, "The number of its contacts."),
+            "longest_gap_s": Column(BIGINT, "The longest time between two of its contacts."),
+        },
+        "bus_id",
+    ),
+    "activity": table(
+        "a stint or a kind of rest of a bus",
+        "bus_id stint resting",
+        {
+            "stint": Column(INTEGER, "The stint's number in the day; null at rest."),
+            "resting": Column(TEXT, "`parked`, `in a garage` or `off duty`, if it rests."),
+            "first_t": Column(BIGINT, "Its first instant, in seconds since 1970."),
+            "last_t": Column(BIGINT, "Its last instant, in seconds since 1970."),
+            "seconds": Column(BIGINT, "How long it lasts."),
+        },
+        "km bus_id",
+    ),
+}
+
 GROUP_OF = {name: group for group, tables in GROUPS.items() for name in tables}
 VIEWS = {name: each for tables in (*GROUPS.values(), DERIVED) for name, each in tables.items()}
+TABLES = VIEWS | WORKING

@@ -1,4 +1,8 @@
-"""Writing a frame in its table's schema, and reading it back."""
+"""Writing and reading stored tables, always through their declared columns.
+
+A file's name begins with its table's name. A column that the file lacks, because an earlier
+release wrote it, reads as null. A column that is no longer declared is left out.
+"""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -32,7 +36,7 @@ def shaped(table: str, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: An
 
     `same` gives values that every row shares.
     """
-    schema = {name: _TYPES[each.type] for name, each in schemas.VIEWS[table].columns.items()}
+    schema = _schema(table)
     if not isinstance(rows, pl.DataFrame):
         return pl.DataFrame([row | same for row in rows], schema=schema)
     same = {name: None for name in schema if name not in rows} | same
@@ -40,13 +44,35 @@ def shaped(table: str, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: An
     return rows.select(pl.col(name).cast(kind) for name, kind in schema.items())
 
 
-def save(path: Path, frame: pl.DataFrame | pa.Table) -> None:
-    arrow = frame.to_arrow() if isinstance(frame, pl.DataFrame) else frame
-    pq.write_table(arrow, path, compression="zstd")
+def save(path: Path, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: Any) -> None:
+    """Write rows as the table that the file is named after. See `shaped` for the arguments."""
+    frame = shaped(table_of(path), rows, **same)
+    pq.write_table(frame.to_arrow(), path, compression="zstd")
+
+
+def table_of(path: Path) -> str:
+    return path.name.partition(".")[0]
+
+
+def lazy(*paths: Path) -> pl.LazyFrame:
+    """Return the rows of these files of one table, to be read when they are needed."""
+    return pl.scan_parquet(
+        list(paths),
+        schema=_schema(table_of(paths[0])),
+        missing_columns="insert",
+        extra_columns="ignore",
+        glob=False,
+        hive_partitioning=False,
+    )
 
 
 def load(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
-    return pl.read_parquet(path, columns=columns, glob=False)
+    return lazy(path).select(columns or pl.all()).collect()
+
+
+def lacks_columns(path: Path) -> bool:
+    """Say whether the file was written before one of its table's columns was declared."""
+    return not _schema(table_of(path)).keys() <= set(pq.read_schema(path).names)
 
 
 def row_count(path: Path) -> int:
@@ -54,13 +80,23 @@ def row_count(path: Path) -> int:
 
 
 def batches(path: Path, size: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
-    """Buffering ahead is off: it would keep every byte read until the last batch."""
-    return pq.ParquetFile(path, pre_buffer=False).iter_batches(size, columns=columns)
+    """Yield these columns of a large file, so many rows at a time."""
+    declared = shaped(table_of(path), []).to_arrow().schema
+    # Buffering ahead would keep every byte that was read until the last batch.
+    file = pq.ParquetFile(path, pre_buffer=False)
+    for batch in file.iter_batches(size, columns=columns):
+        for name in columns:
+            if name not in batch.column_names:
+                nulls = pa.nulls(batch.num_rows, declared.field(name).type)
+                batch = batch.append_column(name, nulls)
+        yield batch
 
 
 def read(version: Version | None, table: str) -> pl.DataFrame:
-    """A version's table; empty if there is none."""
-    return shaped(table, load(version.path(table)) if version and version.has(table) else [])
+    """Return a version's table, which is empty if there is none."""
+    if version and version.has(table):
+        return load(version.path(table))
+    return shaped(table, [])
 
 
 def dated_sets(partition: Partition, table: str) -> pl.DataFrame:
@@ -79,5 +115,9 @@ def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) 
     """Publish these tables as the partition's new version."""
     with partition.draft() as folder:
         for table, frame in frames.items():
-            save(folder / f"{table}.parquet", shaped(table, frame))
+            save(folder / f"{table}.parquet", frame)
         return partition.publish(folder, meta)
+
+
+def _schema(table: str) -> dict[str, Any]:
+    return {name: _TYPES[each.type] for name, each in schemas.TABLES[table].columns.items()}

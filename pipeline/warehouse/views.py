@@ -61,7 +61,7 @@ class Snapshot:
         versions = self.versions(schemas.GROUP_OF[table]).values()
         types = {name: column.type for name, column in schemas.VIEWS[table].columns.items()}
         if paths := [version.path(table) for version in versions if version.has(table)]:
-            return f"FROM {engine.scan(*paths, types=types)}"
+            return f"FROM {engine.scan(*paths)}"
         columns = (f'NULL::{kind} AS "{name}"' for name, kind in types.items())
         return f"SELECT {', '.join(columns)} WHERE false"
 

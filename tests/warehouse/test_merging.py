@@ -18,10 +18,10 @@ def at(second):
 
 def merged(parts, rows_at_once):
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"[{n}].parquet") for n in range(len(parts))]
+        paths = [Path(folder, f"fixes.[{n}].parquet") for n in range(len(parts))]
         for path, part in zip(paths, parts, strict=True):
             rows = (dict(zip(COLUMNS, row, strict=True)) for row in part)
-            tables.save(path, tables.shaped("fixes", rows, day=MONDAY))
+            tables.save(path, rows, day=MONDAY)
         merging.merge(paths, Path(folder, "merged"), rows_at_once)
         return pl.read_parquet(Path(folder, "merged"), columns=COLUMNS).rows()
 
