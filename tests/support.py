@@ -5,7 +5,8 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import redirect_stderr, redirect_stdout
+from collections import defaultdict
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -107,6 +108,31 @@ def write_fixes(path, fixes):
         vehicle_id="bus_id", timestamp="instant", latitude="lat", longitude="lon", route_id="line"
     ).write_parquet(path)
     return path
+
+
+def write_garage(path):
+    ring = [[-43.2, -22.9], [-43.1, -22.9], [-43.1, -22.8], [-43.2, -22.9]]
+    garage = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
+    path.write_text(json.dumps(garage))
+    return path
+
+
+@contextmanager
+def watched_functions():
+    """Yield what each function of the Python API returns meanwhile, as lists by its name."""
+    returned = defaultdict(list)
+
+    def watched(name, function):
+        def call(*arguments, **keywords):
+            result = function(*arguments, **keywords)
+            returned[name].append(result)
+            return result
+
+        return call
+
+    functions = {name: watched(name, getattr(pipeline, name)) for name in pipeline.__all__}
+    with mock.patch.dict(vars(pipeline), functions):
+        yield returned
 
 
 def fill(home, span, city=SMALL, change=lambda day, fixes: fixes):

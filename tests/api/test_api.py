@@ -1,5 +1,4 @@
 import doctest
-import json
 import shutil
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import pipeline
 from pipeline.errors import SinkdriftError
 from pipeline.simulator import server, sources
 from tests.readers.test_gps import saved
-from tests.support import MONDAY, SMALL, attempt, cli
+from tests.support import MONDAY, SMALL, attempt, cli, write_garage
 from tests.timetable.test_timetables import ALL_DAY
 
 
@@ -24,16 +23,13 @@ def served():
 
 @pytest.mark.parametrize("name", pipeline.__all__)
 def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
-    ring = [[-43.2, -22.9], [-43.1, -22.9], [-43.1, -22.8], [-43.2, -22.9]]
-    garage = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
-    (tmp_path / "garages").write_text(json.dumps(garage))
     names = {
         name: getattr(pipeline, name),
         "home": shutil.copytree(week, tmp_path / "home"),
         "new_home": tmp_path / "new",
         "stops": SMALL.stops,
         "fixes": SMALL.fixes(MONDAY),
-        "garages_file": tmp_path / "garages",
+        "garages_file": write_garage(tmp_path / "garages"),
         "gtfs_file": saved(tmp_path, ALL_DAY),
         "gtfs_url": served.stops_url,
         "positions_url": served.positions_url,

@@ -24,6 +24,7 @@ from tests.browser import browser_page, needs_chromium
 from tests.orchestration import live
 from tests.support import MONDAY, ONLY_DELIVERY, ROOT, SMALL, fill, rows, settings
 
+LATER_DAGS = ["sinkdrift_fresh", "sinkdrift_upkeep"]
 RUN_DAGS = """
 import json, sys
 from airflow.dag_processing.dagbag import DagBag
@@ -46,7 +47,7 @@ class Mailbox(socketserver.StreamRequestHandler):
 
 
 @pytest.mark.parametrize(
-    ("release", "later_dags"), [("0.1", []), ("0.2", ["sinkdrift_fresh", "sinkdrift_upkeep"])]
+    ("release", "later_dags"), [("0.1", []), ("0.2", LATER_DAGS), ("0.3", LATER_DAGS)]
 )
 def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
     home, monkeypatch, release, later_dags

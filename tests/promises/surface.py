@@ -3,32 +3,55 @@
 `python -m tests.promises.surface` adds what is new to released.txt. Nothing is ever taken out.
 """
 
+import dataclasses
 import inspect
+import pkgutil
 import re
 import tempfile
 from pathlib import Path
 
+import pytest
 import typer
 from pydantic import BaseModel
 
 import pipeline
 from pipeline import days
 from pipeline.cli.main import app
+from pipeline.planning.equip_question import EquipOptions
 from pipeline.planning.question import SelectorOptions
 from pipeline.settings import Scenario, Settings
+from pipeline.simulator import server, sources
 from pipeline.warehouse import views
-from tests.support import FRIDAY, MONDAY, ROOT, SMALL, THURSDAY, cli, fill, write_fixes
+from tests.feeds.polling import Clock, init
+from tests.feeds.test_polling import at
+from tests.readers.test_gps import saved
+from tests.support import (
+    FRIDAY,
+    MONDAY,
+    ROOT,
+    SMALL,
+    THURSDAY,
+    cli,
+    fill,
+    watched_functions,
+    write_fixes,
+    write_garage,
+)
+from tests.timetable.test_timetables import ALL_DAY
 
 RELEASED = Path(__file__).with_name("released.txt")
 # The keys of these objects are data, such as dates and reasons.
-FREE_KEYS = {"stops", "reasons", "failed_files", "minutes", "columns"}
+FREE_KEYS = {"stops", "reasons", "failed_files", "minutes", "columns", "trips_left_out", "left_out"}
 
 
 def surface(home, folder):
     """Describe the product. `home` holds the tests' published week, and is written to."""
+    with watched_functions() as returned:
+        json_keys = {*_json_keys(home, folder), *_json_keys_of_new_homes(folder)}
     return {
         *_commands(typer.main.get_command(app), "sinkdrift"),
-        *_json_keys(home, folder),
+        *json_keys,
+        *_classes(returned),
         *_views(home),
         *_settings(Settings, ""),
         *_settings(Scenario, "scenarios.NAME."),
@@ -66,6 +89,15 @@ def _json_keys(home, folder):
         **{f"trend {name}": [] for name in trends},
         "select --deliver 99% --method exact": [MONDAY],
         "plan --deliver 99%": [MONDAY, THURSDAY],
+        "plan --budget 9 --within 1800 --range 100-300": [FRIDAY, "--installed", sinks],
+        "select --budget 5": [MONDAY],
+        "evaluate --days weekday": [FRIDAY, FRIDAY + days.ONE_DAY, "--sinks", sinks],
+        "plan --on-time 99%": [MONDAY],
+        "plan --moves 1": [FRIDAY, "--installed", sinks],
+        "equip --budget 2": [MONDAY, THURSDAY, "--sinks", sinks],
+        "import garages": [
+            write_garage(folder / "garages"),
+        ],
         "forget": [MONDAY, "--dry-run"],
         "status": [],
         "report": [MONDAY],
@@ -75,6 +107,52 @@ def _json_keys(home, folder):
     for command, arguments in calls.items():
         answer = cli(home, *command.split(), *arguments)
         yield from (f"json {command} {key}" for key in _keys(answer))
+
+
+def _json_keys_of_new_homes(folder):
+    answers = {}
+    timetable = folder / "timetable"
+    answers["import timetable"] = cli(
+        timetable, "import", "timetable", saved(folder, ALL_DAY), MONDAY
+    )
+    answers["select (timetable)"] = cli(timetable, "select", MONDAY, "--deliver", "99%")
+    answers["status (timetable)"] = cli(timetable, "status")
+    polled = folder / "polled"
+    with server.Simulator(sources.made_up(SMALL)) as feed, pytest.MonkeyPatch.context() as patch:
+        clock = Clock(patch, at(10))
+        answers["init"] = init(polled, feed)
+        clock.poll_until(polled, at(10, 5))
+        answers["capture (polled)"] = cli(polled, "capture", MONDAY)
+        answers["status (polled)"] = cli(polled, "status")
+    for command, answer in answers.items():
+        yield from (f"json {command} {key}" for key in _keys(answer))
+
+
+def _classes(returned):
+    """Yield the classes that the functions return, their attributes and their released names."""
+    found = {}
+    for results in returned.values():
+        _find_classes(results, found)
+    for kind, attributes in found.items():
+        yield f"class {kind.__module__}.{kind.__name__}"
+        yield from (f"attribute {kind.__name__}.{name}" for name in attributes)
+    for line in RELEASED.read_text().splitlines():
+        if line.startswith("class ") and pkgutil.resolve_name(line.split()[1]) in found:
+            yield line
+
+
+def _find_classes(value, found):
+    if isinstance(value, list | tuple):
+        for item in value:
+            _find_classes(item, found)
+    elif type(value).__module__.startswith("pipeline."):
+        names = found.setdefault(type(value), set())
+        if dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
+            properties = inspect.getmembers(type(value), lambda each: isinstance(each, property))
+            for name in [*vars(value), *dict(properties)]:
+                if not name.startswith(("_", "model_")):
+                    names.add(name)
+                    _find_classes(vars(value).get(name), found)
 
 
 def _keys(value, path=""):
@@ -110,7 +188,8 @@ def _functions():
 
 
 def _keywords():
-    return (f"python keyword {name}" for name in SelectorOptions.__annotations__)
+    yield from (f"python keyword {name}" for name in SelectorOptions.__annotations__)
+    yield from (f"python equip {name}" for name in EquipOptions.__annotations__)
 
 
 def _dags():

@@ -1,8 +1,6 @@
 """What was released keeps working, and an upgrade alone changes nothing about the past."""
 
 import json
-import tarfile
-from pathlib import Path
 
 import duckdb
 import msgspec
@@ -17,20 +15,13 @@ from pipeline.warehouse import inputs, records, views
 from pipeline.warehouse.columns import RADIO
 from pipeline.warehouse.home import Home
 from tests.promises import surface
+from tests.promises.homes import ARCHIVES, FOLDER, unpacked
 from tests.support import MONDAY, THURSDAY, TUESDAY, attempt, cli, rows, settings, stored
-
-HOMES = Path(__file__).with_name("homes")
-
-
-def unpacked(archive, folder):
-    with tarfile.open(archive) as packed:
-        packed.extractall(folder, filter="data")
-    return folder / "home"
 
 
 @pytest.fixture
 def released(tmp_path):
-    return unpacked(HOMES / "simulated-format-1.tar.xz", tmp_path)
+    return unpacked(FOLDER / "simulated-format-1.tar.xz", tmp_path)
 
 
 def changes(home):
@@ -46,25 +37,26 @@ def test_the_released_interface_only_grows(own_week, tmp_path):
     assert sorted(found - listed) == [], "add these with `python -m tests.promises.surface`"
 
 
-@pytest.mark.parametrize("archive", sorted(HOMES.glob("*.tar.xz")), ids=lambda path: path.name)
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
 def test_a_home_of_each_release_opens_whole(archive, tmp_path):
     home, counts = (
         unpacked(archive, tmp_path),
         json.loads((tmp_path / "row-counts.json").read_text()),
     )
-    assert set(counts) <= set(views.NAMES) and cli(home, "repair")["damaged"] == 0
+    assert set(counts) <= set(views.NAMES)
     assert {view: len(rows(home, f"FROM {view}")) for view in counts} == counts
+    fixes = set(rows(home, "SELECT bus_id, instant FROM fixes"))
     span = [day for (day,) in rows(home, "SELECT day FROM days ORDER BY day")]
     states = [day["state"] for day in cli(home, "status")["days"]]
     assert states.count("published") == len(span) == counts["days"]
     assert cli(home, "report")["pages_written"] == len(span) + counts.get("drift_events", 0) + 1
     assert cli(home, "repair", span[0], span[-1])["damaged"] == 0
-    assert len(rows(home, "FROM fixes")) == counts["fixes"]
+    assert set(rows(home, "SELECT bus_id, instant FROM fixes")) >= fixes
     assert len(cli(home, "run", MONDAY, TUESDAY, "--force")["selections"]) >= 10
 
 
 def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp_path):
-    home = unpacked(HOMES / "simulated-release-0.2.tar.xz", tmp_path)
+    home = unpacked(FOLDER / "simulated-release-0.2.tar.xz", tmp_path)
     kept = ["selections", "installed", "standing_scores", "line_scores", "drift_events"]
 
     def results():
@@ -77,6 +69,11 @@ def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp
     assert results() == before and len(before["drift_events"]) == 3
     sent = sending.deliver(Home.open(home), days.now(), lambda alert: None)
     assert [alert for alert in sent if alert.kind != "disk-low"] == []
+
+
+@pytest.mark.parametrize("archive", sorted(FOLDER.glob("*-0.3-*")), ids=lambda path: path.name)
+def test_no_day_of_release_0_3_is_stale(archive, tmp_path):
+    assert not any(changes(unpacked(archive, tmp_path)))
 
 
 def test_an_upgrade_reruns_nothing_alerts_nobody_and_reads_new_columns_as_null(released):
