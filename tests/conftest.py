@@ -4,7 +4,8 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
+from pipeline.simulator.feed import Feed
 from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, TUESDAY, WEDNESDAY, cli, fill
 
 settings.register_profile(
@@ -55,7 +56,7 @@ def own_week(week, home):
 
 @pytest.fixture
 def simulator(monkeypatch):
-    with server.Simulator(sources.made_up(SMALL)) as serving:
+    with server.Simulator(Feed.of_city(SMALL)) as serving:
         monkeypatch.setenv("SINKDRIFT_FEED_URL", serving.feed_url)
         monkeypatch.setenv("SINKDRIFT_STOPS_URL", serving.stops_url)
         monkeypatch.setenv("SINKDRIFT_FEED_RATE", "5000")

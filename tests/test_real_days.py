@@ -8,10 +8,11 @@ import pytest
 
 import pipeline
 from pipeline.mobility import day_contacts
+from pipeline.operations.replay import as_feed
 from pipeline.selection import exact, greedy
 from pipeline.selection.problem import DelayProblem
 from pipeline.settings import Exact, Scenario
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
 from pipeline.warehouse.home import Home
 from tests.orchestration import live
 from tests.support import DATA, cli, needs_data, rows, settings
@@ -148,7 +149,7 @@ def test_rio_budget_and_bound(rio):
 
 @slow
 def test_rio_replayed_and_pulled_under_a_scheduler_ends_with_the_same_sinks(rio, home):
-    with server.Simulator(sources.replay(Home.open(rio))) as replay:
+    with server.Simulator(as_feed(Home.open(rio))) as replay:
         env = {
             "SINKDRIFT_FEED_URL": replay.feed_url,
             "SINKDRIFT_STOPS_URL": replay.stops_url,

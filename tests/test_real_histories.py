@@ -8,7 +8,8 @@ import pytest
 import pipeline
 from pipeline import days
 from pipeline.mobility import feed_health
-from pipeline.simulator import server, sources
+from pipeline.operations.replay import as_feed
+from pipeline.simulator import server
 from pipeline.warehouse import records
 from pipeline.warehouse.home import Home
 from tests.feeds.polling import Clock, init
@@ -126,7 +127,7 @@ def test_days_that_are_polled_give_the_answers_of_their_import(valley, home, mon
     span, zone = days.between("2015-12-07", "2015-12-10"), "America/New_York"
     clock = Clock(monkeypatch, days.start_of(span[0], zone))
     settings(home, ONLY_DELIVERY)
-    with server.Simulator(sources.replay(Home.open(valley))) as feed:
+    with server.Simulator(as_feed(Home.open(valley))) as feed:
         init(home, feed)
         clock.poll_until(home, days.start_of(span[-1], zone) + timedelta(hours=12))
         clock.now += timedelta(hours=2)

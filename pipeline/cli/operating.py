@@ -64,12 +64,14 @@ def simulate(
     ] = False,
 ) -> None:
     """Serve a simulated feed and its GTFS on loopback, until Ctrl-C."""
-    from pipeline.simulator import city, positions, server, sources
+    from pipeline.operations.replay import as_feed
+    from pipeline.simulator import city, positions, server
+    from pipeline.simulator.feed import Feed
 
     feed = (
-        sources.replay(o.home_of(context))
+        as_feed(o.home_of(context))
         if replay
-        else sources.made_up(city.City(seed, brt_lines=int(forgetful)))
+        else Feed.of_city(city.City(seed, brt_lines=int(forgetful)))
     )
     with server.Simulator(feed, port) as simulator:
         if forgetful:

@@ -20,7 +20,7 @@ from pipeline.mobility.feed_health import FeedFigures, FeedHealth
 from pipeline.mobility.survey import WORKERS
 from pipeline.quality import suites
 from pipeline.readers import two_places
-from pipeline.warehouse import engine, files, fixes, tables
+from pipeline.warehouse import engine, files, tables
 from pipeline.warehouse.home import Home
 
 GATHERED = ["checks", "traces", "coverage", "selections", "sinks", "curves", "delays"]
@@ -91,11 +91,11 @@ def flag_buses(run: Run) -> BusFigures | None:
         settings, (status, by_bus) = run.home.settings, run.contacts.flag_buses()
         step_m, daily = run.contacts.step_m(), settings.daily_scenarios.values()
         sees_only_fixes = not settings.interpolate_s and not all(each.has_radio for each in daily)
-        doubled = fixes.in_two_places(run.contacts.fixes())
+        doubled = two_places.stored_in_two_places(run.contacts.fixes())
         fleet = status.select(
             ids_in_two_places=pl.lit(len(doubled)),
             examples=pl.lit(f" ({two_places.in_words(doubled)})" if doubled else ""),
-            id_life_share=pl.lit(fixes.id_life_share(run.contacts.fixes())),
+            id_life_share=pl.lit(two_places.life_share(run.contacts.fixes())),
             share_in_service=pl.col("in_service").mean(),
             step_m=pl.lit(step_m),
             step_in_ranges=pl.lit(step_m / (2 * settings.radius_m) if sees_only_fixes else 0.0),

@@ -11,7 +11,6 @@ import httpx
 from pipeline import days
 from pipeline.errors import SinkdriftError
 
-SIMULATED_HEADER = "x-sinkdrift-simulated"
 LOOPBACK = ("127.0.0.1", "localhost")
 
 

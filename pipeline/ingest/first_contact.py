@@ -16,14 +16,15 @@ from pipeline import days, words
 from pipeline.errors import FeedError, RefusedError, SinkdriftError
 from pipeline.feeds import http, keys
 from pipeline.feeds.polled import replies
+from pipeline.geography import METRES_PER_DEGREE
 from pipeline.ingest import gtfs, imports
+from pipeline.origin import SIMULATED_HEADER
 from pipeline.progress import each_warning_once, log
 from pipeline.readers import gps, text
 from pipeline.readers import gtfs as gtfs_reader
 from pipeline.readers import stops as stop_reader
 from pipeline.readers.containers import Input
 from pipeline.readers.sources import InMemory
-from pipeline.readers.zones import METRES_PER_DEGREE
 from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated
 from pipeline.warehouse import files, routes, settings_file
 from pipeline.warehouse.home import Home
@@ -104,7 +105,7 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
     content = _settings_text(home, top, positions)
 
     home = replace(home, settings=settings)
-    home.record("polled", has_days=True, simulated=http.SIMULATED_HEADER in reply.headers)
+    home.record("polled", has_days=True, simulated=SIMULATED_HEADER in reply.headers)
     imports.store_stops(home, stops, home.today())
     routes.add(home, network.routes)
     files.write_atomically(path := home.root / settings_file.FILE_NAME, content)
@@ -159,7 +160,7 @@ def _credit(agencies: list[str]) -> str | None:
 
 
 def _sighting(
-    body: bytes, now_s: float, settings: Settings, stops: pl.DataFrame, known: gtfs_reader.Routes
+    body: bytes, now_s: float, settings: Settings, stops: pl.DataFrame, known: routes.Routes
 ) -> Sighting:
     near, failures = stops.select("lat", "lon").median().row(0), dict[str, str]()
     bodies, latest = [InMemory("the reply", body)], days.now() + days.ONE_DAY

@@ -9,6 +9,7 @@ import tenacity
 from pipeline.errors import FeedError, RefusedError, UnreadableError
 from pipeline.feeds import http, keys
 from pipeline.ingest import imports
+from pipeline.origin import SIMULATED_HEADER
 from pipeline.progress import log
 from pipeline.readers import roles
 from pipeline.readers.sources import InMemory
@@ -59,7 +60,7 @@ def _download(home: Home, url: str, today: date, last_count: int) -> str:
     found = imports.read_stops(home, download, roles.STOPS)
     if found.rows.height < MIN_SHARE_OF_LAST * last_count:
         raise UnreadableError(f"it has {found.rows.height:,} stops, against {last_count:,} before")
-    home.record(simulated=http.SIMULATED_HEADER in reply.headers)
+    home.record(simulated=SIMULATED_HEADER in reply.headers)
     imports.store_routes(home, download)
     account = imports.store_stops(home, found, today)
     files.write_json(record, {url: reply.conditions})

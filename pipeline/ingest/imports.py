@@ -10,6 +10,7 @@ import polars as pl
 
 from pipeline import days, progress, words
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
+from pipeline.geography import Place
 from pipeline.progress import each_warning_once, log
 from pipeline.readers import (
     containers,
@@ -55,7 +56,7 @@ class Imported(Account):
         )
 
 
-def near(home: Home) -> zones.Place | None:
+def near(home: Home) -> Place | None:
     """Return where the city is: at its stops, or else in its time zone."""
     return stops.middle(home) or zones.places().get(home.settings.timezone)
 
@@ -112,7 +113,9 @@ def import_gps(
                 else:
                     done.rows_read += each_batch.fixes.height + each_batch.repeats
                     done.count_quarantined(each_batch.quarantined)
-                    in_two_places.update(two_places.ids(each_batch.fixes.sort(two_places.COLUMNS)))
+                    in_two_places.update(
+                        two_places.in_two_places(each_batch.fixes.sort(two_places.COLUMNS))
+                    )
             work.reach(done.rows_read)
         if not done.readings:
             raise _nothing_usable(containers.name_of(given[0]), waiting, unreadable, bad_position)
@@ -120,7 +123,9 @@ def import_gps(
             home.record("files", has_days=True)
             intake.commit()
             for day in done.days:
-                in_two_places.update(fixes.in_two_places(fixes.of_day(home, day).path("fixes")))
+                in_two_places.update(
+                    two_places.stored_in_two_places(fixes.of_day(home, day).path("fixes"))
+                )
     if unreadable:
         log.warning(
             f"Some times could not be read, such as {unreadable[:80]!r}. See --time-format."

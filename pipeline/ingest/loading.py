@@ -18,7 +18,7 @@ from pipeline.feeds.minutes import raw
 from pipeline.feeds.polled import packs
 from pipeline.ingest import imports, polls
 from pipeline.progress import log
-from pipeline.readers import gps, replies, roles
+from pipeline.readers import gps, known_formats, replies, roles
 from pipeline.readers.tables import SOURCE, Table
 from pipeline.warehouse import files
 from pipeline.warehouse.fixes import Account, Intake
@@ -147,7 +147,8 @@ def _batch(
     minutes = {name: raw.minute_of(Path(name)) for name in bodies}
     minute = frame[SOURCE].replace_strict(minutes, return_dtype=pl.Datetime("us", "UTC"))
     plausible = (minute - MAX_AGE, minute + MAX_LEAD)
-    batch = gps.to_batch(Table(frame, "JSON", in_its_reply=True), options, plausible=plausible)
+    table = Table(frame, "JSON", envelope=known_formats.ITS_ENVELOPE)
+    batch = gps.to_batch(table, options, plausible=plausible)
     rows = [
         text
         for (name,), part in batch.quarantined.group_by("source", maintain_order=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pipeline.geography import METRES_PER_DEGREE
 from pipeline.mobility.annotation import Plane
-from pipeline.readers.zones import METRES_PER_DEGREE
 from pipeline.settings import Settings
 from pipeline.warehouse.engine import Engine
 

@@ -15,7 +15,8 @@ from pipeline.errors import SinkdriftError
 from pipeline.ingest import gtfs
 from pipeline.orchestration import embedded
 from pipeline.progress import log
-from pipeline.simulator import city, server, sources
+from pipeline.simulator import city, server
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 
@@ -39,7 +40,7 @@ def run(root: str | None) -> Home:
     path.parent.mkdir(mode=0o700, exist_ok=True)
     with ExitStack() as stack:
         work = stack.enter_context(progress.working("Running the demo", len(CHANGED_DAYS) + 2))
-        simulator = stack.enter_context(server.Simulator(sources.made_up(_city(home))))
+        simulator = stack.enter_context(server.Simulator(Feed.of_city(_city(home))))
         record = stack.enter_context(path.open("w", buffering=1))
         env = embedded.environment(home) | {
             "SINKDRIFT_FEED_URL": simulator.feed_url,

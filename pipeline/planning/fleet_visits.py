@@ -12,6 +12,7 @@ from pipeline.mobility.cells import Cells
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.equip_question import EquipQuestion
 from pipeline.quality import suites
+from pipeline.readers import two_places
 from pipeline.selection.sensing.visits import DayVisits, Visits
 from pipeline.warehouse import fixes
 from pipeline.warehouse.home import Home
@@ -56,7 +57,7 @@ def read(
 def _refuse_ids_of_trips(home: Home, span: list[date]) -> None:
     """Apply the daily job's check to the fullest day, which is the least likely to be a scrap."""
     day = max(span, key=lambda day: fixes.of_day(home, day).record.fixes)
-    life_share = fixes.id_life_share(fixes.verified_path(home, day))
+    life_share = two_places.life_share(fixes.verified_path(home, day))
     if life_share < suites.least_expected("fleet", "id_life_share"):
         raise SinkdriftError(
             f"The bus ids change with each trip: on {day}, a usual id lasts "

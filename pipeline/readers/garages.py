@@ -6,10 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from pipeline.errors import UnreadableError
+from pipeline.geography import Place
 from pipeline.readers import containers, gis, positions, tables, values
 from pipeline.readers.reading import Reading
 from pipeline.readers.tables import GEOMETRY, LAT, NUMBER, ROW, SOURCE
-from pipeline.readers.zones import Place
 from pipeline.settings import Limits
 
 _SCHEMA = {

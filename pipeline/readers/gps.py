@@ -8,25 +8,16 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import RefusedError, UnreadableError
-from pipeline.readers import day_and_clock, positions, roles, tables, text, values
+from pipeline.geography import Place
+from pipeline.readers import day_and_clock, known_formats, positions, roles, tables, text, values
 from pipeline.readers.reading import Reading
 from pipeline.readers.roles import Found, Roles
 from pipeline.readers.tables import SOURCE, Table
 from pipeline.readers.times import Clock, TimeOptions
-from pipeline.readers.zones import Place
 
 EARLIEST = datetime(2001, 1, 1, tzinfo=UTC)
 AHEAD = timedelta(days=366)
 COMPARED_ROWS = 1000
-# Rio's formats, each known by some of its columns. The first that fits counts.
-RIO_FORMATS = {
-    "ITS rows": {"idveiculo", "datetime", "fornecedor"},
-    "/gps/sppo of 2026": {"idveiculo", "datetime", "datetimeenvio"},
-    "/gps/sppo": {"ordem", "datahora", "datahoraservidor"},
-    "data.rio": {"ordem", "datahora"},
-    "/gps/brt": {"codigo", "datahora"},
-    "a BigQuery table": {"idveiculo", "timestampgps"},
-}
 TRIP_IDS = (
     "the vehicle ids seem to change with each trip. Each trip then counts as a bus: data that "
     "waits for the next trip is not followed, short trips are left out, and lists of buses mean "
@@ -80,11 +71,10 @@ def to_batch(
     named = tables.with_file_names(raw, found)
     place = positions.read(raw, found, options.near, options.crs)
     speed, line = (found.get(role, [None])[0] for role in ("speed", "line"))
+    # One odd id must not stop a capture, which nobody can export again.
+    to_blame = None if known_formats.is_its_reply(table) else clock.source
     typed = clock.read(_times(named, found["time"][0], options)).with_columns(
-        # One odd id must not stop a capture, which nobody can export again.
-        bus_id=values.ids(
-            named, found["bus"][0], None if table.in_its_reply else clock.source, options.stored_ids
-        ),
+        bus_id=values.ids(named, found["bus"][0], to_blame, options.stored_ids),
         lat=place.lat,
         lon=place.lon,
         line=values.ids(named, line),
@@ -107,8 +97,9 @@ def to_batch(
         pl.when(~pl.col("instant").is_between(earliest, latest)).then(pl.lit("implausible time")),
     )
     fixes, quarantined = values.set_aside(raw, typed, problem)
+    known = known_formats.of(table)
     reading = replace(
-        Reading.of(table, found, _rio_format(table)),
+        Reading.of(table, found, known.name if known else None),
         timezone=clock.timezone if clock.has_local_times else None,
         date_order=clock.order,
         positions_in=place.unit,
@@ -142,13 +133,6 @@ def _times(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:
     return day_and_clock.of_column(frame, column, as_written=bool(options.times.format))
 
 
-def _rio_format(table: Table) -> str | None:
-    names = set(table.frame.columns)
-    if table.in_its_reply or {"idveiculo", "datetime", "modo"} <= names:
-        return "ITS rows"
-    return next((name for name, known_by in RIO_FORMATS.items() if known_by <= names), None)
-
-
 def layout_of(table: Table, options: Options) -> Layout:
     """Return a table's layout, once it is sure which columns hold the bus and the time."""
     source, found = table.frame[SOURCE][0], options.roles.find(table.columns)
@@ -170,19 +154,16 @@ def layout_of(table: Table, options: Options) -> Layout:
             if _SAYS_UTC.search(written) or _SAYS_UTC.search(written.lower())
             else options.timezone
         )
-        known = _rio_format(table)
+        known = known_formats.of(table)
+        if known is None:
+            return Clock(source, zone, options.times)
         return Clock(
-            source,
-            zone,
-            options.times,
-            known in ("data.rio", "/gps/sppo"),
-            known == "/gps/sppo of 2026",
+            source, zone, options.times, known.dashes_mean_month_first, known.z_means_local
         )
 
     head = tables.with_file_names(table.frame.head(COMPARED_ROWS), found)
     found = found | {"time": _with_dates(head, found["time"])}
-    # The city's tables have one time under two names.
-    rivals = [name for name in found["time"] if name != "datetimegps" or "timestampgps" not in head]
+    rivals = known_formats.distinct_times(found["time"], table)
     if len(rivals) > 1:
         _refuse_rivals(
             table,

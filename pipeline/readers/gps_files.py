@@ -5,12 +5,20 @@ from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
-import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from pipeline.errors import RefusedError, UnreadableError
-from pipeline.readers import containers, gps, json_records, pooling, realtime, sources, tables, text
+from pipeline.readers import (
+    containers,
+    gps,
+    json_records,
+    pooling,
+    snapshots,
+    sources,
+    tables,
+    text,
+    vehicle_ids,
+)
 from pipeline.readers.containers import Input
 from pipeline.readers.gps import Batch, Options
 from pipeline.readers.pooling import SmallFile
@@ -18,7 +26,7 @@ from pipeline.readers.sources import InMemory
 from pipeline.readers.tables import Table
 from pipeline.settings import Limits
 
-POOLED_ROWS, POOLED_FILES, SNAPSHOT_BATCH_ROWS = 60_000, 5000, 750_000
+POOLED_ROWS, POOLED_FILES = 60_000, 5000
 READ_AHEAD_FILES, READ_AHEAD_MB = 200, 2
 
 
@@ -78,14 +86,13 @@ class _Reader:
         self._pools: dict[Hashable, list[tuple[SmallFile, _Outcome]]] = defaultdict(list)
         self._pooled_rows = self._pooled_files = 0
         self._queued: deque[Future[list[Batch]]] = deque()
-        self._snapshots: list[tuple[str, pa.Array]] = []
-        self._snapshot_rows = 0
+        self._snapshots = snapshots.Snapshots()
 
     def read(self, item: containers.Item, outcome: _Outcome) -> Iterator[Batch]:
         try:
             if not isinstance(item, sources.Source):
                 yield from self._by_itself(item, outcome)
-            elif self._parser and _may_be_a_snapshot(item.head):
+            elif self._parser and snapshots.may_be_one(item.head):
                 content = item.whole()
                 self._queued.append(
                     self._parser.submit(list, self._snapshot(item.name, content, outcome))
@@ -133,7 +140,7 @@ class _Reader:
     def _identified(self, table: Table) -> Table:
         if "bus" in self._options.roles.given:
             return table
-        return realtime.identified(table, self._distrusted)
+        return vehicle_ids.identified(table, self._distrusted)
 
     def _pool(self, small: SmallFile, outcome: _Outcome) -> Iterator[Batch]:
         if len(small.rows):
@@ -170,48 +177,22 @@ class _Reader:
             yield from self._queued.popleft().result()
 
     def _snapshot(self, name: str, content: bytes, outcome: _Outcome) -> Iterator[Batch]:
-        from pipeline.readers import snapshots
-
         if (lines := snapshots.to_lines(content)) is None:
             found = json_records.of_text(text.decode(content, name), name, self._options.roles)
             yield from self._typed(name, (records.table() for records in found), outcome)
             return
-        self._snapshots.append((name, lines))
-        self._snapshot_rows += len(lines)
+        self._snapshots.add(name, lines)
         outcome.has_rows |= len(lines) > 0
-        if self._snapshot_rows >= SNAPSHOT_BATCH_ROWS:
+        if self._snapshots.row_count >= snapshots.BATCH_ROWS:
             yield from self._flush_snapshots()
 
     def _flush_snapshots(self) -> Iterator[Batch]:
-        pooled, rows = self._snapshots, self._snapshot_rows
-        self._snapshots, self._snapshot_rows = [], 0
-        if not rows:
+        gathered = self._snapshots
+        self._snapshots = snapshots.Snapshots()
+        if not gathered.row_count:
             return
-        from pipeline.readers import snapshots
-
-        names, lines = zip(*pooled, strict=True)
-        frame, distinct = snapshots.distinct(lines)
-        batch = gps.to_batch(
-            Table(tables.numbered(frame, names[0], first=0), "JSON"), self._options
-        )
-        # A bad row is quarantined wherever it stood, also where it was a repeat.
-        bad_lines = distinct.take(batch.quarantined["row_number"].to_numpy())
-        bad, which = snapshots.places_of(bad_lines, lines)
-        starts = np.cumsum([0, *map(len, lines)])
-        file = np.searchsorted(starts, bad, side="right") - 1
-        quarantined = batch.quarantined[which]
-        yield replace(
-            batch,
-            quarantined=quarantined.with_columns(
-                source=pl.Series(names)[file], row_number=bad - starts[file] + 1
-            ),
-            repeats=rows - batch.fixes.height - len(bad),
-        )
-
-
-def _may_be_a_snapshot(head: bytes) -> bool:
-    if b'"DATA"' not in head:  # This spares other imports the loading of the compiler.
-        return False
-    from pipeline.readers import snapshots
-
-    return snapshots.may_be_one(head)
+        rows = tables.numbered(gathered.distinct_rows(), gathered.names[0], first=0)
+        batch = gps.to_batch(Table(rows, "JSON"), self._options)
+        quarantined = gathered.wherever_they_stood(batch.quarantined)
+        repeats = gathered.row_count - batch.fixes.height - quarantined.height
+        yield replace(batch, quarantined=quarantined, repeats=repeats)

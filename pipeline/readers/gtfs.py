@@ -12,6 +12,7 @@ from pipeline.readers.roles import Roles
 from pipeline.readers.sources import Source
 from pipeline.readers.text import plain_name
 from pipeline.settings import Limits
+from pipeline.warehouse.routes import Routes
 
 LINE_NAME = pl.coalesce("route_short_name", "route_long_name", "route_id")
 _FIELDS = {
@@ -30,39 +31,6 @@ ONE_OF = {"trains": "train", "ferries": "ferry", "other vehicles": "other vehicl
 def mode_of(route_type: int) -> str:
     """Return what to call the vehicles of a route type that is not a bus's."""
     return next((name for name, types in _MODES.items() if route_type in types), "other vehicles")
-
-
-@dataclass(frozen=True)
-class Routes:
-    routes: pl.DataFrame  # route_id, line, route_type
-    trips: pl.DataFrame  # trip_id, route_id
-
-    def with_lines(self, fixes: pl.DataFrame, *, by_id: bool) -> pl.DataFrame:
-        """Return fixes with their line's short name and its `route_type`, where the route is known.
-
-        Their `line` is a route's id or its name. If it could be either, `by_id` says which.
-        """
-
-        def looked_up(key: pl.Expr, table: pl.DataFrame, known: str, wanted: str) -> pl.Expr:
-            found = table.unique(known, keep="none")
-            return key.replace_strict(found[known], found[wanted], default=None)
-
-        line, routes = pl.col("line"), self.routes
-        # Routes that share a name are one line, unless they are of different types.
-        lines = routes.unique(["line", "route_type"], keep="first", maintain_order=True)
-        stated = [
-            looked_up(line, routes, "route_id", "route_id"),
-            looked_up(line, lines, "line", "route_id"),
-        ]
-        trips = self.trips.filter(pl.col("trip_id").is_in(fixes["trip_id"].unique().implode()))
-        of_trip = looked_up(pl.col("trip_id"), trips, "trip_id", "route_id")
-        route = pl.col("route_id")
-        return fixes.with_columns(
-            route_id=pl.coalesce(*(stated if by_id else stated[::-1]), of_trip).cast(pl.String)
-        ).with_columns(
-            line=pl.coalesce(looked_up(route, routes, "route_id", "line"), line),
-            route_type=looked_up(route, routes, "route_id", "route_type").cast(pl.Int32),
-        )
 
 
 @dataclass(frozen=True)

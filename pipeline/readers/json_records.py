@@ -119,7 +119,7 @@ class _Finder:
 
     def _add_envelope(self, document: dict[str, Any], listed: list[Any], into: Records) -> None:
         parts = {text.plain_name(key): value for key, value in document.items()}
-        into.in_its_reply |= "minutoutc" in parts or "nextcursor" in parts
+        into.envelope |= {key for key, value in parts.items() if not isinstance(value, dict | list)}
         into.crs = gis.crs_of(document) or into.crs
         if any(
             path.endswith("exceededTransferLimit") and value

@@ -6,11 +6,11 @@ import polars as pl
 
 from pipeline import words
 from pipeline.errors import SinkdriftError, UnreadableError
+from pipeline.geography import Place
 from pipeline.progress import log
 from pipeline.readers import lists, positions, roles, tables, values
 from pipeline.readers.lists import Listing
 from pipeline.readers.tables import REASON, Table
-from pipeline.readers.zones import Place
 from pipeline.settings import Limits
 
 _ROLES = replace(roles.STOPS, has_option=False)

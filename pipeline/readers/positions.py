@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.readers import projections, text, values, zones
+from pipeline.geography import Place, degrees_between
+from pipeline.readers import projections, text, values
 from pipeline.readers.roles import Found
 from pipeline.readers.tables import PROJECTED
-from pipeline.readers.zones import Place
 
 NEAR_DEG, FAR_DEG = 10, 15
 # Trackers and databases keep degrees as whole numbers of these parts.
@@ -66,7 +66,7 @@ def _points(
     lon_first = is_projected or bool(written.str.starts_with("[").any())
     if near and first.null_count() < len(first):
         middle = pl.DataFrame({"a": first, "b": second}).median().row(0)
-        as_is, turned = (zones.degrees_between(near, each) for each in (middle, middle[::-1]))
+        as_is, turned = (degrees_between(near, each) for each in (middle, middle[::-1]))
         lon_first = turned < as_is if min(as_is, turned) < FAR_DEG else lon_first
     lat, lon = (second, first) if lon_first else (first, second)
     lat, lon = values.number(wkt, "2").fill_null(lat), values.number(wkt, "1").fill_null(lon)
@@ -118,7 +118,7 @@ def _scale(lat: pl.Series, lon: pl.Series, near: Place | None) -> float | None:
         if (
             abs(place[0]) <= 90
             and abs(place[1]) <= 180
-            and zones.degrees_between(near, place) < within_deg
+            and degrees_between(near, place) < within_deg
         ):
             return scale
     return None

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.errors import RefusedError, UnreadableError
-from pipeline.readers import text, two_places, values
-from pipeline.readers.tables import SOURCE, Table
+from pipeline.errors import UnreadableError
+from pipeline.readers import text, values
+from pipeline.readers.tables import Table
 
 # A feed begins with its header, which begins with the version.
 _START = re.compile(rb"\n.{1,2}\n.\d(\.\d)?", re.S)
-_ID, _TIME, _POLLED = "vehiclevehicleid", "vehicletimestamp", "headertimestamp"
-_LAT, _LON = "vehiclepositionlatitude", "vehiclepositionlongitude"
+# The plain names of the columns that are looked at.
+ID = "vehiclevehicleid"
+TIME = "vehicletimestamp"
+POLLED = "headertimestamp"
+LAT = "vehiclepositionlatitude"
+LON = "vehiclepositionlongitude"
 _TEXTS = (
     "id",
     "vehicle.vehicle.id",
@@ -25,12 +29,6 @@ _TEXTS = (
 )
 _TIMES = ("vehicle.timestamp", "header.timestamp")
 _MEASURES = ("vehicle.position.latitude", "vehicle.position.longitude", "vehicle.position.speed")
-# What names a vehicle that has no id, the likeliest first.
-_STAND_INS = {
-    "vehiclevehiclelabel": "its label",
-    "vehiclevehiclelicenseplate": "its licence plate",
-    "id": "its entity's id",
-}
 Row = tuple[Any, ...]  # The texts, the times and the measures.
 
 
@@ -101,78 +99,17 @@ def _texts(name: str, column: list[str | bytes]) -> pl.Series:
 def completed(table: Table) -> Table:
     """Drop the deleted entities, and give a vehicle without a time that of its poll."""
     frame = table.frame
-    if _LAT not in frame:
+    if LAT not in frame:
         return table
     if "isdeleted" in frame:
         frame = frame.filter(
             ~values.as_written(frame, "isdeleted").is_in(["true", "1"]).fill_null(False)
         )
-    if _ID not in frame:
-        frame = frame.with_columns(pl.lit(None, pl.String).alias(_ID))
-    times = [name for name in (_TIME, _POLLED) if name in frame]
+    if ID not in frame:
+        frame = frame.with_columns(pl.lit(None, pl.String).alias(ID))
+    times = [name for name in (TIME, POLLED) if name in frame]
     if times and not frame.schema[times[0]].is_temporal():
         stated = (pl.col(name).cast(pl.String).replace(["", "0"], None) for name in times)
-        frame = frame.with_columns(pl.coalesce(stated).alias(_TIME))
-    names = {_ID: "vehicle.vehicle.id", _TIME: "vehicle.timestamp"} | table.names
+        frame = frame.with_columns(pl.coalesce(stated).alias(TIME))
+    names = {ID: "vehicle.vehicle.id", TIME: "vehicle.timestamp"} | table.names
     return replace(table, frame=frame, format=f"GTFS-Realtime as {table.format}", names=names)
-
-
-def identified(table: Table, distrusted: set[str]) -> Table:
-    """Name each vehicle that has no id by the first stand-in that behaves like a vehicle.
-
-    A stand-in that does not is added to `distrusted`, so that one import stays of one mind.
-    """
-    frame = table.frame
-    if _LAT not in frame or _LON not in frame:
-        return table
-    ids, is_placed = values.label(frame, _ID), values.number(frame, _LAT).is_not_null()
-    used = [_ID] if (ids.is_not_null() & is_placed).any() else []
-    for column in _STAND_INS:
-        if column not in frame or column in distrusted:
-            continue
-        own = values.label(frame, column)
-        if not (filled := ids.is_null() & own.is_not_null() & is_placed).any():
-            continue
-        if _behaves_like_a_vehicle(frame.filter(filled), column):
-            ids = ids.fill_null(own)
-            used.append(column)
-        else:
-            distrusted.add(column)
-    if not used and is_placed.any():
-        tried = " and ".join(said for column, said in _STAND_INS.items() if column in distrusted)
-        why = (
-            f"{tried} cannot be one bus: they may be a destination or a row's number"
-            if tried
-            else "no label or plate"
-        )
-        raise RefusedError(
-            f"In {frame[SOURCE][0]}, a vehicle has no vehicle.id, and {why}. If a field does name "
-            "the bus, use --columns bus=NAME."
-        )
-    if used in ([], [_ID]):
-        return table
-    names = table.names | {_ID: " or ".join(map(table.written, used))}
-    return replace(table, frame=frame.with_columns(ids.alias(_ID)), names=names)
-
-
-def _behaves_like_a_vehicle(frame: pl.DataFrame, column: str) -> bool:
-    """It is in one place in each poll, drives from one to the next, and does not count the rows."""
-    polled = _POLLED if _POLLED in frame else _TIME if _TIME in frame else None
-    is_temporal = polled and frame.schema[polled].is_temporal()
-    seen = pl.DataFrame(
-        {
-            "bus_id": values.label(frame, column),
-            "file": frame[SOURCE],
-            "t": frame[str(polled)].dt.epoch("s") if is_temporal else values.number(frame, polled),
-            "lat": values.number(frame, _LAT),
-            "lon": values.number(frame, _LON),
-        }
-    )
-    if column == "id":
-        poll, number = ["file", "t"], pl.col("bus_id").cast(pl.Int64, strict=False)
-        counts = (number.diff().over(poll) == 1).fill_null(number.is_in([0, 1]))
-        if seen.select(
-            (counts.fill_null(False).mean() > 0.9) & (pl.len().over(poll).max() > 2)
-        ).item():
-            return False
-    return not two_places.share_of_leaps(seen.sort("bus_id", "t", "file")) > two_places.TOO_OFTEN

@@ -29,7 +29,7 @@ class Records:
     reasons: dict[int, str] = field(default_factory=dict)
     named: list[str] = field(default_factory=list)  # The columns that a document declares.
     crs: str | None = None
-    in_its_reply: bool = False
+    envelope: frozenset[str] = frozenset()  # As in a Table.
 
     def __len__(self) -> int:
         return len(self.values)
@@ -49,7 +49,7 @@ class Records:
     @property
     def kind(self) -> Hashable:
         """What other records must share to be in one table with these."""
-        return self.format, tuple(self.named), self.crs, self.in_its_reply
+        return self.format, tuple(self.named), self.crs, self.envelope
 
     def table(self) -> Table:
         records, geometries, reasons = self.values, [], dict(self.reasons)
@@ -72,7 +72,7 @@ class Records:
         if any(geometry is not None for geometry in geometries):
             frame = frame.hstack(gis.from_geojson(geometries, self.crs))
             format = "GeoJSON" if format.startswith("JSON") else format
-        return Table.of(frame, format, in_its_reply=self.in_its_reply)
+        return Table.of(frame, format, envelope=self.envelope)
 
 
 def _with(column: pl.Series, changes: dict[int, str]) -> pl.Series:

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from pipeline.errors import SinkdriftError
+from pipeline.readers import known_formats
 from pipeline.readers.tables import LAT, LON, NAMES_OF_THE_FILE, unique_names
 from pipeline.readers.text import plain_name, printable
 
-DATARIO_COLUMNS = ["datahora", "ordem", "linha", "latitude", "longitude", "velocidade"]
 _SIRI = "MonitoredVehicleJourney"
-_DATARIO_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d.*")
 _LATITUDES = (
     "latitude lat stop_lat vehicle.position.latitude position.latitude|location.latitude "
     "location.lat position.lat coordinates.latitude vehicle_lat gps_lat latitud "
@@ -153,9 +152,8 @@ class Roles:
                 return numbered, False
         if self.fits(unique_names(fields)):
             return fields, True
-        return (
-            (DATARIO_COLUMNS, False) if "bus" in self.needed and _is_datario_row(fields) else None
-        )
+        known = known_formats.columns_of_bare_row(fields) if "bus" in self.needed else None
+        return (known, False) if known else None
 
     def lacking(self, names: Sequence[str]) -> str:
         role = next(iter(self.missing(unique_names(names))), self.needed[0])
@@ -195,17 +193,6 @@ class Roles:
             if found := ["+".join(filter(None, each)) for each in parts if all(each)]:
                 return list(dict.fromkeys(found))
         return []
-
-
-def _is_datario_row(fields: list[str]) -> bool:
-    width = len(DATARIO_COLUMNS)
-    return bool(
-        len(fields) >= width
-        and not any(fields[width:])
-        and _DATARIO_TIME.fullmatch(fields[0])
-        and re.fullmatch(r"[A-Za-z]{0,2}\d{4,6}", fields[1])
-        and all(re.fullmatch(r"[-\u2212](2[23]|4[34])([.,]\d+)?", f) for f in fields[3:5])
-    )
 
 
 FIXES = Roles(

@@ -8,6 +8,7 @@ import polars as pl
 
 from pipeline import words
 from pipeline.errors import RefusedError, UnreadableError
+from pipeline.geography import Place
 from pipeline.progress import log
 from pipeline.readers import containers, positions, roles, tables, values
 from pipeline.readers.containers import Input
@@ -15,7 +16,6 @@ from pipeline.readers.reading import Reading
 from pipeline.readers.roles import Roles
 from pipeline.readers.sources import Source
 from pipeline.readers.tables import REASON, ROW, SOURCE, Table
-from pipeline.readers.zones import Place
 from pipeline.settings import Limits
 
 CITY_DEGREES = 5

@@ -24,7 +24,7 @@ class Table:
     frame: pl.DataFrame
     format: str
     names: dict[str, str] = field(default_factory=dict)  # Each column's name as it was written.
-    in_its_reply: bool = False
+    envelope: frozenset[str] = frozenset()  # The plain fields of the document around the rows.
     zone_unknown: frozenset[str] = frozenset()  # Columns whose type may mean UTC or local time.
     resplit: Callable[[str], list[str]] | None = None  # Splits a ROW of delimited text again.
 

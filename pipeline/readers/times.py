@@ -60,8 +60,8 @@ class Clock:
     source: str
     timezone: str
     options: TimeOptions = field(default_factory=TimeOptions)
-    datario: bool = False
-    false_z: bool = False
+    dashes_mean_month_first: bool = False
+    z_means_local: bool = False
     order: DateOrder | None = None  # As it was found.
     has_local_times: bool = False
     unreadable: str | None = None  # An example.
@@ -70,7 +70,7 @@ class Clock:
         """Return for each value an `instant`, or the `problem` with it."""
         given = given.alias("value")
         if isinstance(given.dtype, pl.Datetime):
-            if given.dtype.time_zone and not self.false_z:
+            if given.dtype.time_zone and not self.z_means_local:
                 return self._placed(pl.DataFrame({"exact": given.dt.convert_time_zone("UTC")}))
             return self._placed(pl.DataFrame({"local": given.dt.replace_time_zone(None)}))
         if given.dtype == pl.Float32:
@@ -127,7 +127,7 @@ class Clock:
         offset = (pl.col("oh") * 60 + pl.col("om").fill_null(0)) * (
             1 - 2 * (pl.col("sign") == "-").cast(pl.Int64)
         )
-        letters = pl.col("zone").replace("Z", None) if self.false_z else pl.col("zone")
+        letters = pl.col("zone").replace("Z", None) if self.z_means_local else pl.col("zone")
         known = zones.abbreviations(self.timezone)
         offset = pl.coalesce(
             offset, letters.replace_strict(known, default=None, return_dtype=pl.Int64)
@@ -182,8 +182,9 @@ class Clock:
             return self.order
         a, b = dates["a"], dates["b"]
         day_first, month_first = ((a > 12) & (b <= 12)).sum(), ((b > 12) & (a <= 12)).sum()
-        # A spreadsheet rewrites data.rio's dashes when it changes the order.
-        as_published = self.datario and (dates["mark"] == "-").sum() > len(dates) / 2
+        # A spreadsheet rewrites the dashes when it changes the order.
+        has_dashes = (dates["mark"] == "-").sum() > len(dates) / 2
+        as_published = self.dashes_mean_month_first and has_dashes
         if (as_published and day_first <= len(dates) / 2) or month_first > 10 * day_first:
             self.order = "mdy"
         elif self._may_be_year_first(dates):

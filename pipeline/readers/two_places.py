@@ -1,11 +1,14 @@
-"""Ids that are in two places at once, and so cannot be one bus.
+"""Ids that cannot be one bus: they are in two places at once, or last for only a trip.
 
 Two devices in one bus are a few tens of metres apart, and a tracker's glitches are rare.
 """
 
+from pathlib import Path
+
 import polars as pl
 
-from pipeline.readers.zones import METRES_PER_DEGREE
+from pipeline.geography import METRES_PER_DEGREE
+from pipeline.warehouse import tables
 
 APART_M, FASTEST_M_S = 500, 150 / 3.6
 TOO_OFTEN = 0.1  # Of an id's fixes.
@@ -13,7 +16,7 @@ ENOUGH_FIXES = 500_000
 COLUMNS, EXAMPLES = ["bus_id", "instant", "lat", "lon"], 5
 
 
-def ids(fixes: pl.DataFrame) -> list[str]:
+def in_two_places(fixes: pl.DataFrame) -> list[str]:
     """Return the ids whose fixes are too often out of reach of their minute's first.
 
     The fixes must be in order of bus and time.
@@ -25,6 +28,25 @@ def ids(fixes: pl.DataFrame) -> list[str]:
     rows = rows.with_columns(apart=_out_of_reach(*first))
     whole = rows.group_by(bus).agg(pl.sum("apart"), fixes=pl.len()).collect()
     return whole.filter(pl.col("apart") > TOO_OFTEN * pl.col("fixes"))["bus_id"].sort().to_list()
+
+
+def stored_in_two_places(path: Path) -> list[str]:
+    """Return the ids in a day's fixes that cannot be one bus each. A large day is sampled."""
+    every = tables.row_count(path) // ENOUGH_FIXES + 1
+    rows = tables.lazy(path).select(COLUMNS)
+    minute = pl.col("instant").dt.epoch("s") // 60
+    return in_two_places(rows.filter(minute % every == 0).collect(engine="streaming"))
+
+
+def life_share(path: Path) -> float:
+    """Return the part of a day's hours that the median fix's id is seen over."""
+    t = pl.col("instant").dt.epoch("s")
+    rows = tables.lazy(path).group_by("bus_id")
+    lives = rows.agg(first=t.min(), last=t.max(), fixes=pl.len()).collect(engine="streaming")
+    life_s, weight = pl.col("last") - pl.col("first"), pl.col("fixes")
+    median_s = life_s.filter(weight.cum_sum() >= weight.sum() / 2).first()
+    whole_s = (pl.max("last") - pl.min("first")).clip(1)
+    return lives.sort(life_s).select(median_s / whole_s).item()
 
 
 def share_of_leaps(seen: pl.DataFrame) -> float:

@@ -9,9 +9,8 @@ from importlib import resources
 import polars as pl
 
 from pipeline import days
+from pipeline.geography import Place, degrees_between
 
-METRES_PER_DEGREE = 111_195
-Place = tuple[float, float]  # Latitude and longitude.
 # Letters that mean one offset wherever they are written, in minutes. CST, BST and IST do not.
 _UNAMBIGUOUS = {
     **{"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 60, "CET": 60, "CEST": 120},
@@ -58,11 +57,6 @@ def places() -> dict[str, Place]:
     return {
         zone: (_degrees(lat, north), _degrees(lon, east)) for lat, north, lon, east, zone in rows
     }
-
-
-def degrees_between(one: Place, other: Place) -> float:
-    east = (one[1] - other[1] + 180) % 360 - 180
-    return math.hypot(one[0] - other[0], east * math.cos(math.radians(one[0])))
 
 
 def keep_same_time(one: str, other: str) -> bool:

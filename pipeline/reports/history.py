@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 
 from pipeline import days
+from pipeline.geography import METRES_PER_DEGREE
 from pipeline.operations import status
 from pipeline.operations.overview import Overview
-from pipeline.readers.zones import METRES_PER_DEGREE
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse import views

@@ -13,6 +13,7 @@ import polars as pl
 
 from pipeline import days, rio
 from pipeline.simulator import snapshots
+from pipeline.simulator.city import FIRST_LINE, City
 
 MAX_LAG_S, REPEAT_ONE_IN, LATE_ONE_IN = 90, 20, 200
 UNUSED_FIELDS = (
@@ -47,6 +48,13 @@ class Feed:
             live_fixes_of or fixes_of, timezone, with_train=made_up
         )
         self._arrivals = lru_cache(maxsize=3)(self._arrivals_of)
+
+    @classmethod
+    def of_city(cls, city: City) -> "Feed":
+        def lines() -> list[str]:
+            return [str(FIRST_LINE + line) for line in range(city.lines)]
+
+        return cls(city.fixes, city.stops, city.timezone, made_up=True, lines=lines)
 
     def rows(self, minute: datetime) -> pl.DataFrame:
         """Return the rows that reached the server in that minute, with its names for the fields."""

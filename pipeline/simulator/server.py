@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 import polars as pl
 
 from pipeline import days, rio
-from pipeline.feeds.http import SIMULATED_HEADER
+from pipeline.origin import SIMULATED_HEADER
 from pipeline.simulator import feed, positions, responses
 from pipeline.simulator.feed import Feed
 from pipeline.simulator.responses import REFUSALS, Response

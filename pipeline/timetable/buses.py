@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from pipeline.readers.zones import METRES_PER_DEGREE, Place
+from pipeline.geography import METRES_PER_DEGREE, Place
 from pipeline.timetable.trips import Trips
 
 SIGMA = 0.2  # Of the logarithm of the factor that stretches a running time.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from pipeline.readers.zones import METRES_PER_DEGREE
+from pipeline.geography import METRES_PER_DEGREE
 
 # A shape that passes its stops further off than this, on average, is not theirs.
 SHAPE_FITS_M = 300

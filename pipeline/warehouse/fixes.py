@@ -10,7 +10,6 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import DamagedError, NoDataError
-from pipeline.readers import two_places
 from pipeline.warehouse import files, merging, records, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
@@ -56,25 +55,6 @@ def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
 def verified_path(home: Home, day: date) -> Path:
     """Return the file of a day's fixes, once it is known to be whole."""
     return of_day(home, day).verified(RESTORE).path("fixes")
-
-
-def in_two_places(path: Path) -> list[str]:
-    """Return the ids in a day's fixes that cannot be one bus each. A large day is sampled."""
-    every = tables.row_count(path) // two_places.ENOUGH_FIXES + 1
-    rows = tables.lazy(path).select(two_places.COLUMNS)
-    minute = pl.col("instant").dt.epoch("s") // 60
-    return two_places.ids(rows.filter(minute % every == 0).collect(engine="streaming"))
-
-
-def id_life_share(path: Path) -> float:
-    """Return the part of a day's hours that the median fix's id is seen over."""
-    t = pl.col("instant").dt.epoch("s")
-    rows = tables.lazy(path).group_by("bus_id")
-    lives = rows.agg(first=t.min(), last=t.max(), fixes=pl.len()).collect(engine="streaming")
-    life_s, weight = pl.col("last") - pl.col("first"), pl.col("fixes")
-    median_s = life_s.filter(weight.cum_sum() >= weight.sum() / 2).first()
-    whole_s = (pl.max("last") - pl.min("first")).clip(1)
-    return lives.sort(life_s).select(median_s / whole_s).item()
 
 
 def bus_ids(home: Home) -> set[str]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.readers.zones import METRES_PER_DEGREE
+from pipeline.geography import METRES_PER_DEGREE
 from pipeline.warehouse import files, tables
 from pipeline.warehouse.editions import edition_on
 from pipeline.warehouse.home import Home

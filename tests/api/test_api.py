@@ -9,7 +9,8 @@ import pytest
 
 import pipeline
 from pipeline.errors import SinkdriftError
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
+from pipeline.simulator.feed import Feed
 from tests.readers.test_gps import saved
 from tests.support import MONDAY, SMALL, attempt, cli, write_garage
 from tests.timetable.test_timetables import ALL_DAY
@@ -17,7 +18,7 @@ from tests.timetable.test_timetables import ALL_DAY
 
 @pytest.fixture(scope="module")
 def served():
-    with server.Simulator(sources.made_up(SMALL)) as simulator:
+    with server.Simulator(Feed.of_city(SMALL)) as simulator:
         yield simulator
 
 

@@ -10,7 +10,9 @@ from pipeline import days
 from pipeline.errors import FeedError
 from pipeline.feeds.minutes import capture
 from pipeline.ingest import gtfs, loading
-from pipeline.simulator import server, sources
+from pipeline.operations.replay import as_feed
+from pipeline.simulator import server
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse.home import Home
 from tests.support import MONDAY, SMALL, TUESDAY, cli, contents, refusal, rows, settings
 
@@ -39,7 +41,7 @@ def test_a_day_captured_through_every_fault_equals_the_day_captured_cleanly(
         (SMALL.fixes(MONDAY).height,)
     ]
 
-    with server.Simulator(sources.made_up(SMALL)) as flaky:
+    with server.Simulator(Feed.of_city(SMALL)) as flaky:
         flaky.faults, flaky.page_rows, flaky.stall_s = server.every_fault_once(53), 16, 0.6
         monkeypatch.setenv("SINKDRIFT_FEED_URL", flaky.feed_url)
         monkeypatch.setenv("SINKDRIFT_CAPTURE__TIMEOUT_S", "0.5")
@@ -226,7 +228,7 @@ def test_a_home_of_files_never_pulls_the_live_feed(week, tmp_path):
 
 
 def test_a_replay_serves_what_is_stored(week, home, monkeypatch):
-    with server.Simulator(sources.replay(Home.open(week))) as replay:
+    with server.Simulator(as_feed(Home.open(week))) as replay:
         monkeypatch.setenv("SINKDRIFT_FEED_URL", replay.feed_url)
         monkeypatch.setenv("SINKDRIFT_FEED_RATE", "5000")
         pull(home, 20), load(home)

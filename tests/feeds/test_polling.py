@@ -20,8 +20,9 @@ from pipeline import days
 from pipeline.feeds.polled import packs
 from pipeline.feeds.polled.packs import Outcome, Poll
 from pipeline.operations import alerts, catching_up
+from pipeline.operations.replay import as_feed
 from pipeline.settings import Settings
-from pipeline.simulator import positions, server, sources
+from pipeline.simulator import positions, server
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse.home import Home
 from tests.feeds.polling import Clock, init
@@ -59,7 +60,7 @@ def at(hour, minute=0, day=MONDAY):
 
 @pytest.fixture
 def feed():
-    with server.Simulator(sources.made_up(SMALL)) as serving:
+    with server.Simulator(Feed.of_city(SMALL)) as serving:
         yield serving
 
 
@@ -445,7 +446,7 @@ def test_packs_are_few_rebuild_a_damaged_day_and_are_pruned(polled, home, monkey
 
 def test_the_simulator_replays_a_home_as_if_it_were_today(week, home):
     with (
-        server.Simulator(sources.replay(Home.open(week))) as feed,
+        server.Simulator(as_feed(Home.open(week))) as feed,
         pytest.MonkeyPatch.context() as patch,
     ):
         Clock(patch, at(10, day=MONDAY + 100 * days.ONE_DAY))

@@ -17,8 +17,9 @@ import pytest
 from pipeline import days
 from pipeline.feeds.minutes import capture
 from pipeline.orchestration import embedded, housekeeping
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
 from pipeline.simulator.city import City
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, needs_chromium
 from tests.orchestration import live
@@ -65,7 +66,7 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
         "false",
     )
     with (
-        server.Simulator(sources.made_up(SMALL)) as feed,
+        server.Simulator(Feed.of_city(SMALL)) as feed,
         socketserver.TCPServer(("127.0.0.1", 0), Mailbox) as smtp,
     ):
         smtp.mail = []
@@ -114,7 +115,7 @@ def test_the_services_logs_are_kept_short(tmp_path, monkeypatch):
 def test_behind_a_proxy_and_a_backlog_fresh_minutes_are_in_time_and_missed_days_are_run(
     home, simulator
 ):
-    simulator.feed = sources.made_up(City(lines=3, buses_per_line=3, brt_lines=1))
+    simulator.feed = Feed.of_city(City(lines=3, buses_per_line=3, brt_lines=1))
     simulator.history = {"sonda": server.REAL_HISTORY["sonda"]}
     settings(home, ONLY_DELIVERY + "[catch_up]\ndays = 3")
     opened, started = Home.open(home), days.now()

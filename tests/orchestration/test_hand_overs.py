@@ -8,7 +8,8 @@ from google.transit import gtfs_realtime_pb2
 from playwright.sync_api import expect
 
 from pipeline.feeds.polled import packs, replies
-from pipeline.simulator import positions, server, sources
+from pipeline.simulator import positions, server
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, needs_chromium
 from tests.feeds.polling import init
@@ -36,7 +37,7 @@ def stored_updates(home):
 def test_no_update_is_lost_across_hand_overs_and_beside_a_running_day(home, monkeypatch):
     monkeypatch.setenv("FEED_KEY", KEY)
     settings(home, ONLY_DELIVERY)
-    with server.Simulator(sources.made_up(SMALL)) as feed:
+    with server.Simulator(Feed.of_city(SMALL)) as feed:
         feed.positions.key, feed.positions.update_s = KEY, UPDATE_S
         init(home, feed, "--poll", 2 * UPDATE_S / 3, "--header", "x-api-key: ${FEED_KEY}")
         fill(home, [MONDAY])

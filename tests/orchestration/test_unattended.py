@@ -13,8 +13,9 @@ from pipeline.feeds.minutes import capture
 from pipeline.ingest import gtfs
 from pipeline.operations import alerts, catching_up, status
 from pipeline.reports import glance
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
 from pipeline.simulator.city import City
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse import partitions
 from pipeline.warehouse.home import Home
 from tests.orchestration import live
@@ -33,7 +34,7 @@ def clock(simulator, home, monkeypatch):
     clock = SimpleNamespace(now=at(2))
     monkeypatch.setattr(days, "now", lambda: clock.now)
     monkeypatch.setenv("SINKDRIFT_HOME", str(home))
-    simulator.feed = sources.made_up(CITY)
+    simulator.feed = Feed.of_city(CITY)
     settings(home, ONLY_DELIVERY)
     return clock
 

@@ -20,7 +20,8 @@ from pipeline.cli.main import app
 from pipeline.planning.equip_question import EquipOptions
 from pipeline.planning.question import SelectorOptions
 from pipeline.settings import Scenario, Settings
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
 from tests.feeds.polling import Clock, init
 from tests.feeds.test_polling import at
@@ -118,7 +119,7 @@ def _json_keys_of_new_homes(folder):
     answers["select (timetable)"] = cli(timetable, "select", MONDAY, "--deliver", "99%")
     answers["status (timetable)"] = cli(timetable, "status")
     polled = folder / "polled"
-    with server.Simulator(sources.made_up(SMALL)) as feed, pytest.MonkeyPatch.context() as patch:
+    with server.Simulator(Feed.of_city(SMALL)) as feed, pytest.MonkeyPatch.context() as patch:
         clock = Clock(patch, at(10))
         answers["init"] = init(polled, feed)
         clock.poll_until(polled, at(10, 5))

@@ -10,7 +10,8 @@ import pipeline
 from pipeline import days
 from pipeline.cli.main import app
 from pipeline.paper import reproduction
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse import trends
 from pipeline.warehouse.home import Home
 from tests.orchestration import live
@@ -85,7 +86,7 @@ def test_every_command_and_function_answers_or_says_why_not(archive, home, tmp_p
     refusals = REFUSALS.get(kind, REFUSED_BY_FILES)
     monkeypatch.setattr(reproduction, "GRIDS", [(9, 3)])  # The grids do not depend on the home.
     monkeypatch.setattr(reproduction, "DATASETS", 3)
-    with server.Simulator(sources.made_up(SMALL)) as feed, watched_functions() as returned:
+    with server.Simulator(Feed.of_city(SMALL)) as feed, watched_functions() as returned:
         monkeypatch.setenv("SINKDRIFT_STOPS_URL", feed.stops_url)
         calls = [
             ("status",),
@@ -146,7 +147,7 @@ def test_the_simulator_replays_the_home(home):
 @pytest.mark.slow
 def test_airflow_starts_on_the_home_and_the_demo_leaves_its_days(home):
     before = rows(home, "SELECT day FROM days")
-    with server.Simulator(sources.made_up(SMALL)) as feed:
+    with server.Simulator(Feed.of_city(SMALL)) as feed:
         env = {"SINKDRIFT_STOPS_URL": feed.stops_url}
         if Home.open(home).settings.positions.url:
             env["SINKDRIFT_POSITIONS__URL"] = feed.positions_url

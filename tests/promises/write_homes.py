@@ -12,8 +12,9 @@ import pytest
 
 import pipeline
 from pipeline import days
-from pipeline.simulator import server, sources
+from pipeline.simulator import server
 from pipeline.simulator.city import City
+from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
 from tests.feeds.polling import Clock, init
 from tests.feeds.test_polling import at
@@ -38,7 +39,7 @@ def from_files(home):
 
 
 def from_polls(home):
-    with server.Simulator(sources.made_up(CITY)) as feed, pytest.MonkeyPatch.context() as patch:
+    with server.Simulator(Feed.of_city(CITY)) as feed, pytest.MonkeyPatch.context() as patch:
         clock = Clock(patch, at(-12))
         init(home, feed, "--poll", "120")
         clock.now = at(0, -5)

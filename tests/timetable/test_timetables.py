@@ -206,7 +206,7 @@ def test_the_same_input_gives_the_same_fixes_and_another_replaces_them(home, tmp
     first = fixes_after(tmp_path / "other", ALL_DAY, TUESDAY)
     fixes_after(home, gtfs(ONE), MONDAY, TUESDAY)
     assert fixes_after(home, ALL_DAY, MONDAY, TUESDAY).equals(first)
-    assert two_places.ids(first.sort("bus_id", "instant")) == []
+    assert two_places.in_two_places(first.sort("bus_id", "instant")) == []
     by_day = rows(home, "SELECT count(*) FROM fixes GROUP BY day")
     assert by_day[0] != by_day[1]  # Running times vary anew on each day.
     only_monday = gtfs(ONE, calendar=WEEKLY + "all,1,0,0,0,0,0,0,20260101,20260630")

@@ -14,6 +14,7 @@ from pipeline.feeds import http
 from pipeline.feeds.http import PassingError, RequestError, ThrottledError
 from pipeline.feeds.minutes import raw
 from pipeline.feeds.minutes.pacing import Pacer
+from pipeline.origin import SIMULATED_HEADER
 from pipeline.warehouse.home import Home
 
 PAGE_ROWS = 5000
@@ -123,9 +124,7 @@ class Client:
             raw.keep(self._home, minute, reply.body, rejected=True)
             raise PassingError(f"the reply is for the minute {page.minuto_utc}")
         if not self._recorded:
-            self._home.record(
-                "feed", has_days=True, simulated=http.SIMULATED_HEADER in reply.headers
-            )
+            self._home.record("feed", has_days=True, simulated=SIMULATED_HEADER in reply.headers)
             self._recorded = True
         raw.keep(self._home, minute, reply.body)
         return page

@@ -13,6 +13,7 @@ from pipeline.feeds import http, keys
 from pipeline.feeds.polled import packs, replies
 from pipeline.feeds.polled.packs import Outcome, Poll
 from pipeline.feeds.polled.state import State
+from pipeline.origin import SIMULATED_HEADER
 from pipeline.progress import each_warning_once, log
 from pipeline.warehouse.home import Home
 
@@ -108,7 +109,7 @@ class Poller:
         if digest == state.bad_digest:
             raise http.PassingError(state.problem or "the same unusable reply came again")
         if not self._is_recorded:
-            self._home.record(simulated=http.SIMULATED_HEADER in reply.headers)
+            self._home.record(simulated=SIMULATED_HEADER in reply.headers)
             self._is_recorded = True
         self._keep(at_ms, Outcome.REPLY, reply.body)
         if why := replies.why_unusable(reply.body, settings):

@@ -7,11 +7,11 @@ from datetime import datetime
 import polars as pl
 
 from pipeline.errors import RefusedError, UnreadableError
+from pipeline.geography import Place
 from pipeline.readers import containers, gps, gps_files, roles
-from pipeline.readers.gtfs import Routes
 from pipeline.readers.sources import InMemory
-from pipeline.readers.zones import Place
 from pipeline.settings import Settings
+from pipeline.warehouse.routes import Routes
 
 
 @dataclass(frozen=True)

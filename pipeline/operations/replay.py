@@ -1,25 +1,17 @@
-"""What the simulator can serve."""
+"""A home's stored days as a feed that the simulator can serve."""
 
 from datetime import date
 
 import polars as pl
 
 from pipeline import days
-from pipeline.simulator.city import FIRST_LINE, City
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse import stops, tables, views
 from pipeline.warehouse.home import Home
 
 
-def made_up(city: City) -> Feed:
-    def lines() -> list[str]:
-        return [str(FIRST_LINE + line) for line in range(city.lines)]
-
-    return Feed(city.fixes, city.stops, city.timezone, made_up=True, lines=lines)
-
-
-def replay(home: Home) -> Feed:
-    """A home's stored fixes, and its newest stops."""
+def as_feed(home: Home) -> Feed:
+    """Return a feed of the home's stored fixes and its newest stops."""
 
     def fixes_of(day: date) -> pl.DataFrame:
         return tables.read(home.partition("fixes", day).current(), "fixes")
