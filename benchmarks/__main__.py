@@ -19,11 +19,12 @@ from benchmarks import baseline, inputs
 from benchmarks.timing import ROUNDS, Cost, command, middle_row, python, row, timed
 from pipeline import bundled
 from pipeline.mobility import day_contacts
-from pipeline.selection import exact, greedy, scoring
+from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
+from pipeline.selection.delay import exact, greedy
+from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import Selector
-from pipeline.selection.problem import DelayProblem
 from pipeline.selection.traces import Traces, mask
 from pipeline.settings import Exact, Scenario
 from pipeline.warehouse import fixes, stops, trends

@@ -7,8 +7,8 @@ import polars as pl
 from google.transit import gtfs_realtime_pb2
 
 from pipeline import days
-from pipeline.feeds.minutes import capture, raw
 from pipeline.simulator import feed
+from pipeline.sources.feeds.minutes import capture, raw
 from pipeline.warehouse import fixes, schemas, stops, tables
 from pipeline.warehouse.home import Home
 

@@ -3,8 +3,11 @@
 The functions are imported when they are first used, which keeps `import pipeline` quick.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from pipeline.released_names import MovedModules
 
 if TYPE_CHECKING:
     from pipeline.api.planning import equip, evaluate, export, installed, plan, select
@@ -53,6 +56,7 @@ _MODULES = {
 }
 
 if not TYPE_CHECKING:
+    sys.meta_path.append(MovedModules())
 
     def __getattr__(name: str) -> Any:
         for module, names in _MODULES.items():

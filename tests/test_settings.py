@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from pipeline.goals import kinds
-from pipeline.goals.delay import DelayBudget, MaxDelay
-from pipeline.goals.delivery import DeliverShare, DeliveryBudget
+from pipeline.selection.goals import kinds
+from pipeline.selection.goals.delay import DelayBudget, MaxDelay
+from pipeline.selection.goals.delivery import DeliverShare, DeliveryBudget
 from pipeline.settings import Settings
 from tests.support import attempt, cli, refusal
 

@@ -26,9 +26,9 @@ from pipeline.planning.answers import Evaluation, Plan, Selection
 from pipeline.planning.equip_answer import Equipped
 from pipeline.planning.equip_question import EquipOptions, EquipQuestion
 from pipeline.planning.question import Question, SelectorOptions, TraceOptions, export_targets
-from pipeline.readers.lists import Listing
 from pipeline.reports import answer_page, equip_page, exports
 from pipeline.settings import Method
+from pipeline.sources.files.lists import Listing
 from pipeline.warehouse.home import Home
 
 A = TypeVar("A", Selection, Plan)

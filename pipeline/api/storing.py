@@ -12,18 +12,19 @@ import polars as pl
 from pipeline import days, progress
 from pipeline.api import Day, Folder
 from pipeline.errors import SinkdriftError
-from pipeline.ingest import imports
-from pipeline.ingest.imports import Imported
-from pipeline.readers import frames, projections, roles
-from pipeline.readers.containers import Input
-from pipeline.readers.frames import ArrowStream
-from pipeline.readers.sources import InMemory
-from pipeline.readers.times import DateOrder, RepeatedHour, TimeOptions
+from pipeline.formats import frames, projections
+from pipeline.formats.archives import InMemory
+from pipeline.formats.containers import Input
+from pipeline.formats.frames import ArrowStream
+from pipeline.sources.columns import roles
+from pipeline.sources.columns.times import DateOrder, RepeatedHour, TimeOptions
+from pipeline.sources.files import imports
+from pipeline.sources.files.imports import Imported
 from pipeline.warehouse.home import Home
 
 if TYPE_CHECKING:
-    from pipeline.ingest.first_contact import Initialised
-    from pipeline.ingest.timetables import Driven
+    from pipeline.sources.feeds.first_contact import Initialised
+    from pipeline.sources.timetable.timetables import Driven
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def init(
     >>> init(gtfs_url, positions_url, new_home).timezone
     'America/Sao_Paulo'
     """
-    from pipeline.ingest import first_contact
+    from pipeline.sources.feeds import first_contact
 
     given = {"url": positions, "headers": headers, "poll_s": poll_s}
     return first_contact.init(
@@ -156,8 +157,8 @@ def import_timetable(
     >>> import_timetable(gtfs_file, home=new_home).days[0].strftime("%A")
     'Monday'
     """
-    from pipeline.ingest import timetables
     from pipeline.operations import forgetting
+    from pipeline.sources.timetable import timetables
 
     done = timetables.import_timetable(
         Home.open(home), Path(gtfs), days.between(day, end) if day else None

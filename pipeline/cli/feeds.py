@@ -70,8 +70,7 @@ def capture(
     json: o.Json = False,
 ) -> None:
     """Store the fixes of the days' replies. Rio's feed is first asked for missing minutes."""
-    from pipeline.feeds import kinds
-    from pipeline.ingest import gtfs, loading
+    from pipeline.sources.feeds import fresh_stops, kinds, loading
 
     if follow == bool(day):
         raise SinkdriftError("Give either a day, as in `capture 2026-03-02`, or --follow.")
@@ -92,7 +91,7 @@ def capture(
         raise
     refreshed = {}
     try:
-        refreshed["stops"] = gtfs.refresh(home, home.today())
+        refreshed["stops"] = fresh_stops.refresh(home, home.today())
     except FeedError as error:
         log.warning(f"Warning: {error}")
     account = loading.load(home, with_late_fixes)

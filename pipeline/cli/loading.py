@@ -19,7 +19,7 @@ from pipeline.progress import log
 
 if TYPE_CHECKING:
     from pipeline.api.storing import Ran
-    from pipeline.ingest.imports import Imported
+    from pipeline.sources.files.imports import Imported
     from pipeline.warehouse.fixes import Account
 
 app = typer.Typer()

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from pipeline.daily.run import Run
-from pipeline.goals import kinds
-from pipeline.quality import suites
+from pipeline.mobility.checks import suites
+from pipeline.selection.goals import kinds
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scenario
 from pipeline.warehouse.engine import Engine

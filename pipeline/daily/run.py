@@ -15,10 +15,10 @@ import polars as pl
 import pipeline
 from pipeline.errors import BlockedError, SinkdriftError
 from pipeline.mobility import day_contacts
+from pipeline.mobility.checks import suites
+from pipeline.mobility.checks.suites import Validation
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.progress import log
-from pipeline.quality import suites
-from pipeline.quality.suites import Validation
 from pipeline.warehouse import files, fixes, flat_settings, inputs, records, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import MANIFEST

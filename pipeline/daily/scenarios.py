@@ -3,9 +3,9 @@
 from pipeline import words
 from pipeline.daily.figures import ScenarioFigures
 from pipeline.daily.run import Run
-from pipeline.goals import kinds, solutions
-from pipeline.goals.goal import Task
-from pipeline.selection.hitting import Deadline
+from pipeline.selection.delay.hitting import Deadline
+from pipeline.selection.goals import kinds, solutions
+from pipeline.selection.goals.goal import Task
 
 
 def select(run: Run, name: str) -> ScenarioFigures:

@@ -15,11 +15,11 @@ from pipeline.daily.figures import (
 )
 from pipeline.daily.run import Run
 from pipeline.errors import ImpossibleGoalError, NoDataError
+from pipeline.mobility.checks import suites
+from pipeline.mobility.checks.feed_health import FeedFigures, FeedHealth
 from pipeline.mobility.day_contacts import DayContacts
-from pipeline.mobility.feed_health import FeedFigures, FeedHealth
 from pipeline.mobility.survey import WORKERS
-from pipeline.quality import suites
-from pipeline.readers import two_places
+from pipeline.sources.files import two_places
 from pipeline.warehouse import engine, files, tables
 from pipeline.warehouse.home import Home
 

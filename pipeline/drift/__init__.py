@@ -1,1 +1,1 @@
-"""The standing set and its events, and the comparison of each day with the one before."""
+"""How the best sinks change over the days. `history` keeps both products up to date."""

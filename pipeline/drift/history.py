@@ -5,8 +5,9 @@ from datetime import date
 from functools import partial
 
 from pipeline import progress
-from pipeline.drift import events, pending
-from pipeline.drift.compare import Comparison
+from pipeline.drift import pending
+from pipeline.drift.comparisons.compare import Comparison
+from pipeline.drift.standing import events
 from pipeline.mobility import day_contacts
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import log

@@ -7,8 +7,8 @@ import polars as pl
 
 from pipeline.errors import SinkdriftError
 from pipeline.planning.stop_lists import StopList
-from pipeline.readers import lists
-from pipeline.readers.lists import Listing
+from pipeline.sources.files import lists
+from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import files, stops, tables
 from pipeline.warehouse.home import Home
 

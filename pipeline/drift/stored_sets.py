@@ -6,9 +6,9 @@ import polars as pl
 
 from pipeline.drift import history
 from pipeline.errors import NoDataError, SinkdriftError
-from pipeline.goals import kinds
 from pipeline.mobility import day_contacts
 from pipeline.selection import scoring
+from pipeline.selection.goals import kinds
 from pipeline.settings import Scenario
 from pipeline.warehouse import records, stops, tables
 from pipeline.warehouse.home import Home

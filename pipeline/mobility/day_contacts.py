@@ -13,10 +13,10 @@ import polars as pl
 
 from pipeline.errors import NoDataError
 from pipeline.mobility import annotation, passes, survey, traces
-from pipeline.mobility.feed_health import FeedHealth
+from pipeline.mobility.checks import buses, suites
+from pipeline.mobility.checks.feed_health import FeedHealth
 from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
-from pipeline.quality import buses, suites
 from pipeline.radio import Radio
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scope, Settings

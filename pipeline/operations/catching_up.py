@@ -6,10 +6,9 @@ from datetime import date, datetime, timedelta
 from pipeline import days
 from pipeline.daily import steps
 from pipeline.errors import FeedError, SinkdriftError
-from pipeline.feeds import kinds
-from pipeline.ingest import loading
-from pipeline.mobility import feed_health
+from pipeline.mobility.checks import feed_health
 from pipeline.progress import log
+from pipeline.sources.feeds import kinds, loading
 from pipeline.warehouse import editions, files, inputs, records
 from pipeline.warehouse.home import Home
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from pipeline.ingest import loading
+from pipeline.sources.feeds import loading
 from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import DRAFT_GRACE_S, Version

@@ -6,7 +6,7 @@ from datetime import date
 from pipeline.daily import steps
 from pipeline.drift import history
 from pipeline.errors import SinkdriftError
-from pipeline.ingest import loading
+from pipeline.sources.feeds import loading
 from pipeline.warehouse.home import Home
 
 REMEDIES = {

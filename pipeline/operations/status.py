@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from pipeline import words
 from pipeline.drift import pending
-from pipeline.feeds import kinds
-from pipeline.feeds.feed import CaptureStatus
+from pipeline.sources.feeds import kinds
+from pipeline.sources.feeds.feed import CaptureStatus
 from pipeline.warehouse import earlier_releases, editions, inputs, records
 from pipeline.warehouse.home import Home
 

@@ -12,11 +12,11 @@ import polars as pl
 import pipeline
 from pipeline import days, progress
 from pipeline.errors import SinkdriftError
-from pipeline.ingest import gtfs
 from pipeline.orchestration import embedded
 from pipeline.progress import log
 from pipeline.simulator import city, server
 from pipeline.simulator.feed import Feed
+from pipeline.sources.feeds import fresh_stops
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 
@@ -51,7 +51,7 @@ def run(root: str | None) -> Home:
             "SINKDRIFT_ALERTS__HEARTBEAT_URL": "",
         }
         serving = home.settings.model_copy(update={"stops_url": simulator.stops_url})
-        gtfs.refresh(Home(home.root, serving), FIRST_WEEK[0])
+        fresh_stops.refresh(Home(home.root, serving), FIRST_WEEK[0])
         week = _started(stack, "week", env, record)
         embedded.prepare(env)
         work.reach(1)

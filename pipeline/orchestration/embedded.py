@@ -18,9 +18,9 @@ from filelock import Timeout
 
 from pipeline import bundled
 from pipeline.errors import SinkdriftError
-from pipeline.feeds import http, keys, kinds
 from pipeline.orchestration import housekeeping
 from pipeline.progress import log
+from pipeline.sources.feeds import http, keys, kinds
 from pipeline.warehouse.home import Home
 
 START_WITHIN_S, STOP_WITHIN_S = 240, 10

@@ -2,8 +2,8 @@
 
 from airflow.sdk.exceptions import AirflowSkipException
 
-from pipeline.feeds import kinds
 from pipeline.progress import log
+from pipeline.sources.feeds import kinds
 from pipeline.warehouse.home import Home
 
 

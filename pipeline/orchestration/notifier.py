@@ -9,10 +9,10 @@ import msgspec
 from airflow.sdk import BaseNotifier
 
 from pipeline.errors import SinkdriftError
-from pipeline.feeds import http
 from pipeline.operations.alerts import Alert
 from pipeline.progress import log
 from pipeline.settings import Alerts
+from pipeline.sources.feeds import http
 
 TIMEOUT_S = 20
 

@@ -10,12 +10,11 @@ from pipeline import days, words
 from pipeline.daily import figures, steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
-from pipeline.feeds import kinds
-from pipeline.ingest import gtfs, loading
 from pipeline.operations import alerts, catching_up, prune, sending
 from pipeline.orchestration import notifier, schedule
 from pipeline.progress import log
 from pipeline.reports import site
+from pipeline.sources.feeds import fresh_stops, kinds, loading
 from pipeline.warehouse import routes
 from pipeline.warehouse.home import Home
 
@@ -66,7 +65,7 @@ def service_day() -> str:
 
 def refresh_stops() -> None:
     home = Home.open()
-    log.info(f"Stops: {gtfs.refresh(home, home.today())}")
+    log.info(f"Stops: {fresh_stops.refresh(home, home.today())}")
 
 
 def pull_missing(day: str) -> None:

@@ -1,1 +1,1 @@
-"""The planner's questions: select, evaluate and plan. None of them stores anything."""
+"""The planner's questions: select, plan, evaluate and equip. None of them stores anything."""

@@ -5,10 +5,10 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.goals.goal import Goal
-from pipeline.goals.solutions import CurvePoint, SelectionFigures, SetFigures
 from pipeline.radio import Radio
 from pipeline.selection.delivery.problem import FLOOR_FROM_S
+from pipeline.selection.goals.goal import Goal
+from pipeline.selection.goals.solutions import CurvePoint, SelectionFigures, SetFigures
 from pipeline.selection.scoring import Delivery, Score, pooled
 from pipeline.selection.sizing import Needs
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from pipeline.goals.goal import Task
-from pipeline.goals.solutions import Solution
 from pipeline.planning import answers, worse_radios
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
 from pipeline.selection import sizing
+from pipeline.selection.goals.goal import Task
+from pipeline.selection.goals.solutions import Solution
 
 
 def shared_fields(

@@ -6,14 +6,15 @@ import numpy as np
 import polars as pl
 
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
-from pipeline.goals.goal import Task
+from pipeline.formats import values
 from pipeline.planning.question import Question
 from pipeline.planning.stop_lists import StopList
-from pipeline.readers import lists, values
-from pipeline.readers.lists import Listing
 from pipeline.selection.candidates import Candidates
+from pipeline.selection.goals.goal import Task
 from pipeline.selection.traces import NO_LINE
 from pipeline.settings import Scope
+from pipeline.sources.files import lists
+from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import records, tables
 from pipeline.warehouse.home import Home
 

@@ -12,7 +12,8 @@ from typing import Any
 
 from pipeline import days, memory, progress, words
 from pipeline.errors import NoDataError, SinkdriftError
-from pipeline.mobility import day_contacts, feed_health
+from pipeline.mobility import day_contacts
+from pipeline.mobility.checks import feed_health
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.legs import Legs
 from pipeline.planning.answers import LeftOut

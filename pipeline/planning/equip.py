@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 
 from pipeline import progress, words
-from pipeline.goals.sensing import Equipment, curve_length
 from pipeline.mobility.cells import Cells
 from pipeline.planning import equip_answer, fleet_visits
 from pipeline.planning.day_range import DayReader
@@ -14,6 +13,7 @@ from pipeline.planning.question import export_targets
 from pipeline.planning.stop_lists import StopList
 from pipeline.progress import log
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
+from pipeline.selection.goals.sensing import Equipment, curve_length
 from pipeline.selection.sensing import order
 from pipeline.selection.sensing.order import Choosable
 from pipeline.selection.sensing.visits import Visits

@@ -12,13 +12,13 @@ import polars as pl
 from pipeline import words
 from pipeline.days import DAY_S
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
-from pipeline.goals.goal import flag
-from pipeline.goals.sensing import BusBudget, GivenBuses, SensedShare, SensingGoal
 from pipeline.planning import constraints, day_range, question
 from pipeline.planning.question import Question
-from pipeline.readers import places as place_reader
-from pipeline.readers.lists import Listing
+from pipeline.selection.goals.goal import flag
+from pipeline.selection.goals.sensing import BusBudget, GivenBuses, SensedShare, SensingGoal
 from pipeline.settings import RADIO_KEYS, share_from
+from pipeline.sources.files import places as place_reader
+from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import records
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home

@@ -6,16 +6,16 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from pipeline.goals import solutions
 from pipeline.planning import answers, constraints, day_range, worse_radios
 from pipeline.planning.answers import Evaluation
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
 from pipeline.planning.stop_lists import StopList
-from pipeline.readers import lists
-from pipeline.readers.lists import Listing
 from pipeline.selection import sizing
+from pipeline.selection.goals import solutions
 from pipeline.selection.traces import Traces, mask_of_found
+from pipeline.sources.files import lists
+from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.editions import edition_on
 

@@ -9,11 +9,11 @@ from pipeline.days import DAY_S
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import visits
 from pipeline.mobility.cells import Cells
+from pipeline.mobility.checks import suites
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.equip_question import EquipQuestion
-from pipeline.quality import suites
-from pipeline.readers import two_places
 from pipeline.selection.sensing.visits import DayVisits, Visits
+from pipeline.sources.files import two_places
 from pipeline.warehouse import fixes
 from pipeline.warehouse.home import Home
 

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from pipeline import progress
-from pipeline.goals import solutions
-from pipeline.goals.solutions import Solution
 from pipeline.planning import answers, choosing, constraints, day_range
 from pipeline.planning.answers import DayScore, Plan, Stop
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
+from pipeline.selection.goals import solutions
+from pipeline.selection.goals.solutions import Solution
 from pipeline.selection.traces import mask_of_found
 from pipeline.warehouse import records
 from pipeline.warehouse import stops as stop_store

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from pipeline.errors import SinkdriftError
-from pipeline.goals import kinds
-from pipeline.goals.delay import MaxDelay
-from pipeline.goals.goal import Goal, flag
+from pipeline.formats import frames
 from pipeline.radio import Radio, range_from
-from pipeline.readers import frames
-from pipeline.readers.lists import Listing
 from pipeline.selection import sizing
+from pipeline.selection.goals import kinds
+from pipeline.selection.goals.delay import MaxDelay
+from pipeline.selection.goals.goal import Goal, flag
 from pipeline.settings import (
     DEFAULT_LIMIT_S,
     OPTION_REMEDY,
@@ -24,6 +23,7 @@ from pipeline.settings import (
     share_from,
     validated,
 )
+from pipeline.sources.files.lists import Listing
 from pipeline.warehouse.home import Home
 
 _READERS: dict[str, Callable[[Any], object]] = {

@@ -7,10 +7,11 @@ import polars as pl
 
 from pipeline import words
 from pipeline.errors import SinkdriftError
+from pipeline.formats import values
 from pipeline.progress import log
-from pipeline.readers import lists, values
-from pipeline.readers.lists import Listing
 from pipeline.selection.traces import mask_of_found
+from pipeline.sources.files import lists
+from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
 

@@ -4,7 +4,7 @@ import json
 import re
 from datetime import date
 
-from pipeline.quality import suites
+from pipeline.mobility.checks import suites
 from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version

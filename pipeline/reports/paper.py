@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from pipeline import words
-from pipeline.paper import reproduction
-from pipeline.paper.reproduction import Reproduction
+from pipeline.planning.paper import reproduction
+from pipeline.planning.paper.reproduction import Reproduction
 from pipeline.reports import charts, pages
 from pipeline.reports.charts import Figure
 from pipeline.selection import sizing

@@ -1,1 +1,1 @@
-"""Traces in, sinks out. Arrays only, no I/O."""
+"""Traces in, sinks out. Nothing here reads or writes a file."""

@@ -10,8 +10,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 from pipeline import days, rio
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
-from pipeline.readers.text import decode
 from pipeline.settings import Settings, validated
+from pipeline.text import decode
 
 FILE_NAME = "sinkdrift.toml"
 

@@ -11,9 +11,9 @@ import pipeline
 from pipeline.errors import SinkdriftError
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
-from tests.readers.test_gps import saved
+from tests.sources.files.test_gps import saved
+from tests.sources.timetable.test_timetables import ALL_DAY
 from tests.support import MONDAY, SMALL, attempt, cli, write_garage
-from tests.timetable.test_timetables import ALL_DAY
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 
 import pipeline
-from pipeline.goals import delay
 from pipeline.mobility import annotation
 from pipeline.selection import scoring
 from pipeline.selection.delivery.holdout import Choice
 from pipeline.selection.delivery.selector import Selector
+from pipeline.selection.goals import delay
 from pipeline.simulator import city
 from pipeline.simulator.city import City
 from pipeline.warehouse import views

@@ -1,8 +1,8 @@
 import shutil
 from datetime import UTC, date, datetime, timedelta
 
-from pipeline.feeds.minutes import capture
 from pipeline.operations import alerts, prune, sending, status
+from pipeline.sources.feeds.minutes import capture
 from pipeline.warehouse.home import Home
 from tests.support import (
     FRIDAY,

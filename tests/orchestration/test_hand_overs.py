@@ -7,14 +7,14 @@ import pytest
 from google.transit import gtfs_realtime_pb2
 from playwright.sync_api import expect
 
-from pipeline.feeds.polled import packs, replies
 from pipeline.simulator import positions, server
 from pipeline.simulator.feed import Feed
+from pipeline.sources.feeds.polled import packs, replies
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, needs_chromium
-from tests.feeds.polling import init
-from tests.orchestration import live
+from tests.sources.feeds.polling import init
 from tests.support import MONDAY, ONLY_DELIVERY, SMALL, fill, rows, settings
+from tests.system import live
 
 KEY, UPDATE_S = "key-that-must-not-be-kept", 3  # The feed and its poller run ten times as fast.
 

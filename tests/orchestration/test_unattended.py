@@ -9,17 +9,17 @@ import pytest
 
 from pipeline import days, rio
 from pipeline.errors import SinkdriftError
-from pipeline.feeds.minutes import capture
-from pipeline.ingest import gtfs
 from pipeline.operations import alerts, catching_up, status
 from pipeline.reports import glance
 from pipeline.simulator import server
 from pipeline.simulator.city import City
 from pipeline.simulator.feed import Feed
+from pipeline.sources.feeds import fresh_stops
+from pipeline.sources.feeds.minutes import capture
 from pipeline.warehouse import partitions
 from pipeline.warehouse.home import Home
-from tests.orchestration import live
 from tests.support import MONDAY, ONLY_DELIVERY, TUESDAY, cli, fill, local_hour, rows, settings
+from tests.system import live
 
 CITY = City(lines=3, buses_per_line=3, brt_lines=1)
 MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
@@ -50,7 +50,7 @@ def test_a_silent_provider_is_an_outage_for_the_buses_that_only_it_hears(
     checks = f"[checks]\nmax_unheard_share = {0.25 if degraded else 0.3}\n"
     settings(home, ONLY_DELIVERY + "provider_silent_h = 3\n" + checks)
     clock.now, simulator.retired = at(3, 1), {provider: at(2, 14)}
-    gtfs.refresh(Home.open(home), MONDAY)
+    fresh_stops.refresh(Home.open(home), MONDAY)
     cli(home, "capture", MONDAY), cli(home, "run", MONDAY)
     assert rows(home, "SELECT degraded, incomplete_minutes FROM days") == [(degraded, 0)]
     ((seen,),) = rows(home, "SELECT observed FROM checks WHERE suite = 'providers' AND NOT passed")

@@ -14,8 +14,8 @@ import pytest
 import pipeline
 from pipeline import days, memory
 from pipeline.errors import SinkdriftError
-from pipeline.goals.goal import flag
 from pipeline.planning.equip_question import EquipOptions
+from pipeline.selection.goals.goal import flag
 from tests import grid
 from tests.support import (
     FRIDAY,

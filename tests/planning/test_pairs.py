@@ -9,8 +9,8 @@ import pytest
 
 import pipeline
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
-from pipeline.goals.goal import flag
 from pipeline.planning.question import SelectorOptions, TraceOptions
+from pipeline.selection.goals.goal import flag
 from tests import grid
 from tests.support import MONDAY, ONLY_DELIVERY, TUESDAY, settings
 

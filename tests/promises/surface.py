@@ -23,9 +23,10 @@ from pipeline.settings import Scenario, Settings
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
-from tests.feeds.polling import Clock, init
-from tests.feeds.test_polling import at
-from tests.readers.test_gps import saved
+from tests.sources.feeds.polling import Clock, init
+from tests.sources.feeds.test_polling import at
+from tests.sources.files.test_gps import saved
+from tests.sources.timetable.test_timetables import ALL_DAY
 from tests.support import (
     FRIDAY,
     MONDAY,
@@ -38,7 +39,6 @@ from tests.support import (
     write_fixes,
     write_garage,
 )
-from tests.timetable.test_timetables import ALL_DAY
 
 RELEASED = Path(__file__).with_name("released.txt")
 # The keys of these objects are data, such as dates and reasons.

@@ -9,14 +9,14 @@ import typer
 import pipeline
 from pipeline import days
 from pipeline.cli.main import app
-from pipeline.paper import reproduction
+from pipeline.planning.paper import reproduction
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse import trends
 from pipeline.warehouse.home import Home
-from tests.orchestration import live
 from tests.promises.homes import ARCHIVES, unpacked
-from tests.readers.test_gps import saved
+from tests.sources.files.test_gps import saved
+from tests.sources.timetable.test_timetables import ALL_DAY
 from tests.support import (
     FRIDAY,
     MONDAY,
@@ -30,7 +30,7 @@ from tests.support import (
     write_fixes,
     write_garage,
 )
-from tests.timetable.test_timetables import ALL_DAY
+from tests.system import live
 
 # These start servers, so each has a test of its own.
 SERVING = {"simulate", "up", "demo"}

@@ -16,12 +16,12 @@ from pipeline.simulator import server
 from pipeline.simulator.city import City
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
-from tests.feeds.polling import Clock, init
-from tests.feeds.test_polling import at
 from tests.promises import homes
-from tests.readers.test_gps import saved
+from tests.sources.feeds.polling import Clock, init
+from tests.sources.feeds.test_polling import at
+from tests.sources.files.test_gps import saved
+from tests.sources.timetable.test_timetables import ALL_DAY
 from tests.support import MONDAY, THURSDAY, TUESDAY, WEDNESDAY, cli, fill, rows, settings
-from tests.timetable.test_timetables import ALL_DAY
 
 CITY = City(lines=3, buses_per_line=2, change_day=WEDNESDAY)
 

@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 
 from pipeline import days
-from pipeline.paper import reproduction
+from pipeline.planning.paper import reproduction
 from pipeline.reports import glance, maps, paper
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, drawn, needs_chromium
-from tests.orchestration import live
 from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, attempt, cli, fill, settings
+from tests.system import live
 
 NASTY = '=1+1</script><img src=x onerror="window.hacked=1"><b>'
 

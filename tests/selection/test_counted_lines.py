@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.selection import exact, greedy, refine, scoring
-from pipeline.selection.problem import DelayProblem
+from pipeline.selection import scoring
+from pipeline.selection.delay import exact, greedy, refine
+from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.traces import Lines, mask
 from pipeline.settings import Exact
 from tests.selection.plain import ENDS, PATHS, STOPS, as_traces, members

@@ -1,0 +1,1 @@
+"""Each day's selections against those of an earlier day."""

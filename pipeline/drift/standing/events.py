@@ -1,0 +1,216 @@
+"""Keeping the standing set's scores and events in step with the sound days."""
+
+from collections import Counter
+from datetime import date
+
+import polars as pl
+
+from pipeline import progress, words
+from pipeline.drift import pending
+from pipeline.drift.standing import diagnosis, line_days, rule, standing_sets
+from pipeline.drift.standing.diagnosis import Evidence, Mend
+from pipeline.drift.standing.rule import WEEK, Event, ScoredDay
+from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
+from pipeline.progress import log
+from pipeline.selection.goals import kinds
+from pipeline.selection.scoring import Delivery, pooled
+from pipeline.warehouse import files, inputs, tables
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.partitions import Version
+from pipeline.warehouse.records import Results
+
+IDLE_BELOW = 0.1  # Of what the sink alone delivered on its set's first days.
+
+
+def update(home: Home) -> None:
+    """Measure the days that need it, and work out the events again if anything has changed."""
+    sound = standing_sets.sound_days(home)
+    sets = standing_sets.sets(home, sound)
+    partition, days = home.partition("standing"), _measured(home, sound, sets)
+    if not sets and not partition.current():
+        return
+    ways = {day: inputs.way_of_running(sound[day].record) for day in days}
+    if len(set(ways.values())) > 1:
+        _ask_for_reruns(home, sound)
+    meta = {
+        "of": files.fingerprint(
+            [
+                {str(day): each.measured.meta for day, each in days.items()},
+                [(each.valid_from, each.digest, each.origin, each.provisional) for each in sets],
+            ]
+        ),
+        "settings": pending.standing_settings(home.settings),
+    }
+    if (known := partition.current()) and known.damaged():
+        known = None
+    if known and meta.items() <= known.meta.items():
+        return
+    scored = [
+        ScoredDay(
+            day,
+            each.standing.valid_from,
+            _delivery(each.measured),
+            each.standing.origin == "planned",
+            frozenset(each.standing.sinks["stop_id"]),
+            ways[day],
+        )
+        for day, each in days.items()
+        if each.measured.has("line_days")
+    ]
+    found, described = rule.judge(scored, home.settings.drift), _Describer(home, days, sets, known)
+    rows = [described.row(event) for event in found.events]
+    sinks = [_sinks(home, each, scored, days) for each in sets]
+    tables.replace(
+        partition,
+        meta | {"mends": described.mend_keys},
+        standing_sinks=pl.concat([tables.shaped("standing_sinks", []), *sinks]),
+        standing_scores=_city_scores(home, scored, days, found),
+        line_scores=tables.shaped("line_scores", map(vars, found.line_scores)),
+        drift_events=tables.shaped("drift_events", rows),
+        event_stops=pl.concat(described.stops),
+    )
+
+
+def _measured(
+    home: Home, sound: dict[date, Results], sets: list[StandingSet]
+) -> dict[date, StandingDay]:
+    days = {}
+    for day, results in progress.counted(sound.items(), "Scoring the standing set"):
+        if begun := [each for each in sets if each.valid_from <= day]:
+            days[day] = StandingDay(
+                results, begun[-1], line_days.measured(home, day, results, begun[-1])
+            )
+    return days
+
+
+def _ask_for_reruns(home: Home, sound: dict[date, Results]) -> None:
+    other = [
+        day
+        for day, results in sound.items()
+        if inputs.WAY_OF_RUNNING.intersection(inputs.changed(home, day, results.record))
+    ]
+    if other:
+        log.warning(
+            "Warning: some days were run with other contact settings or garages, so drift does "
+            f"not compare them with the rest: {words.to_rerun(other)}"
+        )
+
+
+def _delivery(version: Version) -> Delivery:
+    rows = tables.load(version.path("line_days"))
+    return Delivery(
+        *(Counter(dict(rows.select("line", name).rows())) for name in ("gathered_s", "late_s"))
+    )
+
+
+def _city_scores(
+    home: Home, scored: list[ScoredDay], days: dict[date, StandingDay], found: rule.Judgement
+) -> pl.DataFrame:
+    rows = []
+    for nth, each in enumerate(scored):
+        week = scored[max(0, nth + 1 - WEEK) : nth + 1]
+        alike = (other.delivery for other in week if other.way_of_running == each.way_of_running)
+        radius_m = days[each.day].results.record.settings["radius_m"]
+        rows.append(
+            {
+                **vars(home.settings.standing_scenario.radio(radius_m)),
+                "day": each.day,
+                "valid_from": each.valid_from,
+                "sink_count": days[each.day].standing.sinks.height,
+                "hours": each.delivery.gathered_s.total() / 3600,
+                "delivered_share": each.delivery.share_of(),
+                "usual_share": found.usual_shares.get(each.day),
+                "week_share": round(pooled(alike).share_of(), 12),
+            }
+        )
+    within_s = kinds.of_standing_set(home.settings).within_s
+    return tables.shaped("standing_scores", rows, within_s=within_s)
+
+
+def _sinks(
+    home: Home, own: StandingSet, scored: list[ScoredDay], days: dict[date, StandingDay]
+) -> pl.DataFrame:
+    """Return a set's sinks. One is idle if it did little of its usual work in its last week."""
+
+    def share_alone(span: list[ScoredDay]) -> pl.Expr:
+        rows = pl.concat(tables.read(days[each.day].measured, "sink_days") for each in span)
+        sums = dict(rows.group_by("stop_id").agg(pl.sum("only_s")).rows())
+        gathered_s = pooled(each.delivery for each in span).gathered_s.total()
+        return pl.col("stop_id").replace_strict(sums, default=0) / gathered_s
+
+    count, idle = home.settings.drift.usual_days, pl.lit(None, pl.Boolean)
+    in_force = [each for each in scored if each.valid_from == own.valid_from]
+    alike = [each for each in in_force if each.way_of_running == in_force[-1].way_of_running]
+    if len(alike) >= count:
+        idle = share_alone(alike[-WEEK:]) <= IDLE_BELOW * share_alone(alike[:count])
+    facts = {"valid_from": own.valid_from, "origin": own.origin, "provisional": own.provisional}
+    return tables.shaped("standing_sinks", own.sinks.with_columns(idle=idle), **facts)
+
+
+class _Describer:
+    """Makes each event's rows. A mend is worked out only if what it depends on has changed."""
+
+    def __init__(
+        self,
+        home: Home,
+        days: dict[date, StandingDay],
+        sets: list[StandingSet],
+        known: Version | None,
+    ) -> None:
+        self._home, self._days, self._sets, self._known = home, days, sets, known
+        self.stops = [tables.shaped("event_stops", [])]
+        self.mend_keys: dict[str, str] = {}
+
+    def row(self, event: Event) -> dict[str, object]:
+        evidence, mend = Evidence(self._home, event, self._days), self._mend(event)
+        route, late = evidence.route(), evidence.late_places()
+        for role, rows in {"route": route, "late": late, "mend": mend.additions}.items():
+            self.stops.append(
+                tables.shaped("event_stops", rows, event_id=event.event_id, role=role)
+            )
+        behind, usual = (
+            pooled(each.delivery for each in event.behind),
+            event.usual.late_share(event.line),
+        )
+        gathered_s = (
+            behind.gathered_s.total() if event.line is None else behind.gathered_s[event.line]
+        )
+        late_share = 1 - behind.share_of(event.line)
+        return {
+            "event_id": event.event_id,
+            "line": event.line,
+            "started": event.started,
+            "confirmed": event.confirmed,
+            "ended": event.ended,
+            "late_share": late_share,
+            "usual_late_share": usual,
+            "late_hours_per_day": (late_share - usual) * gathered_s / 3600 / len(event.behind),
+            "place": (late["name"][0] or late["stop_id"][0]) if late.height else None,
+            "cause": evidence.cause(),
+            "additions": mend.additions.height,
+            "mended_late_share": mend.late_share,
+        }
+
+    def _mend(self, event: Event) -> Mend:
+        """An open event is mended from the newest set, and one that is over from its own."""
+        base = self._days[event.behind[-1].day].standing if event.ended else self._sets[-1]
+        metas = [self._days[day].measured.meta for day in diagnosis.evidence_days(event)]
+        facts = [
+            metas,
+            base.digest,
+            event.usual.late_share(event.line),
+            self._home.settings.drift.model_dump(),
+        ]
+        key = self.mend_keys[event.event_id] = files.fingerprint(facts)
+        if self._known and self._known.meta["mends"].get(event.event_id) == key:
+            row, rows = (
+                tables.read(self._known, table).filter(event_id=event.event_id)
+                for table in ("drift_events", "event_stops")
+            )
+            return Mend(rows.filter(role="mend"), row["mended_late_share"].item())
+        found = diagnosis.mend(self._home, event, base, self._days)
+        progress.details.info(
+            f"Event {event.event_id}: its mend is "
+            f"{words.counted(found.additions.height, 'addition')}"
+        )
+        return found

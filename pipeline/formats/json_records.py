@@ -1,0 +1,251 @@
+"""JSON, JSON Lines and GeoJSON: finding the records, wherever a document keeps them."""
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import msgspec
+
+from pipeline import text
+from pipeline.errors import RefusedError, UnreadableError
+from pipeline.formats import gis
+from pipeline.formats.archives import Source
+from pipeline.formats.records import POLLED_AT, Records, fitting_names, flattened, value_as_text
+from pipeline.formats.tables import Table, Wanted
+from pipeline.progress import log
+
+# Where a document has several lists that would do, these are the ones that known formats use.
+KNOWN_LISTS = ("data", "veiculos", "entity", "sinks")
+RECORDS_AT_ONCE, MAX_NESTED_LISTS, SEARCHED_RECORDS = 50_000, 4, 20
+_LINE_BREAK = re.compile(r"\r\n?|\n")
+
+
+def decode(content: bytes | str, name: str | None = None) -> Any:
+    """Return the document, from bytes in any encoding."""
+    try:
+        return msgspec.json.decode(content)
+    except (ValueError, RecursionError) as error:
+        if isinstance(content, str):
+            raise UnreadableError(f"it is not valid JSON ({text.printable(str(error))})") from None
+    return decode(text.decode(content, name).strip())
+
+
+def read(source: Source, wanted: Wanted) -> Iterator[Table]:
+    """Yield a file's records. If its first line is a whole value, it is read line by line."""
+    blocks, start = text.decode_blocks(source.blocks(), source.name), ""
+    for block in blocks:
+        start = (start + block).lstrip()
+        if _LINE_BREAK.search(start.rstrip()):
+            break
+        source.check_whole(len(start))
+    if _is_by_line(start):
+        lines = _lines(chain([start], blocks), source.check_whole)
+        yield from (each.table() for each in _by_line(lines, source.name, wanted))
+        return
+    source.check_whole(source.path.stat().st_size if source.path else len(start))
+    for block in blocks:
+        source.check_whole(len(start := start + block))
+    yield from (each.table() for each in of_text(start, source.name, wanted))
+
+
+def of_text(whole: str, name: str, wanted: Wanted) -> Iterator[Records]:
+    """Yield the records of a file that is in memory already."""
+    if _is_by_line(whole := whole.strip()):
+        yield from _by_line(_lines(iter([whole]), lambda size: None), name, wanted)
+    else:
+        yield _Finder(name, wanted).add(decode(whole), Records("JSON"))
+
+
+def from_document(document: Any, wanted: Wanted) -> Table:
+    return _Finder("the reply", wanted).add(document, Records("JSON")).table()
+
+
+def _is_by_line(start: str) -> bool:
+    first = start.partition("\n")[0].partition("\r")[0]
+    if len(first) >= len(start.rstrip()):
+        return False
+    try:
+        return isinstance(decode(first), dict | list)
+    except UnreadableError:
+        return False
+
+
+def _by_line(lines: Iterator[str], name: str, wanted: Wanted) -> Iterator[Records]:
+    finder, records = _Finder(name, wanted), Records("JSON Lines")
+    for line in lines:
+        try:
+            finder.add(decode(line), records, line)
+        except UnreadableError:
+            records.add(None, line, "not valid JSON, perhaps cut short")
+        if len(records) >= RECORDS_AT_ONCE:
+            yield records
+            records = Records("JSON Lines", named=records.named)
+    yield records
+
+
+def _lines(blocks: Iterator[str], check_size: Callable[[int], None]) -> Iterator[str]:
+    pending = ""
+    for block in blocks:
+        *lines, pending = _LINE_BREAK.split(pending + block)
+        check_size(len(pending))
+        yield from (line for line in lines if line.strip())
+    yield from filter(None, [pending.strip()])
+
+
+class _Finder:
+    """Finds the records in each document of one file."""
+
+    def __init__(self, name: str, wanted: Wanted) -> None:
+        self._name, self._wanted = name, wanted
+        self._lines_are_records = False  # Once that has been seen, it spares looking.
+
+    def add(self, document: Any, into: Records, line: str | None = None) -> Records:
+        """Add a record, or the records that a list or an envelope holds."""
+        if isinstance(document, list):
+            is_a_row = line is not None and document and not isinstance(document[0], dict | list)
+            self._add_listed([document] if is_a_row else document, into)
+        elif not isinstance(document, dict) or self._lines_are_records:
+            into.add(document, line)
+        elif _has_no_vehicles(document):
+            pass
+        elif fitting_names([_without_lists(document)], self._wanted):
+            into.add(document, line)
+            self._lines_are_records = True
+        elif (listed := self._list_in(document)) is None:
+            into.add(document, line)
+        else:
+            self._add_envelope(document, listed, into)
+        return into
+
+    def _add_envelope(self, document: dict[str, Any], listed: list[Any], into: Records) -> None:
+        parts = {text.plain_name(key): value for key, value in document.items()}
+        into.envelope |= {key for key, value in parts.items() if not isinstance(value, dict | list)}
+        into.crs = gis.crs_of(document) or into.crs
+        if any(
+            path.endswith("exceededTransferLimit") and value
+            for path, value in flattened(document).items()
+        ):
+            log.warning(
+                f"Warning: {self._name} is one page of an ArcGIS reply, and more follow it. Unless "
+                "you have them too, fetch them with resultOffset and import their folder."
+            )
+        if isinstance(names := parts.get("columns"), list):
+            into.named = [*map(str, names)]
+            self._add_rows(listed, into)
+        elif isinstance(header := parts.get("header"), dict):
+            polled = header.get("timestamp")
+            for each in listed:
+                if type(each) is dict and each:
+                    each[POLLED_AT] = polled
+            into.values += listed
+        else:
+            self._add_listed(listed, into)
+
+    def _add_listed(self, listed: list[Any], into: Records) -> None:
+        if not (listed and isinstance(listed[0], list)):
+            into.values += self._innermost(listed) or listed
+        elif any(map(_is_of_records, listed)):
+            self._add_listed(
+                [
+                    *chain.from_iterable(
+                        each if isinstance(each, list) else [each] for each in listed
+                    )
+                ],
+                into,
+            )
+        else:
+            first = [value_as_text(value) or "" for value in listed[0]]
+            if not into.named and (header := self._wanted.header(first)):
+                into.named, listed = header[0], listed[header[1] :]
+            self._add_rows(listed, into)
+
+    def _add_rows(self, rows: list[Any], into: Records) -> None:
+        for row in rows:
+            fits = isinstance(row, list) and len(row) == len(into.named)
+            into.add(dict(zip(into.named, row, strict=True)) if fits else None, value_as_text(row))
+
+    def _list_in(self, document: dict[str, Any]) -> list[Any] | None:
+        """Return an envelope's list of records, whatever its name; None if it has none."""
+        lists = {
+            path: value
+            for path, value in flattened(document).items()
+            if isinstance(value, list)
+            and (text.plain_name(path) in KNOWN_LISTS or not value or isinstance(value[0], dict))
+        }
+        known = [path for path in lists if text.plain_name(path) in (*KNOWN_LISTS, "features")]
+        fitting = [path for path in lists if fitting_names(lists[path], self._wanted)]
+        if len(found := [path for path in known if path in fitting] or fitting) > 1:
+            raise RefusedError(
+                f"The JSON has two lists that would do, {found[0]!r} and {found[1]!r}. Keep only "
+                f"one."
+            )
+        if found:
+            return lists[found[0]]
+        if "header" not in document and (inner := self._innermost([document])):
+            return inner
+        return lists[known[0]] if known else max(lists.values(), key=len, default=None)
+
+    def _innermost(self, records: list[Any]) -> list[Any] | None:
+        """Return the records of lists inside these, if only those hold all that is wanted."""
+        if (way := self._way_in(records, MAX_NESTED_LISTS)) is None:
+            return None
+        for path in way:
+            records = _opened(records, path)
+        return records
+
+    def _way_in(self, records: list[Any], depth: int) -> list[str] | None:
+        sample = [each for each in records[:SEARCHED_RECORDS] if isinstance(each, dict)]
+        if fitting_names(map(_without_lists, sample), self._wanted):
+            return []
+        paths = dict.fromkeys(
+            path
+            for each in sample
+            for path, value in flattened(each).items()
+            if _is_of_records(value)
+        )
+        for path in list(paths)[:SEARCHED_RECORDS] if depth else []:
+            way = self._way_in(_opened(sample, path, SEARCHED_RECORDS), depth - 1)
+            if way is not None:
+                return [path, *way]
+        return None
+
+
+def _has_no_vehicles(document: dict[str, Any]) -> bool:
+    """Say whether it is the envelope of GTFS-Realtime or SIRI with nothing in it, as at night."""
+    if document.keys() == {"header"}:
+        return True
+    if not document.keys() <= {"Siri", "ServiceDelivery"} or not document:
+        return False
+    whole = msgspec.json.encode(document)
+    return b'"MonitoredVehicleJourney"' not in whole and b'"ErrorCondition"' not in whole
+
+
+def _is_of_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def _without_lists(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that are no lists of records. SIRI's wrapped text is no such list."""
+    return {
+        key: _without_lists(value) if isinstance(value, dict) else value
+        for key, value in record.items()
+        if not _is_of_records(value) or value[0].keys() <= {"value", "lang"}
+    }
+
+
+def _opened(records: list[Any], path: str, most: int | None = None) -> list[dict[str, Any]]:
+    """Return the records in each one's list at `path`, each with the fields of the one around it.
+
+    An inner field has its own name and also its path, and hides an outer one of that name.
+    """
+    opened = []
+    for record in records:
+        if isinstance(record, dict) and isinstance(listed := flattened(record).get(path), list):
+            outer = _without_lists(record)
+            opened += [
+                outer | each | {path: _without_lists(each)}
+                for each in listed[:most]
+                if isinstance(each, dict)
+            ]
+    return opened

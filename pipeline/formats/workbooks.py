@@ -1,0 +1,73 @@
+"""Excel and OpenDocument workbooks: every sheet that has the wanted columns."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+
+import polars as pl
+
+from pipeline import text
+from pipeline.errors import UnreadableError
+from pipeline.formats.archives import Source
+from pipeline.formats.delimited import HEADER_WITHIN_LINES, likely_header
+from pipeline.formats.tables import Table, Wanted, unique_names
+
+_OPEN_DOCUMENT_PARTS = ("mimetype", "META-INF/manifest.xml", "content.xml")
+
+
+def read(source: Source, wanted: Wanted) -> Iterator[Table]:
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(_without_indentation(source.whole(), source))
+        sheets = [
+            book.load_sheet(name, header_row=None, dtypes="string") for name in book.sheet_names
+        ]
+        frames = {
+            sheet.name: sheet.to_polars()
+            for sheet in sheets
+            if sheet.visible == "visible" and sheet.height
+        }
+    except (
+        fastexcel.FastExcelError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+    ) as error:
+        raise UnreadableError(
+            f"it is a damaged or protected workbook ({text.printable(str(error))})"
+        ) from None
+    found = [table for name, frame in frames.items() if (table := _table(name, frame, wanted))]
+    if not found:
+        rows = (row for frame in frames.values() for row in frame.head(HEADER_WITHIN_LINES).rows())
+        fullest = likely_header([cell for cell in row if cell] for row in rows)
+        raise UnreadableError(f"it is a workbook, and {wanted.lacking(fullest)}")
+    yield from found
+
+
+def _without_indentation(content: bytes, source: Source) -> bytes:
+    """GDAL puts each tag of an OpenDocument sheet on its own line, which the parser refuses."""
+    if not content.startswith(b"PK"):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        if "content.xml" not in book.namelist():
+            return content
+        kept = [each for each in book.infolist() if each.filename in _OPEN_DOCUMENT_PARTS]
+        source.check_whole(sum(each.file_size for each in kept))
+        with zipfile.ZipFile(tidied := io.BytesIO(), "w") as copy:
+            for each in kept:
+                copy.writestr(each.filename, re.sub(rb">[ \t]*[\r\n]\s*<", b"><", book.read(each)))
+    return tidied.getvalue()
+
+
+def _table(sheet: str, frame: pl.DataFrame, wanted: Wanted) -> Table | None:
+    for number, row in enumerate(frame.head(HEADER_WITHIN_LINES).rows()):
+        if found := wanted.header([(cell or "").strip() for cell in row]):
+            names = dict(zip(unique_names(found[0]), found[0], strict=True))
+            rows = frame[number + found[1] :].filter(pl.any_horizontal(pl.all().is_not_null()))
+            rows = rows.select(pl.nth(at).alias(name) for at, name in enumerate(names))
+            return Table(rows, f"a workbook's sheet {sheet!r}", names)
+    return None

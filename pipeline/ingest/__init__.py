@@ -1,1 +1,0 @@
-"""Files, raw replies and downloaded stops, stored in the home."""

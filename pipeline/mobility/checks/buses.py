@@ -1,0 +1,19 @@
+"""Which buses are out of service: those that fail an expectation of the bus suite."""
+
+import polars as pl
+
+from pipeline.mobility.checks import suites
+from pipeline.settings import Settings
+
+
+def status(profiles: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, suites.Validation]:
+    """The first expectation that a bus fails, in the suite's order, is its reason."""
+    validation = suites.validate("buses", profiles, settings)
+    reasons: list[str | None] = [None] * profiles.height
+    for outcome in reversed(validation.outcomes):
+        for row in outcome.failing_rows:
+            reasons[row] = outcome.expectation
+    flagged = profiles.with_columns(
+        pl.col("driven_km").round(3), reason=pl.Series(reasons, dtype=pl.String)
+    )
+    return flagged.with_columns(in_service=pl.col("reason").is_null()), validation

@@ -1,0 +1,155 @@
+"""How whole a day's feed was: the checks that block or degrade it, and where traces are cut."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+from pipeline import days, words
+from pipeline.mobility.checks import suites
+from pipeline.mobility.checks.suites import Validation
+from pipeline.sources.feeds import providers
+from pipeline.sources.feeds.polled import outages
+from pipeline.warehouse import earlier_releases, fixes, inputs, records, stops, tables
+from pipeline.warehouse.engine import Engine
+from pipeline.warehouse.home import Home
+
+DEGRADING = ("no long outage", "minutes captured", "a whole day", "fleet heard")
+_FEED_INPUTS = {"fixes", "stops", "ledger", "check settings"}
+
+
+@dataclass(frozen=True)
+class FeedFigures:
+    thin_hours: int
+    outage_s: int
+    incomplete_minutes: int
+    degraded: bool
+    daytime_gap_s: int | None = None
+
+
+class FeedHealth:
+    """Making one reads the fixes. The checks, which are slow to import, run only if asked for."""
+
+    def __init__(self, home: Home, day: date, day_fixes: Path, day_stops: pl.DataFrame) -> None:
+        self._home, self._day, settings = home, day, home.settings
+        self._midnights = start, end = days.bounds_s(day, settings.timezone)
+        self._daytime = first, last = settings.checks.daytime_s(day, settings.timezone)
+        self._silences = providers.silences(home, day)
+        with Engine(settings) as db:
+            db.attach(fixes=day_fixes, stops=day_stops)
+            db.attach(minutes=db.rows("feed_minutes", day_start=start, day_end=end))
+            self._falls = db.rows("outages", outage_s=settings.service.outage_s)
+            self._gap = db.rows("daytime_gap", daytime_start=first, daytime_end=last)
+            self._hours = db.rows("feed_hours")
+            self._in_area = db.rows("in_area", margin_m=settings.service.area_margin_m)
+        if home.from_timetable:  # Where no bus runs, none was meant to.
+            self._falls, self._gap = self._falls.clear(), self._gap.clear()
+        self._outages = outages.of_day(home, day, self._falls)
+
+    @property
+    def cuts(self) -> pl.DataFrame:
+        """The outages and both midnights. Those with a `bus_id` are for that bus alone."""
+        midnights = pl.DataFrame({"started": self._midnights, "ended": self._midnights})
+        common = pl.concat([self._falls, self._outages]).unique(maintain_order=True)
+        return pl.concat([common, midnights, self._silences.by_bus], how="diagonal")
+
+    @cached_property
+    def validations(self) -> list[Validation]:
+        settings, lasting = self._home.settings, pl.col("ended") - pl.col("started")
+        longest = self._outages.top_k(1, by=lasting)
+        summary = self._in_area.with_columns(
+            hours_with_fixes=self._hours.height - self._thin_hours,
+            longest_outage_s=longest.select(lasting.sum()).item(),
+            outage=pl.lit(self._absence(longest, "no outage")),
+            share_incomplete=self._ledger_minutes[1]
+            / ((self._midnights[1] - self._midnights[0]) / 60),
+            daytime_gap_s=self._gap["daytime_s"].sum(),
+            gap=pl.lit(self._absence(self._gap, "positions all through the daytime")),
+            unheard_share=self._silences.unheard_share,
+        )
+        found = [suites.validate("feed", summary, settings)]
+        # Buses rest at night, so only a thin hour of the daytime is worth a warning, and
+        # only if no longer gap has been named.
+        hours = self._hours.filter(pl.col("first_t").is_between(*self._daytime, closed="left"))
+        if hours.height and summary["daytime_gap_s"][0] <= settings.checks.max_outage_s:
+            labels = pl.Series(words.clock(t, settings.timezone) for t in hours["first_t"])
+            found.append(suites.validate("hours", hours.with_columns(hour=labels), settings))
+        if self._silences.watched:
+            found.append(suites.validate("providers", self._by_provider(), settings))
+        return found
+
+    @property
+    def figures(self) -> FeedFigures:
+        return FeedFigures(
+            thin_hours=self._thin_hours,
+            outage_s=int((self._outages["ended"] - self._outages["started"]).sum()),
+            incomplete_minutes=self._ledger_minutes[0],
+            degraded=any(o.expectation in DEGRADING for o in suites.failed(self.validations)),
+            daytime_gap_s=int(self._gap["daytime_s"].sum()),
+        )
+
+    @property
+    def _thin_hours(self) -> int:
+        return int(
+            (self._hours["share_of_median"] < self._home.settings.checks.thin_hour_share).sum()
+        )
+
+    @cached_property
+    def _ledger_minutes(self) -> tuple[int, int]:
+        """The incomplete minutes, and those of them that a silent provider does not explain."""
+        ledger = records.LEDGERS.of_day(self._home, self._day)
+        if not ledger or not ledger.record.captured:
+            return 0, 0
+        return ledger.record.incomplete, earlier_releases.unanswered_minutes(ledger.record)
+
+    def _by_provider(self) -> pl.DataFrame:
+        rows, lasting = [], pl.col("ended") - pl.col("started")
+        for name in self._silences.watched:
+            own = self._silences.by_provider.filter(provider=name)
+            more = f" and {words.counted(own.height - 1, 'more time')}" * (own.height > 1)
+            when = self._when(own.top_k(1, by=lasting)) + more if own.height else ""
+            rows.append(
+                {"provider": name, "silent_s": own.select(lasting.sum()).item(), "when": when}
+            )
+        return pl.DataFrame(rows)
+
+    def _absence(self, span: pl.DataFrame, otherwise: str) -> str:
+        return f"hardly any positions {self._when(span)}" if span.height else otherwise
+
+    def _when(self, span: pl.DataFrame) -> str:
+        zone, (started, ended) = (
+            self._home.settings.timezone,
+            span.select("started", "ended").row(0),
+        )
+        return f"from {words.clock(started, zone)} to {words.clock(ended, zone, is_end=True)}"
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """Why a day is not sound."""
+
+    kind: str  # blocked or degraded
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.detail}"
+
+
+def flaw_of(home: Home, day: date) -> Flaw | None:
+    """Return what keeps a day from being sound, checking its feed unless a run has done so."""
+    results = records.RESULTS.of_day(home, day)
+    if results and not _FEED_INPUTS & set(inputs.changed(home, day, results.record)):
+        if results.record.blocked or results.record.degraded:
+            return _flaw_among(suites.stored(tables.read(results, "checks")))
+        if earlier_releases.looked_for_half_days(results.record):
+            return None
+    path = fixes.verified_path(home, day)
+    return _flaw_among(suites.failed(FeedHealth(home, day, path, stops.on(home, day)).validations))
+
+
+def _flaw_among(failed: list[suites.Outcome]) -> Flaw | None:
+    blocking = [Flaw("blocked", o.observed) for o in failed if o.severity == "critical"]
+    degrading = [Flaw("degraded", o.observed) for o in failed if o.expectation in DEGRADING]
+    return next(iter(blocking + degrading), None)

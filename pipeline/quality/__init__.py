@@ -1,1 +1,0 @@
-"""Great Expectations suites, and the decisions that follow from their results."""

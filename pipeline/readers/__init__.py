@@ -1,1 +1,0 @@
-"""Bytes to typed rows. Readers store nothing."""

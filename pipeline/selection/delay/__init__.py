@@ -1,0 +1,1 @@
+"""The delay goals: the fewest sinks for a maximum delay, as a hitting set."""

@@ -1,0 +1,211 @@
+"""The paper's Algorithm 1: remove the stop whose loss hurts least, and repeat."""
+
+import heapq
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+
+from pipeline.selection import scoring
+from pipeline.selection.delay.problem import BoundedSet, DelayProblem
+from pipeline.selection.traces import Traces, joined, mask
+
+
+@dataclass(frozen=True)
+class Curve:
+    """After removing removed[:k] from `start`, the maximum delay is delays_s[k]."""
+
+    start: np.ndarray
+    removed: np.ndarray
+    delays_s: np.ndarray
+
+    @property
+    def sink_counts(self) -> np.ndarray:
+        return self.start.sum() - np.arange(len(self.delays_s))
+
+    def after(self, removals: int) -> np.ndarray:
+        return self.start & ~mask(len(self.start), self.removed[:removals])
+
+
+def curve(problem: DelayProblem) -> Curve:
+    """The whole curve of sinks against delay, in one pass."""
+    if len(problem.days) == 1:
+        return _remove(problem, problem.days[0], problem.allowed)
+    floor_s = problem.floor_s()
+    start, fixed = _covering_every_day(problem, floor_s), problem.required.copy()
+    # A sink that is alone at a trace's end always stays. Only the stretches between such sinks
+    # are held for all days at once.
+    for traces in problem.days:
+        ends = problem.must_flush(traces)
+        at_ends = traces.parts(ends, ends, closed=True).only(start)
+        fixed[at_ends.stops[at_ends.offsets[:-1][np.diff(at_ends.offsets) == 1]]] = True
+    rest = joined([_undecided(problem, day.only(start), fixed, 0) for day in problem.days])
+    found = _remove(replace(problem, required=fixed), rest, start)
+    return replace(found, delays_s=np.maximum(found.delays_s, floor_s))
+
+
+def select(problem: DelayProblem, whole: Curve | None = None) -> BoundedSet:
+    """`whole` is this problem's curve, if the caller has it already."""
+    if problem.max_delay_s is None:
+        whole = whole or curve(problem)
+        removals = max(0, int(whole.sink_counts[0]) - (problem.budget or 0))
+        if removals > len(whole.removed):
+            hint = " (--method exact may need fewer)" if problem.ends == "flush" else ""
+            raise problem.budget_too_small(int(whole.sink_counts[-1]), hint)
+        return BoundedSet(whole.after(removals))
+    if whole and not problem.tiers and not problem.has_costs:
+        within = np.searchsorted(whole.delays_s, problem.max_delay_s, side="right")
+        return BoundedSet(whole.after(int(within) - 1))
+    return BoundedSet(mend(problem, problem.required, problem.max_delay_s))
+
+
+def mend(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
+    """A valid set that holds as many of these sinks as it needs, and few others."""
+    return prune(problem, _covering_every_day(replace(problem, required=sinks), limit_s), limit_s)
+
+
+def prune(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
+    """Drop from a valid set the sinks that the limit can do without.
+
+    Most sinks are indispensable on some day. Only what those leave undecided is held for all
+    days at once, which keeps memory flat over a long range.
+    """
+    fixed = problem.required.copy()
+    for traces in problem.days:
+        few = traces.only(sinks)
+        strains = _each_removal(few, sinks, problem.limits_s(few, limit_s), problem.must_flush(few))
+        fixed[sinks] |= (strains[:, 0] < 0) | (strains[:, 0] > 1)
+    if np.array_equal(fixed, sinks):
+        return sinks
+    rest = joined([_undecided(problem, day.only(sinks), fixed, limit_s) for day in problem.days])
+    done = _remove(replace(problem, required=fixed), rest, sinks, limit_s)
+    return done.after(len(done.removed))
+
+
+def _undecided(problem: DelayProblem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
+    """The delays that these sinks leave too long, and the ends that they leave unmet."""
+    late, ends = problem.late(traces, fixed, limit_s), problem.unflushed(traces, fixed)
+    has_others = late.until - late.since > 1
+    return joined(
+        [
+            traces.parts(late.since[has_others], late.until[has_others], closed=False),
+            traces.parts(ends, ends, closed=True),
+        ]
+    )
+
+
+def _covering_every_day(problem: DelayProblem, limit_s: int) -> np.ndarray:
+    """Each day adds to the sinks of the days before it."""
+    sinks = problem.required
+    for traces in problem.days:
+        done = _remove(replace(problem, required=sinks), traces, problem.allowed, limit_s)
+        sinks = done.after(len(done.removed))
+    return sinks
+
+
+def removal_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
+    """For each sink, the longest delay that its loss alone would create; 0 if none."""
+    removals = _each_removal(traces.only(sinks), sinks, np.ones(traces.count), np.empty(0, int))
+    return removals[:, 1].astype(np.int64)
+
+
+def _each_removal(
+    traces: Traces, sinks: np.ndarray, limits_s: np.ndarray, must_flush: np.ndarray
+) -> np.ndarray:
+    state, limits = _state(traces, sinks, must_flush), limits_s.astype(np.int32)[traces.trace_of]
+    (first, moments), times = traces.visits, (traces.t, traces.counted_from)
+    own = (moments[first[sink] : first[sink + 1]] for sink in np.flatnonzero(sinks))
+    return np.array([_removal(each, state, *times, limits) for each in own]).reshape(-1, 2)
+
+
+COUNT, BEFORE, AFTER, KIND = range(4)
+INNER, END, FLUSHED_END = range(3)
+
+
+def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndarray:
+    """Per moment: the sinks in range, and its neighbours in the linked list of deliveries."""
+    state = np.zeros((len(traces.t), 4), np.int32)
+    state[:, COUNT], state[:, KIND] = traces.sinks_in_range(sinks), traces.is_end
+    state[must_flush, KIND] = FLUSHED_END
+    deliveries = np.flatnonzero((state[:, COUNT] > 0) | traces.is_end)
+    state[deliveries[1:], BEFORE], state[deliveries[:-1], AFTER] = deliveries[:-1], deliveries[1:]
+    return state
+
+
+def _remove(problem: DelayProblem, traces: Traces, start: np.ndarray, limit_s: int = 0) -> Curve:
+    """With a limit, no removal passes it, and dearer stops tend to go first."""
+    initial = scoring.max_delay_s(traces, start)
+    state = _state(traces, start, problem.must_flush(traces))
+    limits = problem.limits_s(traces, limit_s) if limit_s else np.ones(traces.count)
+    removed, delays = _removals(
+        np.flatnonzero(start & ~problem.required),
+        *traces.visits,
+        state,
+        traces.t,
+        traces.counted_from,
+        limits.astype(np.int32)[traces.trace_of],
+        problem.costs if limit_s else np.ones(traces.stop_count),
+        1.0 if limit_s else np.inf,
+    )
+    return Curve(start, removed, np.maximum.accumulate(np.concatenate([[initial], delays])))
+
+
+@njit(cache=True, nogil=True)
+def _removal(
+    moments: np.ndarray,
+    state: np.ndarray,
+    t: np.ndarray,
+    counted_from: np.ndarray,
+    limits: np.ndarray,
+) -> tuple[float, int]:
+    """A stop's removal delay: as a share of the limit (-1 if an end needs it), and in seconds."""
+    strain, longest, needed = 0.0, 0, False
+    previous, since = -1, 0
+    for moment in moments:
+        if state[moment, COUNT] != 1:
+            continue
+        if state[moment, KIND] != INNER:
+            needed |= state[moment, KIND] == FLUSHED_END
+            continue
+        if state[moment, BEFORE] != previous:  # Otherwise it merges with the run before it.
+            since = counted_from[state[moment, BEFORE]]
+        previous = moment
+        delay = t[state[moment, AFTER]] - since
+        strain, longest = max(strain, delay / limits[moment]), max(longest, delay)
+    return -1.0 if needed else strain, longest
+
+
+@njit(cache=True, nogil=True)
+def _removals(
+    candidates: np.ndarray,
+    first: np.ndarray,
+    moments: np.ndarray,
+    state: np.ndarray,
+    t: np.ndarray,
+    counted_from: np.ndarray,
+    limits: np.ndarray,
+    costs: np.ndarray,
+    ceiling: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Removal delays never fall, so a stop is looked at again only when it tops the heap."""
+    heap = [(0.0, -costs[stop], stop) for stop in candidates]
+    heapq.heapify(heap)
+    removed, delays, done = np.empty(len(heap), np.int64), np.empty(len(heap), np.int64), 0
+    while heap:
+        stale, dearness, stop = heapq.heappop(heap)
+        own = moments[first[stop] : first[stop + 1]]
+        strain, delay = _removal(own, state, t, counted_from, limits)
+        if strain < 0 or strain > ceiling:
+            continue
+        key = strain / max(costs[stop], 1e-9)
+        if key > stale:
+            heapq.heappush(heap, (key, dearness, stop))
+            continue
+        for moment in own:
+            state[moment, COUNT] -= 1
+            if state[moment, COUNT] == 0 and state[moment, KIND] == INNER:
+                before, after = state[moment, BEFORE], state[moment, AFTER]
+                state[before, AFTER], state[after, BEFORE] = after, before
+        removed[done], delays[done] = stop, delay
+        done += 1
+    return removed[:done], delays[:done]

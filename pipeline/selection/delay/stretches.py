@@ -1,0 +1,129 @@
+"""The rows of the hitting set: stretches of a trace that a sink must fall strictly inside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from pipeline.selection.delay.problem import DelayProblem
+from pipeline.selection.traces import Traces
+
+ALWAYS = 2**62
+PICKS_PER_LIMIT = 2
+
+
+@dataclass(frozen=True)
+class Row:
+    """One of `stops` must be a sink, for any limit under `lasts_s`."""
+
+    stops: np.ndarray
+    lasts_s: int
+
+
+def violated(problem: DelayProblem, sinks: np.ndarray, limit_s: int, most: int) -> list[Row]:
+    """The smallest rows that these sinks miss. There are none if the sinks are valid."""
+    rows: list[Row] = []
+    for traces in problem.days:
+        rows += _of_day(problem, traces, sinks, limit_s, most)
+    return sorted(rows, key=lambda row: len(row.stops))[:most]
+
+
+def _of_day(
+    problem: DelayProblem, traces: Traces, sinks: np.ndarray, limit_s: int, most: int
+) -> list[Row]:
+    late, ends = problem.late(traces, sinks, limit_s), problem.unflushed(traces, sinks)
+    found = _narrowest(
+        late.since,
+        late.until,
+        late.limits_s,
+        traces.t,
+        traces.counted_from,
+        traces.offsets,
+        traces.stops,
+        problem.allowed,
+    )
+    lasting = traces.t[found[:, 1]] - traces.counted_from[found[:, 0]]
+    order = np.argsort(found[:, 2], kind="stable")
+    since = np.concatenate([ends - 1, found[order, 0]])
+    until = np.concatenate([ends + 1, found[order, 1]])
+    lasting = np.concatenate([np.full(len(ends), ALWAYS), lasting[order]])
+    kept, offsets, stops = _undominated(
+        traces.offsets[since + 1], traces.offsets[until], traces.stops, problem.allowed, most
+    )
+    return [Row(stops[offsets[n] : offsets[n + 1]], int(lasting[k])) for n, k in enumerate(kept)]
+
+
+@njit(cache=True, nogil=True)
+def _narrowest(
+    since: np.ndarray,
+    until: np.ndarray,
+    limits: np.ndarray,
+    t: np.ndarray,
+    counted_from: np.ndarray,
+    offsets: np.ndarray,
+    stops: np.ndarray,
+    allowed: np.ndarray,
+) -> np.ndarray:
+    """Slide a just-too-long window along each gap; keep the positions with the fewest stops."""
+    found = [(0, 0, 0)][:0]
+    inside = np.zeros(len(allowed), np.int32)
+    for gap in range(len(since)):
+        j, size, limit = since[gap] + 1, 0, limits[gap]
+        best, pick_ends = (-1, -1, ALWAYS), t[since[gap]] + limit // PICKS_PER_LIMIT
+        for i in range(since[gap], until[gap]):
+            while j < until[gap] and (j <= i or t[j] - counted_from[i] <= limit):
+                for stop in stops[offsets[j] : offsets[j + 1]]:
+                    size += inside[stop] == 0 and allowed[stop]
+                    inside[stop] += 1
+                j += 1
+            if t[j] - counted_from[i] > limit:
+                if t[i] > pick_ends:
+                    found.append(best)
+                    best, pick_ends = (-1, -1, ALWAYS), t[i] + limit // PICKS_PER_LIMIT
+                if size < best[2]:
+                    best = (i, j, size)
+            if i + 1 < j:
+                for stop in stops[offsets[i + 1] : offsets[i + 2]]:
+                    inside[stop] -= 1
+                    size -= inside[stop] == 0 and allowed[stop]
+            elif j < until[gap]:
+                j += 1
+        found.append(best)
+    result = np.empty((len(found), 3), np.int64)
+    for n, window in enumerate(found):
+        result[n] = window
+    return result
+
+
+@njit(cache=True, nogil=True)
+def _undominated(
+    begins: np.ndarray, ends: np.ndarray, stops: np.ndarray, allowed: np.ndarray, most: int
+) -> tuple[list[int], list[int], np.ndarray]:
+    """The distinct stops of each slice, passing over slices that contain an earlier one."""
+    kept, offsets, flat = [0][:0], [0], [np.int32(0)][:0]
+    seen_in = np.full(len(allowed), -1, np.int64)
+    newest_with = np.full(len(allowed), -1, np.int64)  # Kept rows, chained by their first stop.
+    older = np.full(most, -1, np.int64)
+    for k in range(len(begins)):
+        own = [np.int32(0)][:0]
+        for stop in stops[begins[k] : ends[k]]:
+            if allowed[stop] and seen_in[stop] != k:
+                seen_in[stop] = k
+                own.append(stop)
+        dominated = False
+        for stop in own:
+            row = newest_with[stop]
+            while row >= 0 and not dominated:
+                at = offsets[row]
+                while at < offsets[row + 1] and seen_in[flat[at]] == k:
+                    at += 1
+                dominated, row = at == offsets[row + 1], older[row]
+        if not dominated:
+            own.sort()
+            older[len(kept)], newest_with[own[0]] = newest_with[own[0]], len(kept)
+            kept.append(k)
+            flat.extend(own)
+            offsets.append(len(flat))
+            if len(kept) == most:
+                break
+    return kept, offsets, np.array(flat, np.int32)

@@ -1,0 +1,169 @@
+"""A selection as figures and rows, for storing and for printing alike."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import polars as pl
+
+from pipeline.radio import Radio
+from pipeline.selection import scoring
+from pipeline.selection.delay import greedy
+from pipeline.selection.delay.problem import BoundedSet, DelayProblem
+from pipeline.selection.scoring import Delivery, Score
+from pipeline.selection.traces import Traces
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetFigures(Radio, Score):
+    """A set's score. Over several days its delivered share is pooled, the rest the worst day's."""
+
+    sink_count: int
+    delivered_share: float
+    within_s: int
+    limit_s: int
+    buses: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectionFigures(SetFigures):
+    """A chosen set's score, and how near it is to the optimum."""
+
+    budget: int | None
+    floor_s: int
+    stops_visited: int
+    pinned: int
+    lower_bound: float | None
+    upper_bound_share: float | None = None
+    gap: float | None = None
+    proven_optimal: bool | None
+    timed_out: bool
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    sink_count: int
+    delivered_share: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    mask: np.ndarray
+    figures: SelectionFigures
+    sinks: pl.DataFrame
+    by_day: list[tuple[Score, Delivery]]
+    removable: np.ndarray  # Installed sinks that can go, or that are moved away.
+    # Only some goals have these.
+    curve: list[CurvePoint] | None = None
+    unseen_share: float | None = None
+    mean_delay_before_s: float | None = None
+
+
+def day_score(
+    traces: Traces, sinks: np.ndarray, limit_s: int, within_s: int
+) -> tuple[Score, Delivery]:
+    few = traces.only(sinks)
+    return scoring.score(few, sinks, limit_s), scoring.delivery(few, sinks, within_s)
+
+
+def scored(
+    days: Iterable[tuple[Traces, np.ndarray]],
+    sink_count: int,
+    limit_s: int,
+    within_s: int,
+    radio: Radio,
+) -> tuple[SetFigures, list[tuple[Score, Delivery]]]:
+    """Return a set's figures over all the days, and its scores on each.
+
+    Each day comes with the set as a mask over its own stops.
+    """
+    buses: set[str] = set()
+    by_day = []
+    for traces, sinks in days:
+        buses.update(traces.buses)
+        by_day.append(day_score(traces, sinks, limit_s, within_s))
+    scores = [asdict(score) for score, _ in by_day]
+    figures = SetFigures(
+        **vars(radio),
+        sink_count=sink_count,
+        delivered_share=scoring.pooled(delivery for _, delivery in by_day).share_of(),
+        within_s=within_s,
+        limit_s=limit_s,
+        buses=len(buses),
+        **{k: (min if k == "on_time_share" else max)(s[k] for s in scores) for k in scores[0]},
+    )
+    return figures, by_day
+
+
+def of(
+    problem: DelayProblem,
+    selection: BoundedSet,
+    floor_s: int,
+    within_s: int,
+    stops: pl.DataFrame,
+    radio: Radio,
+) -> Solution:
+    """Return a chosen set with its scores and its rows."""
+    sinks, bound = selection.sinks, selection.lower_bound
+    visited, pinned = np.zeros((2, len(sinks)), bool)
+    few = []
+    for traces in problem.days:
+        visited |= traces.visited
+        if problem.ends == "pinned":
+            pinned |= traces.pinned
+        if len(problem.days) == 1:
+            few.append(traces.only(sinks))
+    days = few or problem.days
+    limit_s = problem.max_delay_s or max(scoring.max_delay_s(traces, sinks) for traces in days)
+    score, by_day = scored(
+        ((day, sinks) for day in days), int(sinks.sum()), limit_s, within_s, radio
+    )
+    reached = problem.cost(sinks) if problem.budget is None else score.max_delay_s
+    figures = SelectionFigures(
+        **vars(score),
+        budget=problem.budget,
+        floor_s=floor_s,
+        stops_visited=int(visited.sum()),
+        pinned=int(pinned.sum()),
+        lower_bound=int(bound) if bound is not None and bound == int(bound) else bound,
+        gap=None if bound is None else (reached - bound) / reached if reached else 0.0,
+        proven_optimal=None if bound is None else bool(selection.proven_optimal),
+        timed_out=selection.timed_out,
+    )
+    return Solution(sinks, figures, _sink_rows(days, sinks, stops), by_day, np.zeros_like(sinks))
+
+
+def _sink_rows(days: Sequence[Traces], sinks: np.ndarray, stops: pl.DataFrame) -> pl.DataFrame:
+    """Return each sink with the buses that it serves, and the longest delay if it alone failed."""
+    buses: list[set[str]] = [set() for _ in range(sinks.sum())]
+    failed_s = np.zeros(len(buses), np.int64)
+    for traces in days:
+        few = traces.only(sinks)
+        for known, more in zip(buses, scoring.buses_served(few, sinks), strict=True):
+            known.update(more)
+        failed_s = np.maximum(failed_s, greedy.removal_delays_s(few, sinks))
+        failed_s = np.maximum(failed_s, scoring.max_delay_s(few, sinks))
+    return stops.filter(sinks).with_columns(
+        buses_served=pl.Series(map(len, buses), dtype=pl.Int32),
+        delay_if_failed_s=failed_s,
+        bus_ids=pl.Series([sorted(each) for each in buses], dtype=pl.List(pl.String)),
+    )
+
+
+def curve_rows(curve: greedy.Curve) -> pl.DataFrame:
+    """Return, for each delay on the curve, the fewest sinks that reach it."""
+    points = pl.DataFrame({"sink_count": curve.sink_counts, "max_delay_s": curve.delays_s})
+    return points.unique("max_delay_s", keep="last", maintain_order=True)
+
+
+def delay_rows(traces: Traces, sinks: np.ndarray) -> pl.DataFrame:
+    """Return the distribution of delays, by whole minutes."""
+    counts = scoring.delay_counts(traces, sinks)
+    seconds = np.arange(len(counts))
+    rows = pl.DataFrame(
+        {
+            "deliveries": np.bincount(seconds // 60, counts).astype(int),
+            "seconds": np.bincount(seconds // 60, counts * seconds),
+        }
+    ).with_row_index("delay_min")
+    return rows.filter(pl.col("deliveries") > 0)

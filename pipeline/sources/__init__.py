@@ -1,0 +1,1 @@
+"""All that brings data in: files, live feeds and timetables."""

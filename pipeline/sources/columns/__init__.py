@@ -1,0 +1,1 @@
+"""What a table's columns mean: which plays which role, and its times and positions."""

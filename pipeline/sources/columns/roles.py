@@ -1,0 +1,235 @@
+"""Which column of a table plays which role, by its name, its position or the user's word."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from pipeline.errors import SinkdriftError
+from pipeline.formats.tables import LAT, LON, NAMES_OF_THE_FILE, unique_names
+from pipeline.sources.rio import known_formats
+from pipeline.text import plain_name, printable
+
+_SIRI = "MonitoredVehicleJourney"
+_LATITUDES = (
+    "latitude lat stop_lat vehicle.position.latitude position.latitude|location.latitude "
+    "location.lat position.lat coordinates.latitude vehicle_lat gps_lat latitud "
+    f"VehicleLocation.Latitude {_SIRI}.VehicleLocation.Latitude center.lat"
+)
+_LONGITUDES = (
+    "longitude lon lng long stop_lon vehicle.position.longitude "
+    "position.longitude|location.longitude "
+    "location.lon location.lng position.lon position.lng coordinates.longitude vehicle_lon gps_lon "
+    f"longitud VehicleLocation.Longitude {_SIRI}.VehicleLocation.Longitude center.lon"
+)
+_POINTS = (
+    "posicao_veiculo_geo geometry wkt geom the_geom geo point|location position coordinates "
+    "geo_point_2d"
+)
+_BUSES = (
+    "id_veiculo vehicle_id bus_id vehicle.vehicle.id ordem codigo prefixo|vehicle bus vid "
+    "vehicle_ref vehicle_number veiculo "
+    f"{_SIRI}.VehicleRef"
+)
+_LINES = (
+    "servico linha route_id line vehicle.trip.route_id trip.route_id|route line_ref line_id "
+    "route_short_name|"
+    f"PublishedLineName {_SIRI}.PublishedLineName {_SIRI}.LineRef lines routes line_name "
+    f"line_number line_no route_name route_number route_no route_code route_tag rt linea ligne "
+    f"linie lijn linja linia"
+)
+# These stand for a position only where nothing else does.
+_PLANAR = {"lat": "y northing point_y coord_y y_coord", "lon": "x easting point_x coord_x x_coord"}
+TRIPS = (
+    "vehicle.trip.trip_id trip.trip_id trip_id "
+    f"{_SIRI}.FramedVehicleJourneyRef.DatedVehicleJourneyRef"
+)
+DATES = (
+    "date service_date operating_date operating_day opd_date start_date data fecha datum day dia"
+)
+# A column with such a word in its name may play the role, though it is too unusual to be taken.
+_HINTS = {
+    "line": r"\b(lines?|routes?|linhas?|l[ií]neas?|lignes?|linien?|lijn|rota|ruta)\b",
+    "name": r"\b(name|nome|nombre|nom|naam|navn|namn|nazwa|nimi|label|title)\b",
+}
+# Two columns can make one id or one time, but not one number.
+_JOINABLE = ("bus", "id", "line", "name", "time")
+
+# Per role, the columns that could play it, the likeliest first. One may be several, joined by +.
+Found = dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """For each role its names, with spaces between. Those after a bar are a last resort."""
+
+    names: dict[str, str]
+    needed: tuple[str, ...]
+    given: dict[str, str] = field(default_factory=dict)  # By the user.
+    has_option: bool = True  # Whether the command has --columns.
+    _found: dict[tuple[str, ...], Found] = field(default_factory=dict, init=False, compare=False)
+
+    def named(self, given: str | Mapping[str, str] | None) -> "Roles":
+        """Return these roles with the user's columns, given as `bus=car,time=when` or a mapping."""
+        if isinstance(given, str):
+            pairs = [part.partition("=")[::2] for part in given.split(",") if part.strip()]
+        else:
+            pairs = list((given or {}).items())
+        columns = {role.strip().lower(): str(name).strip() for role, name in pairs}
+        if not set(columns) <= set(self.names) or not all(columns.values()):
+            raise SinkdriftError(
+                f"Cannot read the columns {given!r}. Write ROLE=NAME pairs with commas between; "
+                f"the roles are {', '.join(self.names)}."
+            )
+        for role, name in columns.items():
+            if "+" in name and role not in _JOINABLE:
+                raise SinkdriftError(f"Cannot join columns for {role}={name}. Name a single one.")
+        return replace(self, given=columns)
+
+    def find(self, columns: Sequence[str]) -> Found:
+        """Return each role's columns. An archive asks about the same ones thousands of times."""
+        if (key := tuple(columns)) not in self._found:
+            if len(self._found) > 1000:
+                self._found.clear()
+            self._found[key] = self._find(columns)
+        return self._found[key]
+
+    def unused(self, names: Mapping[str, str], found: Found) -> list[str]:
+        """Return a warning for each unfilled role that a column's written name hints at."""
+        said, taken = [], {part for each in found.values() for part in each[0].split("+")}
+        for role in _HINTS.keys() & self.names.keys() - found.keys():
+            for column, written in names.items():
+                spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", written).lower()
+                if column not in taken and re.search(_HINTS[role], spaced):
+                    name = printable(written)
+                    said.append(
+                        f"The column {name} is not used. If it is the {role}, add --columns "
+                        f"{role}={name}."
+                    )
+                    break
+        return said
+
+    def _find(self, columns: Sequence[str]) -> Found:
+        found = {role: self._candidates(role, list(columns)) for role in self.names}
+        if "point" in self.given:
+            found |= {axis: [] for axis in ("lat", "lon") if axis not in self.given}
+        elif LAT in columns and "lat" in found:  # A geometry beats the fields, which may be older.
+            found |= {
+                axis: [own, *found[axis]]
+                for axis, own in (("lat", LAT), ("lon", LON))
+                if axis not in self.given
+            }
+        elif (
+            self.has_option
+            and "lat" in found
+            and not any(found.get(r) for r in ("point", "lat", "lon"))
+        ):
+            found |= {
+                axis: [name for name in map(plain_name, names.split()) if name in columns]
+                for axis, names in _PLANAR.items()
+                if axis not in self.given
+            }
+        return {role: candidates for role, candidates in found.items() if candidates}
+
+    def missing(self, columns: Sequence[str]) -> list[str]:
+        found = self.find(columns)
+        needed = [
+            role for role in self.needed if role not in ("lat", "lon") or "point" not in found
+        ]
+        return [role for role in dict.fromkeys([*self.given, *needed]) if role not in found]
+
+    def usual_name(self, role: str) -> str:
+        return self.given.get(role) or re.split(r"[ |]", self.names[role])[0]
+
+    def fits(self, names: Sequence[str]) -> bool:
+        return not self.missing(names)
+
+    def header(self, fields: list[str]) -> tuple[list[str], bool] | None:
+        if any(name.isdecimal() for name in self.given.values()) and re.search(
+            r"\d\d", "".join(fields)
+        ):
+            numbered = [f"column {at + 1}" for at in range(len(fields))]
+            if self.fits(unique_names(numbered)):
+                return numbered, False
+        if self.fits(unique_names(fields)):
+            return fields, True
+        known = known_formats.columns_of_bare_row(fields) if "bus" in self.needed else None
+        return (known, False) if known else None
+
+    def lacking(self, names: Sequence[str]) -> str:
+        role = next(iter(self.missing(unique_names(names))), self.needed[0])
+        own = [repr(printable(name)[:40]) for name in names if name and not name.startswith("__")]
+        has = f"it has {', '.join(own[:25])}{', ...' * (len(own) > 25)}" if own else "it has none"
+        if role in self.given or not self.has_option:
+            return f"has no column {self.usual_name(role)!r}: {has}"
+        by_file = (
+            ", or if each file is named after its bus, use --columns bus=file"
+            if role == "bus"
+            else ""
+        )
+        return (
+            f"has no column for the role {role}, such as {self.usual_name(role)!r}: {has}. Name or "
+            f"number it with --columns {role}=NAME{by_file}"
+        )
+
+    def _candidates(self, role: str, columns: list[str]) -> list[str]:
+        def column(name: str) -> str | None:
+            if plain_name(name) in columns:
+                return plain_name(name)
+            if role in self.given and plain_name(name) in NAMES_OF_THE_FILE:
+                return NAMES_OF_THE_FILE[plain_name(name)]
+            return (
+                columns[int(name) - 1]
+                if name.isdecimal() and 0 < int(name) <= len(columns)
+                else None
+            )
+
+        tiers = (
+            [[self.given[role]]]
+            if role in self.given
+            else [t.split() for t in self.names[role].split("|")]
+        )
+        for tier in tiers:
+            parts = [[column(part.strip()) for part in name.split("+")] for name in tier]
+            if found := ["+".join(filter(None, each)) for each in parts if all(each)]:
+                return list(dict.fromkeys(found))
+        return []
+
+
+FIXES = Roles(
+    {
+        "bus": _BUSES,
+        "time": "datetime timestamp_gps datetime_gps datahora timestamp instant vehicle.timestamp|"
+        "date+time data+hora fecha+hora date+hour|"
+        "timestamp_utc datetime_utc time_utc recorded_at recorded_at_time gps_time "
+        "vehicle_timestamp time|time_of_day act_time seconds_after_midnight hora hour",
+        "lat": _LATITUDES,
+        "lon": _LONGITUDES,
+        "point": _POINTS,
+        "line": _LINES,
+        "speed": "velocidade velocidade_instantanea speed_kmh vehicle.position.speed "
+        "position.speed",
+    },
+    ("bus", "time", "lat", "lon"),
+)
+STOPS = Roles(
+    {
+        "id": "stop_id|id|stop_code atco_code codigo|feature_id",
+        "name": "stop_name name nome|common_name nombre nom title|"
+        "tags.name stop_label naam navn namn nazwa nimi nome_ponto nome_parada",
+        "lat": _LATITUDES,
+        "lon": _LONGITUDES,
+        "point": _POINTS,
+        "type": "location_type",
+        "status": "status stop_status situacao active is_active ativo in_service",
+    },
+    ("lat", "lon"),
+)
+# What a planner's list can be of.
+LIST_KEYS = {"stop_id": "stop_id", "bus_id": f"bus_id {_BUSES}", "line": f"line {_LINES}"}
+
+
+def for_list(key: str, amount: str | None) -> Roles:
+    names = {key: LIST_KEYS[key], "lat": _LATITUDES, "lon": _LONGITUDES} | (
+        {amount: amount} if amount else {}
+    )
+    return Roles(names, (key, amount) if amount else (key,), has_option=False)

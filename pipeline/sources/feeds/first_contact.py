@@ -1,0 +1,245 @@
+"""`init`: trying a city's GTFS and its positions once, and only then making a home for them."""
+
+import json
+import tomllib
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pipeline import days, text, words
+from pipeline.errors import FeedError, RefusedError, SinkdriftError
+from pipeline.formats.archives import InMemory
+from pipeline.formats.containers import Input
+from pipeline.geography import METRES_PER_DEGREE
+from pipeline.origin import SIMULATED_HEADER
+from pipeline.progress import each_warning_once, log
+from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated
+from pipeline.sources.feeds import fresh_stops, http, keys
+from pipeline.sources.feeds.polled import replies
+from pipeline.sources.files import gps, imports
+from pipeline.sources.files import gtfs as gtfs_reader
+from pipeline.sources.files import stops as stop_reader
+from pipeline.warehouse import files, routes, settings_file
+from pipeline.warehouse.home import Home
+
+CREDITED_AGENCIES = 3
+_SOURCES = {
+    "feed": "Rio's feed",
+    "files": "imported files",
+    "simulated": "simulated data",
+    "timetable": "a timetable",
+}
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """What one reply held."""
+
+    buses: int
+    lines: int
+    age_s: int | None  # Of the median position.
+    left_out: dict[str, int]  # By what they are, such as "trains".
+    ids_follow_trips: bool
+
+    def __str__(self) -> str:
+        if not self.buses:
+            return "The feed answers, but shows no bus now, as it may at night."
+        left_out = " and ".join(
+            words.counted(count, gtfs_reader.ONE_OF[what], what)
+            for what, count in self.left_out.items()
+        )
+        return (
+            f"{words.counted(self.buses, 'bus', 'buses')} on {words.counted(self.lines, 'line')}, "
+            f"positions {words.duration(self.age_s or 0)} old"
+            f"{f'; {left_out} left out' if left_out else ''}."
+        )
+
+
+@dataclass(frozen=True)
+class Initialised:
+    settings_file: str
+    timezone: str
+    credit: str | None
+    stops: int
+    seen: Sighting
+    first_day: date  # The first whole one. It is published in the night after it.
+    plan_settled: date  # When the standing set has all its days, if every day is sound.
+    simulated: bool
+
+
+@each_warning_once()
+def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
+    """`given` holds the keys of the settings' section `positions`."""
+    _refuse_a_used_home(home)
+    positions = validated(Positions, given, OPTION_REMEDY)
+    is_online = gtfs_at.lower().startswith(("http://", "https://", "${"))
+    top: dict[str, Any] = {"stops_url": gtfs_at} if is_online else {}
+    validated(Settings, top, OPTION_REMEDY)
+    positions = positions.model_copy(update={"route_types": home.settings.positions.route_types})
+    settings = home.settings.model_copy(update={"positions": positions})
+    with closing(keys.Caller(settings)) as caller:
+        # The positions come first, since they fail the most and the GTFS takes the longest.
+        reply = caller.without_keys(_ask(caller, "positions", str(positions.url), settings))
+        now = days.now()
+        why = replies.why_unusable(reply.body, settings) if reply.body else "it is empty"
+        if why:
+            raise FeedError(f"The reply from the positions' address is unusable: {why}.")
+        feed: Input = Path(gtfs_at)
+        if is_online:
+            feed = InMemory("the GTFS", _ask(caller, "GTFS", gtfs_at, settings).body)
+    stops = stop_reader.read(feed, settings.limits, stop_reader.Options())
+    network = gtfs_reader.read(feed, settings.limits)
+    top = {
+        "timezone": imports.zone_of_gtfs(home, stops.timezone),
+        "credit": _credit(network.agencies),
+    } | top
+    settings = settings.model_copy(update={"timezone": top["timezone"]})
+    seen = _sighting(reply.body, now.timestamp(), settings, stops.rows, network.routes)
+    content = _settings_text(home, top, positions)
+
+    home = replace(home, settings=settings)
+    home.record("polled", has_days=True, simulated=SIMULATED_HEADER in reply.headers)
+    imports.store_stops(home, stops, home.today())
+    routes.add(home, network.routes)
+    files.write_atomically(path := home.root / settings_file.FILE_NAME, content)
+    if names := keys.written_out([str(positions.url), *[gtfs_at] * is_online], positions.headers):
+        log.warning(
+            f"Warning: {' and '.join(names)} looks like a key, and is now written in {path}. To "
+            "keep it out of the home, put '${KEY}' there and set KEY in the environment."
+        )
+    first_day = home.today() + days.ONE_DAY
+    return Initialised(
+        str(path),
+        settings.timezone,
+        settings.credit or top["credit"],
+        stops.rows.height,
+        seen,
+        first_day,
+        first_day + settings.drift.usual_days * days.ONE_DAY,
+        home.simulated,
+    )
+
+
+def _refuse_a_used_home(home: Home) -> None:
+    settings = home.settings
+    if settings.positions.url:
+        raise RefusedError(
+            f"The home {home.root} polls a feed already. Change its {settings_file.FILE_NAME}, or "
+            "give --home a new folder."
+        )
+    if source := _SOURCES.get("feed" if settings.feed_url else home.source or ""):
+        raise RefusedError(
+            f"The home {home.root} already has another source: {source}. Give --home a new folder."
+        )
+
+
+def _ask(caller: keys.Caller, what: str, url: str, settings: Settings) -> http.Reply:
+    try:
+        if what == "GTFS":
+            return caller.get(url, fresh_stops.MAX_DOWNLOAD_MB, fresh_stops.DEADLINE_S)
+        return caller.get(url, settings.limits.reply_mb, 2 * settings.capture.timeout_s)
+    except http.RequestError as error:
+        remedy = "Check the address and the network."
+        if str(error).startswith(("HTTP 401", "HTTP 403")):
+            remedy = "The key is wrong or missing; see --header."
+        elif "variable" in str(error):
+            remedy = "Set it in the environment."
+        raise FeedError(f"The {what} could not be fetched: {error}. {remedy}") from None
+
+
+def _credit(agencies: list[str]) -> str | None:
+    others = " and others" * (len(agencies) > CREDITED_AGENCIES)
+    return text.printable(", ".join(agencies[:CREDITED_AGENCIES]) + others) or None
+
+
+def _sighting(
+    body: bytes, now_s: float, settings: Settings, stops: pl.DataFrame, known: routes.Routes
+) -> Sighting:
+    near, failures = stops.select("lat", "lon").median().row(0), dict[str, str]()
+    bodies, latest = [InMemory("the reply", body)], days.now() + days.ONE_DAY
+    found = list(replies.read(bodies, settings, near, known, failures, latest))
+    if not found and failures:
+        raise FeedError(
+            f"The positions cannot be read: {next(iter(failures.values())).rstrip('.')}."
+        )
+    if not found:
+        return Sighting(0, 0, None, {}, False)
+    fixes = pl.concat(each.fixes for each in found)
+    types = Counter(gtfs_reader.mode_of(kind) for each in found for kind in each.left_out_types)
+    left_out = dict(types.most_common())
+    if fixes.is_empty():
+        raise FeedError(_why_no_bus(found, left_out))
+    _refuse_another_place(fixes, stops, settings)
+    seen = Sighting(
+        fixes["bus_id"].n_unique(),
+        fixes["line"].drop_nulls().n_unique(),
+        max(0, round(now_s - np.median(fixes["instant"].dt.epoch("s").to_numpy()))),
+        left_out,
+        any(gps.ids_follow_trips(each.batch) for each in found),
+    )
+    if seen.ids_follow_trips:
+        log.warning(
+            f"Warning: {gps.TRIP_IDS} If another field names the vehicle, set capture.columns."
+        )
+    if (seen.age_s or 0) > settings.service.outage_s:
+        log.warning("Warning: the positions are old. The feed may be stuck, or service has ended.")
+    if known.routes.is_empty() or fixes["route_type"].null_count() > fixes.height / 2:
+        log.warning(
+            "Warning: the GTFS does not know the routes of most vehicles, so they all count as "
+            "buses, under the feed's own names for lines. Is it the GTFS of this feed?"
+        )
+    return seen
+
+
+def _why_no_bus(found: list[replies.Vehicles], left_out: dict[str, int]) -> str:
+    if left_out:
+        return (
+            f"The feed shows only {' and '.join(left_out)}. Use the address of the buses, or set "
+            "SINKDRIFT_POSITIONS__ROUTE_TYPES=all."
+        )
+    reasons = pl.concat(each.batch.quarantined["reason"] for each in found)
+    return f"No vehicle in the feed is usable ({reasons.mode().sort()[0]})."
+
+
+def _refuse_another_place(fixes: pl.DataFrame, stops: pl.DataFrame, settings: Settings) -> None:
+    from scipy.spatial import KDTree
+
+    squeeze = np.cos(np.radians(np.median(stops["lat"].to_numpy())))
+    here, there = (
+        each.select("lat", "lon").to_numpy() * [1, squeeze] * METRES_PER_DEGREE
+        for each in (fixes, stops)
+    )
+    if (away_m := np.median(KDTree(there).query(here)[0])) > settings.service.area_margin_m:
+        raise RefusedError(
+            f"The vehicles are far from the stops: half are {away_m / 1000:,.0f} km or more from "
+            "the nearest. The two addresses must be of one city."
+        )
+
+
+def _settings_text(home: Home, top: dict[str, Any], positions: Positions) -> str:
+    """Return the settings file. What the user has written in it already stays, and wins."""
+
+    def toml(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{toml(k)} = {toml(v)}" for k, v in value.items()) + " }"
+        return f"{value:g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+    path = home.root / settings_file.FILE_NAME
+    own = settings_file.text_of(path) if path.is_file() else ""
+    written = {key.lower() for key in tomllib.loads(own)}
+    if "positions" in written:
+        raise SinkdriftError(
+            f"{path} has a section [positions] already. Remove it, or add its url."
+        )
+    section = positions.model_dump(exclude_defaults=True) | {"poll_s": float(positions.poll_s)}
+    if "route_types" in section:
+        section["route_types"] = [f"{first}-{last}" for first, last in positions.route_types]
+    lines = [f"{key} = {toml(v)}" for key, v in top.items() if v and key not in written]
+    lines += [*filter(None, [own.strip()]), "", "[positions]"]
+    return "\n".join([*lines, *(f"{key} = {toml(value)}" for key, value in section.items()), ""])

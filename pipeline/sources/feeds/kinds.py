@@ -1,0 +1,29 @@
+"""Which kind of feed a home has."""
+
+from pipeline.errors import SinkdriftError
+from pipeline.sources.feeds.feed import Feed
+from pipeline.sources.feeds.minutes.feed import MinutesFeed
+from pipeline.sources.feeds.polled.feed import PolledFeed
+from pipeline.warehouse.home import Home
+
+
+def of_home(home: Home) -> Feed | None:
+    if not home.pulls_feed:
+        return None
+    if url := home.settings.positions.url:
+        return PolledFeed(home, url)
+    return MinutesFeed(home, url) if (url := home.feed_url) else None
+
+
+def needed(home: Home) -> Feed:
+    """Return the home's feed, which the caller cannot do without."""
+    if feed := of_home(home):
+        return feed
+    if home.from_timetable:
+        raise SinkdriftError("This home is from a timetable, and pulls no feed. Use a new home.")
+    if home.source == "polled":
+        raise SinkdriftError("This home has polled a feed, but positions.url is no longer set.")
+    raise SinkdriftError(
+        f"This home holds {'simulated data' if home.simulated else 'imported files'}, so it "
+        'does not pull the live feed. Set SINKDRIFT_FEED_URL, or source = "feed".'
+    )

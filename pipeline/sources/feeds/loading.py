@@ -1,0 +1,184 @@
+"""From raw replies to stored fixes. It goes by the files, so a killed capture loses nothing."""
+
+import json
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from pipeline import days, progress
+from pipeline.errors import FeedError, UnreadableError
+from pipeline.formats.tables import SOURCE, Table
+from pipeline.progress import log
+from pipeline.sources.columns import roles
+from pipeline.sources.feeds import ledger
+from pipeline.sources.feeds.ledger import Entry
+from pipeline.sources.feeds.minutes import raw, replies
+from pipeline.sources.feeds.polled import packs, polls
+from pipeline.sources.files import gps, imports
+from pipeline.sources.rio import known_formats
+from pipeline.warehouse import files
+from pipeline.warehouse.fixes import Account, Intake
+from pipeline.warehouse.home import Home
+
+# How far from the minute that carried it a fix may lie. BRT buses repeat their last for days.
+MAX_AGE, MAX_LEAD = timedelta(days=30), timedelta(days=1)
+LOADED = ".loaded.json"
+REPLIES_PER_BATCH, BATCHES_AT_ONCE = 50, 8
+
+
+def load(home: Home, span: list[date]) -> Account:
+    """Store the fixes of those days' replies that are not loaded yet."""
+    span = sorted({*span, *_reopen_damaged(home, _with_neighbours(span))})
+    options = gps.Options(home.settings.timezone, imports.near(home))
+    account = Account()
+    changed: dict[str, str] = {}
+    for day in span:
+        if home.raw_folder(day).is_dir():
+            with home.lock(f"load-{day}"):
+                changed |= _load_day(home, day, options, account)
+                polls.load_day(home, day, account)
+    # Among sound replies, one odd one (an error sent as a 200) is no change of format.
+    if changed and (len(changed) > 2 or not account.rows_read):
+        name, why = next(iter(changed.items()))
+        raise FeedError(
+            f"The feed's format has changed: in {len(changed):,} replies, such as {name}, {why}. "
+            "They are kept. Name the new fields in the setting capture.columns, then run "
+            f"`sinkdrift repair {span[0]} {span[-1]}`."
+        )
+    account.failed_files |= changed
+    return account
+
+
+def pending(home: Home, day: date) -> bool:
+    """Whether any of the day's replies is not in the fixes yet."""
+    loaded = _names_in(home.raw_folder(day) / LOADED)
+    return polls.pending(home, day) or any(p.name not in loaded for p in raw.replies(home, day))
+
+
+def has_replies(home: Home, day: date) -> bool:
+    return bool(raw.replies(home, day) or packs.of_day(home, day))
+
+
+def unloaded(home: Home) -> list[date]:
+    return [day for day in home.raw_days() if pending(home, day)]
+
+
+def reopen(home: Home, span: Iterable[date]) -> None:
+    """Have the next load read all of those days' replies again."""
+    for day in span:
+        with home.lock(f"load-{day}"):
+            (home.raw_folder(day) / LOADED).unlink(missing_ok=True)
+            polls.reopen(home, day)
+
+
+def _with_neighbours(span: Iterable[date]) -> set[date]:
+    """Fixes arrive late and clocks run ahead, so a day's replies reach the days beside it."""
+    return {day + n * days.ONE_DAY for day in span for n in (-1, 0, 1)}
+
+
+def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
+    """Drop the damaged fixes that raw replies can rebuild. Returns the days to load for that."""
+    sources: set[date] = set()
+    for day in sorted(span):
+        partition = home.partition("fixes", day)
+        if (known := partition.current()) and has_replies(home, day) and (bad := known.damaged()):
+            log.warning(f"{bad[0]} is damaged; rebuilding {day} from its raw replies.")
+            sources |= (around := _with_neighbours([day]))
+            reopen(home, around)
+            with home.lock(f"fixes-{day}"):
+                if partition.current() == known:
+                    partition.withdraw()
+    return sources
+
+
+def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> dict[str, str]:
+    """Returns the replies that cannot be understood, with the reason."""
+    record = home.raw_folder(day) / LOADED
+    loaded = _names_in(record)
+    paths = [path for path in raw.replies(home, day) if path.name not in loaded]
+    if not paths:
+        return {}
+    unusable: dict[Path, str] = {}
+    damaged: list[Path] = []
+    groups = [paths[at : at + REPLIES_PER_BATCH] for at in range(0, len(paths), REPLIES_PER_BATCH)]
+    with home.scratch() as scratch, ThreadPoolExecutor(2) as pool:
+        intake = Intake(home, scratch, account)
+        named = roles.FIXES.named(home.settings.capture.columns)
+        batch = partial(_batch, options=options, named=named, damaged=damaged, unusable=unusable)
+        for at in progress.counted(range(0, len(groups), BATCHES_AT_ONCE), f"Loading {day}"):
+            for each in filter(None, pool.map(batch, groups[at : at + BATCHES_AT_ONCE])):
+                intake.add(each.fixes, each.quarantined)
+        intake.commit()
+    _set_aside(home, day, damaged, account)
+    loaded |= {path.name for path in paths if path not in unusable and path not in damaged}
+    files.write_json(record, sorted(loaded))
+    # An unusable reply matters no more once its minute has been answered properly.
+    answered = {raw.minute_of(Path(name)) for name in loaded} if unusable else set()
+    return {
+        _name(p): why for p, why in sorted(unusable.items()) if raw.minute_of(p) not in answered
+    }
+
+
+def _batch(
+    paths: list[Path],
+    options: gps.Options,
+    named: roles.Roles,
+    damaged: list[Path],
+    unusable: dict[Path, str],
+) -> gps.Batch | None:
+    bodies, frames = {}, []
+    for path in paths:
+        if (body := raw.read(path)) is None:
+            damaged.append(path)
+            continue
+        try:
+            if (frame := replies.rows(body, _name(path), named)).height:
+                bodies[_name(path)] = body
+                frames.append(frame)
+        except UnreadableError as error:
+            unusable[path] = str(error)
+    if not frames:
+        return None
+    frame = pl.concat(frames, how="diagonal_relaxed", rechunk=True)
+    minutes = {name: raw.minute_of(Path(name)) for name in bodies}
+    minute = frame[SOURCE].replace_strict(minutes, return_dtype=pl.Datetime("us", "UTC"))
+    plausible = (minute - MAX_AGE, minute + MAX_LEAD)
+    table = Table(frame, "JSON", envelope=known_formats.ITS_ENVELOPE)
+    batch = gps.to_batch(table, options, plausible=plausible)
+    rows = [
+        text
+        for (name,), part in batch.quarantined.group_by("source", maintain_order=True)
+        for text in replies.as_it_came(bodies[name], part["row_number"].to_list())
+    ]
+    return replace(
+        batch, quarantined=batch.quarantined.with_columns(row=pl.Series(rows, dtype=pl.String))
+    )
+
+
+def _set_aside(home: Home, day: date, damaged: list[Path], account: Account) -> None:
+    """A damaged reply's minute is missing again, so that the next capture asks for it."""
+    if damaged:
+        with ledger.editing(home, day) as book:
+            book.entries |= {raw.minute_of(p): Entry(problem="damaged raw reply") for p in damaged}
+    for path in damaged:
+        account.failed_files[_name(path)] = (
+            f"it is damaged; `capture {day}` asks for its minute again"
+        )
+        log.warning(f"{path} is damaged, and was set aside.")
+        path.replace(path.with_suffix(".damaged"))
+
+
+def _name(path: Path) -> str:
+    return f"raw/{path.parent.name}/{path.name}"
+
+
+def _names_in(record: Path) -> set[str]:
+    try:
+        return set(json.loads(record.read_bytes()))
+    except (FileNotFoundError, ValueError):
+        return set()  # Loading again is harmless.

@@ -1,0 +1,77 @@
+"""Rio's minutes as a feed. The client is imported only when a request is to be made."""
+
+import time
+from datetime import date, datetime, timedelta
+
+from pipeline import days, rio, words
+from pipeline.errors import FeedError
+from pipeline.progress import log
+from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
+from pipeline.sources.feeds.minutes import freshness
+from pipeline.warehouse import records
+
+FOLLOW_EVERY_S = 60
+_BRT_LOST = (
+    " Minutes are not pulled while they are fresh, so the BRT's positions are being lost: "
+    "the hourly DAG alone comes too late for them. Install and unpause sinkdrift_fresh."
+)
+
+
+class MinutesFeed(Feed):
+    def pull_fresh(self, longest_s: float) -> str:
+        from pipeline.sources.feeds.minutes import capture
+
+        return str(capture.pull_fresh(self.home))
+
+    def follow(self) -> None:
+        while True:
+            try:
+                log.info(self.pull_fresh(FOLLOW_EVERY_S))
+            except FeedError as error:
+                log.warning(f"Warning: {error}")
+            time.sleep(FOLLOW_EVERY_S)
+
+    def pull_recent(self, *, scheduled: bool) -> str:
+        from pipeline.sources.feeds.minutes import capture
+
+        wanted = capture.recent_minutes(self.home, days.now())
+        return str(capture.pull(self.home, wanted, scheduled=scheduled))
+
+    def pull_days(self, span: list[date], *, scheduled: bool) -> Pulled:
+        from pipeline.sources.feeds.minutes import capture
+
+        wanted = capture.minutes_of(self.home, span, days.now())
+        return capture.pull(self.home, wanted, scheduled=scheduled)
+
+    def is_worth_running(self, day: date) -> bool:
+        return True
+
+    def status(self, now: datetime) -> CaptureStatus:
+        settings, hour = self.home.settings, timedelta(hours=1)
+        ledgers = [version.record for version in records.LEDGERS.by_day(self.home).values()]
+        newest = max((each.newest_pulled for each in ledgers if each.newest_pulled), default=None)
+        # Whatever comes after the newest minute pulled is missing too.
+        missing = [each.oldest_open for each in ledgers] + [
+            newest and newest + timedelta(minutes=1)
+        ]
+        if not (oldest := min(filter(None, missing), default=None)):
+            return CaptureStatus("No minute has been pulled yet.")
+        rules, behind_h = settings.capture, round((now - (newest or oldest)) / hour, 1)
+        left_h = max(0, round(rules.history_h - (now - oldest) / hour, 1))
+        has_brt = rio.BRT_PROVIDER in set(rules.providers) - set(rules.optional_providers)
+        loses_brt = has_brt and not freshness.is_kept_up(self.home, now)
+        loss = f"will be lost in {left_h:g} h" if left_h else "may be lost already"
+        alarm = (
+            f"Capture is {behind_h} h behind; the feed forgets the oldest missing minute "
+            f"in {left_h} h."
+        )
+        return CaptureStatus(
+            f"The oldest missing minute, {words.local(oldest, settings.timezone)}, "
+            f"{loss}.{_BRT_LOST * loses_brt}",
+            alarm if behind_h > settings.alerts.capture_behind_h else None,
+            newest,
+            behind_h,
+            oldest,
+            left_h,
+            loses_brt,
+        )

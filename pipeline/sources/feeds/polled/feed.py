@@ -1,0 +1,82 @@
+"""An address that is polled, as a feed. The poller is imported only when it is to run."""
+
+import secrets
+import time
+from collections import Counter
+from datetime import UTC, date, datetime
+
+from pipeline import words
+from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
+from pipeline.sources.feeds.polled import packs
+from pipeline.sources.feeds.polled.state import State
+from pipeline.warehouse import files, records
+from pipeline.warehouse.home import RECORD
+
+LATE_AFTER_POLLS = 3
+
+
+class PolledFeed(Feed):
+    def pull_fresh(self, longest_s: float) -> str:
+        """Poll until the next task has begun to, so that no gap opens between the two."""
+        from pipeline.sources.feeds.polled.poller import Poller
+
+        baton, own = self.home.root / "raw" / "poller-task", secrets.token_hex(8)
+        with Poller(self.home) as poller:
+            files.write_atomically(baton, own)
+            deadline = time.monotonic() + longest_s
+            poller.follow(lambda: baton.read_text() != own or time.monotonic() > deadline)
+        return str(poller)
+
+    def follow(self) -> None:
+        from pipeline.sources.feeds.polled.poller import Poller
+
+        with Poller(self.home) as poller:
+            poller.follow(lambda: False)
+
+    def pull_recent(self, *, scheduled: bool) -> str:
+        return "This feed keeps no history, so there is nothing to ask it for."
+
+    def pull_days(self, span: list[date], *, scheduled: bool) -> Pulled:
+        found = filter(None, (records.LEDGERS.of_day(self.home, day) for day in span))
+        return Pulled(None, dict(sum((Counter(each.record.states) for each in found), Counter())))
+
+    def is_worth_running(self, day: date) -> bool:
+        """The day on which polling began was never whole."""
+        began = next((each for each in self.home.raw_days() if packs.of_day(self.home, each)), None)
+        had_ledger = min(self.home.days("ledger"), default=date.max)  # Its packs may be pruned.
+        return day > min(began or date.max, had_ledger)
+
+    def status(self, now: datetime) -> CaptureStatus:
+        settings, state = self.home.settings, State.of(self.home)
+        # Every silent minute is lost, so the alarm comes as soon as the day is degraded.
+        patience_s = min(settings.checks.max_outage_s, 3600 * settings.alerts.capture_behind_h)
+        since_s, summary = self._last_good(state, now.timestamp())
+        silent_s = max(0, now.timestamp() - since_s)
+        return CaptureStatus(
+            summary,
+            f"{summary} Those minutes cannot be had again." if silent_s > patience_s else None,
+            datetime.fromtimestamp(since_s // 60 * 60, UTC) if state.answered_s else None,
+            round(silent_s / 3600, 1) if state.polled_s else None,
+        )
+
+    def _last_good(self, state: State, now_s: float) -> tuple[float, str]:
+        """Return when the feed last gave what it should, and what has happened since."""
+        settings, record = self.home.settings, self.home.root / RECORD
+        since_s = state.answered_s or (record.stat().st_mtime if record.exists() else now_s)
+
+        def local(second: float) -> str:
+            return words.local(datetime.fromtimestamp(second, UTC), settings.timezone)
+
+        if not state.polled_s:
+            return since_s, "Nothing has polled the feed yet."
+        late_s = LATE_AFTER_POLLS * settings.positions.poll_s + 2 * settings.capture.timeout_s
+        if now_s > state.next_s + late_s:
+            return since_s, f"Nothing has polled the feed since {local(state.polled_s)}."
+        if state.problem:
+            return since_s, f"The feed has not answered since {local(since_s)}: {state.problem}."
+        ledgers = list(records.LEDGERS.by_day(self.home).values())
+        if ledgers and (stuck := ledgers[-1].record.stuck_since):
+            since_s = stuck.timestamp()
+            return since_s, f"At the last load, the feed had been stuck since {local(since_s)}."
+        every = words.duration(settings.positions.poll_s)
+        return since_s, f"The feed is polled every {every}, and last answered at {local(since_s)}."

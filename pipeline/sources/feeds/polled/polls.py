@@ -1,0 +1,117 @@
+"""From a day's packs of polls to its fixes and its ledger."""
+
+import re
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+import polars as pl
+
+from pipeline import days, progress, words
+from pipeline.formats.archives import InMemory
+from pipeline.progress import each_warning_once, log
+from pipeline.sources.feeds import ledger
+from pipeline.sources.feeds.polled import minutes, packs, replies
+from pipeline.sources.feeds.polled.minutes import Summary
+from pipeline.sources.feeds.polled.packs import Outcome
+from pipeline.sources.files import imports
+from pipeline.warehouse import files, routes
+from pipeline.warehouse.fixes import Account, Intake
+from pipeline.warehouse.home import Home
+
+# How much of each pack is loaded, and what each of its polls gave. Both can be made again.
+SIZES, SUMMARIES = ".loaded-packs.json", ".loaded-polls.json"
+CURRENT_S = 180
+_AT_MS = r"\.polls@(\d+)"
+T = TypeVar("T")
+
+
+def pending(home: Home, day: date) -> bool:
+    return bool(packs.of_day(home, day)) and packs.sizes(home, day) != _loaded_sizes(home, day)
+
+
+def reopen(home: Home, day: date) -> None:
+    (home.raw_folder(day) / SIZES).unlink(missing_ok=True)
+
+
+@each_warning_once()
+def load_day(home: Home, day: date, account: Account) -> None:
+    """An unusable reply stops nothing. It is kept, and its minute's `problem` says why."""
+    if not (sizes := packs.sizes(home, day)):
+        return
+    folder, polls = home.raw_folder(day), {each.at_ms: each for each in _summaries(home, day)}
+    loaded = _loaded_sizes(home, day) if polls else {}
+    if sizes != loaded:
+        unread = {
+            folder / name: (loaded.get(name, 0) if loaded.get(name, 0) <= size else 0, size)
+            for name, size in sizes.items()
+        }
+        _store_fixes(home, day, _bodies(unread, polls), polls, account)
+        files.write_atomically(folder / SUMMARIES, msgspec.json.encode(list(polls.values())))
+    both_days = [*_summaries(home, day - days.ONE_DAY), *polls.values()]
+    both_days.sort(key=lambda each: each.at_ms)
+    with ledger.editing(home, day) as book:
+        book.entries, book.is_polled = minutes.entries(both_days, day, home.settings), True
+    files.write_json(folder / SIZES, sizes)
+
+
+def _bodies(unread: dict[Path, tuple[int, int]], polls: dict[int, Summary]) -> Iterator[InMemory]:
+    """Yield the replies in those parts of packs, and add every poll to `polls`."""
+    for path, (start, end) in unread.items():
+        for poll in packs.read(path, start, end):
+            polls[poll.at_ms] = Summary(
+                poll.at_ms,
+                poll.poll_s,
+                poll.content.decode() if poll.outcome == Outcome.FAILED else None,
+                0 if poll.outcome == Outcome.REPLY else None,
+            )
+            if poll.outcome == Outcome.REPLY and poll.content:
+                yield InMemory(f"raw/{path.parent.name}/{path.name}@{poll.at_ms}", poll.content)
+
+
+def _store_fixes(
+    home: Home, day: date, bodies: Iterator[InMemory], polls: dict[int, Summary], account: Account
+) -> None:
+    settings, failures = home.settings, dict[str, str]()
+    latest = days.start_of(day + 2 * days.ONE_DAY, settings.timezone)
+    with home.scratch() as scratch, progress.working(f"Reading the rows of {day}") as work:
+        intake = Intake(home, scratch, account)
+        near, known = imports.near(home), routes.stored(home)
+        for each in replies.read(bodies, settings, near, known, failures, latest):
+            _count(each.fixes, polls)
+            intake.add(each.fixes, each.batch.quarantined)
+            work.reach(account.rows_read)
+        intake.commit()
+    unusable = {int(re.findall(_AT_MS, name)[0]): why for name, why in failures.items()}
+    unusable = {at_ms: why for at_ms, why in unusable.items() if not polls[at_ms].buses}
+    for at_ms, why in unusable.items():
+        polls[at_ms].problem = f"the reply is unusable: {why.rstrip('.')}"
+    if unusable:
+        count = words.counted(len(unusable), "reply", "replies")
+        log.warning(f"{day}: {count} could not be used. Of the last: {unusable[max(unusable)]}")
+
+
+def _count(fixes: pl.DataFrame, polls: dict[int, Summary]) -> None:
+    at_ms, t = pl.col("source").str.extract(_AT_MS).cast(pl.Int64), pl.col("instant").dt.epoch("s")
+    by_source = fixes.group_by("source").agg(t=t).with_columns(at_ms=at_ms)
+    for key, times in by_source.select("at_ms", "t").iter_rows():
+        poll = polls[key]
+        poll.buses, poll.times = (poll.buses or 0) + len(times), poll.times + sum(times)
+        poll.current += sum(time > key / 1000 - CURRENT_S for time in times)
+
+
+def _loaded_sizes(home: Home, day: date) -> dict[str, int]:
+    return _record(home.raw_folder(day) / SIZES, dict[str, int])
+
+
+def _summaries(home: Home, day: date) -> list[Summary]:
+    return _record(home.raw_folder(day) / SUMMARIES, list[Summary])
+
+
+def _record(path: Path, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=kind)
+    except (FileNotFoundError, ValueError):
+        return kind()  # Loading again is harmless.

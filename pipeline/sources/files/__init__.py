@@ -1,0 +1,1 @@
+"""Users' files of fixes, stops, garages and lists, and their imports."""

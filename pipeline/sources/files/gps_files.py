@@ -1,0 +1,191 @@
+"""Files of fixes, read one after another into batches. Small ones are pooled, for speed."""
+
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import polars as pl
+
+from pipeline import text
+from pipeline.errors import RefusedError, UnreadableError
+from pipeline.formats import archives, containers, json_records, tables
+from pipeline.formats.archives import InMemory
+from pipeline.formats.containers import Input
+from pipeline.formats.tables import Table
+from pipeline.settings import Limits
+from pipeline.sources.files import gps, pooling, vehicle_ids
+from pipeline.sources.files.gps import Batch, Options
+from pipeline.sources.files.pooling import SmallFile
+from pipeline.sources.rio import snapshots
+
+POOLED_ROWS, POOLED_FILES = 60_000, 5000
+READ_AHEAD_FILES, READ_AHEAD_MB = 200, 2
+
+
+@dataclass
+class _Outcome:
+    """How one of the user's paths fared."""
+
+    failures: dict[str, str] = field(default_factory=dict)
+    has_rows: bool = False
+
+
+def read(
+    given: Iterable[Input], limits: Limits, options: Options, failed_files: dict[str, str]
+) -> Iterator[Batch]:
+    """Yield all the batches. A path with nothing usable raises; a bad file among good is noted."""
+    outcomes = []
+    with ThreadPoolExecutor(1) as parser:
+        reader = _Reader(options, parser)
+        for each in given:
+            outcomes.append(outcome := _Outcome())
+            for item in containers.walk(each, limits, outcome.failures.__setitem__):
+                yield from reader.read(item, outcome)
+        yield from reader.flush()
+    for outcome in outcomes:
+        if outcome.failures and not outcome.has_rows:
+            name, why = next(iter(outcome.failures.items()))
+            raise UnreadableError(f"Cannot import {name}: {why}. Nothing was stored.")
+        failed_files |= outcome.failures
+
+
+def read_replies(
+    replies: Iterable[InMemory], limits: Limits, options: Options, failures: dict[str, str]
+) -> Iterator[Batch]:
+    """Yield the batches of a feed's replies. Nobody can be asked about one, so none is refused."""
+    outcome = _Outcome(failures)
+    reader = _Reader(options, None, (UnreadableError, RefusedError))
+    for reply in replies:
+        try:
+            for item in containers.walk(reply, limits, failures.__setitem__):
+                yield from reader.read(item, outcome)
+        except RefusedError as error:
+            failures[reply.name] = str(error)
+    yield from reader.flush()
+
+
+class _Reader:
+    """data.rio's snapshots are parsed on a second thread, while this one unpacks the next."""
+
+    def __init__(
+        self,
+        options: Options,
+        parser: ThreadPoolExecutor | None,
+        skipped: tuple[type[Exception], ...] = (UnreadableError,),
+    ) -> None:
+        self._options, self._parser, self._skipped = options, parser, skipped
+        self._distrusted: set[str] = set()
+        self._pools: dict[Hashable, list[tuple[SmallFile, _Outcome]]] = defaultdict(list)
+        self._pooled_rows = self._pooled_files = 0
+        self._queued: deque[Future[list[Batch]]] = deque()
+        self._snapshots = snapshots.Snapshots()
+
+    def read(self, item: containers.Item, outcome: _Outcome) -> Iterator[Batch]:
+        try:
+            if not isinstance(item, archives.Source):
+                yield from self._by_itself(item, outcome)
+            elif self._parser and snapshots.may_be_one(item.head):
+                content = item.whole()
+                self._queued.append(
+                    self._parser.submit(list, self._snapshot(item.name, content, outcome))
+                )
+                yield from self._finished(
+                    READ_AHEAD_FILES if len(content) < READ_AHEAD_MB * archives.MB else 0
+                )
+            elif small := pooling.small_file(item, self._options.roles):
+                yield from self._pool(small, outcome)
+            else:
+                yield from self._by_itself(item, outcome)
+        except self._skipped as error:
+            outcome.failures[containers.name_of(item)] = str(error)
+
+    def flush(self) -> Iterator[Batch]:
+        yield from self._finished(0)
+        yield from self._flush_snapshots()
+        yield from self._flush_pools()
+
+    def _by_itself(self, item: containers.Item, outcome: _Outcome) -> Iterator[Batch]:
+        name = containers.name_of(item)
+        return self._typed(name, containers.tables(item, self._options.roles), outcome)
+
+    def _typed(self, name: str, found: Iterable[Table], outcome: _Outcome) -> Iterator[Batch]:
+        layout: gps.Layout | None = None
+        first, columns = 1, list[str]()
+        try:
+            for table in found:
+                if table.frame.is_empty():
+                    continue
+                frame = tables.numbered(table.frame, name, first)
+                first += frame.height
+                if columns and not table.columns:  # Only the cut last line of a stream is left.
+                    frame = frame.with_columns(pl.lit(None, pl.String).alias(c) for c in columns)
+                table = self._identified(replace(table, frame=frame))
+                if layout is None or table.columns != columns:
+                    order, columns = layout.clock.order if layout else None, table.columns
+                    layout = gps.layout_of(table, self._options)
+                    layout.clock.order = order
+                batch, outcome.has_rows = gps.to_batch(table, self._options, layout), True
+                yield batch
+        except self._skipped as error:
+            outcome.failures[name] = str(error)
+
+    def _identified(self, table: Table) -> Table:
+        if "bus" in self._options.roles.given:
+            return table
+        return vehicle_ids.identified(table, self._distrusted)
+
+    def _pool(self, small: SmallFile, outcome: _Outcome) -> Iterator[Batch]:
+        if len(small.rows):
+            self._pools[small.shape].append((small, outcome))
+            self._pooled_rows += len(small.rows)
+            self._pooled_files += 1
+        if self._pooled_rows >= POOLED_ROWS or self._pooled_files >= POOLED_FILES:
+            yield from self._flush_pools()
+
+    def _flush_pools(self) -> Iterator[Batch]:
+        self._pooled_rows = self._pooled_files = 0
+        while self._pools:
+            yield from self._together(self._pools.pop(next(iter(self._pools))))
+
+    def _together(self, pool: list[tuple[SmallFile, _Outcome]]) -> Iterator[Batch]:
+        """Read files as one. If that fails, halve them until the file to blame stands alone."""
+        try:
+            if table := pooling.table_of([small for small, _ in pool]):
+                if table.frame.height:
+                    yield gps.to_batch(self._identified(table), self._options)
+                for _, outcome in pool:
+                    outcome.has_rows = True
+                return
+        except (UnreadableError, RefusedError):
+            pass
+        if len(pool) == 1:
+            yield from self._by_itself(pool[0][0].source, pool[0][1])
+        else:
+            yield from self._together(pool[: len(pool) // 2])
+            yield from self._together(pool[len(pool) // 2 :])
+
+    def _finished(self, keep: int) -> Iterator[Batch]:
+        while len(self._queued) > keep or (self._queued and self._queued[0].done()):
+            yield from self._queued.popleft().result()
+
+    def _snapshot(self, name: str, content: bytes, outcome: _Outcome) -> Iterator[Batch]:
+        if (lines := snapshots.to_lines(content)) is None:
+            found = json_records.of_text(text.decode(content, name), name, self._options.roles)
+            yield from self._typed(name, (records.table() for records in found), outcome)
+            return
+        self._snapshots.add(name, lines)
+        outcome.has_rows |= len(lines) > 0
+        if self._snapshots.row_count >= snapshots.BATCH_ROWS:
+            yield from self._flush_snapshots()
+
+    def _flush_snapshots(self) -> Iterator[Batch]:
+        gathered = self._snapshots
+        self._snapshots = snapshots.Snapshots()
+        if not gathered.row_count:
+            return
+        rows = tables.numbered(gathered.distinct_rows(), gathered.names[0], first=0)
+        batch = gps.to_batch(Table(rows, "JSON"), self._options)
+        quarantined = gathered.wherever_they_stood(batch.quarantined)
+        repeats = gathered.row_count - batch.fixes.height - quarantined.height
+        yield replace(batch, quarantined=quarantined, repeats=repeats)

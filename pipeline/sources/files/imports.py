@@ -1,0 +1,320 @@
+"""The imports: from a user's files or frames, through the readers, into the home."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+import polars as pl
+
+from pipeline import days, progress, text, words
+from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
+from pipeline.formats import containers
+from pipeline.formats.containers import Input
+from pipeline.geography import Place
+from pipeline.progress import each_warning_once, log
+from pipeline.settings import zone_named
+from pipeline.sources.columns import positions, zones
+from pipeline.sources.columns.reading import Reading
+from pipeline.sources.columns.roles import Roles
+from pipeline.sources.columns.times import TimeOptions
+from pipeline.sources.files import garages, gps, gps_files, gtfs, two_places
+from pipeline.sources.files import stops as stop_reader
+from pipeline.warehouse import editions, files, fixes, routes, stops, tables
+from pipeline.warehouse.fixes import Account, Intake
+from pipeline.warehouse.home import Home
+
+SAMPLE_ROWS = 5
+
+
+@dataclass
+class Imported(Account):
+    """An import's account, and how its files were read. A dry run stores no row."""
+
+    readings: list[Reading] = field(default_factory=list)
+    sample: pl.DataFrame | None = None  # Only in a dry run.
+    replaced: int = 0  # The stops of an edition of the same date, which this one took the place of.
+    dry_run: bool = False
+    simulated: bool = False
+
+    def __str__(self) -> str:
+        if not self.dry_run:
+            return super().__str__()
+        usable = self.rows_read - self.quarantined
+        return (
+            f"{self.rows_read:,} rows read = {usable:,} usable + {self.quarantined:,} "
+            f"not{self.reasons_in_words()}"
+        )
+
+
+def near(home: Home) -> Place | None:
+    """Return where the city is: at its stops, or else in its time zone."""
+    return stops.middle(home) or zones.places().get(home.settings.timezone)
+
+
+@each_warning_once()
+def import_gps(
+    home: Home,
+    given: list[Input],
+    roles: Roles,
+    times: TimeOptions,
+    crs: str | None = None,
+    *,
+    dry_run: bool = False,
+) -> Imported:
+    """An input that gives nothing usable stops the import; a bad file among good ones does not."""
+    if home.from_timetable:
+        raise RefusedError(
+            f"The home {home.root} is from a timetable, whose fixes are never mixed with real "
+            f"ones. Give --home a new folder."
+        )
+    if not given:
+        raise SinkdriftError("There is nothing to import. Give a file, a folder or a frame.")
+    for each in given:
+        if isinstance(each, str | Path) and not Path(each).exists():
+            raise SinkdriftError(f"{each} does not exist. Check the path.")
+    options = gps.Options(
+        home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home)), crs
+    )
+    done, intake = Imported(dry_run=dry_run, simulated=home.simulated), None
+    unreadable, bad_position, in_two_places = None, None, set[str]()
+    with progress.working("Importing rows") as work, ExitStack() as stack:
+        waiting: list[gps.Batch] = []  # Until the first usable fix has settled the time zone.
+        for batch in gps_files.read(given, home.settings.limits, options, done.failed_files):
+            unreadable = unreadable or batch.unreadable_time
+            bad_position = bad_position or batch.unreadable_position
+            for doubt in batch.doubts:
+                log.warning(f"Warning: {doubt}")
+            if batch.fixes.height and not done.readings:
+                home = _in_its_zone(home, given[0], batch.fixes, None, times.timezone)
+                intake = (
+                    None if dry_run else Intake(home, stack.enter_context(home.scratch()), done)
+                )
+                if gps.ids_follow_trips(batch):
+                    log.warning(
+                        f"Warning: {gps.TRIP_IDS} If another field names the vehicle, use "
+                        f"--columns bus=NAME."
+                    )
+            _note(done, batch, home.settings.timezone)
+            waiting.append(batch)
+            while done.readings and waiting:
+                each_batch = waiting.pop(0)
+                if intake:
+                    intake.add(each_batch.fixes, each_batch.quarantined, each_batch.repeats)
+                else:
+                    done.rows_read += each_batch.fixes.height + each_batch.repeats
+                    done.count_quarantined(each_batch.quarantined)
+                    in_two_places.update(
+                        two_places.in_two_places(each_batch.fixes.sort(two_places.COLUMNS))
+                    )
+            work.reach(done.rows_read)
+        if not done.readings:
+            raise _nothing_usable(containers.name_of(given[0]), waiting, unreadable, bad_position)
+        if intake:
+            home.record("files", has_days=True)
+            intake.commit()
+            for day in done.days:
+                in_two_places.update(
+                    two_places.stored_in_two_places(fixes.of_day(home, day).path("fixes"))
+                )
+    if unreadable:
+        log.warning(
+            f"Some times could not be read, such as {unreadable[:80]!r}. See --time-format."
+        )
+    if bad_position:
+        log.warning(f"Warning: some positions could not be read, {bad_position}.")
+    if in_two_places:
+        log.warning(
+            f"Warning: {words.counted(len(in_two_places), 'id is', 'ids are')} in two places at "
+            f"once: {text.printable(two_places.in_words(sorted(in_two_places)))}. If two operators "
+            f"use the same numbers, `forget` these days and import with --columns "
+            f"bus=OPERATOR+NUMBER, or bus=file+NUMBER. If a clock is frozen, name another column "
+            f"with --columns time=NAME."
+        )
+    return done
+
+
+def _nothing_usable(
+    name: str, batches: list[gps.Batch], unreadable: str | None, bad_position: str | None
+) -> UnreadableError:
+    reasons = pl.concat(
+        [pl.Series(dtype=pl.String), *(each.quarantined["reason"] for each in batches)]
+    )
+    if reasons.is_empty():
+        return UnreadableError(f"{name} has no row. Nothing was stored.")
+    reason = positions.with_example(reasons.mode().sort()[0], bad_position)
+    if reason == "unreadable time" and unreadable:
+        reason += f", such as {unreadable[:80]!r}; describe it with --time-format"
+    return UnreadableError(f"{name} has no usable row ({reason}). Nothing was stored.")
+
+
+def _note(done: Imported, batch: gps.Batch, timezone: str) -> None:
+    """Add how a batch was read, and its first and last instant, to the account."""
+    if batch.fixes.is_empty():
+        return
+    ends = batch.fixes.select(first=pl.min("instant"), last=pl.max("instant")).row(0)
+    for known in [
+        each for each in done.readings if replace(each, first=None, last=None) == batch.reading
+    ]:
+        done.readings.remove(known)
+        ends += (known.first, known.last)
+    first, last = (each.astimezone(days.zone(timezone)) for each in (min(ends), max(ends)))
+    done.readings.append(replace(batch.reading, first=first, last=last))
+    if done.dry_run:
+        done.days = sorted({*done.days, *(day for day, _ in fixes.by_day(batch.fixes, timezone))})
+        if done.sample is None:
+            head = batch.fixes.head(SAMPLE_ROWS)
+            local = [
+                f"{each.astimezone(days.zone(timezone)):%Y-%m-%d %H:%M:%S%z}"
+                for each in head["instant"]
+            ]
+            done.sample = head.select(
+                "bus_id", pl.Series("instant", local), "lat", "lon", "line", "speed_kmh"
+            )
+
+
+def zone_of_gtfs(home: Home, stated: str | None) -> str:
+    """Return the GTFS's time zone, or the home's own if the user has set one that fits."""
+    own = home.settings.timezone if home.has_zone else None
+    try:
+        zone = zone_named(stated or "")
+    except ValueError:
+        if own:
+            return own
+        raise UnreadableError(
+            "The GTFS has no agency.txt with a known agency_timezone. Set SINKDRIFT_TIMEZONE."
+        ) from None
+    if own and not zones.keep_same_time(own, zone):
+        raise RefusedError(
+            f"The GTFS is in the time zone {zone}, but the setting is {own}. Remove it."
+        )
+    return own or zone
+
+
+def _in_its_zone(
+    home: Home, given: Input, places: pl.DataFrame, stated: str | None, offered: str | None = None
+) -> Home:
+    """Return the home, in the `offered` zone if it has none and that is the city's.
+
+    An import fixes the zone for good, so data from elsewhere is refused under the default.
+    """
+    default, middle = home.settings.timezone, places.select("lat", "lon").median().row(0)
+    if home.has_zone:
+        return home
+    differs = stated in days.zone_names() and not zones.keep_same_time(str(stated), default)
+    if not (likely := stated if differs else zones.clearly_elsewhere(middle, default)):
+        return home
+    if offered and offered in zones.places() and not zones.clearly_elsewhere(middle, offered):
+        return Home.open(home.root, offered)
+    raise RefusedError(
+        f"The data in {containers.name_of(given)} belongs to {likely} or a zone near it, but the "
+        "home's timezone is only the default, "
+        f"{default}, and an import fixes it for good. Use `import stops --timezone {likely}`, or "
+        f"set SINKDRIFT_TIMEZONE={likely}. Nothing was stored."
+    )
+
+
+@each_warning_once()
+def read_stops(
+    home: Home,
+    given: Input,
+    roles: Roles,
+    crs: str | None = None,
+    beside: pl.DataFrame | None = None,
+) -> stop_reader.Stops:
+    def stored_ids() -> list[str]:
+        version = home.partition("stops").current()
+        return tables.read(None if version and version.damaged() else version, "stops")[
+            "stop_id"
+        ].to_list()
+
+    return stop_reader.read(
+        given, home.settings.limits, stop_reader.Options(near(home), roles, stored_ids, crs, beside)
+    )
+
+
+def store_stops(
+    home: Home,
+    found: stop_reader.Stops,
+    valid_from: date,
+    beside: pl.DataFrame | None = None,
+    *,
+    dry_run: bool = False,
+) -> Imported:
+    done = Imported(
+        rows_read=found.rows.height + found.repeats,
+        failed_files=found.failures,
+        readings=found.readings,
+        sample=found.rows.head(SAMPLE_ROWS) if dry_run else None,
+        dry_run=dry_run,
+        simulated=home.simulated,
+    )
+    done.count_quarantined(found.quarantined)
+    if not dry_run:
+        fixes.quarantine(home, found.quarantined)
+        rows = new = found.rows
+        if beside is not None:
+            new = rows.join(beside, on=stops.FIELDS, how="anti", nulls_equal=True)
+            rows = pl.concat([rows, beside]).unique("stop_id", keep="first").sort("stop_id")
+        if stops.add_edition(home, rows, valid_from):
+            done.stored, done.days = new.height, [valid_from]
+        done.repeats = done.rows_read - done.stored - done.quarantined
+    return done
+
+
+def store_routes(home: Home, given: Input) -> None:
+    """Keep a GTFS's routes and trips, if the home polls a feed and so has use for them."""
+    if home.settings.positions.url:
+        routes.add(home, gtfs.read(given, home.settings.limits).routes)
+
+
+def import_stops(
+    home: Home,
+    given: Input,
+    valid_from: date,
+    roles: Roles,
+    crs: str | None = None,
+    *,
+    add: bool = False,
+    dry_run: bool = False,
+) -> Imported:
+    """Store the stops as that day's edition. With `add`, those in force on that day stay in it."""
+    known = editions.editions(home)
+    version, replaces = home.partition("stops").current(), str(valid_from) in known
+    is_readable = version is not None and (add or not version.damaged())
+    before = stops.on(home, valid_from).select(stops.FIELDS) if is_readable else None
+    found = read_stops(home, given, roles, crs, before if add else None)
+    _in_its_zone(home, given, found.rows, found.timezone)
+    if not dry_run:
+        store_routes(home, given)
+        home.record("files")
+    done = store_stops(home, found, valid_from, before if add else None, dry_run=dry_run)
+    if before is not None and replaces and not add and not before.equals(found.rows):
+        done.replaced = before.height
+        lost = before.join(found.rows, on="stop_id", how="anti")["stop_id"]
+        gone = f", of which {len(lost):,} are not in it, such as {lost[0]!r}" if len(lost) else ""
+        log.warning(
+            f"Warning: this list replaces the {words.counted(before.height, 'stop')} of "
+            f"{valid_from}{gone}. To keep both, import one list and then the other with --add."
+        )
+    return done
+
+
+def import_garages(home: Home, path: Path) -> Imported:
+    """The file's polygons replace the stored ones."""
+    done = Imported(simulated=home.simulated)
+    usable, skipped, done.readings = garages.read(
+        path, home.settings.limits, near(home), done.failed_files
+    )
+    distinct = usable.select("geojson").unique().sort("geojson")
+    meta = {"garages": distinct.height, "digest": files.fingerprint(distinct.write_csv())}
+    home.record()
+    known = home.partition("garages").current()
+    if not known or known.meta != meta or known.damaged():
+        tables.replace(home.partition("garages"), meta, garages=distinct)
+        done.stored = distinct.height
+    fixes.quarantine(home, skipped)
+    done.rows_read, done.repeats = usable.height, usable.height - done.stored
+    done.count_quarantined(skipped)
+    return done

@@ -1,0 +1,116 @@
+"""The planner's lists: sinks, costs, tiers, buses and lines. Our own exports are lists too."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from pipeline import words
+from pipeline.errors import SinkdriftError, UnreadableError
+from pipeline.formats import containers, frames, tables, values
+from pipeline.formats.frames import ArrowStream
+from pipeline.formats.tables import Table
+from pipeline.progress import log
+from pipeline.settings import Limits
+from pipeline.sources.columns import positions, roles
+
+# A file, a frame, or just the ids.
+Listing = str | Path | ArrowStream | Sequence[str | int]
+AS_WRITTEN = "as_written"
+
+
+def name_of(listing: Listing) -> str:
+    return str(listing) if isinstance(listing, str | Path) else "the list"
+
+
+def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) -> pl.DataFrame:
+    """Return the distinct rows of `key`, its text as written, `amount`, and `lat` and `lon`.
+
+    The key is null where the text says "missing", which a stored id may still equal.
+    """
+    name, wanted = name_of(listing), roles.for_list(key, amount)
+    try:
+        found = tables_of(listing, limits, wanted, key)
+        rows = pl.concat(_typed(table, wanted, key, amount) for table in found)
+        rows = rows.filter(pl.col(AS_WRITTEN) != "").unique(maintain_order=True)
+        same = pl.coalesce(key, AS_WRITTEN)
+        if amount and (twice := rows.filter(pl.col(amount).n_unique().over(same) > 1)).height:
+            raise UnreadableError(
+                f"{twice[AS_WRITTEN].min()!r} has two different values of {amount}"
+            )
+    except UnreadableError as error:
+        raise SinkdriftError(f"Cannot read {name}: {error}.") from None
+    return rows.filter(pl.struct(AS_WRITTEN, "lat", "lon").is_first_distinct())
+
+
+def tables_of(listing: Listing, limits: Limits, wanted: roles.Roles, key: str) -> list[Table]:
+    """Return a list's tables, or raise if any part is unreadable. Bare ids get the column `key`."""
+    failures: dict[str, str] = {}
+    given = frames.as_polars(listing)
+    if not isinstance(given, str | Path | pl.DataFrame):
+        given = pl.DataFrame({key: [str(each) for each in given]}, {key: pl.String})
+    items = containers.walk(given, limits, failures.__setitem__)
+    found = [table for item in items for table in containers.tables(item, wanted)]
+    if failures or not found:
+        raise UnreadableError(next(iter(failures.values()), "it holds no file"))
+    return found
+
+
+def empty(listing: Listing, thing: str) -> SinkdriftError:
+    return SinkdriftError(
+        f"{name_of(listing)} lists no {thing}. Fill in the empty list, or leave its option out."
+    )
+
+
+def report_unknown(name: str, ids: pl.Series, known: pl.Series, what: str, view: str) -> None:
+    """Warn of the ids that are not known, and refuse a list that has no other."""
+    if unknown := ids.filter(~known).to_list():
+        message = (
+            f"Unknown in {name}: {words.counted(len(unknown), 'id')}, such as {unknown[0]!r}. "
+            f"They are no {what}"
+        )
+        if not known.any():
+            raise SinkdriftError(f"{message}; compare them with the `{view}` view.")
+        log.warning(f"{message}, and are left out.")
+
+
+def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> pl.DataFrame:
+    raw = table.frame
+    if raw.is_empty():
+        raw = pl.DataFrame(schema=dict.fromkeys(tables.unique_names(wanted.needed), pl.String))
+    elif not wanted.fits(table.columns):
+        raise UnreadableError(f"it {wanted.lacking(list(table.names.values()))}")
+    found = wanted.find(Table(raw, table.format).columns)
+    written = values.as_written(raw, found[key][0])
+    if tables.REASON in raw and not (broken := raw.drop_nulls(tables.REASON)).is_empty():
+        # An id made of coordinates holds a comma, and people leave it unquoted.
+        whole = broken[tables.ROW].str.contains(r"^\s*-?\d+\.\d{6},-?\d+\.\d{6}\s*$")
+        if not whole.all():
+            row = broken.filter(~whole).row(0, named=True)
+            raise UnreadableError(
+                f"the row {row[tables.ROW][:80]!r} has a fault: {row[tables.REASON]}"
+            )
+        written = written.zip_with(raw[tables.REASON].is_null(), raw[tables.ROW].str.strip_chars())
+    # Exports put an apostrophe before what a spreadsheet would run as a formula.
+    written = written.str.replace(r"^'([-=+@'])", "$1")
+    rows = pl.DataFrame({key: values.plain_ids(written), AS_WRITTEN: written})
+    if amount:
+        rows = rows.with_columns(_amounts(raw, found[amount][0], amount, written))
+    lat = lon = values.number(raw, None)
+    if key == "stop_id" and {"lat", "lon"} <= found.keys():
+        place = positions.read(raw, found, None)
+        lat, lon = place.lat, place.lon
+    return rows.with_columns(lat=lat, lon=lon)
+
+
+def _amounts(raw: pl.DataFrame, column: str, amount: str, ids: pl.Series) -> pl.Series:
+    written, numbers = raw[column].cast(pl.String).fill_null(""), values.number(raw, column)
+    bad = ~numbers.is_between(0, 1e12).fill_null(False)
+    if not raw.schema[column].is_numeric():
+        bad |= written.str.contains(r"^\s*[1-9]\d{0,2}[,.]\d{3}\s*$")  # Thousands, or decimals?
+    if (bad := bad & (ids != "").fill_null(False)).any():
+        raise UnreadableError(
+            f"the {amount} of {ids.filter(bad)[0]} is {written.filter(bad)[0]!r}; write "
+            "a number of at least 0, with no thousands separator and not with three decimals"
+        )
+    return numbers.alias(amount)

@@ -1,0 +1,55 @@
+"""A planner's places, such as schools or monitors, from any table or GIS file with positions."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from pipeline import words
+from pipeline.errors import SinkdriftError, UnreadableError
+from pipeline.formats import tables, values
+from pipeline.formats.tables import REASON, Table
+from pipeline.geography import Place
+from pipeline.progress import log
+from pipeline.settings import Limits
+from pipeline.sources.columns import positions, roles
+from pipeline.sources.files import lists
+from pipeline.sources.files.lists import Listing
+
+_ROLES = replace(roles.STOPS, has_option=False)
+
+
+def read(listing: Listing, limits: Limits, near: Place) -> pl.DataFrame:
+    """Return `name`, `lat` and `lon`. Unusable rows are left out, with a warning."""
+    name = lists.name_of(listing)
+    try:
+        found = [t for t in lists.tables_of(listing, limits, _ROLES, "name") if t.frame.height]
+        if not found:
+            raise lists.empty(listing, "place")
+        rows = pl.concat(_typed(table, near) for table in found)
+    except UnreadableError as error:
+        raise SinkdriftError(f"Cannot read {name}: {error}.") from None
+    rows = rows.with_row_index("row", 1).with_columns(
+        name=pl.coalesce("name", pl.format("place {}", "row")),
+        problem=pl.coalesce(REASON, positions.problem(near)),
+    )
+    if (bad := rows.drop_nulls("problem")).height:
+        example = f"such as {bad['name'][0]!r} ({bad['problem'][0]})"
+        if bad.height == rows.height:
+            raise SinkdriftError(
+                f"Cannot read {name}: no place is usable, {example}.",
+                "Give points, as lat and lon in decimal degrees or in a GIS file.",
+            )
+        left_out = words.counted(bad.height, "place is", "places are")
+        log.warning(f"Warning: in {name}, {left_out} not usable and left out, {example}.")
+    return rows.filter(pl.col("problem").is_null()).select("name", "lat", "lon")
+
+
+def _typed(table: Table, near: Place) -> pl.DataFrame:
+    raw = table.frame
+    if not _ROLES.fits(table.columns):
+        raise UnreadableError(f"it {_ROLES.lacking(list(table.names.values()))}")
+    found = _ROLES.find(table.columns)
+    place = positions.read(raw, found, near)
+    label = values.label(raw, found.get("name", found.get("id", [None]))[0])
+    fault = values.label(raw, tables.REASON if tables.REASON in raw else None)
+    return pl.DataFrame({"name": label, "lat": place.lat, "lon": place.lon, REASON: fault})

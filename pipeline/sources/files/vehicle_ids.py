@@ -1,0 +1,79 @@
+"""Naming the vehicles of a GTFS-Realtime feed that leaves out their ids."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from pipeline.errors import RefusedError
+from pipeline.formats import values
+from pipeline.formats.realtime import ID, LAT, LON, POLLED, TIME
+from pipeline.formats.tables import SOURCE, Table
+from pipeline.sources.files import two_places
+
+# What names a vehicle that has no id, the likeliest first.
+_STAND_INS = {
+    "vehiclevehiclelabel": "its label",
+    "vehiclevehiclelicenseplate": "its licence plate",
+    "id": "its entity's id",
+}
+
+
+def identified(table: Table, distrusted: set[str]) -> Table:
+    """Name each vehicle that has no id by the first stand-in that behaves like a vehicle.
+
+    A stand-in that does not is added to `distrusted`, so that one import stays of one mind.
+    """
+    frame = table.frame
+    if LAT not in frame or LON not in frame:
+        return table
+    ids, is_placed = values.label(frame, ID), values.number(frame, LAT).is_not_null()
+    used = [ID] if (ids.is_not_null() & is_placed).any() else []
+    for column in _STAND_INS:
+        if column not in frame or column in distrusted:
+            continue
+        own = values.label(frame, column)
+        if not (filled := ids.is_null() & own.is_not_null() & is_placed).any():
+            continue
+        if _behaves_like_a_vehicle(frame.filter(filled), column):
+            ids = ids.fill_null(own)
+            used.append(column)
+        else:
+            distrusted.add(column)
+    if not used and is_placed.any():
+        tried = " and ".join(said for column, said in _STAND_INS.items() if column in distrusted)
+        why = (
+            f"{tried} cannot be one bus: they may be a destination or a row's number"
+            if tried
+            else "no label or plate"
+        )
+        raise RefusedError(
+            f"In {frame[SOURCE][0]}, a vehicle has no vehicle.id, and {why}. If a field does name "
+            "the bus, use --columns bus=NAME."
+        )
+    if used in ([], [ID]):
+        return table
+    names = table.names | {ID: " or ".join(map(table.written, used))}
+    return replace(table, frame=frame.with_columns(ids.alias(ID)), names=names)
+
+
+def _behaves_like_a_vehicle(frame: pl.DataFrame, column: str) -> bool:
+    """It is in one place in each poll, drives from one to the next, and does not count the rows."""
+    polled = POLLED if POLLED in frame else TIME if TIME in frame else None
+    is_temporal = polled and frame.schema[polled].is_temporal()
+    seen = pl.DataFrame(
+        {
+            "bus_id": values.label(frame, column),
+            "file": frame[SOURCE],
+            "t": frame[str(polled)].dt.epoch("s") if is_temporal else values.number(frame, polled),
+            "lat": values.number(frame, LAT),
+            "lon": values.number(frame, LON),
+        }
+    )
+    if column == "id":
+        poll, number = ["file", "t"], pl.col("bus_id").cast(pl.Int64, strict=False)
+        counts = (number.diff().over(poll) == 1).fill_null(number.is_in([0, 1]))
+        if seen.select(
+            (counts.fill_null(False).mean() > 0.9) & (pl.len().over(poll).max() > 2)
+        ).item():
+            return False
+    return not two_places.share_of_leaps(seen.sort("bus_id", "t", "file")) > two_places.TOO_OFTEN

@@ -1,0 +1,132 @@
+"""`import timetable`: driving a GTFS, and storing the result as a home's stops and fixes."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+
+import polars as pl
+
+from pipeline import days, progress, words
+from pipeline.errors import NoDataError, RefusedError
+from pipeline.formats import values
+from pipeline.formats.containers import Input
+from pipeline.progress import each_warning_once
+from pipeline.sources.files import gtfs, imports
+from pipeline.sources.files import stops as stop_reader
+from pipeline.sources.timetable import buses, calendar, driving, trips
+from pipeline.sources.timetable.calendar import Calendar
+from pipeline.warehouse import editions, stops
+from pipeline.warehouse.fixes import Intake
+from pipeline.warehouse.home import Home
+
+# A run counts as so many fixes at least, since giving it a bus costs more than they do.
+RUN_AS_FIXES = 50
+# The service days that can reach into a day. The next one does where clocks go forward.
+_NEIGHBOURS = (-2, -1, 0, 1)
+
+
+@dataclass
+class Driven:
+    timezone: str
+    stops: int
+    trips_driven: int  # Rows of trips.txt, as are those left out.
+    trips_left_out: dict[str, int]  # By reason.
+    days: list[date]
+    days_without_service: list[date]
+    runs: int = 0  # Departures on all the days.
+    fixes: int = 0
+    simulated: bool = True
+
+
+@each_warning_once()
+def import_timetable(home: Home, given: Input, span: list[date] | None) -> Driven:
+    """Without a `span` it takes one ordinary week."""
+    _refuse_real_fixes(home)
+    files = gtfs.fields(given, home.settings.limits, calendar.FIELDS | trips.FIELDS)
+    found = stop_reader.read(given, home.settings.limits, stop_reader.Options())
+    home = Home.open(home.root, imports.zone_of_gtfs(home, found.timezone))
+    usable = trips.of_files(files, found.rows, home.settings.positions)
+    if usable.rows.is_empty():
+        why = "; ".join(f"{count:,}: {reason}" for reason, count in usable.left_out.items())
+        raise NoDataError(f"No trip of the GTFS can be driven ({why}).")
+    dates, by_service = (
+        Calendar(*(files[name] for name in calendar.FIELDS)),
+        Counter(usable.rows["service_id"]),
+    )
+    del files
+    span = span or dates.ordinary_week(by_service, home.today())
+    served = [day for day in span if dates.services(day) & by_service.keys()]
+    if not served:
+        raise NoDataError(
+            f"No bus runs on {words.day_ranges(span)}. The timetable is for {dates.first} to "
+            f"{dates.last}; without dates, an ordinary week of it is taken."
+        )
+    _refuse_too_many(home, usable, dates, served)
+    driven = sum(by_service[name] for name in set().union(*map(dates.services, served)))
+    left_out = usable.left_out + Counter({"not on these days": usable.rows.height - driven})
+    skipped = [day for day in span if day not in served]
+    done = Driven(
+        home.settings.timezone, found.rows.height, driven, dict(left_out), served, skipped
+    )
+    home.become_timetable()
+    _store_stops(home, found, span)
+    _store_fixes(home, usable, dates, done)
+    return done
+
+
+def _refuse_real_fixes(home: Home) -> None:
+    has_days = home.days("fixes") or home.days("ledger") or home.raw_days()
+    has_feed = home.settings.feed_url or home.settings.positions.url or home.source == "feed"
+    if not home.from_timetable and (has_days or has_feed or home.simulated):
+        raise RefusedError(
+            f"The home {home.root} has another source, and a timetable's fixes are never mixed "
+            f"with others. Give --home a new folder."
+        )
+
+
+def _refuse_too_many(home: Home, usable: trips.Trips, dates: Calendar, span: list[date]) -> None:
+    each = (pl.col("lasts_s") / driving.REPORT_EVERY_S).clip(RUN_AS_FIXES)
+    rows = usable.rows.join(usable.departures, on="trip_id").group_by("service_id")
+    by_service = dict(rows.agg((each * pl.col("count")).sum()).rows())
+    limit = home.settings.limits.timetable_day_fixes
+    for day in sorted({day + n * days.ONE_DAY for day in span for n in _NEIGHBOURS}):
+        if (count := sum(by_service.get(name, 0) for name in dates.services(day))) > limit:
+            raise RefusedError(
+                f"The timetable would make about {count:,.0f} fixes on {day} "
+                f"(limits.timetable_day_fixes = {limit:,}). Check headway_secs in frequencies.txt, "
+                f"or raise the limit."
+            )
+
+
+def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None:
+    """The stops hold for these days. Later days of another timetable keep theirs."""
+    after = span[-1] + days.ONE_DAY
+    later = stops.on(home, after) if any(day >= after for day in home.days("fixes")) else None
+    for first in [span[0], *(day for day in span[1:] if str(day) in editions.editions(home))]:
+        imports.store_stops(home, found, first)
+    if later is not None:
+        stops.add_edition(home, later, after)
+
+
+def _store_fixes(home: Home, usable: trips.Trips, dates: Calendar, done: Driven) -> None:
+    @lru_cache(maxsize=len(_NEIGHBOURS))
+    def runs_of(service_day: date) -> pl.DataFrame:
+        return buses.runs(usable, dates.services(service_day), service_day)
+
+    zone = home.settings.timezone
+    for day in progress.counted(done.days, "Driving the timetable"):
+        with home.scratch() as scratch:
+            intake, bounds_s = Intake(home, scratch, replaces=True), days.bounds_s(day, zone)
+            for n in _NEIGHBOURS:
+                origin_s = calendar.origin_s(service_day := day + n * days.ONE_DAY, zone)
+                if origin_s >= bounds_s[1]:
+                    continue
+                # Traces end at midnight anyway, and the buses of two service days must not meet.
+                runs = runs_of(service_day).with_columns(
+                    pl.col("bus") + (f" ({n:+} d)" if n else "")
+                )
+                for part in driving.fixes(usable, runs, origin_s, bounds_s):
+                    intake.add(part, pl.DataFrame(schema=values.QUARANTINE))
+            done.fixes += intake.commit().rows_read
+        done.runs += runs_of(day).height

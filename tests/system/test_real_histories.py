@@ -1,0 +1,161 @@
+"""Plans and drift on Pioneer Valley's 47 days and the BRT's 51."""
+
+from datetime import date, timedelta
+
+import polars as pl
+import pytest
+
+import pipeline
+from pipeline import days
+from pipeline.mobility.checks import feed_health
+from pipeline.operations.replay import as_feed
+from pipeline.simulator import server
+from pipeline.warehouse import records
+from pipeline.warehouse.home import Home
+from tests.sources.feeds.polling import Clock, init
+from tests.support import DATA, ONLY_DELIVERY, attempt, cli, needs_data, rows, settings
+
+pytestmark = needs_data
+VALLEY = ("2015-10-29", "2015-12-14")
+
+
+def imported(home, city, zone, change=lambda fixes: fixes):
+    settings(home, ONLY_DELIVERY)
+    pipeline.import_stops(DATA / city / "stops.txt", home, timezone=zone)
+    pipeline.import_gps(change(pl.read_parquet(DATA / city / "*.parquet")), home)
+    return home
+
+
+@pytest.fixture(scope="module")
+def valley(tmp_path_factory):
+    return imported(tmp_path_factory.mktemp("valley"), "pvta", "America/New_York")
+
+
+@pytest.fixture(scope="module")
+def brt(tmp_path_factory):
+    return imported(tmp_path_factory.mktemp("brt"), "rio-brt", "America/Sao_Paulo")
+
+
+def flawed(home, kind):
+    opened = Home.open(home)
+    flaws = {day: feed_health.flaw_of(opened, day) for day in records.FIXES.by_day(opened)}
+    return [f"{day:%m-%d}" for day, flaw in flaws.items() if flaw and flaw.kind == kind]
+
+
+def test_every_half_day_is_degraded_and_no_whole_day(valley, brt):
+    assert flawed(valley, "degraded") == [
+        "11-06",
+        "11-09",
+        "11-13",
+        "11-19",
+        "11-23",
+        "12-02",
+        "12-04",
+        "12-14",
+    ]
+    # On 1 August the feed was out from 10:00 to 11:21.
+    assert flawed(brt, "degraded") == ["08-01", "08-19"]
+
+
+def test_a_plan_from_two_weeks_holds_a_month_later_and_foretells_it(valley):
+    plan = pipeline.plan("2015-10-29", "2015-11-12", valley, deliver=0.99)
+    later = pipeline.evaluate("2015-11-30", "2015-12-14", sinks=plan.sinks, home=valley)
+    assert plan.sink_count <= 50 and len(plan.days_used) == 10 and later.delivered_share >= 0.989
+    assert plan.unseen_delivered_share == pytest.approx(later.delivered_share, abs=0.003)
+
+
+@pytest.mark.slow
+def test_a_plan_for_a_radio_holds_a_month_later(valley):
+    radio = {"home": valley, "range_m": (100, 300), "uptime": 0.95}
+    plan = pipeline.plan("2015-10-29", "2015-11-12", deliver=0.99, **radio)
+    later = pipeline.evaluate("2015-11-30", "2015-12-14", sinks=plan.sinks, **radio)
+    assert later.delivered_share == pytest.approx(plan.unseen_delivered_share, abs=0.003)
+
+
+@pytest.mark.slow
+def test_a_plan_hardly_grows_with_its_days(valley):
+    short, whole = (
+        pipeline.plan(VALLEY[0], end, valley, deliver=0.99) for end in ("2015-11-12", VALLEY[1])
+    )
+    assert whole.sink_count <= 1.2 * short.sink_count
+
+
+@pytest.mark.slow
+def test_four_days_of_the_brt_make_a_plan_for_the_next_month(brt):
+    plan = pipeline.plan("2022-07-04", "2022-07-07", brt, deliver=0.99)
+    later = pipeline.evaluate("2022-07-18", "2022-08-19", sinks=plan.sinks, home=brt)
+    assert plan.sink_count <= 30 and later.delivered_share >= 0.987
+
+
+@pytest.mark.slow
+def test_neither_history_has_an_event_or_a_thin_hour(valley, brt):
+    for home, span, sound in ((valley, VALLEY, 29), (brt, ("2022-06-30", "2022-08-19"), 49)):
+        attempt(home, "run", *span)
+        assert (
+            len(rows(home, "FROM standing_scores")) == sound
+            and rows(home, "FROM drift_events") == []
+        )
+        assert rows(home, "FROM checks WHERE suite = 'hours' AND NOT passed") == []
+
+
+@pytest.mark.slow
+def test_a_planted_line_is_one_event_which_its_mend_ends_and_the_same_set_does_not(home, tmp_path):
+    def without_the_line_at_first(fixes):
+        day = pl.col("timestamp").dt.convert_time_zone("America/New_York").dt.date()
+        ran_it = (pl.col("route_id").cast(pl.String) == "10006").any().over("vehicle_id", day)
+        return fixes.filter(~(ran_it & (day < date(2015, 11, 30))))
+
+    def events():
+        return rows(home, "SELECT line, confirmed, ended FROM drift_events")
+
+    attempt(imported(home, "pvta", "America/New_York", without_the_line_at_first), "run", *VALLEY)
+    confirmed = date(2015, 12, 1)
+    assert events() == [("10006", confirmed, None)]
+    same, mended = (
+        pipeline.export("standing", home=home, mends=mends).sinks for mends in (False, True)
+    )
+    pipeline.installed(same, home, valid_from=confirmed + days.ONE_DAY)
+    assert events() == [("10006", confirmed, None)]
+    pipeline.installed(mended, home, valid_from=confirmed + days.ONE_DAY)
+    assert len(events()) == 1 and events()[0][2] is not None
+    assert cli(home, "trend", "events")[0]["cause"] == "a new line"
+
+
+@pytest.mark.slow
+def test_days_that_are_polled_give_the_answers_of_their_import(valley, home, monkeypatch):
+    """The poller is stopped for two hours of the last day."""
+    span, zone = days.between("2015-12-07", "2015-12-10"), "America/New_York"
+    clock = Clock(monkeypatch, days.start_of(span[0], zone))
+    settings(home, ONLY_DELIVERY)
+    with server.Simulator(as_feed(Home.open(valley))) as feed:
+        init(home, feed)
+        clock.poll_until(home, days.start_of(span[-1], zone) + timedelta(hours=12))
+        clock.now += timedelta(hours=2)
+        clock.poll_until(home, days.start_of(span[-1], zone) + timedelta(hours=24.2))
+        cli(home, "capture", span[0], span[-1])
+    ran = pipeline.run(span[0], span[-1], home).selections
+    for day in span[:-1]:
+        polled, direct = (
+            ran.filter(day=day).row(0, named=True),
+            pipeline.select(day, valley, deliver=0.99),
+        )
+        on_import = pipeline.evaluate(day, sinks=direct.sinks, home=home).delivered_share
+        print(day, polled["sink_count"], direct.sink_count, on_import, direct.delivered_share)
+        assert polled["sink_count"] == pytest.approx(direct.sink_count, abs=2)
+        for share in (polled["delivered_share"], on_import):
+            assert share == pytest.approx(direct.delivered_share, abs=0.001)
+    assert rows(home, "SELECT day FROM days WHERE degraded") == [(span[-1],)]
+    assert rows(home, "FROM drift_events") == rows(home, "FROM line_scores WHERE behind") == []
+
+
+def test_twenty_buses_sense_what_was_foretold_a_month_later(valley):
+    chosen = pipeline.equip("2015-10-30", "2015-11-12", valley, budget=20)
+    later = pipeline.equip("2015-11-30", "2015-12-14", valley, buses=chosen.equipped)
+    assert chosen.choice_matters and later.sensed_share >= 0.64
+    assert chosen.unseen_sensed_share == pytest.approx(later.sensed_share, abs=0.05)
+
+
+@pytest.mark.slow
+def test_on_the_brt_only_the_number_of_buses_matters(brt):
+    answer = pipeline.equip("2022-06-30", "2022-07-10", brt, budget=20)
+    assert answer.choice_matters is False and answer.sensed_share > 0.9
