@@ -3,7 +3,8 @@ BIN := .venv/bin
 READY := .venv/.ready
 DATA ?= ../shared/data/rio
 PORT ?= 8080
-QUICK := --numprocesses 2 tests/selection tests/readers tests/drift/standing/test_rule.py
+QUICK := --numprocesses 2 tests/selection tests/formats tests/sources/columns tests/sources/files \
+	tests/drift/standing/test_rule.py
 # Tests need a browser, and the cluster test its servers. Root on Debian gets them installed.
 define debian
 @command -v $(1) >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null \

@@ -1,7 +1,7 @@
 """How far the gateways reach, and how often they work."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from pipeline import words
@@ -14,10 +14,7 @@ _METRES = r"(\d+(?:\.\d{1,2})?)\s*m?"
 
 @dataclass(frozen=True, kw_only=True)
 class Radio:
-    """Each gateway's reach is equally likely anywhere in the range, and each fails by itself.
-
-    Answers that state their radio have these fields.
-    """
+    """Each gateway's reach is equally likely anywhere in the range, and each fails by itself."""
 
     range_m: tuple[float, float]
     uptime: float
@@ -36,14 +33,13 @@ class Radio:
         low, high = row["range_m"]
         return Radio(range_m=(low, high), uptime=row["uptime"], along_legs=row["along_legs"])
 
-    @property
-    def radio(self) -> "Radio":
-        """The radio alone, without the other fields of an answer."""
-        return Radio(range_m=self.range_m, uptime=self.uptime, along_legs=self.along_legs)
+    def as_keys(self) -> dict[str, Any]:
+        """Return the radio as keys of a JSON object, or as columns of a row."""
+        return asdict(self)
 
     def worse(self) -> list["Radio"]:
         """Return three radios with a shorter range and one that fails more, all along the legs."""
-        (low, high), own = self.range_m, replace(self.radio, along_legs=True)
+        (low, high), own = self.range_m, replace(self, along_legs=True)
         shorter = [replace(own, range_m=(low / by, high / by)) for by in SHORTER_BY]
         return [*shorter, replace(own, uptime=max(round(self.uptime - LESS_UPTIME, 12), 0))]
 
@@ -68,6 +64,25 @@ class Radio:
         """Say which radio the delays, and the sizes that follow from them, are for."""
         reach = words.metres(self.range_m[1], self.range_m[1])
         return f"Waits and sizes are for gateways that all work and reach {reach}."
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnderRadio:
+    """Figures that hold for one radio. Its fields can be read from them, as in their JSON."""
+
+    radio: Radio
+
+    @property
+    def range_m(self) -> tuple[float, float]:
+        return self.radio.range_m
+
+    @property
+    def uptime(self) -> float:
+        return self.radio.uptime
+
+    @property
+    def along_legs(self) -> bool:
+        return self.radio.along_legs
 
 
 def range_from(given: Any) -> tuple[float, float]:

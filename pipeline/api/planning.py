@@ -17,6 +17,7 @@ from pipeline.drift import history, stored_sets
 from pipeline.drift import installed as installed_sets
 from pipeline.drift.installed import InstalledSet
 from pipeline.errors import SinkdriftError
+from pipeline.origin import Labelled
 from pipeline.planning import day_range
 from pipeline.planning import equip as equipping
 from pipeline.planning import evaluate as evaluating
@@ -35,26 +36,23 @@ A = TypeVar("A", Selection, Plan)
 
 
 @dataclass(frozen=True)
-class Installed:
+class Installed(Labelled):
     valid_from: date
     sink_count: int
     days_scored: int
-    simulated: bool
 
 
 @dataclass(frozen=True)
-class InstalledSets:
+class InstalledSets(Labelled):
     sets: list[InstalledSet]
     removed: date | None
-    simulated: bool
 
 
 @dataclass(frozen=True)
-class Exported:
+class Exported(Labelled):
     file: Path | None
     sink_count: int
     sinks: pl.DataFrame
-    simulated: bool
 
 
 def select(
@@ -136,7 +134,7 @@ def equip(
     opened = Home.open(home)
     answer = equipping.equip(EquipQuestion.of(opened, calendar.between(day, end), options))
     for target in export_targets(options):
-        exports.write(answer.equipped, target, simulated=answer.simulated, from_timetable=False)
+        exports.write(answer.equipped, target, answer.origin)
     if report := options.get("report"):
         equip_page.write(opened, answer, Path(report))
     return answer
@@ -170,8 +168,8 @@ def export(
     else:
         sinks = stored_sets.published(opened, calendar.parse(day), scenario.lower(), method)
     if path:
-        exports.write(sinks, path, simulated=opened.simulated, from_timetable=opened.from_timetable)
-    return Exported(path, sinks.height, sinks, opened.simulated)
+        exports.write(sinks, path, opened.origin)
+    return Exported(path, sinks.height, sinks, origin=opened.origin)
 
 
 @overload
@@ -206,14 +204,14 @@ def installed(
     if sinks is not None:
         first = calendar.parse(valid_from) if valid_from else opened.today()
         count = installed_sets.record(opened, sinks, first)
-        return Installed(first, count, len(history.catch_up(opened)), opened.simulated)
+        return Installed(first, count, len(history.catch_up(opened)), origin=opened.origin)
     if valid_from:
         raise SinkdriftError("--from is the first day of a list of sinks. Leave it out here.")
     removed = None if remove is None else calendar.parse(remove)
     if removed:
         installed_sets.remove(opened, removed)
         history.catch_up(opened)
-    return InstalledSets(installed_sets.listed(opened), removed, opened.simulated)
+    return InstalledSets(installed_sets.listed(opened), removed, origin=opened.origin)
 
 
 def _check_targets(options: Mapping[str, Any], suffixes: tuple[str, ...]) -> None:
@@ -231,9 +229,7 @@ def _checked(asked: Question) -> Question:
 
 def _written(asked: Question, answer: A) -> A:
     for target in export_targets(asked.options):
-        exports.write(
-            answer.sinks, target, simulated=answer.simulated, from_timetable=bool(answer.caveat)
-        )
+        exports.write(answer.sinks, target, answer.origin)
     if report := asked.options.get("report"):
         answer_page.write(asked.home, answer, Path(report))
     return answer

@@ -16,6 +16,7 @@ from pipeline.formats import frames, projections
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.formats.frames import ArrowStream
+from pipeline.origin import Labelled
 from pipeline.sources.columns import roles
 from pipeline.sources.columns.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.sources.files import imports
@@ -28,9 +29,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Ran:
+class Ran(Labelled):
     selections: pl.DataFrame
-    simulated: bool
 
 
 class DaysFailedError(SinkdriftError):
@@ -49,10 +49,9 @@ class ForgottenDay:
 
 
 @dataclass(frozen=True)
-class Forgotten:
+class Forgotten(Labelled):
     dry_run: bool
     days: list[ForgottenDay]
-    simulated: bool
 
 
 def init(
@@ -209,7 +208,7 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
     failures = [each for each in outcomes if isinstance(each, SinkdriftError)]
     if len(span) == 1 and failures:
         raise failures[0]
-    ran = Ran(pl.concat(published) if published else pl.DataFrame(), opened.simulated)
+    ran = Ran(pl.concat(published) if published else pl.DataFrame(), origin=opened.origin)
     if len(failures) > 1:
         listed = "\n".join(each.cause for each in failures)
         remedies = dict.fromkeys(str(each).removeprefix(each.cause).strip() for each in failures)
@@ -236,4 +235,4 @@ def forget(
     found = [ForgottenDay(*row) for row in forgetting.stored_days(opened, span)]
     if not dry_run:
         forgetting.forget(opened, [each.day for each in found])
-    return Forgotten(dry_run, found, opened.simulated)
+    return Forgotten(dry_run, found, origin=opened.origin)

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 # These keys belong to an option or a goal, and are left out without it.
 OPTIONAL = (
-    "caveat",
     "gap",
     "upper_bound_share",
     "mean_delay_before_s",
@@ -35,9 +34,12 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
     if json:
         values = {k: v for k, v in vars(answer).items() if v is not None or k not in OPTIONAL}
         values.pop("asked", None)
+        values["assumption"] = answer.assumption
+        if answer.caveat:
+            values["caveat"] = answer.caveat
         output.as_json(values | {"sinks": answer.sinks.drop("bus_ids", strict=False)})
         return
-    output.label(answer.simulated)
+    output.label(answer.origin)
     print(*map(output.cell, summary.sentences(answer)), sep="\n")
     if answer.if_radio_is_worse:
         shown = ["range_m", "uptime", "delivered_share"]
@@ -65,9 +67,9 @@ def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None
 
     if json:
         values = {k: v for k, v in vars(answer).items() if k not in ("cells", "gateways")}
-        output.as_json(values | (vars(answer.gateways) if answer.gateways else {}))
+        output.as_json(values | (output.keys_of(answer.gateways) if answer.gateways else {}))
         return
-    output.label(answer.simulated)
+    output.label(answer.origin)
     print(*map(output.cell, equip_answer.sentences(answer)), sep="\n")
     _left_out(answer.days_left_out)
     title = "Equip in this order" if answer.is_chosen else "The list"

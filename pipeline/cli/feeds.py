@@ -97,7 +97,7 @@ def capture(
     account = loading.load(home, with_late_fixes)
     if home.settings.positions.url:  # Its minutes are known only once they are loaded.
         pulled = feed.pull_days(span, scheduled=False)
-    figures = vars(account) | vars(pulled) | refreshed | {"simulated": home.simulated}
+    figures = vars(account) | vars(pulled) | refreshed | {"origin": home.origin}
     stops_line = [f"Stops: {said.splitlines()[0]}." for said in refreshed.values()]
     output.result(
         figures, json, str(pulled), *stops_line, *account_lines(account), days_changed(account)

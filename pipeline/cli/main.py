@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import pipeline
-from pipeline.cli import feeds, loading, operating, output, planning, progress_bar, viewing
+from pipeline.cli import feeds, loading, operating, planning, progress_bar, viewing
 from pipeline.cli.help import Commands
 from pipeline.errors import SinkdriftError
 from pipeline.progress import details
@@ -57,7 +57,6 @@ def sinkdrift(
 
     New here? Try `sinkdrift demo`. Each command has its own --help, with an example.
     """
-    output.HOME_FOLDER.set(home)
     if verbose:
         details.setLevel(logging.INFO)
 

@@ -102,7 +102,7 @@ def prune(
     home = o.home_of(context)
     items = prune.prune(home, home.today(), dry_run=dry_run)
     total = round(sum(item.megabytes for item in items), 1)
-    figures = {"dry_run": dry_run, "megabytes": total, "items": items, "simulated": home.simulated}
+    figures = {"dry_run": dry_run, "megabytes": total, "items": items, "origin": home.origin}
     output.result(figures, json, f"{'This would free' if dry_run else 'Freed'} {total:,} MB.")
     if not json:
         output.section("Files", items)
@@ -118,7 +118,7 @@ def repair(
     home = o.home_of(context)
     outcome = repair.repair(home, days.between(day, end) if day else [])
     rows = [{"file": name, "outcome": what} for name, what in outcome.items()]
-    figures = {"damaged": len(rows), "files": rows, "simulated": home.simulated}
+    figures = {"damaged": len(rows), "files": rows, "origin": home.origin}
     said = (f"{name}: {what}" for name, what in outcome.items())
     output.result(figures, json, f"Found {words.counted(len(rows), 'damaged file')}.", *said)
     if left := [name for name, what in outcome.items() if what != "rebuilt"]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Sequence
-from contextvars import ContextVar
+from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from datetime import date
 from decimal import Decimal
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipeline import words
+from pipeline.origin import Origin
 from pipeline.progress import log
+from pipeline.radio import Radio
 from pipeline.warehouse.home import Home
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SHARE = re.compile(r"(^|_)(share|gap|uptime)(_|$)(?!s$)")
-HOME_FOLDER: ContextVar[Path | None] = ContextVar("home", default=None)  # Of the running command.
 
 
 def as_json(value: Any) -> None:
@@ -33,7 +32,7 @@ def _jsonable(value: Any) -> Any:
     if hasattr(value, "to_dicts"):
         return _jsonable(value.to_dicts())
     if isinstance(value, dict) or is_dataclass(value):
-        return {str(key): _jsonable(each) for key, each in _fields(value).items()}
+        return {str(key): _jsonable(each) for key, each in keys_of(value).items()}
     if isinstance(value, list | tuple):
         return [_jsonable(each) for each in value]
     if isinstance(value, Decimal):
@@ -43,6 +42,17 @@ def _jsonable(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
     return value if value is None or isinstance(value, int) else str(value)
+
+
+def keys_of(value: Any) -> dict[str, Any]:
+    """Return a dict or a dataclass by its JSON keys. An origin and a radio give their own."""
+    keys: dict[str, Any] = {}
+    for name, each in _fields(value).items():
+        if isinstance(each, Origin | Radio):
+            keys |= each.as_keys()
+        else:
+            keys[name] = each
+    return keys
 
 
 def _fields(value: Any) -> dict[str, Any]:
@@ -104,7 +114,7 @@ def section(title: str, rows: Sequence[Any] | None, columns: list[str] | None = 
     """Print a titled table of dicts or dataclasses, without the columns that are empty."""
     if rows:
         print(f"\n{title}:")
-        fields = [*map(_fields, rows)]
+        fields = [keys_of(row) for row in rows]
         shown = [name for name in columns or fields[0] if any(cell(row[name]) for row in fields)]
         table([{name: row[name] for name in shown} for row in fields])
 
@@ -112,8 +122,7 @@ def section(title: str, rows: Sequence[Any] | None, columns: list[str] | None = 
 def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool, *, raw: bool = False) -> None:
     from pipeline.reports import exports
 
-    if home.label:
-        (log.info if json or csv else print)(f"{home.label.capitalize()}.")
+    label(home.origin, log.info if json or csv else print)
     if json:
         as_json(rows)
     elif csv:
@@ -123,23 +132,16 @@ def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool, *, raw: bool = 
 
 
 def result(value: Any, json: bool, *text: str, hide: Sequence[str] = ()) -> None:
-    """Print a dict or dataclass that has `simulated` as JSON, or else these lines of text."""
+    """Print a dict or dataclass that has an `origin` as JSON, or else these lines of text."""
     values = _fields(value)
     if json:
-        origin = {"origin": "from the timetable"} if _is_from_timetable(values["simulated"]) else {}
-        as_json({key: each for key, each in values.items() if key not in hide} | origin)
+        as_json({key: each for key, each in values.items() if key not in hide})
         return
-    label(values["simulated"])
+    label(values["origin"])
     for line in text:
         print(cell(line))
 
 
-def label(simulated: bool) -> None:
-    if simulated:
-        print(
-            "Simulated from the timetable." if _is_from_timetable(simulated) else "Simulated data."
-        )
-
-
-def _is_from_timetable(simulated: bool) -> bool:
-    return simulated and Home.open(HOME_FOLDER.get()).from_timetable
+def label(origin: Origin, say: Callable[[str], None] = print) -> None:
+    if origin.label:
+        say(f"{origin.label.capitalize()}.")

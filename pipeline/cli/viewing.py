@@ -80,7 +80,7 @@ def report(
         site.build(home, days.between(day, end) if day else None),
         home.reports / "index.html",
     )
-    figures = {"index": index, "pages_written": len(pages), "simulated": home.simulated}
+    figures = {"index": index, "pages_written": len(pages), "origin": home.origin}
     output.result(figures, json, f"Wrote {words.counted(len(pages), 'page')}. Open {index}")
 
 
@@ -91,7 +91,7 @@ def paper(context: typer.Context, day: o.Day, json: o.Json = False) -> None:
 
     home = o.home_of(context)
     figures = paper.write(home, day)
-    output.result(figures | {"simulated": home.simulated}, json, f"Wrote {figures['page']}")
+    output.result(figures | {"origin": home.origin}, json, f"Wrote {figures['page']}")
     if not json:
         kept = [row | {"filter_s": row["filter_s"] or "none"} for row in figures["table_2"]]
         output.section("What each filter keeps", kept)

@@ -164,7 +164,7 @@ class Run:
         )
         row = figures["check_feed"] | {
             "state": record.state,
-            "simulated": self.home.simulated,
+            "simulated": self.home.origin.is_simulated,
             "fixes": begun.fixes.fixes,
             "buses": begun.fixes.buses,
             "buses_in_service": figures.get("flag_buses", {}).get("in_service"),

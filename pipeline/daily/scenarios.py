@@ -24,7 +24,7 @@ def select(run: Run, name: str) -> ScenarioFigures:
     )
     for method, solution in chosen.by_method.items():
         for table, rows in {
-            "selections": [vars(solution.figures)],
+            "selections": [vars(solution.figures) | cut.radio.as_keys()],
             "sinks": solution.sinks,
             "delays": solutions.delay_rows(traces, solution.mask),
         }.items():

@@ -75,7 +75,8 @@ def current(home: Home, now: datetime) -> list[Alert]:
 
 
 def labelled(home: Home, alert: Alert) -> Alert:
-    return replace(alert, message=f"({home.label}) " * home.simulated + alert.message)
+    label = home.origin.label
+    return replace(alert, message=f"({label}) {alert.message}") if label else alert
 
 
 def all_is_well(home: Home, now: datetime) -> bool:

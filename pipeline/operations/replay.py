@@ -39,5 +39,5 @@ def as_feed(home: Home) -> Feed:
         zone,
         lines=lines,
         live_fixes_of=live_fixes_of,
-        made_up=home.simulated,
+        made_up=home.origin.is_simulated,
     )

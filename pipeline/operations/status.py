@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from pipeline import words
 from pipeline.drift import pending
+from pipeline.origin import Labelled
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.feed import CaptureStatus
 from pipeline.warehouse import earlier_releases, editions, inputs, records
@@ -29,10 +30,9 @@ class DayStatus:
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Labelled):
     home: str
     source: str | None
-    simulated: bool
     timezone: str
     stops: dict[str, int]
     capture: CaptureStatus | None
@@ -72,13 +72,13 @@ def status(home: Home, now: datetime) -> Status:
     return Status(
         str(home.root),
         home.source,
-        home.simulated,
         home.settings.timezone,
         {first: edition["stops"] for first, edition in editions.editions(home).items()},
         capture(home, now),
         free_gb(home),
         rows,
         holes,
+        origin=home.origin,
     )
 
 

@@ -13,6 +13,7 @@ import pipeline
 from pipeline import days, progress
 from pipeline.errors import SinkdriftError
 from pipeline.orchestration import embedded
+from pipeline.origin import Origin
 from pipeline.progress import log
 from pipeline.simulator import city, server
 from pipeline.simulator.feed import Feed
@@ -31,8 +32,8 @@ DAG_RUN_DONE = "demo: a DAG run is done"
 def run(root: str | None) -> Home:
     """The first week runs in one process, while another sets Airflow up and runs the DAGs."""
     home = Home.open(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
-    if home.from_timetable or (home.partitions() and not home.simulated):
-        held = "a timetable" if home.from_timetable else "real data"
+    if home.origin is Origin.TIMETABLE or (home.partitions() and not home.origin.is_simulated):
+        held = "a timetable" if home.origin is Origin.TIMETABLE else "real data"
         raise SinkdriftError(f"{home.root} holds {held}. Give the demo another --home.")
     home.record("simulated", simulated=True)
     log.info("Running ten days of a simulated city, the last three through Airflow.")

@@ -145,7 +145,7 @@ def serve(home: Home, port: int) -> None:
                 print(
                     f"Airflow is at http://127.0.0.1:{port}\n"
                     f"Log in as admin, with the password {secret}\n"
-                    f"Home: {home.root}{f' ({home.label})' * home.simulated}\n"
+                    f"Home: {home.origin.titled(str(home.root))}\n"
                     f"Feed: {feed.address if feed else 'none; this home pulls no feed'}\nCtrl-C "
                     f"stops it.",
                     flush=True,

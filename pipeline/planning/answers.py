@@ -1,11 +1,12 @@
 """What the planner's questions return. An answer's attributes are its command's JSON keys."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 
 import polars as pl
 
-from pipeline.radio import Radio
+from pipeline.origin import Labelled
+from pipeline.radio import UnderRadio
 from pipeline.selection.delivery.problem import FLOOR_FROM_S
 from pipeline.selection.goals.goal import Goal
 from pipeline.selection.goals.solutions import CurvePoint, SelectionFigures, SetFigures
@@ -13,11 +14,6 @@ from pipeline.selection.scoring import Delivery, Score, pooled
 from pipeline.selection.sizing import Needs
 
 WORST_LINES = 10
-# The figures are those of docs/results.md.
-FIRST_ESTIMATE = (
-    "This is a first estimate, from the timetable. In the two cases that were measured, such plans "
-    "for 99% lost two to three points on the road."
-)
 
 
 @dataclass(frozen=True)
@@ -57,27 +53,30 @@ class Coverage:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WorseRadio(Radio):
+class WorseRadio(UnderRadio):
     delivered_share: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Answer(SetFigures):
+class Answer(SetFigures, Labelled):
     """What every answer has. Under a delivery goal, `sinks` is in the order of building."""
 
     sinks: pl.DataFrame
     model: str
     worst_lines: list[LineShare]
     sizing: Needs
-    simulated: bool
-    caveat: str | None  # Only for an answer from a timetable.
     # A delay goal has none of these. Over a long range they come from a sample of its days.
     if_radio_is_worse: list[WorseRadio] | None = None
     worse_radio_days: list[date] | None = None
-    assumption: str = field(init=False)  # The radio, in a sentence.
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "assumption", self.radio.in_words())
+    @property
+    def assumption(self) -> str:
+        """The radio, in a sentence."""
+        return self.radio.in_words()
+
+    @property
+    def caveat(self) -> str | None:
+        return self.origin.caveat
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -70,7 +70,7 @@ def equip(question: EquipQuestion) -> Equipped:
         last_day=span[-1],
         days_used=reader.used,
         days_left_out=reader.left_out,
-        simulated=home.simulated,
+        origin=home.origin,
         plan_command=equip_answer.plan_command(question, export_targets(options)),
     )
 
@@ -154,5 +154,5 @@ def _not_visited(by_cell: pl.DataFrame) -> list[str]:
 def _gateways(question: EquipQuestion, sinks: np.ndarray) -> Gateways:
     delivery = question.delivery
     return Gateways(
-        **vars(delivery.radio), sink_count=int(sinks.sum()), within_s=delivery.goal.delivery_limit_s
+        radio=delivery.radio, sink_count=int(sinks.sum()), within_s=delivery.goal.delivery_limit_s
     )

@@ -9,10 +9,11 @@ import polars as pl
 
 from pipeline import words
 from pipeline.days import DAY_S
+from pipeline.origin import Labelled
 from pipeline.planning.answers import LeftOut
 from pipeline.planning.day_range import KINDS
 from pipeline.planning.equip_question import EquipQuestion
-from pipeline.radio import Radio
+from pipeline.radio import UnderRadio
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
 
 
@@ -25,7 +26,7 @@ class SensingPoint:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gateways(Radio):
+class Gateways(UnderRadio):
     """The sinks that data must reach for its visit to count."""
 
     sink_count: int
@@ -33,7 +34,7 @@ class Gateways(Radio):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Equipped:
+class Equipped(Labelled):
     """The buses to equip. These are the JSON keys, but for `cells`; `gateways` gives its own."""
 
     equipped: pl.DataFrame  # In the order of equipping.
@@ -58,7 +59,6 @@ class Equipped:
     last_day: date
     days_used: list[date]
     days_left_out: list[LeftOut]
-    simulated: bool
     plan_command: str
 
 
@@ -88,7 +88,7 @@ def sentences(answer: Equipped) -> list[str]:
         sinks = words.counted(gateways.sink_count, "sink")
         said.append(
             f"A visit counts only if its data reaches one of the {sinks} within "
-            f"{words.duration(gateways.within_s)}. {gateways.in_words()}"
+            f"{words.duration(gateways.within_s)}. {gateways.radio.in_words()}"
         )
     if answer.is_chosen:
         said.append(f"The goal was {answer.goal}.")

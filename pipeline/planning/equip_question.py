@@ -12,6 +12,7 @@ import polars as pl
 from pipeline import words
 from pipeline.days import DAY_S
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
+from pipeline.origin import Origin
 from pipeline.planning import constraints, day_range, question
 from pipeline.planning.question import Question
 from pipeline.selection.goals.goal import flag
@@ -73,7 +74,7 @@ class EquipQuestion:
     def of(cls, home: Home, span: list[date], options: Mapping[str, Any]) -> "EquipQuestion":
         given = question.given_options(options, EquipOptions, {})
         _check(given)
-        if home.from_timetable:
+        if home.origin is Origin.TIMETABLE:
             raise SinkdriftError(
                 "This home is from a timetable, whose buses are made up, so it cannot say which "
                 "real ones to equip.",

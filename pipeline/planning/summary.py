@@ -1,6 +1,7 @@
 """An answer in a few sentences, for the terminal and for its page."""
 
 from pipeline import words
+from pipeline.origin import Origin
 from pipeline.planning.answers import Answer, Chosen, Evaluation, OverDays, Plan, Selection
 
 
@@ -9,7 +10,9 @@ def sentences(answer: Answer) -> list[str]:
     said = [_headline(answer), *filter(None, [answer.caveat]), answer.assumption]
     if isinstance(answer, Plan) and not answer.asked.bounds_every_delay:
         if (unseen := answer.unseen_delivered_share) is not None:
-            later = "Other days of the timetable" if answer.caveat else "Later days"
+            later = (
+                "Other days of the timetable" if answer.origin is Origin.TIMETABLE else "Later days"
+            )
             said.append(f"{later} should get {words.percent(unseen, 2)}, judging by days held out.")
         said += filter(None, [answer.estimate_note])
     if isinstance(answer, Plan) and answer.additions is not None:

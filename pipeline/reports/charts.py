@@ -117,7 +117,7 @@ def share_by_reach(assumed: Radio, share: float, worse: list[WorseRadio]) -> Fig
     """Return the share against the far end of the range, and with more gateways down."""
     shorter = [each for each in worse if each.range_m != assumed.range_m][::-1]
     (failing,) = (each for each in worse if each.range_m == assumed.range_m)
-    radios: list[Radio] = [*shorter, assumed]
+    radios = [*(each.radio for each in shorter), assumed]
     reach_m = pl.Series([each.range_m[1] for each in radios])
     shares = pl.Series([*(each.delivered_share for each in shorter), share])
     low = min(*shares, failing.delivered_share)
@@ -134,7 +134,8 @@ def share_by_reach(assumed: Radio, share: float, worse: list[WorseRadio]) -> Fig
                 cliponaxis=False,
             ),
             line(
-                words.filled("{uptime:goal} work: {delivered_share:percent}", vars(failing)),
+                f"{words.goal_percent(failing.uptime)} work: "
+                f"{words.percent(failing.delivered_share)}",
                 reach_m.tail(1),
                 pl.Series([failing.delivered_share]),
                 1,

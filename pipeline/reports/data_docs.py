@@ -29,10 +29,7 @@ def write(home: Home, day: date, results: Version) -> None:
     for path in sorted(results.folder.glob("*.validations")):
         for name, document in json.loads(path.read_bytes()).items():
             result = schema.load(document)
-            label = (
-                " (from the timetable)" if home.from_timetable else " (simulated)" * home.simulated
-            )
-            result.suite_name = f"{name} on {day}{label}".replace(".", " ")
+            result.suite_name = home.origin.titled(f"{name} on {day}").replace(".", " ")
             page = DefaultJinjaPageView().render(ValidationResultsPageRenderer().render(result))
             page = _ACTIVE.sub("", page).replace("<head>", _POLICY, 1)
             page = re.sub(r'href="(\.\./)+[^"]*\.html"', f'href="../../{day}/index.html"', page)

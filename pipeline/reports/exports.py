@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from pipeline.errors import SinkdriftError
+from pipeline.origin import Origin
 from pipeline.warehouse import files
 
 SUFFIXES = (".csv", ".geojson")
@@ -54,9 +55,11 @@ def check_target(path: Path, suffixes: tuple[str, ...] = SUFFIXES) -> None:
         )
 
 
-def write(sinks: pl.DataFrame, path: Path, *, simulated: bool, from_timetable: bool) -> None:
-    sinks = sinks.with_columns(simulated=True) if simulated else sinks
-    sinks = sinks.with_columns(origin=pl.lit("from the timetable")) if from_timetable else sinks
-    files.write_atomically(
-        path, to_csv(sinks) if path.suffix.lower() == ".csv" else to_geojson(sinks)
-    )
+def write(rows: pl.DataFrame, path: Path, origin: Origin) -> None:
+    """Write rows as CSV or GeoJSON. Rows that are not real get columns that say so."""
+    if origin.is_simulated:
+        for name, mark in origin.as_keys().items():
+            free_name = f"data_{name}" if name in rows else name
+            rows = rows.with_columns(pl.lit(mark).alias(free_name))
+    content = to_csv(rows) if path.suffix.lower() == ".csv" else to_geojson(rows)
+    files.write_atomically(path, content)

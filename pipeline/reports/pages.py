@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 from pipeline import rio, words
+from pipeline.origin import Origin
 from pipeline.warehouse import stops
 from pipeline.warehouse.home import Home
 
@@ -51,8 +52,7 @@ def render(home: Home, template: str, **values: Any) -> str:
         _templates()
         .get_template(f"{template}.html")
         .render(
-            simulated=home.simulated,
-            from_timetable=home.from_timetable,
+            data_origin=home.origin,
             credit=_credit(home),
             **values,
         )
@@ -66,8 +66,9 @@ def plotly_js() -> str:
 
 
 def _credit(home: Home) -> str:
-    if home.simulated and not home.from_timetable:
+    if home.origin is Origin.SIMULATED:
         return "simulated; the city is made up"
     in_rio = rio.holds(*place) if (place := stops.middle(home)) else home.feed_url == rio.FEED_URL
     credit = home.settings.credit or (rio.CREDIT if in_rio else "the city's transit operator")
-    return "the timetable of " * home.from_timetable + credit.rstrip(".")
+    credit = credit.rstrip(".")
+    return f"the timetable of {credit}" if home.origin is Origin.TIMETABLE else credit

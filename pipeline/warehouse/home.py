@@ -14,6 +14,7 @@ from filelock import FileLock
 
 from pipeline import days, rio
 from pipeline.errors import DamagedError, SinkdriftError
+from pipeline.origin import Origin
 from pipeline.settings import Settings
 from pipeline.warehouse import files, settings_file
 from pipeline.warehouse.partitions import Partition, Version
@@ -83,41 +84,41 @@ class Home:
             files.write_json(self.root / RECORD, _read_record(self.root) | {"source": "timetable"})
 
     @property
-    def from_timetable(self) -> bool:
-        return _read_record(self.root).get("source") == "timetable"
-
-    @property
-    def label(self) -> str | None:
-        """What must be said wherever the data shows, if it is not real."""
-        if self.from_timetable:
-            return "simulated from the timetable"
-        return "simulated data" if self.simulated else None
+    def origin(self) -> Origin:
+        record = _read_record(self.root)
+        if self.source == "timetable":
+            return Origin.TIMETABLE
+        if self.source == "simulated" or record.get("simulated"):
+            return Origin.SIMULATED
+        return Origin.REAL
 
     @property
     def source(self) -> str | None:
-        if self.from_timetable:  # No setting can make it pull a feed.
-            return "timetable"
-        return self.settings.source or _read_record(self.root).get("source")
-
-    @property
-    def simulated(self) -> bool:
-        return self.source == "simulated" or _read_record(self.root).get("simulated", False)
+        """How the home gets its fixes: feed, polled, files, timetable or simulated."""
+        recorded = _read_record(self.root).get("source")
+        if recorded == "timetable":  # No setting can make it pull a feed.
+            return recorded
+        return self.settings.source or recorded
 
     @property
     def feed_url(self) -> str | None:
         """The endpoint of Rio's kind that this home may ask, if any."""
-        if self.from_timetable:
+        if self.origin is Origin.TIMETABLE:
             return None
-        live = self.source in (None, "feed") and not (self.simulated or self.settings.positions.url)
+        has_other_feed = self.origin.is_simulated or self.settings.positions.url
+        live = self.source in (None, "feed") and not has_other_feed
         return self.settings.feed_url or (rio.FEED_URL if live else None)
 
     @property
     def pulls_feed(self) -> bool:
-        return bool(self.feed_url or self.settings.positions.url) and not self.from_timetable
+        return (
+            bool(self.feed_url or self.settings.positions.url)
+            and self.origin is not Origin.TIMETABLE
+        )
 
     @property
     def stops_url(self) -> str | None:
-        if self.from_timetable:
+        if self.origin is Origin.TIMETABLE:
             return None
         live = self.feed_url == rio.FEED_URL
         return self.settings.stops_url or (rio.STOPS_URL if live else None)

@@ -175,7 +175,7 @@ class Comparison:
             "under_threshold": None if degraded else under,
             "needed_additions": additions.height,
             "delivered_share": share,
-            **vars(today.cut.radio),
+            **today.cut.radio.as_keys(),
             "within_s": today.within_s,
         }
         self._keep("installed_scores", [row], scenario=scenario)

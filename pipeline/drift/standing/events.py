@@ -113,7 +113,7 @@ def _city_scores(
         radius_m = days[each.day].results.record.settings["radius_m"]
         rows.append(
             {
-                **vars(home.settings.standing_scenario.radio(radius_m)),
+                **home.settings.standing_scenario.radio(radius_m).as_keys(),
                 "day": each.day,
                 "valid_from": each.valid_from,
                 "sink_count": days[each.day].standing.sinks.height,

@@ -10,6 +10,7 @@ import polars as pl
 from pipeline import days, words
 from pipeline.mobility.checks import suites
 from pipeline.mobility.checks.suites import Validation
+from pipeline.origin import Origin
 from pipeline.sources.feeds import providers
 from pipeline.sources.feeds.polled import outages
 from pipeline.warehouse import earlier_releases, fixes, inputs, records, stops, tables
@@ -44,7 +45,7 @@ class FeedHealth:
             self._gap = db.rows("daytime_gap", daytime_start=first, daytime_end=last)
             self._hours = db.rows("feed_hours")
             self._in_area = db.rows("in_area", margin_m=settings.service.area_margin_m)
-        if home.from_timetable:  # Where no bus runs, none was meant to.
+        if home.origin is Origin.TIMETABLE:  # Where no bus runs, none was meant to.
             self._falls, self._gap = self._falls.clear(), self._gap.clear()
         self._outages = outages.of_day(home, day, self._falls)
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.radio import Radio
+from pipeline.radio import Radio, UnderRadio
 from pipeline.selection import scoring
 from pipeline.selection.delay import greedy
 from pipeline.selection.delay.problem import BoundedSet, DelayProblem
@@ -15,7 +15,7 @@ from pipeline.selection.traces import Traces
 
 
 @dataclass(frozen=True, kw_only=True)
-class SetFigures(Radio, Score):
+class SetFigures(UnderRadio, Score):
     """A set's score. Over several days its delivered share is pooled, the rest the worst day's."""
 
     sink_count: int
@@ -84,7 +84,7 @@ def scored(
         by_day.append(day_score(traces, sinks, limit_s, within_s))
     scores = [asdict(score) for score, _ in by_day]
     figures = SetFigures(
-        **vars(radio),
+        radio=radio,
         sink_count=sink_count,
         delivered_share=scoring.pooled(delivery for _, delivery in by_day).share_of(),
         within_s=within_s,

@@ -17,7 +17,7 @@ from pipeline.errors import FeedError, RefusedError, SinkdriftError
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.geography import METRES_PER_DEGREE
-from pipeline.origin import SIMULATED_HEADER
+from pipeline.origin import SIMULATED_HEADER, Labelled
 from pipeline.progress import each_warning_once, log
 from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated
 from pipeline.sources.feeds import fresh_stops, http, keys
@@ -62,7 +62,7 @@ class Sighting:
 
 
 @dataclass(frozen=True)
-class Initialised:
+class Initialised(Labelled):
     settings_file: str
     timezone: str
     credit: str | None
@@ -70,7 +70,6 @@ class Initialised:
     seen: Sighting
     first_day: date  # The first whole one. It is published in the night after it.
     plan_settled: date  # When the standing set has all its days, if every day is sound.
-    simulated: bool
 
 
 @each_warning_once()
@@ -122,7 +121,7 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
         seen,
         first_day,
         first_day + settings.drift.usual_days * days.ONE_DAY,
-        home.simulated,
+        origin=home.origin,
     )
 
 

@@ -1,6 +1,7 @@
 """Which kind of feed a home has."""
 
 from pipeline.errors import SinkdriftError
+from pipeline.origin import Origin
 from pipeline.sources.feeds.feed import Feed
 from pipeline.sources.feeds.minutes.feed import MinutesFeed
 from pipeline.sources.feeds.polled.feed import PolledFeed
@@ -19,11 +20,12 @@ def needed(home: Home) -> Feed:
     """Return the home's feed, which the caller cannot do without."""
     if feed := of_home(home):
         return feed
-    if home.from_timetable:
+    if home.origin is Origin.TIMETABLE:
         raise SinkdriftError("This home is from a timetable, and pulls no feed. Use a new home.")
     if home.source == "polled":
         raise SinkdriftError("This home has polled a feed, but positions.url is no longer set.")
+    held = "simulated data" if home.origin.is_simulated else "imported files"
     raise SinkdriftError(
-        f"This home holds {'simulated data' if home.simulated else 'imported files'}, so it "
-        'does not pull the live feed. Set SINKDRIFT_FEED_URL, or source = "feed".'
+        f"This home holds {held}, so it does not pull the live feed. "
+        'Set SINKDRIFT_FEED_URL, or source = "feed".'
     )

@@ -13,6 +13,7 @@ from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
 from pipeline.formats import containers
 from pipeline.formats.containers import Input
 from pipeline.geography import Place
+from pipeline.origin import Origin
 from pipeline.progress import each_warning_once, log
 from pipeline.settings import zone_named
 from pipeline.sources.columns import positions, zones
@@ -36,7 +37,11 @@ class Imported(Account):
     sample: pl.DataFrame | None = None  # Only in a dry run.
     replaced: int = 0  # The stops of an edition of the same date, which this one took the place of.
     dry_run: bool = False
-    simulated: bool = False
+    origin: Origin = Origin.REAL
+
+    @property
+    def simulated(self) -> bool:
+        return self.origin.is_simulated
 
     def __str__(self) -> str:
         if not self.dry_run:
@@ -64,7 +69,7 @@ def import_gps(
     dry_run: bool = False,
 ) -> Imported:
     """An input that gives nothing usable stops the import; a bad file among good ones does not."""
-    if home.from_timetable:
+    if home.origin is Origin.TIMETABLE:
         raise RefusedError(
             f"The home {home.root} is from a timetable, whose fixes are never mixed with real "
             f"ones. Give --home a new folder."
@@ -77,7 +82,7 @@ def import_gps(
     options = gps.Options(
         home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home)), crs
     )
-    done, intake = Imported(dry_run=dry_run, simulated=home.simulated), None
+    done, intake = Imported(dry_run=dry_run, origin=home.origin), None
     unreadable, bad_position, in_two_places = None, None, set[str]()
     with progress.working("Importing rows") as work, ExitStack() as stack:
         waiting: list[gps.Batch] = []  # Until the first usable fix has settled the time zone.
@@ -248,7 +253,7 @@ def store_stops(
         readings=found.readings,
         sample=found.rows.head(SAMPLE_ROWS) if dry_run else None,
         dry_run=dry_run,
-        simulated=home.simulated,
+        origin=home.origin,
     )
     done.count_quarantined(found.quarantined)
     if not dry_run:
@@ -303,7 +308,7 @@ def import_stops(
 
 def import_garages(home: Home, path: Path) -> Imported:
     """The file's polygons replace the stored ones."""
-    done = Imported(simulated=home.simulated)
+    done = Imported(origin=home.origin)
     usable, skipped, done.readings = garages.read(
         path, home.settings.limits, near(home), done.failed_files
     )

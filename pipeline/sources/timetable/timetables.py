@@ -11,6 +11,7 @@ from pipeline import days, progress, words
 from pipeline.errors import NoDataError, RefusedError
 from pipeline.formats import values
 from pipeline.formats.containers import Input
+from pipeline.origin import Labelled, Origin
 from pipeline.progress import each_warning_once
 from pipeline.sources.files import gtfs, imports
 from pipeline.sources.files import stops as stop_reader
@@ -26,17 +27,16 @@ RUN_AS_FIXES = 50
 _NEIGHBOURS = (-2, -1, 0, 1)
 
 
-@dataclass
-class Driven:
+@dataclass(frozen=True)
+class Driven(Labelled):
     timezone: str
     stops: int
     trips_driven: int  # Rows of trips.txt, as are those left out.
     trips_left_out: dict[str, int]  # By reason.
     days: list[date]
     days_without_service: list[date]
-    runs: int = 0  # Departures on all the days.
-    fixes: int = 0
-    simulated: bool = True
+    runs: int  # Departures on all the days.
+    fixes: int
 
 
 @each_warning_once()
@@ -66,19 +66,27 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
     driven = sum(by_service[name] for name in set().union(*map(dates.services, served)))
     left_out = usable.left_out + Counter({"not on these days": usable.rows.height - driven})
     skipped = [day for day in span if day not in served]
-    done = Driven(
-        home.settings.timezone, found.rows.height, driven, dict(left_out), served, skipped
-    )
     home.become_timetable()
     _store_stops(home, found, span)
-    _store_fixes(home, usable, dates, done)
-    return done
+    run_count, fix_count = _store_fixes(home, usable, dates, served)
+    return Driven(
+        timezone=home.settings.timezone,
+        stops=found.rows.height,
+        trips_driven=driven,
+        trips_left_out=dict(left_out),
+        days=served,
+        days_without_service=skipped,
+        runs=run_count,
+        fixes=fix_count,
+        origin=home.origin,
+    )
 
 
 def _refuse_real_fixes(home: Home) -> None:
     has_days = home.days("fixes") or home.days("ledger") or home.raw_days()
     has_feed = home.settings.feed_url or home.settings.positions.url or home.source == "feed"
-    if not home.from_timetable and (has_days or has_feed or home.simulated):
+    is_used = has_days or has_feed or home.origin.is_simulated
+    if is_used and home.origin is not Origin.TIMETABLE:
         raise RefusedError(
             f"The home {home.root} has another source, and a timetable's fixes are never mixed "
             f"with others. Give --home a new folder."
@@ -109,13 +117,19 @@ def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None
         stops.add_edition(home, later, after)
 
 
-def _store_fixes(home: Home, usable: trips.Trips, dates: Calendar, done: Driven) -> None:
+def _store_fixes(
+    home: Home, usable: trips.Trips, dates: Calendar, served: list[date]
+) -> tuple[int, int]:
+    """Drive these days, and return the number of runs and of fixes."""
+
     @lru_cache(maxsize=len(_NEIGHBOURS))
     def runs_of(service_day: date) -> pl.DataFrame:
         return buses.runs(usable, dates.services(service_day), service_day)
 
     zone = home.settings.timezone
-    for day in progress.counted(done.days, "Driving the timetable"):
+    run_count = 0
+    fix_count = 0
+    for day in progress.counted(served, "Driving the timetable"):
         with home.scratch() as scratch:
             intake, bounds_s = Intake(home, scratch, replaces=True), days.bounds_s(day, zone)
             for n in _NEIGHBOURS:
@@ -128,5 +142,6 @@ def _store_fixes(home: Home, usable: trips.Trips, dates: Calendar, done: Driven)
                 )
                 for part in driving.fixes(usable, runs, origin_s, bounds_s):
                     intake.add(part, pl.DataFrame(schema=values.QUARANTINE))
-            done.fixes += intake.commit().rows_read
-        done.runs += runs_of(day).height
+            fix_count += intake.commit().rows_read
+        run_count += runs_of(day).height
+    return run_count, fix_count

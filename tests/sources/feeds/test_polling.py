@@ -114,7 +114,7 @@ def test_init_says_what_it_saw_and_writes_short_settings(home, feed, clock):
     opened = Home.open(home)
     assert (opened.settings.radius_m, opened.settings.checks.min_hours) == (200, 5)
     assert (opened.settings.credit, opened.settings.positions.poll_s) == ("Simulated buses", 20)
-    assert opened.feed_url is None and opened.simulated
+    assert opened.feed_url is None and opened.origin.is_simulated
     assert len((home / "sinkdrift.toml").read_text().splitlines()) <= 10
     assert "polls a feed already" in refusal(home, "init", "--gtfs", "a", "--positions", "http://b")
 

@@ -270,6 +270,16 @@ def test_every_answer_says_that_it_is_from_the_timetable(home, tmp_path):
     assert answer["simulated"] and "on the road" in said[2] and "made up" not in pages[1]
 
 
+def test_the_label_of_an_export_takes_the_place_of_no_column(home, tmp_path):
+    cli(home, "import", "timetable", saved(tmp_path, ALL_DAY), MONDAY)
+    settings(home, ONLY_DELIVERY)
+    cli(home, "run", MONDAY)
+    cli(home, "export", "standing", tmp_path / "standing.csv")
+    exported = pl.read_csv(tmp_path / "standing.csv")
+    labels = exported.select("origin", "data_origin", "simulated").unique()
+    assert labels.rows() == [("planned", "from the timetable", True)]
+
+
 def test_a_rerouted_line_is_seen_before_it_runs_and_a_plan_mends_it(home, tmp_path):
     def timetable(folder, west, east):
         trips = {"out": "a 06:00, c, e 06:20", "back": "e 06:00, c, a 06:20"}
