@@ -27,7 +27,7 @@ from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.traces import Traces, mask
 from pipeline.settings import Exact, Scenario
-from pipeline.warehouse import fixes, stops, trends
+from pipeline.warehouse import datasets, fixes, stops, trends
 from pipeline.warehouse.home import Home
 
 DAY = date(2018, 10, 3)
@@ -106,7 +106,7 @@ class Bench:
             shutil.rmtree(root, ignore_errors=True)
             command(root, "import", "stops", data / "stops.txt", "--timezone", zone)
             command(root, "import", "gps", *sorted(data.glob("*.parquet")))
-            span = sorted(Home.open(root).days("fixes"))
+            span = sorted(datasets.FIXES.by_day(Home.open(root)))
             # Blocked days make `run` end with status 1, after it has published the others.
             return command(root, "run", span[0], span[-1], expected="were not published")
 

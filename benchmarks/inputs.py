@@ -9,7 +9,7 @@ from google.transit import gtfs_realtime_pb2
 from pipeline import days
 from pipeline.simulator import feed
 from pipeline.sources.feeds.minutes import capture, raw
-from pipeline.warehouse import fixes, schemas, stops, tables
+from pipeline.warehouse import datasets, fixes, stops, tables
 from pipeline.warehouse.home import Home
 
 ROWS_IN_2026 = 15_700_000
@@ -93,24 +93,28 @@ def replies_of_2026(source: Home, day: date, target: Home) -> int:
 
 def years_of_results(source: Home, day: date, target: Home, count: int) -> None:
     """The real day's results under other dates, with a drift row for each selection."""
-    results = source.partition("results", day).current()
+    results = datasets.RESULTS.current(source, day)
     assert results
     frames = {table: tables.read(results, table) for table in RESULT_TABLES}
-    tables.replace(target.partition("stops"), {}, stops=stops.all_editions(source))
+    tables.replace(datasets.STOPS.partition(target), {}, stops=stops.all_editions(source))
     span = days.between(day, day + timedelta(days=count - 1))
-    standing = source.partition("standing").current()
+    standing = datasets.STANDING.current(source)
     scores = {
         table: pl.DataFrame({"day": span}).join(
             tables.read(standing, table).drop("day"), how="cross"
         )
         for table in STANDING_TABLES
     }
-    tables.replace(target.partition("standing"), {}, **scores)
+    tables.replace(datasets.STANDING.partition(target), {}, **scores)
     for each in span:
         dated = {table: frame.with_columns(day=each) for table, frame in frames.items()}
-        tables.replace(target.partition("results", each), results.meta, **dated)
+        tables.replace(datasets.RESULTS.partition(target, each), results.meta, **dated)
         rows = dated["selections"].with_columns(
             degraded=False, day_kind=pl.lit(days.kind_of(each)), like_on_time_share="on_time_share"
         )
-        drift = {table: tables.shaped(table, rows.to_dicts()) for table in schemas.GROUPS["drift"]}
-        tables.replace(target.partition("drift", each), {"of": results.meta["identity"]}, **drift)
+        drift = {
+            table: tables.shaped(table, rows.to_dicts()) for table in datasets.COMPARISONS.tables
+        }
+        tables.replace(
+            datasets.COMPARISONS.partition(target, each), {"of": results.meta["identity"]}, **drift
+        )

@@ -21,6 +21,7 @@ from pipeline.sources.columns import roles
 from pipeline.sources.columns.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.sources.files import imports
 from pipeline.sources.files.imports import Imported
+from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 
 if TYPE_CHECKING:
@@ -163,7 +164,9 @@ def import_timetable(
         Home.open(home), Path(gtfs), days.between(day, end) if day else None
     )
     opened = Home.open(home)
-    if ceased := [each for each in opened.days("fixes") if each in done.days_without_service]:
+    if ceased := [
+        each for each in datasets.FIXES.by_day(opened) if each in done.days_without_service
+    ]:
         forgetting.forget(opened, ceased)
     return done
 
@@ -202,7 +205,7 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
     with ThreadPoolExecutor(history.workers_for(opened, span)) as pool:
         what = "Running the days" if span[1:] else f"Running {span[0]}"
         outcomes = list(progress.counted(pool.map(attempt, span), what, len(span)))
-    if opened.days("results"):
+    if datasets.RESULTS.by_day(opened):
         history.catch_up(opened)
     published = [each for each in outcomes if isinstance(each, pl.DataFrame)]
     failures = [each for each in outcomes if isinstance(each, SinkdriftError)]

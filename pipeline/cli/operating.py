@@ -103,7 +103,13 @@ def prune(
     items = prune.prune(home, home.today(), dry_run=dry_run)
     total = round(sum(item.megabytes for item in items), 1)
     figures = {"dry_run": dry_run, "megabytes": total, "items": items, "origin": home.origin}
-    output.result(figures, json, f"{'This would free' if dry_run else 'Freed'} {total:,} MB.")
+    said = [f"{'This would free' if dry_run else 'Pruned'} {total:,} MB."]
+    if any(item.path.suffix for item in items):
+        said.append(
+            "Someone may still be reading a pruned table, so its file stays for an hour. The "
+            "next upkeep or `prune` after that frees the disk."
+        )
+    output.result(figures, json, *said)
     if not json:
         output.section("Files", items)
 
@@ -121,5 +127,5 @@ def repair(
     figures = {"damaged": len(rows), "files": rows, "origin": home.origin}
     said = (f"{name}: {what}" for name, what in outcome.items())
     output.result(figures, json, f"Found {words.counted(len(rows), 'damaged file')}.", *said)
-    if left := [name for name, what in outcome.items() if what != "rebuilt"]:
+    if left := [name for name, what in outcome.items() if what != repair.REBUILT]:
         raise DamagedError(f"{left[0]} could not be rebuilt ({outcome[left[0]]}).")

@@ -19,7 +19,7 @@ from pipeline.mobility.checks import suites
 from pipeline.mobility.checks.suites import Validation
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.progress import log
-from pipeline.warehouse import files, fixes, flat_settings, inputs, records, stops, tables
+from pipeline.warehouse import datasets, files, fixes, flat_settings, inputs, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import MANIFEST
 from pipeline.warehouse.records import DayRecord, FixesRecord, Inputs
@@ -48,14 +48,14 @@ class Run:
         """Return a new draft, or the published run if that is whole and up to date."""
         given = inputs.current(home, day)
         day_fixes = fixes.of_day(home, day)
-        day_fixes.verified(fixes.RESTORE)
-        day_stops, known = stops.on(home, day), records.RESULTS.of_day(home, day)
+        day_fixes.verified()
+        day_stops, known = stops.on(home, day), datasets.RESULTS.current(home, day)
         if known and not force and not inputs.changed(home, day, known.record, given):
             if not (damaged := known.damaged()):
                 return cls(home, day, known.folder.name)
             log.warning(f"{damaged[0]} is damaged; rebuilding {day}.")
         garages = day_contacts.garages_of(home)
-        run = cls(home, day, home.partition("results", day).new_draft().name)
+        run = cls(home, day, datasets.RESULTS.partition(home, day).new_draft().name)
         try:
             run.parts.mkdir()
             # A link keeps this version of the fixes readable, whatever is imported meanwhile.
@@ -72,7 +72,7 @@ class Run:
 
     @cached_property
     def contacts(self) -> DayContacts:
-        folder = self.home.partition("results", self.day).folder / self.name
+        folder = datasets.RESULTS.partition(self.home, self.day).folder / self.name
         return DayContacts(folder, self.day, self.home.settings, self._pinned_fixes)
 
     @property
@@ -88,7 +88,7 @@ class Run:
     @property
     def sealed(self) -> DayRecord | None:
         """The record of the run, once it is published."""
-        folder, current = self.contacts.folder, records.RESULTS.of_day(self.home, self.day)
+        folder, current = self.contacts.folder, datasets.RESULTS.current(self.home, self.day)
         if current and current.folder == folder:
             return current.record
         if self.parts.is_dir():
@@ -172,12 +172,12 @@ class Run:
             "inputs": json.dumps(given),
         }
         self.contacts.save("days", tables.shaped("days", [row]))
-        partition = self.home.partition("results", self.day)
+        partition = datasets.RESULTS.partition(self.home, self.day)
         partition.publish(self.contacts.folder, msgspec.to_builtins(record))
         shutil.rmtree(self.parts)
 
     def discard(self) -> None:
-        self.home.partition("results", self.day).discard(self.contacts.folder)
+        datasets.RESULTS.partition(self.home, self.day).discard(self.contacts.folder)
 
     @cached_property
     def _begun(self) -> Beginning:

@@ -11,7 +11,7 @@ from pipeline.drift.standing import events
 from pipeline.mobility import day_contacts
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import log
-from pipeline.warehouse import earlier_releases, inputs, records, tables
+from pipeline.warehouse import datasets, earlier_releases, inputs, records, tables
 from pipeline.warehouse.home import Home
 
 # Days are compared side by side while each has fewer fixes than this.
@@ -40,7 +40,7 @@ def after_an_upgrade(home: Home) -> None:
 
 def workers_for(home: Home, span: list[date]) -> int:
     """Return how many of these days fit in memory at once."""
-    sizes = (stored.record.fixes for day in span if (stored := records.FIXES.of_day(home, day)))
+    sizes = (stored.record.fixes for day in span if (stored := datasets.FIXES.current(home, day)))
     return WORKERS if max(sizes, default=0) < SIDE_BY_SIDE_FIXES else 1
 
 
@@ -49,13 +49,13 @@ def _verify(waiting: list[pending.PendingDay]) -> None:
     needed = {due.day: due.results for due in waiting}
     for due in waiting:
         needed.update(filter(None, [due.before.previous, due.before.like]))
-    for day, results in needed.items():
-        results.verified(f"Run {day} again, or `sinkdrift repair`.")
+    for results in needed.values():
+        results.verified()
 
 
 def _store(home: Home, due: pending.PendingDay) -> bool:
     frames = {}
-    if due.before.previous or home.partition("installed").current():
+    if due.before.previous or datasets.INSTALLED.current(home):
         changed = set(inputs.changed(home, due.day, due.results.record))
         if not due.results.has("moments") and changed & inputs.CONTACT_INPUTS:
             log.warning(f"{due.day} is stale and its contacts are pruned. Run it to get its drift.")
@@ -63,5 +63,7 @@ def _store(home: Home, due: pending.PendingDay) -> bool:
         with day_contacts.of_results(home, due.day, due.results) as contacts:
             frames = Comparison(home, contacts, due.results, due.before).tables()
     filled = {table: frame for table, frame in frames.items() if frame.height}
-    tables.replace(home.partition("drift", due.day), due.meta, **filled)
+    tables.replace(
+        datasets.COMPARISONS.partition(home, due.day), records.as_meta(due.record), **filled
+    )
     return True

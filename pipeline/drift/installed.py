@@ -9,7 +9,7 @@ from pipeline.errors import SinkdriftError
 from pipeline.planning.stop_lists import StopList
 from pipeline.sources.files import lists
 from pipeline.sources.files.lists import Listing
-from pipeline.warehouse import files, stops, tables
+from pipeline.warehouse import datasets, files, stops, tables
 from pipeline.warehouse.home import Home
 
 
@@ -23,7 +23,7 @@ def record(home: Home, listing: Listing, valid_from: date) -> int:
     """Make the listed stops the installed set from that day on. Return how many they are."""
     added = tables.shaped("installed", _poles(home, listing, valid_from), valid_from=valid_from)
     with home.lock("installed"):
-        known = tables.dated_sets(home.partition("installed"), "installed")
+        known = tables.dated_sets(datasets.INSTALLED.partition(home), "installed")
         _store(home, pl.concat([known.filter(pl.col("valid_from") != valid_from), added]))
     return added.height
 
@@ -67,19 +67,18 @@ def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:
 
 def _store(home: Home, rows: pl.DataFrame) -> None:
     if rows.is_empty():
-        home.partition("installed").withdraw()
+        datasets.INSTALLED.partition(home).withdraw()
         return
     rows = rows.sort("valid_from", "stop_id")
     meta = {
         str(day): files.fingerprint(part.write_csv())
         for (day,), part in rows.partition_by("valid_from", as_dict=True).items()
     }
-    tables.replace(home.partition("installed"), meta, installed=rows)
+    tables.replace(datasets.INSTALLED.partition(home), meta, installed=rows)
 
 
 def every_set(home: Home) -> pl.DataFrame:
-    version = home.partition("installed").current()
-    return tables.read(version and version.verified("Record the installed set again."), "installed")
+    return tables.read(datasets.INSTALLED.verified(home), "installed")
 
 
 def on(home: Home, day: date) -> pl.DataFrame:

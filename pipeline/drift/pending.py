@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 from pipeline import days
 from pipeline.settings import Settings
-from pipeline.warehouse import files, records
+from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.records import Results
+from pipeline.warehouse.records import ComparisonRecord, Results
 
 _COMPARED_WITH = {"same_place_m", "across_street_m", "installed_scenario", "installed_threshold"}
 
@@ -26,28 +25,26 @@ class PendingDay:
     day: date
     results: Results
     before: EarlierDays
-    meta: dict[str, Any]
+    record: ComparisonRecord
 
 
 def days_to_compare(home: Home) -> list[PendingDay]:
     """Return the published days whose drift is missing, or came from other inputs."""
-    stored, found = home.days("drift"), []
-    installed = version.meta if (version := home.partition("installed").current()) else {}
+    stored, found = datasets.COMPARISONS.by_day(home), []
+    installed = version.meta if (version := datasets.INSTALLED.current(home)) else {}
     settings = home.settings.drift.model_dump(include=_COMPARED_WITH)
     previous = None
     last_of_kind: dict[str, tuple[date, Results]] = {}
-    for day, results in records.RESULTS.by_day(home).items():
+    for day, results in datasets.RESULTS.by_day(home).items():
         if results.record.state != "published":
             continue
         before = EarlierDays(previous, last_of_kind.get(days.kind_of(day)))
         since = max((first for first in installed if first <= str(day)), default=None)
         others = [each and each[1].record.identity for each in (before.previous, before.like)]
-        meta = {
-            "of": results.record.identity,
-            "against": files.fingerprint([others, since, installed.get(since or ""), settings]),
-        }
-        if day not in stored or stored[day].meta != meta:
-            found.append(PendingDay(day, results, before, meta))
+        against = files.fingerprint([others, since, installed.get(since or ""), settings])
+        record = ComparisonRecord(of=results.record.identity, against=against)
+        if day not in stored or stored[day].record != record:
+            found.append(PendingDay(day, results, before, record))
         if not results.record.degraded:
             previous = last_of_kind[days.kind_of(day)] = (day, results)
     return found
@@ -63,5 +60,5 @@ def standing_settings(settings: Settings) -> str:
 
 def standing_is_out_of_date(home: Home) -> bool:
     """Say whether those settings have changed, which makes no day's own results stale."""
-    version, now = home.partition("standing").current(), standing_settings(home.settings)
+    version, now = datasets.STANDING.current(home), standing_settings(home.settings)
     return bool(version and version.meta.get("settings", now) != now)

@@ -10,16 +10,14 @@ from pipeline.mobility import day_contacts
 from pipeline.selection import scoring
 from pipeline.selection.goals import kinds
 from pipeline.settings import Scenario
-from pipeline.warehouse import records, stops, tables
+from pipeline.warehouse import datasets, stops, tables
 from pipeline.warehouse.home import Home
 
 
 def published(home: Home, day: date, scenario: str, method: str | None) -> pl.DataFrame:
     """Return a selection's sinks, with the buses that each serves. By default, the exact one's."""
-    results = records.RESULTS.of_day(home, day)
-    rows = tables.read(results and results.verified(f"Run {day} again."), "sinks").filter(
-        scenario=scenario
-    )
+    results = datasets.RESULTS.verified(home, day)
+    rows = tables.read(results, "sinks").filter(scenario=scenario)
     method = method or ("exact" if "exact" in rows["method"] else "greedy")
     if not results or (rows := rows.filter(method=method)).is_empty():
         raise SinkdriftError(f"{day} has no published {scenario}/{method} sinks. See `status`.")
@@ -42,8 +40,8 @@ def published(home: Home, day: date, scenario: str, method: str | None) -> pl.Da
 def standing(home: Home, *, mends: bool = False, mend: str | None = None) -> pl.DataFrame:
     """Return the newest standing set, with the mends of all open events or of the one named."""
     history.after_an_upgrade(home)
-    version = home.partition("standing").current()
-    sinks = tables.read(version and version.verified("Run `sinkdrift repair`."), "standing_sinks")
+    version = datasets.STANDING.verified(home)
+    sinks = tables.read(version, "standing_sinks")
     if sinks.is_empty():
         raise NoDataError(
             "There is no standing set yet. It comes with the first sound day that is run."

@@ -20,7 +20,7 @@ from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.radio import Radio
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scope, Settings
-from pipeline.warehouse import fixes, inputs, records, stops, tables
+from pipeline.warehouse import datasets, fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
@@ -142,8 +142,7 @@ def why_no_traces(scope: Scope) -> str:
 
 
 def garages_of(home: Home) -> pl.DataFrame:
-    version = home.partition("garages").current()
-    return tables.read(version and version.verified("Import the garages again."), "garages")
+    return tables.read(datasets.GARAGES.verified(home), "garages")
 
 
 @contextmanager
@@ -166,7 +165,7 @@ def of_day(
     """Yield the published contacts if they still hold, else temporary ones. Nothing is stored."""
     day_fixes, stops_day = partial(fixes.verified_path, home, day), stops_day or day
     fixes.of_day(home, day)
-    day_stops, published = stops.on(home, stops_day), records.RESULTS.of_day(home, day)
+    day_stops, published = stops.on(home, stops_day), datasets.RESULTS.current(home, day)
     if published and _still_hold(home, day, published, stops_day):
         yield DayContacts(published.folder, day, home.settings, day_fixes)
         return

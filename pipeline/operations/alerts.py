@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from pipeline import days, words
 from pipeline.operations import status
 from pipeline.operations.overview import DriftEvent, Overview
-from pipeline.warehouse import records, views
+from pipeline.warehouse import datasets, views
 from pipeline.warehouse.home import Home
 
 # An alert about one day stays open so long.
@@ -102,7 +102,7 @@ def _capture(home: Home, now: datetime) -> Iterator[Alert]:
 def _providers(home: Home) -> Iterator[Alert]:
     """Only daytime counts, since a small provider's buses may all rest at night."""
     settings = home.settings
-    ledgers = {day: each.record for day, each in records.LEDGERS.by_day(home).items()}
+    ledgers = {day: each.record for day, each in datasets.LEDGERS.by_day(home).items()}
     last_heard = {name: at for each in ledgers.values() for name, at in each.last_heard.items()}
     if not (home.feed_url and last_heard):
         return
@@ -138,8 +138,8 @@ def _providers(home: Home) -> Iterator[Alert]:
 
 def _days(home: Home, now: datetime) -> Iterator[Alert]:
     results, ledgers, last_due = (
-        records.RESULTS.by_day(home),
-        home.days("ledger"),
+        datasets.RESULTS.by_day(home),
+        datasets.LEDGERS.by_day(home),
         _last_due(home, now),
     )
     oldest_open = last_due - timedelta(days=OPEN_DAYS)

@@ -9,7 +9,7 @@ from pipeline.errors import FeedError, SinkdriftError
 from pipeline.mobility.checks import feed_health
 from pipeline.progress import log
 from pipeline.sources.feeds import kinds, loading
-from pipeline.warehouse import editions, files, inputs, records
+from pipeline.warehouse import datasets, editions, files, inputs
 from pipeline.warehouse.home import Home
 
 # The daily DAG has the first turn at a day that has just ended.
@@ -27,13 +27,13 @@ def due_days(home: Home, now: datetime) -> list[date]:
     last = days.day_of(now - DUE_AFTER, home.settings.timezone) - days.ONE_DAY
     feed, first_captured, due = kinds.of_home(home), _first_captured(home), []
     for day in (last - n * days.ONE_DAY for n in reversed(range(rules.days))):
-        if results := records.RESULTS.of_day(home, day):
+        if results := datasets.RESULTS.current(home, day):
             needed = bool(inputs.changed(home, day, results.record))
         elif feed:
             was_captured = day >= first_captured and feed.is_worth_running(day)
             needed = was_captured or _was_imported(home, day)
         else:
-            needed = bool(records.FIXES.of_day(home, day))
+            needed = bool(datasets.FIXES.current(home, day))
         failures, tried = tries.get(str(day), (0, None))
         rested = not tried or now - datetime.fromisoformat(tried) >= WAIT_BETWEEN_TRIES
         if needed and rested and failures < rules.max_tries:
@@ -42,12 +42,12 @@ def due_days(home: Home, now: datetime) -> list[date]:
 
 
 def _first_captured(home: Home) -> date:
-    return min(home.days("ledger"), default=date.max)
+    return min(datasets.LEDGERS.by_day(home), default=date.max)
 
 
 def _was_imported(home: Home, day: date) -> bool:
     """The feed repeats old fixes, which leaves scraps of the days before its first capture."""
-    if not (records.FIXES.of_day(home, day) and editions.editions(home)):
+    if not (datasets.FIXES.current(home, day) and editions.editions(home)):
         return False
     flaw = feed_health.flaw_of(home, day)
     return not (flaw and flaw.kind == "blocked")

@@ -5,16 +5,13 @@ from datetime import date
 
 from pipeline.drift import history
 from pipeline.errors import NoDataError
-from pipeline.warehouse import records
+from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
-
-# What is made from a day goes before what it is made from, so that a kill leaves a whole state.
-GROUPS = ("standing_days", "drift", "results", "fixes")
 
 
 def stored_days(home: Home, span: list[date]) -> list[tuple[date, int, bool]]:
     """Return each stored day of the range, its number of fixes, and whether it has results."""
-    fixes, results = records.FIXES.by_day(home), home.days("results")
+    fixes, results = datasets.FIXES.by_day(home), datasets.RESULTS.by_day(home)
     found = [day for day in span if day in fixes or day in results]
     if not found:
         raise NoDataError(
@@ -24,14 +21,17 @@ def stored_days(home: Home, span: list[date]) -> list[tuple[date, int, bool]]:
 
 
 def forget(home: Home, span: list[date]) -> None:
+    # What is made from a day goes before what it is made from, so that a kill leaves a whole state.
+    forgotten = [dataset for dataset in reversed(datasets.ALL) if dataset.is_forgotten]
     for day in span:
         with home.lock("drift"), home.lock(f"fixes-{day}"):
-            for partition in (home.partition(group, day) for group in GROUPS):
+            for dataset in forgotten:
+                partition = dataset.partition(home, day)
                 if partition.folder.exists():
                     partition.withdraw()
                     shutil.rmtree(partition.folder)
-        for folder in (home.reports, home.reports / "data_docs"):
-            shutil.rmtree(folder / str(day), ignore_errors=True)
-    if not home.days("fixes") and not home.days("ledger"):
+        for folder in datasets.REPORTS.folders(home, day):
+            shutil.rmtree(folder, ignore_errors=True)
+    if not datasets.FIXES.by_day(home) and not datasets.LEDGERS.by_day(home):
         home.free_zone()
     history.catch_up(home)

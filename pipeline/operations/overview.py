@@ -7,7 +7,7 @@ import polars as pl
 
 from pipeline import words
 from pipeline.radio import Radio
-from pipeline.warehouse import files, tables
+from pipeline.warehouse import datasets, files, tables
 from pipeline.warehouse.home import Home
 
 
@@ -74,8 +74,7 @@ class Overview:
 
     @classmethod
     def of(cls, home: Home) -> "Overview":
-        version = home.partition("standing").current()
-        version = version and version.verified("Run `sinkdrift repair`.")
+        version = datasets.STANDING.verified(home)
         sinks, scores, events = (
             tables.read(version, name)
             for name in ("standing_sinks", "standing_scores", "drift_events")

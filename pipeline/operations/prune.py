@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from pipeline.sources.feeds import loading
-from pipeline.warehouse import files
+from pipeline.warehouse import datasets
+from pipeline.warehouse.dataset import Dataset, DayFolders
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import DRAFT_GRACE_S, Version
-
-CONTACTS = "moments.parquet"
+from pipeline.warehouse.partitions import DRAFT_GRACE_S
 
 
 @dataclass(frozen=True)
@@ -23,32 +23,19 @@ class Item:
 
 
 def prune(home: Home, today: date, *, dry_run: bool) -> list[Item]:
-    keep = home.settings.retention
-
-    def expired(day: date, kept_days: int | None) -> bool:
-        return kept_days is not None and (today - day).days > kept_days
-
+    """Remove all that is past its retention, and return it."""
     items = [_item("leftover", path) for path in _leftovers(home)]
-    for folder in sorted(home.reports.glob("????-??-??")):
-        if expired(date.fromisoformat(folder.name), keep.reports_days):
-            items += [
-                _item("report", p) for p in (folder, home.reports / "data_docs" / folder.name)
-            ]
-    for day in home.days("ledger"):
-        if (
-            expired(day, keep.raw_days)
-            and loading.has_replies(home, day)
-            and not loading.pending(home, day)
-        ):
-            items.append(_item("raw replies", home.raw_folder(day)))
+    for day in datasets.REPORTS.days(home):
+        items += _expired_folders(home, datasets.REPORTS, day, today)
+    for day in datasets.LEDGERS.by_day(home):
+        replies = _expired_folders(home, datasets.RAW_REPLIES, day, today)
+        if replies and loading.has_replies(home, day) and not loading.pending(home, day):
+            items += replies
     if not dry_run:
         for item in items:
             shutil.rmtree(item.path, ignore_errors=True)
-    for day, version in home.days("results").items():
-        if expired(day, keep.contacts_days) and version.has("moments"):
-            items.append(_item("contacts", version.folder / CONTACTS))
-            if not dry_run:
-                _without_contacts(home, day, version)
+    for dataset in datasets.ALL:
+        items += _prune_table(home, dataset, today, dry_run=dry_run)
     return items
 
 
@@ -66,16 +53,33 @@ def _leftovers(home: Home) -> Iterator[Path]:
     )
 
 
-def _without_contacts(home: Home, day: date, version: Version) -> None:
-    partition = home.partition("results", day)
-    version.verified(f"Run {day} again, or `sinkdrift repair`.")
-    with partition.draft() as folder:
-        for name in version.checksums.keys() - {CONTACTS}:
-            files.link(version.folder / name, folder / name)
-        partition.publish(folder, version.meta)
-    (version.folder / CONTACTS).unlink(missing_ok=True)
+def _has_expired(home: Home, setting: str, day: date, today: date) -> bool:
+    kept_days = getattr(home.settings.retention, setting)
+    return kept_days is not None and (today - day).days > kept_days
+
+
+def _expired_folders(home: Home, kept: DayFolders, day: date, today: date) -> list[Item]:
+    if not _has_expired(home, kept.setting, day, today):
+        return []
+    return [_item(kept.kind, folder) for folder in kept.folders(home, day)]
+
+
+def _prune_table(home: Home, dataset: Dataset[Any], today: date, *, dry_run: bool) -> list[Item]:
+    expiring = dataset.expiring
+    if expiring is None:
+        return []
+    items = []
+    for day, stored in dataset.by_day(home).items():
+        if not (stored.has(expiring.table) and _has_expired(home, expiring.setting, day, today)):
+            continue
+        item = _item(expiring.kind, stored.path(expiring.table))
+        if dry_run or dataset.partition(home, day).drop_table(stored.verified(), expiring.table):
+            items.append(item)
+    return items
 
 
 def _item(kind: str, path: Path) -> Item:
-    size = sum(each.stat().st_size for each in (path, *path.rglob("*")) if each.is_file())
+    """A file that a later version links to frees nothing, so it is not counted."""
+    found = [each.stat() for each in (path, *path.rglob("*")) if each.is_file()]
+    size = sum(each.st_size for each in found if each.st_nlink == 1)
     return Item(kind, path, round(size / 1e6, 1))

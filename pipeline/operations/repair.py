@@ -1,55 +1,76 @@
 """Finding damaged files, and rebuilding those whose source remains."""
 
 import shutil
+from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
+from typing import Any
 
 from pipeline.daily import steps
 from pipeline.drift import history
 from pipeline.errors import SinkdriftError
 from pipeline.sources.feeds import loading
+from pipeline.warehouse import datasets
+from pipeline.warehouse.dataset import Dataset, Rebuild
 from pipeline.warehouse.home import Home
 
-REMEDIES = {
-    "fixes": "import all that day's files again at once",
-    "stops": "import every edition of the stops again",
-    "routes": "give the GTFS to `import stops` again",
-    "garages": "import the garages again",
-    "installed": "record the installed set again",
-    "quarantine": "import its source again, or move its folder away",
-    "ledger": "capture that day again",
-}
+REBUILT = "rebuilt"
+
+
+@dataclass(frozen=True)
+class Damage:
+    """The files of one partition that are gone, or not as they were written."""
+
+    dataset: Dataset[Any]
+    key: str
+    paths: list[Path]
+
+
+def find_damage(home: Home) -> list[Damage]:
+    found = [
+        Damage(dataset, key, stored.damaged())
+        for dataset in datasets.ALL
+        for key, stored in dataset.by_key(home).items()
+    ]
+    return [each for each in found if each.paths]
 
 
 def repair(home: Home, span: list[date]) -> dict[str, str]:
     """Return each damaged file, with "rebuilt" or what to do. Reload those days' replies."""
-    damaged = [
-        (partition, paths)
-        for partition in home.partitions()
-        if (version := partition.current()) and (paths := version.damaged())
-    ]
+    damage = find_damage(home)
+    for each in damage:
+        if each.dataset.rebuild is Rebuild.WITH_THE_HISTORY:
+            shutil.rmtree(each.dataset.partition(home, each.key).folder)
+
     loading.reopen(home, span)
-    reread, rerun = {*span, *loading.unloaded(home)}, []
-    for partition, _ in damaged:
-        group = partition.folder.parent.name
-        if group in ("fixes", "ledger"):  # A polled day's ledger is made from its replies.
-            reread.add(date.fromisoformat(partition.key))
-        elif group == "results":
-            rerun.append(date.fromisoformat(partition.key))
-        elif group in ("drift", "standing", "standing_days", "standing_plan"):
-            shutil.rmtree(partition.folder)
-    outcome = loading.load(home, sorted(reread)).failed_files
-    failures = {}
-    for day in rerun:
+    to_load = {*span, *loading.unloaded(home), *_days(damage, Rebuild.FROM_REPLIES)}
+    outcome = loading.load(home, sorted(to_load)).failed_files
+
+    failed_runs = {}
+    for day in _days(damage, Rebuild.BY_RUNNING):
         try:
             steps.run_day(home, day)
         except SinkdriftError as error:
-            failures[str(day)] = str(error)
+            failed_runs[str(day)] = str(error)
     try:
         history.catch_up(home)
     except SinkdriftError as error:
         outcome["drift"] = str(error)
-    for partition, paths in damaged:
-        still = (version := partition.current()) and version.damaged()
-        remedy = REMEDIES.get(partition.folder.parent.name) or failures.get(partition.key, "")
-        outcome |= dict.fromkeys(map(str, paths), f"damaged: {remedy}" if still else "rebuilt")
+
+    for each in damage:
+        outcome |= dict.fromkeys(map(str, each.paths), _state(home, each, failed_runs))
     return outcome
+
+
+def _days(damage: list[Damage], rebuild: Rebuild) -> list[date]:
+    return [date.fromisoformat(each.key) for each in damage if each.dataset.rebuild is rebuild]
+
+
+def _state(home: Home, damage: Damage, failed_runs: dict[str, str]) -> str:
+    stored = damage.dataset.current(home, damage.key)
+    if stored is None or not stored.damaged():
+        return REBUILT
+    advice = stored.remedy
+    if damage.dataset.rebuild is Rebuild.BY_RUNNING:
+        advice = failed_runs.get(damage.key, advice)
+    return f"damaged: {advice.rstrip('.')}"

@@ -6,7 +6,7 @@ import polars as pl
 
 from pipeline import days
 from pipeline.simulator.feed import Feed
-from pipeline.warehouse import stops, tables, views
+from pipeline.warehouse import datasets, stops, tables, views
 from pipeline.warehouse.home import Home
 
 
@@ -14,7 +14,7 @@ def as_feed(home: Home) -> Feed:
     """Return a feed of the home's stored fixes and its newest stops."""
 
     def fixes_of(day: date) -> pl.DataFrame:
-        return tables.read(home.partition("fixes", day).current(), "fixes")
+        return tables.read(datasets.FIXES.current(home, day), "fixes")
 
     def live_fixes_of(day: date) -> pl.DataFrame:
         """After the last stored day they all come round again, with their times moved."""
@@ -32,7 +32,7 @@ def as_feed(home: Home) -> Feed:
             .to_list()
         )
 
-    stored, zone = list(home.days("fixes")), home.settings.timezone
+    stored, zone = list(datasets.FIXES.by_day(home)), home.settings.timezone
     return Feed(
         fixes_of,
         stops.on(home, date.max),

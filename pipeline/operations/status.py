@@ -10,7 +10,7 @@ from pipeline.drift import pending
 from pipeline.origin import Labelled
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.feed import CaptureStatus
-from pipeline.warehouse import earlier_releases, editions, inputs, records
+from pipeline.warehouse import datasets, earlier_releases, editions, inputs
 from pipeline.warehouse.home import Home
 
 # A longer hole is a gap between two imports, and not worth listing day by day.
@@ -47,8 +47,8 @@ class Status(Labelled):
 
 
 def status(home: Home, now: datetime) -> Status:
-    fixes, results = records.FIXES.by_day(home), records.RESULTS.by_day(home)
-    ledgers = records.LEDGERS.by_day(home)
+    fixes, results = datasets.FIXES.by_day(home), datasets.RESULTS.by_day(home)
+    ledgers = datasets.LEDGERS.by_day(home)
     without_drift = {due.day for due in pending.days_to_compare(home)}
     if results and pending.standing_is_out_of_date(home):
         without_drift.add(max(results))

@@ -15,7 +15,7 @@ from pipeline.orchestration import notifier, schedule
 from pipeline.progress import log
 from pipeline.reports import site
 from pipeline.sources.feeds import fresh_stops, kinds, loading
-from pipeline.warehouse import routes
+from pipeline.warehouse import datasets, routes
 from pipeline.warehouse.home import Home
 
 Ticket = list[str]  # The day, and the name of its run.
@@ -55,7 +55,7 @@ def service_day() -> str:
     asked, logical_date = context["params"].get("day"), context["dag_run"].logical_date
     day = schedule.service_day(asked, logical_date, days.now(), home.settings.timezone)
     feed = kinds.of_home(home)
-    if _scheduled() and not feed and not home.partition("fixes", day).current():
+    if _scheduled() and not feed and not datasets.FIXES.current(home, day):
         raise AirflowSkipException(f"This home pulls no feed, and has no fixes for {day}.")
     if _scheduled() and feed and not feed.is_worth_running(day):
         raise AirflowSkipException(f"Polling had not begun at the start of {day}.")
@@ -164,7 +164,7 @@ def pull_due_days() -> list[str]:
 
 def run_due_days(due: list[str]) -> None:
     home = Home.open()
-    if home.stops_url and not home.partition("stops").current():
+    if home.stops_url and not datasets.STOPS.current(home):
         refresh_stops()
     if not (published := catching_up.run(home, [*map(date.fromisoformat, due)], days.now())):
         raise AirflowSkipException("None of the days could be published; the log says why.")

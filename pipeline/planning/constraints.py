@@ -15,7 +15,7 @@ from pipeline.selection.traces import NO_LINE
 from pipeline.settings import Scope
 from pipeline.sources.files import lists
 from pipeline.sources.files.lists import Listing
-from pipeline.warehouse import records, tables
+from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 
 
@@ -69,7 +69,7 @@ def known(
     stored = pl.concat(
         tables.lazy(version.path("fixes")).select(pl.col(column).fill_null(NO_LINE).unique())
         for day in span
-        if (version := records.FIXES.of_day(home, day))
+        if (version := datasets.FIXES.current(home, day))
     ).collect()[column]
     rows = rows.with_columns(values.as_stored(rows[column], rows[lists.AS_WRITTEN], stored))
     is_known = rows[column].is_in(stored.implode())

@@ -20,7 +20,7 @@ from pipeline.planning.answers import LeftOut
 from pipeline.progress import log
 from pipeline.selection.traces import Traces
 from pipeline.settings import Scope
-from pipeline.warehouse import fixes, records, tables
+from pipeline.warehouse import datasets, fixes, tables
 from pipeline.warehouse.home import Home
 
 KINDS = ("weekday", "saturday", "sunday")
@@ -78,7 +78,7 @@ def stored_days(home: Home, span: list[date]) -> list[date]:
     """Return the days of a range that have fixes. A range with none is refused."""
     if len(span) == 1:
         fixes.of_day(home, span[0])
-    if not (stored := sorted(records.FIXES.by_day(home).keys() & set(span))):
+    if not (stored := sorted(datasets.FIXES.by_day(home).keys() & set(span))):
         raise NoDataError(
             f"There are no fixes for {span[0]} to {span[-1]}. `status` lists the stored days."
         )
@@ -145,7 +145,7 @@ class DayReader:
         home = self.home
         if (kind := days.kind_of(day)).lower() not in self.kinds:
             return LeftOut(day, f"not asked for: a {kind}")
-        if not records.FIXES.of_day(home, day):
+        if not datasets.FIXES.current(home, day):
             return LeftOut(day, MISSING)
         if flaw := feed_health.flaw_of(home, day):
             if self.skips_flawed:

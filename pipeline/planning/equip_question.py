@@ -20,7 +20,7 @@ from pipeline.selection.goals.sensing import BusBudget, GivenBuses, SensedShare,
 from pipeline.settings import RADIO_KEYS, share_from
 from pipeline.sources.files import places as place_reader
 from pipeline.sources.files.lists import Listing
-from pipeline.warehouse import records
+from pipeline.warehouse import datasets
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
 
@@ -140,7 +140,7 @@ def _buses(home: Home, listing: Listing | None) -> tuple[str, ...]:
     """A bus is known if any stored day has it. So one that was off the road still counts."""
     if listing is None:
         return ()
-    rows = constraints.known(home, listing, "bus_id", sorted(records.FIXES.by_day(home)))
+    rows = constraints.known(home, listing, "bus_id", sorted(datasets.FIXES.by_day(home)))
     return tuple(rows["bus_id"].unique(maintain_order=True))
 
 

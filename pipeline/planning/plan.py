@@ -15,7 +15,7 @@ from pipeline.planning.question import Question
 from pipeline.selection.goals import solutions
 from pipeline.selection.goals.solutions import Solution
 from pipeline.selection.traces import mask_of_found
-from pipeline.warehouse import records
+from pipeline.warehouse import datasets
 from pipeline.warehouse import stops as stop_store
 
 HOLDOUT_DAYS = 7
@@ -56,7 +56,7 @@ def _on_other_days(reader: DayReader, span: list[date], solution: Solution) -> l
     """Score the set as `evaluate` would on the nearest sound days around it, later ones first."""
     home, figures, scores = reader.home, solution.figures, []
     others = sorted(
-        records.FIXES.by_day(home).keys() - set(span),
+        datasets.FIXES.by_day(home).keys() - set(span),
         key=lambda day: (day < span[0], abs(day - span[-1])),
     )
     for cut in islice(reader.read(others), HOLDOUT_DAYS):

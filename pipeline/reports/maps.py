@@ -13,7 +13,7 @@ import polars as pl
 
 from pipeline.reports import charts
 from pipeline.reports.charts import Figure
-from pipeline.warehouse import records
+from pipeline.warehouse import datasets
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.stops import METRES_PER_DEGREE
@@ -164,7 +164,11 @@ class Background:
 def _driven(home: Home, span: list[date], box: Box) -> list[dict[str, Any]]:
     paths, count = [], 0
     for day in span[::-1][:MOST_DAYS]:
-        if count < ENOUGH_FIXES and (own := records.FIXES.of_day(home, day)) and not own.damaged():
+        if (
+            count < ENOUGH_FIXES
+            and (own := datasets.FIXES.current(home, day))
+            and not own.damaged()
+        ):
             paths.append(own.path("fixes"))
             count += own.record.fixes
     if not paths:

@@ -10,7 +10,7 @@ from pipeline.errors import NoDataError
 from pipeline.operations.overview import Overview
 from pipeline.reports import data_docs, event, history, pages
 from pipeline.reports import day as day_report
-from pipeline.warehouse import files, records, views
+from pipeline.warehouse import datasets, files, views
 from pipeline.warehouse.home import Home
 
 RECENT_DAYS = 31
@@ -19,7 +19,10 @@ RECENT_DAYS = 31
 def build(home: Home, span: list[date] | None) -> list[Path]:
     """Write the days asked for, or else those recent or written before that have changed."""
     drift_history.after_an_upgrade(home)
-    results, drifts = records.RESULTS.by_day(home), views.Snapshot(home).versions("drift")
+    results, drifts = (
+        datasets.RESULTS.by_day(home),
+        views.Snapshot(home).versions(datasets.COMPARISONS),
+    )
     if span and not results.keys() & set(span):
         raise NoDataError(f"{span[0]} has not been run, so it has no report. Use `run` first.")
     recent = list(results)[-RECENT_DAYS:]
@@ -52,7 +55,7 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
             )
             if span or not (page.exists() and record.exists() and record.read_text() == stamp):
                 for each in filter(None, (version, drift)):
-                    each.verified("Run `sinkdrift repair`.")
+                    each.verified()
                 data_docs.write(home, day, version)
                 files.write_atomically(page, day_report.page(home, day, version, drift, standing))
                 files.write_atomically(record, stamp)
@@ -67,7 +70,7 @@ def _write_events(home: Home, overview: Overview) -> list[Path]:
     paths = {home.reports / each.page: each for each in overview.events}
     for path in set(home.reports.glob("events/*.html")) - set(paths):
         path.unlink()
-    if standing := home.partition("standing").current():
+    if standing := datasets.STANDING.current(home):
         for path, each in paths.items():
             files.write_atomically(path, event.page(home, each, standing))
     return list(paths)

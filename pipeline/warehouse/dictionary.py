@@ -1,11 +1,11 @@
 """`python -m pipeline.warehouse.dictionary` prints docs/dictionary.md from the declared columns."""
 
-from pipeline.warehouse.schemas import VIEWS
+from pipeline.warehouse.datasets import VIEWS
 
 HEAD = """# Data dictionary
 
 Every [view](views.md) and its columns. `make dictionary` writes this page from
-`pipeline/warehouse/schemas.py`. A column that is newer than a stored day is null on that day.
+`pipeline/warehouse/datasets.py`. A column that is newer than a stored day is null on that day.
 """
 
 

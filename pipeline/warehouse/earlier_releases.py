@@ -7,7 +7,7 @@ would start from such a day's contacts finds them again.
 from collections.abc import Callable
 from datetime import date
 
-from pipeline.warehouse import flat_settings, records
+from pipeline.warehouse import datasets, flat_settings, records
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import DayRecord, LedgerRecord, Results
 
@@ -45,7 +45,7 @@ def is_half_day(home: Home, day: date, results: Results, check: Callable[[], boo
 
     is_flawed = check()
     verdict = records.StandingDayRecord(results.record.identity, sound=not is_flawed)
-    tables.replace(home.partition("standing_days", day), records.as_meta(verdict))
+    tables.replace(datasets.STANDING_DAYS.partition(home, day), records.as_meta(verdict))
     return is_flawed
 
 
@@ -53,15 +53,15 @@ def half_day_verdict(home: Home, day: date, record: DayRecord) -> bool | None:
     """Return what `is_half_day` has found, or None if it has still to check."""
     if looked_for_half_days(record):
         return False
-    known = records.STANDING_DAYS.of_day(home, day)
+    known = datasets.STANDING_DAYS.current(home, day)
     return not known.record.sound if known and known.record.of == record.identity else None
 
 
 def lacks_standing_set(home: Home) -> bool:
     """Release 0.1 had no standing set, so its homes get one when it is first needed."""
-    if home.partition("standing").current():
+    if datasets.STANDING.current(home):
         return False
-    return any(each.record.customised is None for each in records.RESULTS.by_day(home).values())
+    return any(each.record.customised is None for each in datasets.RESULTS.by_day(home).values())
 
 
 def unanswered_minutes(ledger: LedgerRecord) -> int:

@@ -3,12 +3,13 @@
 from datetime import date
 
 from pipeline.errors import NoDataError
+from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 
 
 def editions(home: Home) -> dict[str, dict]:
     """Each edition's count of stops and digest, by the day it starts."""
-    version = home.partition("stops").current()
+    version = datasets.STOPS.current(home)
     return version.meta if version else {}
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from pipeline import bundled
 from pipeline.settings import Settings
-from pipeline.warehouse import schemas, tables
+from pipeline.warehouse import datasets, tables
 
 # A result holds on to room for a whole batch, which by default is a million rows.
 RESULT_BATCH_ROWS = 16_384
@@ -41,7 +41,7 @@ def not_a_pattern(path: str | Path) -> str:
 def scan(*paths: Path) -> str:
     """Return SQL that reads files of one table. A declared column that a file lacks is null."""
     listed = ", ".join(literal(not_a_pattern(path)) for path in paths)
-    declared = schemas.TABLES[tables.table_of(paths[0])].columns
+    declared = datasets.TABLES[tables.table_of(paths[0])].columns
     columns = ", ".join(
         f"'{name}': {{name: '{name}', type: '{column.type}', default_value: NULL}}"
         for name, column in declared.items()

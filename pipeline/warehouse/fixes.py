@@ -10,11 +10,9 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import DamagedError, NoDataError
-from pipeline.warehouse import files, merging, records, tables
+from pipeline.warehouse import datasets, files, merging, records, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
-
-RESTORE = "Run `sinkdrift repair` if the day was captured, or import all its files again at once."
 
 
 @dataclass
@@ -45,7 +43,7 @@ class Account:
 
 
 def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
-    if version := records.FIXES.of_day(home, day):
+    if version := datasets.FIXES.current(home, day):
         return version
     raise NoDataError(
         f"There are no fixes for {day}.", "Use `import gps` or `capture` to get them."
@@ -54,13 +52,13 @@ def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
 
 def verified_path(home: Home, day: date) -> Path:
     """Return the file of a day's fixes, once it is known to be whole."""
-    return of_day(home, day).verified(RESTORE).path("fixes")
+    return of_day(home, day).verified().path("fixes")
 
 
 def bus_ids(home: Home) -> set[str]:
     """Return the id of every bus that has a stored fix."""
     found: set[str] = set()
-    for version in home.days("fixes").values():
+    for version in datasets.FIXES.by_day(home).values():
         with suppress(
             OSError, pl.exceptions.PolarsError
         ):  # A damaged day is named when it is used.
@@ -71,7 +69,7 @@ def bus_ids(home: Home) -> set[str]:
 def quarantine(home: Home, rows: pl.DataFrame) -> None:
     """Named by content, so that the same rows are stored once."""
     if rows.height:
-        partition = home.partition("quarantine", files.fingerprint(rows.write_csv()))
+        partition = datasets.QUARANTINE.partition(home, files.fingerprint(rows.write_csv()))
         if not (known := partition.current()) or known.damaged():
             tables.replace(partition, {"rows": rows.height}, quarantined=rows)
 
@@ -129,7 +127,7 @@ class Intake:
             self._pending = []
 
     def _merge(self, day: date, parts: list[Path]) -> int:
-        partition = self._home.partition("fixes", day)
+        partition = datasets.FIXES.partition(self._home, day)
         known = partition.current()
         damaged = known.damaged() if known else []
         unchanged = None if damaged or not known else known.meta
@@ -144,7 +142,8 @@ class Intake:
             if damaged and meta["fixes"] < had:  # A few late fixes must not stand in for the day.
                 raise DamagedError(
                     f"{damaged[0]} is damaged, and the rows just read bring back only "
-                    f"{meta['fixes']:,} of its {had:,} fixes. {RESTORE} To do without them, move "
+                    f"{meta['fixes']:,} of its {had:,} fixes. {datasets.FIXES.remedy} "
+                    "To do without them, move "
                     f"{partition.folder} away."
                 )
             if meta != unchanged:

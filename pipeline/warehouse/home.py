@@ -1,4 +1,4 @@
-"""The home folder: its format, its source, its settings and its partitions."""
+"""The home folder: its format, its source, its settings and its folders."""
 
 import json
 import os
@@ -17,7 +17,7 @@ from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.origin import Origin
 from pipeline.settings import Settings
 from pipeline.warehouse import files, settings_file
-from pipeline.warehouse.partitions import Partition, Version
+from pipeline.warehouse.partitions import Partition
 
 FORMAT = 1
 DEFAULT_ROOT = "sinkdrift-home"
@@ -127,29 +127,19 @@ class Home:
     def reports(self) -> Path:
         return self.root / "reports"
 
+    @property
+    def tables(self) -> Path:
+        return self.root / "tables"
+
     def raw_folder(self, day: date) -> Path:
         return self.root / "raw" / str(day)
-
-    def raw_days(self) -> list[date]:
-        """The days that have a folder of raw replies, oldest first."""
-        return sorted(date.fromisoformat(p.name) for p in self.root.glob("raw/[12]???-??-??"))
 
     def today(self) -> date:
         return days.day_of(days.now(), self.settings.timezone)
 
-    def partition(self, group: str, key: date | str = "all") -> Partition:
-        return Partition(self.root / "tables" / group / str(key))
-
-    def partitions(self, group: str = "*") -> list[Partition]:
-        return [Partition(p) for p in sorted(self.root.glob(f"tables/{group}/*/"), key=str)]
-
-    def days(self, group: str) -> dict[date, Version]:
-        """The current version of each day of a group, oldest first."""
-        return {
-            date.fromisoformat(partition.key): version
-            for partition in self.partitions(group)
-            if (version := partition.current())
-        }
+    def partitions(self) -> list[Partition]:
+        """Return the partitions of every dataset."""
+        return [Partition(folder) for folder in sorted(self.tables.glob("*/*/"), key=str)]
 
     def lock(self, name: str) -> FileLock:
         """A lock across processes. The system releases it when its holder dies."""

@@ -7,7 +7,7 @@ leaves stored days as they are, until `run --force`.
 from datetime import date
 
 from pipeline.settings import Service, Settings
-from pipeline.warehouse import earlier_releases, editions, files, flat_settings, records
+from pipeline.warehouse import datasets, earlier_releases, editions, files, flat_settings
 from pipeline.warehouse.flat_settings import KINDS, Flat, kind_of
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import DayRecord, Inputs
@@ -19,8 +19,8 @@ CONTACT_INPUTS = WAY_OF_RUNNING | {"fixes", "stops"}
 
 
 def current(home: Home, day: date) -> Inputs:
-    fixes, garages = records.FIXES.of_day(home, day), home.partition("garages").current()
-    ledger, now = records.LEDGERS.of_day(home, day), flat_settings.of_settings(home.settings)
+    fixes, garages = datasets.FIXES.current(home, day), datasets.GARAGES.current(home)
+    ledger, now = datasets.LEDGERS.current(home, day), flat_settings.of_settings(home.settings)
     return Inputs(
         fixes.record.digest if fixes else None,
         " ".join(editions.edition_on(home, day)) if editions.editions(home) else None,

@@ -47,11 +47,6 @@ class Version:
             if not (path := self.folder / name).is_file() or files.checksum(path) != expected
         ]
 
-    def verified(self, remedy: str) -> "Version":
-        if damaged := self.damaged():
-            raise DamagedError(f"{damaged[0]} is damaged. {remedy}")
-        return self
-
 
 @dataclass(frozen=True)
 class Partition:
@@ -96,30 +91,56 @@ class Partition:
                 self.folder.rmdir()
 
     def publish(self, draft: Path, meta: dict[str, Any]) -> Version:
-        paths = sorted(p for p in draft.iterdir() if p.is_file() and p.name != MANIFEST)
-        for path in paths:
-            files.flush(path)
-        checksums = {path.name: files.checksum(path) for path in paths}
-        with FileLock(self.folder / "publish.lock"):
-            if replaced := self.current():
-                (replaced.folder / MANIFEST).touch()  # Starts its grace period.
-            files.write_json(draft / MANIFEST, {"meta": meta, "checksums": checksums})
-            files.write_atomically(self.folder / "current", draft.name)
-            files.flush(self.folder)
+        """Make a draft the current version."""
+        version = _sealed(draft, meta)
+        with self._lock():
+            self._point_at(version)
+        self._remove_expired()
+        return version
+
+    def drop_table(self, version: Version, table: str) -> bool:
+        """Publish a version again without one table, unless another has taken its place since.
+
+        Return whether it was published. Readers of the old version keep all of it for their grace.
+        """
+        with self.draft() as draft:
+            for name in version.checksums.keys() - {version.path(table).name}:
+                files.link(version.folder / name, draft / name)
+            smaller = _sealed(draft, version.meta)
+            with self._lock():
+                current = self.current()
+                if current is None or current.folder != version.folder:
+                    return False
+                self._point_at(smaller)
+        self._remove_expired()
+        return True
+
+    def _lock(self) -> FileLock:
+        return FileLock(self.folder / "publish.lock")
+
+    def _point_at(self, version: Version) -> None:
+        replaced = self.current()
+        if replaced:
+            (replaced.folder / MANIFEST).touch()  # Starts its grace period.
+        manifest = {"meta": version.meta, "checksums": version.checksums}
+        files.write_json(version.folder / MANIFEST, manifest)
+        files.write_atomically(self.folder / "current", version.folder.name)
+        files.flush(self.folder)
+
+    def _remove_expired(self) -> None:
         for folder in self.expired():
             shutil.rmtree(folder, ignore_errors=True)
-        return Version(draft, meta, checksums)
 
     def withdraw(self) -> None:
         """Leave the partition without a current version."""
-        with FileLock(self.folder / "publish.lock"):
+        with self._lock():
             (self.folder / "current").unlink(missing_ok=True)
 
     def expired(self) -> list[Path]:
         """Replaced versions and abandoned drafts that nobody can still be using."""
         if not self.folder.is_dir():
             return []
-        with FileLock(self.folder / "publish.lock"):
+        with self._lock():
             current = self.current()
             replaced, expired = [], []
             for folder in self.folder.iterdir():
@@ -135,6 +156,14 @@ class Partition:
             for rank, (age_s, folder) in enumerate(sorted(replaced))
             if age_s > REPLACED_GRACE_S or rank >= REPLACED_KEPT
         ]
+
+
+def _sealed(draft: Path, meta: dict[str, Any]) -> Version:
+    """Flush a draft's files to the disk, and return it as a version with their checksums."""
+    paths = sorted(path for path in draft.iterdir() if path.is_file() and path.name != MANIFEST)
+    for path in paths:
+        files.flush(path)
+    return Version(draft, meta, {path.name: files.checksum(path) for path in paths})
 
 
 def _age_s(path: Path) -> float:

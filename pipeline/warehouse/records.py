@@ -1,14 +1,13 @@
 """What the manifests record about a day, as typed values. Reading them opens no table."""
 
 from dataclasses import dataclass
-from datetime import date, datetime
-from typing import Any, Generic, Literal, TypeVar
+from datetime import datetime
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import msgspec
 
 from pipeline.errors import DamagedError
-from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import MANIFEST, Version
+from pipeline.warehouse.partitions import Version
 
 R = TypeVar("R")
 
@@ -60,6 +59,11 @@ class DayRecord(msgspec.Struct, frozen=True):
     release: str | None = None  # The version of sinkdrift that ran it.
 
 
+class ComparisonRecord(msgspec.Struct, frozen=True):
+    of: str  # The identity of the results that were compared.
+    against: str | None = None  # A digest of the days, the set and the settings compared with.
+
+
 class StandingDayRecord(msgspec.Struct, frozen=True):
     of: str  # The identity of the results that were measured.
     sound: bool
@@ -75,37 +79,14 @@ class Stored(Version, Generic[R]):
     """A version together with its typed record."""
 
     record: R
+    remedy: str  # What to do if it is damaged.
+
+    def verified(self) -> Self:
+        """Return itself, or raise DamagedError if a file is not as it was written."""
+        damaged = self.damaged()
+        if damaged:
+            raise DamagedError(f"{damaged[0]} is damaged. {self.remedy}")
+        return self
 
 
 Results = Stored[DayRecord]
-
-
-@dataclass(frozen=True)
-class DayGroup(Generic[R]):
-    """A group of tables that has a partition for each day."""
-
-    name: str
-    kind: type[R]
-
-    def of_day(self, home: Home, day: date) -> Stored[R] | None:
-        version = home.partition(self.name, day).current()
-        return self._typed(version) if version else None
-
-    def by_day(self, home: Home) -> dict[date, Stored[R]]:
-        """Return the current version of every day, oldest first."""
-        return {day: self._typed(version) for day, version in home.days(self.name).items()}
-
-    def _typed(self, version: Version) -> Stored[R]:
-        try:
-            record = msgspec.convert(version.meta, self.kind)
-        except msgspec.ValidationError as error:
-            raise DamagedError(
-                f"{version.folder / MANIFEST} is damaged ({error}). Restore it from a backup."
-            ) from None
-        return Stored(version.folder, version.meta, version.checksums, record)
-
-
-FIXES = DayGroup("fixes", FixesRecord)
-LEDGERS = DayGroup("ledger", LedgerRecord)
-RESULTS = DayGroup("results", DayRecord)
-STANDING_DAYS = DayGroup("standing_days", StandingDayRecord)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.warehouse import tables
+from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 
 
@@ -42,13 +42,12 @@ class Routes:
 
 
 def stored(home: Home) -> Routes:
-    version = home.partition("routes").current()
-    version = version and version.verified("Give the GTFS to `import stops` again.")
+    version = datasets.ROUTES.verified(home)
     return Routes(tables.read(version, "routes"), tables.read(version, "trips"))
 
 
 def are_stored(home: Home) -> bool:
-    version = home.partition("routes").current()
+    version = datasets.ROUTES.current(home)
     return bool(version and not version.damaged())
 
 
@@ -68,4 +67,4 @@ def add(home: Home, new: Routes) -> None:
         )
         if old is new or not (routes.equals(old.routes) and trips.equals(old.trips)):
             meta = {"routes": routes.height, "trips": trips.height}
-            tables.replace(home.partition("routes"), meta, routes=routes, trips=trips)
+            tables.replace(datasets.ROUTES.partition(home), meta, routes=routes, trips=trips)

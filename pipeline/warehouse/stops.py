@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.geography import METRES_PER_DEGREE
-from pipeline.warehouse import files, tables
+from pipeline.warehouse import datasets, files, tables
 from pipeline.warehouse.editions import edition_on
 from pipeline.warehouse.home import Home
 
@@ -17,13 +17,12 @@ FIELDS = ["stop_id", "name", "lat", "lon"]
 
 
 def all_editions(home: Home) -> pl.DataFrame:
-    version = home.partition("stops").current()
-    return tables.read(version and version.verified("Import the stops again."), "stops")
+    return tables.read(datasets.STOPS.verified(home), "stops")
 
 
 def middle(home: Home) -> tuple[float, float] | None:
     """Return the latitude and longitude of the median stop, if stops can be read."""
-    version = home.partition("stops").current()
+    version = datasets.STOPS.current(home)
     if not version or version.damaged():
         return None
     return tables.read(version, "stops").select("lat", "lon").median().row(0)
@@ -39,7 +38,7 @@ def on(home: Home, day: date) -> pl.DataFrame:
 def add_edition(home: Home, rows: pl.DataFrame, valid_from: date) -> bool:
     """Store an edition. False if those stops are in force on that day already."""
     with home.lock("stops"):
-        known = tables.dated_sets(home.partition("stops"), "stops")
+        known = tables.dated_sets(datasets.STOPS.partition(home), "stops")
         editions = {
             day: part for (day,), part in known.partition_by("valid_from", as_dict=True).items()
         }
@@ -54,7 +53,7 @@ def add_edition(home: Home, rows: pl.DataFrame, valid_from: date) -> bool:
             linked.append(_with_sites(edition, linked, home.settings.drift.same_place_m))
             digest = files.fingerprint(linked[-1].drop("valid_from").write_csv())
             meta[str(day)] = {"stops": edition.height, "digest": digest}
-        tables.replace(home.partition("stops"), meta, stops=pl.concat(linked))
+        tables.replace(datasets.STOPS.partition(home), meta, stops=pl.concat(linked))
         return True
 
 

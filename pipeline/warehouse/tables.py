@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.progress import log
-from pipeline.warehouse import schemas
+from pipeline.warehouse import datasets
 from pipeline.warehouse.partitions import Partition, Version
 
 _TYPES: dict[str, Any] = {
@@ -120,4 +120,4 @@ def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) 
 
 
 def _schema(table: str) -> dict[str, Any]:
-    return {name: _TYPES[each.type] for name, each in schemas.TABLES[table].columns.items()}
+    return {name: _TYPES[each.type] for name, each in datasets.TABLES[table].columns.items()}

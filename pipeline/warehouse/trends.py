@@ -6,7 +6,7 @@ import polars as pl
 
 from pipeline import bundled
 from pipeline.errors import SinkdriftError
-from pipeline.warehouse import engine, views
+from pipeline.warehouse import datasets, engine, views
 from pipeline.warehouse.home import Home
 
 NAMES = sorted(path.stem for path in (bundled.SQL / "trends").glob("*.sql"))
@@ -26,7 +26,7 @@ def trend(
         raise SinkdriftError(f"The range ends ({last}) before it starts ({first}). Swap the dates.")
     if scenario and (scenario := scenario.lower()) not in home.settings.scenarios:
         known = {*home.settings.scenarios}.union(
-            *(v.meta["scenarios"] for v in home.days("results").values())
+            *(v.meta["scenarios"] for v in datasets.RESULTS.by_day(home).values())
         )
         if scenario not in known:
             raise SinkdriftError(
@@ -39,5 +39,5 @@ def trend(
         last=last or date.max,
         scenario=scenario,
         method=method,
-        day_count=str(len(home.partitions("results"))),
+        day_count=str(len(datasets.RESULTS.partitions(home))),
     )

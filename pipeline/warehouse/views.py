@@ -3,17 +3,19 @@
 import re
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import polars as pl
 import pyarrow as pa
 
 from pipeline.errors import DamagedError, SinkdriftError
-from pipeline.warehouse import engine, schemas
+from pipeline.warehouse import datasets, engine
+from pipeline.warehouse.dataset import Dataset
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
+from pipeline.warehouse.records import Stored
 
-NAMES = sorted(schemas.VIEWS)
+NAMES = sorted(datasets.VIEWS)
 _ABOUT_THE_CATALOGUE = re.compile(r"\b(show|information_schema|duckdb_\w+|query_table)\b", re.I)
 
 
@@ -22,18 +24,21 @@ class Snapshot:
 
     def __init__(self, home: Home) -> None:
         self._home = home
-        self._groups: dict[str, dict[str, Version]] = {}
+        self._seen: dict[str, dict[str, Stored[Any]]] = {}
 
-    def versions(self, group: str) -> dict[str, Version]:
-        if group not in self._groups:
-            found = {
-                p.key: version for p in self._home.partitions(group) if (version := p.current())
-            }
-            if group in ("drift", "standing_days"):  # Not shown for results since replaced.
-                results = {day: v.meta["identity"] for day, v in self.versions("results").items()}
-                found = {day: v for day, v in found.items() if v.meta["of"] == results.get(day)}
-            self._groups[group] = found
-        return self._groups[group]
+    def versions(self, dataset: Dataset[Any]) -> dict[str, Stored[Any]]:
+        """Return the versions of a dataset that the views show, by key."""
+        if dataset.name not in self._seen:
+            found = dataset.by_key(self._home)
+            if dataset.follows_results:
+                results = self.versions(datasets.RESULTS)
+                found = {
+                    day: stored
+                    for day, stored in found.items()
+                    if day in results and stored.record.of == results[day].record.identity
+                }
+            self._seen[dataset.name] = found
+        return self._seen[dataset.name]
 
     def statements(self, names: list[str], *, commented: bool) -> list[str]:
         """Return the SQL that makes these views, and those that they are derived from."""
@@ -42,11 +47,11 @@ class Snapshot:
             f"CREATE OR REPLACE MACRO anomaly_min_history() AS {drift.min_history}",
             f"CREATE OR REPLACE MACRO anomaly_min_rise() AS {drift.min_late_rise}::DOUBLE",
         ]
-        derived = {name: engine.sql(f"views/{name}") for name in schemas.DERIVED if name in names}
+        derived = {name: engine.sql(f"views/{name}") for name in datasets.DERIVED if name in names}
         stored = _mentioned(" ".join([*names, *map(_without_comments, derived.values())]))
-        selects = {name: self._select(name) for name in stored if name not in schemas.DERIVED}
+        selects = {name: self._select(name) for name in stored if name not in datasets.DERIVED}
         for name, select in (selects | derived).items():
-            columns = ", ".join(f'"{column}"' for column in schemas.VIEWS[name].columns)
+            columns = ", ".join(f'"{column}"' for column in datasets.VIEWS[name].columns)
             statements.append(
                 f"CREATE OR REPLACE VIEW {name} AS SELECT {columns} FROM (\n{select}\n)"
             )
@@ -54,12 +59,12 @@ class Snapshot:
         return statements
 
     def damaged(self) -> list[Path]:
-        versions = (v for group in self._groups.values() for v in group.values())
+        versions = (version for by_key in self._seen.values() for version in by_key.values())
         return [path for version in versions for path in version.damaged()]
 
     def _select(self, table: str) -> str:
-        versions = self.versions(schemas.GROUP_OF[table]).values()
-        types = {name: column.type for name, column in schemas.VIEWS[table].columns.items()}
+        versions = self.versions(datasets.DATASET_OF_VIEW[table]).values()
+        types = {name: column.type for name, column in datasets.VIEWS[table].columns.items()}
         if paths := [version.path(table) for version in versions if version.has(table)]:
             return f"FROM {engine.scan(*paths)}"
         columns = (f'NULL::{kind} AS "{name}"' for name, kind in types.items())
@@ -67,7 +72,7 @@ class Snapshot:
 
 
 def _comments(name: str) -> list[str]:
-    view = schemas.VIEWS[name]
+    view = datasets.VIEWS[name]
     key = f" Its key is {', '.join(view.key)}." if view.key else ""
     return [f"COMMENT ON VIEW {name} IS {engine.literal(f'A row is {view.row}.{key}')}"] + [
         f'COMMENT ON COLUMN {name}."{column}" IS {engine.literal(each.meaning)}'
@@ -112,7 +117,7 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
             )
             for each in snapshot.statements(names, commented=names is NAMES):
                 db.execute(each)
-            folder = home.root / "tables"
+            folder = home.tables
             allowed = f"{engine.literal(folder)}, {engine.literal(engine.not_a_pattern(folder))}"
             db.execute(f"SET allowed_directories = [{allowed}]")
             db.execute("SET enable_external_access = false")

@@ -1,12 +1,15 @@
 import shutil
 from datetime import UTC, date, datetime, timedelta
 
+import pipeline
 from pipeline.operations import alerts, prune, sending, status
 from pipeline.sources.feeds.minutes import capture
+from pipeline.warehouse import partitions
 from pipeline.warehouse.home import Home
 from tests.support import (
     FRIDAY,
     MONDAY,
+    ONLY_DELIVERY,
     RESULTS,
     ROOT,
     THURSDAY,
@@ -75,6 +78,32 @@ def test_prune_frees_contacts_and_keeps_fixes_and_results(own_week):
     shutil.rmtree(own_week / "tables" / "drift" / str(FRIDAY))
     cli(own_week, "run", FRIDAY)
     assert contents(own_week, kept) == before
+
+
+def test_a_reader_keeps_pruned_contacts_for_its_hour(own_week, monkeypatch):
+    with pipeline.connect(own_week) as reader:
+        before = reader.sql("SELECT count(*) FROM contacts").fetchone()
+        cli(own_week, "prune")
+        assert reader.sql("SELECT count(*) FROM contacts").fetchone() == before
+    monkeypatch.setattr(partitions, "REPLACED_GRACE_S", 0)
+    cli(own_week, "prune")
+    assert not list(own_week.glob("tables/results/*/*/moments.parquet"))
+
+
+def test_prune_does_not_undo_a_run_that_ends_meanwhile(own_week, monkeypatch):
+    drop_table = partitions.Partition.drop_table
+
+    def after_a_new_run(partition, version, table):
+        if partition.key == str(MONDAY):
+            settings(own_week, ONLY_DELIVERY)
+            pipeline.run(MONDAY, home=own_week, force=True)
+        return drop_table(partition, version, table)
+
+    monkeypatch.setattr(partitions.Partition, "drop_table", after_a_new_run)
+    pruned = [item for item in cli(own_week, "prune")["items"] if item["kind"] == "contacts"]
+    assert len(pruned) == 4
+    scenarios = rows(own_week, f"SELECT scenario FROM selections WHERE day = '{MONDAY}'")
+    assert scenarios == [("delivery",)]
 
 
 def test_raw_replies_go_only_when_asked_and_loaded(simulator, home):

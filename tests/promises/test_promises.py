@@ -11,7 +11,7 @@ from pipeline import days
 from pipeline import settings as defaults
 from pipeline.operations import sending
 from pipeline.settings import Settings
-from pipeline.warehouse import inputs, records, views
+from pipeline.warehouse import datasets, inputs, views
 from pipeline.warehouse.columns import RADIO
 from pipeline.warehouse.home import Home
 from tests.promises import surface
@@ -117,7 +117,7 @@ def test_a_released_day_is_stale_only_by_what_its_user_changed(released, text, c
 
 
 def test_a_day_that_was_run_without_rios_labels_by_default_is_not_stale(released):
-    record = records.RESULTS.of_day(Home.open(released), MONDAY).record
+    record = datasets.RESULTS.current(Home.open(released), MONDAY).record
     record.settings["service"]["off_duty_lines"] = ["GARAGEM"]  # As release 0.2 did elsewhere.
     record = msgspec.structs.replace(record, customised=["checks.max_incomplete_share"])
     denver = Home(released, Settings(timezone="America/Denver", checks={"max_incomplete_share": 1}))

@@ -10,7 +10,7 @@ from pipeline import days
 from pipeline.mobility.checks import feed_health
 from pipeline.operations.replay import as_feed
 from pipeline.simulator import server
-from pipeline.warehouse import records
+from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 from tests.sources.feeds.polling import Clock, init
 from tests.support import DATA, ONLY_DELIVERY, attempt, cli, needs_data, rows, settings
@@ -38,7 +38,7 @@ def brt(tmp_path_factory):
 
 def flawed(home, kind):
     opened = Home.open(home)
-    flaws = {day: feed_health.flaw_of(opened, day) for day in records.FIXES.by_day(opened)}
+    flaws = {day: feed_health.flaw_of(opened, day) for day in datasets.FIXES.by_day(opened)}
     return [f"{day:%m-%d}" for day, flaw in flaws.items() if flaw and flaw.kind == kind]
 
 

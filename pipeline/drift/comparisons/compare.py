@@ -20,7 +20,7 @@ from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.delay.stretches import Row
 from pipeline.selection.goals import kinds
 from pipeline.settings import Scenario
-from pipeline.warehouse import inputs, schemas, tables
+from pipeline.warehouse import datasets, inputs, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import Results
@@ -65,7 +65,7 @@ class Comparison:
             self._keep("late_places", measures.late_places(self._contacts, pl.concat(self._late)))
         return {
             table: pl.concat([tables.shaped(table, []), *self._rows[table]])
-            for table in schemas.GROUPS["drift"]
+            for table in datasets.COMPARISONS.tables
         }
 
     def _keep(self, table: str, rows: Any, **same: Any) -> None:

@@ -14,7 +14,7 @@ from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.progress import log
 from pipeline.selection.goals import kinds
 from pipeline.selection.scoring import Delivery, pooled
-from pipeline.warehouse import files, inputs, tables
+from pipeline.warehouse import datasets, files, inputs, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import Results
@@ -26,7 +26,7 @@ def update(home: Home) -> None:
     """Measure the days that need it, and work out the events again if anything has changed."""
     sound = standing_sets.sound_days(home)
     sets = standing_sets.sets(home, sound)
-    partition, days = home.partition("standing"), _measured(home, sound, sets)
+    partition, days = datasets.STANDING.partition(home), _measured(home, sound, sets)
     if not sets and not partition.current():
         return
     ways = {day: inputs.way_of_running(sound[day].record) for day in days}

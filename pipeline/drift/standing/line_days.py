@@ -12,7 +12,7 @@ from pipeline.selection import scoring
 from pipeline.selection.delivery.pool import batches_alike
 from pipeline.selection.goals import kinds
 from pipeline.selection.traces import Traces, mask_of_found
-from pipeline.warehouse import files, records, tables
+from pipeline.warehouse import datasets, files, records, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import Results
@@ -26,12 +26,12 @@ def measured(home: Home, day: date, results: Results, standing: StandingSet) -> 
     scored_on |= settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)
     against = files.fingerprint([standing.digest, scored_on, within_s])
     record = records.StandingDayRecord(results.record.identity, True, against)
-    if (known := records.STANDING_DAYS.of_day(home, day)) and known.record == record:
+    if (known := datasets.STANDING_DAYS.current(home, day)) and known.record == record:
         return known
     with day_contacts.of_results(home, day, results) as contacts:
         cut = contacts.cut(scenario)  # None if the buses that carry sensors did not run.
         frames = _measure(contacts, cut, standing, within_s) if cut else {}
-    partition = home.partition("standing_days", day)
+    partition = datasets.STANDING_DAYS.partition(home, day)
     dated = {name: frame.with_columns(day=day) for name, frame in frames.items()}
     return tables.replace(partition, records.as_meta(record), **dated)
 

@@ -19,7 +19,7 @@ from pipeline.selection.goals import kinds
 from pipeline.selection.goals.goal import Task
 from pipeline.selection.traces import Traces
 from pipeline.settings import RADIO_KEYS, Scenario, Scope
-from pipeline.warehouse import earlier_releases, files, inputs, records, stops, tables
+from pipeline.warehouse import datasets, earlier_releases, files, inputs, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import Results
@@ -54,7 +54,7 @@ def sound_days(home: Home) -> dict[date, Results]:
     """Return the days that are published and not degraded, oldest first."""
     return {
         day: results
-        for day, results in records.RESULTS.by_day(home).items()
+        for day, results in datasets.RESULTS.by_day(home).items()
         if results.record.state == "published"
         and not results.record.degraded
         and not earlier_releases.is_half_day(home, day, results, partial(_is_flawed, home, day))
@@ -107,7 +107,7 @@ def sets(home: Home, sound: dict[date, Results]) -> list[StandingSet]:
 
 
 def _planned(home: Home, first_days: dict[date, Results]) -> pl.DataFrame:
-    scenario, partition = home.settings.standing_scenario, home.partition("standing_plan")
+    scenario, partition = home.settings.standing_scenario, datasets.STANDING_PLAN.partition(home)
     identities = [results.record.identity for results in first_days.values()]
     keys = Scenario.model_fields.keys() - {"exact", "enabled", *RADIO_KEYS}
     meta = {"of": files.fingerprint([identities, scenario.as_given(*keys)])}

@@ -13,7 +13,7 @@ from pipeline.mobility.checks.suites import Validation
 from pipeline.origin import Origin
 from pipeline.sources.feeds import providers
 from pipeline.sources.feeds.polled import outages
-from pipeline.warehouse import earlier_releases, fixes, inputs, records, stops, tables
+from pipeline.warehouse import datasets, earlier_releases, fixes, inputs, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
@@ -100,7 +100,7 @@ class FeedHealth:
     @cached_property
     def _ledger_minutes(self) -> tuple[int, int]:
         """The incomplete minutes, and those of them that a silent provider does not explain."""
-        ledger = records.LEDGERS.of_day(self._home, self._day)
+        ledger = datasets.LEDGERS.current(self._home, self._day)
         if not ledger or not ledger.record.captured:
             return 0, 0
         return ledger.record.incomplete, earlier_releases.unanswered_minutes(ledger.record)
@@ -140,7 +140,7 @@ class Flaw:
 
 def flaw_of(home: Home, day: date) -> Flaw | None:
     """Return what keeps a day from being sound, checking its feed unless a run has done so."""
-    results = records.RESULTS.of_day(home, day)
+    results = datasets.RESULTS.current(home, day)
     if results and not _FEED_INPUTS & set(inputs.changed(home, day, results.record)):
         if results.record.blocked or results.record.degraded:
             return _flaw_among(suites.stored(tables.read(results, "checks")))

@@ -11,7 +11,7 @@ import polars as pl
 
 from pipeline import days
 from pipeline.sources.feeds.minutes.its import Pull
-from pipeline.warehouse import records, tables
+from pipeline.warehouse import datasets, records, tables
 from pipeline.warehouse.home import Home
 
 # Rows take up to 60 s to appear, and paging a minute that is still filling skips some.
@@ -47,7 +47,7 @@ def editing(home: Home, day: date) -> Iterator["Ledger"]:
 class Ledger:
     def __init__(self, home: Home, day: date) -> None:
         self._home, self._day, self._rules = home, day, home.settings.capture
-        self._partition = home.partition("ledger", day)
+        self._partition = datasets.LEDGERS.partition(home, day)
         known = self._partition.current()
         self._saved = {
             name: tables.read(None if known and known.damaged() else known, name)

@@ -21,7 +21,7 @@ from pipeline.sources.feeds.minutes import raw, replies
 from pipeline.sources.feeds.polled import packs, polls
 from pipeline.sources.files import gps, imports
 from pipeline.sources.rio import known_formats
-from pipeline.warehouse import files
+from pipeline.warehouse import datasets, files
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
@@ -65,7 +65,7 @@ def has_replies(home: Home, day: date) -> bool:
 
 
 def unloaded(home: Home) -> list[date]:
-    return [day for day in home.raw_days() if pending(home, day)]
+    return [day for day in datasets.RAW_REPLIES.days(home) if pending(home, day)]
 
 
 def reopen(home: Home, span: Iterable[date]) -> None:
@@ -85,7 +85,7 @@ def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
     """Drop the damaged fixes that raw replies can rebuild. Returns the days to load for that."""
     sources: set[date] = set()
     for day in sorted(span):
-        partition = home.partition("fixes", day)
+        partition = datasets.FIXES.partition(home, day)
         if (known := partition.current()) and has_replies(home, day) and (bad := known.damaged()):
             log.warning(f"{bad[0]} is damaged; rebuilding {day} from its raw replies.")
             sources |= (around := _with_neighbours([day]))

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from pipeline import days
-from pipeline.warehouse import records, tables
+from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 
 # Outside the daytime, a provider must fall to nothing from so many rows a minute, and from half
@@ -32,12 +32,12 @@ class Silences:
 
 def silences(home: Home, day: date) -> Silences:
     """Return the day's silences. A day that came from files has none."""
-    settings, ledger = home.settings, records.LEDGERS.of_day(home, day)
+    settings, ledger = home.settings, datasets.LEDGERS.current(home, day)
     usable = ledger if ledger and ledger.record.captured and not ledger.damaged() else None
     counts, buses = (tables.read(usable, name) for name in ("provider_minutes", "provider_buses"))
     watched = set(usable.record.last_heard if usable else ())
     absent = set(counts["provider"]) - watched
-    for other, earlier in reversed([*records.LEDGERS.by_day(home).items()] if absent else []):
+    for other, earlier in reversed([*datasets.LEDGERS.by_day(home).items()] if absent else []):
         if other < day and (gone := absent & set(earlier.record.last_heard)):
             buses = pl.concat([buses, _heard_only_by(tables.read(earlier, "provider_buses"), gone)])
             watched, absent = watched | gone, absent - gone

@@ -22,7 +22,7 @@ from pipeline.sources.columns.roles import Roles
 from pipeline.sources.columns.times import TimeOptions
 from pipeline.sources.files import garages, gps, gps_files, gtfs, two_places
 from pipeline.sources.files import stops as stop_reader
-from pipeline.warehouse import editions, files, fixes, routes, stops, tables
+from pipeline.warehouse import datasets, editions, files, fixes, routes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
@@ -229,7 +229,7 @@ def read_stops(
     beside: pl.DataFrame | None = None,
 ) -> stop_reader.Stops:
     def stored_ids() -> list[str]:
-        version = home.partition("stops").current()
+        version = datasets.STOPS.current(home)
         return tables.read(None if version and version.damaged() else version, "stops")[
             "stop_id"
         ].to_list()
@@ -286,7 +286,7 @@ def import_stops(
 ) -> Imported:
     """Store the stops as that day's edition. With `add`, those in force on that day stay in it."""
     known = editions.editions(home)
-    version, replaces = home.partition("stops").current(), str(valid_from) in known
+    version, replaces = datasets.STOPS.current(home), str(valid_from) in known
     is_readable = version is not None and (add or not version.damaged())
     before = stops.on(home, valid_from).select(stops.FIELDS) if is_readable else None
     found = read_stops(home, given, roles, crs, before if add else None)
@@ -315,9 +315,9 @@ def import_garages(home: Home, path: Path) -> Imported:
     distinct = usable.select("geojson").unique().sort("geojson")
     meta = {"garages": distinct.height, "digest": files.fingerprint(distinct.write_csv())}
     home.record()
-    known = home.partition("garages").current()
+    known = datasets.GARAGES.current(home)
     if not known or known.meta != meta or known.damaged():
-        tables.replace(home.partition("garages"), meta, garages=distinct)
+        tables.replace(datasets.GARAGES.partition(home), meta, garages=distinct)
         done.stored = distinct.height
     fixes.quarantine(home, skipped)
     done.rows_read, done.repeats = usable.height, usable.height - done.stored

@@ -17,7 +17,7 @@ from pipeline.sources.files import gtfs, imports
 from pipeline.sources.files import stops as stop_reader
 from pipeline.sources.timetable import buses, calendar, driving, trips
 from pipeline.sources.timetable.calendar import Calendar
-from pipeline.warehouse import editions, stops
+from pipeline.warehouse import datasets, editions, stops
 from pipeline.warehouse.fixes import Intake
 from pipeline.warehouse.home import Home
 
@@ -83,7 +83,11 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
 
 
 def _refuse_real_fixes(home: Home) -> None:
-    has_days = home.days("fixes") or home.days("ledger") or home.raw_days()
+    has_days = (
+        datasets.FIXES.by_day(home)
+        or datasets.LEDGERS.by_day(home)
+        or datasets.RAW_REPLIES.days(home)
+    )
     has_feed = home.settings.feed_url or home.settings.positions.url or home.source == "feed"
     is_used = has_days or has_feed or home.origin.is_simulated
     if is_used and home.origin is not Origin.TIMETABLE:
@@ -110,7 +114,9 @@ def _refuse_too_many(home: Home, usable: trips.Trips, dates: Calendar, span: lis
 def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None:
     """The stops hold for these days. Later days of another timetable keep theirs."""
     after = span[-1] + days.ONE_DAY
-    later = stops.on(home, after) if any(day >= after for day in home.days("fixes")) else None
+    later = (
+        stops.on(home, after) if any(day >= after for day in datasets.FIXES.by_day(home)) else None
+    )
     for first in [span[0], *(day for day in span[1:] if str(day) in editions.editions(home))]:
         imports.store_stops(home, found, first)
     if later is not None:

@@ -24,6 +24,7 @@ from pipeline.simulator import positions, server
 from pipeline.simulator.feed import Feed
 from pipeline.sources.feeds.polled import packs
 from pipeline.sources.feeds.polled.packs import Outcome, Poll
+from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 from tests.formats.test_kinds import ENTITY, RECORD, T
 from tests.formats.test_records import ACTIVITY, ISO, NEXTBUS, SIRI
@@ -434,7 +435,8 @@ def test_packs_are_few_rebuild_a_damaged_day_and_are_pruned(polled, home, monkey
     assert len(list(home.glob(f"raw/{MONDAY}/*"))) <= 26
     before = [rows(home, FIXES), rows(home, "FROM ledger ORDER BY ALL")]
     for group in ("fixes", "ledger"):
-        Home.open(home).partition(group, MONDAY).current().path(group).write_bytes(b"torn")
+        stored = datasets.DATASET_OF_VIEW[group].current(Home.open(home), MONDAY)
+        stored.path(group).write_bytes(b"torn")
     assert {each["outcome"] for each in cli(home, "repair")["files"]} == {"rebuilt"}
     monkeypatch.setenv("SINKDRIFT_RETENTION__RAW_DAYS", "1")
     Clock(monkeypatch, at(50))

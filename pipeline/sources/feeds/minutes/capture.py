@@ -10,7 +10,7 @@ from pipeline.errors import FeedError, SinkdriftError
 from pipeline.sources.feeds import ledger
 from pipeline.sources.feeds.feed import Pulled
 from pipeline.sources.feeds.minutes import freshness, its
-from pipeline.warehouse import records
+from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 
 SAVE_EVERY_S = 5
@@ -34,7 +34,7 @@ def minutes_of(home: Home, span: list[date], now: datetime) -> Wanted:
 def recent_minutes(home: Home, now: datetime) -> Wanted:
     """Return what the feed still remembers. Older open days are listed, to close them."""
     still_open: Wanted = {
-        day: [] for day, v in records.LEDGERS.by_day(home).items() if v.record.oldest_open
+        day: [] for day, v in datasets.LEDGERS.by_day(home).items() if v.record.oldest_open
     }
     return still_open | _since(home, now - timedelta(hours=home.settings.capture.history_h), now)
 

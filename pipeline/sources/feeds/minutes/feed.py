@@ -8,7 +8,7 @@ from pipeline.errors import FeedError
 from pipeline.progress import log
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
 from pipeline.sources.feeds.minutes import freshness
-from pipeline.warehouse import records
+from pipeline.warehouse import datasets
 
 FOLLOW_EVERY_S = 60
 _BRT_LOST = (
@@ -48,7 +48,7 @@ class MinutesFeed(Feed):
 
     def status(self, now: datetime) -> CaptureStatus:
         settings, hour = self.home.settings, timedelta(hours=1)
-        ledgers = [version.record for version in records.LEDGERS.by_day(self.home).values()]
+        ledgers = [version.record for version in datasets.LEDGERS.by_day(self.home).values()]
         newest = max((each.newest_pulled for each in ledgers if each.newest_pulled), default=None)
         # Whatever comes after the newest minute pulled is missing too.
         missing = [each.oldest_open for each in ledgers] + [

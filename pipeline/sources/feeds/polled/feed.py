@@ -9,7 +9,7 @@ from pipeline import words
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
 from pipeline.sources.feeds.polled import packs
 from pipeline.sources.feeds.polled.state import State
-from pipeline.warehouse import files, records
+from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import RECORD
 
 LATE_AFTER_POLLS = 3
@@ -37,13 +37,22 @@ class PolledFeed(Feed):
         return "This feed keeps no history, so there is nothing to ask it for."
 
     def pull_days(self, span: list[date], *, scheduled: bool) -> Pulled:
-        found = filter(None, (records.LEDGERS.of_day(self.home, day) for day in span))
+        found = filter(None, (datasets.LEDGERS.current(self.home, day) for day in span))
         return Pulled(None, dict(sum((Counter(each.record.states) for each in found), Counter())))
 
     def is_worth_running(self, day: date) -> bool:
         """The day on which polling began was never whole."""
-        began = next((each for each in self.home.raw_days() if packs.of_day(self.home, each)), None)
-        had_ledger = min(self.home.days("ledger"), default=date.max)  # Its packs may be pruned.
+        began = next(
+            (
+                each
+                for each in datasets.RAW_REPLIES.days(self.home)
+                if packs.of_day(self.home, each)
+            ),
+            None,
+        )
+        had_ledger = min(
+            datasets.LEDGERS.by_day(self.home), default=date.max
+        )  # Its packs may be pruned.
         return day > min(began or date.max, had_ledger)
 
     def status(self, now: datetime) -> CaptureStatus:
@@ -74,7 +83,7 @@ class PolledFeed(Feed):
             return since_s, f"Nothing has polled the feed since {local(state.polled_s)}."
         if state.problem:
             return since_s, f"The feed has not answered since {local(since_s)}: {state.problem}."
-        ledgers = list(records.LEDGERS.by_day(self.home).values())
+        ledgers = list(datasets.LEDGERS.by_day(self.home).values())
         if ledgers and (stuck := ledgers[-1].record.stuck_since):
             since_s = stuck.timestamp()
             return since_s, f"At the last load, the feed had been stuck since {local(since_s)}."

@@ -7,18 +7,18 @@ import polars as pl
 
 from pipeline import days
 from pipeline.sources.feeds.providers import spans
-from pipeline.warehouse import records, tables
+from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 
 
 def of_day(home: Home, day: date, falls: pl.DataFrame) -> pl.DataFrame:
     """Return `started` and `ended` in seconds. `falls` are the sudden falls in the day's fixes."""
-    ledger, settings = records.LEDGERS.of_day(home, day), home.settings
+    ledger, settings = datasets.LEDGERS.current(home, day), home.settings
     if not (ledger and ledger.record.polled and ledger.record.captured):
         return falls
     start, end = days.bounds_s(day, settings.timezone)
     first, last = settings.checks.daytime_s(day, settings.timezone)
-    minutes = tables.read(ledger.verified("Run `sinkdrift repair`."), "ledger")
+    minutes = tables.read(ledger.verified(), "ledger")
     answered, seconds = minutes.filter(state="complete"), np.arange(start, end, 60)
     is_out = ~np.isin(seconds, answered["minute"].dt.epoch("s").to_numpy())
     is_empty = np.isin(seconds, answered.filter(rows=0)["minute"].dt.epoch("s").to_numpy())

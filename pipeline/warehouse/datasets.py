@@ -1,4 +1,10 @@
-"""Every table and view. Their comments, their types and docs/dictionary.md come from here."""
+"""Every stored dataset, declared once: its tables, its record, and how it is kept.
+
+The views, docs/dictionary.md, `repair`, `forget` and `prune` all follow from this file. A dataset
+stands after those that it is made from.
+"""
+
+from typing import Any
 
 from pipeline.warehouse.columns import (
     BIGINT,
@@ -15,6 +21,14 @@ from pipeline.warehouse.columns import (
     Column,
     Table,
     table,
+)
+from pipeline.warehouse.dataset import Dataset, DayFolders, ExpiringTable, Key, Rebuild
+from pipeline.warehouse.records import (
+    ComparisonRecord,
+    DayRecord,
+    FixesRecord,
+    LedgerRecord,
+    StandingDayRecord,
 )
 
 _QUARANTINE = {
@@ -57,12 +71,23 @@ _CARRIED = {
 }
 _PASSING = {"instants": Column(INTEGER, "Instants in contact with a stop.")}
 
-# A group's tables are stored and replaced together.
-GROUPS: dict[str, dict[str, Table]] = {
-    "stops": {
+# Its record has the count and the digest of each edition, by its first day.
+STOPS = Dataset(
+    name="stops",
+    key=Key.WHOLE,
+    record=dict[str, dict[str, Any]],
+    remedy="Import every edition of the stops again.",
+    tables={
         "stops": table("a stop of an edition", "valid_from stop_id", PLACE, "valid_from site_id")
     },
-    "routes": {
+)
+
+ROUTES = Dataset(
+    name="routes",
+    key=Key.WHOLE,
+    record=dict[str, int],
+    remedy="Give the GTFS to `import stops` again.",
+    tables={
         "routes": table(
             "a route in the GTFS of a polled feed",
             "route_id",
@@ -77,13 +102,38 @@ GROUPS: dict[str, dict[str, Table]] = {
             route_id=Column(TEXT, "Its route."),
         ),
     },
-    "garages": {
+)
+
+GARAGES = Dataset(
+    name="garages",
+    key=Key.WHOLE,
+    record=dict[str, Any],
+    remedy="Import the garages again.",
+    tables={
         "garages": table("a garage", "geojson", geojson=Column(TEXT, "Its polygon, as GeoJSON."))
     },
-    "installed": {
+)
+
+# Its record has the digest of each set, by its first day.
+INSTALLED = Dataset(
+    name="installed",
+    key=Key.WHOLE,
+    record=dict[str, str],
+    remedy="Record the installed set again.",
+    tables={
         "installed": table("a sink of an installed set", "valid_from stop_id", PLACE, "valid_from")
     },
-    "fixes": {
+)
+
+FIXES = Dataset(
+    name="fixes",
+    key=Key.DAY,
+    record=FixesRecord,
+    rebuild=Rebuild.FROM_REPLIES,
+    remedy="Run `sinkdrift repair` if the day was captured, or import all that day's files "
+    "again at once.",
+    is_forgotten=True,
+    tables={
         "fixes": table(
             "a GPS position",
             "bus_id instant lat lon",
@@ -91,8 +141,23 @@ GROUPS: dict[str, dict[str, Table]] = {
             speed_kmh=Column("FLOAT", "The speed that the tracker reported, in km/h."),
         )
     },
-    "quarantine": {"quarantined": table("an unusable row of one import", "", _QUARANTINE)},
-    "ledger": {
+)
+
+QUARANTINE = Dataset(
+    name="quarantine",
+    key=Key.DIGEST,
+    record=dict[str, Any],
+    remedy="Import its source again, or move its folder away.",
+    tables={"quarantined": table("an unusable row of one import", "", _QUARANTINE)},
+)
+
+LEDGERS = Dataset(
+    name="ledger",
+    key=Key.DAY,
+    record=LedgerRecord,
+    rebuild=Rebuild.FROM_REPLIES,
+    remedy="Run `sinkdrift repair` if the day was polled, or capture that day again.",
+    tables={
         "ledger": table(
             "a minute of the feed",
             "minute",
@@ -112,7 +177,17 @@ GROUPS: dict[str, dict[str, Table]] = {
             "a bus that a provider heard", "day provider bus_id", "day provider bus_id"
         ),
     },
-    "results": {
+)
+
+RESULTS = Dataset(
+    name="results",
+    key=Key.DAY,
+    record=DayRecord,
+    rebuild=Rebuild.BY_RUNNING,
+    remedy="Run {key} again, or `sinkdrift repair`.",
+    is_forgotten=True,
+    expiring=ExpiringTable("moments", kind="contacts", setting="contacts_days"),
+    tables={
         "days": table(
             "a day that was run",
             "day",
@@ -251,7 +326,53 @@ GROUPS: dict[str, dict[str, Table]] = {
             seconds=Column(BIGINT, "Their sum, in seconds."),
         ),
     },
-    "drift": {
+    working_tables={
+        "cuts": table(
+            "a time at which traces are cut: a midnight or an outage",
+            "",
+            started=Column(BIGINT, "Its start, in seconds since 1970."),
+            ended=Column(BIGINT, "Its end, in seconds since 1970."),
+            bus_id=Column(TEXT, "The one bus that it is for; null if it is for all."),
+        ),
+        "profiles": table(
+            "a bus, as the bus checks see it",
+            "bus_id",
+            {
+                "fixes": Column(BIGINT, "The number of its fixes."),
+                "driven_km": Column(
+                    DOUBLE, "Kilometres that it drove; null outside the stops' area."
+                ),
+                "moving_steps": Column(BIGINT, "How often it drove from one fix to the next."),
+                "jump_share": Column(DOUBLE, "Part of its fixes that are jumps."),
+                "position_changes": Column(BOOLEAN, "Whether it reported more than one position."),
+                "contacts": Column(BIGINT, "The number of its contacts."),
+                "longest_gap_s": Column(BIGINT, "The longest time between two of its contacts."),
+            },
+            "bus_id",
+        ),
+        "activity": table(
+            "a stint or a kind of rest of a bus",
+            "bus_id stint resting",
+            {
+                "stint": Column(INTEGER, "The stint's number in the day; null at rest."),
+                "resting": Column(TEXT, "`parked`, `in a garage` or `off duty`, if it rests."),
+                "first_t": Column(BIGINT, "Its first instant, in seconds since 1970."),
+                "last_t": Column(BIGINT, "Its last instant, in seconds since 1970."),
+                "seconds": Column(BIGINT, "How long it lasts."),
+            },
+            "km bus_id",
+        ),
+    },
+)
+
+COMPARISONS = Dataset(
+    name="drift",
+    key=Key.DAY,
+    record=ComparisonRecord,
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    is_forgotten=True,
+    follows_results=True,
+    tables={
         "comparisons": table("a row of `drift`, as stored", SELECTION, _COMPARISON, _CARRIED),
         "sink_changes": table(
             "a sink added or removed since the previous day",
@@ -286,7 +407,16 @@ GROUPS: dict[str, dict[str, Table]] = {
             PLACE,
         ),
     },
-    "standing_days": {
+)
+
+STANDING_DAYS = Dataset(
+    name="standing_days",
+    key=Key.DAY,
+    record=StandingDayRecord,
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    is_forgotten=True,
+    follows_results=True,
+    tables={
         "line_days": table(
             "a line on a sound day under the standing set, as measured",
             "day line",
@@ -309,7 +439,23 @@ GROUPS: dict[str, dict[str, Table]] = {
             only_s=Column(BIGINT, "Seconds that only it delivered; null if its stop is gone."),
         ),
     },
-    "standing": {
+)
+
+# It keeps the planned set as `standing_sinks`, so that it is not planned anew each day.
+STANDING_PLAN = Dataset(
+    name="standing_plan",
+    key=Key.WHOLE,
+    record=dict[str, str],
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    tables={},
+)
+
+STANDING = Dataset(
+    name="standing",
+    key=Key.WHOLE,
+    record=dict[str, Any],
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    tables={
         "standing_sinks": table(
             "a sink of a standing set",
             "valid_from stop_id",
@@ -364,9 +510,14 @@ GROUPS: dict[str, dict[str, Table]] = {
             "late_s",
         ),
     },
-}
+)
 
-# Each of these has its SELECT in sql/views.
+ALL: list[Dataset[Any]] = [each for each in globals().values() if isinstance(each, Dataset)]
+
+REPORTS = DayFolders("report", ("reports", "reports/data_docs"), setting="reports_days")
+RAW_REPLIES = DayFolders("raw replies", ("raw",), setting="raw_days")
+
+# These views are not stored. Each has its SELECT in sql/views.
 DERIVED: dict[str, Table] = {
     "contacts": table(
         "a contact, unless pruned", "bus_id instant stop_id", "day bus_id instant stop_id"
@@ -388,43 +539,7 @@ DERIVED: dict[str, Table] = {
     ),
 }
 
-# These are stored with a day's results, so that its traces can be cut again. They are no views.
-WORKING: dict[str, Table] = {
-    "cuts": table(
-        "a time at which traces are cut: a midnight or an outage",
-        "",
-        started=Column(BIGINT, "Its start, in seconds since 1970."),
-        ended=Column(BIGINT, "Its end, in seconds since 1970."),
-        bus_id=Column(TEXT, "The one bus that it is for; null if it is for all."),
-    ),
-    "profiles": table(
-        "a bus, as the bus checks see it",
-        "bus_id",
-        {
-            "fixes": Column(BIGINT, "The number of its fixes."),
-            "driven_km": Column(DOUBLE, "Kilometres that it drove; null outside the stops' area."),
-            "moving_steps": Column(BIGINT, "How often it drove from one fix to the next."),
-            "jump_share": Column(DOUBLE, "Part of its fixes that are jumps."),
-            "position_changes": Column(BOOLEAN, "Whether it reported more than one position."),
-            "contacts": Column(BIGINT, "The number of its contacts."),
-            "longest_gap_s": Column(BIGINT, "The longest time between two of its contacts."),
-        },
-        "bus_id",
-    ),
-    "activity": table(
-        "a stint or a kind of rest of a bus",
-        "bus_id stint resting",
-        {
-            "stint": Column(INTEGER, "The stint's number in the day; null at rest."),
-            "resting": Column(TEXT, "`parked`, `in a garage` or `off duty`, if it rests."),
-            "first_t": Column(BIGINT, "Its first instant, in seconds since 1970."),
-            "last_t": Column(BIGINT, "Its last instant, in seconds since 1970."),
-            "seconds": Column(BIGINT, "How long it lasts."),
-        },
-        "km bus_id",
-    ),
-}
 
-GROUP_OF = {name: group for group, tables in GROUPS.items() for name in tables}
-VIEWS = {name: each for tables in (*GROUPS.values(), DERIVED) for name, each in tables.items()}
-TABLES = VIEWS | WORKING
+DATASET_OF_VIEW = {name: dataset for dataset in ALL for name in dataset.tables}
+VIEWS = {name: dataset.tables[name] for name, dataset in DATASET_OF_VIEW.items()} | DERIVED
+TABLES = VIEWS | {name: each for dataset in ALL for name, each in dataset.working_tables.items()}
