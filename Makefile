@@ -11,7 +11,7 @@ define debian
 	|| { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(2) >/dev/null; }
 endef
 
-.PHONY: install demo up lint test test-quick test-lowest test-slow test-cluster bench constraints dictionary
+.PHONY: install demo up lint test test-quick test-lowest test-slow test-cluster bench constraints docs
 
 install: $(READY)
 
@@ -58,7 +58,9 @@ test-cluster: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(DATA) $(PARTS)
 
-dictionary: $(READY)
+# The pages of the manual that are made from the code.
+docs: $(READY)
+	$(BIN)/python -m pipeline.settings_page > docs/settings.md
 	$(BIN)/python -m pipeline.warehouse.dictionary > docs/dictionary.md
 
 constraints: $(READY)

@@ -19,6 +19,7 @@ from benchmarks import baseline, inputs
 from benchmarks.timing import ROUNDS, Cost, command, middle_row, python, row, timed
 from pipeline import bundled
 from pipeline.mobility import day_contacts
+from pipeline.scenario import Scenario
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay import exact, greedy
@@ -26,7 +27,7 @@ from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.traces import Traces, mask
-from pipeline.settings import Exact, Scenario
+from pipeline.settings import Exact
 from pipeline.warehouse import datasets, fixes, stops, trends
 from pipeline.warehouse.home import Home
 

@@ -1,216 +1,99 @@
-"""What can be set, and its defaults. docs/settings.md explains each value."""
+"""Every setting, with its default and its description. docs/settings.md is made from these."""
 
-import re
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from pipeline import days, rio
 from pipeline.errors import SinkdriftError
-from pipeline.radio import Radio, range_from
+from pipeline.options import DEFAULT_LIMIT_S
+from pipeline.scenario import GOALS, Scenario, Section
+from pipeline.value_types import (
+    ANY_CASE,
+    Address,
+    Amount,
+    ContactTime,
+    Count,
+    CountOrNone,
+    Headers,
+    InterpolationStep,
+    Radius,
+    RouteTypes,
+    Share,
+    Url,
+    Word,
+    Zone,
+)
 
-DEFAULT_LIMIT_S = 1800
 DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {"model": "paper", "ends": "pinned", "max_delay_s": 1980},
     "service": {},
     "delivery": {"deliver": 0.99, "within_s": DEFAULT_LIMIT_S, "exact": False},
 }
-GOALS = ("max_delay_s", "budget", "deliver")
 # With one of these, a scenario called "delivery" is the user's own, and takes no default.
 _NOT_FOR_DELIVER = {"max_delay_s", "budget", "ends"}
-RADIO_KEYS = ("range_m", "uptime")
 OPTION_REMEDY = "Correct the option; --help lists them."
 M = TypeVar("M", bound=BaseModel)
+Hour = Annotated[int, Field(ge=0, le=24)]
 
 
-def zone_named(name: str) -> str:
-    for zone in days.zone_names():
-        if zone.lower() == name.strip().lower():
-            return zone
-    raise ValueError(f"{name!r} is not a time zone; use a name such as America/Sao_Paulo")
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _none_as_word(value: Any) -> Any:
-    return None if _lower(value) == "none" else value
-
-
-def share_from(given: Any) -> Any:
-    """Read 99%, 99 and 0.99 as the same share."""
-    try:
-        value = float(str(given).rstrip("% ").replace(",", "."))
-    except ValueError:
-        value = 0
-    if not 0 < value <= 100:
-        raise ValueError("that is no share; write one over 0 and up to 100%, as 99% or 0.99")
-    return round(value / 100, 12) if value > 1 or "%" in str(given) else value
-
-
-def _ids(given: Any) -> Any:
-    if not isinstance(given, list | tuple) or not given:
-        raise ValueError('list at least one id, as in ["101", "102"]')
-    return tuple(sorted({str(each).strip() for each in given}))
-
-
-def _http(url: str) -> str:
-    if not url.lower().startswith(("http://", "https://")) or len(url.split()) > 1:
-        raise ValueError("give a whole URL that starts with http:// or https://")
-    return url
-
-
-def _address(url: str) -> str:
-    """An address with a key may also be one variable as a whole."""
-    return url if url.startswith("${") else _http(url)
-
-
-def _headers(given: dict[str, str]) -> dict[str, str]:
-    if not all(re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII) for name in given):
-        raise ValueError("a header's name is one word, such as x-api-key")
-    return given
-
-
-def _route_types(given: Any) -> Any:
-    """Return pairs of a first and a last type, from numbers, ranges such as "700-899", or "all"."""
-    listed = given if isinstance(given, list | tuple) else str(given).strip("[]").split(",")
-    spans = [
-        re.fullmatch(r"(\d+)(?:-(\d+))?", str(_lower(each)).replace("all", "0-9999"))
-        for each in listed
-    ]
-    if not spans or not all(spans):
-        raise ValueError('list GTFS route types, as in [3, "700-899"], or say "all"')
-    return tuple((int(span[1]), int(span[2] or span[1])) for span in spans if span)
-
-
-Word = BeforeValidator(_lower)
-Model = Annotated[Literal["paper", "service"], Word]
-Ends = Annotated[Literal["pinned", "flush", "open"], Word]
-Method = Literal["greedy", "exact"]
-Source = Annotated[Literal["feed", "files", "simulated"], Word]
-Url = Annotated[str, AfterValidator(_http)]
-Address = Annotated[str, AfterValidator(_address)]
-Count = Annotated[int, Field(gt=0, lt=2**31)]
-Budget = Annotated[int, Field(ge=0)]
-Amount = Annotated[float, Field(gt=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Target = Annotated[float, BeforeValidator(share_from)]
-Ids = Annotated[tuple[str, ...], BeforeValidator(_ids)]
-Days = Annotated[Count | None, BeforeValidator(_none_as_word)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Scope(Section):
-    """Which of a day's data a question or a scenario is about, and under which radio."""
-
-    model: Model = "service"
-    filter_s: Annotated[Count | None, BeforeValidator(_none_as_word)] = 1800
-    buses: Ids | None = None
-    lines: Ids | None = None
-    range_m: Annotated[tuple[float, float], BeforeValidator(range_from)] | None = None
-    uptime: Target | None = None
-
-    @property
-    def has_radio(self) -> bool:
-        return self.range_m is not None or self.uptime is not None
-
-    def radio(self, radius_m: float) -> Radio:
-        """Return the radio that is assumed. With only an uptime, the range is the radius."""
-        if not self.has_radio:
-            return Radio.perfect(radius_m)
-        range_m = self.range_m or (radius_m, radius_m)
-        return Radio(range_m=range_m, uptime=self.uptime or 1.0, along_legs=True)
-
-    def as_given(self, *keys: str) -> dict[str, Any]:
-        """Return these keys and the radio's, if there is one. Stored digests are made of it."""
-        return self.model_dump(include={*keys, *(RADIO_KEYS if self.has_radio else ())})
-
-
-class Scenario(Scope):
-    """A scope with the options of a goal, which `goals.kinds` reads."""
-
-    ends: Ends = "flush"
-    max_delay_s: Count | None = None
-    budget: Budget | None = None
-    exact: bool = True
-    enabled: bool = True
-    deliver: Target | None = None
-    within_s: Count | None = None
-    each_line: Target | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _one_goal(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        goals = [key for key in GOALS if given.get(key) is not None]
-        if len(goals) > 1:
-            raise ValueError(f"give {goals[0]} or {goals[1]}, not both")
-        if any(given.get(key) is not None for key in RADIO_KEYS):
-            given = {"exact": False} | given
-        return given if goals else {**given, "max_delay_s": DEFAULT_LIMIT_S}
-
-    @model_validator(mode="after")
-    def _keys_go_together(self) -> Self:
-        for key in ("each_line", *RADIO_KEYS):
-            if getattr(self, key) and not self._asks_for_a_share:
-                raise ValueError(f"{key} needs deliver, or budget with within_s")
-        if self.has_radio and self.exact:
-            raise ValueError("there is no upper bound under a radio; set exact = false")
-        return self
-
-    @property
-    def _asks_for_a_share(self) -> bool:
-        return self.deliver is not None or None not in (self.budget, self.within_s)
+def setting(default: Any, description: str, example: Any = None) -> Any:
+    """Declare a setting. One with an example stands on the settings page as a comment."""
+    return Field(default, description=description, examples=[example], validate_default=True)
 
 
 class Reach(Section):
     """What counts as a contact. All of a home's scenarios share it."""
 
-    radius_m: Annotated[float, Field(gt=0, le=2000)] = 300
-    interpolate_s: Annotated[int, Field(ge=5, le=300)] | None = None
-    min_contact_s: Annotated[float, Field(ge=0)] | None = None
+    radius_m: Radius = setting(300, "How near a fix must be to meet a stop, up to 2000.")
+    interpolate_s: InterpolationStep | None = setting(
+        None, "Add a position this often between fixes.", example=10
+    )
+    min_contact_s: ContactTime | None = setting(
+        None, "With interpolate_s, ignore shorter contacts.", example=5
+    )
 
 
 class Service(Section):
-    min_fixes: Count = 10
-    min_driven_km: Amount = 2
-    max_jump_share: Share = 0.5
-    jump_kmh: Amount = 150
-    jump_allowance_m: Amount = 100
-    parked_m: Amount = 100
-    parked_s: Count = 1800
-    min_trace_s: Count = 1800
-    area_margin_m: Annotated[float, Field(ge=2000)] = 20_000
-    outage_s: Annotated[int, Field(ge=120)] = 600
-    off_duty_lines: tuple[str, ...] = rio.OFF_DUTY_LINES
+    """When a bus is [in service](model.md#service)."""
+
+    min_fixes: Count = setting(10, "A bus with fewer fixes in a day is out of service.")
+    min_driven_km: Amount = setting(2, "So is one that drives less.")
+    max_jump_share: Share = setting(0.5, "So is one with a larger part of jumps.")
+    jump_kmh: Amount = setting(150, "A fix that is reached and left faster is a jump.")
+    jump_allowance_m: Amount = setting(100, "The error of position allowed for in that speed.")
+    parked_m: Amount = setting(100, "A bus that stays this near one place may be parked.")
+    parked_s: Count = setting(1800, "It is parked once it has stayed this long.")
+    min_trace_s: Count = setting(1800, "A shorter stint is no trace.")
+    area_margin_m: Annotated[float, Field(ge=2000)] = setting(
+        20_000, "Fixes further outside the stops' bounding box are ignored."
+    )
+    outage_s: Annotated[int, Field(ge=120)] = setting(
+        600, "A fall of the whole feed that lasts this long is an outage."
+    )
+    off_duty_lines: tuple[str, ...] = setting(
+        rio.OFF_DUTY_LINES, "Lines that mean off duty. The last two are a default only in Rio."
+    )
 
 
 class Checks(Section):
-    min_hours: Annotated[int, Field(ge=0, le=25)] = 6
-    min_in_area_share: Share = 0.5
-    min_in_service_share: Share = 0.1
-    thin_hour_share: Share = 0.05
-    max_incomplete_share: Share = 0.02
-    max_outage_s: Count = 1800
-    min_traced_km_share: Share = 0.95
-    daytime_from_h: Annotated[int, Field(ge=0, le=24)] = 9
-    daytime_until_h: Annotated[int, Field(ge=0, le=24)] = 18
-    max_unheard_share: Share = 0.4
+    """The thresholds of the [daily checks](architecture.md#checks)."""
+
+    min_hours: Annotated[int, Field(ge=0, le=25)] = setting(
+        6, "A day with fixes in fewer hours is blocked."
+    )
+    min_in_area_share: Share = setting(0.5, "So is one with less of its fixes near the stops.")
+    min_in_service_share: Share = setting(0.1, "So is one with less of its buses in service.")
+    thin_hour_share: Share = setting(0.05, "An hour with less of a usual hour's fixes is thin.")
+    max_incomplete_share: Share = setting(
+        0.02, "A day with more of its minutes not captured in full is degraded."
+    )
+    max_outage_s: Count = setting(1800, "So is one with a longer outage, or gap in the daytime.")
+    max_unheard_share: Share = setting(0.4, "So is one whose silent providers hide more buses.")
+    min_traced_km_share: Share = setting(0.95, "Warn if less of the kilometres is in traces.")
+    daytime_from_h: Hour = setting(9, "Buses are expected on the road from this hour.")
+    daytime_until_h: Hour = setting(18, "They are expected until this hour.")
 
     def daytime_s(self, day: date, timezone: str) -> tuple[int, int]:
         """Return the seconds since 1970 between which buses are expected on the road."""
@@ -222,35 +105,44 @@ class Checks(Section):
 
 
 class Exact(Section):
-    max_rounds: Count = 400
-    max_nodes: Count = 2000
-    time_limit_s: Amount = 600
-    stall_s: Amount = 3
-    day_limit_s: Amount = 180
+    """The limits of the [exact search](delays.md) for a delay goal."""
+
+    max_rounds: Count = setting(400, "The most rounds of one search.")
+    max_nodes: Count = setting(2000, "The most solver nodes in a round.")
+    time_limit_s: Amount = setting(600, "The longest that one search may take.")
+    stall_s: Amount = setting(
+        3, "The solver's time for a round of the daily job; five times that near a proof."
+    )
+    day_limit_s: Amount = setting(
+        180, "The time for a day's selections together, and again for its comparisons."
+    )
 
 
 class Capture(Section):
-    providers: tuple[Annotated[str, Word], ...] = rio.PROVIDERS
-    optional_providers: tuple[Annotated[str, Word], ...] = ()
-    max_tries: Count = 6
-    history_h: Amount = 24
-    timeout_s: Amount = 35
-    backoff_s: Amount = 0.25
-    columns: str | None = None
+    """Pulling [Rio's feed](feed.md). The last three keys also hold for a polled feed."""
+
+    providers: tuple[Word, ...] = setting(rio.PROVIDERS, "A minute is complete when all answered.")
+    optional_providers: tuple[Word, ...] = setting((), "A minute does not wait for these.")
+    max_tries: Count = setting(6, "How often a minute is asked for before it is given up.")
+    history_h: Amount = setting(24, "How long the feed keeps a minute.")
+    timeout_s: Amount = setting(35, "How long a request may take.")
+    backoff_s: Amount = setting(0.25, "The first wait before a retry; it doubles.")
+    columns: str | None = setting(
+        None, "Names the feed's columns, as `import gps --columns` does.", example="lat=new_name"
+    )
 
 
 class Positions(Section):
-    """A feed that says where every vehicle is now. `init` writes this section."""
+    """A [polled feed](live.md), which says where every vehicle is now. `init` writes this."""
 
-    url: Address | None = None
-    headers: Annotated[dict[str, str], AfterValidator(_headers)] = {}
-    poll_s: Annotated[float, Field(gt=0, le=300)] = 20
-    # Buses and trolleybuses.
-    route_types: Annotated[Any, BeforeValidator(_route_types)] = (
-        (3, 3),
-        (11, 11),
-        (200, 299),
-        (700, 899),
+    url: Address | None = setting(None, "The feed's address.", example="https://...")
+    headers: Headers = setting({}, "Sent with each request.", example={"x-api-key": "${KEY}"})
+    poll_s: Annotated[float, Field(gt=0, le=300)] = setting(
+        20, "The time between two polls, up to 300."
+    )
+    route_types: RouteTypes = setting(
+        (3, 11, "200-299", "700-899"),
+        'The GTFS route types that count, or "all". It also holds for timetables.',
     )
 
     def counts(self, route_type: int) -> bool:
@@ -258,75 +150,101 @@ class Positions(Section):
 
 
 class Drift(Section):
-    same_place_m: Amount = 30
-    across_street_m: Amount = 100
-    min_history: Count = 2
-    min_late_rise: Share = 0.01
-    installed_scenario: Annotated[str, Word] = "service"
-    installed_threshold: Share = 0.99
-    usual_days: Count = 7
-    line_min_hours: Amount = 2
-    line_rise: Share = 0.1
-    line_min_late_hours: Amount = 1
-    city_rise: Share = 0.01
-    gone_days: Count = 14
+    """The rule for [events](drift.md#the-rule), and the [comparison of days](delays.md)."""
+
+    usual_days: Count = setting(7, "How many sound days make the usual, and a planned set.")
+    line_min_hours: Amount = setting(2, "A line that ran less on a day is not judged.")
+    line_rise: Share = setting(0.1, "A line is behind if it is this far under its usual share.")
+    line_min_late_hours: Amount = setting(1, "That must also be this many hours of data.")
+    city_rise: Share = setting(0.01, "The city is behind if a week is this far under its usual.")
+    gone_days: Count = setting(14, "A line that has not run for so many sound days is gone.")
+    same_place_m: Amount = setting(30, "A stop with a new id is the same pole this near.")
+    across_street_m: Amount = setting(100, "A sink that is replaced this near has only moved.")
+    min_history: Count = setting(2, "The like days that `drift` needs before it judges a day.")
+    min_late_rise: Share = setting(0.01, "The least rise in late data that it calls an anomaly.")
+    installed_scenario: Word = setting("service", "The scenario of `installed_scores`.")
+    installed_threshold: Share = setting(
+        0.99, "If it is set, an alert comes when the on-time share there is lower.", example=0.99
+    )
 
 
 class Sizing(Section):
-    """The paper's values, from its sections 3.2 and 3.3."""
+    """What a bus must store and unload. The values are the paper's, from sections 3.2 and 3.3."""
 
-    sensors: Count = 1
-    sensor_bytes_per_s: Amount = 717 / 7200
-    link_bytes_per_s: Amount = 1.81e6
-    contact_s: Amount = 32
+    sensors: Count = setting(1, "The number of sensors on a bus.")
+    sensor_bytes_per_s: Amount = setting(717 / 7200, "What each gathers: 717 bytes in two hours.")
+    link_bytes_per_s: Amount = setting(1.81e6, "The speed at which a bus unloads.")
+    contact_s: Amount = setting(32, "How long a bus is within reach of a sink.")
 
 
 class Alerts(Section):
-    webhook_url: Url | None = None
-    notifier: str | None = None
-    notifier_args: dict[str, Any] = {}
-    capture_behind_h: Amount = 3
-    publish_within_h: Amount = 6
-    min_free_gb: Amount = 10
-    heartbeat_url: Url | None = None
-    provider_silent_h: Amount = 6
-    degraded_days: Count = 3
+    """Where [alerts](operating.md#alerts) go, and when."""
+
+    webhook_url: Url | None = setting(None, "Gets each alert as JSON.", example="https://...")
+    notifier: str | None = setting(
+        None, "An Airflow notifier, in the webhook's place.", example="package.Notifier"
+    )
+    notifier_args: dict[str, Any] = setting({}, "Its arguments.", example={"to": "..."})
+    heartbeat_url: Url | None = setting(
+        None, "Is called every hour while all is well.", example="https://..."
+    )
+    capture_behind_h: Amount = setting(3, "Alert when capture is this far behind.")
+    publish_within_h: Amount = setting(6, "Alert when a day is not published so long after it.")
+    min_free_gb: Amount = setting(10, "Alert when less disk is free.")
+    provider_silent_h: Amount = setting(6, "Alert when a provider is silent for so much daytime.")
+    degraded_days: Count = setting(3, "Alert when so many days in a row are degraded.")
 
 
 class Retention(Section):
-    """Days to keep; None keeps for good."""
+    """How many days are kept on [disk](operating.md#disk), or "none" to keep for good."""
 
-    contacts_days: Days = 35
-    reports_days: Days = 90
-    raw_days: Days = None
-    airflow_days: Days = 14
-    scheduled: bool = True
+    contacts_days: CountOrNone = setting(35, "Contacts, which can be found again.")
+    reports_days: CountOrNone = setting(90, "The days' pages.")
+    raw_days: CountOrNone = setting("none", "A feed's raw replies.")
+    airflow_days: CountOrNone = setting(14, "Airflow's runs and logs, under `up` or Compose.")
+    scheduled: bool = setting(True, "Whether upkeep applies this. False leaves it to `prune`.")
 
 
 class CatchUp(Section):
-    days: Annotated[int, Field(ge=0, le=366)] = 7
-    max_tries: Count = 3
+    """Running the days that were missed, or that went stale."""
+
+    days: Annotated[int, Field(ge=0, le=366)] = setting(7, "How far back; 0 turns it off.")
+    max_tries: Count = setting(3, "A day is given up after so many failures.")
 
 
 class Limits(Section):
-    reply_mb: Amount = 64
-    document_mb: Amount = 512
-    file_mb: Amount = 20_000
-    unpacked_mb: Amount = 500_000
-    unpack_ratio: Amount = 500
-    timetable_day_fixes: Count = 50_000_000
-    duckdb_mb: Annotated[int, Field(ge=256)] = 2000
+    """Larger [input](files.md#limits) is refused."""
+
+    reply_mb: Amount = setting(64, "One reply of a feed.")
+    document_mb: Amount = setting(512, "A file that must be read whole.")
+    file_mb: Amount = setting(20_000, "Any file.")
+    unpacked_mb: Amount = setting(500_000, "An archive, once it is unpacked.")
+    unpack_ratio: Amount = setting(500, "How many times its packed size that may be.")
+    timetable_day_fixes: Count = setting(50_000_000, "The fixes of one day of a timetable.")
+    duckdb_mb: Annotated[int, Field(ge=256)] = setting(
+        2000, "The memory of one DuckDB connection. Past it, DuckDB spills to disk."
+    )
 
 
 class Settings(Reach):
-    timezone: Annotated[str, AfterValidator(zone_named)] = rio.ZONE
-    source: Source | None = None
-    feed_url: Url | None = None
-    stops_url: Address | None = None
-    feed_rate: Amount = 5
-    credit: str | None = None
-    map_tiles: Url | None = None
-    map_credit: str | None = None
+    timezone: Zone = setting(rio.ZONE, "The city's. It is fixed once the home has fixes.")
+    source: Annotated[Literal["feed", "files", "simulated"], ANY_CASE] | None = setting(
+        None, 'Lets a home of files pull Rio\'s feed; "files" stops one.', example="feed"
+    )
+    feed_url: Url | None = setting(
+        None, "The whole URL of an endpoint like Rio's.", example="https://..."
+    )
+    feed_rate: Amount = setting(5, "The most requests a second to that endpoint.")
+    stops_url: Address | None = setting(
+        None, "The GTFS, which is refreshed every day.", example="https://..."
+    )
+    credit: str | None = setting(
+        None, "Whose data it is, for the pages.", example="Toronto Transit Commission"
+    )
+    map_tiles: Url | None = setting(
+        None, "Streets to draw under the maps.", example="https://tiles.example/{z}/{x}/{y}.png"
+    )
+    map_credit: str | None = setting(None, "Whose tiles they are.", example="The tiles' owner")
     scenarios: dict[Annotated[str, Field(pattern=r"^\w[\w -]{0,39}$")], Scenario] = Field(
         default={}, validate_default=True
     )
@@ -393,7 +311,7 @@ class Settings(Reach):
     def standing_scenario(self) -> Scenario:
         """The scenario that the standing set is planned and scored on."""
         own = self.scenarios["delivery"]
-        if own._asks_for_a_share:
+        if own.asked.goal.is_for_a_share:
             return own
         return Scenario(**DEFAULT_SCENARIOS["delivery"], buses=own.buses, lines=own.lines)
 
@@ -410,4 +328,5 @@ def validated(model: type[M], given: dict[str, Any], remedy: str) -> M:
             why = "there is no such setting"
         elif not isinstance(first["input"], dict):
             name += f" = {first['input']!r}"
-        raise SinkdriftError(f"Bad setting{' ' * bool(name)}{name}: {why}. {remedy}") from None
+        which = f"Bad setting {name}" if name else "Bad setting"
+        raise SinkdriftError(f"{which}: {why}. {remedy}") from None

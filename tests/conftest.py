@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
-from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, TUESDAY, WEDNESDAY, cli, fill
+from tests.support import DATA, FRIDAY, MONDAY, SMALL, THURSDAY, TUESDAY, WEDNESDAY, cli, fill
 
 settings.register_profile(
     "seeded",
@@ -32,6 +32,11 @@ def pytest_collection_modifyitems(items):
         "test_events",
     )
     items.sort(key=lambda item: item.path.stem not in longest)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("real_data") and not DATA.is_dir():
+        pytest.skip("the real data is not in ../shared/data")
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from pipeline.simulator.city import City
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real data is not in ../shared/data")
+needs_data = pytest.mark.real_data
 
 MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (date(2026, 3, n) for n in range(2, 7))
 SMALL = City(lines=3, buses_per_line=3, change_day=FRIDAY)

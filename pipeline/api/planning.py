@@ -3,7 +3,7 @@
 Where a command takes a file, its function also takes a frame or a list of ids.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -17,19 +17,20 @@ from pipeline.drift import history, stored_sets
 from pipeline.drift import installed as installed_sets
 from pipeline.drift.installed import InstalledSet
 from pipeline.errors import SinkdriftError
+from pipeline.option import flag, warn_of_no_effect
+from pipeline.options import EquipOptions, EvaluateOptions, PlanOptions, SelectOptions
 from pipeline.origin import Labelled
-from pipeline.planning import day_range
 from pipeline.planning import equip as equipping
 from pipeline.planning import evaluate as evaluating
 from pipeline.planning import plan as planning
 from pipeline.planning import select as selecting
 from pipeline.planning.answers import Evaluation, Plan, Selection
 from pipeline.planning.equip_answer import Equipped
-from pipeline.planning.equip_question import EquipOptions, EquipQuestion
-from pipeline.planning.question import Question, SelectorOptions, TraceOptions, export_targets
+from pipeline.planning.equip_question import EquipQuestion
+from pipeline.planning.question import Question, export_targets, given_options
 from pipeline.reports import answer_page, equip_page, exports
-from pipeline.settings import Method
 from pipeline.sources.files.lists import Listing
+from pipeline.value_types import Method
 from pipeline.warehouse.home import Home
 
 A = TypeVar("A", Selection, Plan)
@@ -55,9 +56,7 @@ class Exported(Labelled):
     sinks: pl.DataFrame
 
 
-def select(
-    day: Day, home: Folder = None, *, lower_mean: bool = False, **options: Unpack[SelectorOptions]
-) -> Selection:
+def select(day: Day, home: Folder = None, **options: Unpack[SelectOptions]) -> Selection:
     """Choose sinks for one stored day. The history is untouched.
 
     The goal is `deliver` (the fewest sinks for a share), `budget` with `within_s` (the largest
@@ -68,20 +67,12 @@ def select(
     >>> answer.delivered_share >= 0.95, answer.sinks.columns[:4]
     (True, ['stop_id', 'name', 'lat', 'lon'])
     """
-    asked = _checked(Question.of(Home.open(home), options, lower_mean=lower_mean or None))
+    asked = _checked(Question.of(Home.open(home), given_options(options, SelectOptions)))
     return _written(asked, selecting.select(asked, calendar.parse(day)))
 
 
 def plan(
-    day: Day,
-    end: Day | None = None,
-    home: Folder = None,
-    *,
-    days: str | Sequence[str] | None = None,
-    installed: Listing | None = None,
-    moves: int | None = None,
-    on_time: float | str | None = None,
-    **options: Unpack[SelectorOptions],
+    day: Day, end: Day | None = None, home: Folder = None, **options: Unpack[PlanOptions]
 ) -> Plan:
     """Choose one set of sinks for a range of days. The goals are those of `select`.
 
@@ -92,11 +83,8 @@ def plan(
     >>> len(answer.days_used), answer.unseen_delivered_share >= 0.99
     (4, True)
     """
-    asked = _checked(
-        Question.of(Home.open(home), options, installed=installed, moves=moves, on_time=on_time)
-    )
-    span, kinds = calendar.between(day, end), day_range.kinds_from(days)
-    return _written(asked, planning.plan(asked, span, kinds))
+    asked = _checked(Question.of(Home.open(home), given_options(options, PlanOptions)))
+    return _written(asked, planning.plan(asked, calendar.between(day, end)))
 
 
 def evaluate(
@@ -105,8 +93,7 @@ def evaluate(
     *,
     sinks: Listing,
     home: Folder = None,
-    days: str | Sequence[str] | None = None,
-    **options: Unpack[TraceOptions],
+    **options: Unpack[EvaluateOptions],
 ) -> Evaluation:
     """Score a given set of sinks on a day, or on the sound days of a range.
 
@@ -114,8 +101,8 @@ def evaluate(
     >>> score.sink_count, 0 < score.delivered_share < 1
     (1, True)
     """
-    asked = Question.of_score(Home.open(home), options)
-    return evaluating.evaluate(asked, calendar.between(day, end), sinks, day_range.kinds_from(days))
+    asked = Question.of_score(Home.open(home), given_options(options, EvaluateOptions))
+    return evaluating.evaluate(asked, calendar.between(day, end), sinks)
 
 
 def equip(
@@ -132,7 +119,8 @@ def equip(
     """
     _check_targets(options, (".csv",))
     opened = Home.open(home)
-    answer = equipping.equip(EquipQuestion.of(opened, calendar.between(day, end), options))
+    given = given_options(options, EquipOptions)
+    answer = equipping.equip(EquipQuestion.of(opened, calendar.between(day, end), given))
     for target in export_targets(options):
         exports.write(answer.equipped, target, answer.origin)
     if report := options.get("report"):
@@ -145,13 +133,14 @@ def export(
     file: str | Path | None = None,
     home: Folder = None,
     *,
-    scenario: str = "service",
+    scenario: str | None = None,
     method: Method | None = None,
     mends: bool = False,
     mend: str | None = None,
 ) -> Exported:
     """Return a published day's sinks, or the standing set if `day` is "standing".
 
+    A day's sinks are those of a `scenario`, by default "service".
     `mends` adds the mends of all open events to the standing set, and `mend` that of one event.
     Given a .csv or .geojson `file`, it also writes them there.
 
@@ -162,11 +151,15 @@ def export(
     if path:
         exports.check_target(path)
     if str(day).lower() == "standing":
+        for keyword, value in {"scenario": scenario, "method": method}.items():
+            if value:
+                warn_of_no_effect(flag(keyword), "there is only one standing set.")
         sinks = stored_sets.standing(opened, mends=mends, mend=mend)
     elif mends or mend:
         raise SinkdriftError("A mend belongs to the standing set. Use `export standing FILE`.")
     else:
-        sinks = stored_sets.published(opened, calendar.parse(day), scenario.lower(), method)
+        name = (scenario or "service").lower()
+        sinks = stored_sets.published(opened, calendar.parse(day), name, method)
     if path:
         exports.write(sinks, path, opened.origin)
     return Exported(path, sinks.height, sinks, origin=opened.origin)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline import words
 from pipeline.cli import output
+from pipeline.option import GoalKind
 
 if TYPE_CHECKING:
     from pipeline.planning.answers import Answer, LeftOut, OverDays
@@ -113,7 +114,8 @@ def _next_steps(options: dict[str, Any]) -> None:
         if written
         else "\nFor all the sinks, add --export sinks.csv, --report plan.html or --json."
     )
-    if all(options.get(goal) is None for goal in ("deliver", "budget", "max_delay_s", "moves")):
+    given = {keyword: value for keyword, value in options.items() if value is not None}
+    if GoalKind.of(given) is GoalKind.MAX_DELAY and "max_delay_s" not in given:
         print(
             "This promises every second of the data. Nearly all of it needs far fewer sinks: try "
             "--deliver 99%."

@@ -7,23 +7,14 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from pipeline.option import Group
+
 COMMANDS = {
     "Start": ("demo", "init", "import"),
     "Ask": ("select", "plan", "evaluate", "equip", "export", "installed"),
     "See what has changed": ("status", "trend", "report", "query", "views", "paper"),
     "Keep it running": ("up", "run", "capture", "forget", "prune", "repair", "simulate"),
 }
-# The headings of options, in their order.
-GOAL = "The goal (give one)"
-VISITS = "What counts as a visit"
-DELIVERY = "Delivery"
-CONSTRAINTS = "Constraints"
-DATA = "Which data counts"
-OUTPUT = "Output"
-SEARCH = "The search"
-DELAYS = "The paper's delay goals"
-OTHER = "Options"
-HEADINGS = (GOAL, VISITS, OTHER, DELIVERY, CONSTRAINTS, DATA, OUTPUT, SEARCH, DELAYS)
 # With fewer options than this, one list is easier to read.
 HEADINGS_FROM = 12
 
@@ -46,13 +37,13 @@ class _Command(TyperCommand):
             return
         rows: dict[str, list[tuple[str, str]]] = defaultdict(list)
         for parameter in parameters:
-            heading = getattr(parameter, "rich_help_panel", None) or OTHER
+            heading = getattr(parameter, "rich_help_panel", None) or Group.OTHER
             if parameter.param_type_name == "argument":
                 heading = "Arguments"
-            elif parameter.name == "help" and rows[OUTPUT]:
-                heading = OUTPUT
+            elif parameter.name == "help" and rows[Group.OUTPUT]:
+                heading = Group.OUTPUT
             rows[heading] += filter(None, [parameter.get_help_record(ctx)])
-        for heading in filter(rows.get, ("Arguments", *HEADINGS)):
+        for heading in filter(rows.get, ("Arguments", *Group)):
             with formatter.section(heading):
                 formatter.write_dl(rows[heading])
 

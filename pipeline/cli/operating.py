@@ -10,6 +10,7 @@ from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.cli.help import command
 from pipeline.errors import DamagedError
+from pipeline.option import warn_of_no_effect
 from pipeline.progress import log
 
 app = typer.Typer()
@@ -54,7 +55,9 @@ def simulate(
     replay: Annotated[
         bool, typer.Option("--replay", help="Serve the home's stored fixes.")
     ] = False,
-    seed: Annotated[int, typer.Option(min=0, help="Of the made-up city.")] = 1,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Of the made-up city; by default 1.")
+    ] = None,
     flaky: Annotated[
         bool, typer.Option("--flaky", help="Give every tenth minute or poll a fault.")
     ] = False,
@@ -68,11 +71,12 @@ def simulate(
     from pipeline.simulator import city, positions, server
     from pipeline.simulator.feed import Feed
 
-    feed = (
-        as_feed(o.home_of(context))
-        if replay
-        else Feed.of_city(city.City(seed, brt_lines=int(forgetful)))
-    )
+    if replay:
+        feed = as_feed(o.home_of(context))
+        if seed is not None:
+            warn_of_no_effect("--seed", "--replay makes up no city.")
+    else:
+        feed = Feed.of_city(city.City(1 if seed is None else seed, brt_lines=int(forgetful)))
     with server.Simulator(feed, port) as simulator:
         if forgetful:
             simulator.history = server.REAL_HISTORY

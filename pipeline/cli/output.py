@@ -12,6 +12,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from pipeline import words
+from pipeline.option import warn_of_no_effect
 from pipeline.origin import Origin
 from pipeline.progress import log
 from pipeline.radio import Radio
@@ -123,6 +124,8 @@ def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool, *, raw: bool = 
     from pipeline.reports import exports
 
     label(home.origin, log.info if json or csv else print)
+    if json and csv:
+        warn_of_no_effect("--csv", "--json is printed in its place.")
     if json:
         as_json(rows)
     elif csv:

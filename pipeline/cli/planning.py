@@ -10,117 +10,55 @@ import pipeline
 from pipeline import words
 from pipeline.cli import answers, output
 from pipeline.cli import options as o
-from pipeline.cli.help import CONSTRAINTS, DELAYS, command
+from pipeline.cli.help import command
 from pipeline.days import parse as parse_day
+from pipeline.options import EquipOptions, EvaluateOptions, PlanOptions, SelectOptions
 
 app = typer.Typer()
 _SINKS_HELP = "A list with stop_id, or an export."
 
 
 @command(app, "select 2026-03-02 --deliver 99% --report plan.html")
-@o.sharing(o.SELECTOR_OPTIONS)
-def select(
-    context: typer.Context,
-    day: o.Day,
-    *,
-    lower_mean: Annotated[
-        bool,
-        typer.Option(
-            "--lower-mean",
-            help="Then lower the mean delay by swapping sinks.",
-            rich_help_panel=DELAYS,
-        ),
-    ] = False,
-    json: o.Json = False,
-    **options: Any,
-) -> None:
+@o.taking(SelectOptions)
+def select(context: typer.Context, day: o.Day, *, json: o.Json = False, **options: Any) -> None:
     """Choose sinks for one stored day. The history is untouched."""
-    answer = pipeline.select(day, o.folder_of(context), lower_mean=lower_mean, **options)
+    answer = pipeline.select(day, o.folder_of(context), **options)
     answers.show(answer, options, json)
 
 
 @command(app, "plan 2026-03-02 2026-03-08 --deliver 99% --export sinks.csv")
-@o.sharing(o.SELECTOR_OPTIONS)
+@o.taking(PlanOptions)
 def plan(
-    context: typer.Context,
-    day: o.Day,
-    end: o.End = None,
-    *,
-    days: o.Kinds = None,
-    installed: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Sinks already there: add to them, and list those that could go.",
-            rich_help_panel=CONSTRAINTS,
-        ),
-    ] = None,
-    moves: Annotated[
-        int | None,
-        typer.Option(
-            metavar="K",
-            help="With --installed: move at most K of them, and add none.",
-            rich_help_panel=CONSTRAINTS,
-        ),
-    ] = None,
-    on_time: Annotated[
-        str | None,
-        typer.Option(
-            metavar="SHARE",
-            help="Settle for this on-time share each day. It counts a trace's end as a delivery; "
-            "for what really arrives, use --deliver.",
-            rich_help_panel=DELAYS,
-        ),
-    ] = None,
-    json: o.Json = False,
-    **options: Any,
+    context: typer.Context, day: o.Day, end: o.End = None, *, json: o.Json = False, **options: Any
 ) -> None:
     """Choose sinks from a range of days, so that they hold later."""
-    answer = pipeline.plan(
-        day,
-        end,
-        o.folder_of(context),
-        days=days,
-        installed=installed,
-        moves=moves,
-        on_time=on_time,
-        **options,
-    )
-    answers.show(answer, options | {"moves": moves}, json)
+    answer = pipeline.plan(day, end, o.folder_of(context), **options)
+    answers.show(answer, options, json)
 
 
 @command(app, "evaluate 2026-03-09 2026-03-11 --sinks sinks.csv")
-@o.sharing(o.TRACE_OPTIONS)
+@o.taking(EvaluateOptions)
 def evaluate(
     context: typer.Context,
     day: o.Day,
     end: o.End = None,
     *,
     sinks: Annotated[Path, typer.Option(metavar="FILE", help=_SINKS_HELP)],
-    days: o.Kinds = None,
     json: o.Json = False,
     **options: Any,
 ) -> None:
     """Score given sinks on a day, or on the sound days of a range."""
-    answer = pipeline.evaluate(
-        day, end, sinks=sinks, home=o.folder_of(context), days=days, **options
-    )
+    answer = pipeline.evaluate(day, end, sinks=sinks, home=o.folder_of(context), **options)
     answers.show(answer, options, json)
 
 
 @command(app, "equip 2026-03-02 2026-03-08 --budget 20 --export buses.csv")
-@o.sharing(o.EQUIP_OPTIONS)
+@o.taking(EquipOptions)
 def equip(
-    context: typer.Context,
-    day: o.Day,
-    end: o.End = None,
-    *,
-    days: o.Kinds = None,
-    json: o.Json = False,
-    **options: Any,
+    context: typer.Context, day: o.Day, end: o.End = None, *, json: o.Json = False, **options: Any
 ) -> None:
     """Choose the buses that carry sensors, and say what they sense."""
-    answer = pipeline.equip(day, end, o.folder_of(context), days=days, **options)
+    answer = pipeline.equip(day, end, o.folder_of(context), **options)
     answers.show_equipped(answer, options, json)
 
 
@@ -131,7 +69,9 @@ def export(
         str, typer.Argument(metavar="DATE|standing", help="A published day, or the standing set.")
     ],
     file: Annotated[Path, typer.Argument(help="A .csv or .geojson file.")],
-    scenario: Annotated[str, typer.Option(metavar="NAME", help="Of a day.")] = "service",
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a day; by default service.")
+    ] = None,
     method: o.Method = None,
     mends: Annotated[
         bool, typer.Option("--mends", help="Add the mends of all open events.")

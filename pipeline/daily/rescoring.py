@@ -7,9 +7,9 @@ import polars as pl
 
 from pipeline.daily.run import Run
 from pipeline.mobility.checks import suites
+from pipeline.scenario import Scenario
 from pipeline.selection.goals import kinds
 from pipeline.selection.traces import Traces
-from pipeline.settings import Scenario
 from pipeline.warehouse.engine import Engine
 
 # Under a radio, the selector's chances have seven digits.

@@ -7,9 +7,9 @@ import polars as pl
 from pipeline.drift import history
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import day_contacts
+from pipeline.scenario import Scenario
 from pipeline.selection import scoring
 from pipeline.selection.goals import kinds
-from pipeline.settings import Scenario
 from pipeline.warehouse import datasets, stops, tables
 from pipeline.warehouse.home import Home
 

@@ -18,8 +18,9 @@ from pipeline.mobility.checks.feed_health import FeedHealth
 from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.radio import Radio
+from pipeline.scenario import Scope
 from pipeline.selection.traces import Traces
-from pipeline.settings import Scope, Settings
+from pipeline.settings import Settings
 from pipeline.warehouse import datasets, fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home

@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 from numba import njit
 
+from pipeline.scenario import Scope
 from pipeline.selection.traces import NO_LINE, Lines, Traces, offsets_of
-from pipeline.settings import Scope, Settings
+from pipeline.settings import Settings
 from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 

@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from pipeline.origin import Labelled
-from pipeline.radio import UnderRadio
+from pipeline.radio import Radio
 from pipeline.selection.delivery.problem import FLOOR_FROM_S
 from pipeline.selection.goals.goal import Goal
 from pipeline.selection.goals.solutions import CurvePoint, SelectionFigures, SetFigures
@@ -53,8 +53,17 @@ class Coverage:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WorseRadio(UnderRadio):
+class WorseRadio:
+    """A row of what the set would deliver under other radios."""
+
+    range_m: tuple[float, float]
+    uptime: float
+    along_legs: bool
     delivered_share: float
+
+    @property
+    def radio(self) -> Radio:
+        return Radio(range_m=self.range_m, uptime=self.uptime, along_legs=self.along_legs)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,10 +9,10 @@ from pipeline.errors import ImpossibleGoalError, SinkdriftError
 from pipeline.formats import values
 from pipeline.planning.question import Question
 from pipeline.planning.stop_lists import StopList
+from pipeline.scenario import Scope
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.goals.goal import Task
 from pipeline.selection.traces import NO_LINE
-from pipeline.settings import Scope
 from pipeline.sources.files import lists
 from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import datasets, tables

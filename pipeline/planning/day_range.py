@@ -11,19 +11,19 @@ from statistics import fmean
 from typing import Any
 
 from pipeline import days, memory, progress, words
-from pipeline.errors import NoDataError, SinkdriftError
+from pipeline.errors import NoDataError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.checks import feed_health
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.legs import Legs
 from pipeline.planning.answers import LeftOut
 from pipeline.progress import log
+from pipeline.scenario import Scope
 from pipeline.selection.traces import Traces
-from pipeline.settings import Scope
+from pipeline.value_types import KINDS_OF_DAY
 from pipeline.warehouse import datasets, fixes, tables
 from pipeline.warehouse.home import Home
 
-KINDS = ("weekday", "saturday", "sunday")
 MISSING = "missing: there are no fixes"
 
 
@@ -63,17 +63,6 @@ def spilled(days: Iterable[Traces]) -> Iterator[SpilledDays]:
         yield kept
 
 
-def kinds_from(given: str | Sequence[str] | None) -> set[str]:
-    """Read `weekday,saturday` or a list of such words. By default, every kind of day is used."""
-    if given is None:
-        return set(KINDS)
-    listed = given.split(",") if isinstance(given, str) else given
-    kinds = {word.strip().lower().removesuffix("s") for word in listed}
-    if not kinds or kinds - set(KINDS):
-        raise SinkdriftError(f"--days {given!r} is not a list of {', '.join(KINDS)}.")
-    return kinds
-
-
 def stored_days(home: Home, span: list[date]) -> list[date]:
     """Return the days of a range that have fixes. A range with none is refused."""
     if len(span) == 1:
@@ -95,7 +84,7 @@ class DayReader:
     home: Home
     scope: Scope
     skips_flawed: bool
-    kinds: Collection[str] = KINDS
+    kinds: Collection[str] = KINDS_OF_DAY
     delivers: bool = True  # Whether the question is about data that reaches a sink.
     used: list[date] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)

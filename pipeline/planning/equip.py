@@ -35,7 +35,11 @@ def equip(question: EquipQuestion) -> Equipped:
     cells = Cells.around(places, stops, question.cell_m, home.settings)
     sinks = StopList(home, options["sinks"]).mask(stops) if "sinks" in options else None
     reader = DayReader(
-        home, question.delivery.scope, len(span) > 1, question.kinds, delivers=sinks is not None
+        home,
+        question.delivery.scope,
+        len(span) > 1,
+        question.delivery.kinds_of_day,
+        delivers=sinks is not None,
     )
     visits = fleet_visits.read(question, reader, cells, sinks)
     among = Choosable(

@@ -11,10 +11,10 @@ from pipeline import words
 from pipeline.days import DAY_S
 from pipeline.origin import Labelled
 from pipeline.planning.answers import LeftOut
-from pipeline.planning.day_range import KINDS
 from pipeline.planning.equip_question import EquipQuestion
 from pipeline.radio import UnderRadio
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
+from pipeline.value_types import KINDS_OF_DAY
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def plan_command(question: EquipQuestion, exported: list[Path]) -> str:
     said = ["sinkdrift", "plan", *dict.fromkeys([span[0], span[-1]])]
     said += ["--buses", file, "--deliver", "99%"]
     if "days" in given:
-        said += ["--days", ",".join(kind for kind in KINDS if kind in question.kinds)]
+        said += ["--days", ",".join(kind for kind in KINDS_OF_DAY if kind in given["days"])]
     scope = question.delivery.scope
     if "within_s" in given:
         said += ["--within", given["within_s"]]

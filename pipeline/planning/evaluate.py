@@ -20,11 +20,12 @@ from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.editions import edition_on
 
 
-def evaluate(question: Question, span: list[date], listing: Listing, kinds: set[str]) -> Evaluation:
+def evaluate(question: Question, span: list[date], listing: Listing) -> Evaluation:
     """Each day is scored on its own stops, whatever else the range holds."""
     home, goal = question.home, question.goal
     stored = day_range.stored_days(home, span)
-    reader = DayReader(home, constraints.scope(question, stored), len(span) > 1, kinds)
+    scope = constraints.scope(question, stored)
+    reader = DayReader(home, scope, len(span) > 1, question.kinds_of_day)
     a_day_of = {edition_on(home, day): day for day in stored}
     editions = [stop_store.on(home, day) for day in a_day_of.values()]
     listed = StopList(home, listing, may_be_empty=True)
@@ -40,7 +41,7 @@ def evaluate(question: Question, span: list[date], listing: Listing, kinds: set[
             own = sinks_on(reader.used[-1])
             yield cut.reaching(own), own
 
-    limit_s, within_s = dict(goal)["max_delay_s"], goal.delivery_limit_s
+    limit_s, within_s = vars(goal)["max_delay_s"], goal.delivery_limit_s
     figures, by_day = solutions.scored(days(), sinks.height, limit_s, within_s, question.radio)
     return Evaluation(
         **vars(figures),

@@ -25,7 +25,11 @@ def read(
 ) -> Visits:
     """Return the visits of the days that the reader uses. With sinks, their data must arrive."""
     home, span, within_s = reader.home, question.span, question.delivery.goal.delivery_limit_s
-    asked = [day for day in question.stored if days.kind_of(day).lower() in question.kinds]
+    asked = [
+        day
+        for day in question.stored
+        if days.kind_of(day).lower() in question.delivery.kinds_of_day
+    ]
     _refuse_ids_of_trips(home, asked or question.stored)
     # A day on which the clocks go back is still one slot.
     slot_s = 2 * DAY_S if question.every_s == DAY_S else question.every_s

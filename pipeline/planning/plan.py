@@ -21,9 +21,10 @@ from pipeline.warehouse import stops as stop_store
 HOLDOUT_DAYS = 7
 
 
-def plan(question: Question, span: list[date], kinds: set[str]) -> Plan:
+def plan(question: Question, span: list[date]) -> Plan:
     """Every day is read against the stops of the last, which are the ones there to build on."""
     home, goal = question.home, question.goal
+    kinds = question.kinds_of_day
     stored = day_range.stored_days(home, span)
     stops, scope = stop_store.on(home, span[-1]), constraints.scope(question, stored)
     task = constraints.task(question, stops, stored)

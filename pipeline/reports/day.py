@@ -8,8 +8,8 @@ import polars as pl
 from pipeline import words
 from pipeline.reports import charts, maps, pages
 from pipeline.reports.charts import Figure
+from pipeline.scenario import Scenario
 from pipeline.selection.goals import kinds
-from pipeline.settings import Scenario
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version

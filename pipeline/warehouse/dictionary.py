@@ -4,7 +4,7 @@ from pipeline.warehouse.datasets import VIEWS
 
 HEAD = """# Data dictionary
 
-Every [view](views.md) and its columns. `make dictionary` writes this page from
+Every [view](views.md) and its columns. `make docs` writes this page from
 `pipeline/warehouse/datasets.py`. A column that is newer than a stored day is null on that day.
 """
 

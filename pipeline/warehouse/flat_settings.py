@@ -3,7 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
-from pipeline.settings import DEFAULT_SCENARIOS, Scenario, Settings
+from pipeline.scenario import Scenario
+from pipeline.settings import DEFAULT_SCENARIOS, Settings
 from pipeline.warehouse.records import DayRecord
 
 # Each kind of settings, with the keys and sections that belong to it.

@@ -27,16 +27,28 @@ def load(root: Path, zone: str | None, recorded_zone: str | None) -> Settings:
     ):
         _warn_of_zone(root, str(in_file.pop("timezone")))
     given = _merge(({"timezone": zone} if zone else {}) | in_file, _from_environment())
-    return validated(Settings, given, f"Correct it in {root / FILE_NAME} or the environment.")
+    settings = validated(Settings, given, f"Correct it in {root / FILE_NAME} or the environment.")
+    for name, scenario in settings.scenarios.items():
+        own_keys = given.get("scenarios", {}).get(name, {})
+        for reason in scenario.keys_without_effect():
+            if reason.split()[0] in own_keys:
+                _warn_once(root, f"Warning: scenarios.{name}.{reason}")
+    return settings
 
 
 @cache
+def _warn_once(root: Path, warning: str) -> None:
+    """A command opens its home several times."""
+    log.warning(warning)
+
+
 def _warn_of_zone(root: Path, ignored: str) -> None:
     """The Compose file of earlier releases set Rio's zone over the one in the settings."""
-    log.warning(
+    _warn_once(
+        root,
         f"Warning: the days in {root} were cut in the time zone {rio.ZONE}, which stays in use, "
         f"though {FILE_NAME} says {ignored}. For {ignored}, import the files again into a new "
-        "home. Otherwise remove that setting."
+        "home. Otherwise remove that setting.",
     )
 
 

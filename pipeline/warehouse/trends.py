@@ -6,6 +6,7 @@ import polars as pl
 
 from pipeline import bundled
 from pipeline.errors import SinkdriftError
+from pipeline.option import flag, warn_of_no_effect
 from pipeline.warehouse import datasets, engine, views
 from pipeline.warehouse.home import Home
 
@@ -32,9 +33,13 @@ def trend(
             raise SinkdriftError(
                 f"There is no scenario {scenario!r}. Choose from {', '.join(sorted(known))}."
             )
+    statement = engine.sql(f"trends/{name}")
+    for keyword, value in {"scenario": scenario, "method": method}.items():
+        if value and f"${keyword}" not in statement:
+            warn_of_no_effect(flag(keyword), f"the trend {name} is the same for every {keyword}.")
     return views.query(
         home,
-        engine.sql(f"trends/{name}"),
+        statement,
         first=first or date.min,
         last=last or date.max,
         scenario=scenario,

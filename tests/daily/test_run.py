@@ -298,7 +298,7 @@ def test_the_day_is_published_with_its_gap_when_the_exact_selector_runs_out_of_t
         ("", ["select", MONDAY, "--max-delay", 5], "Use --max-delay"),
         ("", ["select", MONDAY, "--budget", 1], "Use --budget"),
         ("", ["select", MONDAY, "--budget", 9, "--max-delay", 9], "not both"),
-        ("", ["select", MONDAY, "--radius", -1], "radius_m"),
+        ("", ["select", MONDAY, "--radius", -1], "--radius -1.0: it should be greater than 0"),
         ("", ["query", "DROP VIEW fixes"], "read-only"),
         ("", ["query", "COPY fixes TO 'x.csv'"], "read-only"),
         ("", ["query", f"FROM read_text('{__file__}')"], "Permission"),

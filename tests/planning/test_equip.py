@@ -14,9 +14,10 @@ import pytest
 import pipeline
 from pipeline import days, memory
 from pipeline.errors import SinkdriftError
-from pipeline.planning.equip_question import EquipOptions
-from pipeline.selection.goals.goal import flag
+from pipeline.option import flag
+from pipeline.options import EquipOptions
 from tests import grid
+from tests.covering import covering_pairs
 from tests.support import (
     FRIDAY,
     MONDAY,
@@ -123,9 +124,18 @@ def plain_share(equipped, every_s=86400, cell_m=250, places=grid.STOPS, sinks=No
     return np.mean([1 - np.prod([1 - c for c in each.values()]) for each in best.values()])
 
 
+def merged(names):
+    return {keyword: value for name in names for keyword, value in OPTIONS[name].items()}
+
+
+def is_refused(options):
+    given = options.keys()
+    return len(given & GOALS) > 1 or ("buses" in given and given & {"require", "forbid"})
+
+
 def check(town, options):
     given = options.keys()
-    if len(given & GOALS) > 1 or ("buses" in given and given & {"require", "forbid"}):
+    if is_refused(options):
         with pytest.raises(SinkdriftError, match="|".join(map(flag, options))):
             pipeline.equip(*SPAN, town, **options)
         return
@@ -145,13 +155,24 @@ def check(town, options):
 
 def test_pairs_for_equip(town):
     assert EquipOptions.__annotations__.keys() - OPTIONS.keys() == {"export", "report"}
-    for one, other in combinations(OPTIONS.values(), 2):
-        check(town, one | other)
+    refused = [pair for pair in combinations(OPTIONS, 2) if is_refused(merged(pair))]
+    for names in refused + covering_pairs(OPTIONS, lambda names: not is_refused(merged(names))):
+        check(town, merged(names))
+
+
+def test_each_option_of_equip_changes_the_answer(town):
+    def found(options):
+        answer = pipeline.equip(*SPAN, town, **options)
+        return answer.equipped["bus_id"].to_list(), answer.sensed_share
+
+    for name in OPTIONS.keys() - GOALS - {"days"}:
+        options = {"budget": 2, "every_s": 3600} | OPTIONS[name]
+        assert found(options) != found({k: v for k, v in options.items() if k != name}), name
 
 
 def test_every_option_at_once(town):
     names = OPTIONS.keys() - {"sense", "buses"}
-    check(town, {key: value for name in names for key, value in OPTIONS[name].items()})
+    check(town, merged(names))
 
 
 def test_a_gateway_that_is_down_is_down_for_every_bus(town):
@@ -234,9 +255,9 @@ def test_places_far_from_any_route(town, tmp_path):
         ({}, "exactly one of --budget"),
         ({"budget": 0}, "from 1 to"),
         ({"sense": "120%"}, "--sense 120%: that is no share"),
-        ({"budget": 1, "cell_m": 10}, "--cell 10 .* metres from 50 to 5,000"),
+        ({"budget": 1, "cell_m": 10}, "--cell 10: .* metres from 50 to 5,000"),
         ({"budget": 1, "cell_m": float("nan")}, "--cell nan"),
-        ({"budget": 1, "every_s": 90_000}, "--every 90000 .* seconds from 60 to 86,400"),
+        ({"budget": 1, "every_s": 90_000}, "--every 90000: .* seconds from 60 to 86,400"),
         ({"budget": 1, "uptime": 0.9}, "--uptime .* needs --sinks"),
         ({"buses": ["b9"]}, "Unknown in the list: 1 id, such as 'b9'"),
         ({"budget": 1, "require": ["b0", "b1"]}, "Use --budget 2"),

@@ -1,4 +1,7 @@
-"""Every pair of a question's options is refused, or is answered as a plain count has it."""
+"""Every pair of a question's options is refused, or is answered as a plain count has it.
+
+And each option can change the answer, or is refused, or warns that it has no effect.
+"""
 
 import re
 from itertools import combinations
@@ -9,10 +12,12 @@ import pytest
 
 import pipeline
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
-from pipeline.planning.question import SelectorOptions, TraceOptions
-from pipeline.selection.goals.goal import flag
+from pipeline.option import flag
+from pipeline.options import EvaluateOptions, PlanOptions, SelectOptions
+from pipeline.selection.delay import hitting
 from tests import grid
-from tests.support import MONDAY, ONLY_DELIVERY, TUESDAY, settings
+from tests.covering import covering, covering_pairs, pairs
+from tests.support import MONDAY, ONLY_DELIVERY, TUESDAY, attempt, settings
 
 INSTALLED = ["s00", "s01", "s11", "s21", "s22", "s41", "s53"]
 COSTS = {"s11": 4, "s12": 3, "s21": 0.5, "s42": 2}
@@ -150,48 +155,182 @@ def as_suggested(error):
     }
 
 
-def try_out(home, options):
-    if must_be_refused(options):
-        with pytest.raises(SinkdriftError, match="|".join(map(flag, options))):
-            ask(home, options)
-        return
-    try:
-        answer = ask(home, options)
-    except ImpossibleGoalError as error:
-        options = options | as_suggested(error)
-        answer = ask(home, options)
-    check_choice(*answer, options)
+def merged(names):
+    return {keyword: value for name in names for keyword, value in OPTIONS[name].items()}
+
+
+def has_a_command(names):
+    return not ("lower_mean" in names and ONLY_PLAN & set(names))
+
+
+def pairs_in(names):
+    """A pair under a goal for a share is another case than that pair under a goal for a delay."""
+    options = merged(names)
+    if must_be_refused(options) or not has_a_command(names):
+        return set()
+    return {(pair, is_for_a_share(options)) for pair in pairs(names)}
+
+
+def smallest_cases():
+    for pair in filter(has_a_command, combinations(OPTIONS, 2)):
+        yield pair
+        if not GOALS & set(pair):
+            yield (*pair, "deliver")
+
+
+ANSWERED = covering(
+    {
+        (frozenset(case[:2]), is_for_a_share(merged(case))): case
+        for case in smallest_cases()
+        if pairs_in(case)
+    },
+    pairs_in,
+    list(OPTIONS),
+)
 
 
 def test_every_option_is_among_the_pairs():
-    tried = {name for options in OPTIONS.values() for name in options}
-    assert SelectorOptions.__annotations__.keys() - tried == {"export", "report"}
+    declared = PlanOptions.__annotations__.keys() | SelectOptions.__annotations__.keys()
+    assert declared - merged(OPTIONS).keys() == {"export", "report"}
 
 
-@pytest.mark.parametrize("first", list(OPTIONS)[:-1])
-def test_pairs_for_select_and_plan(town, first):
-    for pair in combinations(OPTIONS, 2):
-        if pair[0] != first or (pair[1] == "lower_mean" and first in ONLY_PLAN):
-            continue
-        options = OPTIONS[pair[0]] | OPTIONS[pair[1]]
-        also_for_a_share = [] if GOALS & set(pair) else [options | OPTIONS["deliver"]]
-        for each in [options, *also_for_a_share]:
-            try:
-                try_out(town, each)
-            except BaseException as error:
-                error.add_note(f"The options were {each}.")
-                raise
+def test_pairs_that_are_refused(town):
+    refused = [options for options in map(merged, smallest_cases()) if must_be_refused(options)]
+    assert len(refused) > 100
+    for options in refused:
+        with pytest.raises(SinkdriftError, match="|".join(map(flag, options))):
+            ask(town, options)
+
+
+def as_near_as_possible(home, options):
+    """Return the answer, its days and its options, which follow the advice of any refusal."""
+    try:
+        return *ask(home, options), options
+    except ImpossibleGoalError as error:
+        advised = options | as_suggested(error)
+        assert advised != options, error
+        return as_near_as_possible(home, advised)
+
+
+@pytest.mark.parametrize("names", ANSWERED, ids="+".join)
+def test_pairs_for_select_and_plan(town, names):
+    check_choice(*as_near_as_possible(town, merged(names)))
 
 
 def test_pairs_for_evaluate(town):
-    for pair in combinations(TraceOptions.__annotations__, 2):
-        options = OPTIONS[pair[0]] | OPTIONS[pair[1]]
-        if options.keys() & RADIO and "interpolate_s" in options:
+    def can_be_asked(names):
+        options = merged(names)
+        return not (options.keys() & RADIO and "interpolate_s" in options)
+
+    names = list(EvaluateOptions.__annotations__)
+    for row in covering_pairs(names, can_be_asked):
+        answer = pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **merged(row))
+        counted(answer, [MONDAY], merged(row))
+    for pair in combinations(names, 2):
+        if not can_be_asked(pair):
             with pytest.raises(SinkdriftError, match="Leave out --interpolate"):
-                pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **options)
+                pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **merged(pair))
+
+
+# One question of each kind. The exact method is what the limits of a search are about.
+QUESTIONS = {
+    "evaluate": {},
+    "max delay": {"max_delay_s": 1500},
+    "exact max delay": {"max_delay_s": 1500, "method": "exact"},
+    "on time": {"on_time": 0.95},
+    "delay budget": {"budget": 9},
+    "deliver": {"deliver": 0.9},
+    "exact deliver": {"deliver": 0.9, "method": "exact"},
+    "delivery budget": {"budget": 5, "within_s": 1200},
+    "moves": {"installed": INSTALLED, "moves": 2},
+}
+# Values that are tried where the one of the pairs happens to leave an answer as it is.
+STRONGER = {
+    "filter_s": [120],
+    "radius_m": [100],
+    "costs": [grid.STOPS.select("stop_id", cost=2.0)],
+    "days": ["sunday"],
+    "min_contact_s": [120],
+    "each_line": [0.99],
+    "tiers": [pl.DataFrame({"bus_id": list(grid.BUSES), "max_delay_s": 400})],
+    "forbid": [["s10", "s11", "s12", "s21", "s22", "s31", "s32", "s41", "s42"]],
+    "ends": ["open"],
+}
+NEEDED = {"min_contact_s": {"interpolate_s": 20}, "moves": {"installed": INSTALLED}}
+# The town is too small for the two models to differ, since each bus is one trace under either.
+SAME_IN_THIS_TOWN = {"model"}
+
+
+@pytest.mark.parametrize("kind", QUESTIONS)
+def test_an_option_changes_the_answer_or_is_refused_or_warns(town, kind, caplog, monkeypatch):
+    limits = set()
+    search = hitting.SolverBudget.__init__
+
+    def watched_search(budget, given, *rest):
+        limits.add(given)
+        search(budget, given, *rest)
+
+    def outcome(options, name):
+        """Return what was found and the limits of its search, without any echo of the options."""
+        limits.clear()
+        try:
+            if kind == "evaluate":
+                answer = pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **options)
+            elif name == "lower_mean":
+                answer = pipeline.select(MONDAY, town, **options)
+            else:
+                answer = pipeline.plan(MONDAY, home=town, **options)
+        except (SinkdriftError, TypeError) as error:
+            return str(error)
+        figures = ["delivered_share", "on_time_share", "mean_delay_before_s"]
+        figures += ["lower_bound", "upper_bound_share", "cost"]
+        found = [getattr(answer, figure, None) for figure in figures]
+        return answer.sinks["stop_id"].to_list(), found, set(limits)
+
+    monkeypatch.setattr(hitting.SolverBudget, "__init__", watched_search)
+    names = EvaluateOptions.__annotations__ if kind == "evaluate" else merged(OPTIONS)
+    plain = outcome(QUESTIONS[kind], None)
+    silently_ignored = []
+    for name in sorted(names.keys() - QUESTIONS[kind].keys() - SAME_IN_THIS_TOWN):
+        question = QUESTIONS[kind] | NEEDED.get(name, {})
+        without = outcome(question, name) if name in (*NEEDED, "lower_mean") else plain
+        for value in [merged(OPTIONS)[name], *STRONGER.get(name, [])]:
+            caplog.clear()
+            changed = outcome(question | {name: value}, name)
+            if f"{flag(name)} has no effect" in caplog.text:
+                assert changed == without, f"{name} warns, but it has an effect"
+                break
+            if changed != without or isinstance(changed, str):
+                break
         else:
-            answer = pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **options)
-            counted(answer, [MONDAY], options)
+            silently_ignored.append(name)
+    assert silently_ignored == []
+
+
+def test_only_a_plan_with_no_goal_says_that_it_promises_every_second(town):
+    said = "This promises every second"
+    assert said in attempt(town, "plan", MONDAY).out
+    assert said not in attempt(town, "plan", MONDAY, "--on-time", "99.5%").out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "ignored"),
+    [
+        (["export", "standing", "sinks.csv", "--method", "exact"], "--method"),
+        (["trend", "delivery", "--scenario", "paper"], "--scenario"),
+        (["trend", "sinks", "--json", "--csv"], "--csv"),
+        (["plan", MONDAY, "--deliver", "90%", "--ends", "open"], "--ends"),
+    ],
+)
+def test_a_command_warns_of_a_flag_without_effect(town, tmp_path, monkeypatch, arguments, ignored):
+    monkeypatch.chdir(tmp_path)
+    done = attempt(town, *arguments)
+    assert not done.error and f"{ignored} has no effect" in done.err
+
+
+def test_a_scenario_warns_of_a_key_without_effect(home):
+    settings(home, '[scenarios.mine]\ndeliver = 0.9\nends = "pinned"')
+    assert "scenarios.mine.ends has no effect" in attempt(home, "status").err
 
 
 @pytest.mark.parametrize(

@@ -172,7 +172,7 @@ def test_a_question_with_a_radio_does_without_the_homes_interpolation(home, publ
         ("--deliver 99.9% --uptime 10%", "Use --deliver"),
         ("--range 100", "--range needs --deliver"),
         ("--budget 5 --uptime 90%", "--uptime needs --deliver"),
-        ("--deliver 90% --range 100 --method exact", "Leave it out"),
+        ("--deliver 90% --range 100 --method exact", "with --method exact. Leave that out"),
         ("--deliver 90% --range 100 --min-contact 5", "Leave out --interpolate and --min-contact"),
     ],
 )
@@ -184,7 +184,7 @@ def test_a_bad_radio_gets_one_clear_message(published, options, message):
     ("text", "message"),
     [
         ("[scenarios.service]\nrange_m = 100", "range_m needs deliver"),
-        ("[scenarios.delivery]\nuptime = 0.9\nexact = true", "set exact = false"),
+        ("[scenarios.delivery]\nuptime = 0.9\nexact = true", "with exact = true. Leave that out"),
         ("[scenarios.delivery]\nrange_m = '300-100'", "is reversed"),
         (
             "interpolate_s = 10\n[scenarios.mine]\ndeliver = 0.9\nrange_m = 100",

@@ -9,6 +9,7 @@ import pkgutil
 import re
 import tempfile
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import typer
@@ -17,9 +18,9 @@ from pydantic import BaseModel
 import pipeline
 from pipeline import days
 from pipeline.cli.main import app
-from pipeline.planning.equip_question import EquipOptions
-from pipeline.planning.question import SelectorOptions
-from pipeline.settings import Scenario, Settings
+from pipeline.options import SelectorOptions
+from pipeline.scenario import Scenario
+from pipeline.settings import Settings
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
@@ -185,12 +186,15 @@ def _settings(model, path):
 def _functions():
     for name in pipeline.__all__:
         if inspect.isfunction(function := getattr(pipeline, name)):
-            yield from (f"python {name} {each}" for each in inspect.signature(function).parameters)
+            for parameter in inspect.signature(function).parameters.values():
+                yield f"python {name} {parameter.name}"
+                if parameter.kind is parameter.VAR_KEYWORD and get_args(parameter.annotation):
+                    (keywords,) = get_args(parameter.annotation)
+                    yield from (f"python {name} {each}" for each in keywords.__annotations__)
 
 
 def _keywords():
     yield from (f"python keyword {name}" for name in SelectorOptions.__annotations__)
-    yield from (f"python equip {name}" for name in EquipOptions.__annotations__)
 
 
 def _dags():

@@ -27,12 +27,25 @@ from tests.system import live
 
 LATER_DAGS = ["sinkdrift_fresh", "sinkdrift_upkeep"]
 RUN_DAGS = """
-import json, sys
-from airflow.dag_processing.dagbag import DagBag
-dags = DagBag().dags
-for name, conf in json.loads(sys.argv[1]).items():
-    assert dags[name].test(logical_date=None, run_conf=conf).state == "success", name
+import json, os, sys
+from airflow.dag_processing.bundles.manager import DagBundlesManager
+from airflow.dag_processing.dagbag import DagBag, sync_bag_to_db
+DagBundlesManager().sync_bundles_to_db()
+bag = DagBag()
+sync_bag_to_db(bag, "dags-folder", None)
+for runs, variables in json.loads(sys.argv[1]):
+    os.environ.update(variables)
+    for name, conf in runs.items():
+        assert bag.dags[name].test(logical_date=None, run_conf=conf).state == "success", name
 """
+
+
+@pytest.fixture(scope="module")
+def migrated(tmp_path_factory):
+    """The folder of an Airflow whose database is made, for tests to copy."""
+    empty = Home.open(tmp_path_factory.mktemp("migrated"))
+    embedded.airflow(embedded.environment(empty), "db", "migrate")
+    return embedded.folder_of(empty)
 
 
 class Mailbox(socketserver.StreamRequestHandler):
@@ -51,7 +64,7 @@ class Mailbox(socketserver.StreamRequestHandler):
     ("release", "later_dags"), [("0.1", []), ("0.2", LATER_DAGS), ("0.3", LATER_DAGS)]
 )
 def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
-    home, monkeypatch, release, later_dags
+    home, migrated, monkeypatch, release, later_dags
 ):
     manual = (ROOT / "docs/operating.md").read_text()
     example = next(block for block in manual.split("```toml\n") if "SmtpNotifier" in block).split(
@@ -75,24 +88,21 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
         monkeypatch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", address)
         env = embedded.environment(opened := Home.open(home))
         env["AIRFLOW__CORE__DAGS_FOLDER"] = str(ROOT / f"tests/promises/dags-{release}")
-        embedded.prepare(env)
+        embedded.folder_of(opened).mkdir()
+        shutil.copy(migrated / "airflow.db", embedded.folder_of(opened))
         pulling = {
             "SINKDRIFT_FEED_URL": feed.feed_url,
             "SINKDRIFT_FEED_RATE": "5000",
             "SINKDRIFT_CAPTURE__HISTORY_H": "1",
             "SINKDRIFT_RETENTION__SCHEDULED": "false",
         }
-        for runs, more in (
+        runs = [
             ({"sinkdrift_daily": {"day": str(MONDAY)}, "sinkdrift_drift": {}}, {}),
             ({name: {} for name in ["sinkdrift_capture", *later_dags]}, pulling),
-        ):
-            done = subprocess.run(
-                [sys.executable, "-c", RUN_DAGS, json.dumps(runs)],
-                env=env | more,
-                capture_output=True,
-                text=True,
-            )
-            assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+        ]
+        command = [sys.executable, "-c", RUN_DAGS, json.dumps(runs)]
+        done = subprocess.run(command, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
         smtp.shutdown()
     assert len(rows(home, "FROM standing_scores")) == 1 and (opened.reports / "index.html").exists()
     ((state, minutes),) = rows(home, "SELECT state, count(*) FROM ledger GROUP BY 1")

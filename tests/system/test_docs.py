@@ -9,19 +9,29 @@ from dataclasses import replace
 import pytest
 
 import pipeline
+from pipeline import settings_page
 from pipeline.orchestration import demo
 from pipeline.settings import Settings
 from pipeline.warehouse import dictionary, trends
 from tests.support import ONLY_DELIVERY, ROOT, SMALL, cli, fill, rows, settings
 
 
-def test_the_settings_page_shows_the_defaults():
-    (block,) = blocks("settings.md", "toml")
-    assert Settings(**tomllib.loads(block)) == Settings()
+def test_the_settings_page_has_every_key_with_its_default():
+    assert (ROOT / "docs/settings.md").read_text() == settings_page.page(), "run `make docs`"
+    text = "".join(blocks("settings.md", "toml"))
+    assert Settings(**tomllib.loads(text)).model_dump() == Settings().model_dump()
+    with_examples = tomllib.loads(re.sub(r"(?m)^# ", "", text))
+    for name, value in Settings().model_dump().items():
+        if name == "scenarios":
+            assert with_examples[name]["service"].keys() == value["service"].keys()
+        elif isinstance(value, dict):
+            assert with_examples[name].keys() == value.keys()
+        else:
+            assert name in with_examples
 
 
 def test_the_dictionary_is_current():
-    assert (ROOT / "docs/dictionary.md").read_text() == dictionary.page(), "run `make dictionary`"
+    assert (ROOT / "docs/dictionary.md").read_text() == dictionary.page(), "run `make docs`"
 
 
 def test_the_views_page_names_every_trend_and_function():

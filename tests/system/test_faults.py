@@ -5,6 +5,7 @@ import os
 import random
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -44,7 +45,8 @@ def kill_at_a_random_moment(process, started, within_s, rng):
         time.sleep(0.002)
     time.sleep(rng.uniform(0, within_s))
     process.kill()
-    process.communicate()
+    said = process.communicate()
+    assert process.returncode == -signal.SIGKILL, f"It had ended before the kill: {said}"
 
 
 def grows(home, pattern):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -22,6 +23,10 @@ def test_the_wheel_runs_the_job_from_outside_the_checkout(home, week, tmp_path):
     assert len(list(tmp_path.glob("site/pipeline/_bundled/dags/*.py"))) == 5
     assert (tmp_path / "site/pipeline/py.typed").exists()
     assert (tmp_path / "site/pipeline/_bundled/docs/runbook.md").exists()
+    for compiled in ROOT.glob("pipeline/**/*.nb[ic]"):  # The kernels need no second compiling.
+        copy = tmp_path / "site" / compiled.relative_to(ROOT)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(compiled, copy)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     where = [sys.executable, "-c", "from pipeline import bundled; print(bundled.SQL)"]
     assert subprocess.check_output(where, text=True, **outside).startswith(str(tmp_path))

@@ -9,9 +9,10 @@ import pytest
 import pipeline
 from pipeline.mobility import day_contacts
 from pipeline.operations.replay import as_feed
+from pipeline.scenario import Scenario
 from pipeline.selection.delay import exact, greedy
 from pipeline.selection.delay.problem import DelayProblem
-from pipeline.settings import Exact, Scenario
+from pipeline.settings import Exact
 from pipeline.simulator import server
 from pipeline.warehouse.home import Home
 from tests.support import DATA, cli, needs_data, rows, settings

@@ -14,12 +14,12 @@ from pipeline.drift.comparisons import measures
 from pipeline.drift.comparisons.measures import ScenarioDay
 from pipeline.drift.pending import EarlierDays
 from pipeline.mobility.day_contacts import DayContacts
+from pipeline.scenario import Scenario
 from pipeline.selection.delay import exact
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.delay.stretches import Row
 from pipeline.selection.goals import kinds
-from pipeline.settings import Scenario
 from pipeline.warehouse import datasets, inputs, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version

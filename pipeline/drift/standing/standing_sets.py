@@ -13,12 +13,13 @@ from pipeline.drift import installed
 from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.checks import feed_health
+from pipeline.options import RADIO_KEYS
 from pipeline.planning import day_range
 from pipeline.progress import log
+from pipeline.scenario import Scenario, Scope
 from pipeline.selection.goals import kinds
 from pipeline.selection.goals.goal import Task
 from pipeline.selection.traces import Traces
-from pipeline.settings import RADIO_KEYS, Scenario, Scope
 from pipeline.warehouse import datasets, earlier_releases, files, inputs, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version

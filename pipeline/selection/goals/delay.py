@@ -1,7 +1,7 @@
 """The paper's goals, which bound the time between two deliveries."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,28 +9,25 @@ import polars as pl
 
 from pipeline import words
 from pipeline.errors import ImpossibleGoalError
+from pipeline.options import DEFAULT_LIMIT_S
 from pipeline.selection import scoring
 from pipeline.selection.delay import exact, greedy, refine
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.delay.problem import BoundedSet, DelayProblem
 from pipeline.selection.goals import solutions
-from pipeline.selection.goals.goal import DailyChoice, Goal, Task, flag
+from pipeline.selection.goals.goal import DailyChoice, Goal, Task
 from pipeline.selection.goals.solutions import SelectionFigures, Solution
-from pipeline.settings import DEFAULT_LIMIT_S, Budget, Count, Ends, Exact, Target
+from pipeline.settings import Exact
+from pipeline.value_types import Ends
 
 
+@dataclass(frozen=True, kw_only=True)
 class DelayGoal(Goal):
     bounds_every_delay: ClassVar[bool] = True
     takes_empty_lists: ClassVar[bool] = True
 
     ends: Ends = "flush"
     lower_mean: bool = False
-
-    @classmethod
-    def why_not(cls, option: str) -> str:
-        if option in ("on_time", "tiers"):
-            return f"{flag(option)} needs a limit. Use --max-delay, not --budget."
-        return f"{flag(option)} needs --deliver, or --budget with --within."
 
     @property
     def ends_rule(self) -> str:
@@ -69,7 +66,7 @@ class DelayGoal(Goal):
 
     def _problem(self, task: Task, also_required: np.ndarray) -> DelayProblem:
         among = replace(task.candidates, required=task.candidates.required | also_required)
-        limit = self.model_dump(include={"max_delay_s", "budget"})
+        limit = {key: each for key, each in vars(self).items() if key in ("max_delay_s", "budget")}
         return DelayProblem.of(task.days, self.ends, among, tiers=task.tiers, **limit)
 
     def _floor_s(self, problem: DelayProblem) -> int:
@@ -84,14 +81,12 @@ class DelayGoal(Goal):
         return greedy.prune(problem, sinks, limit_s)
 
 
+@dataclass(frozen=True, kw_only=True)
 class MaxDelay(DelayGoal):
     """The fewest sinks that keep every delay within a limit. It is the default goal."""
 
-    named_by: ClassVar[tuple[str, ...]] = ()
-    also_takes: ClassVar[tuple[str, ...]] = ("tiers",)
-
-    max_delay_s: Count = DEFAULT_LIMIT_S
-    within_s: Count | None = None
+    max_delay_s: int = DEFAULT_LIMIT_S
+    within_s: int | None = None
 
     @property
     def delivery_limit_s(self) -> int:
@@ -104,12 +99,11 @@ class MaxDelay(DelayGoal):
         return f"no delay over {words.duration(self.max_delay_s)}"
 
 
+@dataclass(frozen=True, kw_only=True)
 class OnTime(MaxDelay):
     """Fewer sinks than the maximum delay needs, while each day keeps an on-time share."""
 
-    named_by: ClassVar[tuple[str, ...]] = ("on_time",)
-
-    on_time: Target
+    on_time: float
 
     def in_words(self, figures: SelectionFigures) -> str:
         return f"an on-time share of {words.goal_percent(self.on_time)} on every day"
@@ -140,12 +134,11 @@ class OnTime(MaxDelay):
         return refine.thin_to_share(problem, sinks, limit_s, self.on_time)
 
 
+@dataclass(frozen=True, kw_only=True)
 class DelayBudget(DelayGoal):
     """The shortest maximum delay for so many sinks."""
 
-    named_by: ClassVar[tuple[str, ...]] = ("budget",)
-
-    budget: Budget
+    budget: int
 
     @property
     def delivery_limit_s(self) -> int:

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 import polars as pl
 
 from pipeline import words
+from pipeline.options import DEFAULT_LIMIT_S
 from pipeline.progress import log
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay.hitting import Deadline
@@ -18,30 +19,16 @@ from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.goals import solutions
-from pipeline.selection.goals.goal import DailyChoice, Goal, Task, flag
+from pipeline.selection.goals.goal import DailyChoice, Goal, Task
 from pipeline.selection.goals.solutions import CurvePoint, SelectionFigures, Solution
-from pipeline.settings import DEFAULT_LIMIT_S, RADIO_KEYS, Budget, Count, Target
 
 
+@dataclass(frozen=True, kw_only=True)
 class DeliveryGoal(Goal):
     bounds_every_delay: ClassVar[bool] = False
-    also_takes: ClassVar[tuple[str, ...]] = RADIO_KEYS
 
-    within_s: Count = DEFAULT_LIMIT_S
-    each_line: Target | None = None
-
-    @classmethod
-    def takes(cls, option: str, value: object) -> bool:
-        """Open ends are no rule, so asking for them changes nothing."""
-        return super().takes(option, value) or (option, str(value).lower()) == ("ends", "open")
-
-    @classmethod
-    def why_not(cls, option: str) -> str:
-        return (
-            f"{flag(option)} belongs to a maximum delay, and does not go with "
-            f"{' with '.join(map(flag, cls.named_by))}. Leave it out; --within sets the time limit "
-            "of a delivery goal."
-        )
+    within_s: int = DEFAULT_LIMIT_S
+    each_line: float | None = None
 
     @property
     def delivery_limit_s(self) -> int:
@@ -103,12 +90,11 @@ class DeliveryGoal(Goal):
         return f", and {words.goal_percent(self.each_line)} of each line" if self.each_line else ""
 
 
+@dataclass(frozen=True, kw_only=True)
 class DeliverShare(DeliveryGoal):
     """The fewest sinks, or the least cost, that deliver a share."""
 
-    named_by: ClassVar[tuple[str, ...]] = ("deliver",)
-
-    deliver: Target
+    deliver: float
 
     def excess(self) -> pl.Expr:
         return (self.deliver - pl.col("share")).round(12)
@@ -139,12 +125,11 @@ class DeliverShare(DeliveryGoal):
         return replace(solution, removable=task.installed & ~kept)
 
 
+@dataclass(frozen=True, kw_only=True)
 class DeliveryBudget(DeliveryGoal):
     """The largest share for so many sinks."""
 
-    named_by: ClassVar[tuple[str, ...]] = ("budget", "within_s")
-
-    budget: Budget
+    budget: int
 
     def in_words(self, figures: SelectionFigures) -> str:
         limit, most = words.duration(self.within_s), words.counted(self.budget, "sink")
@@ -154,15 +139,15 @@ class DeliveryBudget(DeliveryGoal):
         return replace(self._keeping_installed(task), budget=self.budget)
 
 
+@dataclass(frozen=True, kw_only=True)
 class Moves(DeliveryGoal):
     """The largest share after moving a few installed sinks. Only a budget adds any."""
 
-    named_by: ClassVar[tuple[str, ...]] = ("moves",)
     removable_title: ClassVar[str] = "Take down"
 
-    moves: Budget
-    budget: Budget | None = None
-    deliver: Target | None = None  # Moves cannot aim at it, so it only warns if it is missed.
+    moves: int
+    budget: int | None = None
+    deliver: float | None = None  # Moves cannot aim at it, so it only warns if it is missed.
 
     def in_words(self, figures: SelectionFigures) -> str:
         limit, most = words.duration(self.within_s), words.counted(figures.budget or 0, "sink")

@@ -1,6 +1,6 @@
 """What every kind of goal has in common: what it is given, and what it must be able to do."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -14,7 +14,7 @@ from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.goals.solutions import SelectionFigures, Solution
 from pipeline.selection.traces import Traces
-from pipeline.settings import Exact, Section
+from pipeline.settings import Exact
 
 
 @dataclass(frozen=True)
@@ -43,16 +43,13 @@ class DailyChoice:
     by_method: dict[str, Solution]
 
 
-class Goal(Section):
-    """A goal checks its options, chooses a set, judges a score and describes itself.
+@dataclass(frozen=True, kw_only=True)
+class Goal(ABC):
+    """A goal chooses a set, judges a score and describes itself.
 
-    Its fields are its options, by their keywords in the Python API and in a scenario.
+    Its fields are named after the options that it uses, and are filled from them.
     """
 
-    # The options that, all given, ask for this kind.
-    named_by: ClassVar[tuple[str, ...]]
-    # The options that it takes beside its fields.
-    also_takes: ClassVar[tuple[str, ...]] = ()
     # Whether it promises every delay. If not, it is about a share, which lets it rank its sinks,
     # leave flawed days out of a plan, and foretell later days.
     bounds_every_delay: ClassVar[bool]
@@ -60,15 +57,6 @@ class Goal(Section):
     takes_empty_lists: ClassVar[bool] = False
     # The title of the installed sinks that a plan does not need.
     removable_title: ClassVar[str] = "Could go"
-
-    @classmethod
-    def takes(cls, option: str, value: object) -> bool:
-        return option in cls.model_fields or option in cls.also_takes
-
-    @classmethod
-    @abstractmethod
-    def why_not(cls, option: str) -> str:
-        """Say why an option of another kind of goal cannot be given, and what to do."""
 
     @property
     @abstractmethod
@@ -118,8 +106,3 @@ class Goal(Section):
             f"Against the installed set, that is {words.counted(additions, 'addition')}, and "
             f"{words.counted(removable, 'sink')} can go."
         )
-
-
-def flag(option: str) -> str:
-    """Return an option's name on the command line."""
-    return "--" + option.removesuffix("_s").removesuffix("_m").replace("_", "-")

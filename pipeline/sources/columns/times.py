@@ -9,8 +9,8 @@ import polars as pl
 from pipeline import days
 from pipeline.errors import RefusedError, SinkdriftError
 from pipeline.formats import values
-from pipeline.settings import zone_named
 from pipeline.sources.columns import spellings, zones
+from pipeline.value_types import zone_named
 
 DateOrder = Literal["mdy", "dmy", "ymd"]
 RepeatedHour = Literal["first", "second"]

@@ -15,13 +15,13 @@ from pipeline.formats.containers import Input
 from pipeline.geography import Place
 from pipeline.origin import Origin
 from pipeline.progress import each_warning_once, log
-from pipeline.settings import zone_named
 from pipeline.sources.columns import positions, zones
 from pipeline.sources.columns.reading import Reading
 from pipeline.sources.columns.roles import Roles
 from pipeline.sources.columns.times import TimeOptions
 from pipeline.sources.files import garages, gps, gps_files, gtfs, two_places
 from pipeline.sources.files import stops as stop_reader
+from pipeline.value_types import zone_named
 from pipeline.warehouse import datasets, editions, files, fixes, routes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home

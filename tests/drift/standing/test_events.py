@@ -143,7 +143,7 @@ def test_a_new_day_costs_one_days_work(own, monkeypatch):
         lambda contacts, *rest: measured.append(contacts.day) or honest(contacts, *rest),
     )
     monkeypatch.setattr(
-        "pipeline.drift.standing.traces_of", None
+        "pipeline.drift.standing.standing_sets.traces_of", None
     )  # Neither a plan nor a mend is made again.
     add_days(own, 11, 11)
     assert measured == [march(11)] and len(rows(own, "FROM event_stops WHERE role = 'mend'")) > 0

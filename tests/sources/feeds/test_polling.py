@@ -313,6 +313,7 @@ def test_two_pollers_keep_one_rate_and_outlive_a_kill(home, feed):
     try:
         eventually(lambda: len(asked(feed)) > 16, 60)
         pollers[0].kill()
+        assert pollers[0].wait(30) == -signal.SIGKILL
         before = len(asked(feed))
         eventually(lambda: len(asked(feed)) > before + 4, 60)
         pollers[1].send_signal(signal.SIGINT)

@@ -1,0 +1,487 @@
+"""Each option of a question, declared once.
+
+A line here is at once a keyword of the Python function, typed for an editor; a flag of the
+command, with its help; and, with `in_scenario`, a key of a scenario. `option` has the mechanism.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+from pipeline import value_types as types
+from pipeline.days import DAY_S
+from pipeline.option import Asked, GoalKind, Group, InScenario, NoEffect, Option, Refused
+
+if TYPE_CHECKING:
+    from pipeline.sources.files.lists import Listing
+else:  # A command takes only files, and its help should not wait for the libraries of frames.
+    Listing = Path
+
+Files = str | Path | Sequence[str | Path]
+ShareAsWritten = float | str
+RangeAsWritten = float | tuple[float, float] | str
+KindsAsWritten = str | Sequence[str]
+
+DEFAULT_LIMIT_S = 1800
+DEFAULT_CELL_M = 250
+RADIO_KEYS = ("range_m", "uptime")
+
+
+def _with(*keywords: str) -> Callable[[Asked], bool]:
+    return lambda asked: any(keyword in asked.given for keyword in keywords)
+
+
+def _without(keyword: str) -> Callable[[Asked], bool]:
+    return lambda asked: keyword not in asked.given
+
+
+def _is_for_a_share(asked: Asked) -> bool:
+    return asked.goal.is_for_a_share
+
+
+def _is_for_a_delay(asked: Asked) -> bool:
+    return not asked.goal.is_for_a_share
+
+
+def _is_exact(asked: Asked) -> bool:
+    return asked.given.get("method") == "exact"
+
+
+def _has_ends_that_are_ignored(asked: Asked) -> bool:
+    return _is_for_a_share(asked) and (asked.is_scenario or asked.given["ends"] == "open")
+
+
+_NEEDS_A_SHARE = Refused(_is_for_a_delay, "needs {deliver}, or {budget} with {within_s}.")
+_NEEDS_A_DELAY = Refused(
+    _is_for_a_share,
+    "belongs to a maximum delay, and does not go with {goal}. Leave it out; {within_s} sets the "
+    "time limit of a delivery goal.",
+)
+_NEEDS_A_LIMIT = Refused(
+    lambda asked: asked.goal is GoalKind.DELAY_BUDGET,
+    "needs a limit. Use {max_delay_s}, not {budget}.",
+)
+_HAS_NO_BOUND = Refused(
+    _is_exact, "has no upper bound, so it does not go with {exact}. Leave that out."
+)
+_NOT_WITH_A_RADIO = Refused(
+    _with(*RADIO_KEYS),
+    "does not go with {range_m} or {uptime}: a radio follows each bus between its fixes by itself. "
+    "Leave out {interpolate_s} and {min_contact_s}.",
+)
+_LIMITS_THE_EXACT_SEARCH = (
+    NoEffect(_is_for_a_share, "it limits the search for a delay goal, and {goal} needs none."),
+    NoEffect(lambda asked: not _is_exact(asked), "it limits only {exact}."),
+)
+_NEEDS_SINKS = Refused(
+    _without("sinks"), "is about delivery, so it needs {sinks} FILE, the gateways."
+)
+_NOT_WITH_A_LIST = Refused(
+    _with("buses"), "does not go with {buses}, which scores a list and chooses nothing."
+)
+
+# These are options of several questions, each of which has its own rules for them.
+_RANGE = Option(
+    "M|LOW-HIGH",
+    "How far a gateway really reaches, such as 100-300.",
+    Group.DELIVERY,
+    types.Range,
+    in_scenario=InScenario.SCOPE,
+    example=[100, 300],
+)
+_UPTIME = Option(
+    "SHARE",
+    "The chance that a gateway works, such as 95%.",
+    Group.DELIVERY,
+    types.Target,
+    in_scenario=InScenario.SCOPE,
+    example=0.95,
+)
+_ENDS = Option(
+    "pinned|flush|open",
+    "The rule for a trace's ends under a delay goal.",
+    Group.DELAYS,
+    Annotated[types.Ends, types.ANY_CASE],
+    default="flush",
+    in_scenario=InScenario.GOAL,
+)
+
+
+class RangeOfDays(TypedDict, total=False):
+    days: Annotated[
+        KindsAsWritten | None,
+        Option("KINDS", "Use only these: weekday,saturday,sunday.", Group.DATA, types.KindsOfDay),
+    ]
+
+
+class Reported(TypedDict, total=False):
+    report: Annotated[
+        str | Path | None,
+        Option("FILE", "Write the answer as one .html page, to send or print.", Group.OUTPUT),
+    ]
+
+
+class TraceOptions(TypedDict, total=False):
+    """Which data a question about sinks counts, and how soon it must arrive."""
+
+    within_s: Annotated[
+        int | None,
+        Option(
+            "S",
+            f"How soon data must arrive; by default {{max_delay_s}}, or {DEFAULT_LIMIT_S}.",
+            Group.DELIVERY,
+            types.Count,
+            in_scenario=InScenario.GOAL,
+            example=900,
+        ),
+    ]
+    buses: Annotated[
+        Listing | None,
+        Option(
+            "FILE",
+            "Only these buses carry sensors (bus_id).",
+            Group.DATA,
+            in_scenario=InScenario.SCOPE,
+            example=["A41001"],
+        ),
+    ]
+    lines: Annotated[
+        Listing | None,
+        Option(
+            "FILE",
+            "Only the data of these lines counts (line).",
+            Group.DATA,
+            in_scenario=InScenario.SCOPE,
+            example=["100", "101"],
+        ),
+    ]
+    model: Annotated[
+        types.Model,
+        Option(
+            "paper|service",
+            "Which traces count: those of buses in service, or the paper's.",
+            Group.DATA,
+            Annotated[types.Model, types.ANY_CASE],
+            default="service",
+            in_scenario=InScenario.SCOPE,
+        ),
+    ]
+    filter_s: Annotated[
+        int | str | None,
+        Option(
+            "S|none",
+            "The longest gap between contacts that a trace may have, or none.",
+            Group.DATA,
+            types.CountOrNone,
+            default=1800,
+            in_scenario=InScenario.SCOPE,
+            takes_none=True,
+        ),
+    ]
+    radius_m: Annotated[
+        float | None,
+        Option(
+            "M",
+            "How near a fix must be to meet a stop; by default the home's.",
+            Group.DATA,
+            types.Radius,
+        ),
+    ]
+    interpolate_s: Annotated[
+        int | None,
+        Option(
+            "S",
+            "Add a position every S seconds between fixes.",
+            Group.DELAYS,
+            types.InterpolationStep,
+            rules=(_NOT_WITH_A_RADIO,),
+        ),
+    ]
+    min_contact_s: Annotated[
+        float | None,
+        Option(
+            "S",
+            "With {interpolate_s}, ignore shorter contacts; by default, the time to unload.",
+            Group.DELAYS,
+            types.ContactTime,
+            rules=(_NOT_WITH_A_RADIO,),
+        ),
+    ]
+
+
+class EvaluateOptions(TraceOptions, RangeOfDays, total=False):
+    range_m: Annotated[RangeAsWritten | None, _RANGE]
+    uptime: Annotated[ShareAsWritten | None, _UPTIME]
+    max_delay_s: Annotated[
+        int | None,
+        Option(
+            "S",
+            f"The limit of the on-time share; by default {{within_s}}, or {DEFAULT_LIMIT_S}. That "
+            "share counts a trace's end as a delivery; the delivered share does not.",
+            Group.DELAYS,
+            types.Count,
+        ),
+    ]
+    ends: Annotated[
+        types.Ends | None,
+        _ENDS.with_rules(NoEffect(_with("ends"), "it is a rule for choosing, not for scoring.")),
+    ]
+
+
+class SelectorOptions(TraceOptions, Reported, total=False):
+    """What `select` and `plan` share."""
+
+    deliver: Annotated[
+        ShareAsWritten | None,
+        Option(
+            "SHARE",
+            "The fewest sinks that deliver this share in time, such as 99%.",
+            Group.GOAL,
+            types.Target,
+            rules=(NoEffect(_with("moves"), "{moves} delivers the most that it can."),),
+            in_scenario=InScenario.GOAL,
+            example=0.99,
+        ),
+    ]
+    budget: Annotated[
+        int | None,
+        Option(
+            "N",
+            "At most this many sinks. With {within_s}, they deliver the most; without, they give "
+            "the shortest maximum delay.",
+            Group.GOAL,
+            types.Budget,
+            in_scenario=InScenario.GOAL,
+            example=200,
+        ),
+    ]
+    max_delay_s: Annotated[
+        int | None,
+        Option(
+            "S",
+            "The fewest sinks with no longer delay, which takes far more. With no goal, it is "
+            f"{DEFAULT_LIMIT_S}.",
+            Group.GOAL,
+            types.Count,
+            rules=(_NEEDS_A_DELAY,),
+            in_scenario=InScenario.GOAL,
+        ),
+    ]
+    range_m: Annotated[RangeAsWritten | None, _RANGE.with_rules(_NEEDS_A_SHARE, _HAS_NO_BOUND)]
+    uptime: Annotated[ShareAsWritten | None, _UPTIME.with_rules(_NEEDS_A_SHARE, _HAS_NO_BOUND)]
+    each_line: Annotated[
+        ShareAsWritten | None,
+        Option(
+            "SHARE",
+            "A floor under every line of ten hours a day or more.",
+            Group.CONSTRAINTS,
+            types.Target,
+            rules=(_NEEDS_A_SHARE,),
+            in_scenario=InScenario.GOAL,
+            example=0.95,
+        ),
+    ]
+    require: Annotated[
+        Listing | None, Option("FILE", "Stops that must be sinks (stop_id).", Group.CONSTRAINTS)
+    ]
+    forbid: Annotated[
+        Listing | None, Option("FILE", "Stops that cannot be sinks (stop_id).", Group.CONSTRAINTS)
+    ]
+    costs: Annotated[
+        Listing | None,
+        Option("FILE", "Costs of stops (stop_id, cost); the others cost 1.", Group.CONSTRAINTS),
+    ]
+    export: Annotated[
+        Files | None, Option("FILE", "Write the sinks to a .csv or .geojson file.", Group.OUTPUT)
+    ]
+    method: Annotated[
+        types.Method,
+        Option(
+            "greedy|exact",
+            "exact also says how much is left to win, or proves a delay goal's optimum.",
+            Group.SEARCH,
+            Annotated[types.Method, types.ANY_CASE],
+            default="greedy",
+        ),
+    ]
+    max_rounds: Annotated[
+        int | None,
+        Option(
+            "N",
+            "The limit on rounds of a delay goal's exact search.",
+            Group.SEARCH,
+            types.Count,
+            rules=_LIMITS_THE_EXACT_SEARCH,
+        ),
+    ]
+    max_nodes: Annotated[
+        int | None,
+        Option(
+            "N",
+            "Its limit on solver nodes in a round.",
+            Group.SEARCH,
+            types.Count,
+            rules=_LIMITS_THE_EXACT_SEARCH,
+        ),
+    ]
+    time_limit_s: Annotated[
+        float | None,
+        Option(
+            "S",
+            "Its last-resort limit on the clock.",
+            Group.SEARCH,
+            types.Amount,
+            rules=_LIMITS_THE_EXACT_SEARCH,
+        ),
+    ]
+    tiers: Annotated[
+        Listing | None,
+        Option(
+            "FILE",
+            "Buses with their own limit (bus_id, max_delay_s).",
+            Group.DELAYS,
+            rules=(_NEEDS_A_DELAY, _NEEDS_A_LIMIT),
+        ),
+    ]
+    ends: Annotated[
+        types.Ends | None,
+        _ENDS.with_rules(
+            NoEffect(_has_ends_that_are_ignored, "a delivery goal has no rule for a trace's ends."),
+            _NEEDS_A_DELAY,
+        ),
+    ]
+
+
+class SelectOptions(SelectorOptions, total=False):
+    lower_mean: Annotated[
+        bool,
+        Option(
+            None,
+            "Then lower the mean delay by swapping sinks.",
+            Group.DELAYS,
+            rules=(_NEEDS_A_DELAY,),
+        ),
+    ]
+
+
+class PlanOptions(SelectorOptions, RangeOfDays, total=False):
+    installed: Annotated[
+        Listing | None,
+        Option(
+            "FILE",
+            "Sinks already there: add to them, and list those that could go.",
+            Group.CONSTRAINTS,
+        ),
+    ]
+    moves: Annotated[
+        int | None,
+        Option(
+            "K",
+            "With {installed}: move at most K of them, and add none.",
+            Group.CONSTRAINTS,
+            types.Budget,
+            rules=(
+                Refused(
+                    _without("installed"), "needs {installed}, the gateways that may be moved."
+                ),
+            ),
+        ),
+    ]
+    on_time: Annotated[
+        ShareAsWritten | None,
+        Option(
+            "SHARE",
+            "Settle for this on-time share each day. It counts a trace's end as a delivery; for "
+            "what really arrives, use {deliver}.",
+            Group.DELAYS,
+            types.Target,
+            rules=(_NEEDS_A_DELAY, _NEEDS_A_LIMIT),
+        ),
+    ]
+
+
+class EquipOptions(RangeOfDays, Reported, total=False):
+    budget: Annotated[
+        int | None,
+        Option(
+            "N", "The N buses that sense the most.", Group.GOAL, types.number_of("buses", 1, 10**6)
+        ),
+    ]
+    sense: Annotated[
+        ShareAsWritten | None,
+        Option(
+            "SHARE",
+            "The fewest buses that sense this share, such as 80%.",
+            Group.GOAL,
+            types.Target,
+        ),
+    ]
+    buses: Annotated[
+        Listing | None, Option("FILE", "Score this list (bus_id), and choose nothing.", Group.GOAL)
+    ]
+    every_s: Annotated[
+        int | None,
+        Option(
+            "S",
+            f"Ask for a visit every S seconds (60 to {DAY_S}); by default once a day.",
+            Group.VISITS,
+            types.number_of("seconds", 60, DAY_S),
+        ),
+    ]
+    cell_m: Annotated[
+        float | None,
+        Option(
+            "M",
+            "The side of a cell (50 to 5000).",
+            Group.VISITS,
+            types.number_of("metres", 50, 5000, float),
+            default=DEFAULT_CELL_M,
+        ),
+    ]
+    places: Annotated[
+        Listing | None,
+        Option(
+            "FILE", "Count the cells of these places (lat, lon), not of the stops.", Group.VISITS
+        ),
+    ]
+    sinks: Annotated[
+        Listing | None,
+        Option(
+            "FILE", "Count a visit only if its data reaches one of these (stop_id).", Group.DELIVERY
+        ),
+    ]
+    within_s: Annotated[
+        int | None,
+        Option(
+            "S",
+            "The time in which it must arrive.",
+            Group.DELIVERY,
+            types.Count,
+            default=DEFAULT_LIMIT_S,
+            rules=(_NEEDS_SINKS,),
+        ),
+    ]
+    range_m: Annotated[RangeAsWritten | None, _RANGE.with_rules(_NEEDS_SINKS)]
+    uptime: Annotated[ShareAsWritten | None, _UPTIME.with_rules(_NEEDS_SINKS)]
+    require: Annotated[
+        Listing | None,
+        Option(
+            "FILE",
+            "Buses that must be equipped (bus_id).",
+            Group.CONSTRAINTS,
+            rules=(_NOT_WITH_A_LIST,),
+        ),
+    ]
+    forbid: Annotated[
+        Listing | None,
+        Option(
+            "FILE",
+            "Buses that cannot be equipped (bus_id).",
+            Group.CONSTRAINTS,
+            rules=(_NOT_WITH_A_LIST,),
+        ),
+    ]
+    export: Annotated[
+        Files | None,
+        Option("FILE", "Write the buses to a .csv file, which `plan --buses` takes.", Group.OUTPUT),
+    ]
