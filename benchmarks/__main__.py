@@ -43,8 +43,10 @@ HISTORIES = (
 
 class Bench:
     def __init__(self, data: Path, folder: Path) -> None:
-        self.archive, self.stops = data / "gps-2018-10-03.tar.xz", data / "stops-2015.zip"
-        self.cities, self.folder = data.parent, folder
+        self.archive = data / "gps-2018-10-03.tar.xz"
+        self.stops = data / "stops-2015.zip"
+        self.cities = data.parent
+        self.folder = folder
 
     def new_home(self, name: str) -> Path:
         shutil.rmtree(self.folder / name, ignore_errors=True)
@@ -86,14 +88,19 @@ class Bench:
             middle_row(name, BASELINE, own)
 
     def day(self) -> None:
-        home, imports, contacts, wholes = self.real[0], [], [], []
+        home = self.real[0]
+        imports = []
+        contacts = []
+        wholes = []
         path = fixes.verified_path(home, DAY)
         work = day_contacts.DayContacts(self.folder, DAY, home.settings, lambda: path)
         work.save("day_stops", stops.on(home, DAY))
         work.find_cuts(home)
         for _ in range(ROUNDS):
-            (parsing, joining), root = self.analyst(), self.new_home("day")
-            imported, ran = command(root, "import", "gps", self.archive), command(root, "run", DAY)
+            parsing, joining = self.analyst()
+            root = self.new_home("day")
+            imported = command(root, "import", "gps", self.archive)
+            ran = command(root, "run", DAY)
             imports.append((imported, parsing))
             wholes.append((imported + ran, parsing + joining))
             contacts.append((timed(work.find_contacts, day_contacts.garages_of(home))[0], joining))
@@ -103,7 +110,8 @@ class Bench:
 
     def histories(self) -> None:
         def history(city: str, zone: str) -> Cost:
-            root, data = self.folder / city, self.cities / city
+            root = self.folder / city
+            data = self.cities / city
             shutil.rmtree(root, ignore_errors=True)
             command(root, "import", "stops", data / "stops.txt", "--timezone", zone)
             command(root, "import", "gps", *sorted(data.glob("*.parquet")))
@@ -119,7 +127,8 @@ class Bench:
         """Each round starts as after an install, with nothing compiled."""
 
         def fresh() -> Cost:
-            shutil.rmtree(folder := self.folder / "demo", ignore_errors=True)
+            folder = self.folder / "demo"
+            shutil.rmtree(folder, ignore_errors=True)
             with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "numba")):
                 return command(folder / "home", "demo")
 
@@ -127,7 +136,8 @@ class Bench:
 
     def polls(self) -> None:
         """Each format takes turns with the baseline, and the middle of three ratios counts."""
-        folder, city = self.folder / "polls", self.cities / "toronto"
+        folder = self.folder / "polls"
+        city = self.cities / "toronto"
         count = inputs.polls(city / "gps-2016-12-12.parquet", folder)
         for kind, name in inputs.POLL_FORMATS.items():
             rounds = []
@@ -146,7 +156,8 @@ class Bench:
 
     def timetable(self) -> None:
         def driven(last: str) -> Cost:
-            shutil.rmtree(root := self.folder / "timetable", ignore_errors=True)
+            root = self.folder / "timetable"
+            shutil.rmtree(root, ignore_errors=True)
             gtfs = self.archive.parent / "gtfs-2022.zip"
             return command(root, "import", "timetable", gtfs, "2022-07-18", last)
 
@@ -154,7 +165,8 @@ class Bench:
         self.in_turns({"A week of Rio's timetable": partial(driven, "2022-07-24")})
 
     def delivery(self) -> None:
-        home, scenario = self.real[0], Scenario(deliver=0.99)
+        home = self.real[0]
+        scenario = Scenario(deliver=0.99)
         with day_contacts.of_day(home, DAY) as work:
             traces = work.needed_cut(scenario).arrays
         goal = DeliveryProblem.of(Candidates.all_alike(traces.stop_count), 1800, share=0.99)
@@ -255,7 +267,8 @@ class Bench:
         )
 
     def month(self) -> None:
-        root, last = self.new_home("month"), DAY + timedelta(days=29)
+        root = self.new_home("month")
+        last = DAY + timedelta(days=29)
         inputs.days_like(self.real[0], DAY, 30, self.folder / "days")
         command(root, "import", "gps", self.folder / "days")
         for options in ([], ["--on-time", "99.5%"], ["--budget", "1100"]):
@@ -278,7 +291,8 @@ class Bench:
         row("`plan --deliver 99%` over 60 days (simulated)", sixty, "over 30 days", thirty)
 
     def quick(self) -> None:
-        home, root = self.real[0], self.folder / "years"
+        home = self.real[0]
+        root = self.folder / "years"
         inputs.years_of_results(home, DAY, Home.open(root), 3 * 365)
         os.environ["AIRFLOW_HOME"] = str(self.folder / "airflow")
 

@@ -31,7 +31,8 @@ def _parse(archive: Path) -> pl.DataFrame:
     frames = []
     with tarfile.open(archive) as tar:
         for member in tar:
-            if file := tar.extractfile(member):
+            file = tar.extractfile(member)
+            if file:
                 when, bus, _, lat, lon, _ = zip(*orjson.loads(file.read())["DATA"], strict=True)
                 schema = {
                     "when": pl.String,
@@ -84,11 +85,13 @@ def _listing(
     removable: np.ndarray,
 ) -> np.ndarray:
     """As printed, each removal scans every stop and then every path."""
-    count, owner = np.zeros(len(t), np.int64), np.zeros(len(t), np.int64)
+    count = np.zeros(len(t), np.int64)
+    owner = np.zeros(len(t), np.int64)
     for at, stop in enumerate(stops):
         count[moment_of[at]] += 1
         owner[moment_of[at]] += stop  # Where one sink is left, the sum is that sink.
-    before, after = np.arange(len(t)) - 1, np.arange(len(t)) + 1
+    before = np.arange(len(t)) - 1
+    after = np.arange(len(t)) + 1
     max_ts = np.zeros(len(removable), np.int64)
 
     def alone(moment: int) -> bool:
@@ -96,7 +99,9 @@ def _listing(
 
     def refresh(moment: int) -> None:
         if alone(moment) and removable[owner[moment]]:
-            stop, first, last = owner[moment], moment, moment
+            stop = owner[moment]
+            first = moment
+            last = moment
             while alone(first) and owner[first] == stop:
                 first = before[first]
             while alone(last) and owner[last] == stop:
@@ -115,7 +120,8 @@ def _listing(
                 count[moment] -= 1
                 owner[moment] -= chosen
                 if count[moment] == 0 and not is_end[moment]:
-                    after[before[moment]], before[after[moment]] = after[moment], before[moment]
+                    after[before[moment]] = after[moment]
+                    before[after[moment]] = before[moment]
                     refresh(before[moment])
                     refresh(after[moment])
                 refresh(moment)
@@ -125,7 +131,8 @@ def _listing(
 def lazy_greedy(traces: Traces, within_s: int, share: float) -> list[int]:
     """Add the stop that delivers the most until the share is reached. Return the order."""
     trace_of = np.repeat(np.arange(traces.count), np.diff(traces.starts))
-    firsts, lasts = traces.t[traces.starts[:-1]], traces.t[traces.starts[1:] - 1]
+    firsts = traces.t[traces.starts[:-1]]
+    lasts = traces.t[traces.starts[1:] - 1]
     # The traces lie end to end on one axis, with a flag for each second.
     origins = np.concatenate([[0], np.cumsum(lasts - firsts)])
     until = origins[trace_of] + traces.t - firsts[trace_of]
@@ -139,7 +146,8 @@ def lazy_greedy(traces: Traces, within_s: int, share: float) -> list[int]:
         return _gain(delivered, since, until, moments[bounds[stop] : bounds[stop + 1]], keep)
 
     heap = sorted((-gain(stop), stop) for stop in range(len(bounds) - 1))
-    order, total = [], 0
+    order = []
+    total = 0
     while total < share * len(delivered):
         stop = heapq.heappop(heap)[1]
         if heap and (fresh := (-gain(stop), stop)) > heap[0]:

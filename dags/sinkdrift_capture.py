@@ -35,7 +35,8 @@ def confirm() -> None:
 
 @dag(schedule="5 * * * *", max_active_runs=1, description=__doc__, doc_md=__doc__, **dag_defaults())
 def sinkdrift_capture() -> None:
-    pulled, loaded = pull_minutes(), load_fixes()
+    pulled = pull_minutes()
+    loaded = load_fixes()
     pulled >> loaded >> send_alerts()
     [pulled, loaded] >> confirm()
 

@@ -94,7 +94,8 @@ def send_alerts() -> None:
     **wiring.dag_defaults(),
 )
 def sinkdrift_daily() -> None:
-    day, names = service_day(), scenario_names()
+    day = service_day()
+    names = scenario_names()
     loaded = load_fixes(day)
     day >> refresh_stops() >> loaded
     pull_missing(day) >> loaded

@@ -42,7 +42,8 @@ def start_of(day: date, timezone: str) -> datetime:
 
 def bounds_s(day: date, timezone: str) -> tuple[int, int]:
     """The day's first second and the next day's, since the epoch."""
-    first, after = start_of(day, timezone), start_of(day + ONE_DAY, timezone)
+    first = start_of(day, timezone)
+    after = start_of(day + ONE_DAY, timezone)
     return int(first.timestamp()), int(after.timestamp())
 
 

@@ -25,7 +25,8 @@ class Work:
     def reach(self, done: int) -> None:
         """Note how much is done. It is logged every few seconds at most."""
         self.done = done
-        if (due := int((time.monotonic() - self.started) / LINE_EVERY_S)) > self._lines:
+        due = int((time.monotonic() - self.started) / LINE_EVERY_S)
+        if due > self._lines:
             self._lines = due
             details.info(self)
 
@@ -42,7 +43,8 @@ when_idle: list[Callable[[], None]] = []
 
 @contextmanager
 def working(what: str, total: int | None = None) -> Iterator[Work]:
-    under_way.append(work := Work(what, total))
+    work = Work(what, total)
+    under_way.append(work)
     try:
         yield work
     finally:

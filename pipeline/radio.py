@@ -8,7 +8,8 @@ from pipeline import words
 
 MAX_RANGE_M = 2000
 # A set is also scored with its range divided by these, and with its uptime so much lower.
-SHORTER_BY, LESS_UPTIME = (1.5, 3, 6), 0.05
+SHORTER_BY = (1.5, 3, 6)
+LESS_UPTIME = 0.05
 _METRES = r"(\d+(?:\.\d{1,2})?)\s*m?"
 
 
@@ -39,7 +40,8 @@ class Radio:
 
     def worse(self) -> list["Radio"]:
         """Return three radios with a shorter range and one that fails more, all along the legs."""
-        (low, high), own = self.range_m, replace(self, along_legs=True)
+        low, high = self.range_m
+        own = replace(self, along_legs=True)
         shorter = [replace(own, range_m=(low / by, high / by)) for by in SHORTER_BY]
         return [*shorter, replace(own, uptime=max(round(self.uptime - LESS_UPTIME, 12), 0))]
 

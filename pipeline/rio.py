@@ -11,7 +11,8 @@ CREDIT = (
 )
 PROVIDERS = ("conecta", "maxtrack", "sonda", "zirix")
 # The feed keeps the rows of the BRT's provider so long, and says ok afterwards.
-BRT_PROVIDER, BRT_HISTORY = "sonda", timedelta(minutes=15)
+BRT_PROVIDER = "sonda"
+BRT_HISTORY = timedelta(minutes=15)
 OFF_DUTY_LINES = (
     *("GARAGEM", "RESERVADO", "ESPECIAL", "TREINO", "VISTORIA", "MANUTENCAO"),
     *("FORA DE OP", "0", "000"),

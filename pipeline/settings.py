@@ -267,7 +267,8 @@ class Settings(Reach):
             return given
         merged = DEFAULT_SCENARIOS | given
         for name, default in DEFAULT_SCENARIOS.items():
-            if not isinstance(own := merged[name], dict):
+            own = merged[name]
+            if not isinstance(own, dict):
                 continue
             if name == "delivery" and own.keys() & _NOT_FOR_DELIVER:
                 continue

@@ -27,7 +27,8 @@ def browser_page(width=1280, height=900):
             args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
         )
         page = browser.new_page(viewport={"width": width, "height": height})
-        page.errors, page.outside = [], []
+        page.errors = []
+        page.outside = []
         page.on("pageerror", lambda error: page.errors.append(error))
         page.route("**/*", keep_local)
         yield page

@@ -13,7 +13,10 @@ import polars as pl
 import pipeline
 from pipeline import days
 
-COLUMNS, ROWS, BLOCK_M, STEPS_A_BLOCK = 6, 4, 900, 3
+COLUMNS = 6
+ROWS = 4
+BLOCK_M = 900
+STEPS_A_BLOCK = 3
 # Each bus's two lines. A line keeps to its own columns.
 BUSES = {"b0": "AB", "b1": "BC", "b2": "CA", "b3": "AB"}
 FIRST_COLUMN = {"A": 0, "B": 1, "C": 3}
@@ -39,7 +42,8 @@ STOPS = pl.DataFrame(
 
 @cache
 def fixes(day, minutes_a_block=STEPS_A_BLOCK):
-    rng, frames = np.random.default_rng(day.toordinal()), []
+    rng = np.random.default_rng(day.toordinal())
+    frames = []
     start = days.bounds_s(day, "America/Sao_Paulo")[0] + 8 * 3600
     minutes = np.arange(11 * 60 + 1)
     for bus, lines in BUSES.items():
@@ -69,7 +73,8 @@ def import_days(home, span, **options):
 def in_space(places):
     lat, lon = (np.radians(places[name].to_numpy()) for name in ("lat", "lon"))
     normal = 6378137 / np.sqrt(1 - 0.00669437999014 * np.sin(lat) ** 2)
-    ring, height = normal * np.cos(lat), normal * 0.99330562000986 * np.sin(lat)
+    ring = normal * np.cos(lat)
+    height = normal * 0.99330562000986 * np.sin(lat)
     return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), height])
 
 
@@ -86,7 +91,8 @@ class Seconds:
 
 def passes_of(t, points, stop):
     """Return the time and the distance of each fix, and of each leg's closest point inside it."""
-    legs, to_stop = np.diff(points, axis=0), stop - points
+    legs = np.diff(points, axis=0)
+    to_stop = stop - points
     along = (to_stop[:-1] * legs).sum(axis=1) / (legs * legs).sum(axis=1)
     inside = (along > 0) & (along < 1)
     closest_m = np.linalg.norm(to_stop[:-1] - along[:, None] * legs, axis=1)
@@ -107,10 +113,13 @@ def count(
     uptime=None,
 ):
     """Return the seconds of each bus that has counted data."""
-    found, is_sink = [], STOPS["stop_id"].is_in(list(sinks)).to_numpy()
+    found = []
+    is_sink = STOPS["stop_id"].is_in(list(sinks)).to_numpy()
     low, high = range_m or (radius_m, radius_m)
     for (bus,), own in fixes(day).group_by("bus_id", maintain_order=True):
-        t, step_s, at_fixes = own["t"].to_numpy(), interpolate_s or 60, in_space(own)
+        t = own["t"].to_numpy()
+        step_s = interpolate_s or 60
+        at_fixes = in_space(own)
         instants = np.arange(t[0], t[-1] + 1, step_s)
         points = np.column_stack([np.interp(instants, t, axis) for axis in at_fixes.T])
         near = np.linalg.norm(points[:, None] - in_space(STOPS), axis=2) <= radius_m
@@ -129,14 +138,17 @@ def count(
             passes = [passes_of(t, at_fixes, stop) for stop in in_space(STOPS)[is_sink]]
         else:
             passes = [(instants[column], np.zeros(column.sum())) for column in near.T[is_sink]]
-        missed, met = np.ones(len(seconds)), []
+        missed = np.ones(len(seconds))
+        met = []
         for times, distances_m in passes:
-            heard, best = (distances_m <= high) & (times <= moments[-1]), np.zeros(len(seconds))
+            heard = (distances_m <= high) & (times <= moments[-1])
+            best = np.zeros(len(seconds))
             for at, distance_m in zip(times[heard] - seconds[0], distances_m[heard], strict=True):
                 chance = 1 if distance_m <= low else (high - distance_m) / (high - low)
                 before = best[max(at - within_s, 0) : max(at, 0)]
                 np.maximum(before, chance * (uptime or 1), out=before)
-            missed, met = missed * (1 - best), [*met, *times[heard]]
+            missed = missed * (1 - best)
+            met = [*met, *times[heard]]
         following = np.searchsorted(sorted(met), seconds[counted], side="right")
         wait_s = np.array([*sorted(met), moments[-1]])[following] - seconds[counted]
         found.append(Seconds(bus, line[counted], wait_s, following < len(met), 1 - missed[counted]))

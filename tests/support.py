@@ -45,7 +45,9 @@ class Done:
 
 def attempt(home, *arguments):
     """The command, run in this process, which spares each test the imports."""
-    out, err, error = io.StringIO(), io.StringIO(), None
+    out = io.StringIO()
+    err = io.StringIO()
+    error = None
     argv = ["sinkdrift", "--home", str(home), *map(str, arguments)]
     with mock.patch.object(sys, "argv", argv), redirect_stdout(out), redirect_stderr(err):
         try:

@@ -123,7 +123,8 @@ def equip(
     answer = equipping.equip(EquipQuestion.of(opened, calendar.between(day, end), given))
     for target in export_targets(options):
         exports.write(answer.equipped, target, answer.origin)
-    if report := options.get("report"):
+    report = options.get("report")
+    if report:
         equip_page.write(opened, answer, Path(report))
     return answer
 
@@ -147,7 +148,8 @@ def export(
     >>> export("standing", home=home).sinks["origin"][0]
     'planned'
     """
-    opened, path = Home.open(home), None if file is None else Path(file)
+    opened = Home.open(home)
+    path = None if file is None else Path(file)
     if path:
         exports.check_target(path)
     if str(day).lower() == "standing":
@@ -211,7 +213,8 @@ def _check_targets(options: Mapping[str, Any], suffixes: tuple[str, ...]) -> Non
     """Refuse a bad file name before the work, so that it costs nothing."""
     for target in export_targets(options):
         exports.check_target(target, suffixes)
-    if report := options.get("report"):
+    report = options.get("report")
+    if report:
         exports.check_target(Path(report), (".html", ".htm"))
 
 
@@ -223,6 +226,7 @@ def _checked(asked: Question) -> Question:
 def _written(asked: Question, answer: A) -> A:
     for target in export_targets(asked.options):
         exports.write(answer.sinks, target, answer.origin)
-    if report := asked.options.get("report"):
+    report = asked.options.get("report")
+    if report:
         answer_page.write(asked.home, answer, Path(report))
     return answer

@@ -164,9 +164,8 @@ def import_timetable(
         Home.open(home), Path(gtfs), days.between(day, end) if day else None
     )
     opened = Home.open(home)
-    if ceased := [
-        each for each in datasets.FIXES.by_day(opened) if each in done.days_without_service
-    ]:
+    ceased = [each for each in datasets.FIXES.by_day(opened) if each in done.days_without_service]
+    if ceased:
         forgetting.forget(opened, ceased)
     return done
 
@@ -192,7 +191,8 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
     from pipeline.daily import steps  # An import has no use for the selectors.
     from pipeline.drift import history
 
-    opened, span = Home.open(home), days.between(day, end)
+    opened = Home.open(home)
+    span = days.between(day, end)
 
     def attempt(each: date) -> pl.DataFrame | SinkdriftError:
         try:
@@ -234,7 +234,8 @@ def forget(
     """
     from pipeline.operations import forgetting
 
-    opened, span = Home.open(home), days.between(day, end)
+    opened = Home.open(home)
+    span = days.between(day, end)
     found = [ForgottenDay(*row) for row in forgetting.stored_days(opened, span)]
     if not dry_run:
         forgetting.forget(opened, [each.day for each in found])

@@ -26,7 +26,10 @@ OPTIONAL = (
     "if_radio_is_worse",
     "worse_radio_days",
 )
-FIRST_SINKS, WORST_LINES, LISTED_DAYS, FIRST_BUSES = 10, 5, 14, 40
+FIRST_SINKS = 10
+WORST_LINES = 5
+LISTED_DAYS = 14
+FIRST_BUSES = 40
 
 
 def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
@@ -78,7 +81,8 @@ def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None
     if answer.bus_count > FIRST_BUSES:
         print(f"... and {answer.bus_count - FIRST_BUSES:,} more, which --export and --json list.")
     print()
-    if written := _written(options):
+    written = _written(options)
+    if written:
         print(f"Wrote {output.cell(written)}.")
     if options["export"] or options["buses"]:
         print("To place the gateways for these buses:")

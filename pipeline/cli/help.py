@@ -32,7 +32,8 @@ class _Command(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         with formatter.section("Example"):  # It is not wrapped, so that it can be pasted.
             formatter.write(f"  sinkdrift {self.epilog}\n")
-        if len(parameters := self.get_params(ctx)) < HEADINGS_FROM:
+        parameters = self.get_params(ctx)
+        if len(parameters) < HEADINGS_FROM:
             super().format_options(ctx, formatter)
             return
         rows: dict[str, list[tuple[str, str]]] = defaultdict(list)

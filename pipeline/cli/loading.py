@@ -155,7 +155,8 @@ def timetable(
 ) -> None:
     """Drive a GTFS timetable on those days, or for an ordinary week, and store it as fixes."""
     done = pipeline.import_timetable(gtfs, day, end, o.folder_of(context))
-    skipped, folder = words.day_ranges(done.days_without_service), o.folder_of(context)
+    skipped = words.day_ranges(done.days_without_service)
+    folder = o.folder_of(context)
     in_home = f" --home {shlex.quote(str(folder))}" if folder else ""
     next_command = (
         f"sinkdrift{in_home} plan {done.days[0]} {done.days[-1]} --deliver 99% --report plan.html"

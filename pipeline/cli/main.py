@@ -74,7 +74,8 @@ def main() -> None:
     except SinkdriftError as error:
         sys.exit(f"Error: {error}")
     except Exception as error:
-        if not (problem := _storage_problem(error)):
+        problem = _storage_problem(error)
+        if not problem:
             raise
         sys.exit(f"Error: {problem}")
 

@@ -131,5 +131,6 @@ def repair(
     figures = {"damaged": len(rows), "files": rows, "origin": home.origin}
     said = (f"{name}: {what}" for name, what in outcome.items())
     output.result(figures, json, f"Found {words.counted(len(rows), 'damaged file')}.", *said)
-    if left := [name for name, what in outcome.items() if what != repair.REBUILT]:
+    left = [name for name, what in outcome.items() if what != repair.REBUILT]
+    if left:
         raise DamagedError(f"{left[0]} could not be rebuilt ({outcome[left[0]]}).")

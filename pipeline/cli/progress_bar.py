@@ -10,14 +10,16 @@ from contextlib import contextmanager, suppress
 from pipeline import progress
 from pipeline.progress import details, log
 
-SHOWN_AFTER_S, REDRAWN_EVERY_S = 0.5, 0.2
+SHOWN_AFTER_S = 0.5
+REDRAWN_EVERY_S = 0.2
 _WITH_TOTAL = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
 
 
 class _Bar(logging.StreamHandler):
     def __init__(self) -> None:
         super().__init__()
-        self._drawn, self._drawing = 0, threading.RLock()
+        self._drawn = 0
+        self._drawing = threading.RLock()
         self.stopped = threading.Event()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -33,11 +35,13 @@ class _Bar(logging.StreamHandler):
 
         while not self.stopped.wait(REDRAWN_EVERY_S):
             with self._drawing:
-                if not (works := list(progress.under_way)):
+                works = list(progress.under_way)
+                if not works:
                     continue
                 # The oldest work that can be counted holds all that is newer.
                 work = next((each for each in works if (each.total or 0) > 1), works[-1])
-                if (elapsed_s := time.monotonic() - works[0].started) < SHOWN_AFTER_S:
+                elapsed_s = time.monotonic() - works[0].started
+                if elapsed_s < SHOWN_AFTER_S:
                     continue
                 width = (os.get_terminal_size(self.stream.fileno()).columns or 80) - 1
                 line = tqdm.format_meter(
@@ -63,7 +67,8 @@ class _Bar(logging.StreamHandler):
 def messages_and_progress() -> Iterator[None]:
     """Send messages to the standard error. If that is a terminal, also draw the bar there."""
     bar = _Bar()
-    log.handlers, log.propagate = [bar], False
+    log.handlers = [bar]
+    log.propagate = False
     log.setLevel(logging.INFO)
     details.setLevel(logging.WARNING)
     if bar.stream and bar.stream.isatty():

@@ -76,10 +76,8 @@ def report(
     from pipeline.reports import site
 
     home = o.home_of(context)
-    pages, index = (
-        site.build(home, days.between(day, end) if day else None),
-        home.reports / "index.html",
-    )
+    pages = site.build(home, days.between(day, end) if day else None)
+    index = home.reports / "index.html"
     figures = {"index": index, "pages_written": len(pages), "origin": home.origin}
     output.result(figures, json, f"Wrote {words.counted(len(pages), 'page')}. Open {index}")
 

@@ -13,13 +13,16 @@ from pipeline.selection.traces import Traces
 from pipeline.warehouse.engine import Engine
 
 # Under a radio, the selector's chances have seven digits.
-EXACT_DIGITS, RADIO_DIGITS = 12, 6
+EXACT_DIGITS = 12
+RADIO_DIGITS = 6
 
 
 def validations(run: Run) -> list[suites.Validation]:
-    settings, found = run.home.settings, []
+    settings = run.home.settings
+    found = []
     for name, rows in groupby(run.kept("selections").to_dicts(), lambda row: row["scenario"]):
-        scenario, claims = settings.daily_scenarios[name], pl.DataFrame(list(rows))
+        scenario = settings.daily_scenarios[name]
+        claims = pl.DataFrame(list(rows))
         scores = _rescored(run, name, scenario, claims).join(claims, on="method", suffix="_claimed")
         rescored = 1 - (pl.col("late_s") / pl.col("gathered_s")).fill_nan(0)
         digits = RADIO_DIGITS if scenario.has_radio else EXACT_DIGITS
@@ -42,8 +45,10 @@ def validations(run: Run) -> list[suites.Validation]:
 
 
 def _rescored(run: Run, name: str, scenario: Scenario, claims: pl.DataFrame) -> pl.DataFrame:
-    goal, contacts = kinds.of_scenario(scenario), run.contacts
-    within_s, sinks = goal.delivery_limit_s, run.kept("sinks", f"{name}.*")
+    goal = kinds.of_scenario(scenario)
+    contacts = run.contacts
+    within_s = goal.delivery_limit_s
+    sinks = run.kept("sinks", f"{name}.*")
     numbered = sinks.join(contacts.stops, on="stop_id").select("method", "stop")
     spans = (
         run.kept("traces", name)
@@ -59,10 +64,8 @@ def _rescored(run: Run, name: str, scenario: Scenario, claims: pl.DataFrame) -> 
         )
         late_s: pl.Expr = pl.col("late_s")
         if scenario.has_radio and (cut := contacts.cut(scenario)):
-            passes, (low_m, high_m) = (
-                _rows(cut.reaching(contacts.mask_of(sinks))),
-                cut.radio.range_m,
-            )
+            passes = _rows(cut.reaching(contacts.mask_of(sinks)))
+            low_m, high_m = cut.radio.range_m
             radio = {"low_m": low_m, "high_m": high_m, "uptime": cut.radio.uptime}
             db.attach(passes=passes)
             late_s = pl.lit(db.rows("expected_late", within_s=within_s, **radio).item())

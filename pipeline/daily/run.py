@@ -49,9 +49,11 @@ class Run:
         given = inputs.current(home, day)
         day_fixes = fixes.of_day(home, day)
         day_fixes.verified()
-        day_stops, known = stops.on(home, day), datasets.RESULTS.current(home, day)
+        day_stops = stops.on(home, day)
+        known = datasets.RESULTS.current(home, day)
         if known and not force and not inputs.changed(home, day, known.record, given):
-            if not (damaged := known.damaged()):
+            damaged = known.damaged()
+            if not damaged:
                 return cls(home, day, known.folder.name)
             log.warning(f"{damaged[0]} is damaged; rebuilding {day}.")
         garages = day_contacts.garages_of(home)
@@ -88,7 +90,8 @@ class Run:
     @property
     def sealed(self) -> DayRecord | None:
         """The record of the run, once it is published."""
-        folder, current = self.contacts.folder, datasets.RESULTS.current(self.home, self.day)
+        folder = self.contacts.folder
+        current = datasets.RESULTS.current(self.home, self.day)
         if current and current.folder == folder:
             return current.record
         if self.parts.is_dir():
@@ -102,8 +105,10 @@ class Run:
 
         Return None for a step that did not exist when the published run was made.
         """
-        if not (sealed := self.sealed):
-            begun, now = self._begun.inputs, inputs.current(self.home, self.day)
+        sealed = self.sealed
+        if not sealed:
+            begun = self._begun.inputs
+            now = inputs.current(self.home, self.day)
             if begun.settings != now.settings:
                 raise SinkdriftError(f"The settings changed while {self.day} ran. Run it again.")
             figures = work()
@@ -145,7 +150,8 @@ class Run:
     def seal(self, gathered: list[str], blocked: str | None = None) -> None:
         """Put the parts together and swap the day's pointer."""
         figures = {p.stem: json.loads(p.read_bytes()) for p in sorted(self.parts.glob("*.figures"))}
-        begun, settings = self._begun, self.home.settings
+        begun = self._begun
+        settings = self.home.settings
         for table in gathered:
             self.contacts.save(table, self.kept(table))
         given = msgspec.to_builtins(begun.inputs)

@@ -11,7 +11,8 @@ from pipeline.selection.goals.goal import Task
 def select(run: Run, name: str) -> ScenarioFigures:
     settings = run.home.settings
     scenario = settings.daily_scenarios[name]
-    if not (cut := run.contacts.cut(scenario)):  # One outage can fail every bus at a filter.
+    cut = run.contacts.cut(scenario)
+    if not cut:  # One outage can fail every bus at a filter.
         return ScenarioFigures(traces=0)
     # Scenarios may run on different workers, so each takes an equal part of the day's time. The
     # comparison with the day before takes one more.

@@ -88,8 +88,10 @@ def find_contacts(run: Run) -> ContactFigures | None:
 
 def flag_buses(run: Run) -> BusFigures | None:
     def work() -> BusFigures:
-        settings, (status, by_bus) = run.home.settings, run.contacts.flag_buses()
-        step_m, daily = run.contacts.step_m(), settings.daily_scenarios.values()
+        settings = run.home.settings
+        status, by_bus = run.contacts.flag_buses()
+        step_m = run.contacts.step_m()
+        daily = settings.daily_scenarios.values()
         sees_only_fixes = not settings.interpolate_s and not all(each.has_radio for each in daily)
         doubled = two_places.stored_in_two_places(run.contacts.fixes())
         fleet = status.select(
@@ -122,7 +124,8 @@ def select_sinks(run: Run, name: str) -> ScenarioFigures | None:
 
 def check_selections(run: Run) -> CheckFigures | None:
     def work() -> CheckFigures:
-        settings, validations = run.home.settings, rescoring.validations(run)
+        settings = run.home.settings
+        validations = rescoring.validations(run)
         if not validations:
             raise NoDataError(
                 f"{run.day} has no traces in any scenario: no bus that they keep meets a stop for "

@@ -30,7 +30,8 @@ def record(home: Home, listing: Listing, valid_from: date) -> int:
 
 def remove(home: Home, valid_from: date) -> None:
     """Take out the set that starts on that day. The one before it then lasts longer."""
-    if valid_from not in (starts := [each.valid_from for each in listed(home)]):
+    starts = [each.valid_from for each in listed(home)]
+    if valid_from not in starts:
         others = f"The sets start on {', '.join(map(str, starts))}." if starts else "There is none."
         raise SinkdriftError(f"No installed set starts on {valid_from}. {others}")
     with home.lock("installed"):
@@ -48,10 +49,13 @@ def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:
     A row with coordinates keeps its own edition's stop, whichever edition is in force that day.
     So it does not matter whether a set or an edition is recorded first.
     """
-    edition, stop_list = stops.on(home, day), StopList(home, listing)
-    (found,), places = stop_list.find([edition]), stop_list.places(edition)
+    edition = stops.on(home, day)
+    stop_list = StopList(home, listing)
+    (found,) = stop_list.find([edition])
+    places = stop_list.places(edition)
     nowhere = (found < 0) & places["lat"].is_null().to_numpy()
-    if unknown := stop_list.rows[lists.AS_WRITTEN].filter(nowhere).to_list():
+    unknown = stop_list.rows[lists.AS_WRITTEN].filter(nowhere).to_list()
+    if unknown:
         raise SinkdriftError(
             f"{stop_list.name} has ids that are no stops, such as {unknown[0]!r}. Nothing was "
             "recorded; correct the list."

@@ -30,8 +30,10 @@ class PendingDay:
 
 def days_to_compare(home: Home) -> list[PendingDay]:
     """Return the published days whose drift is missing, or came from other inputs."""
-    stored, found = datasets.COMPARISONS.by_day(home), []
-    installed = version.meta if (version := datasets.INSTALLED.current(home)) else {}
+    stored = datasets.COMPARISONS.by_day(home)
+    found = []
+    version = datasets.INSTALLED.current(home)
+    installed = version.meta if version else {}
     settings = home.settings.drift.model_dump(include=_COMPARED_WITH)
     previous = None
     last_of_kind: dict[str, tuple[date, Results]] = {}
@@ -60,5 +62,6 @@ def standing_settings(settings: Settings) -> str:
 
 def standing_is_out_of_date(home: Home) -> bool:
     """Say whether those settings have changed, which makes no day's own results stale."""
-    version, now = datasets.STANDING.current(home), standing_settings(home.settings)
+    version = datasets.STANDING.current(home)
+    now = standing_settings(home.settings)
     return bool(version and version.meta.get("settings", now) != now)

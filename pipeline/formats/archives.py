@@ -20,7 +20,8 @@ from pipeline.formats import zstd
 from pipeline.settings import Limits
 
 MB = 1_000_000
-BLOCK, HEAD_BYTES = 16 * MB, 4096
+BLOCK = 16 * MB
+HEAD_BYTES = 4096
 # Each read reserves all that it asks for, which is slow when most files are far smaller.
 PIECE = MB
 SMALL_BYTES = 2 * MB
@@ -66,7 +67,9 @@ class _Allowance:
     """How many bytes one file may unpack to."""
 
     def __init__(self, name: str, packed_size: int, limits: Limits) -> None:
-        self.limits, self._name, self.packed_size = limits, name, packed_size
+        self.limits = limits
+        self._name = name
+        self.packed_size = packed_size
         self._by_ratio = max(RATIO_FLOOR, limits.unpack_ratio * self.packed_size)
         self._used = 0
 
@@ -94,7 +97,8 @@ class Source:
     _read_ahead: bytes = b""
 
     def blocks(self, at_most: int | None = None) -> Iterator[bytes]:
-        block, size = self.head + self._read_ahead, 0
+        block = self.head + self._read_ahead
+        size = 0
         while block:
             size += len(block)
             self._allowance.spend(len(block))
@@ -111,7 +115,8 @@ class Source:
             content = self.head + self._rest.read(SMALL_BYTES)
         except _BROKEN as error:
             raise UnreadableError(f"it is damaged or cut short ({error})") from None
-        is_small, self._read_ahead = len(content) < SMALL_BYTES, content[len(self.head) :]
+        is_small = len(content) < SMALL_BYTES
+        self._read_ahead = content[len(self.head) :]
         if not is_small or len(content) > self._allowance.limits.document_mb * MB:
             return None
         self._rest = io.BytesIO()
@@ -119,16 +124,19 @@ class Source:
         return content
 
     def whole(self) -> bytes:
-        blocks, size = [], 0
+        blocks = []
+        size = 0
         self.check_whole(self.path.stat().st_size if self.path else 0)
         for block in self.blocks(PIECE):
             blocks.append(block)
-            self.check_whole(size := size + len(block))
+            size = size + len(block)
+            self.check_whole(size)
         return b"".join(blocks)
 
     def check_whole(self, size: int) -> None:
         """Refuse to hold so many bytes of this file at once, if that is past the limit."""
-        if size > (limit_mb := self._allowance.limits.document_mb) * MB:
+        limit_mb = self._allowance.limits.document_mb
+        if size > limit_mb * MB:
             raise _refusal(self.name, "is too large to read whole", "document_mb", limit_mb)
 
 
@@ -201,7 +209,8 @@ def _expand(
             with zipfile.ZipFile(path or content or "") as archive:
                 allowance.check(sum(info.file_size for info in archive.infolist()))
                 if _WORKBOOK_PARTS & set(archive.namelist()):  # A workbook is a zip, read whole.
-                    (rest := content or stream).seek(len(source.head))
+                    rest = content or stream
+                    rest.seek(len(source.head))
                     yield Source(name, source.head, rest, allowance, path)
                     return
                 for info in sorted(archive.infolist(), key=lambda info: info.filename):

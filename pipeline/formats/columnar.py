@@ -31,7 +31,8 @@ def from_frame(frame: pl.DataFrame, format: str, geometry: Geometry | None = Non
     binary = [name for name, kind in frame.schema.items() if kind == pl.Binary]
     usual = [name for name in binary if text.plain_name(name) in _GEOMETRY_NAMES]
     if stated and f"{stated}.x" in frame:  # GeoArrow's layout of points.
-        x, y = pl.col(f"{stated}.x"), pl.col(f"{stated}.y")
+        x = pl.col(f"{stated}.x")
+        y = pl.col(f"{stated}.y")
         shapes = frame.select(pl.format('{{"type":"Point","coordinates":[{},{}]}}', x, y))
         frame = frame.hstack(projections.placed(shapes.to_series(), crs))
     elif stated in binary or usual:
@@ -44,7 +45,8 @@ def from_frame(frame: pl.DataFrame, format: str, geometry: Geometry | None = Non
 def _geometry(file: pq.ParquetFile) -> Geometry | None:
     """Return the geometry as GeoParquet, Parquet's own type or GeoArrow states it."""
     metadata = file.metadata.metadata or {}
-    if geo := json.loads(metadata.get(b"geo", "null")):
+    geo = json.loads(metadata.get(b"geo", "null"))
+    if geo:
         return _stated(geo["primary_column"], geo["columns"][geo["primary_column"]].get("crs"))
     for column in file.schema:
         kind = json.loads(column.logical_type.to_json())

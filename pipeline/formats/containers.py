@@ -74,7 +74,8 @@ def walk(given: Input, limits: Limits, on_failure: OnFailure) -> Iterator[Item]:
     if isinstance(given, pl.DataFrame):
         yield given
         return
-    path, gathered = Path(given) if isinstance(given, str) else given, dict[str, Shapefile]()
+    path = Path(given) if isinstance(given, str) else given
+    gathered = dict[str, Shapefile]()
     paths = [path]
     if isinstance(path, Path) and path.is_file() and path.suffix.lower() in SHAPEFILE_PARTS:
         paths = [

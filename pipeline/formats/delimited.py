@@ -35,7 +35,8 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
         }
         for first, after in pairwise([-1, *headers, len(chunk)]):
             if first >= 0:
-                header, (separator, written, _) = chunk[first], headers[first]
+                header = chunk[first]
+                separator, written, _ = headers[first]
             rows = _join_quoted(chunk[first + 1 : after], separator, len(written))
             yield _table(rows, separator, written, header)
 
@@ -49,7 +50,8 @@ def plain_rows(content: str, wanted: Wanted) -> tuple[str, list[str]] | None:
 
 def from_plain_rows(header: str, rows: list[str], wanted: Wanted) -> Table | None:
     """Return the rows of several files, or None unless each is a row of data by itself."""
-    found, lines = _header(header, wanted), pl.Series(rows, dtype=pl.String)
+    found = _header(header, wanted)
+    lines = pl.Series(rows, dtype=pl.String)
     if (
         not found
         or (
@@ -117,16 +119,19 @@ def _fields(line: str, separator: str) -> list[str]:
 def _header(line: str, wanted: Wanted) -> tuple[str, list[str], bool] | None:
     """Return the separator and the names if a table starts here, and whether this is its header."""
     for separator in sorted(SEPARATORS, key=line.count, reverse=True):
-        if found := wanted.header(
+        found = wanted.header(
             [field.strip().lstrip("\ufeff") for field in _fields(line, separator)]
-        ):
+        )
+        if found:
             return separator, *found
     return None
 
 
 def _locate(lines: list[str], wanted: Wanted) -> tuple[int, str, list[str]]:
-    for number, line in enumerate(top := lines[:HEADER_WITHIN_LINES]):
-        if found := _header(line, wanted):
+    top = lines[:HEADER_WITHIN_LINES]
+    for number, line in enumerate(top):
+        found = _header(line, wanted)
+        if found:
             return number + found[2], found[0], found[1]
     splits = [
         [field.strip() for field in _fields(line, each)] for line in top for each in SEPARATORS

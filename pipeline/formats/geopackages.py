@@ -15,7 +15,8 @@ from pipeline.formats.tables import Table, Wanted
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64, 0, 0, 0)  # By three bits of a geometry's flags.
 # A view can run for ever. No honest one needs so many of SQLite's steps for each byte of the file.
-STEPS_PER_BYTE, STEPS_AT_ONCE = 20, 10_000
+STEPS_PER_BYTE = 20
+STEPS_AT_ONCE = 10_000
 _LAYERS = """
     SELECT table_name, column_name, srs.srs_id, organization, organization_coordsys_id, definition
     FROM gpkg_contents
@@ -27,7 +28,8 @@ _LAYERS = """
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     if not source.head[68:72].startswith(b"GP"):
         raise UnreadableError("it is an SQLite database and no GeoPackage; export its table as CSV")
-    content, steps = bytearray(source.whole()), count()
+    content = bytearray(source.whole())
+    steps = count()
     content[18:20] = b"\1\1"  # In memory there is no write-ahead log.
     try:
         with closing(sqlite3.connect(":memory:")) as database:
@@ -57,12 +59,14 @@ def _layer(
     definition: str | None,
 ) -> Table:
     cursor = database.execute('SELECT * FROM "{}"'.format(str(name).replace('"', '""')))
-    rows, size = [], 0
+    rows = []
+    size = 0
     for row in cursor:  # A view can also make far more than the file holds.
         rows.append(row)
         size += sum(len(value) if isinstance(value, str | bytes) else 1 for value in row)
         source.check_whole(size)
-    columns, shapes = [], pl.DataFrame()
+    columns = []
+    shapes = pl.DataFrame()
     for at, (column, *_) in enumerate(cursor.description):
         values = [row[at] for row in rows]
         if column.lower() != str(geometry).lower():

@@ -24,9 +24,11 @@ def properties_of(feature: dict[str, Any]) -> dict[str, Any]:
 
 def crs_of(document: dict[str, Any]) -> str | None:
     """Return the projection that a GeoJSON or ArcGIS document states."""
-    if isinstance(esri := document.get("spatialReference"), dict):
+    esri = document.get("spatialReference")
+    if isinstance(esri, dict):
         return f"EPSG:{esri.get('latestWkid', esri.get('wkid'))}"
-    named = crs.get("properties") if isinstance(crs := document.get("crs"), dict) else None
+    crs = document.get("crs")
+    named = crs.get("properties") if isinstance(crs, dict) else None
     return (
         str(named.get("name") or f"EPSG:{named.get('code')}") if isinstance(named, dict) else None
     )

@@ -17,7 +17,9 @@ from pipeline.progress import log
 
 # Where a document has several lists that would do, these are the ones that known formats use.
 KNOWN_LISTS = ("data", "veiculos", "entity", "sinks")
-RECORDS_AT_ONCE, MAX_NESTED_LISTS, SEARCHED_RECORDS = 50_000, 4, 20
+RECORDS_AT_ONCE = 50_000
+MAX_NESTED_LISTS = 4
+SEARCHED_RECORDS = 20
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 
 
@@ -33,7 +35,8 @@ def decode(content: bytes | str, name: str | None = None) -> Any:
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     """Yield a file's records. If its first line is a whole value, it is read line by line."""
-    blocks, start = text.decode_blocks(source.blocks(), source.name), ""
+    blocks = text.decode_blocks(source.blocks(), source.name)
+    start = ""
     for block in blocks:
         start = (start + block).lstrip()
         if _LINE_BREAK.search(start.rstrip()):
@@ -45,13 +48,15 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
         return
     source.check_whole(source.path.stat().st_size if source.path else len(start))
     for block in blocks:
-        source.check_whole(len(start := start + block))
+        start = start + block
+        source.check_whole(len(start))
     yield from (each.table() for each in of_text(start, source.name, wanted))
 
 
 def of_text(whole: str, name: str, wanted: Wanted) -> Iterator[Records]:
     """Yield the records of a file that is in memory already."""
-    if _is_by_line(whole := whole.strip()):
+    whole = whole.strip()
+    if _is_by_line(whole):
         yield from _by_line(_lines(iter([whole]), lambda size: None), name, wanted)
     else:
         yield _Finder(name, wanted).add(decode(whole), Records("JSON"))
@@ -72,7 +77,8 @@ def _is_by_line(start: str) -> bool:
 
 
 def _by_line(lines: Iterator[str], name: str, wanted: Wanted) -> Iterator[Records]:
-    finder, records = _Finder(name, wanted), Records("JSON Lines")
+    finder = _Finder(name, wanted)
+    records = Records("JSON Lines")
     for line in lines:
         try:
             finder.add(decode(line), records, line)
@@ -97,7 +103,8 @@ class _Finder:
     """Finds the records in each document of one file."""
 
     def __init__(self, name: str, wanted: Wanted) -> None:
-        self._name, self._wanted = name, wanted
+        self._name = name
+        self._wanted = wanted
         self._lines_are_records = False  # Once that has been seen, it spares looking.
 
     def add(self, document: Any, into: Records, line: str | None = None) -> Records:
@@ -130,7 +137,8 @@ class _Finder:
                 f"Warning: {self._name} is one page of an ArcGIS reply, and more follow it. Unless "
                 "you have them too, fetch them with resultOffset and import their folder."
             )
-        if isinstance(names := parts.get("columns"), list):
+        names = parts.get("columns")
+        if isinstance(names, list):
             into.named = [*map(str, names)]
             self._add_rows(listed, into)
         elif isinstance(header := parts.get("header"), dict):
@@ -157,7 +165,8 @@ class _Finder:
         else:
             first = [value_as_text(value) or "" for value in listed[0]]
             if not into.named and (header := self._wanted.header(first)):
-                into.named, listed = header[0], listed[header[1] :]
+                into.named = header[0]
+                listed = listed[header[1] :]
             self._add_rows(listed, into)
 
     def _add_rows(self, rows: list[Any], into: Records) -> None:
@@ -175,7 +184,8 @@ class _Finder:
         }
         known = [path for path in lists if text.plain_name(path) in (*KNOWN_LISTS, "features")]
         fitting = [path for path in lists if fitting_names(lists[path], self._wanted)]
-        if len(found := [path for path in known if path in fitting] or fitting) > 1:
+        found = [path for path in known if path in fitting] or fitting
+        if len(found) > 1:
             raise RefusedError(
                 f"The JSON has two lists that would do, {found[0]!r} and {found[1]!r}. Keep only "
                 f"one."
@@ -188,7 +198,8 @@ class _Finder:
 
     def _innermost(self, records: list[Any]) -> list[Any] | None:
         """Return the records of lists inside these, if only those hold all that is wanted."""
-        if (way := self._way_in(records, MAX_NESTED_LISTS)) is None:
+        way = self._way_in(records, MAX_NESTED_LISTS)
+        if way is None:
             return None
         for path in way:
             records = _opened(records, path)

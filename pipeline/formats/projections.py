@@ -53,14 +53,17 @@ def from_option(given: str | int | None) -> str | None:
 
 def harmless(crs: str) -> str:
     """Return a file's projection in a form that makes PROJ read nothing but its own database."""
-    if code := _CODE.fullmatch(crs := crs.strip()):
+    crs = crs.strip()
+    code = _CODE.fullmatch(crs)
+    if code:
         return f"{code[1].upper().replace('SRID', 'EPSG')}:{code[2]}"
     code = _WKT_CODE.search(crs)
     own_code = f"{code[1].upper()}:{code[2]}" if code else None
     if crs.startswith("{"):
         try:
             parsed = json.loads(crs)
-            crs, named = json.dumps(parsed), parsed.get("id") or {}
+            crs = json.dumps(parsed)
+            named = parsed.get("id") or {}
             own_code = f"{named.get('authority')}:{named.get('code')}"
         except (ValueError, AttributeError, RecursionError):
             crs = ""

@@ -46,14 +46,20 @@ def rows_of(content: bytes) -> list[Row]:
         feed = gtfs_realtime_pb2.FeedMessage.FromString(content)
     except DecodeError:
         raise UnreadableError("it is a GTFS-Realtime poll that is damaged or cut short") from None
-    rows, polled, has_vehicles = [], feed.header.timestamp, not feed.entity
+    rows = []
+    polled = feed.header.timestamp
+    has_vehicles = not feed.entity
     for entity in feed.entity:
         if entity.is_deleted or not entity.HasField("vehicle"):
             has_vehicles |= entity.is_deleted
             continue
         bus = entity.vehicle
-        named, position, trip = bus.vehicle, bus.position, bus.trip
-        lat, lon, speed = position.latitude, position.longitude, position.speed
+        named = bus.vehicle
+        position = bus.position
+        trip = bus.trip
+        lat = position.latitude
+        lon = position.longitude
+        speed = position.speed
         if not lat and not bus.HasField("position"):
             lat = lon = None
         if not speed and not position.HasField("speed"):

@@ -13,7 +13,8 @@ import polars as pl
 from pipeline.formats import gis
 from pipeline.formats.tables import LAT, LON, REASON, ROW, Table, Wanted, unique_names
 
-SAMPLED_RECORDS, MAX_DEPTH = 200, 6
+SAMPLED_RECORDS = 200
+MAX_DEPTH = 6
 _NO_FIELDS: dict[str, Any] = {}
 POLLED_AT = "header.timestamp"  # GTFS-Realtime's, which stands in for a vehicle's missing time.
 
@@ -52,7 +53,9 @@ class Records:
         return self.format, tuple(self.named), self.crs, self.envelope
 
     def table(self) -> Table:
-        records, geometries, reasons = self.values, [], dict(self.reasons)
+        records = self.values
+        geometries = []
+        reasons = dict(self.reasons)
         if (
             set(map(type, records)) - {dict}
             or not all(records)
@@ -68,7 +71,8 @@ class Records:
         rows = pl.Series(map(msgspec.json.encode, self.values), dtype=pl.Binary).cast(pl.String)
         columns[ROW] = _with(rows, self.rows)
         columns[REASON] = _with(pl.Series(dtype=pl.String).clear(len(records)), reasons)
-        frame, format = pl.DataFrame(columns), self.format
+        frame = pl.DataFrame(columns)
+        format = self.format
         if any(geometry is not None for geometry in geometries):
             frame = frame.hstack(gis.from_geojson(geometries, self.crs))
             format = "GeoJSON" if format.startswith("JSON") else format
@@ -93,7 +97,8 @@ def _columns(records: list[Any], prefix: str = "") -> dict[str, pl.Series]:
     columns: dict[str, pl.Series] = {}
     for key in dict.fromkeys(chain.from_iterable(records)):
         values = [*map(dict.get, records, repeat(key))]
-        if list in (kinds := set(map(type, values)) - {NoneType}):
+        kinds = set(map(type, values)) - {NoneType}
+        if list in kinds:
             values = [*map(_unwrapped, values)]
             kinds = set(map(type, values)) - {NoneType}
         if dict in kinds and prefix.count(".") < MAX_DEPTH:
@@ -104,7 +109,8 @@ def _columns(records: list[Any], prefix: str = "") -> dict[str, pl.Series]:
             ):
                 continue
             values = [_as_scalar(value) if type(value) is dict else value for value in values]
-            if not (kinds := set(map(type, values)) - {NoneType}):
+            kinds = set(map(type, values)) - {NoneType}
+            if not kinds:
                 continue
         columns[prefix + key] = _as_text(values, kinds)
     return columns
@@ -119,7 +125,8 @@ def _unwrapped(value: Any) -> Any:
 
 def _as_scalar(value: dict[str, Any]) -> Any:
     """Return what an object only wraps: JavaScript's long integer, or SIRI's text. Else None."""
-    low, high = value.get("low"), value.get("high")
+    low = value.get("low")
+    high = value.get("high")
     if type(low) is int and type(high) is int and "unsigned" in value:
         return high * 2**32 + low % 2**32
     return _unwrapped(value.get("value")) if value.keys() <= {"value", "lang"} else None

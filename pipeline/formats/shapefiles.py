@@ -24,7 +24,8 @@ _CODE_PAGES = {
 def read(name: str, parts: dict[str, bytes]) -> Table:
     import shapefile
 
-    if missing := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
+    missing = [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]
+    if missing:
         raise UnreadableError(f"it is a shapefile without its {missing[0]} file")
     if not parts[".shp"].startswith(b"\0\0\x27\x0a"):
         raise UnreadableError("it is named as a shapefile, and is none")

@@ -9,9 +9,14 @@ import polars as pl
 from pipeline import text
 
 # Bookkeeping columns. ROW is the row as it came; where absent, the columns themselves are.
-SOURCE, NUMBER, ROW, REASON = "__source", "__number", "__row", "__reason"
+SOURCE = "__source"
+NUMBER = "__number"
+ROW = "__row"
+REASON = "__reason"
 # A GIS file's geometry on WGS 84: as GeoJSON, and as two numbers if it is a point.
-GEOMETRY, LAT, LON = "__geometry", "__lat", "__lon"
+GEOMETRY = "__geometry"
+LAT = "__lat"
+LON = "__lon"
 PROJECTED = "__projected"  # It is there if the file stated a projection, which has been undone.
 # What a user can name in place of a column: the file's own name, and its folder's.
 NAMES_OF_THE_FILE = {"file": "__file", "folder": "__folder"}

@@ -65,7 +65,8 @@ def _without_indentation(content: bytes, source: Source) -> bytes:
 
 def _table(sheet: str, frame: pl.DataFrame, wanted: Wanted) -> Table | None:
     for number, row in enumerate(frame.head(HEADER_WITHIN_LINES).rows()):
-        if found := wanted.header([(cell or "").strip() for cell in row]):
+        found = wanted.header([(cell or "").strip() for cell in row])
+        if found:
             names = dict(zip(unique_names(found[0]), found[0], strict=True))
             rows = frame[number + found[1] :].filter(pl.any_horizontal(pl.all().is_not_null()))
             rows = rows.select(pl.nth(at).alias(name) for at, name in enumerate(names))

@@ -12,7 +12,9 @@ from pipeline.formats import gis
 from pipeline.formats.archives import Source
 from pipeline.formats.records import Records
 
-RECORDS_AT_ONCE, MAX_DEPTH, CHARS_AT_ONCE = 50_000, 100, 1_000_000
+RECORDS_AT_ONCE = 50_000
+MAX_DEPTH = 100
+CHARS_AT_ONCE = 1_000_000
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 Record = dict[str, Any]
 
@@ -36,7 +38,8 @@ class _Format:
 
 
 class _Siri(_Format):
-    name, tags = "SIRI-VM", ("VehicleActivity", "ErrorCondition")
+    name = "SIRI-VM"
+    tags = ("VehicleActivity", "ErrorCondition")
 
     def __init__(self) -> None:
         self._error: Element | None = None
@@ -58,7 +61,8 @@ class _Siri(_Format):
 class _NextBus(_Format):
     """A vehicle's time is its age, counted back from the time that ends the reply."""
 
-    name, tags = "NextBus XML", ("vehicle", "lastTime", "Error")
+    name = "NextBus XML"
+    tags = ("vehicle", "lastTime", "Error")
 
     def __init__(self) -> None:
         self._waiting: list[Record] = []
@@ -69,7 +73,9 @@ class _NextBus(_Format):
         if element.tag == "vehicle":
             self._waiting.append(element.attrib)
             return []
-        vehicles, self._waiting, polled_ms = self._waiting, [], element.get("time", "")
+        vehicles = self._waiting
+        self._waiting = []
+        polled_ms = element.get("time", "")
         for vehicle in vehicles:
             age_s = vehicle.get("secsSinceReport", "")
             is_known = re.fullmatch(r"\d{1,15} -?\d{1,9}", f"{polled_ms} {age_s}", re.ASCII)
@@ -89,7 +95,8 @@ class _NextBus(_Format):
 class _Gpx(_Format):
     """A track's name is its bus. Waypoints, which can be stops, count only where no track is."""
 
-    name, tags = "GPX", ("trkpt", "wpt", "name")
+    name = "GPX"
+    tags = ("trkpt", "wpt", "name")
 
     def __init__(self) -> None:
         self._track: Record = {}
@@ -115,7 +122,8 @@ class _Gpx(_Format):
 
 
 class _Kml(_Format):
-    name, tags = "KML", ("Placemark",)
+    name = "KML"
+    tags = ("Placemark",)
 
     def records(self, element: Element, path: list[str]) -> list[Record]:
         fields = {
@@ -125,7 +133,8 @@ class _Kml(_Format):
         }
         fields |= {str(data.get("name")): data.findtext("value") for data in element.iter("Data")}
         fields |= {str(data.get("name")): data.text for data in element.iter("SimpleData")}
-        if areas := element.findall(".//Polygon"):
+        areas = element.findall(".//Polygon")
+        if areas:
             rings = [[_corners(ring) for ring in area.iter("LinearRing")] for area in areas]
             shape: Record = {"type": "MultiPolygon", "coordinates": rings}
         else:
@@ -216,12 +225,16 @@ def read(source: Source) -> Iterator[Records]:
     blocks = text.decode_blocks(
         source.blocks(), source.name, declared[1].decode() if declared else None
     )
-    parser, held, has_begun = _Parser(), 0, False
+    parser = _Parser()
+    held = 0
+    has_begun = False
     try:
         for block in blocks:
-            block, has_begun = block if has_begun else block.lstrip(), True
+            block = block if has_begun else block.lstrip()
+            has_begun = True
             for at in range(0, len(block), CHARS_AT_ONCE):
-                before, part = parser.records_ended, block[at : at + CHARS_AT_ONCE]
+                before = parser.records_ended
+                part = block[at : at + CHARS_AT_ONCE]
                 parser.expat.Parse(part)
                 held = held + len(part) if parser.records_ended == before or not parser.found else 0
                 source.check_whole(held)

@@ -14,7 +14,8 @@ class ZstdFile(io.RawIOBase):
     """A zstd stream that can go back to its start, and that notices when it is cut short."""
 
     def __init__(self, packed: IO[bytes]) -> None:
-        self._packed, self._position = packed, 0
+        self._packed = packed
+        self._position = 0
         self._frame: Any = None
         self.seek(0)
 
@@ -31,7 +32,9 @@ class ZstdFile(io.RawIOBase):
         offset += self._position if whence == io.SEEK_CUR else 0
         if not offset or offset < self._position:
             self._packed.seek(0)
-            self._position, self._held, self._frame = 0, io.BytesIO(), None
+            self._position = 0
+            self._held = io.BytesIO()
+            self._frame = None
         while self._position < offset and self.read(min(SKIPPED_AT_ONCE, offset - self._position)):
             pass
         return self._position

@@ -41,7 +41,8 @@ class City:
 
 def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
     """A day's fixes, whole buses at a time, so that memory does not grow with the fleet."""
-    held, left = None, tables.row_count(path)
+    held = None
+    left = tables.row_count(path)
     columns = ["bus_id", "instant", "lat", "lon", "line"]
     for batch in tables.batches(path, size, columns):
         frame = pl.DataFrame(batch) if held is None else pl.concat([held, pl.DataFrame(batch)])
@@ -56,7 +57,8 @@ def placed(db: Engine, fixes: pl.DataFrame, plane: Plane, rules: Service) -> pl.
     """Return the fixes on the plane, with `in_area` and `jump`. `bus` numbers the buses."""
     fixes = fixes.with_columns(bus=pl.col("bus_id").rle_id(), t=pl.col("instant").dt.epoch("s"))
     metres = db.attach(places=fixes.select("lat", "lon")).rows("plane", **plane.origin)
-    near, margin = plane.stops.filter("near_side"), rules.area_margin_m
+    near = plane.stops.filter("near_side")
+    margin = rules.area_margin_m
     in_area = pl.all_horizontal(
         "near_side",
         *(
@@ -93,7 +95,8 @@ def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.
 
 def _cuts_passed(fixes: pl.DataFrame, cuts: pl.DataFrame) -> pl.Series:
     """Return a number for each fix that rises whenever a cut of its bus begins."""
-    common, own = cuts.filter(pl.col("bus_id").is_null()), cuts.drop_nulls("bus_id")
+    common = cuts.filter(pl.col("bus_id").is_null())
+    own = cuts.drop_nulls("bus_id")
     passed = np.searchsorted(common["started"].to_numpy(), fixes["t"].to_numpy(), side="right")
     if own.height:
         ids = fixes["bus_id"].unique(maintain_order=True)

@@ -28,7 +28,8 @@ class Cells:
             origin = Plane.of(db, stops).origin
             placed = db.attach(places=places.select("name", "lat", "lon")).rows("plane", **origin)
         column, row = ((pl.col(axis) / side_m).floor().cast(pl.Int64) for axis in "xy")
-        east_m, north_m = (column + 0.5) * side_m - pl.col("x"), (row + 0.5) * side_m - pl.col("y")
+        east_m = (column + 0.5) * side_m - pl.col("x")
+        north_m = (row + 0.5) * side_m - pl.col("y")
         # The far side of the Earth lands on the same plane, so it gets keys that no bus has.
         far = pl.when("near_side").then(0).otherwise(ROWS // 2)
         centres = placed.select(

@@ -85,7 +85,8 @@ def contact_times_s(
     """Per contact, how long the pass lasts that it is part of: first to last, plus one step."""
     latest = np.full(stops.max() + 1 if len(stops) else 0, -2, np.int64)
     current = np.zeros(len(latest), np.int64)
-    pass_of, lasts = np.empty(len(stops), np.int64), np.zeros(len(stops), np.int32)
+    pass_of = np.empty(len(stops), np.int64)
+    lasts = np.zeros(len(stops), np.int32)
     for moment in range(len(t)):
         step_s = t[moment] - t[moment - 1]
         follows = moment > 0 and bus[moment] == bus[moment - 1] and step_s <= every_s
@@ -94,8 +95,10 @@ def contact_times_s(
             if follows and latest[stop] == moment - 1:
                 lasts[current[stop]] += step_s
             else:
-                current[stop], lasts[at] = at, every_s
-            latest[stop], pass_of[at] = moment, current[stop]
+                current[stop] = at
+                lasts[at] = every_s
+            latest[stop] = moment
+            pass_of[at] = current[stop]
     return lasts[pass_of]
 
 
@@ -114,29 +117,36 @@ def _gathered(
 ) -> tuple[np.ndarray, ...]:
     """Merge the contacts of a bus's fixes at one instant into one sorted list."""
     stops = np.empty((first[position + 1] - first[position]).sum(), np.int32)
-    source, offsets = np.empty(len(t), np.int64), np.zeros(len(t) + 1, np.int64)
-    nearest, tainted = np.empty(len(t), np.int32), np.zeros(len(t), np.bool_)
+    source = np.empty(len(t), np.int64)
+    offsets = np.zeros(len(t) + 1, np.int64)
+    nearest = np.empty(len(t), np.int32)
+    tainted = np.zeros(len(t), np.bool_)
     seen_at = np.full(len(stop_x), -1, np.int64)
-    row, end, closest = -1, 0, (np.inf, np.int32(0))
+    row = -1
+    end = 0
+    closest = (np.inf, np.int32(0))
     for fix in range(len(t)):
         own = found[first[position[fix]] : first[position[fix] + 1]]
         if len(own) == 0:
             continue
         if row < 0 or bus[source[row]] != bus[fix] or t[source[row]] != t[fix]:
             row += 1
-            source[row], closest = fix, (np.inf, np.int32(0))
+            source[row] = fix
+            closest = (np.inf, np.int32(0))
         for stop in own:
             away = (x[fix] - stop_x[stop]) ** 2 + (y[fix] - stop_y[stop]) ** 2
             if (away, stop) < closest:
                 closest = (away, stop)
             if seen_at[stop] != row:
-                seen_at[stop], at = row, end
+                seen_at[stop] = row
+                at = end
                 while at > offsets[row] and stops[at - 1] > stop:
                     stops[at] = stops[at - 1]
                     at -= 1
                 stops[at] = stop
                 end += 1
-        offsets[row + 1], nearest[row] = end, closest[1]
+        offsets[row + 1] = end
+        nearest[row] = closest[1]
         tainted[row] |= jump[fix]
     rows = row + 1
     return source[:rows], offsets[: rows + 1], stops[:end], nearest[:rows], tainted[:rows]

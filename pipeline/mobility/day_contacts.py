@@ -93,9 +93,12 @@ class DayContacts:
     def cut(self, scope: Scope) -> Cut | None:
         """Return the scope's traces, or None if it has none."""
         key = self.folder, scope.model, scope.filter_s, self.settings.service
-        if not (whole := RECENT.get(key, lambda: self._cut_all(scope))):
+        whole = RECENT.get(key, lambda: self._cut_all(scope))
+        if not whole:
             return None
-        rows, arrays, kept = whole.rows, whole.arrays, np.ones(whole.arrays.count, bool)
+        rows = whole.rows
+        arrays = whole.arrays
+        kept = np.ones(whole.arrays.count, bool)
         if scope.buses:
             kept &= rows["bus_id"].is_in(scope.buses).to_numpy()
         if scope.lines:
@@ -104,7 +107,8 @@ class DayContacts:
         if not kept.any():
             return None
         if not kept.all():
-            rows, arrays = rows.filter(kept), arrays.take(np.flatnonzero(kept))
+            rows = rows.filter(kept)
+            arrays = arrays.take(np.flatnonzero(kept))
         legs = Legs(
             self.fixes, self.stops, arrays.outline(), scope.model == "service", self.settings
         )
@@ -121,7 +125,8 @@ class DayContacts:
 
     def needed_cut(self, scope: Scope) -> Cut:
         """Return the scope's traces, which the caller cannot do without."""
-        if not (cut := self.cut(scope)):
+        cut = self.cut(scope)
+        if not cut:
             raise NoDataError(f"{self.day} has {why_no_traces(scope)}.", NO_TRACES_REMEDY)
         return cut
 
@@ -164,9 +169,11 @@ def of_day(
     home: Home, day: date, *, with_status: bool = True, stops_day: date | None = None
 ) -> Iterator[DayContacts]:
     """Yield the published contacts if they still hold, else temporary ones. Nothing is stored."""
-    day_fixes, stops_day = partial(fixes.verified_path, home, day), stops_day or day
+    day_fixes = partial(fixes.verified_path, home, day)
+    stops_day = stops_day or day
     fixes.of_day(home, day)
-    day_stops, published = stops.on(home, stops_day), datasets.RESULTS.current(home, day)
+    day_stops = stops.on(home, stops_day)
+    published = datasets.RESULTS.current(home, day)
     if published and _still_hold(home, day, published, stops_day):
         yield DayContacts(published.folder, day, home.settings, day_fixes)
         return

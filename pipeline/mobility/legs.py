@@ -59,7 +59,9 @@ class Legs:
 
         A row has `leg`, `key`, `seconds`, and `x`, `y`, `to_x` and `to_y` on the plane.
         """
-        plane, ids, ends = self.plane, self._ids, self.ends  # Once, before the threads ask.
+        plane = self.plane
+        ids = self._ids
+        ends = self.ends  # Once, before the threads ask.
 
         def of_batch(fixes: pl.DataFrame) -> T:
             own = fixes.filter(pl.col("bus_id").is_in(ids.implode()))
@@ -74,7 +76,8 @@ class Legs:
 
         No line is drawn across a long silence, or where no bus could have driven it in the time.
         """
-        rules, (x, y, key) = self.settings.service, map(pl.col, ("x", "y", "key"))
+        rules = self.settings.service
+        x, y, key = map(pl.col, ("x", "y", "key"))
         usable = fixes.filter("in_area")
         if self.drops_jumps:
             usable = usable.filter(~pl.col("jump"))
@@ -88,6 +91,7 @@ class Legs:
             to_x=pl.when(is_leg).then(x.shift(-1)).otherwise(x),
             to_y=pl.when(is_leg).then(y.shift(-1)).otherwise(y),
         )
-        since, until = legs["key"].to_numpy(), (legs["key"] + legs["seconds"]).to_numpy()
+        since = legs["key"].to_numpy()
+        until = (legs["key"] + legs["seconds"]).to_numpy()
         started = np.searchsorted(ends[:, 0], until, side="right")
         return legs.filter(started > np.searchsorted(ends[:, 1], since)).with_row_index("leg")

@@ -18,7 +18,8 @@ USUAL_REACH_M = 300
 
 def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
     """Return the traces with their passes by these stops, as far as the radio can reach."""
-    outline, reach_m = legs.outline, radio.range_m[1]
+    outline = legs.outline
+    reach_m = radio.range_m[1]
     size = int(annotation.BATCH_FIXES * min(1, USUAL_REACH_M / reach_m) ** 2)
     found = legs.in_batches(lambda rows: _of_batch(legs, rows, among, reach_m), size)
     keys, counts, stops, distances_m = map(np.concatenate, zip(*found, strict=True))
@@ -77,39 +78,53 @@ def _gathered(
     to the closest point if that is inside the leg. A moment has a stop once, at its least distance.
     """
     room = 2 * len(found)
-    moments, counts = np.empty(room, np.int64), np.zeros(room, np.int32)
-    stops, distances = np.empty(room, np.int32), np.empty(room, np.float32)
+    moments = np.empty(room, np.int64)
+    counts = np.zeros(room, np.int32)
+    stops = np.empty(room, np.int32)
+    distances = np.empty(room, np.float32)
     most = 2 * (np.diff(first).max() if len(keys) else 0)
-    own_after, own_stops, own_m = np.empty(most, np.int64), np.empty(most, np.int32), np.empty(most)
-    seen_in, seen_at = np.full(len(places), -1, np.int64), np.zeros(len(places), np.int64)
-    moment, size, trace = -1, 0, 0
+    own_after = np.empty(most, np.int64)
+    own_stops = np.empty(most, np.int32)
+    own_m = np.empty(most)
+    seen_in = np.full(len(places), -1, np.int64)
+    seen_at = np.zeros(len(places), np.int64)
+    moment = -1
+    size = 0
+    trace = 0
     for leg in range(len(keys)):
-        x, y = legs[leg, 0], legs[leg, 1]
-        east, north, own = legs[leg, 2] - x, legs[leg, 3] - y, 0
+        x = legs[leg, 0]
+        y = legs[leg, 1]
+        east = legs[leg, 2] - x
+        north = legs[leg, 3] - y
+        own = 0
         squared = east * east + north * north
         near = found[first[leg] : first[leg + 1]]
         for stop in near:
             away = np.sqrt((places[stop, 0] - x) ** 2 + (places[stop, 1] - y) ** 2)
             if away <= reach_m:
-                own_after[own], own_stops[own], own_m[own] = 0, stop, away
+                own_after[own] = 0
+                own_stops[own] = stop
+                own_m[own] = away
                 own += 1
         for stop in near:
-            dx, dy = places[stop, 0] - x, places[stop, 1] - y
+            dx = places[stop, 0] - x
+            dy = places[stop, 1] - y
             along = dx * east + dy * north
             if 0 < along < squared:
-                after_s, at = np.int64(along / squared * seconds[leg] + 0.5), own
+                after_s = np.int64(along / squared * seconds[leg] + 0.5)
+                at = own
                 while at and own_after[at - 1] > after_s:  # Keep them in order of time.
-                    own_after[at], own_stops[at], own_m[at] = (
-                        own_after[at - 1],
-                        own_stops[at - 1],
-                        own_m[at - 1],
-                    )
+                    own_after[at] = own_after[at - 1]
+                    own_stops[at] = own_stops[at - 1]
+                    own_m[at] = own_m[at - 1]
                     at -= 1
-                own_after[at], own_stops[at] = after_s, stop
+                own_after[at] = after_s
+                own_stops[at] = stop
                 own_m[at] = abs(dx * north - dy * east) / np.sqrt(squared)
                 own += 1
         for n in range(own):
-            key, stop = keys[leg] + own_after[n], own_stops[n]
+            key = keys[leg] + own_after[n]
+            stop = own_stops[n]
             while trace < len(ends) and ends[trace, 1] < key:
                 trace += 1
             if trace == len(ends) or key < ends[trace, 0]:
@@ -120,8 +135,10 @@ def _gathered(
             if seen_in[stop] == moment:
                 distances[seen_at[stop]] = min(distances[seen_at[stop]], own_m[n])
             else:
-                seen_in[stop], seen_at[stop] = moment, size
-                stops[size], distances[size] = stop, own_m[n]
+                seen_in[stop] = moment
+                seen_at[stop] = size
+                stops[size] = stop
+                distances[size] = own_m[n]
                 counts[moment] += 1
                 size += 1
     moment += 1

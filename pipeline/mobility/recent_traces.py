@@ -43,7 +43,8 @@ class RecentTraces:
                 self._kept.pop(key, None)
                 future.set_exception(error)
                 raise
-        if not (found := future.result()):
+        found = future.result()
+        if not found:
             return None
         return replace(found, arrays=replace(found.arrays))  # What a user derives is not kept.
 

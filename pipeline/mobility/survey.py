@@ -24,7 +24,9 @@ Parts = tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]
 
 def survey(fixes: Path, day: date, city: annotation.City, settings: Settings, folder: Path) -> None:
     """Write moments, profiles and activity into the folder."""
-    profiles, activity, stints_before = [], [], 0
+    profiles = []
+    activity = []
+    stints_before = 0
     schema = tables.shaped("moments", []).to_arrow().schema
     with pq.ParquetWriter(
         folder / "moments.parquet",

@@ -43,17 +43,20 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
     def key(frame: pl.DataFrame, t: str) -> np.ndarray:
         return frame.select(merging.bus_then_time(ids, pl.col(t))).to_series().to_numpy()
 
-    firsts, lasts = key(spans, "first_t"), key(spans, "last_t")
-    path, columns = (
-        folder / "moments.parquet",
-        ["bus_id", "t", "stint", "line", "nearest", "in_range"],
-    )
+    firsts = key(spans, "first_t")
+    lasts = key(spans, "last_t")
+    path = folder / "moments.parquet"
+    columns = ["bus_id", "t", "stint", "line", "nearest", "in_range"]
     # Filled in place, since joining parts at the end would take twice the memory.
     most = tables.load(folder / "profiles.parquet", ["contacts"])["contacts"].sum()
-    stops, per_trace = np.empty(int(most), np.int32), np.zeros(spans.height, np.int64)
+    stops = np.empty(int(most), np.int32)
+    per_trace = np.zeros(spans.height, np.int64)
     rows = tables.row_count(path)
-    t, nearest, offsets = np.empty(rows, int), np.empty(rows, np.int32), np.zeros(rows + 1, int)
-    filled, changes = 0, []
+    t = np.empty(rows, int)
+    nearest = np.empty(rows, np.int32)
+    offsets = np.zeros(rows + 1, int)
+    filled = 0
+    changes = []
     for batch in tables.batches(path, 1_000_000, columns):
         moments = pl.DataFrame(batch.drop_columns("in_range"))
         keys = key(moments, "t")
@@ -62,7 +65,8 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
         if model == "service":
             inside &= moments["stint"].is_not_null().to_numpy()
         per_trace += np.bincount(trace[inside], minlength=spans.height)
-        first, filled = filled, filled + int(inside.sum())
+        first = filled
+        filled = filled + int(inside.sum())
         t[first:filled] = moments["t"].to_numpy()[inside]
         nearest[first:filled] = moments["nearest"].to_numpy()[inside]
         shown = moments.select(pl.col("line").fill_null(NO_LINE), "t", trace=trace).filter(inside)
@@ -90,7 +94,8 @@ def _append(
     starts: np.ndarray, values: np.ndarray, kept: np.ndarray, offsets: np.ndarray, stops: np.ndarray
 ) -> None:
     """Copy the kept lists into `stops` from offsets[0] on, and continue the offsets."""
-    row, end = 0, offsets[0]
+    row = 0
+    end = offsets[0]
     for given in range(len(kept)):
         if kept[given]:
             for at in range(starts[given], starts[given + 1]):

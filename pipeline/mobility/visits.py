@@ -38,7 +38,8 @@ class Unloading:
 def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
     """Return the day's visits. Without `unloading`, all their data counts as delivered."""
     buses, bus_of = np.unique(legs.outline.buses, return_inverse=True)
-    midnights, cell_keys = legs.bus_keys + grid.midnight_s, grid.cells.keys
+    midnights = legs.bus_keys + grid.midnight_s
+    cell_keys = grid.cells.keys
     arrivals = _arrivals(unloading, legs.outline, grid.midnight_s)
 
     def of_batch(rows: pl.DataFrame) -> tuple[np.ndarray, ...]:
@@ -57,7 +58,8 @@ def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
 
     parts = zip(*legs.in_batches(of_batch, annotation.BATCH_FIXES), strict=True)
     made, bus, key, sink, chance = map(np.concatenate, parts)
-    made, ways = np.unique(made), legs.outline.stop_count + 1
+    made = np.unique(made)
+    ways = legs.outline.stop_count + 1
     routes, route = np.unique(key * ways + sink, return_inverse=True)
     by_bus = np.argsort(bus, kind="stable")
     return DayVisits(
@@ -73,7 +75,8 @@ def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
 def _arrivals(unloading: Unloading | None, outline: Traces, midnight_s: int) -> tuple:
     """Return the arguments of `_entries` that say when each trace meets a sink."""
     traces = unloading.traces if unloading else outline
-    within_s, t = unloading.within_s if unloading else 0, traces.t - midnight_s
+    within_s = unloading.within_s if unloading else 0
+    t = traces.t - midnight_s
     chances = traces.passes.chances if traces.passes else np.ones(len(traces.stops), np.float32)
     # An open end delivers for certain what was gathered within the limit before it.
     sure_from_s = np.where(traces.end_stops[:, 1] < 0, t[traces.starts[1:] - 1] - within_s, np.inf)
@@ -97,20 +100,29 @@ def _crossings(
 
     `legs` is measured in cells. Each is walked from one border, of a cell or a slot, to the next.
     """
-    traces, visits, since, until = [0][:0], [0][:0], [0.0][:0], [0.0][:0]
-    first_trace, last_key, cell = 0, np.int64(2**62), np.int64(-1)
+    traces = [0][:0]
+    visits = [0][:0]
+    since = [0.0][:0]
+    until = [0.0][:0]
+    first_trace = 0
+    last_key = np.int64(2**62)
+    cell = np.int64(-1)
     for leg in range(len(keys)):
         while first_trace < len(ends) and ends[first_trace, 1] <= keys[leg]:
             first_trace += 1
-        x, y, lasts = legs[leg, 0], legs[leg, 1], max(seconds[leg], 1)
-        east, north = (legs[leg, 2] - x) / lasts, (legs[leg, 3] - y) / lasts
+        x = legs[leg, 0]
+        y = legs[leg, 1]
+        lasts = max(seconds[leg], 1)
+        east = (legs[leg, 2] - x) / lasts
+        north = (legs[leg, 3] - y) / lasts
         for trace in range(first_trace, len(ends)):
             if ends[trace, 0] > keys[leg] + seconds[leg]:
                 break
             start_s = keys[leg] - midnights[trace]
             now = float(max(ends[trace, 0] - keys[leg], 0))
             end = float(min(ends[trace, 1] - keys[leg], seconds[leg]))
-            column, row = np.int64(np.floor(x + east * now)), np.int64(np.floor(y + north * now))
+            column = np.int64(np.floor(x + east * now))
+            row = np.int64(np.floor(y + north * now))
             slot = (start_s + np.int64(now)) // slot_s
             while True:
                 sideways = _leaves_at(x, east, column)
@@ -172,10 +184,15 @@ def _entries(
 
     Stays are in order of bus and visit. The sink `certain` stands for any that cannot fail.
     """
-    buses, keys, by_sink, with_chance = [0][:0], [0][:0], [0][:0], [np.float32(0)][:0]
-    best, met = np.zeros(certain + 1, np.float32), [0][:0]
+    buses = [0][:0]
+    keys = [0][:0]
+    by_sink = [0][:0]
+    with_chance = [np.float32(0)][:0]
+    best = np.zeros(certain + 1, np.float32)
+    met = [0][:0]
     for stay in range(len(bus)):
-        first, after = starts[trace[stay]], starts[trace[stay] + 1]
+        first = starts[trace[stay]]
+        after = starts[trace[stay] + 1]
         if until[stay] >= sure_from_s[trace[stay]]:
             best[certain] = 1
         moment = first + np.searchsorted(t[first:after], np.int64(since[stay]), side="right")
@@ -203,7 +220,8 @@ def _entries(
             keys.append(key[stay])
             by_sink.append(sink)
             with_chance.append(best[sink])
-            missed, best[sink] = missed * (1 - best[sink]), 0
+            missed = missed * (1 - best[sink])
+            best[sink] = 0
         while met:
             best[met.pop()] = 0
     return np.array(buses), np.array(keys), np.array(by_sink), np.array(with_chance)

@@ -69,7 +69,8 @@ def current(home: Home, now: datetime) -> list[Alert]:
         *_drift(home),
         *_installed(home),
     ]
-    if (free_gb := status.free_gb(home)) < home.settings.alerts.min_free_gb:
+    free_gb = status.free_gb(home)
+    if free_gb < home.settings.alerts.min_free_gb:
         found.append(Alert("disk-low", None, f"Only {free_gb} GB are free under the home."))
     return [labelled(home, alert) for alert in found]
 
@@ -106,11 +107,13 @@ def _providers(home: Home) -> Iterator[Alert]:
     last_heard = {name: at for each in ledgers.values() for name, at in each.last_heard.items()}
     if not (home.feed_url and last_heard):
         return
-    newest, zone = max(last_heard.values()), settings.timezone
+    newest = max(last_heard.values())
+    zone = settings.timezone
 
     def is_expected(name: str, day: date) -> bool:
         """They may rest at weekends too, so those count only if it ran a week before."""
-        before = ledgers.get(week_ago := day - timedelta(days=7))
+        week_ago = day - timedelta(days=7)
+        before = ledgers.get(week_ago)
         then = before and before.last_heard.get(name)
         morning_s = settings.checks.daytime_s(week_ago, zone)[0]
         return days.kind_of(day) == "weekday" or bool(then and then.timestamp() > morning_s)
@@ -137,11 +140,9 @@ def _providers(home: Home) -> Iterator[Alert]:
 
 
 def _days(home: Home, now: datetime) -> Iterator[Alert]:
-    results, ledgers, last_due = (
-        datasets.RESULTS.by_day(home),
-        datasets.LEDGERS.by_day(home),
-        _last_due(home, now),
-    )
+    results = datasets.RESULTS.by_day(home)
+    ledgers = datasets.LEDGERS.by_day(home)
+    last_due = _last_due(home, now)
     oldest_open = last_due - timedelta(days=OPEN_DAYS)
     for day, version in results.items():
         if version.record.blocked:

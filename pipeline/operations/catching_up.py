@@ -23,11 +23,15 @@ Tries = dict[str, tuple[int, str]]  # By day: the failures in a row, and the tim
 
 def due_days(home: Home, now: datetime) -> list[date]:
     """Return the recent days that have no results, or stale ones, and may be tried now."""
-    rules, tries = home.settings.catch_up, _tries(home)
+    rules = home.settings.catch_up
+    tries = _tries(home)
     last = days.day_of(now - DUE_AFTER, home.settings.timezone) - days.ONE_DAY
-    feed, first_captured, due = kinds.of_home(home), _first_captured(home), []
+    feed = kinds.of_home(home)
+    first_captured = _first_captured(home)
+    due = []
     for day in (last - n * days.ONE_DAY for n in reversed(range(rules.days))):
-        if results := datasets.RESULTS.current(home, day):
+        results = datasets.RESULTS.current(home, day)
+        if results:
             needed = bool(inputs.changed(home, day, results.record))
         elif feed:
             was_captured = day >= first_captured and feed.is_worth_running(day)
@@ -58,7 +62,8 @@ def pull(home: Home, span: list[date]) -> None:
 
     A day from before the first capture came from files, and lacks no minute of the feed.
     """
-    if not (feed := kinds.of_home(home)):
+    feed = kinds.of_home(home)
+    if not feed:
         return
     first_captured = _first_captured(home)
     try:

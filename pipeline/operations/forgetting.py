@@ -11,7 +11,8 @@ from pipeline.warehouse.home import Home
 
 def stored_days(home: Home, span: list[date]) -> list[tuple[date, int, bool]]:
     """Return each stored day of the range, its number of fixes, and whether it has results."""
-    fixes, results = datasets.FIXES.by_day(home), datasets.RESULTS.by_day(home)
+    fixes = datasets.FIXES.by_day(home)
+    results = datasets.RESULTS.by_day(home)
     found = [day for day in span if day in fixes or day in results]
     if not found:
         raise NoDataError(

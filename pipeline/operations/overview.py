@@ -106,7 +106,8 @@ class Overview:
             if is_newest
             else "earlier"
         )
-        if subjects := [event.subject[0].lower() + event.subject[1:] for event in self.open_events]:
+        subjects = [event.subject[0].lower() + event.subject[1:] for event in self.open_events]
+        if subjects:
             *others, final = subjects[:3] + [f"{len(subjects) - 3} more"] * (len(subjects) > 3)
             named = f"{', '.join(others)} and {final}" if others else final
             drift = f"{named} {'is' if len(subjects) == 1 else 'are'} behind"

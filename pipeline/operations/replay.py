@@ -32,7 +32,8 @@ def as_feed(home: Home) -> Feed:
             .to_list()
         )
 
-    stored, zone = list(datasets.FIXES.by_day(home)), home.settings.timezone
+    stored = list(datasets.FIXES.by_day(home))
+    zone = home.settings.timezone
     return Feed(
         fixes_of,
         stops.on(home, date.max),

@@ -38,7 +38,8 @@ class Sent(msgspec.Struct, omit_defaults=True):
 
 def deliver(home: Home, now: datetime, send: Callable[[Alert], None]) -> list[Alert]:
     """Send what has not been sent, and return it. An alert counts as sent once `send` returns."""
-    path, delivered = home.root / "alerts.json", []
+    path = home.root / "alerts.json"
+    delivered = []
     with home.lock("alerts"):
         found = alerts.current(home, now)
         try:
@@ -106,14 +107,17 @@ def _unsent(
 def _ends(events: list[DriftEvent], record: dict[str, Sent]) -> Iterator[EventNotice]:
     """Yield the announced events that are over or gone, and whose end has not been sent."""
     for key, entry in record.items():
-        if not (told := entry.event) or told.ended:
+        told = entry.event
+        if not told or told.ended:
             continue
         # Of several events that overlap it, a later one is news of its own.
         event = next(filter(told.is_about, events), None)
         if event is None:
-            day, how = told.confirmed, "is gone, now that its days have been run again or removed"
+            day = told.confirmed
+            how = "is gone, now that its days have been run again or removed"
         elif event.ended:
-            day, how = event.ended, f"is over as of {event.ended}"
+            day = event.ended
+            how = f"is over as of {event.ended}"
         else:
             continue
         subject = "The whole city" if told.line is None else f"Line {told.line}"

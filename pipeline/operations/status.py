@@ -47,14 +47,17 @@ class Status(Labelled):
 
 
 def status(home: Home, now: datetime) -> Status:
-    fixes, results = datasets.FIXES.by_day(home), datasets.RESULTS.by_day(home)
+    fixes = datasets.FIXES.by_day(home)
+    results = datasets.RESULTS.by_day(home)
     ledgers = datasets.LEDGERS.by_day(home)
     without_drift = {due.day for due in pending.days_to_compare(home)}
     if results and pending.standing_is_out_of_date(home):
         without_drift.add(max(results))
     rows = []
     for day in sorted({*fixes, *results, *ledgers}):
-        state, changed, degraded = "not run" if day in fixes else "no fixes", list[str](), None
+        state = "not run" if day in fixes else "no fixes"
+        changed = list[str]()
+        degraded = None
         if day in results:
             record = results[day].record
             changed = inputs.changed(home, day, record)

@@ -23,7 +23,8 @@ from pipeline.progress import log
 from pipeline.sources.feeds import http, keys, kinds
 from pipeline.warehouse.home import Home
 
-START_WITHIN_S, STOP_WITHIN_S = 240, 10
+START_WITHIN_S = 240
+STOP_WITHIN_S = 10
 # Airflow's own 5 s, for SQLite's write lock and for a task's requests, is short on a busy machine.
 PATIENCE_S = 60
 CLEAN_AFTER_S = 600  # Out of the way of the runs that a start sets off.
@@ -43,7 +44,8 @@ def environment(home: Home, port: int = 8080) -> dict[str, str]:
     The caller's Airflow settings are left out, since they are meant for another Airflow. Its
     connections stay, for the notifiers.
     """
-    address, database = f"http://127.0.0.1:{port}", folder_of(home) / "airflow.db"
+    address = f"http://127.0.0.1:{port}"
+    database = folder_of(home) / "airflow.db"
     inherited = {
         name: value
         for name, value in os.environ.items()
@@ -132,7 +134,8 @@ def serve(home: Home, port: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, _interrupt_once)
     http.new_client(1).close()  # A proxy that cannot be used would crash the scheduler later.
-    env, feed = environment(home, port), kinds.of_home(home)
+    env = environment(home, port)
+    feed = kinds.of_home(home)
     keys.check_variables(home.settings)
     try:
         with home.lock("airflow").acquire(timeout=0), suppress(KeyboardInterrupt):
@@ -200,7 +203,8 @@ def _start(env: dict[str, str], name: str, *options: str) -> Services:
 
 
 def _wait_until_healthy(env: dict[str, str], services: Services, part: str) -> None:
-    folder, deadline = Path(env["AIRFLOW_HOME"]), time.monotonic() + START_WITHIN_S
+    folder = Path(env["AIRFLOW_HOME"])
+    deadline = time.monotonic() + START_WITHIN_S
     while not _healthy(env["AIRFLOW__API__BASE_URL"], part):
         _check_alive(services, folder)
         if time.monotonic() > deadline:

@@ -9,6 +9,7 @@ from pipeline.warehouse.home import Home
 
 def pull_fresh(longest_s: float = 300) -> None:
     """The default fits the time limit in copies of the DAG file of release 0.2."""
-    if not (feed := kinds.of_home(Home.open())):
+    feed = kinds.of_home(Home.open())
+    if not feed:
         raise AirflowSkipException("This home pulls no feed.")
     log.info(feed.pull_fresh(longest_s))

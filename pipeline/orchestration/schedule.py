@@ -22,7 +22,8 @@ def service_day(
 
 def daily_cron(timezone: str) -> str:
     """Return the daily schedule: 01:30, or the next hour where clocks skip that once a year."""
-    zone, today = days.zone(timezone), days.now().date()
+    zone = days.zone(timezone)
+    today = days.now().date()
     year = [today + n * days.ONE_DAY for n in range(-366, 367)]
 
     def always_exists(hour: int) -> bool:

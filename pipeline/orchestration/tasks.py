@@ -30,20 +30,23 @@ def _run(ticket: Ticket) -> Run:
 
 
 def _step(step: Callable[[Run], object], ticket: Ticket) -> Ticket:
-    if found := step(_run(ticket)):
+    found = step(_run(ticket))
+    if found:
         log.info(f"{ticket[0]} {step.__name__}: {figures.in_words(found)}")
     return ticket
 
 
 def pull_recent() -> None:
-    if not (feed := kinds.of_home(Home.open())):
+    feed = kinds.of_home(Home.open())
+    if not feed:
         raise AirflowSkipException("This home pulls no feed.")
     log.info(feed.pull_recent(scheduled=_scheduled()))
 
 
 def load_recent() -> None:
     home = Home.open()
-    if not (span := loading.unloaded(home)):
+    span = loading.unloaded(home)
+    if not span:
         raise AirflowSkipException("There is no new reply.")
     if home.settings.positions.url and not routes.are_stored(home):
         refresh_stops()  # Without the routes, trains would be stored as buses.
@@ -51,8 +54,10 @@ def load_recent() -> None:
 
 
 def service_day() -> str:
-    home, context = Home.open(), get_current_context()
-    asked, logical_date = context["params"].get("day"), context["dag_run"].logical_date
+    home = Home.open()
+    context = get_current_context()
+    asked = context["params"].get("day")
+    logical_date = context["dag_run"].logical_date
     day = schedule.service_day(asked, logical_date, days.now(), home.settings.timezone)
     feed = kinds.of_home(home)
     if _scheduled() and not feed and not datasets.FIXES.current(home, day):
@@ -69,14 +74,16 @@ def refresh_stops() -> None:
 
 
 def pull_missing(day: str) -> None:
-    if not (feed := kinds.of_home(Home.open())):
+    feed = kinds.of_home(Home.open())
+    if not feed:
         log.info("This home pulls no feed; the day's stored fixes are used.")
         return
     log.info(feed.pull_days([date.fromisoformat(day)], scheduled=_scheduled()))
 
 
 def load_fixes(day: str) -> Ticket:
-    home, first = Home.open(), date.fromisoformat(day)
+    home = Home.open()
+    first = date.fromisoformat(day)
     account = loading.load(home, [first, first + days.ONE_DAY])
     run = Run.begin(home, first, force=get_current_context()["params"]["force"])
     log.info(account)
@@ -135,7 +142,8 @@ def measure_drift() -> None:
 
 
 def send_alerts() -> None:
-    home, now = Home.open(), days.now()
+    home = Home.open()
+    now = days.now()
     rules = home.settings.alerts
     if rules.webhook_url or rules.notifier:
         sent = sending.deliver(home, now, notifier.sender(rules, get_current_context()))
@@ -156,7 +164,8 @@ def write_reports() -> None:
 
 def pull_due_days() -> list[str]:
     home = Home.open()
-    if not (span := catching_up.due_days(home, days.now())):
+    span = catching_up.due_days(home, days.now())
+    if not span:
         raise AirflowSkipException("No recent day is missing or stale.")
     catching_up.pull(home, span)
     return [str(day) for day in span]
@@ -166,7 +175,8 @@ def run_due_days(due: list[str]) -> None:
     home = Home.open()
     if home.stops_url and not datasets.STOPS.current(home):
         refresh_stops()
-    if not (published := catching_up.run(home, [*map(date.fromisoformat, due)], days.now())):
+    published = catching_up.run(home, [*map(date.fromisoformat, due)], days.now())
+    if not published:
         raise AirflowSkipException("None of the days could be published; the log says why.")
     log.info(f"Published: {words.day_ranges(published)}")
 

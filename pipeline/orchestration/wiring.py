@@ -20,7 +20,8 @@ from pipeline.warehouse.home import Home
 P = ParamSpec("P")
 R = TypeVar("R")
 
-FEED_POOL, MEMORY_POOL = "sinkdrift_feed", "sinkdrift_work"
+FEED_POOL = "sinkdrift_feed"
+MEMORY_POOL = "sinkdrift_work"
 
 RAW = Asset("sinkdrift_raw_replies", group="sinkdrift")
 STOPS = Asset("sinkdrift_stops", group="sinkdrift")

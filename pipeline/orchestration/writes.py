@@ -16,7 +16,8 @@ class OneWriteAtATime:
     """ASGI middleware."""
 
     def __init__(self, app: Any) -> None:
-        self.app, self.turn = app, asyncio.Lock()
+        self.app = app
+        self.turn = asyncio.Lock()
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         if scope["type"] != "http" or scope["method"] in READS:

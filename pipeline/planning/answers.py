@@ -164,6 +164,7 @@ def every_line(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
 
 def worst_lines(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
     """Return the lines that get the least, among those of ten hours a day if there are any."""
-    gathered_s, lines = pooled(delivery for _, delivery in scores).gathered_s, every_line(scores)
+    gathered_s = pooled(delivery for _, delivery in scores).gathered_s
+    lines = every_line(scores)
     large = [each for each in lines if gathered_s[each.line] >= FLOOR_FROM_S * len(scores)]
     return sorted(large or lines, key=lambda each: each.delivered_share)[:WORST_LINES]

@@ -18,7 +18,8 @@ def shared_fields(
     contact_s: float | None = None,
 ) -> dict[str, Any]:
     """Return the arguments that make the `Chosen` part of an answer."""
-    home, goal = question.home, question.goal
+    home = question.home
+    goal = question.goal
     fields = vars(solution.figures).copy()
     if not goal.bounds_every_delay:
         fields |= worse_radios.fields(

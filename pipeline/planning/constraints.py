@@ -21,7 +21,8 @@ from pipeline.warehouse.home import Home
 
 def task(question: Question, stops: pl.DataFrame, span: list[date]) -> Task:
     """Return what the goal chooses from, without its days, so that a bad list costs no work."""
-    home, options = question.home, question.options
+    home = question.home
+    options = question.options
 
     def listed(option: str) -> np.ndarray:
         if option not in options:
@@ -31,11 +32,13 @@ def task(question: Question, stops: pl.DataFrame, span: list[date]) -> Task:
         )
 
     required, forbidden, installed = map(listed, ("require", "forbid", "installed"))
-    if clash := int(((required | installed) & forbidden).sum()):
+    clash = int(((required | installed) & forbidden).sum())
+    if clash:
         raise ImpossibleGoalError(
             f"{clash:,} forbidden stops are also required or installed. Take them off one list."
         )
-    costs, tiers = np.ones(stops.height), {}
+    costs = np.ones(stops.height)
+    tiers = {}
     if "costs" in options:
         priced = StopList(home, options["costs"], "cost")
         (found,) = priced.find([stops])
@@ -64,7 +67,8 @@ def known(
 ) -> pl.DataFrame:
     """Read a list of buses or lines, and keep the rows that the days' fixes have."""
     thing, things = ("line", "lines") if column == "line" else ("bus", "buses")
-    if (rows := lists.read(listing, home.settings.limits, column, amount)).is_empty():
+    rows = lists.read(listing, home.settings.limits, column, amount)
+    if rows.is_empty():
         raise lists.empty(listing, thing)
     stored = pl.concat(
         tables.lazy(version.path("fixes")).select(pl.col(column).fill_null(NO_LINE).unique())

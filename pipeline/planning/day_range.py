@@ -31,13 +31,15 @@ class SpilledDays(Sequence[Traces]):
     """Days' traces. Past a size they wait on disk, so that memory does not grow with the range."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._contacts = folder, 0
+        self._folder = folder
+        self._contacts = 0
         self._days: list[Traces | Path] = []
 
     def append(self, traces: Traces) -> None:
         self._contacts += len(traces.stops)
         if self._days and self._contacts > memory.HELD_CONTACTS:
-            self._days.append(path := self._folder / str(len(self._days)))
+            path = self._folder / str(len(self._days))
+            self._days.append(path)
             with path.open("wb") as file:
                 pickle.dump(replace(traces), file, pickle.HIGHEST_PROTOCOL)  # Without its caches.
         else:
@@ -47,7 +49,8 @@ class SpilledDays(Sequence[Traces]):
         return len(self._days)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(day := self._days[index], Traces):
+        day = self._days[index]
+        if isinstance(day, Traces):
             return day
         with day.open("rb") as file:
             return pickle.load(file)
@@ -67,7 +70,8 @@ def stored_days(home: Home, span: list[date]) -> list[date]:
     """Return the days of a range that have fixes. A range with none is refused."""
     if len(span) == 1:
         fixes.of_day(home, span[0])
-    if not (stored := sorted(datasets.FIXES.by_day(home).keys() & set(span))):
+    stored = sorted(datasets.FIXES.by_day(home).keys() & set(span))
+    if not stored:
         raise NoDataError(
             f"There are no fixes for {span[0]} to {span[-1]}. `status` lists the stored days."
         )
@@ -118,7 +122,8 @@ class DayReader:
 
     def _warn_of_long_steps(self) -> None:
         """A bus whose step is longer than a stop's circle is wide can pass through it unseen."""
-        settings, step_m = self.home.settings, fmean(self.steps_m)
+        settings = self.home.settings
+        step_m = fmean(self.steps_m)
         if step_m > 2 * settings.radius_m and not (self.scope.has_radio or settings.interpolate_s):
             log.warning(
                 f"Warning: a moving bus's fixes are {step_m:,.0f} m apart, so with a radius of "
@@ -132,11 +137,13 @@ class DayReader:
 
     def _traces(self, day: date, stops_day: date) -> Cut | LeftOut:
         home = self.home
-        if (kind := days.kind_of(day)).lower() not in self.kinds:
+        kind = days.kind_of(day)
+        if kind.lower() not in self.kinds:
             return LeftOut(day, f"not asked for: a {kind}")
         if not datasets.FIXES.current(home, day):
             return LeftOut(day, MISSING)
-        if flaw := feed_health.flaw_of(home, day):
+        flaw = feed_health.flaw_of(home, day)
+        if flaw:
             if self.skips_flawed:
                 return LeftOut(day, str(flaw))
             log.warning(f"Warning: {day} is {flaw}. It is used as it is.")

@@ -22,14 +22,18 @@ from pipeline.warehouse import stops as stop_store
 
 # A choice matters if it gains this much on a random pick, since the estimate itself may be off by
 # as much. Where few visits are sensed, a gain of this part of the random pick's share will do.
-CLEAR_GAIN, CLEAR_PART = 0.05, 0.25
+CLEAR_GAIN = 0.05
+CLEAR_PART = 0.25
 # A bus's usual lines are its main one, and up to two others that each have this part of its time.
-USUAL_LINES, USUAL_PART = 3, 0.15
+USUAL_LINES = 3
+USUAL_PART = 0.15
 
 
 def equip(question: EquipQuestion) -> Equipped:
     """As in a plan, every day is read against the stops of the last."""
-    home, span, options = question.delivery.home, question.span, question.options
+    home = question.delivery.home
+    span = question.span
+    options = question.options
     stops = stop_store.on(home, span[-1])
     places = stops if question.places is None else question.places
     cells = Cells.around(places, stops, question.cell_m, home.settings)
@@ -49,8 +53,10 @@ def equip(question: EquipQuestion) -> Equipped:
     with progress.working("Choosing the buses"):
         found = question.goal.choose(visits, among)
         curve = _curve(found, visits, among)
-    chosen, fleet = found.order[: found.count], int(visits.in_service.any(axis=0).sum())
-    by_cell, point = _by_cell(cells, visits, chosen), curve[found.count - 1]
+    chosen = found.order[: found.count]
+    fleet = int(visits.in_service.any(axis=0).sum())
+    by_cell = _by_cell(cells, visits, chosen)
+    point = curve[found.count - 1]
     can_tell = len(reader.used) >= SIZING_FROM_DAYS and found.count > len(question.required)
     return Equipped(
         equipped=_listed(found, visits, reader),
@@ -98,7 +104,8 @@ def _beats_a_random_pick(point: SensingPoint) -> bool | None:
 
 
 def _listed(found: Equipment, visits: Visits, reader: DayReader) -> pl.DataFrame:
-    chosen, unseen = found.order[: found.count], found.unseen_shares
+    chosen = found.order[: found.count]
+    unseen = found.unseen_shares
     rows = pl.DataFrame(
         {
             "rank": np.arange(1, found.count + 1),

@@ -64,7 +64,8 @@ class Equipped(Labelled):
 
 def plan_command(question: EquipQuestion, exported: list[Path]) -> str:
     """Return the command that places the gateways for these buses."""
-    given, span = question.options, question.span
+    given = question.options
+    span = question.span
     listed = [given["buses"]] if isinstance(given.get("buses"), str | Path) else []
     file = next(iter(exported + listed), "buses.csv")
     said = ["sinkdrift", "plan", *dict.fromkeys([span[0], span[-1]])]
@@ -84,7 +85,8 @@ def plan_command(question: EquipQuestion, exported: list[Path]) -> str:
 def sentences(answer: Equipped) -> list[str]:
     """Return the headline first, and then what qualifies it."""
     said = [*_shares(answer), *_verdict(answer), _definition(answer)]
-    if gateways := answer.gateways:
+    gateways = answer.gateways
+    if gateways:
         sinks = words.counted(gateways.sink_count, "sink")
         said.append(
             f"A visit counts only if its data reaches one of the {sinks} within "
@@ -96,7 +98,8 @@ def sentences(answer: Equipped) -> list[str]:
 
 
 def _shares(answer: Equipped) -> list[str]:
-    own, when = words.percent(answer.sensed_share), words.day_span(answer.days_used)
+    own = words.percent(answer.sensed_share)
+    when = words.day_span(answer.days_used)
     buses = words.counted(answer.bus_count, "bus", "buses")
     at_random = f"As many picked at random sense {words.percent(answer.random_sensed_share)}."
     if answer.unseen_sensed_share is None:

@@ -57,7 +57,8 @@ class EquipQuestion:
         required, forbidden, listed = (
             _buses(home, given.get(option)) for option in ("require", "forbid", "buses")
         )
-        if clash := sorted(set(required) & set(forbidden)):
+        clash = sorted(set(required) & set(forbidden))
+        if clash:
             raise ImpossibleGoalError(
                 f"The bus {clash[0]!r} is both required and forbidden. Take it off one list."
             )

@@ -22,7 +22,8 @@ from pipeline.warehouse.editions import edition_on
 
 def evaluate(question: Question, span: list[date], listing: Listing) -> Evaluation:
     """Each day is scored on its own stops, whatever else the range holds."""
-    home, goal = question.home, question.goal
+    home = question.home
+    goal = question.goal
     stored = day_range.stored_days(home, span)
     scope = constraints.scope(question, stored)
     reader = DayReader(home, scope, len(span) > 1, question.kinds_of_day)
@@ -41,7 +42,8 @@ def evaluate(question: Question, span: list[date], listing: Listing) -> Evaluati
             own = sinks_on(reader.used[-1])
             yield cut.reaching(own), own
 
-    limit_s, within_s = vars(goal)["max_delay_s"], goal.delivery_limit_s
+    limit_s = vars(goal)["max_delay_s"]
+    within_s = goal.delivery_limit_s
     figures, by_day = solutions.scored(days(), sinks.height, limit_s, within_s, question.radio)
     return Evaluation(
         **vars(figures),

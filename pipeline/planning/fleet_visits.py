@@ -24,7 +24,9 @@ def read(
     question: EquipQuestion, reader: DayReader, cells: Cells, sinks: np.ndarray | None
 ) -> Visits:
     """Return the visits of the days that the reader uses. With sinks, their data must arrive."""
-    home, span, within_s = reader.home, question.span, question.delivery.goal.delivery_limit_s
+    home = reader.home
+    span = question.span
+    within_s = question.delivery.goal.delivery_limit_s
     asked = [
         day
         for day in question.stored

@@ -23,10 +23,12 @@ HOLDOUT_DAYS = 7
 
 def plan(question: Question, span: list[date]) -> Plan:
     """Every day is read against the stops of the last, which are the ones there to build on."""
-    home, goal = question.home, question.goal
+    home = question.home
+    goal = question.goal
     kinds = question.kinds_of_day
     stored = day_range.stored_days(home, span)
-    stops, scope = stop_store.on(home, span[-1]), constraints.scope(question, stored)
+    stops = stop_store.on(home, span[-1])
+    scope = constraints.scope(question, stored)
     task = constraints.task(question, stops, stored)
     reader = DayReader(home, scope, len(span) > 1 and not goal.bounds_every_delay, kinds)
     cuts = reader.read_some(span, span[-1])
@@ -55,7 +57,9 @@ def _listed(stops: pl.DataFrame, which: np.ndarray) -> list[Stop]:
 
 def _on_other_days(reader: DayReader, span: list[date], solution: Solution) -> list[DayScore]:
     """Score the set as `evaluate` would on the nearest sound days around it, later ones first."""
-    home, figures, scores = reader.home, solution.figures, []
+    home = reader.home
+    figures = solution.figures
+    scores = []
     others = sorted(
         datasets.FIXES.by_day(home).keys() - set(span),
         key=lambda day: (day < span[0], abs(day - span[-1])),

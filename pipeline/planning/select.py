@@ -14,7 +14,8 @@ from pipeline.warehouse import stops as stop_store
 
 
 def select(question: Question, day: date) -> Selection:
-    home, span = question.home, day_range.stored_days(question.home, [day])
+    home = question.home
+    span = day_range.stored_days(question.home, [day])
     task = constraints.task(question, stop_store.on(home, day), span)
     reader = DayReader(home, constraints.scope(question, span), skips_flawed=False)
     (cut,) = reader.read_some(span)

@@ -22,7 +22,8 @@ class StopList:
     def __init__(
         self, home: Home, listing: Listing, amount: str | None = None, *, may_be_empty: bool = False
     ) -> None:
-        self.name, self._same_place_m = lists.name_of(listing), home.settings.drift.same_place_m
+        self.name = lists.name_of(listing)
+        self._same_place_m = home.settings.drift.same_place_m
         self._editions = stop_store.all_editions(home)
         rows = lists.read(listing, home.settings.limits, "stop_id", amount)
         if rows.is_empty() and not may_be_empty:
@@ -76,7 +77,8 @@ class StopList:
                 "no other row is a stop either. Correct the ids or the coordinates."
             )
         lists.report_unknown(self.name, ids, pl.Series(~unknown), "stops of that day", "stops")
-        if gone := ids.filter(~is_found.all(axis=0) & ~unknown).to_list():
+        gone = ids.filter(~is_found.all(axis=0) & ~unknown).to_list()
+        if gone:
             when = "on some of the days" if len(editions) > 1 else "on that day"
             log.warning(
                 f"Warning: in {self.name}, {words.counted(len(gone), 'stop is', 'stops are')} not "

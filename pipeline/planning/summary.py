@@ -9,7 +9,8 @@ def sentences(answer: Answer) -> list[str]:
     """Return the headline first, and then what qualifies it."""
     said = [_headline(answer), *filter(None, [answer.caveat]), answer.assumption]
     if isinstance(answer, Plan) and not answer.asked.bounds_every_delay:
-        if (unseen := answer.unseen_delivered_share) is not None:
+        unseen = answer.unseen_delivered_share
+        if unseen is not None:
             later = (
                 "Other days of the timetable" if answer.origin is Origin.TIMETABLE else "Later days"
             )
@@ -38,7 +39,8 @@ def sentences(answer: Answer) -> list[str]:
 
 def sizing_note(answer: Answer) -> str:
     """Say what the hardware needs, and which radio that and the waits are for."""
-    needs, unloads = answer.sizing, ""
+    needs = answer.sizing
+    unloads = ""
     if needs.sensors_per_contact:
         unloads = (
             f", and a contact of {words.duration(needs.contact_s)} unloads "
@@ -50,7 +52,8 @@ def sizing_note(answer: Answer) -> str:
 
 def worse_radio_note(answer: Answer) -> str:
     """Say how the shares under a worse radio were counted."""
-    said, sampled = "Buses are followed between their positions.", answer.worse_radio_days or []
+    said = "Buses are followed between their positions."
+    sampled = answer.worse_radio_days or []
     if isinstance(answer, OverDays) and len(sampled) < len(answer.days_used):
         return f"{said} These are from a sample of the days: {words.day_ranges(sampled)}."
     return said

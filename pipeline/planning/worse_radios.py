@@ -25,7 +25,8 @@ def fields(
     reader: DayReader, radio: Radio, sinks_on: Callable[[date], np.ndarray], within_s: int
 ) -> dict[str, Any]:
     """Return an answer's fields for that, from the days read or from a sample of them."""
-    radios, sampled = radio.worse(), _sample(reader)
+    radios = radio.worse()
+    sampled = _sample(reader)
     by_radio: list[list[Delivery]] = [[] for _ in radios]
     for nth in progress.counted(sampled, "Trying worse radios"):
         sinks = sinks_on(reader.used[nth])

@@ -14,15 +14,14 @@ from pipeline.warehouse.home import Home
 def write(home: Home, answer: Selection | Plan, path: Path) -> None:
     plan = answer if isinstance(answer, Plan) else None
     used = answer.days_used if isinstance(answer, Plan) else [answer.day]
-    edition, rows = stops.on(home, used[-1]), answer.sinks
+    edition = stops.on(home, used[-1])
+    rows = answer.sinks
     added = [stop.stop_id for stop in (plan and plan.additions) or []]
     removable = pl.DataFrame(
         (plan and plan.removable) or [], schema=edition.select(stops.FIELDS).schema, orient="row"
     )
-    is_new, has_installed = (
-        pl.col("stop_id").is_in(added),
-        bool(plan and plan.additions is not None),
-    )
+    is_new = pl.col("stop_id").is_in(added)
+    has_installed = bool(plan and plan.additions is not None)
     city = maps.Background(home, used, edition).map(
         maps.sinks("installed" if has_installed else "sinks", rows.filter(~is_new)),
         maps.sinks(

@@ -14,13 +14,11 @@ from pipeline.radio import Radio
 Figure = dict[str, Any]
 DAY_MS = 86_400_000
 # Okabe and Ito's colours, which stay apart under colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
 STYLES = [
     (BLUE, "circle", "solid"),
     (ORANGE, "square", "dash"),
@@ -39,7 +37,8 @@ def figure(
     data: list[dict[str, Any]], x: str | dict[str, Any], y: str | dict[str, Any], **layout: Any
 ) -> Figure | None:
     """Return the figure, or None if there is nothing to draw, so that the page can say so."""
-    if not (data := [series for series in data if series["x"]]):
+    data = [series for series in data if series["x"]]
+    if not data:
         return None
 
     def axis(given: str | dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,9 @@ from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import files, stops
 from pipeline.warehouse.home import Home
 
-MAP_PIXELS, SMALLEST_MARK, LARGEST_MARK = (1100, 560), 4.5, 14.0
+MAP_PIXELS = (1100, 560)
+SMALLEST_MARK = 4.5
+LARGEST_MARK = 14.0
 
 
 def write(home: Home, answer: Equipped, path: Path) -> None:
@@ -28,10 +30,8 @@ def write(home: Home, answer: Equipped, path: Path) -> None:
 
 
 def _curve(answer: Equipped) -> charts.Figure | None:
-    points, unseen = (
-        pl.DataFrame(answer.curve, infer_schema_length=None),
-        answer.unseen_sensed_share,
-    )
+    points = pl.DataFrame(answer.curve, infer_schema_length=None)
+    unseen = answer.unseen_sensed_share
     names = {
         "unseen_sensed_share": "on days held out",
         "random_sensed_share": "picked at random",
@@ -53,7 +53,8 @@ def _curve(answer: Equipped) -> charts.Figure | None:
 
 def _map(home: Home, answer: Equipped) -> charts.Figure | None:
     edition = stops.on(home, answer.last_day).select("lat", "lon")
-    is_visited, share = pl.col("visits") > 0, pl.col("sensed_share")
+    is_visited = pl.col("visits") > 0
+    share = pl.col("sensed_share")
     around = pl.concat([edition, answer.cells.filter(is_visited).select("lat", "lon")])
     size = LARGEST_MARK
     if answer.place_count is None:  # The cells of stops are drawn about as large as they are.

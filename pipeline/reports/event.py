@@ -16,12 +16,11 @@ def page(home: Home, event: DriftEvent, standing: Version) -> str:
     sets = tables.read(standing, "standing_sinks").filter(pl.col("valid_from") <= event.confirmed)
     sinks = sets.filter(pl.col("valid_from") == pl.col("valid_from").max())
     if event.line is None:
-        scores, shown = (
-            tables.read(standing, "standing_scores"),
-            pl.concat([stops.select("lat", "lon"), sinks.select("lat", "lon")]),
-        )
+        scores = tables.read(standing, "standing_scores")
+        shown = pl.concat([stops.select("lat", "lon"), sinks.select("lat", "lon")])
     else:
-        scores, shown = tables.read(standing, "line_scores").filter(line=event.line), stops
+        scores = tables.read(standing, "line_scores").filter(line=event.line)
+        shown = stops
     box = maps.Box.around(shown)
     in_view = pl.col("lon").is_between(box.west, box.east) & pl.col("lat").is_between(
         box.south, box.north

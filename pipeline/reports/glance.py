@@ -38,7 +38,8 @@ SYMBOLS = {
 
 
 def page(home: Home, now: datetime) -> str:
-    state, overview = status.status(home, now), Overview.of(home)
+    state = status.status(home, now)
+    overview = Overview.of(home)
     last = next((row for row in state.days[::-1] if row.degraded is not None), None)
     found = alerts.current(home, now)
     still_open = [alert for alert in found if alert.is_open]
@@ -107,7 +108,9 @@ def _chart(scores: pl.DataFrame) -> dict[str, Any] | None:
     if scores.is_empty():
         return None
     recent = scores.filter(pl.col("day") > pl.col("day").max() - timedelta(weeks=WEEKS))
-    first, last, usual = recent["day"][0], recent["day"][-1], recent["usual_share"][-1]
+    first = recent["day"][0]
+    last = recent["day"][-1]
+    usual = recent["usual_share"][-1]
     low = (
         min(int(100 * min(recent["delivered_share"].to_numpy().min(), usual or 1) - 0.5), 98) / 100
     )
@@ -136,7 +139,9 @@ def _chart(scores: pl.DataFrame) -> dict[str, Any] | None:
 def _calendar(home: Home, stored: list[DayStatus]) -> list[list[Cell | None]]:
     if not stored:
         return []
-    by_day, first, last = {row.day: row for row in stored}, stored[0].day, stored[-1].day
+    by_day = {row.day: row for row in stored}
+    first = stored[0].day
+    last = stored[-1].day
 
     def cell(day: date) -> Cell | None:
         if not first <= day <= last:

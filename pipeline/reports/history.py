@@ -13,12 +13,14 @@ from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.trends import trend
 
-LISTED_DAYS, LISTED_LINES = 120, 8
+LISTED_DAYS = 120
+LISTED_LINES = 8
 CORE_FROM = 0.5  # A place belongs to the core if it has a sink on this part of the days.
 
 
 def page(home: Home) -> str:
-    overview, found = Overview.of(home), status.status(home, days.now())
+    overview = Overview.of(home)
+    found = status.status(home, days.now())
     run = [row for row in found.days if row.degraded is not None]
     sound = [row.day for row in run if not row.degraded and row.state != "blocked"]
     sinks = trend(home, "sinks").filter(pl.col("day").is_in(sound))
@@ -28,10 +30,8 @@ def page(home: Home) -> str:
     own = sinks.join(main.select("scenario", "method"), on=["scenario", "method"])
     core = _core_places(home, own) if own.height > 1 else None
     background = maps.Background(home, sound, stop_store.on(home, sound[-1])) if sound else None
-    shares, counts = (
-        dict(overview.scores.select("day", "delivered_share").rows()),
-        dict(own.select("day", "sink_count").rows()),
-    )
+    shares = dict(overview.scores.select("day", "delivered_share").rows())
+    counts = dict(own.select("day", "sink_count").rows())
     lines = trend(home, "lines")
     return pages.render(
         home,

@@ -18,10 +18,13 @@ from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.stops import METRES_PER_DEGREE
 
-PICTURE_PIXELS, SMALLEST_CELL_M = 1100, 25
+PICTURE_PIXELS = 1100
+SMALLEST_CELL_M = 25
 # A small fleet needs several days to trace out its streets.
-ENOUGH_FIXES, MOST_DAYS = 500_000, 7
-MARGIN, MAX_TILES = 0.04, 48
+ENOUGH_FIXES = 500_000
+MOST_DAYS = 7
+MARGIN = 0.04
+MAX_TILES = 48
 ROAD_COLOUR = bytes([96, 116, 134])
 Layer = dict[str, Any]
 
@@ -78,7 +81,8 @@ class Box:
 
     @classmethod
     def around(cls, rows: pl.DataFrame) -> "Box":
-        lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
+        lon = rows["lon"].to_numpy()
+        lat = rows["lat"].to_numpy()
         margin = max(MARGIN * max(np.ptp(lon), np.ptp(lat)), 0.005)
         return cls(
             *map(
@@ -115,7 +119,8 @@ class Background:
     """What lies under a map: tiles if they are set, where the buses drove, and a scale."""
 
     def __init__(self, home: Home, span: list[date], around: pl.DataFrame) -> None:
-        self._box, settings = Box.around(around), home.settings
+        self._box = Box.around(around)
+        settings = home.settings
         tiles = _tiles(settings.map_tiles, self._box) if settings.map_tiles else []
         self._images = [*tiles, *_driven(home, span, self._box)]
         self._credit = settings.map_credit if tiles else None
@@ -124,10 +129,8 @@ class Background:
         box = self._box
         rough_km = max(box.size_m) / 6000
         km = max(n * 10.0**p for p in range(-2, 4) for n in (1, 2, 5) if n * 10.0**p <= rough_km)
-        left, y = (
-            box.west + 0.01 * (box.east - box.west),
-            box.south + 0.015 * (box.north - box.south),
-        )
+        left = box.west + 0.01 * (box.east - box.west)
+        y = box.south + 0.015 * (box.north - box.south)
         right = left + 1000 * km / METRES_PER_DEGREE / box.squeeze
         label = {"showarrow": False, "yanchor": "bottom"}
         notes = [label | {"x": (left + right) / 2, "y": y, "text": f"{km:g} km"}]
@@ -162,7 +165,8 @@ class Background:
 
 
 def _driven(home: Home, span: list[date], box: Box) -> list[dict[str, Any]]:
-    paths, count = [], 0
+    paths = []
+    count = 0
     for day in span[::-1][:MOST_DAYS]:
         if (
             count < ENOUGH_FIXES

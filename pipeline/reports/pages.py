@@ -68,7 +68,8 @@ def plotly_js() -> str:
 def _credit(home: Home) -> str:
     if home.origin is Origin.SIMULATED:
         return "simulated; the city is made up"
-    in_rio = rio.holds(*place) if (place := stops.middle(home)) else home.feed_url == rio.FEED_URL
+    place = stops.middle(home)
+    in_rio = rio.holds(*place) if place else home.feed_url == rio.FEED_URL
     credit = home.settings.credit or (rio.CREDIT if in_rio else "the city's transit operator")
     credit = credit.rstrip(".")
     return f"the timetable of {credit}" if home.origin is Origin.TIMETABLE else credit

@@ -74,9 +74,11 @@ def gaps_in_words(city_gaps: list[dict[str, Any]]) -> list[dict[str, Any]]:
     said: Callable[[int], str]
     for case in city_gaps:
         if case["budget"] is None:
-            goal, said = f"within {words.duration(case['max_delay_s'])}", sinks
+            goal = f"within {words.duration(case['max_delay_s'])}"
+            said = sinks
         else:
-            goal, said = sinks(case["budget"]), words.duration
+            goal = sinks(case["budget"])
+            said = words.duration
         rows.append(
             {
                 "filter": words.duration(case["filter_s"]),

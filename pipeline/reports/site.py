@@ -19,27 +19,26 @@ RECENT_DAYS = 31
 def build(home: Home, span: list[date] | None) -> list[Path]:
     """Write the days asked for, or else those recent or written before that have changed."""
     drift_history.after_an_upgrade(home)
-    results, drifts = (
-        datasets.RESULTS.by_day(home),
-        views.Snapshot(home).versions(datasets.COMPARISONS),
-    )
+    results = datasets.RESULTS.by_day(home)
+    drifts = views.Snapshot(home).versions(datasets.COMPARISONS)
     if span and not results.keys() & set(span):
         raise NoDataError(f"{span[0]} has not been run, so it has no report. Use `run` first.")
     recent = list(results)[-RECENT_DAYS:]
     wanted = [
         day for day in results if day in (span or recent) or (not span and pages.has_day(home, day))
     ]
-    written, overview, settings = [], Overview.of(home), home.settings
+    written = []
+    overview = Overview.of(home)
+    settings = home.settings
     with home.lock("reports"):
-        script, content = home.reports / "plotly.min.js", pages.plotly_js()
+        script = home.reports / "plotly.min.js"
+        content = pages.plotly_js()
         if not script.exists() or script.read_text(encoding="utf-8") != content:
             files.write_atomically(script, content)
         for day in progress.counted(wanted, "Writing the reports"):
-            version, drift, standing = (
-                results[day],
-                drifts.get(str(day)),
-                overview.scores.filter(day=day),
-            )
+            version = results[day]
+            drift = drifts.get(str(day))
+            standing = overview.scores.filter(day=day)
             shown = [
                 standing.select("sink_count", "delivered_share").rows(),
                 settings.credit,
@@ -49,10 +48,8 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
             stamp = files.fingerprint(
                 [version.checksums, drift and drift.checksums, shown, pipeline.__version__]
             )
-            page, record = (
-                home.reports / str(day) / "index.html",
-                home.reports / str(day) / ".stamp",
-            )
+            page = home.reports / str(day) / "index.html"
+            record = home.reports / str(day) / ".stamp"
             if span or not (page.exists() and record.exists() and record.read_text() == stamp):
                 for each in filter(None, (version, drift)):
                     each.verified()
@@ -70,7 +67,8 @@ def _write_events(home: Home, overview: Overview) -> list[Path]:
     paths = {home.reports / each.page: each for each in overview.events}
     for path in set(home.reports.glob("events/*.html")) - set(paths):
         path.unlink()
-    if standing := datasets.STANDING.current(home):
+    standing = datasets.STANDING.current(home)
+    if standing:
         for path, each in paths.items():
             files.write_atomically(path, event.page(home, each, standing))
     return list(paths)

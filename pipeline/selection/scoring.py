@@ -58,7 +58,8 @@ class _Delays:
 def _delays(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int | None = None) -> _Delays:
     longest_s = int(traces.seconds.max(initial=0))
     limits = np.full(traces.count, longest_s if limits_s is None else limits_s, np.int64)
-    tally, seconds = np.zeros((3, longest_s + 1), np.int64), traces.counted_seconds
+    tally = np.zeros((3, longest_s + 1), np.int64)
+    seconds = traces.counted_seconds
     lines = traces.lines
     spans = np.column_stack([lines.trace, lines.since, lines.since + seconds])[seconds > 0]
     trace, since, until, delay_s, gathered_s, met = _walk(
@@ -82,9 +83,11 @@ def _walk(
 
     A row of `spans` is a trace, and the times between which its data counts.
     """
-    listed, span = [(0, 0, 0, 0, 0, 0)][:0], 0
+    listed = [(0, 0, 0, 0, 0, 0)][:0]
+    span = 0
     for trace in range(len(starts) - 1):
-        since, last = starts[trace], starts[trace + 1] - 1
+        since = starts[trace]
+        last = starts[trace + 1] - 1
         for until in range(since + 1, last + 1):
             met = 0
             for at in range(offsets[until], offsets[until + 1]):
@@ -93,10 +96,14 @@ def _walk(
                     break
             if not met and until < last:
                 continue
-            now, delay, gathered = t[until], 0, 0
+            now = t[until]
+            delay = 0
+            gathered = 0
             while span < len(spans) and spans[span, 0] == trace and spans[span, 1] < now:
-                begin, end = max(spans[span, 1], t[since]), min(spans[span, 2], now)
-                delay, gathered = max(delay, now - begin), gathered + end - begin
+                begin = max(spans[span, 1], t[since])
+                end = min(spans[span, 2], now)
+                delay = max(delay, now - begin)
+                gathered = gathered + end - begin
                 tally[WAITING, now - end] += 1
                 tally[WAITING, now - begin] -= 1
                 if spans[span, 2] > now:
@@ -128,8 +135,11 @@ def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> 
     found = _delays(traces, sinks, limits_s)
     limits = np.broadcast_to(limits_s, traces.count)[found.trace]
     late = found.seconds > limits
-    since, until, origins = found.since[late], found.until[late], traces.origins[found.trace[late]]
-    begins, ends = traces.t[since] + origins, traces.t[until] + origins - limits[late]
+    since = found.since[late]
+    until = found.until[late]
+    origins = traces.origins[found.trace[late]]
+    begins = traces.t[since] + origins
+    ends = traces.t[until] + origins - limits[late]
     over_s = traces.counted_before(ends) - traces.counted_before(begins)
     return LateGaps(since, until, found.seconds[late], limits[late], over_s)
 
@@ -137,8 +147,10 @@ def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> 
 def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
     found = _delays(traces, sinks)
     # Like the shares, the percentile and the mean weigh a delay by the data gathered in it.
-    gathered_s, waiting_s = found.tally[GATHERED], np.cumsum(found.tally[WAITING])
-    if not (total := int(gathered_s.sum())):
+    gathered_s = found.tally[GATHERED]
+    waiting_s = np.cumsum(found.tally[WAITING])
+    total = int(gathered_s.sum())
+    if not total:
         return Score(0, 0, 0.0, 1.0, 0.0)
     return Score(
         max_delay_s=int(np.flatnonzero(gathered_s)[-1]),
@@ -182,9 +194,11 @@ def late_between(traces: Traces, sinks: np.ndarray, within_s: int, edges: np.nda
     arrives = ~found.strands | (traces.end_stops[found.trace, 1] < 0)
     # They are the first seconds after the delivery before.
     late_s = traces.t[found.until] - traces.t[found.since] - within_s * arrives
-    if not (late := late_s > 0).any():
+    late = late_s > 0
+    if not late.any():
         return np.zeros(len(edges), np.int64)
-    begins, late_s = (traces.t[found.since] + traces.origins[found.trace])[late], late_s[late]
+    begins = (traces.t[found.since] + traces.origins[found.trace])[late]
+    late_s = late_s[late]
     span = np.maximum(np.searchsorted(begins, edges, side="right") - 1, 0)
     late_before = offsets_of(late_s)[span] + np.clip(edges - begins[span], 0, late_s[span])
     return np.diff(late_before, append=late_s.sum())

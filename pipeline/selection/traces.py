@@ -50,7 +50,8 @@ class Passes:
     @property
     def chances(self) -> np.ndarray:
         """Per pass, the chance that a gateway at its stop works and reaches the bus."""
-        (low, high), uptime = self.radio.range_m, np.float32(self.radio.uptime)
+        low, high = self.radio.range_m
+        uptime = np.float32(self.radio.uptime)
         if low == high:
             return (self.distances_m <= high) * uptime
         chances = np.float32(high) - self.distances_m
@@ -133,8 +134,10 @@ class Traces:
         """
         if self.lines.all_count:
             return self.t
-        clock, seconds = self.clock, self.counted_seconds
-        begins, seconds = self.line_starts[seconds > 0], seconds[seconds > 0]
+        clock = self.clock
+        seconds = self.counted_seconds
+        begins = self.line_starts[seconds > 0]
+        seconds = seconds[seconds > 0]
         following = np.searchsorted(begins + seconds, clock, side="right")
         return self.t + np.maximum(np.append(begins, self.seconds.sum())[following] - clock, 0)
 
@@ -174,7 +177,8 @@ class Traces:
         if not (self.visited & ~kept).any():
             return self
         counts = self.sinks_in_range(kept)
-        moments, passes = (counts > 0) | self.is_end, self.passes
+        moments = (counts > 0) | self.is_end
+        passes = self.passes
         if passes:
             moments[np.searchsorted(self.clock, self.line_starts)] = True
             passes = replace(passes, distances_m=passes.distances_m[kept[self.stops]])
@@ -223,7 +227,8 @@ class Traces:
         end_stops = np.full((len(since), 2), -1, np.int32)
         if closed:
             end_stops[:, 1] = self.end_stops[self.trace_of[until], 1]
-        contacts, passes = (self.offsets[since], self.offsets[until + 1]), self.passes
+        contacts = (self.offsets[since], self.offsets[until + 1])
+        passes = self.passes
         return Traces(
             self.stop_count,
             buses=self.buses[self.trace_of[since]],
@@ -243,8 +248,10 @@ class Traces:
 
     def _lines_of_parts(self, since: np.ndarray, until: np.ndarray) -> Lines:
         # On the clock one trace starts as another ends. Adding its number keeps them apart.
-        own, trace = self.lines, self.trace_of[since]
-        keys, shift = self.line_starts + own.trace, self.origins[trace] + trace
+        own = self.lines
+        trace = self.trace_of[since]
+        keys = self.line_starts + own.trace
+        shift = self.origins[trace] + trace
         first = np.searchsorted(keys, self.t[since] + shift, side="right") - 1
         after = np.searchsorted(keys, self.t[until] + shift, side="right")
         part = np.repeat(np.arange(len(since)), after - first)
@@ -256,7 +263,8 @@ class Traces:
 @njit(cache=True, nogil=True)
 def _slices(values: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Return several slices of the values, one after another."""
-    found, n = np.empty((ends - begins).sum(), values.dtype), 0
+    found = np.empty((ends - begins).sum(), values.dtype)
+    n = 0
     for k in range(len(begins)):
         for value in values[begins[k] : ends[k]]:
             found[n] = value
@@ -290,7 +298,8 @@ def joined(parts: Sequence[Traces]) -> Traces:
         np.concatenate([part.lines.since for part in parts]),
         np.concatenate([part.lines.names[part.lines.line] for part in parts]),
     ).counting([name for part in parts for name in part.lines.names[part.lines.counted]])
-    if passes := parts[0].passes:
+    passes = parts[0].passes
+    if passes:
         distances_m = np.concatenate([part.passes.distances_m for part in parts if part.passes])
         passes = replace(passes, distances_m=distances_m)
     return Traces(
@@ -344,7 +353,8 @@ def _among_all(stops: np.ndarray, size: int) -> np.ndarray:
 @njit(cache=True, nogil=True)
 def _among(stops: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
     """stops[kept[stops]], without the temporary arrays."""
-    found, n = np.empty(count + 1, np.int32), 0
+    found = np.empty(count + 1, np.int32)
+    n = 0
     for stop in stops:
         found[n] = stop
         n += kept[np.uint32(stop)]
@@ -358,7 +368,8 @@ def inverted(offsets: np.ndarray, stops: np.ndarray, size: int) -> tuple[np.ndar
     for stop in stops:
         first[np.uint32(stop + 1)] += 1
     first = np.cumsum(first)
-    filled, moments = first[:-1].copy(), np.empty(len(stops), np.int32)
+    filled = first[:-1].copy()
+    moments = np.empty(len(stops), np.int32)
     for moment in range(len(offsets) - 1):
         for at in range(np.uint64(offsets[moment]), np.uint64(offsets[moment + 1])):
             value = np.uint32(stops[at])

@@ -11,8 +11,13 @@ from pipeline import days, rio
 
 CENTRE = (-22.9, -43.3)
 METRES_PER_DEGREE = np.array([102_560, 110_740])  # East and north, at the centre.
-STOP_EVERY_M, LINE_M, SPEED_M_S, LAYOVER_S, REPORT_EVERY_S = 400, 16_000, 5.5, 420, 30
-FIRST_LINE, CHANGED_LINE = 100, 1
+STOP_EVERY_M = 400
+LINE_M = 16_000
+SPEED_M_S = 5.5
+LAYOVER_S = 420
+REPORT_EVERY_S = 30
+FIRST_LINE = 100
+CHANGED_LINE = 1
 GARAGE = np.array([9_000.0, -9_500.0])
 # The buses planted to be out of service, and why.
 FAULTY = {
@@ -45,7 +50,8 @@ class City:
 
     @cached_property
     def _routes(self) -> list[np.ndarray]:
-        rng, routes = np.random.default_rng(self.seed), []
+        rng = np.random.default_rng(self.seed)
+        routes = []
         for line in range(self.lines):
             heading = np.pi * line / self.lines + np.cumsum(
                 rng.normal(0, 0.06, LINE_M // STOP_EVERY_M)
@@ -58,7 +64,8 @@ class City:
     def _loop(self) -> np.ndarray:
         """A ring of stops beyond the end of the changed line."""
         end = self._routes[CHANGED_LINE][-1]
-        outward, radius_m = np.arctan2(end[1], end[0]), 3200
+        outward = np.arctan2(end[1], end[0])
+        radius_m = 3200
         turn = outward + np.pi + np.linspace(0, 2 * np.pi, 51)[1:-1]
         centre = end + radius_m * np.array([np.cos(outward), np.sin(outward)])
         return centre + radius_m * np.column_stack([np.cos(turn), np.sin(turn)])
@@ -78,7 +85,8 @@ class City:
 
     def fixes(self, day: date) -> pl.DataFrame:
         rng = np.random.default_rng([self.seed, day.toordinal()])
-        kind, frames = "Sunday" if day in self.holidays else days.kind_of(day), []
+        kind = "Sunday" if day in self.holidays else days.kind_of(day)
+        frames = []
         speed_m_s = SPEED_M_S * (1 - self.slowing) ** max(
             0, (day - self.slowing_from).days // 7 + 1
         )
@@ -130,11 +138,15 @@ def _working_bus(
     bus: str, line: str, n: int, trip: np.ndarray, speed_m_s: float, rng: np.random.Generator
 ) -> list[pl.DataFrame]:
     """Round trips from the line's first stop. Every third bus has a second device."""
-    clock, end = 5 * 3600 + 900 * n + rng.uniform(0, 300), (21 + n % 3) * 3600
+    clock = 5 * 3600 + 900 * n + rng.uniform(0, 300)
+    end = (21 + n % 3) * 3600
     if n == 0:  # The night bus is on the road at both midnights.
-        clock, end = -rng.uniform(0, 3600), 25 * 3600
-    times, places = [max(0, clock - 2700) if n else clock - 1], [trip[0]]
-    legs_m, rested = np.hypot(*np.diff(trip, axis=0).T), n % 3 != 1
+        clock = -rng.uniform(0, 3600)
+        end = 25 * 3600
+    times = [max(0, clock - 2700) if n else clock - 1]
+    places = [trip[0]]
+    legs_m = np.hypot(*np.diff(trip, axis=0).T)
+    rested = n % 3 != 1
     while clock < end:
         legs_s = legs_m / speed_m_s * rng.uniform(0.95, 1.1) + LAYOVER_S * (legs_m == 0)
         times += list(
@@ -143,7 +155,8 @@ def _working_bus(
         places += list(trip)
         clock = times[-1] + LAYOVER_S
         if not rested and clock > 11 * 3600:  # A long midday break.
-            clock, rested = clock + 5400, True
+            clock = clock + 5400
+            rested = True
     t = np.arange(max(0, times[0]) + rng.integers(REPORT_EVERY_S), times[-1] + 60, REPORT_EVERY_S)
     points = np.column_stack([np.interp(t, times, np.array(places)[:, axis]) for axis in (0, 1)])
     devices = [_device(bus, line, "conecta", t, points + rng.normal(0, 5, points.shape))]

@@ -15,7 +15,9 @@ from pipeline import days, rio
 from pipeline.simulator import snapshots
 from pipeline.simulator.city import FIRST_LINE, City
 
-MAX_LAG_S, REPEAT_ONE_IN, LATE_ONE_IN = 90, 20, 200
+MAX_LAG_S = 90
+REPEAT_ONE_IN = 20
+LATE_ONE_IN = 200
 UNUSED_FIELDS = (
     *("sentido", "direcao", "route_id", "trip_id", "shape_id", "id_equipamento", "altitude"),
     *("sequencial_equipamento", "fonte_posicao", "fonte_velocidade", "qualidade_sinal"),
@@ -41,9 +43,12 @@ class Feed:
         lines: Callable[[], list[str]],
         live_fixes_of: Callable[[date], pl.DataFrame] | None = None,
     ) -> None:
-        self.stops, self.made_up = stops, made_up
+        self.stops = stops
+        self.made_up = made_up
         self.late_s = 0  # If set, a few fixes reach the server only so long after their time.
-        self._fixes_of, self._timezone, self._lines = fixes_of, timezone, cache(lines)
+        self._fixes_of = fixes_of
+        self._timezone = timezone
+        self._lines = cache(lines)
         self.snapshots = snapshots.Snapshots(
             live_fixes_of or fixes_of, timezone, with_train=made_up
         )
@@ -58,7 +63,8 @@ class Feed:
 
     def rows(self, minute: datetime) -> pl.DataFrame:
         """Return the rows that reached the server in that minute, with its names for the fields."""
-        t, lag = int(minute.timestamp()), timedelta(seconds=MAX_LAG_S + self.late_s)
+        t = int(minute.timestamp())
+        lag = timedelta(seconds=MAX_LAG_S + self.late_s)
         found = []
         for day in sorted({days.day_of(at, self._timezone) for at in (minute - lag, minute)}):
             arrivals = self._arrivals(day)

@@ -32,7 +32,8 @@ class Positions:
 
     def __init__(self) -> None:
         self.faults: Faults = lambda number: None
-        self.update_s, self.stall_s = 10, 40.0
+        self.update_s = 10
+        self.stall_s = 40.0
         self.stuck_at: int | None = None  # The second whose reply is repeated.
         self.key: str | None = None  # The x-api-key that it asks for.
         self._numbers = count()

@@ -19,7 +19,8 @@ from pipeline.simulator import feed, positions, responses
 from pipeline.simulator.feed import Feed
 from pipeline.simulator.responses import REFUSALS, Response
 
-POSITIONS, GTFS = "/v1/geolocalizacao/veiculos", "/gtfs/schedule"
+POSITIONS = "/v1/geolocalizacao/veiculos"
+GTFS = "/gtfs/schedule"
 REAL_HISTORY = dict.fromkeys(rio.PROVIDERS, timedelta(hours=24)) | {
     rio.BRT_PROVIDER: rio.BRT_HISTORY
 }
@@ -58,13 +59,16 @@ class Simulator:
         # How long each provider's rows are kept. Afterwards they are gone, and its status is ok.
         self.history: dict[str, timedelta] = {}
         self.retired: dict[str, datetime] = {}  # From that minute on, a provider has no rows.
-        self.page_rows, self.stall_s = 5000, 40.0
+        self.page_rows = 5000
+        self.stall_s = 40.0
         self.requests: list[tuple[float, str, int]] = []  # When, what, and the status.
         self._asked: Counter[tuple[datetime, int]] = Counter()
         self._server = ThreadingHTTPServer(("127.0.0.1", port), _handler(self))
         address = f"http://127.0.0.1:{self._server.server_port}"
-        self.feed_url, self.stops_url = address + POSITIONS, address + GTFS
-        self.positions, self.positions_url = positions.Positions(), address + positions.PATH
+        self.feed_url = address + POSITIONS
+        self.stops_url = address + GTFS
+        self.positions = positions.Positions()
+        self.positions_url = address + positions.PATH
 
     def __enter__(self) -> "Simulator":
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
@@ -86,7 +90,8 @@ class Simulator:
         try:
             minute = datetime.strptime(query["minuto_utc"], "%Y-%m-%dT%H:%M:00%z")
             offset = feed.offset_of(query["cursor"]) if "cursor" in query else 0
-            if not 1 <= (limit := int(query.get("limit", 500))) <= 5000:
+            limit = int(query.get("limit", 500))
+            if not 1 <= limit <= 5000:
                 raise ValueError(limit)
         except (KeyError, ValueError):
             return REFUSALS["422"]
@@ -101,7 +106,8 @@ class Simulator:
             minute += timedelta(minutes=1)
         if fault == "time-out":
             time.sleep(self.stall_s)
-        rows, down = self.feed.rows(minute), {"zirix"} if fault == "provider down" else set()
+        rows = self.feed.rows(minute)
+        down = {"zirix"} if fault == "provider down" else set()
         gone = {name for name, kept in self.history.items() if days.now() - minute > kept}
         gone |= {name for name, since in self.retired.items() if minute >= since}
         rows = rows.filter(~pl.col("fornecedor").is_in(list(gone))) if gone else rows
@@ -110,7 +116,8 @@ class Simulator:
         if fault == "cursor repeats":
             cursor = feed.cursor_for(offset)
         elif fault == "empty page":  # Its cursor leads to the same rows, spelled another way.
-            page, cursor = page.clear(), feed.cursor_for(offset, again=True)
+            page = page.clear()
+            cursor = feed.cursor_for(offset, again=True)
         elif fault == "new field":
             page = page.with_columns(lotacao=pl.struct(sentados=pl.lit(12)))
         elif fault == "missing field":

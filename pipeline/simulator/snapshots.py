@@ -24,14 +24,17 @@ class Snapshots:
     def __init__(
         self, fixes_of: Callable[[date], pl.DataFrame], timezone: str, *, with_train: bool
     ) -> None:
-        self._fixes_of, self._timezone, self._with_train = fixes_of, timezone, with_train
+        self._fixes_of = fixes_of
+        self._timezone = timezone
+        self._with_train = with_train
         self._in_order = lru_cache(maxsize=3)(self._in_order_of)
 
     def at(self, t: int) -> bytes:
         """Return the feed at a second since 1970. Every other vehicle states only its trip."""
         from google.transit import gtfs_realtime_pb2
 
-        first, newest = t - SHOWN_FOR_S, dict[str, tuple]()
+        first = t - SHOWN_FOR_S
+        newest = dict[str, tuple]()
         for day in sorted(
             {days.day_of(datetime.fromtimestamp(s, UTC), self._timezone) for s in (first, t)}
         ):
@@ -46,8 +49,10 @@ class Snapshots:
         )
         for number, (bus_id, time, lat, lon, line) in enumerate(vehicles):
             bus = feed.entity.add(id=str(number)).vehicle
-            bus.vehicle.id, bus.timestamp = bus_id, time
-            bus.position.latitude, bus.position.longitude = lat, lon
+            bus.vehicle.id = bus_id
+            bus.timestamp = time
+            bus.position.latitude = lat
+            bus.position.longitude = lon
             if line:
                 bus.trip.trip_id = trip_id(line)
             if line and number % 2:

@@ -39,7 +39,8 @@ def looked_for_half_days(record: DayRecord) -> bool:
 
 def is_half_day(home: Home, day: date, results: Results, check: Callable[[], bool]) -> bool:
     """Say whether a day that was stored as sound is not. `check` is asked at most once for it."""
-    if (known := half_day_verdict(home, day, results.record)) is not None:
+    known = half_day_verdict(home, day, results.record)
+    if known is not None:
         return known
     from pipeline.warehouse import tables  # `status` does without the libraries that it imports.
 

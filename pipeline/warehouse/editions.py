@@ -15,7 +15,8 @@ def editions(home: Home) -> dict[str, dict]:
 
 def edition_on(home: Home, day: date) -> tuple[str, str]:
     """The first day and the digest. The earliest edition also covers all days before it."""
-    if not (known := editions(home)):
+    known = editions(home)
+    if not known:
         raise NoDataError(f"There are no stops for {day}.", "Use `import stops` to add them.")
     valid_from = max((first for first in known if first <= str(day)), default=min(known))
     return valid_from, known[valid_from]["digest"]

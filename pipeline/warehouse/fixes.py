@@ -43,7 +43,8 @@ class Account:
 
 
 def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
-    if version := datasets.FIXES.current(home, day):
+    version = datasets.FIXES.current(home, day)
+    if version:
         return version
     raise NoDataError(
         f"There are no fixes for {day}.", "Use `import gps` or `capture` to get them."
@@ -70,7 +71,8 @@ def quarantine(home: Home, rows: pl.DataFrame) -> None:
     """Named by content, so that the same rows are stored once."""
     if rows.height:
         partition = datasets.QUARANTINE.partition(home, files.fingerprint(rows.write_csv()))
-        if not (known := partition.current()) or known.damaged():
+        known = partition.current()
+        if not known or known.damaged():
             tables.replace(partition, {"rows": rows.height}, quarantined=rows)
 
 
@@ -83,7 +85,8 @@ class Intake:
         """With `replaces`, a day that gets rows loses those that it had."""
         self._replaces = replaces
         self.account = account or Account()
-        self._home, self._scratch = home, scratch
+        self._home = home
+        self._scratch = scratch
         self._parts: dict[date, list[Path]] = defaultdict(list)
         self._quarantined: list[Path] = []
         self._pending: list[pl.DataFrame] = []
@@ -132,7 +135,8 @@ class Intake:
         damaged = known.damaged() if known else []
         unchanged = None if damaged or not known else known.meta
         if self._replaces:
-            known, damaged = None, []
+            known = None
+            damaged = []
         had = known.meta["fixes"] if known else 0
         known = None if damaged else known
         with partition.draft() as folder, Engine(self._home.settings) as db:

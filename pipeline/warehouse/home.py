@@ -59,7 +59,8 @@ class Home:
     def free_zone(self) -> None:
         """Let a home that no longer has any day take another time zone."""
         with self.lock("record"):
-            if (known := _read_record(self.root)).pop("timezone", None):
+            known = _read_record(self.root)
+            if known.pop("timezone", None):
                 files.write_json(self.root / RECORD, known)
 
     def record(

@@ -19,8 +19,10 @@ CONTACT_INPUTS = WAY_OF_RUNNING | {"fixes", "stops"}
 
 
 def current(home: Home, day: date) -> Inputs:
-    fixes, garages = datasets.FIXES.current(home, day), datasets.GARAGES.current(home)
-    ledger, now = datasets.LEDGERS.current(home, day), flat_settings.of_settings(home.settings)
+    fixes = datasets.FIXES.current(home, day)
+    garages = datasets.GARAGES.current(home)
+    ledger = datasets.LEDGERS.current(home, day)
+    now = flat_settings.of_settings(home.settings)
     return Inputs(
         fixes.record.digest if fixes else None,
         " ".join(editions.edition_on(home, day)) if editions.editions(home) else None,
@@ -36,7 +38,8 @@ def current(home: Home, day: date) -> Inputs:
 
 def changed(home: Home, day: date, record: DayRecord, now: Inputs | None = None) -> list[str]:
     """Name the inputs that are no longer those that the results came from."""
-    now, then = now or current(home, day), record.inputs
+    now = now or current(home, day)
+    then = record.inputs
     data = ("fixes", "stops", "garages", "ledger")
     found = [name for name in data if getattr(now, name) != getattr(then, name)]
     if now.settings == then.settings:
@@ -54,10 +57,8 @@ def settings_changed_between(earlier: DayRecord, later: DayRecord) -> list[str]:
 
 def way_of_running(record: DayRecord) -> str:
     """Return a digest that two days share if their contacts and traces were found alike."""
-    then, chosen = (
-        flat_settings.of_record(record),
-        earlier_releases.chosen_settings(record),
-    )
+    then = flat_settings.of_record(record)
+    chosen = earlier_releases.chosen_settings(record)
     own = {key: then[key] for key in chosen if kind_of(key) == "contact settings"}
     return files.fingerprint([own, record.inputs.garages])
 
@@ -77,7 +78,8 @@ def customised(settings: Settings) -> list[str]:
 
 
 def _differing(record: DayRecord, now: Flat, chosen: list[str]) -> list[str]:
-    then, defaults = flat_settings.of_record(record), flat_settings.defaults(now)
+    then = flat_settings.of_record(record)
+    defaults = flat_settings.defaults(now)
     kinds = {
         kind_of(key)
         for key in {*chosen, *earlier_releases.chosen_settings(record)}

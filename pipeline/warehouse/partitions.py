@@ -142,7 +142,8 @@ class Partition:
             return []
         with self._lock():
             current = self.current()
-            replaced, expired = [], []
+            replaced = []
+            expired = []
             for folder in self.folder.iterdir():
                 if not folder.is_dir() or (current and folder == current.folder):
                     continue

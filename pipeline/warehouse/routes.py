@@ -23,7 +23,8 @@ class Routes:
             found = table.unique(known, keep="none")
             return key.replace_strict(found[known], found[wanted], default=None)
 
-        line, routes = pl.col("line"), self.routes
+        line = pl.col("line")
+        routes = self.routes
         # Routes that share a name are one line, unless they are of different types.
         lines = routes.unique(["line", "route_type"], keep="first", maintain_order=True)
         stated = [

@@ -65,7 +65,8 @@ class Snapshot:
     def _select(self, table: str) -> str:
         versions = self.versions(datasets.DATASET_OF_VIEW[table]).values()
         types = {name: column.type for name, column in datasets.VIEWS[table].columns.items()}
-        if paths := [version.path(table) for version in versions if version.has(table)]:
+        paths = [version.path(table) for version in versions if version.has(table)]
+        if paths:
             return f"FROM {engine.scan(*paths)}"
         columns = (f'NULL::{kind} AS "{name}"' for name, kind in types.items())
         return f"SELECT {', '.join(columns)} WHERE false"

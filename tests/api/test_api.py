@@ -43,10 +43,8 @@ def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
 def test_two_frames_give_the_commands_answer(home, week):
     pipeline.import_stops(SMALL.stops, home)
     pipeline.import_gps(SMALL.fixes(MONDAY), home)
-    answer, printed = (
-        pipeline.select(MONDAY, home, deliver=0.99),
-        cli(week, "select", MONDAY, "--deliver", "99%"),
-    )
+    answer = pipeline.select(MONDAY, home, deliver=0.99)
+    printed = cli(week, "select", MONDAY, "--deliver", "99%")
     assert answer.sinks.drop("bus_ids").to_dicts() == printed.pop("sinks")
     assert all(hasattr(answer, key) for key in printed)
     assert (answer.sink_count, answer.delivered_share) == (

@@ -38,7 +38,8 @@ def leaves(group, words=()):
 
 
 def test_every_command_is_listed_and_has_an_example_that_it_accepts(home):
-    root, listing = typer.main.get_command(app), attempt(home, "--help").out
+    root = typer.main.get_command(app)
+    listing = attempt(home, "--help").out
     for words, command in leaves(root):
         assert f"\n  {words[0]} " in listing and "..." not in listing.partition("\n")[2]
         shown = attempt(home, *words, "--help").out

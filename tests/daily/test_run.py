@@ -110,7 +110,8 @@ def test_service_traces_are_cut_at_a_break_and_open_at_midnight(week):
     ("west_deg", "is_rio"), [(0, True), (3.3, False)], ids=["Rio", "São Paulo"]
 )
 def test_rios_labels_and_credit_go_by_the_place_and_not_the_zone(home, tmp_path, west_deg, is_rio):
-    moved, line = pl.col("lon") - west_deg, pl.when(local_hour() == 9).then(pl.lit("0"))
+    moved = pl.col("lon") - west_deg
+    line = pl.when(local_hour() == 9).then(pl.lit("0"))
     pipeline.import_stops(SMALL.stops.with_columns(moved), home)
     pipeline.import_gps(SMALL.fixes(MONDAY).with_columns(moved, line=line), home)
     answer = cli(home, "select", MONDAY, "--report", tmp_path / "page.html")
@@ -147,7 +148,8 @@ def test_results_do_not_depend_on_how_buses_are_batched(home, week, monkeypatch)
 
 
 def test_running_again_changes_nothing_and_forcing_gives_the_same(own_week):
-    files, before = stored(own_week), contents(own_week)
+    files = stored(own_week)
+    before = contents(own_week)
     cli(own_week, "run", MONDAY, TUESDAY)
     assert stored(own_week) == files
     cli(own_week, "run", MONDAY, TUESDAY, "--force")

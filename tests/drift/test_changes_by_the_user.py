@@ -28,7 +28,8 @@ SETTINGS = ONLY_DELIVERY + "[drift]\nusual_days = 2\n[scenarios.delivery]\ndeliv
 
 @pytest.fixture(scope="module")
 def two_days(tmp_path_factory):
-    settings(home := tmp_path_factory.mktemp("town"), SETTINGS)
+    home = tmp_path_factory.mktemp("town")
+    settings(home, SETTINGS)
     pipeline.import_stops(grid.STOPS, home, valid_from=MONDAY)
     return add(home, [MONDAY, TUESDAY])
 

@@ -38,7 +38,11 @@ class History:
     """A home, the inputs that it now has, and the events that its alerts say are open."""
 
     def __init__(self, home):
-        self.home, self.days, self.sets, self.lines, self.told = home, set(), {}, set(), {}
+        self.home = home
+        self.days = set()
+        self.sets = {}
+        self.lines = set()
+        self.told = {}
         self.write_settings()
         pipeline.import_stops(grid.STOPS, home, valid_from=SPAN[0])
 
@@ -135,7 +139,8 @@ class History:
     "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))]
 )
 def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, seed):
-    rng, old = random.Random(seed), History(home)
+    rng = random.Random(seed)
+    old = History(home)
     for day in SPAN:
         old.import_day(day)
     old.rerun()

@@ -121,10 +121,8 @@ GOOD_ROW = st.tuples(
     st.sampled_from([None, 4]),
 )
 def test_the_snapshot_scan_agrees_with_the_json_parser(data, indent):
-    document, options = (
-        {"DATA": [*map(list, data)], "COLUMNS": NAMES},
-        gps.Options("America/Sao_Paulo"),
-    )
+    document = {"DATA": [*map(list, data)], "COLUMNS": NAMES}
+    options = gps.Options("America/Sao_Paulo")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "a").write_text(json.dumps(document, indent=indent))
         (fast,) = gps_files.read([Path(folder, "a")], Limits(), options, {})

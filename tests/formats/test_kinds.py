@@ -26,7 +26,8 @@ FIXES = (
     "SELECT bus_id, epoch(instant)::BIGINT, round(lat, 4), round(lon, 4) FROM fixes ORDER BY ALL"
 )
 STOPS = "SELECT stop_id, name, round(lat, 4), round(lon, 4) FROM stops ORDER BY ALL"
-FIX, STOP = [("81", T, -22.95, -43.35)], [("81", "Lapa", -22.95, -43.35)]
+FIX = [("81", T, -22.95, -43.35)]
+STOP = [("81", "Lapa", -22.95, -43.35)]
 RECORD = {"vehicle_id": "81", "timestamp": T, "latitude": -22.95, "longitude": -43.35}
 ENTITY = {
     "id": "x",
@@ -256,7 +257,8 @@ def test_an_import_says_how_it_read_and_a_dry_run_writes_nothing(home, tmp_path)
 
 
 def test_a_folder_of_polls_is_one_import_with_speeds_in_km_an_hour(home, tmp_path):
-    (folder := tmp_path / "polls").mkdir()
+    folder = tmp_path / "polls"
+    folder.mkdir()
     for n in range(3):
         (folder / f"{n}.pb").write_bytes(poll(T + 30 * n))
     account = cli(home, "import", "gps", folder)
@@ -311,7 +313,8 @@ def test_local_times_and_days_follow_the_rules_of_the_tzdata_package(home):
 
 def test_forget_asks_first_and_undoes_a_wrong_import_with_its_zone(home, tmp_path, monkeypatch):
     settings(home, 'timezone = "Europe/Paris"')
-    cli(home, "import", "gps", path := saved(tmp_path, HEADER + row()))
+    path = saved(tmp_path, HEADER + row())
+    cli(home, "import", "gps", path)
     before = stored(home)
     assert cli(home, "forget", "2024-06-20", "--dry-run")["days"][0]["fixes"] == 1
     monkeypatch.setattr("sys.stdin", io.StringIO("\ny\n"))
@@ -411,9 +414,8 @@ def test_a_gtfs_feed_of_another_zone_is_refused_until_the_zone_is_given(home, tm
         "agency.txt": "agency_timezone\nAmerica/Manaus",
         "stops.txt": "stop_id,lat,lon\n1,-22.9,-43.3",
     }
-    assert "America/Manaus" in refusal(
-        home, "import", "stops", path := saved(tmp_path, tarred(feed))
-    )
+    path = saved(tmp_path, tarred(feed))
+    assert "America/Manaus" in refusal(home, "import", "stops", path)
     assert cli(home, "import", "stops", path, "--timezone", "America/Manaus")["stored"] == 1
 
 
@@ -437,7 +439,8 @@ def test_an_id_that_is_stored_already_keeps_its_exact_text(home, tmp_path, monke
     with monkeypatch.context() as as_released:
         as_released.setattr("pipeline.formats.values.plain_ids", lambda written: written)
         pipeline.import_stops(stops, home)
-        cli(home, "import", "gps", path := saved(tmp_path, HEADER + row(bus="81.0")))
+        path = saved(tmp_path, HEADER + row(bus="81.0"))
+        cli(home, "import", "gps", path)
     assert (
         cli(home, "import", "gps", path)["stored"] == pipeline.import_stops(stops, home).stored == 0
     )

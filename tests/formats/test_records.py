@@ -154,7 +154,8 @@ SMALL_FILES = [
 @hypothesis_settings(max_examples=20)
 @given(kinds=st.lists(st.sampled_from(SMALL_FILES), min_size=2, max_size=12))
 def test_small_files_read_together_give_what_each_gives_alone(tmp_path_factory, kinds):
-    folder, homes = tmp_path_factory.mktemp("files"), tmp_path_factory.mktemp("homes")
+    folder = tmp_path_factory.mktemp("files")
+    homes = tmp_path_factory.mktemp("homes")
     for n, kind in enumerate([SMALL_FILES[0], *kinds]):
         saved(folder, kind(n), f"{n:02}")
 

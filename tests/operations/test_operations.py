@@ -64,11 +64,9 @@ def test_capture_falling_behind_alerts_again_only_after_it_has_recovered(simulat
 
 def test_prune_frees_contacts_and_keeps_fixes_and_results(own_week):
     kept = [view for view in RESULTS if view != "contacts"]
-    files, before, what_if = (
-        stored(own_week),
-        contents(own_week, kept),
-        cli(own_week, "select", MONDAY),
-    )
+    files = stored(own_week)
+    before = contents(own_week, kept)
+    what_if = cli(own_week, "select", MONDAY)
     planned = cli(own_week, "prune", "--dry-run")["items"]
     assert [item["kind"] for item in planned] == ["contacts"] * 5 and stored(own_week) == files
     assert cli(own_week, "prune")["items"] == planned

@@ -16,7 +16,8 @@ from tests.sources.feeds.polling import init
 from tests.support import MONDAY, ONLY_DELIVERY, SMALL, fill, rows, settings
 from tests.system import live
 
-KEY, UPDATE_S = "key-that-must-not-be-kept", 3  # The feed and its poller run ten times as fast.
+KEY = "key-that-must-not-be-kept"
+UPDATE_S = 3  # The feed and its poller run ten times as fast.
 
 
 def stored_updates(home):
@@ -38,13 +39,16 @@ def test_no_update_is_lost_across_hand_overs_and_beside_a_running_day(home, monk
     monkeypatch.setenv("FEED_KEY", KEY)
     settings(home, ONLY_DELIVERY)
     with server.Simulator(Feed.of_city(SMALL)) as feed:
-        feed.positions.key, feed.positions.update_s = KEY, UPDATE_S
+        feed.positions.key = KEY
+        feed.positions.update_s = UPDATE_S
         init(home, feed, "--poll", 2 * UPDATE_S / 3, "--header", "x-api-key: ${FEED_KEY}")
         fill(home, [MONDAY])
-        feed.positions.faults, opened = positions.every_fault_in_turn(6), Home.open(home)
+        feed.positions.faults = positions.every_fault_in_turn(6)
+        opened = Home.open(home)
         with live.up(home, {}) as (api, _):
             first = min(live.eventually(lambda: stored_updates(opened)))
-            day, before = api.trigger(MONDAY), api.start("sinkdrift_fresh")
+            day = api.trigger(MONDAY)
+            before = api.start("sinkdrift_fresh")
             while time.time() < first + 100 * UPDATE_S:
                 time.sleep(20)
                 following = api.start("sinkdrift_fresh")

@@ -22,7 +22,8 @@ from tests.support import MONDAY, ONLY_DELIVERY, TUESDAY, cli, fill, local_hour,
 from tests.system import live
 
 CITY = City(lines=3, buses_per_line=3, brt_lines=1)
-MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
+MINUTE = timedelta(minutes=1)
+HOUR = timedelta(hours=1)
 
 
 def at(day, hour=0):
@@ -49,7 +50,8 @@ def test_a_silent_provider_is_an_outage_for_the_buses_that_only_it_hears(
     # Either provider is the only one for 4 of the 15 buses.
     checks = f"[checks]\nmax_unheard_share = {0.25 if degraded else 0.3}\n"
     settings(home, ONLY_DELIVERY + "provider_silent_h = 3\n" + checks)
-    clock.now, simulator.retired = at(3, 1), {provider: at(2, 14)}
+    clock.now = at(3, 1)
+    simulator.retired = {provider: at(2, 14)}
     fresh_stops.refresh(Home.open(home), MONDAY)
     cli(home, "capture", MONDAY), cli(home, "run", MONDAY)
     assert rows(home, "SELECT degraded, incomplete_minutes FROM days") == [(degraded, 0)]
@@ -81,7 +83,8 @@ def test_hourly_capture_alone_loses_the_brt_and_the_page_says_so(simulator, cloc
             f"hour(minute) = {hour}",
         )[0][0]
 
-    simulator.history, clock.now = server.REAL_HISTORY, at(2, 11) + 3 * MINUTE
+    simulator.history = server.REAL_HISTORY
+    clock.now = at(2, 11) + 3 * MINUTE
     settings(home, "[capture]\nhistory_h = 1.1")
     opened = Home.open(home)
     capture.pull(opened, capture.recent_minutes(opened, clock.now), scheduled=True)
@@ -99,14 +102,16 @@ def test_a_blocked_day_is_tried_a_few_times_and_holds_up_no_other(home, monkeypa
         [MONDAY, TUESDAY],
         change=lambda day, fixes: fixes.filter((local_hour() == 9) | (day == TUESDAY)),
     )
-    opened, now = Home.open(home), at(4, 5)
+    opened = Home.open(home)
+    now = at(4, 5)
     assert catching_up.due_days(opened, now + timedelta(days=7)) == []
     assert catching_up.run(opened, catching_up.due_days(opened, now), now) == [TUESDAY]
     assert catching_up.due_days(opened, now + 9 * HOUR) == []
     settings(home, ONLY_DELIVERY + "[scenarios.delivery]\ndeliver = 1\nwithin_s = 1")
     tried = []
     for hours in range(4, 30):
-        due = catching_up.due_days(opened := Home.open(home), now + hours * HOUR)
+        opened = Home.open(home)
+        due = catching_up.due_days(opened, now + hours * HOUR)
         tried += [hours] * (TUESDAY in due)
         catching_up.run(opened, [day for day in due if day == TUESDAY], now + hours * HOUR)
     assert tried == [4, 8, 12]
@@ -115,7 +120,8 @@ def test_a_blocked_day_is_tried_a_few_times_and_holds_up_no_other(home, monkeypa
 def test_upkeep_runs_a_day_imported_before_the_first_capture_but_not_a_scrap(simulator, home):
     settings(home, ONLY_DELIVERY)
     fill(home, [MONDAY, TUESDAY], change=lambda day, f: f if day == MONDAY else f.head(50))
-    opened, now = Home.open(home), at(4, 12)
+    opened = Home.open(home)
+    now = at(4, 12)
     capture.pull(opened, {now.date(): [at(4, 9)]}, scheduled=False)
     due = catching_up.due_days(opened, now)
     assert due == [MONDAY]
@@ -125,7 +131,8 @@ def test_upkeep_runs_a_day_imported_before_the_first_capture_but_not_a_scrap(sim
 
 
 def test_a_minute_that_the_feed_has_forgotten_is_not_complete(simulator, clock, home):
-    clock.now, simulator.history = at(3, 9), server.REAL_HISTORY
+    clock.now = at(3, 9)
+    simulator.history = server.REAL_HISTORY
     minutes = [at(2, 8), at(2, 10)]
     capture.pull(Home.open(home), {MONDAY: minutes}, scheduled=True)
     capture.pull(Home.open(home), {MONDAY: minutes[:1]}, scheduled=False)
@@ -136,7 +143,8 @@ def test_a_provider_that_rests_at_weekends_is_missed_only_on_monday(simulator, c
     def silent_after_pulling(day):
         clock.now = at(day, 18)
         minutes = [at(day, 17) + n * MINUTE for n in range(6)]
-        capture.pull(opened := Home.open(home), {date(2026, 3, day): minutes}, scheduled=False)
+        opened = Home.open(home)
+        capture.pull(opened, {date(2026, 3, day): minutes}, scheduled=False)
         return [each.subject for each in alerts.current(opened, clock.now) if each.subject]
 
     simulator.retired = {"zirix": at(7)}
@@ -170,7 +178,9 @@ class Scheduler:
     def tick(self, now):
         from pipeline.orchestration import fresh_task
 
-        tasks, local, published = self.tasks, now.astimezone(days.zone(CITY.timezone)), False
+        tasks = self.tasks
+        local = now.astimezone(days.zone(CITY.timezone))
+        published = False
         self.attempt(fresh_task.pull_fresh)
         if local.minute == 0 and local.hour % 3 == 0:
             for task in (
@@ -180,16 +190,16 @@ class Scheduler:
                 tasks.apply_retention,
             ):
                 self.attempt(task)
-            published = (due := self.attempt(tasks.pull_due_days)) and self.attempt(
-                tasks.run_due_days, due
-            )
+            due = self.attempt(tasks.pull_due_days)
+            published = due and self.attempt(tasks.run_due_days, due)
         if (local.hour, local.minute) == (1, 36):
             published = self.attempt(self.daily)
         if published:
             tasks.measure_drift(), tasks.send_alerts(), tasks.write_reports()
 
     def daily(self):
-        tasks, day = self.tasks, self.tasks.service_day()
+        tasks = self.tasks
+        day = self.tasks.service_day()
         tasks.refresh_stops(), tasks.pull_missing(day)
         ticket = tasks.flag_buses(tasks.find_contacts(tasks.check_feed(tasks.load_fixes(day))))
         for name in tasks.scenario_names():
@@ -210,12 +220,12 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
     }
     monkeypatch.setattr(tasks, "get_current_context", lambda: context)
     monkeypatch.setattr(partitions, "REPLACED_GRACE_S", 0)  # It goes by the files' real times.
-    simulator.history, simulator.retired, simulator.feed.late_s = (
-        server.REAL_HISTORY,
-        {"zirix": at(15, 10)},
-        5 * 3600,
-    )
-    off_from, off_until, scheduler = at(10, 7), at(13, 7), Scheduler(tasks, AirflowSkipException)
+    simulator.history = server.REAL_HISTORY
+    simulator.retired = {"zirix": at(15, 10)}
+    simulator.feed.late_s = 5 * 3600
+    off_from = at(10, 7)
+    off_until = at(13, 7)
+    scheduler = Scheduler(tasks, AirflowSkipException)
     with live.webhook() as (url, heard), live.webhook() as (heartbeat, beats):
         settings(
             home,
@@ -223,7 +233,8 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
             + f'webhook_url = "{url}"\nheartbeat_url = "{heartbeat}"\n[retention]\ncontacts_days '
             "= 4\nreports_days = 4",
         )
-        clock.now, beaten = at(2, 3), {}
+        clock.now = at(2, 3)
+        beaten = {}
         while (now := clock.now) <= at(23, 12):
             if now == at(18):
                 simulator.feed.stops = CITY.stops.with_columns(stop_id="x" + pl.col("stop_id"))
@@ -252,7 +263,8 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
     )
 
     stored = set(rows(home, "SELECT bus_id, epoch(instant)::BIGINT, lat, lon FROM fixes"))
-    minute, epoch = at(2, 3), pl.col("datetime").str.to_datetime(time_zone="UTC").dt.epoch("s")
+    minute = at(2, 3)
+    epoch = pl.col("datetime").str.to_datetime(time_zone="UTC").dt.epoch("s")
     while minute < at(23, 11):
         if not off_from - rio.BRT_HISTORY <= minute < off_until:
             offered = simulator.feed.rows(minute).filter(pl.col("latitude") != 0)

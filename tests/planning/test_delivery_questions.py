@@ -33,15 +33,14 @@ def share(home, sinks, day=MONDAY, **options):
 
 def test_the_order_of_building_and_each_reason_are_what_evaluate_says(week):
     answer = cli(week, "select", MONDAY, "--deliver", "99%", "--method", "exact")
-    order, first = ids(answer["sinks"]), answer["sinks"][0]
+    order = ids(answer["sinks"])
+    first = answer["sinks"][0]
     assert 0.99 <= answer["delivered_share"] <= answer["upper_bound_share"]
     assert [sink["delivered_share"] for sink in answer["sinks"]] == [
         share(week, order[: n + 1]) for n in range(len(order))
     ]
-    without, replaced = (
-        share(week, order[1:]),
-        share(week, [*order[1:], first["substitute_stop_id"]]),
-    )
+    without = share(week, order[1:])
+    replaced = share(week, [*order[1:], first["substitute_stop_id"]])
     assert answer["delivered_share"] - without == pytest.approx(first["share_lost_if_failed"])
     assert answer["delivered_share"] - replaced == pytest.approx(
         first["share_lost_with_substitute"]
@@ -203,7 +202,8 @@ def test_what_later_days_need_of_the_installed_sinks_cannot_go(week, monkeypatch
         return pipeline.plan(MONDAY, TUESDAY, week, deliver=0.6, installed=installed)
 
     installed = pipeline.select(MONDAY, week, deliver=0.99).sinks
-    lucky, wary = plan(1), plan(0.85)
+    lucky = plan(1)
+    wary = plan(0.85)
     assert lucky.unseen_delivered_share == lucky.delivered_share < 1
     assert 0 < len(wary.removable) < len(lucky.removable)
 

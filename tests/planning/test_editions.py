@@ -19,7 +19,8 @@ def town(home, editions):
     for day, edition in editions.items():
         pipeline.import_stops(edition, home, valid_from=day)
     grid.import_days(home, [MONDAY, TUESDAY, WEDNESDAY])
-    SINKS.write_csv(export := home.parent / "export.csv")
+    export = home.parent / "export.csv"
+    SINKS.write_csv(export)
     return export
 
 

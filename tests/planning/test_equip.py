@@ -85,21 +85,26 @@ def on_the_plane(places):
 
 def stays(t, points, places, cell_m):
     """Yield each cell with the times between which a leg is in it, by clipping every leg."""
-    start, step = points[:-1], np.diff(points, axis=0)
+    start = points[:-1]
+    step = np.diff(points, axis=0)
     for cell in {*map(tuple, np.floor(places / cell_m))}:
         borders = np.sort([(cell_m * (np.array(cell) + n) - start) / step for n in (0, 1)], axis=0)
-        enters, leaves = borders[0].max(axis=1).clip(0), borders[1].min(axis=1).clip(max=1)
+        enters = borders[0].max(axis=1).clip(0)
+        leaves = borders[1].min(axis=1).clip(max=1)
         for leg in np.flatnonzero(enters < leaves):
             yield cell, t[leg] + 60 * enters[leg], t[leg] + 60 * leaves[leg]
 
 
 def plain_share(equipped, every_s=86400, cell_m=250, places=grid.STOPS, sinks=None, **radio):
-    within_s, (low, high) = radio.get("within_s", 1800), radio.get("range_m", (300, 300))
-    stops, best = on_the_plane(grid.STOPS), defaultdict(lambda: defaultdict(float))
+    within_s = radio.get("within_s", 1800)
+    low, high = radio.get("range_m", (300, 300))
+    stops = on_the_plane(grid.STOPS)
+    best = defaultdict(lambda: defaultdict(float))
     for day in SPAN:
         midnight = days.bounds_s(day, "America/Sao_Paulo")[0]
         for (bus,), own in fixes(day).group_by("bus_id"):
-            t, points = own["t"].to_numpy() - midnight, on_the_plane(own)
+            t = own["t"].to_numpy() - midnight
+            points = on_the_plane(own)
             away = np.linalg.norm(points[:, None] - stops, axis=2)
             first, last = np.flatnonzero(away.min(axis=1) <= 300)[[0, -1]]
             t, points, away = (each[first : last + 1] for each in (t, points, away))
@@ -115,7 +120,8 @@ def plain_share(equipped, every_s=86400, cell_m=250, places=grid.STOPS, sinks=No
                     if bus not in equipped:
                         continue
                     chances["no sinks"] = float(sinks is None)
-                    begin, end = max(since, slot * every_s), min(until, (slot + 1) * every_s)
+                    begin = max(since, slot * every_s)
+                    end = min(until, (slot + 1) * every_s)
                     for stop, (at, away_m) in passes.items():
                         least = away_m[(at > begin) & (at <= end + within_s)].min(initial=1e9)
                         reach = least <= high if low == high else (high - least) / (high - low)
@@ -191,7 +197,8 @@ def test_an_open_end_delivers(home):
 
 
 def test_the_export_is_a_list_for_the_command_that_ends_the_text(town, tmp_path):
-    before, listed = stored(town), tmp_path / "our buses.csv"
+    before = stored(town)
+    listed = tmp_path / "our buses.csv"
     pl.DataFrame({"stop_id": SINKS}).write_csv(sinks := tmp_path / "sinks.csv")
     asked = ["equip", *SPAN, "--budget", 2, "--sinks", sinks, "--range", "200-300"]
     text = attempt(town, *asked, "--export", listed).out

@@ -112,7 +112,8 @@ def counted(answer, span, options):
 
 def check_choice(answer, span, options):
     seconds = [each for day in counted(answer, span, options) for each in day]
-    sinks, installed = set(answer.sinks["stop_id"]), set(options.get("installed", []))
+    sinks = set(answer.sinks["stop_id"])
+    installed = set(options.get("installed", []))
     assert set(options.get("require", [])) <= sinks and not sinks & set(options.get("forbid", []))
     assert len(installed - sinks) <= options.get("moves", 0)
     assert answer.sink_count == len(sinks) <= options.get("budget", 99)

@@ -36,7 +36,8 @@ def town(home, span=(MONDAY, TUESDAY)):
 
 @pytest.fixture(scope="module")
 def published(tmp_path_factory):
-    settings(home := tmp_path_factory.mktemp("town"), SCENARIO)
+    home = tmp_path_factory.mktemp("town")
+    settings(home, SCENARIO)
     pipeline.run(MONDAY, TUESDAY, town(home))
     return home
 
@@ -61,7 +62,8 @@ def test_a_bus_passes_a_stop_on_the_leg_between_two_fixes(home, seconds, lons, d
     stops = pl.DataFrame(
         {"stop_id": list("amyz"), "lat": [-22.9, -22.9005, -22.9, -22.9], "lon": lon}
     )
-    seconds, lons = [*seconds, 600], [*lons, 0.04]
+    seconds = [*seconds, 600]
+    lons = [*lons, 0.04]
     fixes = pl.DataFrame({"instant": np.add(seconds, 1772463600), "lon": np.add(lons, -43.2)})
     pipeline.import_stops(stops, home)
     pipeline.import_gps(fixes.with_columns(bus_id=pl.lit("b"), lat=-22.9), home)
@@ -71,7 +73,8 @@ def test_a_bus_passes_a_stop_on_the_leg_between_two_fixes(home, seconds, lons, d
 
 def test_each_reason_is_what_evaluate_says(published):
     answer = pipeline.select(MONDAY, published, deliver=0.9, **RADIO)
-    order, first = answer.sinks["stop_id"].to_list(), answer.sinks.row(0, named=True)
+    order = answer.sinks["stop_id"].to_list()
+    first = answer.sinks.row(0, named=True)
     so_far = [share(published, order[: n + 1]) for n in range(len(order))]
     assert answer.sinks["delivered_share"].to_list() == pytest.approx(so_far)
     assert first["share_lost_if_failed"] == pytest.approx(so_far[-1] - share(published, order[1:]))

@@ -53,7 +53,8 @@ def test_required_forbidden_dear_stops_and_tiers(week, tmp_path, method):
     def select(*options):
         return cli(week, "select", MONDAY, "--method", method, "--ends", "open", *options)
 
-    usual, path = ids(select()), tmp_path / "list.csv"
+    usual = ids(select())
+    path = tmp_path / "list.csv"
     assert "NEW-10" in ids(select("--require", listed(path, "stop_id", ["NEW-10"])))
     assert not set(usual) & set(ids(select("--forbid", listed(path, "stop_id", usual))))
     assert select("--costs", listed(path, "stop_id,cost", [f"{s},50" for s in usual]))["cost"] < 50
@@ -66,7 +67,8 @@ def test_required_forbidden_dear_stops_and_tiers(week, tmp_path, method):
 
 
 def test_lower_mean(week):
-    usual, lowered = cli(week, "select", MONDAY), cli(week, "select", MONDAY, "--lower-mean")
+    usual = cli(week, "select", MONDAY)
+    lowered = cli(week, "select", MONDAY, "--lower-mean")
     assert lowered["mean_delay_s"] < usual["mean_delay_s"] == lowered["mean_delay_before_s"]
     assert (
         lowered["sink_count"] == usual["sink_count"]
@@ -82,7 +84,8 @@ def test_interpolation_sees_a_stop_passed_between_fixes_if_the_pass_is_long_enou
         ["a,-22.9,-43.2", "middle,-22.9,-43.19", "z,-22.9,-43.18"],
     )
     cli(home, "import", "stops", stops)
-    seconds, lons = [0, 100, 220, 320], [-43.2, -43.2, -43.18, -43.18]
+    seconds = [0, 100, 220, 320]
+    lons = [-43.2, -43.2, -43.18, -43.18]
     fixes = pl.DataFrame(
         {
             "bus_id": "b",

@@ -75,7 +75,8 @@ def _commands(command, name):
 
 
 def _json_keys(home, folder):
-    sinks, fixes = folder / "sinks.csv", write_fixes(folder / "fixes", SMALL.fixes(MONDAY))
+    sinks = folder / "sinks.csv"
+    fixes = write_fixes(folder / "fixes", SMALL.fixes(MONDAY))
     SMALL.stops.write_csv(folder / "stops.txt")
     trends = sorted(path.stem for path in ROOT.glob("sql/trends/*.sql"))
     calls = {
@@ -185,7 +186,8 @@ def _settings(model, path):
 
 def _functions():
     for name in pipeline.__all__:
-        if inspect.isfunction(function := getattr(pipeline, name)):
+        function = getattr(pipeline, name)
+        if inspect.isfunction(function):
             for parameter in inspect.signature(function).parameters.values():
                 yield f"python {name} {parameter.name}"
                 if parameter.kind is parameter.VAR_KEYWORD and get_args(parameter.annotation):

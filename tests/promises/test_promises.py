@@ -29,20 +29,16 @@ def changes(home):
 
 
 def test_the_released_interface_only_grows(own_week, tmp_path):
-    listed, found = (
-        set(surface.RELEASED.read_text().splitlines()),
-        surface.surface(own_week, tmp_path),
-    )
+    listed = set(surface.RELEASED.read_text().splitlines())
+    found = surface.surface(own_week, tmp_path)
     assert sorted(listed - found) == []
     assert sorted(found - listed) == [], "add these with `python -m tests.promises.surface`"
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
 def test_a_home_of_each_release_opens_whole(archive, tmp_path):
-    home, counts = (
-        unpacked(archive, tmp_path),
-        json.loads((tmp_path / "row-counts.json").read_text()),
-    )
+    home = unpacked(archive, tmp_path)
+    counts = json.loads((tmp_path / "row-counts.json").read_text())
     assert set(counts) <= set(views.NAMES)
     assert {view: len(rows(home, f"FROM {view}")) for view in counts} == counts
     fixes = set(rows(home, "SELECT bus_id, instant FROM fixes"))

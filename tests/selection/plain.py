@@ -48,7 +48,8 @@ def ends_hold(paths, sinks, ends):
 
 
 def greedy_order(paths, ends):
-    sinks, order = {stop for path in paths for stops in path.values() for stop in stops}, []
+    sinks = {stop for path in paths for stops in path.values() for stop in stops}
+    order = []
     while options := [
         (longest(intervals(paths, sinks - {stop}) - intervals(paths, sinks)), stop)
         for stop in sinks

@@ -61,7 +61,8 @@ COUNTING = PATHS.map(lambda paths: [*filter(counted, paths)]).filter(bool)
 @given(COUNTING, st.sets(st.integers(0, STOPS - 1)), st.integers(1, 20))
 def test_the_scores_equal_a_count_second_by_second(paths, sinks, limit):
     seconds, stays = np.array(waits(paths, sinks)).T
-    traces, own = on_line_a(paths), mask(STOPS, [*sinks])
+    traces = on_line_a(paths)
+    own = mask(STOPS, [*sinks])
     for each in (traces, traces.only(own), traces.with_late_stops_at_the_end()):
         score = scoring.score(each, own, limit)
         assert score.max_delay_s == seconds.max()
@@ -78,7 +79,8 @@ def test_both_selectors_agree_with_brute_force(monday, tuesday, ends, slack):
     limit = longest(paths, set(range(STOPS))) + slack
     problem = DelayProblem.of([on_line_a(monday), on_line_a(tuesday)], ends, max_delay_s=limit)
     valid = [sinks for sinks in EVERY_SET if is_valid(paths, sinks, ends, limit)]
-    quick, best = members(greedy.select(problem).sinks), exact.select(problem, Exact())
+    quick = members(greedy.select(problem).sinks)
+    best = exact.select(problem, Exact())
     assert quick in valid and not any(quick - {sink} in valid for sink in quick)
     assert (
         members(best.sinks) in valid and best.sinks.sum() == len(valid[0]) and best.proven_optimal

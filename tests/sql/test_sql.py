@@ -320,10 +320,8 @@ def test_rescore():
 
 
 def test_late_places():
-    late, stops = (
-        table("bus_id t late_s", ("a", 100, 5), ("a", 300, 6), ("a", 0, 1)),
-        table("stop stop_id name lat lon", (4, "D", "d", 1, 2), (1, "A", "a", 3, 4)),
-    )
+    late = table("bus_id t late_s", ("a", 100, 5), ("a", 300, 6), ("a", 0, 1))
+    stops = table("stop stop_id name lat lon", (4, "D", "d", 1, 2), (1, "A", "a", 3, 4))
     found = run(
         "late_places",
         {"most": 1},

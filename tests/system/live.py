@@ -33,7 +33,8 @@ def eventually(condition, within_s=400):
 
 class Api:
     def __init__(self, address, password):
-        self.address, self.password = address, password
+        self.address = address
+        self.password = password
         login = {"username": "admin", "password": password}
         token = httpx.post(f"{address}/auth/token", json=login, timeout=60).json()["access_token"]
         self.client = httpx.Client(
@@ -44,7 +45,8 @@ class Api:
         return self.client.get(path, params=query).raise_for_status().json()
 
     def start(self, dag_id, **conf):
-        runs, body = f"/dags/{dag_id}/dagRuns", {"logical_date": None, "conf": conf}
+        runs = f"/dags/{dag_id}/dagRuns"
+        body = {"logical_date": None, "conf": conf}
         return f"{runs}/{self.client.post(runs, json=body).raise_for_status().json()['dag_run_id']}"
 
     def trigger(self, day):

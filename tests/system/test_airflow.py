@@ -37,7 +37,8 @@ def airflow(week, tmp_path_factory):
         env = {"SINKDRIFT_ALERTS__WEBHOOK_URL": url, "SINKDRIFT_ALERTS__MIN_FREE_GB": "1e-9"}
         env |= proxy | {"SINKDRIFT_DRIFT__INSTALLED_THRESHOLD": "0.99"}
         with live.up(home, env, cwd=home.parent) as (api, process):
-            api.home, api.heard = home, heard
+            api.home = home
+            api.heard = heard
             api.friday, api.broken = api.trigger(FRIDAY), api.trigger(BROKEN_DAY)
             assert (api.ended(api.friday), api.ended(api.broken)) == ("success", "failed")
             assert api.outcomes("sinkdrift_drift") == ["success"]

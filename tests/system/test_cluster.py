@@ -25,7 +25,8 @@ def postgres():
     programs = Path(
         shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
     ).parent
-    user, port = "postgres" if os.geteuid() == 0 else None, live.free_port()
+    user = "postgres" if os.geteuid() == 0 else None
+    port = live.free_port()
     with tempfile.TemporaryDirectory() as folder:
 
         def run(program, *arguments):

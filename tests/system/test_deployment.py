@@ -86,7 +86,8 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
         threading.Thread(target=smtp.serve_forever, daemon=True).start()
         address = f"smtp://127.0.0.1:{smtp.server_address[1]}?disable_ssl=true&disable_tls=true"
         monkeypatch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", address)
-        env = embedded.environment(opened := Home.open(home))
+        opened = Home.open(home)
+        env = embedded.environment(opened)
         env["AIRFLOW__CORE__DAGS_FOLDER"] = str(ROOT / f"tests/promises/dags-{release}")
         embedded.folder_of(opened).mkdir()
         shutil.copy(migrated / "airflow.db", embedded.folder_of(opened))
@@ -128,8 +129,10 @@ def test_behind_a_proxy_and_a_backlog_fresh_minutes_are_in_time_and_missed_days_
     simulator.feed = Feed.of_city(City(lines=3, buses_per_line=3, brt_lines=1))
     simulator.history = {"sonda": server.REAL_HISTORY["sonda"]}
     settings(home, ONLY_DELIVERY + "[catch_up]\ndays = 3")
-    opened, started = Home.open(home), days.now()
-    long_ago = capture.minutes_of(opened, [day := opened.today() - timedelta(days=6)], started)
+    opened = Home.open(home)
+    started = days.now()
+    day = opened.today() - timedelta(days=6)
+    long_ago = capture.minutes_of(opened, [day], started)
     capture.pull(opened, {day: long_ago[day][:1]}, scheduled=False)
     last = days.day_of(started - timedelta(hours=4), opened.settings.timezone) - days.ONE_DAY
     missed = {(last - timedelta(days=n),) for n in (1, 2)}
@@ -155,7 +158,8 @@ def test_a_moved_home_under_a_sub_path_keeps_its_pools_and_cleans_up_after_itsel
     env = embedded.environment(Home.open(own_week))
     embedded.prepare(env)
     embedded.airflow(env, "pools", "set", "sinkdrift_work", "7", "Raised by the operator.")
-    moved, port = Home.open(shutil.move(own_week, tmp_path / "moved")), live.free_port()
+    moved = Home.open(shutil.move(own_week, tmp_path / "moved"))
+    port = live.free_port()
     address = f"http://127.0.0.1:{port}/air"
     env = embedded.environment(moved, port) | {
         "AIRFLOW__API__BASE_URL": address,

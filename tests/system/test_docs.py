@@ -66,7 +66,8 @@ def blocks(page, language):
 @pytest.fixture(scope="module")
 def like_the_demo(tmp_path_factory):
     """The demo's days and change, in a city small enough to be quick."""
-    span, home = demo.FIRST_WEEK + demo.CHANGED_DAYS, tmp_path_factory.mktemp("demo") / "home"
+    span = demo.FIRST_WEEK + demo.CHANGED_DAYS
+    home = tmp_path_factory.mktemp("demo") / "home"
     settings(home, ONLY_DELIVERY + blocks("tutorial.md", "toml")[0])
     fill(home, span, replace(SMALL, change_day=demo.CHANGED_DAYS[0]))
     cli(home, "run", span[0], span[-1])

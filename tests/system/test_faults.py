@@ -61,7 +61,8 @@ def halves(tmp_path):
 
 
 def test_kill_during_import(home, halves):
-    old, new = cli(home, "import", "gps", halves[0])["stored"], SMALL.fixes(MONDAY).height
+    old = cli(home, "import", "gps", halves[0])["stored"]
+    new = SMALL.fixes(MONDAY).height
     rng = random.Random(1)
     for pattern in ["tmp/*", "tmp/*/*", "tables/fixes/*/*", "tables/fixes/*/*/*"]:
         begun = grows(home, pattern)
@@ -72,7 +73,8 @@ def test_kill_during_import(home, halves):
 
 
 def test_kill_during_capture(simulator, home, tmp_path):
-    clean, rng = cli(tmp_path / "clean", "capture", MONDAY), random.Random(2)
+    clean = cli(tmp_path / "clean", "capture", MONDAY)
+    rng = random.Random(2)
     for pattern, within_s in [
         ("raw/*/*", 1),
         ("tables/ledger/*/*", 0.01),
@@ -97,7 +99,8 @@ def about_to_change(own_week, tmp_path):
 
 
 def test_kill_during_run(about_to_change):
-    (home, clean), rng = about_to_change, random.Random(3)
+    home, clean = about_to_change
+    rng = random.Random(3)
     either = [rows(home, WHOLE_DAY), rows(clean, WHOLE_DAY)]
     for name, within_s in [("moments", 1.5), ("selections", 0.02), ("days", 0.2)]:
         begun = grows(home, f"tables/results/*/*/{name}.parquet")
@@ -126,7 +129,8 @@ def test_two_runs_at_once_with_queries_during_both(about_to_change):
 
 
 def test_two_imports_at_once_with_queries_during_both(home, halves):
-    total, count = SMALL.fixes(MONDAY).height, "SELECT count(*) FROM fixes"
+    total = SMALL.fixes(MONDAY).height
+    count = "SELECT count(*) FROM fixes"
     seen = seen_while([spawn(home, "import", "gps", half) for half in halves], home, count)
     assert seen <= {(0,), (total // 2,), (total - total // 2,), (total,)}
     assert rows(home, count) == [(total,)]
@@ -137,10 +141,8 @@ def test_a_full_disk(about_to_change, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
     home, clean = about_to_change
-    before, more = (
-        contents(home),
-        write_fixes(tmp_path / "more", SMALL.fixes(FRIDAY.replace(day=9))),
-    )
+    before = contents(home)
+    more = write_fixes(tmp_path / "more", SMALL.fixes(FRIDAY.replace(day=9)))
     for command in (["run", TUESDAY], ["import", "gps", more]):
         process = spawn(home, *command, preexec_fn=little_room)
         error = process.communicate()[1]
@@ -190,7 +192,8 @@ def test_damaged_results_are_named_and_rebuilt(own_week):
 
 
 def test_damaged_imported_fixes_are_named_and_importing_again_mends_them(own_week, halves):
-    before, path = contents(own_week), damage(own_week, "fixes", MONDAY, "fixes")
+    before = contents(own_week)
+    path = damage(own_week, "fixes", MONDAY, "fixes")
     assert path in refusal(own_week, "run", MONDAY)
     assert "import all that day's files again" in refusal(own_week, "repair")
     assert path in refusal(own_week, "import", "gps", halves[0])

@@ -124,7 +124,8 @@ def test_a_planted_line_is_one_event_which_its_mend_ends_and_the_same_set_does_n
 @pytest.mark.slow
 def test_days_that_are_polled_give_the_answers_of_their_import(valley, home, monkeypatch):
     """The poller is stopped for two hours of the last day."""
-    span, zone = days.between("2015-12-07", "2015-12-10"), "America/New_York"
+    span = days.between("2015-12-07", "2015-12-10")
+    zone = "America/New_York"
     clock = Clock(monkeypatch, days.start_of(span[0], zone))
     settings(home, ONLY_DELIVERY)
     with server.Simulator(as_feed(Home.open(valley))) as feed:
@@ -135,10 +136,8 @@ def test_days_that_are_polled_give_the_answers_of_their_import(valley, home, mon
         cli(home, "capture", span[0], span[-1])
     ran = pipeline.run(span[0], span[-1], home).selections
     for day in span[:-1]:
-        polled, direct = (
-            ran.filter(day=day).row(0, named=True),
-            pipeline.select(day, valley, deliver=0.99),
-        )
+        polled = ran.filter(day=day).row(0, named=True)
+        direct = pipeline.select(day, valley, deliver=0.99)
         on_import = pipeline.evaluate(day, sinks=direct.sinks, home=home).delivered_share
         print(day, polled["sink_count"], direct.sink_count, on_import, direct.delivered_share)
         assert polled["sink_count"] == pytest.approx(direct.sink_count, abs=2)

@@ -34,7 +34,10 @@ class Comparison:
     def __init__(
         self, home: Home, contacts: DayContacts, results: Results, before: EarlierDays
     ) -> None:
-        self._home, self._contacts, self._results, self._before = home, contacts, results, before
+        self._home = home
+        self._contacts = contacts
+        self._results = results
+        self._before = before
         self._known_rows: dict[str, list[Row]] = defaultdict(list)  # By scenario.
         self._rows: dict[str, list[pl.DataFrame]] = defaultdict(list)
         self._tables: dict[tuple[Path, str], pl.DataFrame] = {}
@@ -50,10 +53,8 @@ class Comparison:
         by_name = selections.partition_by("scenario", as_dict=True)
         # Scenarios of one model follow each other, and so share their traces.
         for (name,), own in sorted(by_name.items(), key=lambda each: scenarios[each[0][0]].model):
-            goal, cut = (
-                kinds.of_scenario(scenarios[name]),
-                self._contacts.needed_cut(scenarios[name]),
-            )
+            goal = kinds.of_scenario(scenarios[name])
+            cut = self._contacts.needed_cut(scenarios[name])
             for selection in own.iter_rows(named=True):
                 today = ScenarioDay(
                     self._contacts, cut, selection["limit_s"], goal.delivery_limit_s, deadline
@@ -98,7 +99,8 @@ class Comparison:
             row |= self._closest(today, both, carried, then.height)
         row |= self._causes(previous[1], self._results)
         self._late.append(today.late_delays(carried, against="previous day", **key))
-        if (like := self._before.like) and (like_sinks := self._sinks(like[1], key)) is not None:
+        like = self._before.like
+        if like and (like_sinks := self._sinks(like[1], key)) is not None:
             row["like_day"] = like[0]
             if like[0] != previous[0]:
                 # With the previous day's sinks too, a change that was flagged on a Friday is not
@@ -115,16 +117,15 @@ class Comparison:
     def _as_sets(
         self, today: ScenarioDay, key: dict[str, str], carried: np.ndarray, lost: pl.DataFrame
     ) -> dict[str, Any]:
-        own, stops = self._own(key), self._contacts.stops.select(PLACE)
+        own = self._own(key)
+        stops = self._contacts.stops.select(PLACE)
         added = stops.filter(own & ~carried)
         removed = pl.concat([stops.filter(carried & ~own), lost.select(PLACE)])
         self._keep("sink_changes", added, change="added", **key)
         self._keep("sink_changes", removed, change="removed", **key)
         moved = measures.moved(removed, added, self._contacts.settings.drift.across_street_m)
-        common, sizes = (
-            int((own & carried).sum()),
-            (int(carried.sum()) + lost.height, int(own.sum())),
-        )
+        common = int((own & carried).sum())
+        sizes = (int(carried.sum()) + lost.height, int(own.sum()))
         return {
             "added": added.height,
             "removed": removed.height,
@@ -161,10 +162,12 @@ class Comparison:
         }
 
     def _score_installed(self, today: ScenarioDay, scenario: str) -> None:
-        if (in_force := installed.on(self._home, self._contacts.day)).is_empty():
+        in_force = installed.on(self._home, self._contacts.day)
+        if in_force.is_empty():
             return
         sinks, lost = today.carried(in_force)
-        (score, share), degraded = today.score(sinks), self._results.record.degraded
+        score, share = today.score(sinks)
+        degraded = self._results.record.degraded
         additions = self._contacts.stops.filter(today.additions(sinks)[0])
         under = score.on_time_share < self._home.settings.drift.installed_threshold
         row = asdict(score) | {
@@ -183,7 +186,8 @@ class Comparison:
 
     def _read(self, version: Version, table: str) -> pl.DataFrame:
         """Every selection of the day asks for the same few tables."""
-        if (key := (version.folder, table)) not in self._tables:
+        key = (version.folder, table)
+        if key not in self._tables:
             self._tables[key] = tables.read(version, table)
         return self._tables[key]
 

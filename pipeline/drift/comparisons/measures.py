@@ -54,7 +54,8 @@ class ScenarioDay:
 
     def late_delays(self, sinks: np.ndarray, **labels: str) -> pl.DataFrame:
         """Return each late delay's bus, the instant halfway through it, and its late seconds."""
-        late, t = scoring.late_gaps(self.traces, sinks, self.limit_s), self.traces.t
+        late = scoring.late_gaps(self.traces, sinks, self.limit_s)
+        t = self.traces.t
         halfway = [
             since + np.searchsorted(t[since : until + 1], (t[since] + t[until]) / 2)
             for since, until in zip(late.since, late.until, strict=True)

@@ -43,7 +43,8 @@ def evidence_days(event: Event) -> list[date]:
 
 def mend(home: Home, event: Event, base: StandingSet, days: dict[date, StandingDay]) -> Mend:
     """Return the fewest additions that bring the late share back to about the usual."""
-    rules, scope = home.settings.drift, home.settings.standing_scenario
+    rules = home.settings.drift
+    scope = home.settings.standing_scenario
     if event.line is not None:
         scope = scope.model_copy(update={"lines": (event.line,)})
     within_s = kinds.of_standing_set(home.settings).within_s
@@ -57,7 +58,8 @@ def mend(home: Home, event: Event, base: StandingSet, days: dict[date, StandingD
         found = stops.locate(base.sinks, task.stops, rules.same_place_m)
         sinks = mended = mask_of_found(task.stops.height, found)
         best = share(task.candidates.allowed)
-        if (wanted := min(1 - event.usual.late_share(event.line) - slack, best - slack / 2)) > 0:
+        wanted = min(1 - event.usual.late_share(event.line) - slack, best - slack / 2)
+        if wanted > 0:
             goal = DeliverShare(deliver=wanted, within_s=within_s)
             mended = goal.sinks(replace(task, installed=sinks))
         return Mend(task.stops.filter(mended & ~sinks), 1 - share(mended))
@@ -67,7 +69,8 @@ class Evidence:
     """An event's days beside the usual ones. Stops are matched by pole, since ids change."""
 
     def __init__(self, home: Home, event: Event, days: dict[date, StandingDay]) -> None:
-        self._line, self._same_place_m = event.line, home.settings.drift.same_place_m
+        self._line = event.line
+        self._same_place_m = home.settings.drift.same_place_m
         # A city's event starts on a day of the week before it, which may have had another set.
         self._first = days[event.started if event.line else event.confirmed or event.started]
         self._now = [days[day] for day in evidence_days(event)]

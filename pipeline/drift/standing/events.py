@@ -26,7 +26,8 @@ def update(home: Home) -> None:
     """Measure the days that need it, and work out the events again if anything has changed."""
     sound = standing_sets.sound_days(home)
     sets = standing_sets.sets(home, sound)
-    partition, days = datasets.STANDING.partition(home), _measured(home, sound, sets)
+    partition = datasets.STANDING.partition(home)
+    days = _measured(home, sound, sets)
     if not sets and not partition.current():
         return
     ways = {day: inputs.way_of_running(sound[day].record) for day in days}
@@ -41,7 +42,8 @@ def update(home: Home) -> None:
         ),
         "settings": pending.standing_settings(home.settings),
     }
-    if (known := partition.current()) and known.damaged():
+    known = partition.current()
+    if known and known.damaged():
         known = None
     if known and meta.items() <= known.meta.items():
         return
@@ -57,7 +59,8 @@ def update(home: Home) -> None:
         for day, each in days.items()
         if each.measured.has("line_days")
     ]
-    found, described = rule.judge(scored, home.settings.drift), _Describer(home, days, sets, known)
+    found = rule.judge(scored, home.settings.drift)
+    described = _Describer(home, days, sets, known)
     rows = [described.row(event) for event in found.events]
     sinks = [_sinks(home, each, scored, days) for each in sets]
     tables.replace(
@@ -76,7 +79,8 @@ def _measured(
 ) -> dict[date, StandingDay]:
     days = {}
     for day, results in progress.counted(sound.items(), "Scoring the standing set"):
-        if begun := [each for each in sets if each.valid_from <= day]:
+        begun = [each for each in sets if each.valid_from <= day]
+        if begun:
             days[day] = StandingDay(
                 results, begun[-1], line_days.measured(home, day, results, begun[-1])
             )
@@ -138,7 +142,8 @@ def _sinks(
         gathered_s = pooled(each.delivery for each in span).gathered_s.total()
         return pl.col("stop_id").replace_strict(sums, default=0) / gathered_s
 
-    count, idle = home.settings.drift.usual_days, pl.lit(None, pl.Boolean)
+    count = home.settings.drift.usual_days
+    idle = pl.lit(None, pl.Boolean)
     in_force = [each for each in scored if each.valid_from == own.valid_from]
     alike = [each for each in in_force if each.way_of_running == in_force[-1].way_of_running]
     if len(alike) >= count:
@@ -157,21 +162,24 @@ class _Describer:
         sets: list[StandingSet],
         known: Version | None,
     ) -> None:
-        self._home, self._days, self._sets, self._known = home, days, sets, known
+        self._home = home
+        self._days = days
+        self._sets = sets
+        self._known = known
         self.stops = [tables.shaped("event_stops", [])]
         self.mend_keys: dict[str, str] = {}
 
     def row(self, event: Event) -> dict[str, object]:
-        evidence, mend = Evidence(self._home, event, self._days), self._mend(event)
-        route, late = evidence.route(), evidence.late_places()
+        evidence = Evidence(self._home, event, self._days)
+        mend = self._mend(event)
+        route = evidence.route()
+        late = evidence.late_places()
         for role, rows in {"route": route, "late": late, "mend": mend.additions}.items():
             self.stops.append(
                 tables.shaped("event_stops", rows, event_id=event.event_id, role=role)
             )
-        behind, usual = (
-            pooled(each.delivery for each in event.behind),
-            event.usual.late_share(event.line),
-        )
+        behind = pooled(each.delivery for each in event.behind)
+        usual = event.usual.late_share(event.line)
         gathered_s = (
             behind.gathered_s.total() if event.line is None else behind.gathered_s[event.line]
         )

@@ -20,13 +20,15 @@ from pipeline.warehouse.records import Results
 
 def measured(home: Home, day: date, results: Results, standing: StandingSet) -> Version:
     """Return the day's measurements, making them unless those stored still hold."""
-    settings, scenario = home.settings, home.settings.standing_scenario
+    settings = home.settings
+    scenario = home.settings.standing_scenario
     within_s = kinds.of_standing_set(settings).within_s
     scored_on = scenario.as_given("model", "filter_s", "buses", "lines")
     scored_on |= settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)
     against = files.fingerprint([standing.digest, scored_on, within_s])
     record = records.StandingDayRecord(results.record.identity, True, against)
-    if (known := datasets.STANDING_DAYS.current(home, day)) and known.record == record:
+    known = datasets.STANDING_DAYS.current(home, day)
+    if known and known.record == record:
         return known
     with day_contacts.of_results(home, day, results) as contacts:
         cut = contacts.cut(scenario)  # None if the buses that carry sensors did not run.
@@ -65,7 +67,8 @@ def _places(traces: Traces, heard: Traces, sinks: np.ndarray, within_s: int) -> 
 
     `heard` is the same traces as the sinks' radio sees them.
     """
-    lines, clock = traces.lines, traces.clock
+    lines = traces.lines
+    clock = traces.clock
     entry = np.repeat(
         np.arange(len(lines.line), dtype=np.uint32),
         np.diff(np.searchsorted(clock, traces.line_starts), append=len(clock)),

@@ -85,16 +85,19 @@ class Judgement:
 
 
 def judge(days: list[ScoredDay], rules: Drift) -> Judgement:
-    found, histories = Judgement(), defaultdict(list)
+    found = Judgement()
+    histories = defaultdict(list)
     for each in days:
         histories[each.way_of_running].append(each)
     for alike in histories.values():
-        yardsticks, lines = _yardsticks(alike, rules.usual_days), _LineWatch(rules)
+        yardsticks = _yardsticks(alike, rules.usual_days)
+        lines = _LineWatch(rules)
         for each in alike:
             found.line_scores += lines.judge(each, yardsticks.get(each.day))
         city = _CityWatch(rules, yardsticks, lines.explained_s())
         for nth, each in enumerate(alike):
-            if usual := city.judge(alike[max(0, nth + 1 - WEEK) : nth + 1]):
+            usual = city.judge(alike[max(0, nth + 1 - WEEK) : nth + 1])
+            if usual:
                 found.usual_shares[each.day] = 1 - usual.late_share(None)
         events = [event for event in lines.suspicions if event.confirmed] + city.events
         # Days that were run in another way say nothing of these events, as if their lines rested.
@@ -119,7 +122,8 @@ def _yardsticks(days: list[ScoredDay], count: int) -> dict[date, Yardstick]:
     inherited: Usual | None = None
     for _, group in groupby(days, lambda each: each.valid_from):
         period = list(group)
-        first, later = period[:count], period[count:]
+        first = period[:count]
+        later = period[count:]
         own = Usual(first, pooled(each.delivery for each in first))
         is_complete = len(first) == count
         if inherited:
@@ -166,13 +170,17 @@ class _LineWatch:
         return total
 
     def _score(self, day: ScoredDay, line: str, yardstick: Yardstick | None) -> LineScore:
-        rules, event = self._rules, self._open.get(line)
-        hours, share = day.delivery.gathered_s[line] / 3600, day.delivery.share_of(line)
+        rules = self._rules
+        event = self._open.get(line)
+        hours = day.delivery.gathered_s[line] / 3600
+        share = day.delivery.share_of(line)
         runs = hours >= rules.line_min_hours
         if event:
-            usual, is_judged = event.usual, True
+            usual = event.usual
+            is_judged = True
         elif yardstick:
-            usual, is_judged = yardstick.usual, yardstick.opens_events
+            usual = yardstick.usual
+            is_judged = yardstick.opens_events
         else:
             return LineScore(day.day, line, hours, share, usual_share=None, behind=None)
         usual_share = 1 - usual.late_share(line)
@@ -211,7 +219,9 @@ class _CityWatch:
         self, rules: Drift, yardsticks: dict[date, Yardstick], explained_s: Counter[date]
     ) -> None:
         self.events: list[Event] = []
-        self._rules, self._yardsticks, self._explained_s = rules, yardsticks, explained_s
+        self._rules = rules
+        self._yardsticks = yardsticks
+        self._explained_s = explained_s
 
     def judge(self, week: list[ScoredDay]) -> Usual | None:
         """Judge the week's last day, and return the usual that it is shown against."""
@@ -219,7 +229,8 @@ class _CityWatch:
             self._follow(self.events[-1], week)
             return self.events[-1].usual
         today = week[-1]
-        if not (yardstick := self._yardsticks.get(today.day)):
+        yardstick = self._yardsticks.get(today.day)
+        if not yardstick:
             return None
         known = [d for d in week if d.day in self._yardsticks and d.is_planned == today.is_planned]
         if yardstick.opens_events and len(known) == WEEK and self._is_over(week):
@@ -240,10 +251,8 @@ class _CityWatch:
         """Say whether the days together are too late, by the usual `kept` or else by their own."""
         gathered_s = excess_s = 0.0
         for each in days:
-            usual, own_s = (
-                kept or self._yardsticks[each.day].usual,
-                each.delivery.gathered_s.total(),
-            )
+            usual = kept or self._yardsticks[each.day].usual
+            own_s = each.delivery.gathered_s.total()
             gathered_s += own_s
             excess_s += each.delivery.late_s.total() - own_s * usual.late_share(None)
             excess_s -= self._explained_s[each.day]
@@ -257,10 +266,12 @@ def _note_absences(days: list[ScoredDay], scores: list[LineScore], rules: Drift)
     for score in scores:
         if score.hours < rules.line_min_hours:
             continue
-        if not (before := last.get(score.line)):
+        before = last.get(score.line)
+        if not before:
             score.note = "new" if nth[score.day] >= rules.usual_days else None
         elif nth[score.day] - nth[before.day] > WEEK:
-            before.note, score.note = "stopped", "returned"
+            before.note = "stopped"
+            score.note = "returned"
         last[score.line] = score
     for score in last.values():
         if len(days) - nth[score.day] > WEEK:

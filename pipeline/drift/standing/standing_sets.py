@@ -63,7 +63,8 @@ def sound_days(home: Home) -> dict[date, Results]:
 
 
 def _is_flawed(home: Home, day: date) -> bool:
-    if flaw := feed_health.flaw_of(home, day):
+    flaw = feed_health.flaw_of(home, day)
+    if flaw:
         log.info(f"{day} was stored as sound, but is {flaw}. Drift leaves it out.")
     return flaw is not None
 
@@ -77,7 +78,8 @@ def traces_of(home: Home, sound: dict[date, Results], scope: Scope) -> Iterator[
     def each() -> Iterator[Traces]:
         for day in sound:
             with day_contacts.of_day(home, day, stops_day=last) as contacts:
-                if cut := contacts.cut(scope):
+                cut = contacts.cut(scope)
+                if cut:
                     yield cut.reaching()
 
     with day_range.spilled(each()) as days:
@@ -108,11 +110,13 @@ def sets(home: Home, sound: dict[date, Results]) -> list[StandingSet]:
 
 
 def _planned(home: Home, first_days: dict[date, Results]) -> pl.DataFrame:
-    scenario, partition = home.settings.standing_scenario, datasets.STANDING_PLAN.partition(home)
+    scenario = home.settings.standing_scenario
+    partition = datasets.STANDING_PLAN.partition(home)
     identities = [results.record.identity for results in first_days.values()]
     keys = Scenario.model_fields.keys() - {"exact", "enabled", *RADIO_KEYS}
     meta = {"of": files.fingerprint([identities, scenario.as_given(*keys)])}
-    if not (known := partition.current()) or known.meta != meta or known.damaged():
+    known = partition.current()
+    if not known or known.meta != meta or known.damaged():
         results, *others = first_days.values()
         ran = results.record.scenarios.get("delivery")
         if not others and ran and Scenario(**ran) == scenario:

@@ -34,7 +34,9 @@ class FeedHealth:
     """Making one reads the fixes. The checks, which are slow to import, run only if asked for."""
 
     def __init__(self, home: Home, day: date, day_fixes: Path, day_stops: pl.DataFrame) -> None:
-        self._home, self._day, settings = home, day, home.settings
+        self._home = home
+        self._day = day
+        settings = home.settings
         self._midnights = start, end = days.bounds_s(day, settings.timezone)
         self._daytime = first, last = settings.checks.daytime_s(day, settings.timezone)
         self._silences = providers.silences(home, day)
@@ -58,7 +60,8 @@ class FeedHealth:
 
     @cached_property
     def validations(self) -> list[Validation]:
-        settings, lasting = self._home.settings, pl.col("ended") - pl.col("started")
+        settings = self._home.settings
+        lasting = pl.col("ended") - pl.col("started")
         longest = self._outages.top_k(1, by=lasting)
         summary = self._in_area.with_columns(
             hours_with_fixes=self._hours.height - self._thin_hours,
@@ -106,7 +109,8 @@ class FeedHealth:
         return ledger.record.incomplete, earlier_releases.unanswered_minutes(ledger.record)
 
     def _by_provider(self) -> pl.DataFrame:
-        rows, lasting = [], pl.col("ended") - pl.col("started")
+        rows = []
+        lasting = pl.col("ended") - pl.col("started")
         for name in self._silences.watched:
             own = self._silences.by_provider.filter(provider=name)
             more = f" and {words.counted(own.height - 1, 'more time')}" * (own.height > 1)
@@ -120,10 +124,8 @@ class FeedHealth:
         return f"hardly any positions {self._when(span)}" if span.height else otherwise
 
     def _when(self, span: pl.DataFrame) -> str:
-        zone, (started, ended) = (
-            self._home.settings.timezone,
-            span.select("started", "ended").row(0),
-        )
+        zone = self._home.settings.timezone
+        started, ended = span.select("started", "ended").row(0)
         return f"from {words.clock(started, zone)} to {words.clock(ended, zone, is_end=True)}"
 
 

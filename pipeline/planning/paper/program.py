@@ -50,9 +50,11 @@ def _add_path(
         if p not in (visits[0], visits[-1]):
             delivers = highs.addBinary()
             highs.addConstr(delivers <= highs.qsum(x[stop] for stop in traces.stops_at(p)))
-        if later := range(p + 1, visits.stop):
+        later = range(p + 1, visits.stop)
+        if later:
             highs.addConstr(highs.qsum(y[p, q] for q in later) == delivers)  # Equation 9.
             waits = highs.qsum(int(traces.t[q] - traces.t[p]) * y[p, q] for q in later)
             highs.addConstr(waits <= longest)  # Equation 11.
-        if earlier := range(visits.start, p):
+        earlier = range(visits.start, p)
+        if earlier:
             highs.addConstr(highs.qsum(y[q, p] for q in earlier) == delivers)  # Equation 10.

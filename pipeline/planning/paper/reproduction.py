@@ -23,7 +23,8 @@ from pipeline.warehouse.home import Home
 
 FILTERS_S = (None, 7200, 3600, 1800)
 GRIDS = ((25, 5), (100, 10))  # Stops and buses.
-DATASETS, SEED = 30, 2017
+DATASETS = 30
+SEED = 2017
 BUDGET_STEPS = (0.25, 0.5, 0.75)
 
 

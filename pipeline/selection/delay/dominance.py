@@ -12,8 +12,10 @@ def stand_ins(
 
     Of columns that are alike, the one with the greatest `liking` stands in for the others.
     """
-    size, lengths = len(costs), offsets[1:] - offsets[:-1]
-    bits, counts = np.zeros((size, len(lengths) // 64 + 1), np.int64), np.zeros(size, np.int64)
+    size = len(costs)
+    lengths = offsets[1:] - offsets[:-1]
+    bits = np.zeros((size, len(lengths) // 64 + 1), np.int64)
+    counts = np.zeros(size, np.int64)
     shortest = np.full(size, -1, np.int64)
     for row in range(len(lengths)):
         for column in columns[offsets[row] : offsets[row + 1]]:
@@ -32,5 +34,6 @@ def stand_ins(
             while word < bits.shape[1] and not bits[column, word] & ~bits[other, word]:
                 word += 1
             if word == bits.shape[1]:
-                found[column], best = other, rank
+                found[column] = other
+                best = rank
     return found

@@ -21,9 +21,11 @@ ROWS_PER_ROUND = 3000
 NO_LIMIT_S = 2**31 - 1
 # The local search gives up after so many steps for each row without a gain: at first, and before
 # the solver is asked.
-QUICK_STEPS, LONG_STEPS = 2, 50
+QUICK_STEPS = 2
+LONG_STEPS = 50
 # A proof is near when the bound is within this part of the cost. The solver then has more time.
-NEAR, NEAR_PATIENCE = 0.02, 5
+NEAR = 0.02
+NEAR_PATIENCE = 5
 
 
 def select(
@@ -94,7 +96,8 @@ class _Search:
             best = greedy.select(problem, whole).sinks
         else:
             least = self.cheapest(counted, NO_LIMIT_S, whole.after(len(whole.removed)))
-            if (best := least.sinks).sum() > budget:
+            best = least.sinks
+            if best.sum() > budget:
                 raise problem.budget_too_small(int(best.sum()))
         bound_s = low_s = problem.floor_s()
         high_s = problem.delay_s(best)
@@ -107,7 +110,8 @@ class _Search:
             if needed > budget:
                 bound_s = low_s = probe_s + 1
             elif sinks is not None and sinks.sum() <= budget:
-                best, high_s = sinks, problem.delay_s(sinks)
+                best = sinks
+                high_s = problem.delay_s(sinks)
             else:
                 low_s = probe_s + 1  # Undecided: the bound stays where it was.
         if problem.has_costs:
@@ -127,23 +131,28 @@ class _Search:
 
         Only sets that cost at most `bar` are looked for. If there is surely none, the set is None.
         """
-        best, sinks, self._relaxed = None, problem.required, np.inf
+        best = None
+        sinks = problem.required
+        self._relaxed = np.inf
         bound = problem.cost(sinks)
         # Stops that buses often meet are likely to be in the rows that are still unknown.
         contacts = np.diff(problem.days[0].visits[0])
         while bound <= bar and self._budget.next_round():
-            if rows := [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]:
+            rows = [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]
+            if rows:
                 known = HittingSet(problem, rows, size, contacts + sinks * contacts.max())
                 found, bound = self._under_the_bar(problem, known, sinks, bound, bar, size)
                 if found is None:
                     break
                 sinks = found
-            if missed := stretches.violated(problem, sinks, limit_s, ROWS_PER_ROUND):
+            missed = stretches.violated(problem, sinks, limit_s, ROWS_PER_ROUND)
+            if missed:
                 self._rows += missed
             elif any_will_do:
                 return sinks, bound
             else:
-                best, bar = sinks, _just_under(problem.cost(sinks))
+                best = sinks
+                bar = _just_under(problem.cost(sinks))
         if bound <= bar and best is not sinks:  # Out of work, with a set that is not valid yet.
             mended = greedy.mend(problem, sinks, limit_s)
             if best is None or (problem.cost(mended) <= bar and mended.sum() <= size.most):

@@ -32,7 +32,8 @@ def curve(problem: DelayProblem) -> Curve:
     if len(problem.days) == 1:
         return _remove(problem, problem.days[0], problem.allowed)
     floor_s = problem.floor_s()
-    start, fixed = _covering_every_day(problem, floor_s), problem.required.copy()
+    start = _covering_every_day(problem, floor_s)
+    fixed = problem.required.copy()
     # A sink that is alone at a trace's end always stays. Only the stretches between such sinks
     # are held for all days at once.
     for traces in problem.days:
@@ -84,7 +85,8 @@ def prune(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
 
 def _undecided(problem: DelayProblem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
     """The delays that these sinks leave too long, and the ends that they leave unmet."""
-    late, ends = problem.late(traces, fixed, limit_s), problem.unflushed(traces, fixed)
+    late = problem.late(traces, fixed, limit_s)
+    ends = problem.unflushed(traces, fixed)
     has_others = late.until - late.since > 1
     return joined(
         [
@@ -112,8 +114,10 @@ def removal_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
 def _each_removal(
     traces: Traces, sinks: np.ndarray, limits_s: np.ndarray, must_flush: np.ndarray
 ) -> np.ndarray:
-    state, limits = _state(traces, sinks, must_flush), limits_s.astype(np.int32)[traces.trace_of]
-    (first, moments), times = traces.visits, (traces.t, traces.counted_from)
+    state = _state(traces, sinks, must_flush)
+    limits = limits_s.astype(np.int32)[traces.trace_of]
+    first, moments = traces.visits
+    times = (traces.t, traces.counted_from)
     own = (moments[first[sink] : first[sink + 1]] for sink in np.flatnonzero(sinks))
     return np.array([_removal(each, state, *times, limits) for each in own]).reshape(-1, 2)
 
@@ -125,10 +129,12 @@ INNER, END, FLUSHED_END = range(3)
 def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndarray:
     """Per moment: the sinks in range, and its neighbours in the linked list of deliveries."""
     state = np.zeros((len(traces.t), 4), np.int32)
-    state[:, COUNT], state[:, KIND] = traces.sinks_in_range(sinks), traces.is_end
+    state[:, COUNT] = traces.sinks_in_range(sinks)
+    state[:, KIND] = traces.is_end
     state[must_flush, KIND] = FLUSHED_END
     deliveries = np.flatnonzero((state[:, COUNT] > 0) | traces.is_end)
-    state[deliveries[1:], BEFORE], state[deliveries[:-1], AFTER] = deliveries[:-1], deliveries[1:]
+    state[deliveries[1:], BEFORE] = deliveries[:-1]
+    state[deliveries[:-1], AFTER] = deliveries[1:]
     return state
 
 
@@ -159,8 +165,11 @@ def _removal(
     limits: np.ndarray,
 ) -> tuple[float, int]:
     """A stop's removal delay: as a share of the limit (-1 if an end needs it), and in seconds."""
-    strain, longest, needed = 0.0, 0, False
-    previous, since = -1, 0
+    strain = 0.0
+    longest = 0
+    needed = False
+    previous = -1
+    since = 0
     for moment in moments:
         if state[moment, COUNT] != 1:
             continue
@@ -171,7 +180,8 @@ def _removal(
             since = counted_from[state[moment, BEFORE]]
         previous = moment
         delay = t[state[moment, AFTER]] - since
-        strain, longest = max(strain, delay / limits[moment]), max(longest, delay)
+        strain = max(strain, delay / limits[moment])
+        longest = max(longest, delay)
     return -1.0 if needed else strain, longest
 
 
@@ -190,7 +200,9 @@ def _removals(
     """Removal delays never fall, so a stop is looked at again only when it tops the heap."""
     heap = [(0.0, -costs[stop], stop) for stop in candidates]
     heapq.heapify(heap)
-    removed, delays, done = np.empty(len(heap), np.int64), np.empty(len(heap), np.int64), 0
+    removed = np.empty(len(heap), np.int64)
+    delays = np.empty(len(heap), np.int64)
+    done = 0
     while heap:
         stale, dearness, stop = heapq.heappop(heap)
         own = moments[first[stop] : first[stop + 1]]
@@ -204,8 +216,11 @@ def _removals(
         for moment in own:
             state[moment, COUNT] -= 1
             if state[moment, COUNT] == 0 and state[moment, KIND] == INNER:
-                before, after = state[moment, BEFORE], state[moment, AFTER]
-                state[before, AFTER], state[after, BEFORE] = after, before
-        removed[done], delays[done] = stop, delay
+                before = state[moment, BEFORE]
+                after = state[moment, AFTER]
+                state[before, AFTER] = after
+                state[after, BEFORE] = before
+        removed[done] = stop
+        delays[done] = delay
         done += 1
     return removed[:done], delays[:done]

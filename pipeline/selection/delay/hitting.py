@@ -14,7 +14,9 @@ from pipeline.settings import Exact
 TOLERANCE = 1e-6
 # Fresh starts pay where the solver is slow, which is where the relaxation takes parts of many
 # stops. On very many rows they do not: a search would have to be lucky all over the city at once.
-FRESH_STARTS, FROM_SPLIT_STOPS, UP_TO_ROWS = 32, 50, 600
+FRESH_STARTS = 32
+FROM_SPLIT_STOPS = 50
+UP_TO_ROWS = 600
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class SolverBudget:
     """What a search may still spend. Rounds and nodes repeat exactly; the clock does not."""
 
     def __init__(self, limits: Exact, deadline: Deadline | None = None) -> None:
-        self.nodes, self.rounds_left = limits.max_nodes, limits.max_rounds
+        self.nodes = limits.max_nodes
+        self.rounds_left = limits.max_rounds
         deadline = deadline or Deadline(np.inf, np.inf)
         self._deadline = min(time.monotonic() + limits.time_limit_s, deadline.at)
         self.round_s = deadline.stall_s
@@ -79,15 +82,20 @@ class HittingSet:
         self, problem: DelayProblem, rows: list[np.ndarray], size: Size, liking: np.ndarray
     ) -> None:
         """Of stops that are alike in these rows, the one with the greatest `liking` is kept."""
-        self._problem, self._size, self._fixed = problem, size, problem.cost(problem.required)
-        listed, offsets = np.concatenate(rows), offsets_of([len(row) for row in rows])
+        self._problem = problem
+        self._size = size
+        self._fixed = problem.cost(problem.required)
+        listed = np.concatenate(rows)
+        offsets = offsets_of([len(row) for row in rows])
         is_met = mask(len(problem.costs), listed)
-        self._met, columns = np.flatnonzero(is_met), _numbers(is_met)[listed]
+        self._met = np.flatnonzero(is_met)
+        columns = _numbers(is_met)[listed]
         stand_in = dominance.stand_ins(
             offsets, columns, problem.costs[self._met], liking[self._met]
         )
         is_kept = stand_in == np.arange(len(stand_in))
-        self._stops, self._stand_in = self._met[is_kept], _numbers(is_kept)[stand_in]
+        self._stops = self._met[is_kept]
+        self._stand_in = _numbers(is_kept)[stand_in]
         self._columns = self._stand_in[columns[is_kept[columns]]]
         self._offsets = offsets_of(is_kept[columns])[offsets]
         self._costs = problem.costs[self._stops]
@@ -109,7 +117,8 @@ class HittingSet:
         rows = len(self._offsets) - 1
         if self._split_stops < FROM_SPLIT_STOPS or rows > UP_TO_ROWS:
             return None
-        patience, empty = steps_a_row * rows, np.zeros(len(self._stops), bool)
+        patience = steps_a_row * rows
+        empty = np.zeros(len(self._stops), bool)
         for attempt in range(FRESH_STARTS):
             chosen = local_search.improve(
                 self._offsets, self._columns, self._costs, empty, 0.0, patience, attempt
@@ -131,7 +140,8 @@ class HittingSet:
 
     def solve(self, bar: float, nodes: int, seconds: float) -> Solved:
         """Return the cheapest set that hits every row, or none if that costs more than `bar`."""
-        highs, bar = self._model(seconds), bar - self._fixed
+        highs = self._model(seconds)
+        bar = bar - self._fixed
         above = np.floor(bar) + 1 if self._has_whole_costs else bar + TOLERANCE
         count = highs.getNumCol()
         highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, "u1"))
@@ -143,12 +153,15 @@ class HittingSet:
             for heuristic in ("feasibility_jump", "rens", "rins", "root_reduced_cost"):
                 highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
+        status = highs.getModelStatus()
+        info = highs.getInfo()
         bound = self._rounded_up(info.mip_dual_bound) if np.isfinite(info.mip_dual_bound) else 0.0
-        sinks, cost = None, np.inf
+        sinks = None
+        cost = np.inf
         if info.primal_solution_status == highspy.kSolutionStatusFeasible:
             values = np.round(highs.getSolution().col_value)
-            if (cost := values @ highs.getLp().col_cost_) <= bar:
+            cost = values @ highs.getLp().col_cost_
+            if cost <= bar:
                 sinks = self.guess(self._sinks(values[: len(self._stops)] > 0), np.inf, 0)
         if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
             bound = cost
@@ -156,17 +169,22 @@ class HittingSet:
         return Solved(sinks, self._fixed + min(bound, above), cut_short)
 
     def _model(self, seconds: float) -> highspy.Highs:
-        count, rows, entries = len(self._stops), len(self._offsets) - 1, len(self._columns)
-        highs, every = new_solver(), np.arange(count, dtype=np.int32)
+        count = len(self._stops)
+        rows = len(self._offsets) - 1
+        entries = len(self._columns)
+        highs = new_solver()
+        every = np.arange(count, dtype=np.int32)
         highs.setOptionValue("time_limit", seconds)
         highs.addVars(count, np.zeros(count), np.ones(count))
         highs.changeColsCost(count, every, self._costs)
-        lower, upper = np.ones(rows), np.full(rows, highspy.kHighsInf)
+        lower = np.ones(rows)
+        upper = np.full(rows, highspy.kHighsInf)
         starts = self._offsets[:-1].astype(np.int32)
         highs.addRows(rows, lower, upper, entries, starts, self._columns, np.ones(entries))
         if self._size != ANY_SIZE:
             required = int(self._problem.required.sum())
-            least, most = self._size.least - required, self._size.most - required
+            least = self._size.least - required
+            most = self._size.most - required
             highs.addRow(least, most, count, every, np.ones(count))
             # Stops that these rows do not need yet can make up the least size, at the least cost.
             cheapest = self._problem.costs.min()

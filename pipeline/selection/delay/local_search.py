@@ -42,53 +42,66 @@ def _search(
     matrix: tuple, costs: np.ndarray, start: np.ndarray, enough: float, patience: int, seed: int
 ) -> np.ndarray:
     offsets, columns, first, _ = matrix
-    by_row, by_column = (
-        np.zeros((len(offsets) - 1, 4), np.int64),
-        np.zeros((len(costs), 4), np.int64),
-    )
-    unhit, chosen = [row for row in range(len(by_row))], [0][:0]  # noqa: C416
+    by_row = np.zeros((len(offsets) - 1, 4), np.int64)
+    by_column = np.zeros((len(costs), 4), np.int64)
+    unhit = [row for row in range(len(by_row))]
+    chosen = [0][:0]  # noqa: C416
     for row in unhit:
-        by_row[row, WEIGHT], by_row[row, PLACE] = 1, row
-    per_cost, cost = np.empty(len(costs)), 0.0
+        by_row[row, WEIGHT] = 1
+        by_row[row, PLACE] = row
+    per_cost = np.empty(len(costs))
+    cost = 0.0
     for column in range(len(costs)):
-        by_column[column, SCORE], by_column[column, MAY_RETURN] = (
-            first[column + 1] - first[column],
-            1,
-        )
+        by_column[column, SCORE] = first[column + 1] - first[column]
+        by_column[column, MAY_RETURN] = 1
         per_cost[column] = 1 / max(costs[column], 1e-9)
     for column in range(len(costs)):
         if start[column]:
             _toggle(column, matrix, by_row, by_column, unhit)
             chosen.append(column)
             cost += costs[column]
-    best, best_cost, step, last_gain, newest, random = start, np.inf, 0, 0, -1, seed
+    best = start
+    best_cost = np.inf
+    step = 0
+    last_gain = 0
+    newest = -1
+    random = seed
     while best_cost == np.inf or (best_cost > enough and step - last_gain < patience):
         step += 1
         if unhit:
             random = (random * 48271) % 2147483647
             row = unhit[random % len(unhit)]
-            newest, most = columns[offsets[row]], (-1.0, 0)
+            newest = columns[offsets[row]]
+            most = (-1.0, 0)
             for column in columns[offsets[row] : offsets[row + 1]]:
                 worth = (by_column[column, SCORE] * per_cost[column], -by_column[column, CHANGED])
                 if by_column[column, MAY_RETURN] and worth > most:
-                    newest, most = column, worth
+                    newest = column
+                    most = worth
             _toggle(np.int64(newest), matrix, by_row, by_column, unhit)
             chosen.append(newest)
-            by_column[newest, CHANGED], cost = step, cost + costs[newest]
+            by_column[newest, CHANGED] = step
+            cost = cost + costs[newest]
         while chosen:  # Drop what is needless, and then until the set is cheaper than the best.
-            at, least = 0, (np.inf, 0)
+            at = 0
+            least = (np.inf, 0)
             for n, column in enumerate(chosen):
                 worth = (by_column[column, SCORE] * per_cost[column], by_column[column, CHANGED])
                 if column != newest and worth < least:
-                    at, least = n, worth
+                    at = n
+                    least = worth
             if least[0] > 0 and cost < best_cost * (1 - 1e-13) - 1e-7:
                 if unhit:
                     break
-                best, best_cost, last_gain = by_column[:, CHOSEN] > 0, cost, step
-            dropped, chosen[at] = chosen[at], chosen[-1]
+                best = by_column[:, CHOSEN] > 0
+                best_cost = cost
+                last_gain = step
+            dropped = chosen[at]
+            chosen[at] = chosen[-1]
             chosen.pop()
             _toggle(dropped, matrix, by_row, by_column, unhit)
-            by_column[dropped, CHANGED], cost = step, cost - costs[dropped]
+            by_column[dropped, CHANGED] = step
+            cost = cost - costs[dropped]
         for row in unhit:
             by_row[row, WEIGHT] += 1
             for column in columns[offsets[row] : offsets[row + 1]]:
@@ -121,6 +134,7 @@ def _toggle(
                 unhit.append(row)
             else:
                 moved = unhit[-1]
-                unhit[by_row[row, PLACE]], by_row[moved, PLACE] = moved, by_row[row, PLACE]
+                unhit[by_row[row, PLACE]] = moved
+                by_row[moved, PLACE] = by_row[row, PLACE]
                 unhit.pop()
     by_column[column, MAY_RETURN] = 0

@@ -36,13 +36,16 @@ class DelayProblem(Candidates):
     ) -> "DelayProblem":
         """Pinned stops become required ones; only visited or required stops are allowed."""
         among = among or Candidates.all_alike(days[0].stop_count)
-        required, useful, all_count = among.required.copy(), among.required.copy(), True
+        required = among.required.copy()
+        useful = among.required.copy()
+        all_count = True
         for traces in days:
             useful |= traces.visited
             all_count &= traces.lines.all_count
             if ends == "pinned":
                 required |= traces.pinned
-        if clash := int((required & ~among.allowed).sum()):
+        clash = int((required & ~among.allowed).sum())
+        if clash:
             raise ImpossibleGoalError(
                 f"{clash:,} forbidden stops are also pinned. Allow them, or use --ends open, "
                 "which pins none."
@@ -74,14 +77,17 @@ class DelayProblem(Candidates):
 
     def floor_s(self) -> int:
         """Return the floor. Raise if the ends rule or the delay goal is out of any set's reach."""
-        floor_s, too_long = 0, dict[str, int]()  # By bus, its longest delay over its limit.
+        floor_s = 0
+        too_long = dict[str, int]()  # By bus, its longest delay over its limit.
         for traces in self.days:
-            if len(stuck := self.unflushed(traces, self.allowed)):
+            stuck = self.unflushed(traces, self.allowed)
+            if len(stuck):
                 raise ImpossibleGoalError(
                     f"Bus {traces.buses[traces.trace_of[stuck[0]]]} ends a trace where every stop "
                     "is forbidden. Allow one of them, or use --ends open."
                 )
-            floor_s = max(floor_s, own_s := scoring.max_delay_s(traces, self.allowed))
+            own_s = scoring.max_delay_s(traces, self.allowed)
+            floor_s = max(floor_s, own_s)
             if self.max_delay_s is None or own_s <= min([self.max_delay_s, *self.tiers.values()]):
                 continue
             late = self.late(traces, self.allowed, self.max_delay_s)
@@ -95,9 +101,11 @@ class DelayProblem(Candidates):
     def _out_of_reach(self, too_long: dict[str, int]) -> ImpossibleGoalError:
         bus = max(too_long, key=lambda each: (too_long[each], each))
         remedies = []
-        if common := [delay_s for each, delay_s in too_long.items() if each not in self.tiers]:
+        common = [delay_s for each, delay_s in too_long.items() if each not in self.tiers]
+        if common:
             remedies.append(f"--max-delay {max(common)}")
-        if tiered := [delay_s for each, delay_s in too_long.items() if each in self.tiers]:
+        tiered = [delay_s for each, delay_s in too_long.items() if each in self.tiers]
+        if tiered:
             remedies.append(f"tiers of {max(tiered)} or more")
         return ImpossibleGoalError(
             f"No selection can reach {self.tiers.get(bus, self.max_delay_s):,} s: with every stop "
@@ -107,7 +115,8 @@ class DelayProblem(Candidates):
 
     def budget_too_small(self, least: int, hint: str = "") -> ImpossibleGoalError:
         if self.ends == "open":
-            why, other_ways = "the required and installed stops", ""
+            why = "the required and installed stops"
+            other_ways = ""
         else:
             why = f"the {self.ends} ends and the required stops"
             other_ways = " The most data for a budget, which --within asks for, needs no such ends."

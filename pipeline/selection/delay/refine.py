@@ -19,7 +19,8 @@ class _Trial:
     def __init__(
         self, problem: DelayProblem, traces: Traces, sinks: np.ndarray, limits: np.ndarray
     ):
-        self.sinks, self._traces = sinks.copy(), traces
+        self.sinks = sinks.copy()
+        self._traces = traces
         # Per moment, the data counted so far, and how much of it is past its limit by then.
         clock = traces.clock
         overdue = clock - np.repeat(limits, np.diff(traces.starts))
@@ -35,7 +36,8 @@ class _Trial:
     def toggle(self, stop: int) -> np.ndarray:
         """Return the change in the sum of all waits, in late seconds and in ends without a sink."""
         self.sinks[stop] ^= True
-        traces, step = self._traces, 1 if self.sinks[stop] else -1
+        traces = self._traces
+        step = 1 if self.sinks[stop] else -1
         return np.array(
             _toggle(
                 self.moments(stop),
@@ -61,7 +63,8 @@ def lower_mean_delay(problem: DelayProblem, sinks: np.ndarray) -> np.ndarray:
         for sink in np.flatnonzero(before & ~problem.required).tolist():
             open_to = problem.allowed & ~trial.sinks & (problem.costs <= problem.costs[sink])
             shared = _shared_moments(trial.moments(sink), traces.offsets, traces.stops, open_to)
-            loss, best = trial.toggle(sink), (0, sink)
+            loss = trial.toggle(sink)
+            best = (0, sink)
             for stop in np.argsort(-shared, kind="stable")[:SWAP_CANDIDATES]:
                 if shared[stop]:
                     waits, late_s, unflushed = loss + trial.toggle(stop)
@@ -78,7 +81,8 @@ def thin_to_share(
     problem: DelayProblem, sinks: np.ndarray, limit_s: int, share: float
 ) -> np.ndarray:
     """Drop the sinks that save the least lateness, while every day keeps the on-time share."""
-    trials, slack_s = [], []
+    trials = []
+    slack_s = []
     for traces in problem.days:
         few = traces.only(sinks)
         gathered_s = few.counted_seconds.sum()
@@ -112,7 +116,9 @@ def _toggle(
     gathered: np.ndarray,
     overdue: np.ndarray,
 ) -> tuple[int, int, int]:
-    waits, late_s, unflushed = 0, 0, 0
+    waits = 0
+    late_s = 0
+    unflushed = 0
     for moment in moments:
         counts[moment] += step
         if counts[moment] != max(step, 0):  # It neither became a delivery nor ceased to be one.
@@ -120,7 +126,8 @@ def _toggle(
         unflushed -= step * must_flush[moment]
         if is_end[moment]:
             continue
-        before, after = moment - 1, moment + 1
+        before = moment - 1
+        after = moment + 1
         while counts[before] == 0 and not is_end[before]:
             before -= 1
         while counts[after] == 0 and not is_end[after]:

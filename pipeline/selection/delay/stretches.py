@@ -31,7 +31,8 @@ def violated(problem: DelayProblem, sinks: np.ndarray, limit_s: int, most: int) 
 def _of_day(
     problem: DelayProblem, traces: Traces, sinks: np.ndarray, limit_s: int, most: int
 ) -> list[Row]:
-    late, ends = problem.late(traces, sinks, limit_s), problem.unflushed(traces, sinks)
+    late = problem.late(traces, sinks, limit_s)
+    ends = problem.unflushed(traces, sinks)
     found = _narrowest(
         late.since,
         late.until,
@@ -68,8 +69,11 @@ def _narrowest(
     found = [(0, 0, 0)][:0]
     inside = np.zeros(len(allowed), np.int32)
     for gap in range(len(since)):
-        j, size, limit = since[gap] + 1, 0, limits[gap]
-        best, pick_ends = (-1, -1, ALWAYS), t[since[gap]] + limit // PICKS_PER_LIMIT
+        j = since[gap] + 1
+        size = 0
+        limit = limits[gap]
+        best = (-1, -1, ALWAYS)
+        pick_ends = t[since[gap]] + limit // PICKS_PER_LIMIT
         for i in range(since[gap], until[gap]):
             while j < until[gap] and (j <= i or t[j] - counted_from[i] <= limit):
                 for stop in stops[offsets[j] : offsets[j + 1]]:
@@ -79,7 +83,8 @@ def _narrowest(
             if t[j] - counted_from[i] > limit:
                 if t[i] > pick_ends:
                     found.append(best)
-                    best, pick_ends = (-1, -1, ALWAYS), t[i] + limit // PICKS_PER_LIMIT
+                    best = (-1, -1, ALWAYS)
+                    pick_ends = t[i] + limit // PICKS_PER_LIMIT
                 if size < best[2]:
                     best = (i, j, size)
             if i + 1 < j:
@@ -100,7 +105,9 @@ def _undominated(
     begins: np.ndarray, ends: np.ndarray, stops: np.ndarray, allowed: np.ndarray, most: int
 ) -> tuple[list[int], list[int], np.ndarray]:
     """The distinct stops of each slice, passing over slices that contain an earlier one."""
-    kept, offsets, flat = [0][:0], [0], [np.int32(0)][:0]
+    kept = [0][:0]
+    offsets = [0]
+    flat = [np.int32(0)][:0]
     seen_in = np.full(len(allowed), -1, np.int64)
     newest_with = np.full(len(allowed), -1, np.int64)  # Kept rows, chained by their first stop.
     older = np.full(most, -1, np.int64)
@@ -117,10 +124,12 @@ def _undominated(
                 at = offsets[row]
                 while at < offsets[row + 1] and seen_in[flat[at]] == k:
                     at += 1
-                dominated, row = at == offsets[row + 1], older[row]
+                dominated = at == offsets[row + 1]
+                row = older[row]
         if not dominated:
             own.sort()
-            older[len(kept)], newest_with[own[0]] = newest_with[own[0]], len(kept)
+            older[len(kept)] = newest_with[own[0]]
+            newest_with[own[0]] = len(kept)
             kept.append(k)
             flat.extend(own)
             offsets.append(len(flat))

@@ -16,9 +16,12 @@ from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.sure_cover import SureCover
 
 PASSES = 250
-PRICE_STEP, SINK_STEP = 0.1, 16.0
+PRICE_STEP = 0.1
+SINK_STEP = 16.0
 # Steps that are too long make prices and sinks swing against each other, and are then shortened.
-MOST_SWING, SHORTER, LONGER = 0.8, 0.8, 1.02
+MOST_SWING = 0.8
+SHORTER = 0.8
+LONGER = 1.02
 
 
 @dataclass(frozen=True)
@@ -47,18 +50,24 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
     runs = layout.run_first, layout.run_after, layout.run_stop
     free = int((sinks & ~required).sum())
     part = np.zeros(len(seconds), np.float32)  # Each piece's price, as a part of its seconds.
-    sums, reach = np.empty(len(seconds) + 1), np.zeros(len(seconds) + 1, np.float32)
+    sums = np.empty(len(seconds) + 1)
+    reach = np.zeros(len(seconds) + 1, np.float32)
     weights = _by_stop(np.concatenate([[0], np.cumsum(seconds, dtype=float)]), len(sinks), *runs)
     steps = SINK_STEP / np.maximum(weights, 1) * (weights > 0)
     chosen = ahead = (sinks & ~required).astype(float)
     best = found = Prices(0, np.zeros(len(sinks)))
-    best_late_s, length, moved = 0.0, 1.0, np.zeros(len(sinks))
+    best_late_s = 0.0
+    length = 1.0
+    moved = np.zeros(len(sinks))
     for _ in progress.counted(range(PASSES), "Finding the upper bound"):
         step = length * PRICE_STEP
         effort = _reprice(part, sums, reach, seconds, ahead.astype(np.float32), step, *runs) / step
-        earlier, found = found, Prices(float(sums[-1]), _by_stop(sums, len(sinks), *runs))
-        if (late_s := found.least_late_s()[free]) > best_late_s:
-            best, best_late_s = found, late_s
+        earlier = found
+        found = Prices(float(sums[-1]), _by_stop(sums, len(sinks), *runs))
+        late_s = found.least_late_s()[free]
+        if late_s > best_late_s:
+            best = found
+            best_late_s = late_s
         effort += (moved**2 / np.maximum(length * steps, 1e-30)).sum()
         swing = 2 * abs(moved @ (found.by_stop - earlier.by_stop))
         length = length * SHORTER if swing > MOST_SWING * effort else min(length * LONGER, 1)
@@ -70,7 +79,8 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
 
 def _within_budget(wanted: np.ndarray, steps: np.ndarray, budget: int) -> np.ndarray:
     """Return the nearest fractional set of that size, by bisecting on the price of a sink."""
-    low, high = 0.0, float((wanted[steps > 0] / steps[steps > 0]).max(initial=0))
+    low = 0.0
+    high = float((wanted[steps > 0] / steps[steps > 0]).max(initial=0))
     for _ in range(40):
         middle = (low + high) / 2
         too_many = np.clip(wanted - middle * steps, 0, 1).sum() > budget
@@ -99,10 +109,13 @@ def _reprice(
         if amount != 0:
             reach[first[run]] += amount
             reach[after[run]] -= amount
-    covered, total, change = 0.0, 0.0, 0.0
+    covered = 0.0
+    total = 0.0
+    change = 0.0
     for piece in range(len(part)):
         covered += reach[piece]
-        reach[piece], sums[piece] = 0, total
+        reach[piece] = 0
+        sums[piece] = total
         price = min(max(part[piece] + step * (1 - covered), 0.0), 1.0)
         change += (price - part[piece]) ** 2 * seconds[piece]
         part[piece] = price

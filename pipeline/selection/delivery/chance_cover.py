@@ -11,9 +11,11 @@ from numba import njit
 from pipeline.selection.delivery.cover import Cover, Tracking
 from pipeline.selection.delivery.layout import Layout
 
-LOG_UNIT, SURE = 2.0**30, 1 << 46
+LOG_UNIT = 2.0**30
+SURE = 1 << 46
 # The chance to be missed, for the logarithms 0, 1/64, 2/64 and so on until it is nothing.
-STEP_BITS, MISSED_AT_STEP = 24, np.append(np.exp(-np.arange(3000) / 64), 0)
+STEP_BITS = 24
+MISSED_AT_STEP = np.append(np.exp(-np.arange(3000) / 64), 0)
 ROUNDING_S = 1e-4  # What adding and taking away floating-point amounts can leave behind.
 # Every stop wins a little here. A swap or a point on the curve is not worth less than this share.
 LEAST_GAIN = 2e-6
@@ -163,38 +165,50 @@ def _toggle(
 ) -> None:
     if not len(runs):
         return
-    own, own_worth = stop[runs[0]], worth[stop[runs[0]]]
+    own = stop[runs[0]]
+    own_worth = worth[stop[runs[0]]]
     # Running sums of the change in the seconds missed: as they are, and but for one sure sink.
-    missed, spared, at = np.zeros(1024), np.zeros(1024), 0
-    line_day, won = group[0], 0.0
+    missed = np.zeros(1024)
+    spared = np.zeros(1024)
+    at = 0
+    line_day = group[0]
+    won = 0.0
     while at < len(runs):
         until = _stretch_end(runs, at, first, after)
-        begin, end = np.int64(first[runs[at]]), np.int64(after[runs[until - 1]])
+        begin = np.int64(first[runs[at]])
+        end = np.int64(after[runs[until - 1]])
         if end - begin >= len(missed):
-            missed, spared = np.zeros(2 * (end - begin)), np.zeros(2 * (end - begin))
+            missed = np.zeros(2 * (end - begin))
+            spared = np.zeros(2 * (end - begin))
         all_missed = all_spared = 0.0
         for run in runs[at:until]:
             change = step * _strength(chance[run])
             for piece in range(np.uint64(first[run]), np.uint64(after[run])):
-                old, following = state[piece], piece + np.uint64(1)
+                old = state[piece]
+                following = piece + np.uint64(1)
                 state[piece] = old + change
-                seconds, here = edges[following] - edges[piece], piece - np.uint64(begin)
+                seconds = edges[following] - edges[piece]
+                here = piece - np.uint64(begin)
                 more_missed = seconds * (_missed(old + change) - _missed(old))
                 more_spared = 0.0
                 if max(old, old + change) >= SURE:
                     more_spared = seconds * (_missed(old + change - SURE) - _missed(old - SURE))
                 if group[piece] != line_day:
                     delivered[line_day] += won
-                    line_day, won = group[piece], 0.0
+                    line_day = group[piece]
+                    won = 0.0
                 won -= more_missed
                 if counts[np.uint32(line_day)]:
-                    all_missed, all_spared = all_missed + more_missed, all_spared + more_spared
-                missed[here + np.uint64(1)], spared[here + np.uint64(1)] = all_missed, all_spared
+                    all_missed = all_missed + more_missed
+                    all_spared = all_spared + more_spared
+                missed[here + np.uint64(1)] = all_missed
+                spared[here + np.uint64(1)] = all_spared
         other = np.uint64(earliest_run[begin])
         while tracks_worth and other < np.uint64(len(first)) and first[other] < end:
             low = np.uint32(max(first[other] - begin, 0))
             high = np.uint32(max(min(after[other], end) - begin, 0))
-            whose, its_chance = np.uint32(stop[other]), np.float64(chance[other])
+            whose = np.uint32(stop[other])
+            its_chance = np.float64(chance[other])
             if not sinks[whose]:
                 worth[whose] += its_chance * (missed[high] - missed[low])
             elif its_chance < 1:
@@ -242,7 +256,8 @@ def _late_gains(
     chance: np.ndarray,
 ) -> np.ndarray:
     block = 1 << 13  # Short running sums are exact enough, and stay in the cache.
-    gains, sums = np.zeros(stops), np.zeros(block + 1)
+    gains = np.zeros(stops)
+    sums = np.zeros(block + 1)
     for begin in range(0, len(state), block):
         end = min(begin + block, len(state))
         for piece in range(begin, end):
@@ -269,24 +284,32 @@ def _alone(
     chance: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what a sink alone delivers by group, and how much of that each stop would."""
-    lost, made_up, sums, at = np.zeros(len(counts)), np.zeros(stops), np.zeros(1024), 0
-    line_day, of_line_day = np.int32(0), 0.0
+    lost = np.zeros(len(counts))
+    made_up = np.zeros(stops)
+    sums = np.zeros(1024)
+    at = 0
+    line_day = np.int32(0)
+    of_line_day = 0.0
     while at < len(runs):
         until = _stretch_end(runs, at, first, after)
-        begin, end = np.int64(first[runs[at]]), np.int64(after[runs[until - 1]])
+        begin = np.int64(first[runs[at]])
+        end = np.int64(after[runs[until - 1]])
         if end - begin >= len(sums):
             sums = np.zeros(2 * (end - begin))
         total = 0.0
         for run in runs[at:until]:
-            strength, its_chance = _strength(chance[run]), np.float64(chance[run])
+            strength = _strength(chance[run])
+            its_chance = np.float64(chance[run])
             for piece in range(np.uint64(first[run]), np.uint64(after[run])):
                 if group[piece] != line_day:
                     lost[line_day] += of_line_day
-                    line_day, of_line_day = group[piece], 0.0
+                    line_day = group[piece]
+                    of_line_day = 0.0
                 following = piece + np.uint64(1)
                 seconds = (edges[following] - edges[piece]) * counts[np.uint32(line_day)]
                 alone = seconds * its_chance * _missed(state[piece] - strength)
-                total, of_line_day = total + alone, of_line_day + alone
+                total = total + alone
+                of_line_day = of_line_day + alone
                 sums[following - np.uint64(begin)] = total
         if spread and sums[end - begin]:
             _spread(made_up, sums, begin, end, earliest_run, first, after, stop, chance)
@@ -304,7 +327,8 @@ def _late_before(
         strength = _strength(chance[run])
         changes[first[run]] += strength
         changes[after[run]] -= strength
-    late, state = np.zeros(len(edges)), 0
+    late = np.zeros(len(edges))
+    state = 0
     for piece in range(len(settled)):
         state += changes[piece]
         seconds = 0 if settled[piece] else edges[piece + 1] - edges[piece]

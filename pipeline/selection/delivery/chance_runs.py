@@ -22,17 +22,18 @@ def find(
     overlap, the closest pass counts. Working a trace at a time keeps the sorting in the cache.
     """
     room = 2 * len(stops)  # A pass starts or ends a run at most. What is not used costs nothing.
-    first, after, owner = (
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-    )
-    chance, count = np.empty(room, np.float32), 0
+    first = np.empty(room, np.int32)
+    after = np.empty(room, np.int32)
+    owner = np.empty(room, np.int32)
+    chance = np.empty(room, np.float32)
+    count = 0
     place = np.zeros(len(allowed), np.int64)
     for trace in range(len(starts) - 1):
-        since, until = starts[trace], starts[trace + 1]
+        since = starts[trace]
+        until = starts[trace + 1]
         # Group the trace's passes by stop, each group in order of time.
-        met, size = [0][:0], 0
+        met = [0][:0]
+        size = 0
         for stop in stops[offsets[since] : offsets[until]]:
             if allowed[stop]:
                 if not place[stop]:
@@ -40,16 +41,21 @@ def find(
                 place[stop] += 1
         for stop in met:
             place[stop], size = size, size + place[stop]
-        passes, own_chances = np.empty((size, 2), np.int32), np.empty(size, np.float32)
+        passes = np.empty((size, 2), np.int32)
+        own_chances = np.empty(size, np.float32)
         for moment in range(since, until):
             for contact in range(offsets[moment], offsets[moment + 1]):
                 if allowed[stops[contact]]:
                     row = place[stops[contact]]
-                    passes[row, 0], passes[row, 1] = back[moment], at[moment]
+                    passes[row, 0] = back[moment]
+                    passes[row, 1] = at[moment]
                     own_chances[row] = chances[contact]
                     place[stops[contact]] += 1
-        runs, run_chances = np.empty((2 * size, 3), np.int32), np.empty(2 * size, np.float32)
-        queue, group, found = np.empty(size, np.int32), 0, 0
+        runs = np.empty((2 * size, 3), np.int32)
+        run_chances = np.empty(2 * size, np.float32)
+        queue = np.empty(size, np.int32)
+        group = 0
+        found = 0
         for stop in met:
             before = found
             found = _best_chances(
@@ -65,7 +71,8 @@ def find(
                 found,
             )
             runs[before:found, 2] = stop
-            group, place[stop] = place[stop], 0
+            group = place[stop]
+            place[stop] = 0
         # Store the runs in order of their first piece, by counting.
         origin = at[since]
         slots = np.zeros(at[until - 1] - origin + 2, np.int64)
@@ -75,7 +82,9 @@ def find(
         for run in range(found):
             slot = slots[runs[run, 0] - origin]
             slots[runs[run, 0] - origin] += 1
-            first[slot], after[slot], owner[slot] = runs[run, 0], runs[run, 1], runs[run, 2]
+            first[slot] = runs[run, 0]
+            after[slot] = runs[run, 1]
+            owner[slot] = runs[run, 2]
             chance[slot] = run_chances[run]
         count += found
     return first[:count], after[:count], owner[:count], chance[:count]
@@ -98,7 +107,11 @@ def _best_chances(
 
     This is a sliding maximum. The queue holds the passes that can still be the best, best first.
     """
-    head, tail, row, piece, own_from = 0, 0, begin, 0, found
+    head = 0
+    tail = 0
+    row = begin
+    piece = 0
+    own_from = found
     while row < end or head < tail:
         if head == tail:
             piece = passes[row, 0]
@@ -106,12 +119,14 @@ def _best_chances(
             while head < tail and chances[queue[tail - 1]] <= chances[row]:
                 tail -= 1
             queue[tail] = row
-            tail, row = tail + 1, row + 1
+            tail = tail + 1
+            row = row + 1
         while head < tail and passes[queue[head], 1] <= piece:
             head += 1
         if head == tail:
             continue
-        best, until = chances[queue[head]], passes[queue[head], 1]
+        best = chances[queue[head]]
+        until = passes[queue[head], 1]
         if row < end:
             until = min(until, passes[row, 0])
         continues = (
@@ -120,7 +135,9 @@ def _best_chances(
         if continues and edges[until] - edges[runs[found - 1, 0]] <= longest_s:
             runs[found - 1, 1] = until
         elif best > 0:
-            runs[found, 0], runs[found, 1], run_chances[found] = piece, until, best
+            runs[found, 0] = piece
+            runs[found, 1] = until
+            run_chances[found] = best
             found += 1
         piece = until
     return found

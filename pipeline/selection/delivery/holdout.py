@@ -23,7 +23,8 @@ class Choice:
 
 def choose(layout: Layout, problem: DeliveryProblem) -> Choice:
     """Return a set for the problem. From four days on, its share is meant for unseen days."""
-    days, whole = len(layout.gathered_s), cover_of(layout)
+    days = len(layout.gathered_s)
+    whole = cover_of(layout)
     sinks = Search(whole, problem).run()
     if days == 1 or problem.is_over_budget(sinks):
         return Choice(sinks, None)
@@ -55,7 +56,8 @@ def _by_raising_the_share(
     asked = share
     for _ in range(MAX_RAISES):
         problem = replace(problem, share=asked)
-        if (unseen := _refit(folds, problem, whole.sinks)) >= share or asked == 1:
+        unseen = _refit(folds, problem, whole.sinks)
+        if unseen >= share or asked == 1:
             break
         asked = min(1, asked + (share - unseen) + (1 - share) / 50)
     return Choice(Search(whole, problem).run(), unseen)

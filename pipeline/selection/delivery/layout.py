@@ -50,11 +50,13 @@ class Layout:
                 at, back, edges, traces.starts, *contacts, traces.passes.chances, longest_s
             )
         else:
-            (first, after, stop), chance = _runs(at, back, edges, *contacts, longest_s), None
+            first, after, stop = _runs(at, back, edges, *contacts, longest_s)
+            chance = None
         begins = np.searchsorted(edges, traces.line_starts)
         lengths = np.diff(begins, append=len(edges) - 1)
         groups = (day_of[lines.trace] * len(lines.names) + lines.line).astype(np.int32)
-        group, ignored = np.repeat(groups, lengths), np.repeat(~lines.counted[lines.line], lengths)
+        group = np.repeat(groups, lengths)
+        ignored = np.repeat(~lines.counted[lines.line], lengths)
         free = np.zeros(len(group), bool)
         for end in (traces.starts[1:] - 1)[traces.end_stops[:, 1] < 0]:
             free[back[end] : at[end]] = True
@@ -92,10 +94,12 @@ def _pieces(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the edges, and for each moment the edge at it and the edge one limit before it."""
     edges = np.zeros(2 * len(clock) + 1, np.int64)
-    at, back = np.empty(len(clock), np.int32), np.empty(len(clock), np.int32)
+    at = np.empty(len(clock), np.int32)
+    back = np.empty(len(clock), np.int32)
     last = 0
     for trace in range(len(starts) - 1):
-        ahead, after = starts[trace], starts[trace + 1]
+        ahead = starts[trace]
+        after = starts[trace + 1]
         for moment in range(starts[trace], after):
             while ahead < after and clock[ahead] - within_s <= clock[moment]:
                 if clock[ahead] - within_s > edges[last]:
@@ -121,11 +125,14 @@ def _runs(
     longest_s: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A contact delivers the pieces of one limit before it. Those that touch make one run."""
-    first, after = np.empty(len(stops), np.int32), np.empty(len(stops), np.int32)
-    owner, count = np.empty(len(stops), np.int32), 0
+    first = np.empty(len(stops), np.int32)
+    after = np.empty(len(stops), np.int32)
+    owner = np.empty(len(stops), np.int32)
+    count = 0
     newest = np.full(len(allowed), -1, np.int64)
     for moment in range(len(at)):
-        begin, end = back[moment], at[moment]
+        begin = back[moment]
+        end = at[moment]
         if begin == end:
             continue
         for contact in range(np.uint64(offsets[moment]), np.uint64(offsets[moment + 1])):
@@ -138,14 +145,18 @@ def _runs(
                     after[run] = end
                     continue
                 after[run] = begin
-            first[count], after[count], owner[count], newest[stop] = begin, end, stop, count
+            first[count] = begin
+            after[count] = end
+            owner[count] = stop
+            newest[stop] = count
             count += 1
     return first[:count].copy(), after[:count].copy(), owner[:count].copy()
 
 
 @njit(cache=True, nogil=True)
 def _earliest_runs(edges: np.ndarray, first: np.ndarray, after: np.ndarray) -> np.ndarray:
-    earliest, run = np.empty(len(edges) - 1, np.int32), 0
+    earliest = np.empty(len(edges) - 1, np.int32)
+    run = 0
     for piece in range(len(earliest)):
         while run < len(first) and after[run] <= piece:
             run += 1

@@ -15,7 +15,9 @@ class Pool:
     """`days` is read one day at a time, so it may load them as they are asked for."""
 
     def __init__(self, days: Sequence[Traces], within_s: int, allowed: np.ndarray) -> None:
-        self._days, self._within_s, self._allowed = days, within_s, allowed
+        self._days = days
+        self._within_s = within_s
+        self._allowed = allowed
         # One day has no folds to hold beside it, so its passes need no more room than contacts.
         load = len(days[0].stops) if len(days) == 1 else sum(map(_load, days))
         part = memory.SAMPLE_CONTACTS / max(load, 1)

@@ -44,7 +44,8 @@ def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanat
     cover = cover_of(pool.sample)
     order, so_far_s = _ordered(cover, problem, [built, sinks], sinks.sum(), whole=True)
     if pool.is_sampled:
-        curve_s[:], so_far_s[:] = 0, 0
+        curve_s[:] = 0
+        so_far_s[:] = 0
         del cover
     gathered: Counter[str] = Counter()
     lost: list[Counter[str]] = [Counter() for _ in order]
@@ -53,14 +54,16 @@ def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanat
         if pool.is_sampled:
             with ThreadPoolExecutor(1) as other:
                 along_curve = other.submit(_delivered_along, cover_of(layout, "delivered"), curve)
-                so_far_s += _delivered_along(cover := cover_of(layout), order)
+                cover = cover_of(layout)
+                so_far_s += _delivered_along(cover, order)
             curve_s += along_curve.result()
         exchanges += cover.exchanges(order)
         gathered.update(_by_name(layout, cover.gathered_by_line))
         for counter, sink in zip(lost, order, strict=True):
             counter.update(_by_name(layout, cover.losses_by_line(sink)))
         del cover, layout  # Or they would be held while the next batch is laid out.
-    total_s, others = max(gathered.total(), 1), np.flatnonzero(problem.allowed & ~sinks)
+    total_s = max(gathered.total(), 1)
+    others = np.flatnonzero(problem.allowed & ~sinks)
     reasons = []
     for rank, (sink, counter) in enumerate(zip(order, lost, strict=True)):
         parts = {line: seconds / gathered[line] for line, seconds in counter.items()}
@@ -90,7 +93,8 @@ def _ordered(
     Unless `whole`, those of the last stage that win nothing are left out, and so are those
     that win next to nothing once there are `at_least` stops.
     """
-    order, delivered_s = [], [cover.delivered_s.sum()]
+    order = []
+    delivered_s = [cover.delivered_s.sum()]
     costs = problem.costs if problem.budget is None else np.ones(len(problem.costs))
     for stage in stages:
         for stop in adding(cover, stage, costs):
@@ -99,7 +103,8 @@ def _ordered(
             if len(order) >= at_least and delivered_s[-1] - delivered_s[-2] <= cover.least_gain_s:
                 break
         if whole or stage is not stages[-1]:
-            order += (useless := np.flatnonzero(stage & ~cover.sinks).tolist())
+            useless = np.flatnonzero(stage & ~cover.sinks).tolist()
+            order += useless
             delivered_s += delivered_s[-1:] * len(useless)
             cover.become(cover.sinks | stage)
     return np.array(order, np.int64), np.array(delivered_s)

@@ -31,7 +31,8 @@ class Search:
     """A local search, which changes its cover. It has no randomness."""
 
     def __init__(self, cover: Cover, problem: DeliveryProblem) -> None:
-        self.cover, self._problem = cover, problem
+        self.cover = cover
+        self._problem = problem
         gathered = cover.gathered_by_line
         floored = np.isin(cover.layout.line_names, list(problem.floored_lines))
         self._floors_s = needed_s(problem.each_line or 0, gathered) * floored
@@ -84,7 +85,8 @@ class Search:
         self.cover.become(min(found, key=floors_alone.cost))
 
     def _add_up_to(self, budget: int) -> bool:
-        additions, before = adding(self.cover, self._problem.allowed, self._costs), self._count
+        additions = adding(self.cover, self._problem.allowed, self._costs)
+        before = self._count
         while self._count < budget and next(additions, None) is not None:
             pass
         return self._count > before
@@ -105,7 +107,8 @@ class Search:
         self.drop_needless()
         tries = None if self._problem.has_costs else SPARING_TRIES
         for sink in self._weakest_first()[:tries]:
-            cheaper, others = self._costs < self._costs[sink], np.arange(len(self._costs)) != sink
+            cheaper = self._costs < self._costs[sink]
+            others = np.arange(len(self._costs)) != sink
             # One dearer stop can pay for itself, if it makes several sinks needless.
             for among in (cheaper, others) if self._problem.has_costs else (cheaper,):
                 if self.cover.sinks[sink]:
@@ -114,7 +117,8 @@ class Search:
         return self._cost < cost - 1e-9
 
     def _try_without(self, sink: int, among: np.ndarray) -> None:
-        before, cost_before = self.cover.sinks.copy(), self._cost
+        before = self.cover.sinks.copy()
+        cost_before = self._cost
         self.cover.toggle(sink)
         self._swap(until_met=True)
         self._reach(among)
@@ -127,7 +131,8 @@ class Search:
         """Add stops until the share and the floors are met, or none helps."""
         cover = self.cover
         while not self._met:
-            if (lacking_s := self._share_s - self._delivered_s) > 0:
+            lacking_s = self._share_s - self._delivered_s
+            if lacking_s > 0:
                 # More than is lacking is no reason to pay more. Among equals, it breaks the tie.
                 gains = np.minimum(cover.gains, lacking_s) + 1e-9 * cover.gains
             else:
@@ -139,14 +144,18 @@ class Search:
 
     def _swap(self, *, until_met: bool = False) -> None:
         """Make the best exchange for a stop that costs no more, while one delivers more."""
-        cover, stuck = self.cover, self._problem.required.copy()
+        cover = self.cover
+        stuck = self._problem.required.copy()
         while not (until_met and self._met):
-            if not len(sinks := np.flatnonzero(cover.sinks & ~stuck & self._may_go())):
+            sinks = np.flatnonzero(cover.sinks & ~stuck & self._may_go())
+            if not len(sinks):
                 return
-            if not (exchange := cover.best_exchange(sinks, self._costs)):
+            exchange = cover.best_exchange(sinks, self._costs)
+            if not exchange:
                 return
             sink, stop = exchange
-            before, shortfall_s = cover.sinks.copy(), self._shortfall_s
+            before = cover.sinks.copy()
+            shortfall_s = self._shortfall_s
             cover.toggle(stop)
             cover.toggle(sink)
             if self._shortfall_s > shortfall_s:  # A floor depends on that sink.

@@ -67,9 +67,11 @@ class Selector:
         return fewer if not self._unmet(fewer) else sinks
 
     def bound(self, sinks: np.ndarray) -> Bound:
-        problem, reached = self.problem, self._delivery(sinks, self.problem.within_s)
+        problem = self.problem
+        reached = self._delivery(sinks, self.problem.within_s)
         prices = (bound.prices(layout, problem.required, sinks) for layout in self.pool.batches())
-        gathered_s, fixed = sum(reached.gathered_s.values()), int(problem.required.sum())
+        gathered_s = sum(reached.gathered_s.values())
+        fixed = int(problem.required.sum())
         most_s = gathered_s - reduce(operator.add, prices).least_late_s()
         size = int(sinks.sum()) if problem.budget is None else problem.budget
         at_size_s = most_s[min(size - fixed, len(most_s) - 1)]
@@ -85,7 +87,8 @@ class Selector:
         return scoring.pooled(scoring.delivery(traces, sinks, within_s) for traces in self.days)
 
     def _refuse_the_impossible(self, best: Delivery) -> None:
-        if not (short := self._short(best)):
+        short = self._short(best)
+        if not short:
             return
         # The whole comes first and then the worst line, whose share all the others reach.
         worst = short[:2] if short[0] is None else short[:1]
@@ -146,7 +149,8 @@ class Selector:
         at_first = cover.gains + 1  # The second more keeps stops that the sample never meets.
         while lacking_s > 0:
             left = gains * (cover.gains + 1) / at_first * ~cover.sinks
-            if (stop := best_stop(left, self.problem.costs)) is None:
+            stop = best_stop(left, self.problem.costs)
+            if stop is None:
                 break
             cover.toggle(stop)
             lacking_s -= left[stop]

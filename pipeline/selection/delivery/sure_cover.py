@@ -91,8 +91,10 @@ def _spread(
     stop: np.ndarray,
 ) -> None:
     """Add to each stop how much of the pieces begin:end its runs hold."""
-    since, until = edges[begin], edges[end]
-    run, runs = np.uint64(earliest_run[begin]), np.uint64(len(first))
+    since = edges[begin]
+    until = edges[end]
+    run = np.uint64(earliest_run[begin])
+    runs = np.uint64(len(first))
     while run < runs and first[run] < end:  # Unsigned indices compile to the tightest loops.
         overlap = min(until, edges[np.uint32(after[run])]) - max(
             since, edges[np.uint32(first[run])]
@@ -103,7 +105,9 @@ def _spread(
 
 @njit(cache=True, nogil=True, inline="always")
 def _alike_until(state: np.ndarray, group: np.ndarray, begin: int, limit: int) -> int:
-    end, own, its_group = begin + 1, state[begin], group[begin]
+    end = begin + 1
+    own = state[begin]
+    its_group = group[begin]
     while end < limit and state[np.uint64(end)] == own and group[np.uint64(end)] == its_group:
         end += 1
     return end
@@ -137,14 +141,16 @@ def _toggle(
     # Where so many other sinks deliver a piece, nothing that is tracked changes.
     enough = 2 * ONE if level == 2 else ONE
     for run in runs:
-        begin, last = np.int64(first[run]), np.int64(after[run])
+        begin = np.int64(first[run])
+        last = np.int64(after[run])
         if step < 0:
             _shift(state, begin, last, slot, -ONE)
         while begin < last:
             if state[np.uint64(begin)] >= enough:
                 begin += 1
                 continue
-            end, others = _alike_until(state, group, begin, last), state[begin]
+            end = _alike_until(state, group, begin, last)
+            others = state[begin]
             tracked = level * counts[group[begin]]
             if others < ONE:
                 delivered[group[begin]] += step * (edges[end] - edges[begin])
@@ -172,7 +178,8 @@ def _late_gains(
     after: np.ndarray,
     stop: np.ndarray,
 ) -> np.ndarray:
-    gains, begin = np.zeros(stops, np.int64), 0
+    gains = np.zeros(stops, np.int64)
+    begin = 0
     while begin < len(state):
         end = _alike_until(state, group, begin, len(state))
         if state[begin] < ONE and counts[group[begin]]:

@@ -36,7 +36,8 @@ class DelayGoal(Goal):
     def choose(self, task: Task, method: str) -> Solution:
         problem = self._problem(task, task.installed)
         floor_s = self._floor_s(problem)
-        chosen, before_s = self._search(problem, method, task.limits), None
+        chosen = self._search(problem, method, task.limits)
+        before_s = None
         if self.lower_mean:
             before_s = scoring.score(problem.days[0], chosen.sinks, 1).mean_delay_s
             chosen = replace(chosen, sinks=refine.lower_mean_delay(problem, chosen.sinks))
@@ -52,8 +53,10 @@ class DelayGoal(Goal):
     def choose_daily(
         self, task: Task, methods: Sequence[str], deadline: Callable[[], Deadline]
     ) -> DailyChoice:
-        problem, by_method = self._problem(task, task.installed), {}
-        floor_s, curve = problem.floor_s(), greedy.curve(problem)
+        problem = self._problem(task, task.installed)
+        by_method = {}
+        floor_s = problem.floor_s()
+        curve = greedy.curve(problem)
         for method in methods:
             chosen = select(problem, method, task.limits, curve, deadline())
             by_method[method] = solutions.of(
@@ -112,7 +115,8 @@ class OnTime(MaxDelay):
         return replace(problem, max_delay_s=None).floor_s()
 
     def _search(self, problem: DelayProblem, method: str, limits: Exact) -> BoundedSet:
-        limit_s, start = self.max_delay_s, problem.allowed
+        limit_s = self.max_delay_s
+        start = problem.allowed
         if problem.delay_s(start) <= limit_s:
             problem.floor_s()  # A tier's limit may still be out of reach.
             start = select(problem, method, limits).sinks

@@ -100,11 +100,13 @@ class DeliverShare(DeliveryGoal):
         return (self.deliver - pl.col("share")).round(12)
 
     def in_words(self, figures: SelectionFigures) -> str:
-        share, limit = words.goal_percent(self.deliver), words.duration(self.within_s)
+        share = words.goal_percent(self.deliver)
+        limit = words.duration(self.within_s)
         return f"{share} of the data within {limit}{self._floor_in_words()}"
 
     def estimate_note(self, day_count: int, unseen_share: float | None) -> str | None:
-        if note := super().estimate_note(day_count, unseen_share):
+        note = super().estimate_note(day_count, unseen_share)
+        if note:
             return note
         if unseen_share is not None and unseen_share < self.deliver:
             share = words.goal_percent(self.deliver)
@@ -132,7 +134,8 @@ class DeliveryBudget(DeliveryGoal):
     budget: int
 
     def in_words(self, figures: SelectionFigures) -> str:
-        limit, most = words.duration(self.within_s), words.counted(self.budget, "sink")
+        limit = words.duration(self.within_s)
+        most = words.counted(self.budget, "sink")
         return f"the most data within {limit} for {most}{self._floor_in_words()}"
 
     def _problem(self, task: Task) -> DeliveryProblem:
@@ -150,7 +153,8 @@ class Moves(DeliveryGoal):
     deliver: float | None = None  # Moves cannot aim at it, so it only warns if it is missed.
 
     def in_words(self, figures: SelectionFigures) -> str:
-        limit, most = words.duration(self.within_s), words.counted(figures.budget or 0, "sink")
+        limit = words.duration(self.within_s)
+        most = words.counted(figures.budget or 0, "sink")
         moving = f"moving at most {self.moves:,}"
         return f"the most data within {limit} for {most}, {moving}{self._floor_in_words()}"
 
@@ -186,7 +190,8 @@ class Moves(DeliveryGoal):
 
 def _explained(selector: Selector, sinks: np.ndarray, task: Task) -> Solution:
     """Return a set's scores, with its sinks in the order of building and each one's reasons."""
-    problem, stops = selector.problem, task.stops
+    problem = selector.problem
+    stops = task.stops
     among = Candidates(problem.allowed, np.zeros_like(sinks), problem.costs)
     delays = DelayProblem.of(selector.days, "open", among, max_delay_s=problem.within_s)
     floor_s = replace(delays, max_delay_s=None).floor_s()
@@ -216,9 +221,11 @@ def _explained(selector: Selector, sinks: np.ndarray, task: Task) -> Solution:
 
 def _with_bound(solution: Solution, selector: Selector) -> Solution:
     """Add what no set can pass."""
-    bound, figures = selector.bound(solution.mask), solution.figures
+    bound = selector.bound(solution.mask)
+    figures = solution.figures
     if bound.fewest_sinks is None:
-        found, best = figures.delivered_share, bound.upper_bound_share
+        found = figures.delivered_share
+        best = bound.upper_bound_share
         gap = 1 - found / best if best else 0
     else:
         gap = 1 - bound.fewest_sinks / figures.sink_count if figures.sink_count else 0

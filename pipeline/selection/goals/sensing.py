@@ -58,7 +58,8 @@ class SensedShare(SensingGoal):
             found, shares, unseen = _ordered(visits, among, length)
             judged = shares if unseen is None else unseen
             enough = int(np.searchsorted(judged, self.share - ROUNDING)) + 1
-            count, has_all = max(enough, int(among.required.sum())), len(found) < length
+            count = max(enough, int(among.required.sum()))
+            has_all = len(found) < length
             if 2 * count <= len(found) or (has_all and count <= len(found)):
                 end = curve_length(count)
                 unseen = None if unseen is None else unseen[:end]

@@ -104,7 +104,8 @@ def of(
     radio: Radio,
 ) -> Solution:
     """Return a chosen set with its scores and its rows."""
-    sinks, bound = selection.sinks, selection.lower_bound
+    sinks = selection.sinks
+    bound = selection.lower_bound
     visited, pinned = np.zeros((2, len(sinks)), bool)
     few = []
     for traces in problem.days:

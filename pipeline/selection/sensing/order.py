@@ -12,7 +12,9 @@ from pipeline.selection.sensing.visits import Visits
 
 SEED = 2017
 # Larger picks vary less, so fewer are drawn: about so many buses in all, within these bounds.
-RANDOM_BUSES, FEWEST_PICKS, MOST_PICKS = 20_000, 10, 400
+RANDOM_BUSES = 20_000
+FEWEST_PICKS = 10
+MOST_PICKS = 400
 # A gain of fewer visits than this is only rounding.
 NOTHING = 1e-9
 
@@ -52,7 +54,8 @@ def greedy(visits: Visits, days: np.ndarray, among: Choosable, most: int) -> np.
     Of buses that add the same, the one that senses the most alone comes first. So the order goes on
     when nothing is left to add, since other days have other visits.
     """
-    sensed, order = Sensed(visits, days, trust_in(visits, days)), list[int]()
+    sensed = Sensed(visits, days, trust_in(visits, days))
+    order = list[int]()
     alone = sensed.gains(np.arange(len(visits.buses)))
     for group in (among.required, among.allowed & ~among.required & (alone > 0)):
         # A gain only shrinks, so an old one that still leads after it is renewed is the largest.
@@ -99,7 +102,8 @@ def held_out_shares(visits: Visits, among: Choosable, length: int) -> np.ndarray
 
 def random_shares(visits: Visits, among: Choosable, length: int) -> np.ndarray:
     """Return the mean share of 1 to `length` buses: the required ones, then others at random."""
-    rng, required = np.random.default_rng(SEED), np.flatnonzero(among.required)
+    rng = np.random.default_rng(SEED)
+    required = np.flatnonzero(among.required)
     others = np.flatnonzero(among.allowed & ~among.required & visits.in_service.any(axis=0))
     picks = int(np.clip(RANDOM_BUSES // length, FEWEST_PICKS, MOST_PICKS))
     total = np.zeros(length)
@@ -133,20 +137,23 @@ def _gains(
     gains = np.zeros(len(buses))
     for n, bus in enumerate(buses):
         for day in range(len(offsets)):
-            current, left = -1, 0.0
+            current = -1
+            left = 0.0
             for entry in range(offsets[day, bus], offsets[day, bus + 1]):
                 own = route[entry]
                 if chance[entry] <= best[own]:
                     continue
                 if visit[own] != current:
-                    current, left = visit[own], missed[visit[own]]
+                    current = visit[own]
+                    left = missed[visit[own]]
                 before = best[own]
                 raised = before + trust * (chance[entry] - before)
                 after = left * (1 - raised) / (1 - before)
                 gains[n] += left - after
                 left = after
                 if equips:
-                    best[own], missed[current] = raised, left
+                    best[own] = raised
+                    missed[current] = left
     return gains
 
 
@@ -155,9 +162,13 @@ def _repeats(
     offsets: np.ndarray, route: np.ndarray, visit: np.ndarray, cell: np.ndarray
 ) -> tuple[int, int]:
     """Count how often a bus senses a cell again on another day, and how often some bus does."""
-    days, buses, cells = len(offsets), offsets.shape[1] - 1, cell.max() + 1
-    by_any, bus_days = np.zeros((days, cells), np.bool_), np.zeros(cells, np.int64)
-    last_seen, earlier_days = np.full(cells, -1), np.zeros(cells, np.int64)
+    days = len(offsets)
+    buses = offsets.shape[1] - 1
+    cells = cell.max() + 1
+    by_any = np.zeros((days, cells), np.bool_)
+    bus_days = np.zeros(cells, np.int64)
+    last_seen = np.full(cells, -1)
+    earlier_days = np.zeros(cells, np.int64)
     repeated = 0
     for bus in range(buses):
         for day in range(days):
@@ -166,7 +177,8 @@ def _repeats(
                 if last_seen[own] == bus * days + day:
                     continue
                 earlier_days[own] = earlier_days[own] + 1 if last_seen[own] >= bus * days else 0
-                last_seen[own], by_any[day, own] = bus * days + day, True
+                last_seen[own] = bus * days + day
+                by_any[day, own] = True
                 bus_days[own] += 1
                 repeated += 2 * earlier_days[own]
     return repeated, (bus_days * (by_any.sum(axis=0) - 1)).sum()

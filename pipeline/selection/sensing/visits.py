@@ -50,8 +50,10 @@ class Visits:
         in_service = np.zeros((len(days), len(buses)), bool)
         route = np.empty(entries_before[-1], np.int32)
         for n, day in enumerate(days):
-            own, counts = np.searchsorted(buses, day.buses), np.zeros(len(buses), np.int64)
-            counts[own], in_service[n, own] = np.diff(day.offsets), True
+            own = np.searchsorted(buses, day.buses)
+            counts = np.zeros(len(buses), np.int64)
+            counts[own] = np.diff(day.offsets)
+            in_service[n, own] = True
             offsets[n] = entries_before[n] + offsets_of(counts)
             route[entries_before[n] : entries_before[n + 1]] = day.route + routes_before[n]
         visits = [day.visit + np.int32(visits_before[n]) for n, day in enumerate(days)]

@@ -65,7 +65,8 @@ def _seconds(written: pl.Series) -> pl.Series:
     """Read numbers as parts of a day, as HHMMSS or HHMM, or else as seconds after midnight."""
     numbers = values.number(written.to_frame("clock"), "clock")
     numbers = numbers.set(~numbers.is_between(0, 480_000).fill_null(False), None)
-    known, whole = numbers.drop_nulls(), numbers.floor().cast(pl.Int64)
+    known = numbers.drop_nulls()
+    whole = numbers.floor().cast(pl.Int64)
     if (known < 2).all() and (known % 1 > 0).any():
         return (numbers * DAY_S).round().cast(pl.Int64)
     widths = written.filter(numbers.is_not_null()).str.len_chars()

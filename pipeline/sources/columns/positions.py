@@ -12,10 +12,12 @@ from pipeline.formats.tables import PROJECTED
 from pipeline.geography import Place, degrees_between
 from pipeline.sources.columns.roles import Found
 
-NEAR_DEG, FAR_DEG = 10, 15
+NEAR_DEG = 10
+FAR_DEG = 15
 # Trackers and databases keep degrees as whole numbers of these parts.
 SCALES = {1e6: "millionths of a degree", 1e7: "ten-millionths of a degree"}
-UNREADABLE, OFF_THE_EARTH = "no readable position", "position is not on Earth"
+UNREADABLE = "no readable position"
+OFF_THE_EARTH = "position is not on Earth"
 _COORDINATE = r"(-?\d+(?:\.\d+)?(?:E-?\d+)?)"
 _XY = rf"{_COORDINATE}\s+{_COORDINATE}"
 _WKT = rf"(?i)^(?:SRID=\d+;)?(?:MULTI)?POINT ?Z?\s*\(+\s*{_XY}(?:\s+[-\d.]+)?\s*\)+$"
@@ -34,14 +36,17 @@ def read(
 ) -> Positions:
     """Return a table's positions. `crs` is the projection of those that state none of their own."""
     if "lat" in found and "lon" in found:
-        lat, lon, own_crs = _axis(frame, found["lat"]), _axis(frame, found["lon"]), None
+        lat = _axis(frame, found["lat"])
+        lon = _axis(frame, found["lon"])
+        own_crs = None
     else:
         lat, lon, own_crs = _points(frame[found["point"][0]], near, is_projected=bool(crs))
     if not projections.is_wgs_84(own_crs):
         crs = own_crs
     if not projections.is_wgs_84(crs) and PROJECTED not in frame:
         return Positions(*projections.points(lon, lat, crs), crs)
-    if scale := _scale(lat, lon, near):
+    scale = _scale(lat, lon, near)
+    if scale:
         return Positions((lat / scale).round(7), (lon / scale).round(7), SCALES[scale])
     return Positions(lat, lon)
 
@@ -62,7 +67,8 @@ def _points(
         column = "[" + column.cast(pl.List(pl.String)).list.join(",") + "]"
     written = values.as_written(column.to_frame("point"), "point")
     wkt, pair = (written.str.extract_groups(pattern).struct.unnest() for pattern in (_WKT, _PAIR))
-    first, second = values.number(pair, "1"), values.number(pair, "2")
+    first = values.number(pair, "1")
+    second = values.number(pair, "2")
     # A bare pair is in either order, so the city's place decides. Lists are usually as in GeoJSON.
     lon_first = is_projected or bool(written.str.starts_with("[").any())
     if near and first.null_count() < len(first):
@@ -70,17 +76,18 @@ def _points(
         as_is, turned = (degrees_between(near, each) for each in (middle, middle[::-1]))
         lon_first = turned < as_is if min(as_is, turned) < FAR_DEG else lon_first
     lat, lon = (second, first) if lon_first else (first, second)
-    lat, lon = values.number(wkt, "2").fill_null(lat), values.number(wkt, "1").fill_null(lon)
+    lat = values.number(wkt, "2").fill_null(lat)
+    lon = values.number(wkt, "1").fill_null(lon)
     srids = written.str.extract(r"(?i)^SRID=(\d{1,9});").cast(pl.Int64)
-    if (hexes := written.str.extract(r"^(?:\\x|0x)?(0[01](?:[\da-fA-F]{2}){20,40})$")).count():
+    hexes = written.str.extract(r"^(?:\\x|0x)?(0[01](?:[\da-fA-F]{2}){20,40})$")
+    if hexes.count():
         schema = {"x": pl.Float64, "y": pl.Float64, "srid": pl.Int64}
         decoded = pl.DataFrame([*map(_from_hex, hexes)], schema=schema, orient="row").fill_nan(None)
-        lat, lon, srids = (
-            lat.fill_null(decoded["y"]),
-            lon.fill_null(decoded["x"]),
-            srids.fill_null(decoded["srid"]),
-        )
-    if not (stated := srids.filter(srids > 0).mode().sort()).len():
+        lat = lat.fill_null(decoded["y"])
+        lon = lon.fill_null(decoded["x"])
+        srids = srids.fill_null(decoded["srid"])
+    stated = srids.filter(srids > 0).mode().sort()
+    if not stated.len():
         return lat, lon, None
     is_other = (srids != stated[0]).fill_null(False)
     return lat.set(is_other, None), lon.set(is_other, None), f"EPSG:{stated[0]}"
@@ -127,7 +134,8 @@ def _scale(lat: pl.Series, lon: pl.Series, near: Place | None) -> float | None:
 
 def problem(near: Place | None) -> pl.Expr:
     """What is wrong with the columns lat and lon, or null."""
-    lat, lon = pl.col("lat"), pl.col("lon")
+    lat = pl.col("lat")
+    lon = pl.col("lon")
     swapped = (lat.abs() > 90) & (lat.abs() <= 180) & (lon.abs() <= 90) & (near is None)
     if near:
         squeeze = math.cos(math.radians(near[0]))

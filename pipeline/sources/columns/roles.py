@@ -87,7 +87,8 @@ class Roles:
 
     def find(self, columns: Sequence[str]) -> Found:
         """Return each role's columns. An archive asks about the same ones thousands of times."""
-        if (key := tuple(columns)) not in self._found:
+        key = tuple(columns)
+        if key not in self._found:
             if len(self._found) > 1000:
                 self._found.clear()
             self._found[key] = self._find(columns)
@@ -95,7 +96,8 @@ class Roles:
 
     def unused(self, names: Mapping[str, str], found: Found) -> list[str]:
         """Return a warning for each unfilled role that a column's written name hints at."""
-        said, taken = [], {part for each in found.values() for part in each[0].split("+")}
+        said = []
+        taken = {part for each in found.values() for part in each[0].split("+")}
         for role in _HINTS.keys() & self.names.keys() - found.keys():
             for column, written in names.items():
                 spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", written).lower()
@@ -190,7 +192,8 @@ class Roles:
         )
         for tier in tiers:
             parts = [[column(part.strip()) for part in name.split("+")] for name in tier]
-            if found := ["+".join(filter(None, each)) for each in parts if all(each)]:
+            found = ["+".join(filter(None, each)) for each in parts if all(each)]
+            if found:
                 return list(dict.fromkeys(found))
         return []
 

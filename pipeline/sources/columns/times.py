@@ -17,7 +17,8 @@ RepeatedHour = Literal["first", "second"]
 UTC = pl.Datetime("us", "UTC")
 ORDER_WORDS = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 # A spreadsheet counts days from 30 December 1899. These are the years 2000 and 2100.
-SERIALS, SERIAL_OF_1970 = (36_526, 73_051), 25_569
+SERIALS = (36_526, 73_051)
+SERIAL_OF_1970 = 25_569
 
 
 @dataclass(frozen=True)
@@ -163,8 +164,9 @@ class Clock:
         coarse = (number.round(4) == number).all() & (
             (number * 1440 - (number * 1440).round()).abs() > 1e-4
         ).any()
+        rounded = numbers.filter(values.lacks_digits(pl.col("value"), 10))
         if (
-            (rounded := numbers.filter(values.lacks_digits(pl.col("value"), 10))).height
+            rounded.height
             or (rounded := serials.filter(coarse | (number % 1 == 0).all())).height
             or (
                 rows > 2
@@ -181,8 +183,10 @@ class Clock:
         self.order = self.order or self.options.date_order
         if self.order:
             return self.order
-        a, b = dates["a"], dates["b"]
-        day_first, month_first = ((a > 12) & (b <= 12)).sum(), ((b > 12) & (a <= 12)).sum()
+        a = dates["a"]
+        b = dates["b"]
+        day_first = ((a > 12) & (b <= 12)).sum()
+        month_first = ((b > 12) & (a <= 12)).sum()
         # A spreadsheet rewrites the dashes when it changes the order.
         has_dashes = (dates["mark"] == "-").sum() > len(dates) / 2
         as_published = self.dashes_mean_month_first and has_dashes

@@ -26,7 +26,8 @@ def instants(local: pl.Series, timezone: str) -> tuple[pl.Series, pl.Series]:
 
     They differ only around a change. The first is then the later one if the time was skipped.
     """
-    quarters, zone = local.dt.truncate("15m"), days.zone(timezone)
+    quarters = local.dt.truncate("15m")
+    zone = days.zone(timezone)
     distinct = quarters.drop_nulls().unique()
 
     def by_fold(fold: int) -> pl.Series:
@@ -36,7 +37,8 @@ def instants(local: pl.Series, timezone: str) -> tuple[pl.Series, pl.Series]:
         return (local - offset).dt.replace_time_zone("UTC")
 
     if distinct.is_empty():
-        return (nothing := local.dt.replace_time_zone("UTC")), nothing
+        nothing = local.dt.replace_time_zone("UTC")
+        return nothing, nothing
     return by_fold(0), by_fold(1)
 
 

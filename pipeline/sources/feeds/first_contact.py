@@ -106,8 +106,10 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
     home.record("polled", has_days=True, simulated=SIMULATED_HEADER in reply.headers)
     imports.store_stops(home, stops, home.today())
     routes.add(home, network.routes)
-    files.write_atomically(path := home.root / settings_file.FILE_NAME, content)
-    if names := keys.written_out([str(positions.url), *[gtfs_at] * is_online], positions.headers):
+    path = home.root / settings_file.FILE_NAME
+    files.write_atomically(path, content)
+    names = keys.written_out([str(positions.url), *[gtfs_at] * is_online], positions.headers)
+    if names:
         log.warning(
             f"Warning: {' and '.join(names)} looks like a key, and is now written in {path}. To "
             "keep it out of the home, put '${KEY}' there and set KEY in the environment."
@@ -132,7 +134,8 @@ def _refuse_a_used_home(home: Home) -> None:
             f"The home {home.root} polls a feed already. Change its {settings_file.FILE_NAME}, or "
             "give --home a new folder."
         )
-    if source := _SOURCES.get("feed" if settings.feed_url else home.source or ""):
+    source = _SOURCES.get("feed" if settings.feed_url else home.source or "")
+    if source:
         raise RefusedError(
             f"The home {home.root} already has another source: {source}. Give --home a new folder."
         )
@@ -160,8 +163,10 @@ def _credit(agencies: list[str]) -> str | None:
 def _sighting(
     body: bytes, now_s: float, settings: Settings, stops: pl.DataFrame, known: routes.Routes
 ) -> Sighting:
-    near, failures = stops.select("lat", "lon").median().row(0), dict[str, str]()
-    bodies, latest = [InMemory("the reply", body)], days.now() + days.ONE_DAY
+    near = stops.select("lat", "lon").median().row(0)
+    failures = dict[str, str]()
+    bodies = [InMemory("the reply", body)]
+    latest = days.now() + days.ONE_DAY
     found = list(replies.read(bodies, settings, near, known, failures, latest))
     if not found and failures:
         raise FeedError(
@@ -214,7 +219,8 @@ def _refuse_another_place(fixes: pl.DataFrame, stops: pl.DataFrame, settings: Se
         each.select("lat", "lon").to_numpy() * [1, squeeze] * METRES_PER_DEGREE
         for each in (fixes, stops)
     )
-    if (away_m := np.median(KDTree(there).query(here)[0])) > settings.service.area_margin_m:
+    away_m = np.median(KDTree(there).query(here)[0])
+    if away_m > settings.service.area_margin_m:
         raise RefusedError(
             f"The vehicles are far from the stops: half are {away_m / 1000:,.0f} km or more from "
             "the nearest. The two addresses must be of one city."

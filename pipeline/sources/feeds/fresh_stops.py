@@ -24,7 +24,8 @@ MIN_SHARE_OF_LAST = 0.5
 
 def refresh(home: Home, today: date) -> str:
     """Returns what happened. A bad download is only a warning while an edition is stored."""
-    if not (url := home.stops_url):
+    url = home.stops_url
+    if not url:
         return "not downloaded: this home has no address for its stops"
     known = editions.editions(home)
     try:
@@ -40,7 +41,8 @@ def refresh(home: Home, today: date) -> str:
 
 
 def _download(home: Home, url: str, today: date, last_count: int) -> str:
-    record, rules = home.root / "raw" / "stops.json", home.settings.capture
+    record = home.root / "raw" / "stops.json"
+    rules = home.settings.capture
     has_all = last_count and (routes.are_stored(home) or not home.settings.positions.url)
     try:
         conditions = json.loads(record.read_bytes())[url] if has_all else {}

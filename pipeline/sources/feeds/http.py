@@ -79,7 +79,8 @@ def get(
 ) -> Reply:
     """Return the reply. Whatever an error repeats from elsewhere goes through `hide` first."""
     too_large = RequestError(f"the reply is over the limit of {max_mb:g} MB")
-    body, deadline = bytearray(), time.monotonic() + deadline_s
+    body = bytearray()
+    deadline = time.monotonic() + deadline_s
     try:
         with client.stream(
             "GET", url, headers=headers, timeout=timeout_s or client.timeout
@@ -94,7 +95,8 @@ def get(
                     raise PassingError(f"the reply took over {deadline_s:g} s")
     except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
         raise PassingError(hide(f"{type(error).__name__}: {error}")) from None
-    status, wait_s = response.status_code, _retry_after_s(response.headers.get("retry-after", ""))
+    status = response.status_code
+    wait_s = _retry_after_s(response.headers.get("retry-after", ""))
     if status == 429:
         raise ThrottledError(wait_s)
     if status >= 400:

@@ -66,7 +66,8 @@ class Caller:
     def _set_headers(self, request: httpx.Request) -> None:
         if not (self._positions.headers and self._positions.url):
             return
-        own, asked = httpx.URL(_address(self._positions.url)), request.url
+        own = httpx.URL(_address(self._positions.url))
+        asked = request.url
         is_own = (asked.host, asked.port) == (own.host, own.port)
         for name, value in self._positions.headers.items():
             if not (is_own and asked.scheme in (own.scheme, "https")):
@@ -99,7 +100,8 @@ def written_out(urls: list[str], headers: dict[str, str]) -> list[str]:
 
 
 def _value(name: str) -> str:
-    if not (value := os.environ.get(name, "").strip()):
+    value = os.environ.get(name, "").strip()
+    if not value:
         raise http.RequestError(f"the variable {name} is not set")
     return value
 

@@ -11,14 +11,17 @@ from pipeline.warehouse.home import Home
 def of_home(home: Home) -> Feed | None:
     if not home.pulls_feed:
         return None
-    if url := home.settings.positions.url:
+    url = home.settings.positions.url
+    if url:
         return PolledFeed(home, url)
-    return MinutesFeed(home, url) if (url := home.feed_url) else None
+    url = home.feed_url
+    return MinutesFeed(home, url) if url else None
 
 
 def needed(home: Home) -> Feed:
     """Return the home's feed, which the caller cannot do without."""
-    if feed := of_home(home):
+    feed = of_home(home)
+    if feed:
         return feed
     if home.origin is Origin.TIMETABLE:
         raise SinkdriftError("This home is from a timetable, and pulls no feed. Use a new home.")

@@ -40,13 +40,16 @@ def settled_minutes(day: date, timezone: str, now: datetime) -> list[datetime]:
 def editing(home: Home, day: date) -> Iterator["Ledger"]:
     """Yield the day's ledger under its lock, and save it. Ask the feed nothing meanwhile."""
     with home.lock(f"ledger-{day}"):
-        yield (ledger := Ledger(home, day))
+        ledger = Ledger(home, day)
+        yield ledger
         ledger.save()
 
 
 class Ledger:
     def __init__(self, home: Home, day: date) -> None:
-        self._home, self._day, self._rules = home, day, home.settings.capture
+        self._home = home
+        self._day = day
+        self._rules = home.settings.capture
         self._partition = datasets.LEDGERS.partition(home, day)
         known = self._partition.current()
         self._saved = {
@@ -86,10 +89,8 @@ class Ledger:
             ]
             self._heard |= pull.heard
         if entry.state != "complete":  # Another capture may have completed it meanwhile.
-            entry.state, entry.problem = (
-                "partial" if pull.pages or entry.rows else "missing",
-                pull.problem,
-            )
+            entry.state = "partial" if pull.pages or entry.rows else "missing"
+            entry.problem = pull.problem
             if not pull.problem:
                 self._judge(entry, pull.providers_down)
 
@@ -125,7 +126,8 @@ class Ledger:
         self, ordered: list[tuple[datetime, Entry]], counts: pl.DataFrame
     ) -> records.LedgerRecord:
         start, end = days.bounds_s(self._day, self._home.settings.timezone)
-        states, counted = Counter(entry.state for _, entry in ordered), set(counts["minute"])
+        states = Counter(entry.state for _, entry in ordered)
+        counted = set(counts["minute"])
         incomplete = (end - start) // 60 - states["complete"]
         explained = sum(m in counted and (e.problem or "").startswith(_DOWN) for m, e in ordered)
         run = pl.col("minute").diff(STEADY_MINUTES - 1).over("provider") == timedelta(
@@ -154,7 +156,9 @@ class Ledger:
         return minute < now - timedelta(hours=self._rules.history_h)
 
     def _judge(self, entry: Entry, down: set[str]) -> None:
-        if needed := sorted(down - set(self._rules.optional_providers)):
+        needed = sorted(down - set(self._rules.optional_providers))
+        if needed:
             entry.problem = _DOWN + ", ".join(needed)
         else:
-            entry.state, entry.problem = "complete", None
+            entry.state = "complete"
+            entry.problem = None

@@ -26,9 +26,11 @@ from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
 # How far from the minute that carried it a fix may lie. BRT buses repeat their last for days.
-MAX_AGE, MAX_LEAD = timedelta(days=30), timedelta(days=1)
+MAX_AGE = timedelta(days=30)
+MAX_LEAD = timedelta(days=1)
 LOADED = ".loaded.json"
-REPLIES_PER_BATCH, BATCHES_AT_ONCE = 50, 8
+REPLIES_PER_BATCH = 50
+BATCHES_AT_ONCE = 8
 
 
 def load(home: Home, span: list[date]) -> Account:
@@ -86,9 +88,11 @@ def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
     sources: set[date] = set()
     for day in sorted(span):
         partition = datasets.FIXES.partition(home, day)
-        if (known := partition.current()) and has_replies(home, day) and (bad := known.damaged()):
+        known = partition.current()
+        if known and has_replies(home, day) and (bad := known.damaged()):
             log.warning(f"{bad[0]} is damaged; rebuilding {day} from its raw replies.")
-            sources |= (around := _with_neighbours([day]))
+            around = _with_neighbours([day])
+            sources |= around
             reopen(home, around)
             with home.lock(f"fixes-{day}"):
                 if partition.current() == known:
@@ -131,13 +135,16 @@ def _batch(
     damaged: list[Path],
     unusable: dict[Path, str],
 ) -> gps.Batch | None:
-    bodies, frames = {}, []
+    bodies = {}
+    frames = []
     for path in paths:
-        if (body := raw.read(path)) is None:
+        body = raw.read(path)
+        if body is None:
             damaged.append(path)
             continue
         try:
-            if (frame := replies.rows(body, _name(path), named)).height:
+            frame = replies.rows(body, _name(path), named)
+            if frame.height:
                 bodies[_name(path)] = body
                 frames.append(frame)
         except UnreadableError as error:

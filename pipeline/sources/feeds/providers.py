@@ -16,7 +16,8 @@ from pipeline.warehouse.home import Home
 
 # Outside the daytime, a provider must fall to nothing from so many rows a minute, and from half
 # its usual number. Service that winds down at night does not do that.
-SUDDEN_FROM_ROWS, SUDDEN_MINUTES = 5, 5
+SUDDEN_FROM_ROWS = 5
+SUDDEN_MINUTES = 5
 _SPAN: dict[str, Any] = {"started": pl.Int64, "ended": pl.Int64}
 
 
@@ -32,7 +33,8 @@ class Silences:
 
 def silences(home: Home, day: date) -> Silences:
     """Return the day's silences. A day that came from files has none."""
-    settings, ledger = home.settings, datasets.LEDGERS.current(home, day)
+    settings = home.settings
+    ledger = datasets.LEDGERS.current(home, day)
     usable = ledger if ledger and ledger.record.captured and not ledger.damaged() else None
     counts, buses = (tables.read(usable, name) for name in ("provider_minutes", "provider_buses"))
     watched = set(usable.record.last_heard if usable else ())
@@ -40,12 +42,14 @@ def silences(home: Home, day: date) -> Silences:
     for other, earlier in reversed([*datasets.LEDGERS.by_day(home).items()] if absent else []):
         if other < day and (gone := absent & set(earlier.record.last_heard)):
             buses = pl.concat([buses, _heard_only_by(tables.read(earlier, "provider_buses"), gone)])
-            watched, absent = watched | gone, absent - gone
+            watched = watched | gone
+            absent = absent - gone
     watched -= set(settings.capture.optional_providers)
     start, end = days.bounds_s(day, settings.timezone)
     silent = {name: _silent_minutes(home, day, counts, name) for name in sorted(watched)}
     by_provider = [(name, *span) for name, mask in silent.items() for span in spans(mask, start)]
-    by_bus, unheard = [pl.DataFrame(schema=_SPAN | {"bus_id": pl.String})], 0
+    by_bus = [pl.DataFrame(schema=_SPAN | {"bus_id": pl.String})]
+    unheard = 0
     fleets = buses.group_by("bus_id").agg(pl.col("provider").unique().sort())
     for (names,), fleet in fleets.group_by("provider"):
         mask = np.all([silent.get(name, np.zeros((end - start) // 60, bool)) for name in names], 0)
@@ -76,7 +80,8 @@ def _silent_minutes(home: Home, day: date, counts: pl.DataFrame, provider: str) 
     )
     first, last = settings.checks.daytime_s(day, settings.timezone)
     seconds = np.arange(start, end, 60)
-    daytime, silent = (seconds >= first) & (seconds < last), np.zeros(len(own), bool)
+    daytime = (seconds >= first) & (seconds < last)
+    silent = np.zeros(len(own), bool)
     high = max(SUDDEN_FROM_ROWS, np.median(own[own > 0]) / 2 if own.any() else 0)
     for since, until in spans(own == 0, 0):
         run = slice(since // 60, until // 60)

@@ -40,12 +40,14 @@ def read(
     path: Path, limits: Limits, near: Place | None, failures: dict[str, str]
 ) -> tuple[pl.DataFrame, pl.DataFrame, list[Reading]]:
     """Return the polygons as `geojson`, the other shapes to quarantine, and how files were read."""
-    rows, formats = [], set()
+    rows = []
+    formats = set()
     for item in containers.walk(path, limits, failures.__setitem__):
         name = containers.name_of(item)
         try:
             for table in containers.tables(item, _Shapes()):
-                if GEOMETRY not in (frame := tables.numbered(table.frame, name)):
+                frame = tables.numbered(table.frame, name)
+                if GEOMETRY not in frame:
                     raise UnreadableError(f"it {_Shapes().lacking([])}")
                 formats.add(table.format)
                 for number, row, shape in frame.select(

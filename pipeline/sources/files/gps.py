@@ -69,7 +69,9 @@ def to_batch(
 ) -> Batch:
     """Return typed fixes from a table that `tables.numbered` has labelled."""
     layout = layout or layout_of(table, options)
-    raw, found, clock = table.frame, layout.found, layout.clock
+    raw = table.frame
+    found = layout.found
+    clock = layout.clock
     named = tables.with_file_names(raw, found)
     place = positions.read(raw, found, options.near, options.crs)
     speed, line = (found.get(role, [None])[0] for role in ("speed", "line"))
@@ -137,13 +139,15 @@ def _times(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:
 
 def layout_of(table: Table, options: Options) -> Layout:
     """Return a table's layout, once it is sure which columns hold the bus and the time."""
-    source, found = table.frame[SOURCE][0], options.roles.find(table.columns)
+    source = table.frame[SOURCE][0]
+    found = options.roles.find(table.columns)
     if not options.roles.fits(table.columns):
         written = [table.names.get(name, name) for name in table.columns]
         raise UnreadableError(f"it is {table.format}, and {options.roles.lacking(written)}")
 
     def for_column(column: str) -> Clock:
-        zone, written = options.times.timezone, table.written(column)
+        zone = options.times.timezone
+        written = table.written(column)
         if not zone and column in table.zone_unknown:
             raise RefusedError(
                 f"In {source}, {written} has Parquet's INT96 type, which holds UTC if Spark wrote "
@@ -183,7 +187,8 @@ def layout_of(table: Table, options: Options) -> Layout:
 def _with_dates(head: pl.DataFrame, columns: list[str]) -> list[str]:
     """Return the columns of time. One that holds only a time of day gets the table's date."""
     dates = (name for name in map(text.plain_name, roles.DATES.split()) if name in head)
-    if not (date := next(dates, None)):
+    date = next(dates, None)
+    if not date:
         return columns
     return [
         f"{date}+{name}"
@@ -197,7 +202,8 @@ def _refuse_rivals(table: Table, role: str, readings: dict[str, pl.Series]) -> N
     (chosen, own), *others = readings.items()
     for name, other in others:
         if (own != other).any() or (own.is_null().all() and other.is_not_null().any()):
-            first, second = table.written(chosen), table.written(name)
+            first = table.written(chosen)
+            second = table.written(name)
             raise RefusedError(
                 f"In {table.frame[SOURCE][0]}, both {first} and {second} could be the {role}, and "
                 f"they differ. Say which with --columns {role}={first} or --columns "

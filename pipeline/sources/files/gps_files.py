@@ -19,8 +19,10 @@ from pipeline.sources.files.gps import Batch, Options
 from pipeline.sources.files.pooling import SmallFile
 from pipeline.sources.rio import snapshots
 
-POOLED_ROWS, POOLED_FILES = 60_000, 5000
-READ_AHEAD_FILES, READ_AHEAD_MB = 200, 2
+POOLED_ROWS = 60_000
+POOLED_FILES = 5000
+READ_AHEAD_FILES = 200
+READ_AHEAD_MB = 2
 
 
 @dataclass
@@ -39,7 +41,8 @@ def read(
     with ThreadPoolExecutor(1) as parser:
         reader = _Reader(options, parser)
         for each in given:
-            outcomes.append(outcome := _Outcome())
+            outcome = _Outcome()
+            outcomes.append(outcome)
             for item in containers.walk(each, limits, outcome.failures.__setitem__):
                 yield from reader.read(item, outcome)
         yield from reader.flush()
@@ -74,7 +77,9 @@ class _Reader:
         parser: ThreadPoolExecutor | None,
         skipped: tuple[type[Exception], ...] = (UnreadableError,),
     ) -> None:
-        self._options, self._parser, self._skipped = options, parser, skipped
+        self._options = options
+        self._parser = parser
+        self._skipped = skipped
         self._distrusted: set[str] = set()
         self._pools: dict[Hashable, list[tuple[SmallFile, _Outcome]]] = defaultdict(list)
         self._pooled_rows = self._pooled_files = 0
@@ -111,7 +116,8 @@ class _Reader:
 
     def _typed(self, name: str, found: Iterable[Table], outcome: _Outcome) -> Iterator[Batch]:
         layout: gps.Layout | None = None
-        first, columns = 1, list[str]()
+        first = 1
+        columns = list[str]()
         try:
             for table in found:
                 if table.frame.is_empty():
@@ -122,10 +128,12 @@ class _Reader:
                     frame = frame.with_columns(pl.lit(None, pl.String).alias(c) for c in columns)
                 table = self._identified(replace(table, frame=frame))
                 if layout is None or table.columns != columns:
-                    order, columns = layout.clock.order if layout else None, table.columns
+                    order = layout.clock.order if layout else None
+                    columns = table.columns
                     layout = gps.layout_of(table, self._options)
                     layout.clock.order = order
-                batch, outcome.has_rows = gps.to_batch(table, self._options, layout), True
+                batch = gps.to_batch(table, self._options, layout)
+                outcome.has_rows = True
                 yield batch
         except self._skipped as error:
             outcome.failures[name] = str(error)
@@ -151,7 +159,8 @@ class _Reader:
     def _together(self, pool: list[tuple[SmallFile, _Outcome]]) -> Iterator[Batch]:
         """Read files as one. If that fails, halve them until the file to blame stands alone."""
         try:
-            if table := pooling.table_of([small for small, _ in pool]):
+            table = pooling.table_of([small for small, _ in pool])
+            if table:
                 if table.frame.height:
                     yield gps.to_batch(self._identified(table), self._options)
                 for _, outcome in pool:
@@ -170,7 +179,8 @@ class _Reader:
             yield from self._queued.popleft().result()
 
     def _snapshot(self, name: str, content: bytes, outcome: _Outcome) -> Iterator[Batch]:
-        if (lines := snapshots.to_lines(content)) is None:
+        lines = snapshots.to_lines(content)
+        if lines is None:
             found = json_records.of_text(text.decode(content, name), name, self._options.roles)
             yield from self._typed(name, (records.table() for records in found), outcome)
             return

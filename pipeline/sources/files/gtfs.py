@@ -72,7 +72,8 @@ def fields(
     for item in containers.walk(given, limits, refuse):
         if not isinstance(item, Source) or not text.decode(item.head).strip():
             continue
-        if (name := PurePosixPath(item.name).name.lower()) in wanted:
+        name = PurePosixPath(item.name).name.lower()
+        if name in wanted:
             try:
                 parts[name] += _of_file(item, wanted[name])
             except UnreadableError as error:
@@ -81,7 +82,8 @@ def fields(
 
 
 def _of_file(item: Source, fields: tuple[str, ...]) -> list[pl.DataFrame]:
-    wanted, found = Roles({name: name for name in fields}, fields[:1], has_option=False), []
+    wanted = Roles({name: name for name in fields}, fields[:1], has_option=False)
+    found = []
     for table in containers.tables(item, wanted):
         if not wanted.fits(table.columns):
             raise UnreadableError(f"it has no column {fields[0]}")

@@ -82,8 +82,11 @@ def import_gps(
     options = gps.Options(
         home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home)), crs
     )
-    done, intake = Imported(dry_run=dry_run, origin=home.origin), None
-    unreadable, bad_position, in_two_places = None, None, set[str]()
+    done = Imported(dry_run=dry_run, origin=home.origin)
+    intake = None
+    unreadable = None
+    bad_position = None
+    in_two_places = set[str]()
     with progress.working("Importing rows") as work, ExitStack() as stack:
         waiting: list[gps.Batch] = []  # Until the first usable fix has settled the time zone.
         for batch in gps_files.read(given, home.settings.limits, options, done.failed_files):
@@ -204,11 +207,13 @@ def _in_its_zone(
 
     An import fixes the zone for good, so data from elsewhere is refused under the default.
     """
-    default, middle = home.settings.timezone, places.select("lat", "lon").median().row(0)
+    default = home.settings.timezone
+    middle = places.select("lat", "lon").median().row(0)
     if home.has_zone:
         return home
     differs = stated in days.zone_names() and not zones.keep_same_time(str(stated), default)
-    if not (likely := stated if differs else zones.clearly_elsewhere(middle, default)):
+    likely = stated if differs else zones.clearly_elsewhere(middle, default)
+    if not likely:
         return home
     if offered and offered in zones.places() and not zones.clearly_elsewhere(middle, offered):
         return Home.open(home.root, offered)
@@ -263,7 +268,8 @@ def store_stops(
             new = rows.join(beside, on=stops.FIELDS, how="anti", nulls_equal=True)
             rows = pl.concat([rows, beside]).unique("stop_id", keep="first").sort("stop_id")
         if stops.add_edition(home, rows, valid_from):
-            done.stored, done.days = new.height, [valid_from]
+            done.stored = new.height
+            done.days = [valid_from]
         done.repeats = done.rows_read - done.stored - done.quarantined
     return done
 
@@ -286,7 +292,8 @@ def import_stops(
 ) -> Imported:
     """Store the stops as that day's edition. With `add`, those in force on that day stay in it."""
     known = editions.editions(home)
-    version, replaces = datasets.STOPS.current(home), str(valid_from) in known
+    version = datasets.STOPS.current(home)
+    replaces = str(valid_from) in known
     is_readable = version is not None and (add or not version.damaged())
     before = stops.on(home, valid_from).select(stops.FIELDS) if is_readable else None
     found = read_stops(home, given, roles, crs, before if add else None)

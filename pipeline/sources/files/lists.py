@@ -28,7 +28,8 @@ def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) 
 
     The key is null where the text says "missing", which a stored id may still equal.
     """
-    name, wanted = name_of(listing), roles.for_list(key, amount)
+    name = name_of(listing)
+    wanted = roles.for_list(key, amount)
     try:
         found = tables_of(listing, limits, wanted, key)
         rows = pl.concat(_typed(table, wanted, key, amount) for table in found)
@@ -64,7 +65,8 @@ def empty(listing: Listing, thing: str) -> SinkdriftError:
 
 def report_unknown(name: str, ids: pl.Series, known: pl.Series, what: str, view: str) -> None:
     """Warn of the ids that are not known, and refuse a list that has no other."""
-    if unknown := ids.filter(~known).to_list():
+    unknown = ids.filter(~known).to_list()
+    if unknown:
         message = (
             f"Unknown in {name}: {words.counted(len(unknown), 'id')}, such as {unknown[0]!r}. "
             f"They are no {what}"
@@ -99,16 +101,19 @@ def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> p
     lat = lon = values.number(raw, None)
     if key == "stop_id" and {"lat", "lon"} <= found.keys():
         place = positions.read(raw, found, None)
-        lat, lon = place.lat, place.lon
+        lat = place.lat
+        lon = place.lon
     return rows.with_columns(lat=lat, lon=lon)
 
 
 def _amounts(raw: pl.DataFrame, column: str, amount: str, ids: pl.Series) -> pl.Series:
-    written, numbers = raw[column].cast(pl.String).fill_null(""), values.number(raw, column)
+    written = raw[column].cast(pl.String).fill_null("")
+    numbers = values.number(raw, column)
     bad = ~numbers.is_between(0, 1e12).fill_null(False)
     if not raw.schema[column].is_numeric():
         bad |= written.str.contains(r"^\s*[1-9]\d{0,2}[,.]\d{3}\s*$")  # Thousands, or decimals?
-    if (bad := bad & (ids != "").fill_null(False)).any():
+    bad = bad & (ids != "").fill_null(False)
+    if bad.any():
         raise UnreadableError(
             f"the {amount} of {ids.filter(bad)[0]} is {written.filter(bad)[0]!r}; write "
             "a number of at least 0, with no thousands separator and not with three decimals"

@@ -32,7 +32,8 @@ def read(listing: Listing, limits: Limits, near: Place) -> pl.DataFrame:
         name=pl.coalesce("name", pl.format("place {}", "row")),
         problem=pl.coalesce(REASON, positions.problem(near)),
     )
-    if (bad := rows.drop_nulls("problem")).height:
+    bad = rows.drop_nulls("problem")
+    if bad.height:
         example = f"such as {bad['name'][0]!r} ({bad['problem'][0]})"
         if bad.height == rows.height:
             raise SinkdriftError(

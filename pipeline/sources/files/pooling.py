@@ -35,7 +35,8 @@ def small_file(source: Source, wanted: Roles) -> SmallFile | None:
         rows = realtime.rows_of(content)
         return SmallFile(source, kind, rows, lambda parts: realtime.from_rows([*chain(*parts)]))
     if kind == "CSV":
-        if not (plain := delimited.plain_rows(text.decode(content, source.name), wanted)):
+        plain = delimited.plain_rows(text.decode(content, source.name), wanted)
+        if not plain:
             return None
         header, lines = plain
         return SmallFile(
@@ -67,7 +68,8 @@ def _joined_records(parts: list[Records]) -> Table:
 
 def table_of(files: list[SmallFile]) -> Table | None:
     """Return the files' rows, each numbered within its own file; None if they cannot be joined."""
-    if not (table := files[0].joined([each.rows for each in files])):
+    table = files[0].joined([each.rows for each in files])
+    if not table:
         return None
     counts = np.array([len(each.rows) for each in files])
     file = np.repeat(np.arange(len(files)), counts)

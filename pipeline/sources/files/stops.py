@@ -26,10 +26,8 @@ _CLOSED = (
     r"(?i)^(in|de)a[ck]?t[ií]v.*|^(desativ|fechad|cerrad).*|^(closed|del(eted)?|removed|suspended|"
     r"disabled|disused|abandoned|obsolete|retired|out.of.service|not.in.(use|service))$"
 )
-_YES_OR_NO_COLUMNS, _NO = (
-    ("active", "isactive", "ativo", "inservice"),
-    r"(?i)^(0|f|false|no?|n[aã]o)$",
-)
+_YES_OR_NO_COLUMNS = ("active", "isactive", "ativo", "inservice")
+_NO = r"(?i)^(0|f|false|no?|n[aã]o)$"
 # Stops of two files that share an id and lie further apart than this are two stops.
 SAME_STOP_DEG = 0.0015
 _LIKE_AN_ID = re.compile(r"^(id|cod|num|ref|nr)|(id|code|cod|number|num|no|ref|nr)$")
@@ -79,7 +77,8 @@ def read(given: Input, limits: Limits, options: Options) -> Stops:
         name, why = next(iter(failures.items()), (containers.name_of(given), "it holds no stops"))
         raise UnreadableError(f"Cannot import {name}: {why}.")
     usable, quarantined = _judged([_rejoined(table, options) for _, table in found], options)
-    readings, trouble = [], None
+    readings = []
+    trouble = None
     for _, table in found:
         columns = options.roles.find(table.columns)
         place = positions.read(table.frame, columns, options.near, options.crs)
@@ -115,7 +114,8 @@ def _is_named(path: str, name: str) -> bool:
 
 
 def _tables(item: containers.Item, name: str, wanted: Roles) -> list[Table]:
-    found, first = [], 1
+    found = []
+    first = 1
     for table in containers.tables(item, wanted):
         if table.frame.is_empty():
             continue
@@ -139,7 +139,8 @@ def _tables(item: containers.Item, name: str, wanted: Roles) -> list[Table]:
 def _judged(found: list[Table], options: Options) -> tuple[pl.DataFrame, pl.DataFrame]:
     raw = pl.concat([_with_row_text(table.frame) for table in found], how="diagonal_relaxed")
     typed = pl.concat(_typed(table, options) for table in found)
-    place, problem = pl.struct("lat", "lon"), _problem(options.near)
+    place = pl.struct("lat", "lon")
+    problem = _problem(options.near)
     if typed.filter(problem.is_null()).is_empty():  # There is no place to compare others with.
         return values.set_aside(raw, typed, problem)
     typed = _with_own_ids(typed, problem.is_null(), options.beside)
@@ -179,17 +180,20 @@ def _astray(problem: pl.Expr) -> pl.Expr:
 
 
 def _typed(table: Table, options: Options) -> pl.DataFrame:
-    raw, found = table.frame, options.roles.find(table.columns)
+    raw = table.frame
+    found = options.roles.find(table.columns)
     raw, place = (
         tables.with_file_names(raw, found),
         positions.read(raw, found, options.near, options.crs),
     )
-    lat, lon = place.lat, place.lon
+    lat = place.lat
+    lon = place.lon
     if "id" in found:
         stop_id = values.ids(raw, found["id"][0], raw[SOURCE][0], options.stored_ids)
     else:
         _refuse_unnamed_ids(table)
-        lat, lon = lat.round(6), lon.round(6)
+        lat = lat.round(6)
+        lon = lon.round(6)
         stop_id = pl.Series(f"{y or 0:.6f},{x or 0:.6f}" for y, x in zip(lat, lon, strict=True))
     name, kind, status = (
         values.label(raw, found.get(role, [None])[0]) for role in ("name", "type", "status")
@@ -229,7 +233,8 @@ def _with_own_ids(
         (pl.col(axis) - pl.col(f"{axis}_first")).abs() for axis in ("lat", "lon")
     )
     clashes = is_usable & (pl.col("file") != pl.col("file_first")) & (away > SAME_STOP_DEG)
-    if (clashing := joined.filter(clashes)).is_empty():
+    clashing = joined.filter(clashes)
+    if clashing.is_empty():
         return typed
     # A GTFS feed's stops.txt is known by the zip or folder around it.
     owner = pl.col("file").str.replace(r"(?i)/stops\.txt$", "").str.extract(r"([^/]*?)(\.\w+)?$")
@@ -261,7 +266,8 @@ def _refuse_unnamed_ids(table: Table) -> None:
 
 def _rejoined(table: Table, options: Options) -> Table:
     """Mend the rows that a separator in an unquoted name has pushed out of their columns."""
-    found, frame = options.roles.find(table.columns), table.frame
+    found = options.roles.find(table.columns)
+    frame = table.frame
     if not table.resplit or not {"name", "lat", "lon"} <= found.keys():
         return table
     problem = _problem(options.near)
@@ -275,7 +281,8 @@ def _rejoined(table: Table, options: Options) -> Table:
     name, lat, lon = (columns.index(found[role][0]) for role in ("name", "lat", "lon"))
     mended = {}
     for row in bad.is_not_null().arg_true():
-        fields, text = table.resplit(frame[ROW][row]), frame[ROW][row]
+        fields = table.resplit(frame[ROW][row])
+        text = frame[ROW][row]
         for extra in range(1, len(fields) - max(name, lat, lon)):
             parts = fields[name : name + extra + 1]
             whole = re.search(r"\W+".join(re.escape(part.strip()) for part in parts), text)
@@ -298,7 +305,8 @@ def _rejoined(table: Table, options: Options) -> Table:
         f"{frame[SOURCE][0]} has unquoted commas in the names of "
         f"{words.counted(len(mended), 'stop')}. They are kept whole."
     )
-    rows, changed = list(mended), zip(columns, zip(*mended.values(), strict=True), strict=True)
+    rows = list(mended)
+    changed = zip(columns, zip(*mended.values(), strict=True), strict=True)
     fixed = [
         frame[column].scatter(rows, pl.Series(new, dtype=pl.String)) for column, new in changed
     ]

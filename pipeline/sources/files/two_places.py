@@ -10,10 +10,12 @@ import polars as pl
 from pipeline.geography import METRES_PER_DEGREE
 from pipeline.warehouse import tables
 
-APART_M, FASTEST_M_S = 500, 150 / 3.6
+APART_M = 500
+FASTEST_M_S = 150 / 3.6
 TOO_OFTEN = 0.1  # Of an id's fixes.
 ENOUGH_FIXES = 500_000
-COLUMNS, EXAMPLES = ["bus_id", "instant", "lat", "lon"], 5
+COLUMNS = ["bus_id", "instant", "lat", "lon"]
+EXAMPLES = 5
 
 
 def in_two_places(fixes: pl.DataFrame) -> list[str]:
@@ -21,7 +23,8 @@ def in_two_places(fixes: pl.DataFrame) -> list[str]:
 
     The fixes must be in order of bus and time.
     """
-    t, bus = pl.col("t"), pl.col("bus_id")
+    t = pl.col("t")
+    bus = pl.col("bus_id")
     begins = bus.ne_missing(bus.shift()) | (t // 60).ne_missing((t // 60).shift())
     first = (pl.when(begins).then(name).forward_fill() for name in ("t", "lat", "lon"))
     rows = fixes.lazy().with_columns(t=pl.col("instant").dt.epoch("s"))
@@ -43,7 +46,8 @@ def life_share(path: Path) -> float:
     t = pl.col("instant").dt.epoch("s")
     rows = tables.lazy(path).group_by("bus_id")
     lives = rows.agg(first=t.min(), last=t.max(), fixes=pl.len()).collect(engine="streaming")
-    life_s, weight = pl.col("last") - pl.col("first"), pl.col("fixes")
+    life_s = pl.col("last") - pl.col("first")
+    weight = pl.col("fixes")
     median_s = life_s.filter(weight.cum_sum() >= weight.sum() / 2).first()
     whole_s = (pl.max("last") - pl.min("first")).clip(1)
     return lives.sort(life_s).select(median_s / whole_s).item()
@@ -70,6 +74,7 @@ def in_words(found: list[str]) -> str:
 
 
 def _out_of_reach(t: pl.Expr, lat: pl.Expr, lon: pl.Expr) -> pl.Expr:
-    north, east = pl.col("lat") - lat, (pl.col("lon") - lon) * pl.col("lat").first().radians().cos()
+    north = pl.col("lat") - lat
+    east = (pl.col("lon") - lon) * pl.col("lat").first().radians().cos()
     reach = (APART_M + FASTEST_M_S * (pl.col("t") - t)) / METRES_PER_DEGREE
     return north * north + east * east > reach * reach

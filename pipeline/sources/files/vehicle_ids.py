@@ -26,13 +26,15 @@ def identified(table: Table, distrusted: set[str]) -> Table:
     frame = table.frame
     if LAT not in frame or LON not in frame:
         return table
-    ids, is_placed = values.label(frame, ID), values.number(frame, LAT).is_not_null()
+    ids = values.label(frame, ID)
+    is_placed = values.number(frame, LAT).is_not_null()
     used = [ID] if (ids.is_not_null() & is_placed).any() else []
     for column in _STAND_INS:
         if column not in frame or column in distrusted:
             continue
         own = values.label(frame, column)
-        if not (filled := ids.is_null() & own.is_not_null() & is_placed).any():
+        filled = ids.is_null() & own.is_not_null() & is_placed
+        if not filled.any():
             continue
         if _behaves_like_a_vehicle(frame.filter(filled), column):
             ids = ids.fill_null(own)
@@ -70,7 +72,8 @@ def _behaves_like_a_vehicle(frame: pl.DataFrame, column: str) -> bool:
         }
     )
     if column == "id":
-        poll, number = ["file", "t"], pl.col("bus_id").cast(pl.Int64, strict=False)
+        poll = ["file", "t"]
+        number = pl.col("bus_id").cast(pl.Int64, strict=False)
         counts = (number.diff().over(poll) == 1).fill_null(number.is_in([0, 1]))
         if seen.select(
             (counts.fill_null(False).mean() > 0.9) & (pl.len().over(poll).max() > 2)

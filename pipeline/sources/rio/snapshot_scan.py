@@ -18,10 +18,17 @@ def scan(
     or two zeros if anything but a plain string or number is met.
     """
     starts[0] = 0
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    one = np.uint64(1)
+    two = np.uint64(2)
+    three = np.uint64(3)
+    four = np.uint64(4)
     size = np.uint64(len(data))
-    i, n = np.uint64(start), np.uint64(0)  # Unsigned indices compile to the tightest loops.
-    rows, fields, in_row, after_value = 0, 0, False, False
+    i = np.uint64(start)
+    n = np.uint64(0)  # Unsigned indices compile to the tightest loops.
+    rows = 0
+    fields = 0
+    in_row = False
+    after_value = False
     while i < size:
         # Two thirds of a snapshot is indentation, in steps of four spaces.
         while i + four < size and (
@@ -37,7 +44,8 @@ def scan(
         if after_value:
             if byte == CLOSE and fields == width:
                 out[n - one] = NEWLINE
-                rows, in_row = rows + 1, False
+                rows = rows + 1
+                in_row = False
                 starts[rows] = n
             elif byte == COMMA:
                 after_value = False
@@ -47,12 +55,14 @@ def scan(
         if not in_row:
             if byte != OPEN:
                 break
-            in_row, fields = True, 0
+            in_row = True
+            fields = 0
             continue
         if byte == QUOTE:
             while i < size and SPACE <= data[i] < 127 and data[i] != QUOTE and data[i] != BACKSLASH:
                 out[n] = data[i]
-                n, i = n + one, i + one
+                n = n + one
+                i = i + one
             if i == size or data[i] != QUOTE:
                 break
             i += one
@@ -61,12 +71,14 @@ def scan(
             n += one
             while i < size and (ZERO <= data[i] <= NINE or data[i] == POINT):
                 out[n] = data[i]
-                n, i = n + one, i + one
+                n = n + one
+                i = i + one
             if n > two and out[n - one] == ZERO and out[n - two] == POINT:
                 n -= two  # The line 919.0 is the line 919.
         else:
             break
         out[n] = TAB
         n += one
-        fields, after_value = fields + 1, True
+        fields = fields + 1
+        after_value = True
     return 0, 0

@@ -70,7 +70,8 @@ def to_lines(content: bytes) -> pa.Array | None:
     """Return the snapshot's rows as lines, or None if it needs the JSON parser."""
     from pipeline.sources.rio.snapshot_scan import scan
 
-    if not (opening := _OPENING.match(content)):
+    opening = _OPENING.match(content)
+    if not opening:
         return None
     out = np.empty(len(content), np.uint8)
     starts = np.empty(len(content) // (2 * len(COLUMNS)) + 1, np.int64)

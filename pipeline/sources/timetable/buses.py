@@ -14,7 +14,8 @@ from pipeline.geography import METRES_PER_DEGREE, Place
 from pipeline.sources.timetable.trips import Trips
 
 SIGMA = 0.2  # Of the logarithm of the factor that stretches a running time.
-WAITS_WITHIN_M, WAITS_AT_MOST_S = 500, 1800
+WAITS_WITHIN_M = 500
+WAITS_AT_MOST_S = 1800
 
 
 def runs(trips: Trips, services: set[str], day: date) -> pl.DataFrame:
@@ -35,7 +36,8 @@ def runs(trips: Trips, services: set[str], day: date) -> pl.DataFrame:
     )
     rows = rows.unique(["trip_id", "due_s"]).sort("due_s", "trip_id")
     rows = rows.with_columns(stretch=_stretches(rows["key"], rows["due_s"], day))
-    fleet, made = _Fleet(), []
+    fleet = _Fleet()
+    made = []
     starts, ends = (_places(trips, rows, name) for name in ("from_m", "to_m"))
     listed = rows.select("line", "block", "due_s", "lasts_s", "stretch").iter_rows()
     for (line, block, due_s, lasts_s, stretch), start, end in zip(
@@ -97,7 +99,8 @@ class _Fleet:
 
     def of_line(self, line: str, leaves_s: int, arrives_s: float, start: Place, end: Place) -> str:
         """Return the bus of that line which has waited the longest nearby, or a new one."""
-        driving, waiting = self._driving[line], self._waiting[line]
+        driving = self._driving[line]
+        waiting = self._waiting[line]
         while driving and driving[0][0] <= leaves_s:
             since_s, bus, place = heapq.heappop(driving)
             waiting.setdefault(place, deque()).append((since_s, bus))

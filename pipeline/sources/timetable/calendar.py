@@ -14,7 +14,8 @@ FIELDS = {
     "calendar.txt": ("service_id", "start_date", "end_date", *WEEKDAYS),
     "calendar_dates.txt": ("service_id", "date", "exception_type"),
 }
-SEARCHED_WEEKS, COMPARED_WEEKS = 53, 8
+SEARCHED_WEEKS = 53
+COMPARED_WEEKS = 8
 USUAL_WITHIN = 0.05  # Of a weekday's usual number of trips.
 
 
@@ -34,7 +35,8 @@ class Calendar:
         for service, day, kind in exceptions.drop_nulls("service_id").rows():
             (self._added if kind == "1" else self._removed)[_date(day)].add(service)
         ends = [end for _, *span, flags in self._weekly if any(flags) for end in span]
-        if not (ends := [*ends, *self._added]):
+        ends = [*ends, *self._added]
+        if not ends:
             raise UnreadableError("The GTFS has no service in calendar.txt or calendar_dates.txt.")
         self.first: date = min(ends)
         self.last: date = max(ends)
@@ -50,7 +52,8 @@ class Calendar:
     def ordinary_week(self, trips: Counter[str], today: date) -> list[date]:
         """Return the next week without a holiday, or the last one if the timetable has run out."""
         near = min(max(today, self.first), self.last)
-        monday, sizes = near - timedelta(days=near.weekday()), {}
+        monday = near - timedelta(days=near.weekday())
+        sizes = {}
         for n in range(-SEARCHED_WEEKS, SEARCHED_WEEKS + 1):
             week = [monday + timedelta(weeks=n, days=day) for day in range(7)]
             sizes[week[0]] = [sum(trips[each] for each in self.services(day)) for day in week]

@@ -19,7 +19,8 @@ def fixes(
     trips: Trips, runs: pl.DataFrame, origin_s: int, bounds_s: tuple[int, int]
 ) -> Iterator[pl.DataFrame]:
     """Yield a service day's fixes that lie within `bounds_s`. Its times count from `origin_s`."""
-    leaves, bus = pl.col("leaves_s") + origin_s, pl.col("bus")
+    leaves = pl.col("leaves_s") + origin_s
+    bus = pl.col("bus")
     arrives = leaves + pl.col("lasts_s") * pl.col("stretch")
     goes_on = ((bus == bus.shift(-1)) & (leaves.shift(-1) - arrives <= WAITS_AT_MOST_S)).fill_null(
         False
@@ -58,7 +59,9 @@ def _driven(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the seconds, and a row each of latitudes and longitudes."""
     total = runs[:, 1].sum()
-    t, places, at = np.empty(total, np.int64), np.empty((2, total)), 0
+    t = np.empty(total, np.int64)
+    places = np.empty((2, total))
+    at = 0
     for n in range(len(runs)):
         first_s, count, k0, k1, p0, p1, next_k0, _, next_p0, next_p1 = runs[n]
         leaves_s, stretch, waits_s = timing[n]

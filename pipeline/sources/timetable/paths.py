@@ -45,8 +45,10 @@ def _placed(stops: np.ndarray, shape: np.ndarray, along_m: np.ndarray) -> tuple[
     for i in range(len(stops)):
         before = np.inf if i else 0.0
         for j in range(len(shape) - 1):
-            dy, dx = shape[j + 1, 0] - shape[j, 0], shape[j + 1, 1] - shape[j, 1]
-            y, x = stops[i, 0] - shape[j, 0], stops[i, 1] - shape[j, 1]
+            dy = shape[j + 1, 0] - shape[j, 0]
+            dx = shape[j + 1, 1] - shape[j, 1]
+            y = stops[i, 0] - shape[j, 0]
+            x = stops[i, 1] - shape[j, 1]
             part = min(1.0, max(0.0, (y * dy + x * dx) / max(dy * dy + dx * dx, 1e-9)))
             if i:
                 before = min(before, total[i - 1, j])
@@ -54,7 +56,8 @@ def _placed(stops: np.ndarray, shape: np.ndarray, along_m: np.ndarray) -> tuple[
             at_m[i, j] = along_m[j] + part * (along_m[j + 1] - along_m[j])
     # On a tie the last stop is at the end, and the others as early as can be, as a loop needs.
     segment = len(shape) - 2 - np.argmin(total[-1, ::-1])
-    off_m, stops_m = total[-1, segment], np.empty(len(stops))
+    off_m = total[-1, segment]
+    stops_m = np.empty(len(stops))
     for i in range(len(stops) - 1, -1, -1):
         stops_m[i] = at_m[i, segment]
         if i:

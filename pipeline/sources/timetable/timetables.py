@@ -50,10 +50,8 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
     if usable.rows.is_empty():
         why = "; ".join(f"{count:,}: {reason}" for reason, count in usable.left_out.items())
         raise NoDataError(f"No trip of the GTFS can be driven ({why}).")
-    dates, by_service = (
-        Calendar(*(files[name] for name in calendar.FIELDS)),
-        Counter(usable.rows["service_id"]),
-    )
+    dates = Calendar(*(files[name] for name in calendar.FIELDS))
+    by_service = Counter(usable.rows["service_id"])
     del files
     span = span or dates.ordinary_week(by_service, home.today())
     served = [day for day in span if dates.services(day) & by_service.keys()]
@@ -103,7 +101,8 @@ def _refuse_too_many(home: Home, usable: trips.Trips, dates: Calendar, span: lis
     by_service = dict(rows.agg((each * pl.col("count")).sum()).rows())
     limit = home.settings.limits.timetable_day_fixes
     for day in sorted({day + n * days.ONE_DAY for day in span for n in _NEIGHBOURS}):
-        if (count := sum(by_service.get(name, 0) for name in dates.services(day))) > limit:
+        count = sum(by_service.get(name, 0) for name in dates.services(day))
+        if count > limit:
             raise RefusedError(
                 f"The timetable would make about {count:,.0f} fixes on {day} "
                 f"(limits.timetable_day_fixes = {limit:,}). Check headway_secs in frequencies.txt, "
@@ -137,9 +136,11 @@ def _store_fixes(
     fix_count = 0
     for day in progress.counted(served, "Driving the timetable"):
         with home.scratch() as scratch:
-            intake, bounds_s = Intake(home, scratch, replaces=True), days.bounds_s(day, zone)
+            intake = Intake(home, scratch, replaces=True)
+            bounds_s = days.bounds_s(day, zone)
             for n in _NEIGHBOURS:
-                origin_s = calendar.origin_s(service_day := day + n * days.ONE_DAY, zone)
+                service_day = day + n * days.ONE_DAY
+                origin_s = calendar.origin_s(service_day, zone)
                 if origin_s >= bounds_s[1]:
                     continue
                 # Traces end at midnight anyway, and the buses of two service days must not meet.

@@ -42,7 +42,8 @@ def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
                 f"The GTFS has no {name}, or no row in it, so there is no timetable to drive. For "
                 f"its stops alone, use `import stops`."
             )
-    left_out, trips = Counter[str](), _with_lines(files)
+    left_out = Counter[str]()
+    trips = _with_lines(files)
 
     def keep(those: pl.Expr, otherwise: str) -> pl.DataFrame:
         kept = trips.filter(those)

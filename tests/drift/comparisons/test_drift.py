@@ -34,7 +34,8 @@ def sinks(home, day):
 
 def test_drift_is_what_the_stored_sets_and_the_what_ifs_say(week, tmp_path):
     (row,) = cli(week, "query", f"FROM drift WHERE day = '{FRIDAY}' AND {MAIN}")
-    before, after = sinks(week, THURSDAY), sinks(week, FRIDAY)
+    before = sinks(week, THURSDAY)
+    after = sinks(week, FRIDAY)
     assert (row["added"], row["removed"]) == (len(after - before), len(before - after))
     assert row["jaccard"] == len(before & after) / len(before | after)
     assert row["jaccard"] <= min(row["near_jaccard"], row["closest_jaccard"])
@@ -66,7 +67,8 @@ def test_running_the_days_shuffled_gives_the_same_tables(week, home):
 
 @pytest.mark.slow
 def test_over_four_weeks_only_the_route_change_is_flagged_and_in_its_place(home):
-    span, change = days.between(MONDAY, date(2026, 3, 29)), date(2026, 3, 25)
+    span = days.between(MONDAY, date(2026, 3, 29))
+    change = date(2026, 3, 25)
     settings(home, "[scenarios.paper]\nenabled = false")
     cli(fill(home, span, City(lines=4, change_day=change)), "run", span[0], span[-1])
     assert rows(home, "SELECT DISTINCT day FROM drift WHERE anomaly") == [(change,)]

@@ -119,7 +119,8 @@ def test_working_out_a_mend_prints_no_line_of_progress(own, tmp_path):
 
 def test_shuffled_runs_give_the_same_tables(confirmed, home):
     settings(home, ONLY_DELIVERY)
-    fill(home, span := days.between(MONDAY, march(10)), CHANGING)
+    span = days.between(MONDAY, march(10))
+    fill(home, span, CHANGING)
     for day in random.Random(5).sample(span, len(span)):
         cli(home, "run", day)
     assert contents(home, STANDING) == contents(confirmed, STANDING)
@@ -136,7 +137,8 @@ def test_a_very_large_day_is_scored_in_batches_with_the_same_result(confirmed, o
 
 
 def test_a_new_day_costs_one_days_work(own, monkeypatch):
-    measured, honest = [], line_days._measure
+    measured = []
+    honest = line_days._measure
     monkeypatch.setattr(
         line_days,
         "_measure",

@@ -24,7 +24,8 @@ SOME_STOPS = st.sets(st.integers(0, STOPS - 1), max_size=2)
 @settings(max_examples=50)
 @given(paths=PATHS, slack=st.integers(0, 12))
 def test_fewest_sinks_agree_with_the_papers_program_and_brute_force(ends, paths, slack):
-    limit, traces = delay(paths, range(STOPS)) + slack, as_traces(paths)
+    limit = delay(paths, range(STOPS)) + slack
+    traces = as_traces(paths)
     fewest = min(len(s) for s in plain.every_valid_set(paths, ends) if delay(paths, s) <= limit)
     found = exact.select(DelayProblem.of([traces], ends, max_delay_s=limit), Exact())
     assert found.proven_optimal and found.sinks.sum() == found.lower_bound == fewest
@@ -37,12 +38,12 @@ def test_fewest_sinks_agree_with_the_papers_program_and_brute_force(ends, paths,
 @settings(max_examples=50)
 @given(paths=PATHS, budget=st.integers(0, 5))
 def test_least_delay_agrees_with_the_papers_program_and_brute_force(ends, paths, budget):
-    traces, valid = as_traces(paths), plain.every_valid_set(paths, ends)
-    problem, theirs = (
-        DelayProblem.of([traces], ends, budget=budget),
-        program.solve(traces, ends, budget=budget),
-    )
-    if not (delays := [delay(paths, s) for s in valid if len(s) <= budget]):
+    traces = as_traces(paths)
+    valid = plain.every_valid_set(paths, ends)
+    problem = DelayProblem.of([traces], ends, budget=budget)
+    theirs = program.solve(traces, ends, budget=budget)
+    delays = [delay(paths, s) for s in valid if len(s) <= budget]
+    if not delays:
         assert theirs is None
         with pytest.raises(ImpossibleGoalError, match=f"--budget {min(map(len, valid))}"):
             exact.select(problem, Exact())
@@ -57,10 +58,12 @@ def test_least_delay_agrees_with_the_papers_program_and_brute_force(ends, paths,
 def test_days_costs_tiers_and_fixed_stops_agree_with_brute_force(
     monday, tuesday, ends, required, forbidden, slack, rng
 ):
-    paths, forbidden = monday + tuesday, forbidden - required
+    paths = monday + tuesday
+    forbidden = forbidden - required
     costs = np.array([rng.choice([0, 1, 2.5, 7]) for _ in range(STOPS)], float)
     first_buses = [monday[0], tuesday[0]]
-    limit, tier = delay(paths, range(STOPS)) + slack + 5, delay(first_buses, range(STOPS)) + slack
+    limit = delay(paths, range(STOPS)) + slack + 5
+    tier = delay(first_buses, range(STOPS)) + slack
     others = monday[1:] + tuesday[1:]
     valid = [
         s
@@ -96,7 +99,8 @@ def test_the_closest_optimum_has_the_largest_overlap(paths, ends, yesterday):
     valid = [s for s in plain.every_valid_set(paths, ends) if delay(paths, s) <= limit]
     rank = lambda sinks: (len(sinks), len(sinks - yesterday))  # noqa: E731
     for start in (greedy.select(problem), exact.select(problem, Exact())):
-        to, is_smallest = mask(STOPS, [*yesterday]), bool(start.proven_optimal)
+        to = mask(STOPS, [*yesterday])
+        is_smallest = bool(start.proven_optimal)
         found = exact.closest(problem, start.sinks, to, Exact(), is_smallest=is_smallest)
         assert found.proven_optimal and rank(members(found.sinks)) == min(map(rank, valid))
 
@@ -114,7 +118,8 @@ def test_out_of_work_it_is_valid_no_worse_than_the_greedy_and_claims_no_proof(
 ):
     problem = DelayProblem.of([tangled], "open", **goal)
     size = problem.delay_s if "budget" in goal else np.sum
-    found, best = exact.select(problem, limits), exact.select(problem, Exact())
+    found = exact.select(problem, limits)
+    best = exact.select(problem, Exact())
     assert not found.proven_optimal and found.timed_out == (limits.time_limit_s < 1)
     assert (
         found.lower_bound

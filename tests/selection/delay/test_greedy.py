@@ -96,7 +96,8 @@ def test_a_sink_moves_to_where_it_splits_the_wait_evenly():
 
 def test_one_odd_trip_does_not_buy_a_gateway():
     traces = from_paths(4, [*[{0: [P], 100: [Q], 200: [P]}] * 10, {0: [P], 50: [R], 110: [P]}])
-    problem, both = DelayProblem.of([traces], "open", max_delay_s=100), mask(4, [Q, R])
+    problem = DelayProblem.of([traces], "open", max_delay_s=100)
+    both = mask(4, [Q, R])
     assert plain.members(refine.thin_to_share(problem, both, 100, 0.995)) == {Q}
     assert plain.members(refine.thin_to_share(problem, both, 100, 0.999)) == {Q, R}
 

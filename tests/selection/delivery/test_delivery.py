@@ -65,7 +65,8 @@ def test_an_open_end_delivers_and_a_closed_one_does_not():
 
 @given(PATHS, SOME_STOPS, LIMITS)
 def test_the_share_equals_a_count_second_by_second(paths, sinks, limit):
-    traces, own = traces_of(paths), mask(STOPS, [*sinks])
+    traces = traces_of(paths)
+    own = mask(STOPS, [*sinks])
     for found in (scoring.delivery(each, own, limit) for each in (traces, traces.only(own))):
         for line in (None, "a", "b"):
             delivered, gathered = by_the_second(paths, sinks, limit, line)
@@ -84,7 +85,8 @@ def test_a_cover_knows_every_gain_loss_and_exchange_as_sinks_come_and_go(
     cover = cover_of(Layout.of(traces, limit, np.ones(STOPS, bool)))
     for stop in toggles:
         cover.toggle(stop)
-    sinks, listed = members(cover.sinks), np.flatnonzero(cover.sinks)
+    sinks = members(cover.sinks)
+    listed = np.flatnonzero(cover.sinks)
     assert cover.delivered_s.sum() == value(sinks)
     assert cover.gains.tolist() == [value(sinks | {s}) - value(sinks) for s in range(STOPS)]
     assert cover.gains.tolist() == cover.gains_on().tolist()
@@ -105,7 +107,8 @@ def test_brute_force_never_beats_the_bound(paths, limit, budget, required, forbi
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bound, "PASSES", 60)
         selecting = Selector([traces_of(paths)], goal)
-        found = selecting.bound(sinks := selecting.choose().sinks)
+        sinks = selecting.choose().sinks
+        found = selecting.bound(sinks)
     best, gathered = max(
         by_the_second(paths, each, limit)
         for each in combinations(allowed, budget)
@@ -142,7 +145,8 @@ TRAP = from_paths(
 
 def test_a_swap_undoes_the_greedys_first_choice_and_the_bound_proves_it():
     selecting = Selector([TRAP], goal_of(stops=3, budget=2))
-    assert members(sinks := selecting.choose().sinks) == {1, 2}
+    sinks = selecting.choose().sinks
+    assert members(sinks) == {1, 2}
     assert selecting.bound(sinks).proven_optimal
     assert chosen([TRAP], goal_of(stops=3, deliver=1)) == {1, 2}
 
@@ -202,11 +206,9 @@ def share_on(days, sinks):
 
 @pytest.mark.parametrize("costs", [np.ones(60), 1 + np.arange(60) % 2 / 2])
 def test_holding_days_out_sizes_a_set_for_the_days_to_come(noisy_days, costs, monkeypatch):
-    goal, known, later = (
-        replace(goal_of(stops=60, deliver=0.9), costs=costs),
-        noisy_days[:5],
-        noisy_days[5:],
-    )
+    goal = replace(goal_of(stops=60, deliver=0.9), costs=costs)
+    known = noisy_days[:5]
+    later = noisy_days[5:]
     sized = Selector(known, goal).choose()
     monkeypatch.setattr(selector.holdout, "SIZING_FROM_DAYS", 99)
     fitted = Selector(known, goal).choose()
@@ -216,7 +218,8 @@ def test_holding_days_out_sizes_a_set_for_the_days_to_come(noisy_days, costs, mo
 
 def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_days, monkeypatch):
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 100)
-    selecting = Selector(days := noisy_days[:2], goal_of(stops=60, deliver=0.95))
+    days = noisy_days[:2]
+    selecting = Selector(days, goal_of(stops=60, deliver=0.95))
     sinks = selecting.choose().sinks
     assert selecting.pool.is_sampled and share_on(days, sinks) >= 0.95
     last = reasons.explain(selecting.pool, selecting.problem, sinks).reasons[-1]
@@ -239,7 +242,8 @@ def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
         {60 * n: sorted({(first + n + near) % 400 for near in range(5)}) for n in range(150)}
         for first in rng.integers(0, 400, 60).tolist()
     ]
-    selecting = Selector([traces := from_paths(400, paths)], goal_of(1800, stops=400, budget=10))
+    traces = from_paths(400, paths)
+    selecting = Selector([traces], goal_of(1800, stops=400, budget=10))
     sinks = selecting.choose().sinks
     share = scoring.delivery(traces, sinks, 1800).share_of()
     assert share <= selecting.bound(sinks).upper_bound_share < share + 0.03 < 0.95
@@ -274,7 +278,8 @@ def test_a_budget_finds_the_floors_that_a_share_does(paths, limit, floor, share)
     floor *= min(map(best.share_of, "ab"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(selector, "FLOOR_FROM_S", 1)
-        if fewest := size(deliver=share * floor):
+        fewest = size(deliver=share * floor)
+        if fewest:
             assert size(budget=fewest) <= fewest
             with pytest.raises(ImpossibleGoalError, match=f"Use --budget {fewest},"):
                 size(budget=0)
@@ -287,7 +292,8 @@ def test_the_budget_that_is_suggested_for_floors_works_on_tangled_networks():
             (f"line {n % 12}", rng.integers(4, 40), rng.choice(30, 3, replace=False).tolist())
             for n in range(48)
         ]
-        day, goal = lines_of(*trips, stop_count=30), goal_of(10**6, 30, each_line=0.7)
+        day = lines_of(*trips, stop_count=30)
+        goal = goal_of(10**6, 30, each_line=0.7)
         fewest = len(chosen([day], replace(goal, share=0.1)))
         assert len(chosen([day], replace(goal, budget=fewest))) == fewest
 
@@ -299,7 +305,8 @@ def test_a_fold_that_cannot_keep_the_floors_is_scored_with_the_set_of_all_days()
 
 
 def test_a_budget_counts_sinks_and_a_share_pays_for_no_more_than_it_lacks():
-    day, costs = lines_of(("a", 100, [0]), ("b", 10, [1])), np.array([100, 2, 1, 1.0])
+    day = lines_of(("a", 100, [0]), ("b", 10, [1]))
+    costs = np.array([100, 2, 1, 1.0])
     assert chosen([day], replace(goal_of(10**6, 4, budget=1), costs=costs)) == {0}
     goal = replace(goal_of(10**6, 4, deliver=0.05), costs=np.array([10, 2, 1, 1.0]))
     search = Search(cover_of(Layout.of(day, 10**6, goal.allowed)), goal)
@@ -315,7 +322,8 @@ def test_four_days_are_enough_to_size_a_set(noisy_days):
 
 def test_no_sink_is_called_needless_on_a_samples_word_alone(noisy_days, monkeypatch):
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 100)
-    selecting = Selector(days := noisy_days[:2], goal_of(stops=60, deliver=0.95))
+    days = noisy_days[:2]
+    selecting = Selector(days, goal_of(stops=60, deliver=0.95))
     kept = selecting.without_needless(np.ones(60, bool), np.zeros(60, bool), 0.95)
     assert share_on(days, kept) >= 0.95
 

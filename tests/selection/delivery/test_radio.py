@@ -20,7 +20,8 @@ from pipeline.selection.delivery.selector import Selector
 from pipeline.selection.traces import Lines, Passes, from_paths, mask
 from tests.selection.plain import members
 
-STOPS, STEP_M = 4, 50
+STOPS = 4
+STEP_M = 50
 # Each path is {second: {stop: distance}}. Distances are multiples of the step.
 PASSES = st.dictionaries(
     st.integers(0, STOPS - 1), st.sampled_from([0, 50, 100, 150, 200]), min_size=1
@@ -28,7 +29,8 @@ PASSES = st.dictionaries(
 PATHS = st.lists(
     st.dictionaries(st.integers(0, 30), PASSES, min_size=2, max_size=8), min_size=1, max_size=3
 )
-RANGES, UPTIMES = st.sampled_from([(50, 150), (100, 100), (0, 200)]), st.sampled_from([1, 0.9, 0.5])
+RANGES = st.sampled_from([(50, 150), (100, 100), (0, 200)])
+UPTIMES = st.sampled_from([1, 0.9, 0.5])
 RADIOS = st.builds(Radio, range_m=RANGES, uptime=UPTIMES, along_legs=st.just(True))
 LIMITS = st.integers(1, 15)
 
@@ -109,7 +111,8 @@ def test_a_cover_knows_every_gain_loss_and_exchange(paths, toggles, limit, radio
     cover = cover_of(Layout.of(traces, limit, np.ones(STOPS, bool)))
     for stop in toggles:
         cover.toggle(stop)
-    sinks, listed = members(cover.sinks), np.flatnonzero(cover.sinks)
+    sinks = members(cover.sinks)
+    listed = np.flatnonzero(cover.sinks)
     assert cover.delivered_s.sum() == close(value(sinks))
     gains = [value(sinks | {stop}) - value(sinks) for stop in range(STOPS)]
     assert cover.gains.tolist() == close(gains) and cover.gains_on().tolist() == close(gains)
@@ -151,7 +154,8 @@ def test_a_crowd_of_sinks_can_be_taken_away_again():
 
 
 def test_a_long_plan_is_chosen_on_a_sample_and_holds_on_everything(monkeypatch):
-    rng, radio = np.random.default_rng(0), radio_of(50, 150, 0.9)
+    rng = np.random.default_rng(0)
+    radio = radio_of(50, 150, 0.9)
 
     def path():
         return {3 * t: {int(rng.integers(20)): rng.choice([0, 100])} for t in range(30)}

@@ -20,7 +20,8 @@ def visits_of(*days):
     """Each day is {bus: the cells that it drives in}."""
     found = []
     for day in days:
-        buses, cells = sorted(day), sorted(set().union(*day.values()))
+        buses = sorted(day)
+        cells = sorted(set().union(*day.values()))
         routes = [cells.index(cell) for bus in buses for cell in sorted(day[bus])]
         found.append(
             DayVisits(
@@ -92,14 +93,16 @@ def test_runs_of_consecutive_days_are_held_out():
 
 
 def test_where_buses_keep_their_lines_each_line_gets_one_before_any_gets_two():
-    long, short = set(range(10)), {10}
+    long = set(range(10))
+    short = {10}
     visits = visits_of(*[{"a": long, "b": long, "c": short}] * 4)
     assert order.trust_in(visits, visits.all_days) == 1
     assert ids(visits, BusBudget(3).choose(visits, anyone(visits))) == "acb"
 
 
 def test_where_buses_change_lines_a_long_line_gets_a_second_bus_before_a_short_one_its_first():
-    one, other = set(range(20)), set(range(20, 40))
+    one = set(range(20))
+    other = set(range(20, 40))
     days = [{"a": one, "b": one, "c": {40}}, {"a": other, "b": other, "c": {40}}]
     days += [{"d": one | other, "c": {40}}, {"e": one | other, "c": {40}}]
     visits = visits_of(*days)

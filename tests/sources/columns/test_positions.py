@@ -156,7 +156,8 @@ def pointing_at(target):
     """Files that name an address or another file, each with the kind of import that reads it."""
     source = f"/vsicurl/{target}" if target.startswith("http") else target
     layer = f'<OGRVRTLayer name="a"><SrcDataSource>{source}</SrcDataSource></OGRVRTLayer>'
-    vrt, parts = f"<OGRVRTDataSource>{layer}</OGRVRTDataSource>", shapefile_parts("Lapa", "utf-8")
+    vrt = f"<OGRVRTDataSource>{layer}</OGRVRTDataSource>"
+    parts = shapefile_parts("Lapa", "utf-8")
     grid = f"+proj=longlat +ellps=intl +nadgrids={target}"
     wkt = (
         f'GEOGCS["a",DATUM["a",SPHEROID["a",6378388,297],EXTENSION["PROJ4_GRIDS","{target}"]],'

@@ -42,7 +42,9 @@ def test_a_day_captured_through_every_fault_equals_the_day_captured_cleanly(
     ]
 
     with server.Simulator(Feed.of_city(SMALL)) as flaky:
-        flaky.faults, flaky.page_rows, flaky.stall_s = server.every_fault_once(53), 16, 0.6
+        flaky.faults = server.every_fault_once(53)
+        flaky.page_rows = 16
+        flaky.stall_s = 0.6
         monkeypatch.setenv("SINKDRIFT_FEED_URL", flaky.feed_url)
         monkeypatch.setenv("SINKDRIFT_CAPTURE__TIMEOUT_S", "0.5")
         first = cli(tmp_path / "flaky", "capture", MONDAY)
@@ -143,7 +145,9 @@ def test_rows_are_counted_by_provider_and_a_second_try_adds_none_twice(simulator
 
 def test_fresh_minutes_come_first_and_do_not_wait_for_a_backlog(simulator, home, monkeypatch):
     monkeypatch.setattr(days, "now", lambda: NOON + timedelta(minutes=60))
-    asked, opened, fresh = [], Home.open(home), []
+    asked = []
+    opened = Home.open(home)
+    fresh = []
 
     def meanwhile(minute, offset, before):
         asked.append(minute)

@@ -178,7 +178,8 @@ def test_the_daily_checks_see_ids_that_change_with_each_trip(home):
 
 
 def test_a_faulty_feed_gives_the_fixes_of_a_sound_one(home, tmp_path, feed, clock):
-    feed.positions.update_s, feed.positions.stall_s = 30, 0
+    feed.positions.update_s = 30
+    feed.positions.stall_s = 0
     faults = positions.every_fault_in_turn(4)
     for folder in (tmp_path / "sound", home):
         clock.now = at(10)
@@ -223,7 +224,8 @@ def test_when_a_failed_request_is_made_again(home, clock, reply, gaps_s):
 
 def test_a_hung_request_leaves_time_for_another(home, feed, clock):
     init(home, feed, "--poll", "1.5")
-    feed.positions.faults, feed.positions.stall_s = {2: "time-out"}.get, 5
+    feed.positions.faults = {2: "time-out"}.get
+    feed.positions.stall_s = 5
     clock.poll_until(home, at(10) + timedelta(seconds=2.9))
     (pack,) = packs.of_day(Home.open(home), MONDAY)
     first, hung, again = packs.read(pack, 0, pack.stat().st_size)
@@ -296,9 +298,11 @@ def test_a_key_that_is_written_out_gets_a_warning(home, feed, clock):
     lost_bytes=st.integers(1, 30),
 )
 def test_a_torn_poll_costs_no_other(tmp_path_factory, contents, torn, lost_bytes):
-    home, whole = Home(tmp_path_factory.mktemp("packs"), Settings()), []
+    home = Home(tmp_path_factory.mktemp("packs"), Settings())
+    whole = []
     for number, content in enumerate(contents):
-        packs.append(home, poll := Poll(number, 20, Outcome.REPLY, content))
+        poll = Poll(number, 20, Outcome.REPLY, content)
+        packs.append(home, poll)
         path = packs.path_at(home, 0)
         if number == torn:
             path.write_bytes(path.read_bytes()[:-lost_bytes])
@@ -380,7 +384,8 @@ def test_any_sequence_ends_like_one_load_of_the_same_polls(home, tmp_path, feed,
         attempt(home, "forget", MONDAY, "--yes")
         cli(home, "repair", MONDAY)
 
-    rng, fresh = random.Random(seed), tmp_path / "fresh"
+    rng = random.Random(seed)
+    fresh = tmp_path / "fresh"
     init(home, feed, "--poll", "60")
     shutil.copytree(home, fresh)
     steps = [poll, pause, tear, forget_and_repair, lambda: cli(home, "capture", MONDAY)] * 3

@@ -139,11 +139,9 @@ def test_ids_that_came_as_numbers_stay_whole(home, tmp_path):
 
 def test_a_bad_row_that_snapshots_repeat_is_quarantined_in_each(home, tmp_path):
     names = ["DATAHORA", "ORDEM", "LINHA", "LATITUDE", "LONGITUDE", "VELOCIDADE"]
-    good, at_zero, no_time = (
-        ["10-03-2018 00:02:00", "B1", 919, -22.9, -43.2, 0],
-        ["10-03-2018 00:02:00", "B2", 919, 0, 0, 0],
-        [0, "B3", 919, -22.9, -43.2, 0],
-    )
+    good = ["10-03-2018 00:02:00", "B1", 919, -22.9, -43.2, 0]
+    at_zero = ["10-03-2018 00:02:00", "B2", 919, 0, 0, 0]
+    no_time = [0, "B3", 919, -22.9, -43.2, 0]
     data = {"a": [no_time, good, at_zero], "b": [], "c": [at_zero, good, good], "d": []}
     archive = tarred({name: json.dumps({"COLUMNS": names, "DATA": data[name]}) for name in data})
     account = cli(home, "import", "gps", saved(tmp_path, archive))

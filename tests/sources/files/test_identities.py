@@ -98,7 +98,8 @@ def test_a_second_stop_list_says_what_it_replaced_or_is_added(home, tmp_path):
         done = attempt(home, "import", "stops", path, *options)
         return done.out + done.err, [s for (s,) in rows(home, "SELECT stop_id FROM stops")]
 
-    first, second = "1,a,-22.9,-43.3\n2,b,-22.91,-43.3", "2,c,-22.95,-43.3\n3,d,-22.96,-43.3"
+    first = "1,a,-22.9,-43.3\n2,b,-22.91,-43.3"
+    second = "2,c,-22.95,-43.3\n3,d,-22.96,-43.3"
     stops_after("east.csv", first)
     said, stops = stops_after("west.csv", second)
     assert stops == ["2", "3"] and "2 stops" in said and "--add" in said

@@ -16,7 +16,8 @@ STOPS = "SELECT stop_id, name, lat, lon FROM stops ORDER BY ALL"
 
 
 def test_gtfs_as_found_in_the_wild(home, tmp_path):
-    (folder := tmp_path / "gtfs" / "inner").mkdir(parents=True)
+    folder = tmp_path / "gtfs" / "inner"
+    folder.mkdir(parents=True)
     (folder / "routes.txt").write_text("route_id\n1\n")
     lines = [
         "stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station",

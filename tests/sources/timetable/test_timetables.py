@@ -244,7 +244,8 @@ def test_a_feed_that_cannot_be_driven_gets_one_message(home, tmp_path, feed, day
 
 
 def test_a_timetable_never_mixes_with_real_fixes_or_pulls_a_feed(home, tmp_path, monkeypatch):
-    path, real = saved(tmp_path, gtfs(ONE)), fill(tmp_path / "real", [MONDAY])
+    path = saved(tmp_path, gtfs(ONE))
+    real = fill(tmp_path / "real", [MONDAY])
     assert "never mixed" in refusal(real, "import", "timetable", path, MONDAY)
     cli(home, "import", "stops", path, "--timezone", "Europe/London")
     cli(home, "import", "timetable", path, MONDAY)
@@ -259,7 +260,8 @@ def test_a_timetable_never_mixes_with_real_fixes_or_pulls_a_feed(home, tmp_path,
 def test_every_answer_says_that_it_is_from_the_timetable(home, tmp_path):
     settings(home, ONLY_DELIVERY)
     said = [attempt(home, "import", "timetable", saved(tmp_path, ALL_DAY), MONDAY, TUESDAY).out]
-    page, sinks = tmp_path / "plan.html", tmp_path / "sinks.csv"
+    page = tmp_path / "plan.html"
+    sinks = tmp_path / "sinks.csv"
     plan = ["plan", MONDAY, TUESDAY, "--deliver", "99%", "--report", page, "--export", sinks]
     for command in (["run", MONDAY], plan, ["status"], ["trend"], ["report"]):
         said.append(attempt(home, *command).out)
@@ -299,12 +301,14 @@ def test_a_rerouted_line_is_seen_before_it_runs_and_a_plan_mends_it(home, tmp_pa
         answer = cli(folder, "evaluate", MONDAY, TUESDAY, "--sinks", standing)
         return {each["line"]: each["delivered_share"] for each in answer["lines"]}
 
-    old, standing = tmp_path / "old", tmp_path / "standing.csv"
+    old = tmp_path / "old"
+    standing = tmp_path / "standing.csv"
     timetable(old, "a", "e")
     cli(old, "run", MONDAY, TUESDAY)
     cli(old, "export", "standing", standing)
     timetable(home, "x", "y")
-    before, after = by_line(old), by_line(home)
+    before = by_line(old)
+    after = by_line(home)
     assert min(before.values()) > 0.98 and after == {"7": before["7"], "8": 0}
     mend = cli(home, "plan", MONDAY, TUESDAY, "--deliver", "99%", "--installed", standing)
     assert {stop["stop_id"] for stop in mend["additions"]} & {"x", "y"}
@@ -312,7 +316,8 @@ def test_a_rerouted_line_is_seen_before_it_runs_and_a_plan_mends_it(home, tmp_pa
 
 @needs_data
 def test_a_plan_from_austins_timetable_holds_on_the_road(home, tmp_path):
-    feed, real = DATA / "timetables/austin-2015.zip", tmp_path / "real"
+    feed = DATA / "timetables/austin-2015.zip"
+    real = tmp_path / "real"
     for saturday in (7, 14, 21, 28):
         pipeline.import_timetable(feed, date(2015, 2, saturday), home=home)
     plan = pipeline.plan("2015-02-07", "2015-02-28", home, deliver=0.99)
@@ -325,8 +330,10 @@ def test_a_plan_from_austins_timetable_holds_on_the_road(home, tmp_path):
 
 @needs_data
 def test_a_plan_from_the_brts_timetable_holds_on_the_road(home, tmp_path):
-    feed, real = DATA / "timetables/rio-brt-2022.zip", tmp_path / "real"
-    week, shared = ("2022-07-18", "2022-07-22"), ["11", "13", "15", "18", "19", "31"]
+    feed = DATA / "timetables/rio-brt-2022.zip"
+    real = tmp_path / "real"
+    week = ("2022-07-18", "2022-07-22")
+    shared = ["11", "13", "15", "18", "19", "31"]
     pipeline.import_timetable(feed, *week, home)
     plan = pipeline.plan(*week, home, deliver=0.99, lines=[*shared, "38", "A35", "B53"])
     pipeline.import_stops(feed, real)

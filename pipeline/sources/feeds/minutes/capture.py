@@ -15,7 +15,8 @@ from pipeline.warehouse.home import Home
 
 SAVE_EVERY_S = 5
 # So many minutes in a row without a page, or so long, and the feed may be down.
-SUSPECT_AFTER_MINUTES, SUSPECT_AFTER_S = 3, 45
+SUSPECT_AFTER_MINUTES = 3
+SUSPECT_AFTER_S = 45
 # The other tries are left to the hourly pull, since a provider's trouble may take hours to pass.
 FRESH_TRIES = 3
 Wanted = dict[date, list[datetime]]
@@ -23,7 +24,8 @@ Wanted = dict[date, list[datetime]]
 
 def minutes_of(home: Home, span: list[date], now: datetime) -> Wanted:
     """Return the days' settled minutes, and the first of the day after, which carry late fixes."""
-    zone, after = home.settings.timezone, span[-1] + days.ONE_DAY
+    zone = home.settings.timezone
+    after = span[-1] + days.ONE_DAY
     wanted = {day: ledger.settled_minutes(day, zone, now) for day in span}
     if not wanted[span[0]]:
         raise SinkdriftError(f"{span[0]} has not begun in {zone}. Ask for an earlier day.")
@@ -59,7 +61,8 @@ def pull_fresh(home: Home) -> Pulled:
 
 def pull(home: Home, wanted: Wanted, *, scheduled: bool) -> Pulled:
     """Keep the raw replies of the wanted minutes: those that are fresh, then the oldest first."""
-    asked, fresh_from = 0, days.now() - rio.BRT_HISTORY
+    asked = 0
+    fresh_from = days.now() - rio.BRT_HISTORY
     with closing(_client(home)) as client:
         for day, minutes in sorted(wanted.items()):
             asked += _pull_fresh(client, home, day, [m for m in minutes if m >= fresh_from], 1)
@@ -125,7 +128,8 @@ def _pull_minutes(client: its.Client, home: Home, day: date, pending: list[datet
                     )
             if result.pages or suspect or done == len(pending):
                 unsaved += failed
-                failed, answered = [], time.monotonic()
+                failed = []
+                answered = time.monotonic()
             if time.monotonic() - saved > SAVE_EVERY_S:
                 save()
                 saved = time.monotonic()

@@ -47,16 +47,19 @@ class MinutesFeed(Feed):
         return True
 
     def status(self, now: datetime) -> CaptureStatus:
-        settings, hour = self.home.settings, timedelta(hours=1)
+        settings = self.home.settings
+        hour = timedelta(hours=1)
         ledgers = [version.record for version in datasets.LEDGERS.by_day(self.home).values()]
         newest = max((each.newest_pulled for each in ledgers if each.newest_pulled), default=None)
         # Whatever comes after the newest minute pulled is missing too.
         missing = [each.oldest_open for each in ledgers] + [
             newest and newest + timedelta(minutes=1)
         ]
-        if not (oldest := min(filter(None, missing), default=None)):
+        oldest = min(filter(None, missing), default=None)
+        if not oldest:
             return CaptureStatus("No minute has been pulled yet.")
-        rules, behind_h = settings.capture, round((now - (newest or oldest)) / hour, 1)
+        rules = settings.capture
+        behind_h = round((now - (newest or oldest)) / hour, 1)
         left_h = max(0, round(rules.history_h - (now - oldest) / hour, 1))
         has_brt = rio.BRT_PROVIDER in set(rules.providers) - set(rules.optional_providers)
         loses_brt = has_brt and not freshness.is_kept_up(self.home, now)

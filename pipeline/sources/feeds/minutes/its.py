@@ -19,7 +19,8 @@ from pipeline.warehouse.home import Home
 
 PAGE_ROWS = 5000
 MAX_PAGES = 200
-ATTEMPTS, THROTTLED_ATTEMPTS = 4, 8
+ATTEMPTS = 4
+THROTTLED_ATTEMPTS = 8
 
 
 class Page(msgspec.Struct):
@@ -53,15 +54,20 @@ class Pull:
     def count(self, rows: list[msgspec.Raw]) -> None:
         for each in rows:
             with suppress(ValueError):  # Loading will say what is wrong with that row.
-                if provider := (row := _ROW.decode(each)).fornecedor:
+                row = _ROW.decode(each)
+                provider = row.fornecedor
+                if provider:
                     self.by_provider[provider.lower()] += 1
                     self.heard.add((provider.lower(), str(row.id_veiculo).strip()))
 
 
 class Client:
     def __init__(self, home: Home, url: str) -> None:
-        self._home, self._url, self._rules = home, httpx.URL(url), home.settings.capture
-        self._http, self._pacer = http.new_client(self._rules.timeout_s), Pacer(home)
+        self._home = home
+        self._url = httpx.URL(url)
+        self._rules = home.settings.capture
+        self._http = http.new_client(self._rules.timeout_s)
+        self._pacer = Pacer(home)
         self._recorded = False
 
     def close(self) -> None:
@@ -69,7 +75,8 @@ class Client:
 
     def pull(self, minute: datetime) -> Pull:
         """Every page is on disk before the next is asked for."""
-        pull, cursors = Pull(), [None]
+        pull = Pull()
+        cursors = [None]
         try:
             while len(cursors) <= MAX_PAGES:
                 page = self._retrying()(self._page, minute, cursors[-1])

@@ -38,10 +38,8 @@ def rows(body: bytes, name: str, roles: Roles) -> pl.DataFrame:
     if not isinstance(document, dict) or not isinstance(document.get("data"), list):
         raise UnreadableError("the field data is missing or is no list")
     table = json_records.from_document(document["data"], roles)
-    frame, found = (
-        table.frame,
-        {role: names[0] for role, names in roles.find(table.columns).items()},
-    )
+    frame = table.frame
+    found = {role: names[0] for role, names in roles.find(table.columns).items()}
     if frame.height and (
         absent := [role for role in roles.missing(table.columns) if role in roles.needed]
     ):

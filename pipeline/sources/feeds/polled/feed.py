@@ -20,7 +20,8 @@ class PolledFeed(Feed):
         """Poll until the next task has begun to, so that no gap opens between the two."""
         from pipeline.sources.feeds.polled.poller import Poller
 
-        baton, own = self.home.root / "raw" / "poller-task", secrets.token_hex(8)
+        baton = self.home.root / "raw" / "poller-task"
+        own = secrets.token_hex(8)
         with Poller(self.home) as poller:
             files.write_atomically(baton, own)
             deadline = time.monotonic() + longest_s
@@ -56,7 +57,8 @@ class PolledFeed(Feed):
         return day > min(began or date.max, had_ledger)
 
     def status(self, now: datetime) -> CaptureStatus:
-        settings, state = self.home.settings, State.of(self.home)
+        settings = self.home.settings
+        state = State.of(self.home)
         # Every silent minute is lost, so the alarm comes as soon as the day is degraded.
         patience_s = min(settings.checks.max_outage_s, 3600 * settings.alerts.capture_behind_h)
         since_s, summary = self._last_good(state, now.timestamp())
@@ -70,7 +72,8 @@ class PolledFeed(Feed):
 
     def _last_good(self, state: State, now_s: float) -> tuple[float, str]:
         """Return when the feed last gave what it should, and what has happened since."""
-        settings, record = self.home.settings, self.home.root / RECORD
+        settings = self.home.settings
+        record = self.home.root / RECORD
         since_s = state.answered_s or (record.stat().st_mtime if record.exists() else now_s)
 
         def local(second: float) -> str:

@@ -35,7 +35,8 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
     judged = list(_with_repeats_filled(polls))
     _mark_stuck(judged, day, settings)
     for poll in judged:
-        if entry := found.get(poll.at_ms // 60_000 * 60):
+        entry = found.get(poll.at_ms // 60_000 * 60)
+        if entry:
             entry.tries, entry.rows = entry.tries + 1, max(entry.rows, poll.buses or 0)
             entry.problem = poll.problem
     for poll in (poll for poll in judged if not poll.problem):
@@ -43,7 +44,8 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
         for entry in filter(
             None, map(found.get, range(int(first) // 60 * 60, math.ceil(last), 60))
         ):
-            entry.state, entry.problem = "complete", None
+            entry.state = "complete"
+            entry.problem = None
     return {datetime.fromtimestamp(t, UTC): entry for t, entry in found.items()}
 
 

@@ -64,7 +64,8 @@ def read(path: Path, start: int, end: int) -> Iterator[Poll]:
     """Yield the whole polls between two offsets."""
     with path.open("rb") as file:
         file.seek(start)
-        content, at = file.read(end - start), 0
+        content = file.read(end - start)
+        at = 0
     while 0 <= (at := content.find(MARKER, at)) <= len(content) - _FRAME.size:
         _, length, checksum = _FRAME.unpack_from(content, at)
         record = content[at + _FRAME.size : at + _FRAME.size + length]

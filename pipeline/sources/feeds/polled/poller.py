@@ -18,7 +18,8 @@ from pipeline.sources.feeds.polled.state import State
 from pipeline.warehouse.home import Home
 
 QUICK_RETRIES = 2  # After more failures in a row, the regular rate is enough.
-MAX_PAUSE_S, REMEMBERED_REPLIES = 3600, 10
+MAX_PAUSE_S = 3600
+REMEMBERED_REPLIES = 10
 LONGEST_SLEEP_S = 0.5
 CLOCKS_DIFFER_S = 60  # Between two workers, at most.
 
@@ -28,9 +29,12 @@ class Poller:
 
     def __init__(self, home: Home) -> None:
         keys.check_variables(home.settings)
-        self._home, self._settings = home, home.settings
-        self._poll_s, self._lock = home.settings.positions.poll_s, home.lock("poll")
-        self._caller, self._outcomes = keys.Caller(home.settings), Counter[Outcome]()
+        self._home = home
+        self._settings = home.settings
+        self._poll_s = home.settings.positions.poll_s
+        self._lock = home.lock("poll")
+        self._caller = keys.Caller(home.settings)
+        self._outcomes = Counter[Outcome]()
         self._is_recorded = False
         home.record("polled", has_days=True)
 
@@ -53,7 +57,8 @@ class Poller:
         """Make a request if one is due, and return the seconds until the next."""
         try:
             with self._lock.acquire(timeout=0):
-                state, now_s = State.of(self._home), days.now().timestamp()
+                state = State.of(self._home)
+                now_s = days.now().timestamp()
                 was_set_back = now_s < state.polled_s - CLOCKS_DIFFER_S
                 if now_s >= state.next_s or was_set_back:
                     self._poll(state, now_s)
@@ -63,10 +68,14 @@ class Poller:
             return self._poll_s / 10
 
     def _poll(self, state: State, now_s: float) -> None:
-        at_ms, was_failing = int(1000 * now_s), state.failures > QUICK_RETRIES
+        at_ms = int(1000 * now_s)
+        was_failing = state.failures > QUICK_RETRIES
         pack = str(packs.path_at(self._home, at_ms).relative_to(self._home.root))
         if state.pack != pack:
-            state.pack, state.conditions, state.digest, state.bad_digest = pack, {}, "", ""
+            state.pack = pack
+            state.conditions = {}
+            state.digest = ""
+            state.bad_digest = ""
         if not 0 < state.due_s - now_s <= self._poll_s:  # Otherwise this is a retry.
             is_on_time = 0 <= now_s - state.due_s < self._poll_s / 2
             state.due_s = (state.due_s if is_on_time else now_s) + self._poll_s
@@ -77,18 +86,22 @@ class Poller:
             self._outcomes[Outcome.FAILED] += 1
             if not isinstance(error, _UnusableError):  # The reply itself is kept, and tells.
                 self._keep(at_ms, Outcome.FAILED, str(error).encode())
-            state.failures, state.problem = state.failures + 1, str(error)
+            state.failures = state.failures + 1
+            state.problem = str(error)
             state.next_s = self._next_after(error, state)
             if state.failures == QUICK_RETRIES + 1 or not isinstance(error, http.PassingError):
                 when = words.local(days.now(), self._settings.timezone)
                 log.warning(f"Warning: at {when} the feed failed: {error}. Polling goes on.")
             return
-        state.answered_s, state.failures, state.problem = now_s, 0, None
+        state.answered_s = now_s
+        state.failures = 0
+        state.problem = None
         if was_failing:
             log.info("The feed answers again.")
 
     def _ask(self, state: State, at_ms: int) -> Outcome:
-        settings, began = self._settings, time.monotonic()
+        settings = self._settings
+        began = time.monotonic()
         timeout_s = settings.capture.timeout_s
         if not state.failures and state.answered_s:  # A hung request must leave time for another.
             timeout_s = min(timeout_s, max(self._poll_s / 3, 3 * state.took_s, 0.5))
@@ -101,10 +114,12 @@ class Poller:
         )
         if reply.status == 304 and state.digest:
             return self._keep(at_ms, Outcome.UNCHANGED)
-        state.took_s, reply = time.monotonic() - began, self._caller.without_keys(reply)
+        state.took_s = time.monotonic() - began
+        reply = self._caller.without_keys(reply)
         if not reply.body and self._is_daytime(at_ms):
             raise http.PassingError("the reply is empty")
-        if (digest := hashlib.sha256(reply.body).hexdigest()[:16]) == state.digest:
+        digest = hashlib.sha256(reply.body).hexdigest()[:16]
+        if digest == state.digest:
             return self._keep(at_ms, Outcome.UNCHANGED)
         if digest == state.bad_digest:
             raise http.PassingError(state.problem or "the same unusable reply came again")
@@ -112,21 +127,24 @@ class Poller:
             self._home.record(simulated=SIMULATED_HEADER in reply.headers)
             self._is_recorded = True
         self._keep(at_ms, Outcome.REPLY, reply.body)
-        if why := replies.why_unusable(reply.body, settings):
+        why = replies.why_unusable(reply.body, settings)
+        if why:
             state.bad_digest = digest
             raise _UnusableError(f"the reply is unusable: {why}")
         if digest in state.earlier_digests:  # One server behind a load balancer is lagging.
             state.earlier_digests = []
             state.next_s = min(state.due_s, at_ms / 1000 + settings.capture.backoff_s)
         state.earlier_digests = [state.digest, *state.earlier_digests[:REMEMBERED_REPLIES]]
-        state.digest, state.conditions = digest, reply.conditions
+        state.digest = digest
+        state.conditions = reply.conditions
         return Outcome.REPLY
 
     def _next_after(self, error: http.RequestError, state: State) -> float:
         """Return when to ask again after a failure."""
         if not isinstance(error, http.PassingError):
             return state.due_s
-        now_s, wait_s = days.now().timestamp(), error.wait_s
+        now_s = days.now().timestamp()
+        wait_s = error.wait_s
         if wait_s is None and isinstance(error, http.ThrottledError):
             wait_s = self._poll_s / 2
         own_s = state.due_s

@@ -22,7 +22,8 @@ from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
 # How much of each pack is loaded, and what each of its polls gave. Both can be made again.
-SIZES, SUMMARIES = ".loaded-packs.json", ".loaded-polls.json"
+SIZES = ".loaded-packs.json"
+SUMMARIES = ".loaded-polls.json"
 CURRENT_S = 180
 _AT_MS = r"\.polls@(\d+)"
 T = TypeVar("T")
@@ -39,9 +40,11 @@ def reopen(home: Home, day: date) -> None:
 @each_warning_once()
 def load_day(home: Home, day: date, account: Account) -> None:
     """An unusable reply stops nothing. It is kept, and its minute's `problem` says why."""
-    if not (sizes := packs.sizes(home, day)):
+    sizes = packs.sizes(home, day)
+    if not sizes:
         return
-    folder, polls = home.raw_folder(day), {each.at_ms: each for each in _summaries(home, day)}
+    folder = home.raw_folder(day)
+    polls = {each.at_ms: each for each in _summaries(home, day)}
     loaded = _loaded_sizes(home, day) if polls else {}
     if sizes != loaded:
         unread = {
@@ -53,7 +56,8 @@ def load_day(home: Home, day: date, account: Account) -> None:
     both_days = [*_summaries(home, day - days.ONE_DAY), *polls.values()]
     both_days.sort(key=lambda each: each.at_ms)
     with ledger.editing(home, day) as book:
-        book.entries, book.is_polled = minutes.entries(both_days, day, home.settings), True
+        book.entries = minutes.entries(both_days, day, home.settings)
+        book.is_polled = True
     files.write_json(folder / SIZES, sizes)
 
 
@@ -74,11 +78,13 @@ def _bodies(unread: dict[Path, tuple[int, int]], polls: dict[int, Summary]) -> I
 def _store_fixes(
     home: Home, day: date, bodies: Iterator[InMemory], polls: dict[int, Summary], account: Account
 ) -> None:
-    settings, failures = home.settings, dict[str, str]()
+    settings = home.settings
+    failures = dict[str, str]()
     latest = days.start_of(day + 2 * days.ONE_DAY, settings.timezone)
     with home.scratch() as scratch, progress.working(f"Reading the rows of {day}") as work:
         intake = Intake(home, scratch, account)
-        near, known = imports.near(home), routes.stored(home)
+        near = imports.near(home)
+        known = routes.stored(home)
         for each in replies.read(bodies, settings, near, known, failures, latest):
             _count(each.fixes, polls)
             intake.add(each.fixes, each.batch.quarantined)
@@ -94,7 +100,8 @@ def _store_fixes(
 
 
 def _count(fixes: pl.DataFrame, polls: dict[int, Summary]) -> None:
-    at_ms, t = pl.col("source").str.extract(_AT_MS).cast(pl.Int64), pl.col("instant").dt.epoch("s")
+    at_ms = pl.col("source").str.extract(_AT_MS).cast(pl.Int64)
+    t = pl.col("instant").dt.epoch("s")
     by_source = fixes.group_by("source").agg(t=t).with_columns(at_ms=at_ms)
     for key, times in by_source.select("at_ms", "t").iter_rows():
         poll = polls[key]

@@ -27,7 +27,8 @@ class Vehicles:
 
 def why_unusable(body: bytes, settings: Settings) -> str | None:
     """Return what keeps a reply from being read, without typing its values."""
-    wanted, failures = roles.FIXES.named(settings.capture.columns), dict[str, str]()
+    wanted = roles.FIXES.named(settings.capture.columns)
+    failures = dict[str, str]()
     items = containers.walk(InMemory("the reply", body), settings.limits, failures.__setitem__)
     try:
         for table in (table for item in items if body for table in containers.tables(item, wanted)):

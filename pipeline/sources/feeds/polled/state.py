@@ -30,5 +30,6 @@ class State(msgspec.Struct):
             return cls()
 
     def save(self, home: Home) -> None:
-        (pending := home.root / "raw" / ".poller.json").write_bytes(msgspec.json.encode(self))
+        pending = home.root / "raw" / ".poller.json"
+        pending.write_bytes(msgspec.json.encode(self))
         pending.replace(pending.with_name("poller.json"))
