@@ -11,7 +11,9 @@ define debian
 	|| { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(2) >/dev/null; }
 endef
 
-.PHONY: install demo up lint test test-quick test-lowest test-slow test-cluster bench constraints docs
+PARALLEL := --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+.PHONY: install demo up lint kernels test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
 
 install: $(READY)
 
@@ -33,9 +35,16 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-test: lint
+kernels: $(READY)
+	$(BIN)/python -m tests.compile_kernels
+
+test: $(READY)
 	$(call debian,chromium,chromium)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(MAKE) --jobs 2 --output-sync lint kernels
+	$(BIN)/pytest $(PARALLEL)
+
+test-real: $(READY)
+	$(BIN)/pytest $(PARALLEL) -m 'real_data and not slow'
 
 test-quick: $(READY)
 	$(BIN)/pytest $(QUICK)

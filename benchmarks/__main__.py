@@ -25,7 +25,7 @@ from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay import exact, greedy
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.delivery.problem import DeliveryProblem
-from pipeline.selection.delivery.selector import Selector
+from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.traces import Traces, mask
 from pipeline.settings import Exact
 from pipeline.warehouse import datasets, fixes, stops, trends
@@ -172,9 +172,9 @@ class Bench:
         goal = DeliveryProblem.of(Candidates.all_alike(traces.stop_count), 1800, share=0.99)
         few = traces.take(np.arange(20))
         baseline.lazy_greedy(few, 1800, 0.5)  # Both sides are compiled before they are timed.
-        warming = Selector([few], goal)
+        warming = DeliverySelector([few], goal)
         warming.bound(warming.choose().sinks)
-        laying_out, selector = timed(Selector, [traces], goal)
+        laying_out, selector = timed(DeliverySelector, [traces], goal)
         choosing, choice = timed(selector.choose)
         theirs, order = timed(baseline.lazy_greedy, traces, 1800, 0.99)
         reached = scoring.delivery(traces, mask(traces.stop_count, order), 1800).share_of()

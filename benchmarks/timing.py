@@ -27,7 +27,8 @@ class Cost:
         return Cost(self.seconds + other.seconds, max(self.gigabytes, other.gigabytes))
 
     def __str__(self) -> str:
-        return f"{self.seconds:.2f} s" + f", {self.gigabytes:.1f} GB" * (self.gigabytes > 0.5)
+        memory = f", {self.gigabytes:.1f} GB" if self.gigabytes > 0.5 else ""
+        return f"{self.seconds:.2f} s{memory}"
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Cost, Any]:

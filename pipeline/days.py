@@ -62,7 +62,8 @@ def parse(given: date | str) -> date:
 
 def between(first: date | str, last: date | str | None) -> list[date]:
     """The days of an inclusive range."""
-    first, last = parse(first), parse(last or first)
+    first = parse(first)
+    last = parse(last or first)
     if last < first:
         raise SinkdriftError(f"The range ends ({last}) before it starts ({first}). Swap the dates.")
     if (last - first).days >= MAX_RANGE_DAYS:

@@ -16,7 +16,7 @@ def duration(seconds: float) -> str:
     if seconds < 7200:
         return f"{round(seconds / 60, 1):g} min"
     hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours:,} h" + f" {minutes} min" * (minutes > 0)
+    return f"{hours:,} h {minutes} min" if minutes else f"{hours:,} h"
 
 
 def percent(share: float, digits: int = 1) -> str:
@@ -59,14 +59,14 @@ def local(instant: datetime, timezone: str) -> str:
 
 
 def day_ranges(listed: list[date]) -> str:
-    """Say sorted days with each unbroken run as a range."""
-    runs: list[list[date]] = []
+    """Say sorted days with each unbroken streak as a range."""
+    streaks: list[list[date]] = []
     for day in listed:
-        if runs and day - runs[-1][-1] == days.ONE_DAY:
-            runs[-1].append(day)
+        if streaks and day - streaks[-1][-1] == days.ONE_DAY:
+            streaks[-1].append(day)
         else:
-            runs.append([day])
-    return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
+            streaks.append([day])
+    return ", ".join(f"{each[0]} to {each[-1]}" if each[1:] else str(each[0]) for each in streaks)
 
 
 def day_span(listed: list[date]) -> str:

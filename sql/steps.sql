@@ -1,5 +1,5 @@
 -- One row per plausible fix of `fixes`, in its order (bus, time): the step that led to it.
--- A stint is a run of fixes with no rest and no outage of the feed in between.
+-- A stint is a series of fixes with no rest and no outage of the feed in between.
 WITH neighbours AS (
     SELECT
         bus, t, rest, cuts_passed,

@@ -202,9 +202,9 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
                 progress.details.info(error.cause)
             return error
 
-    with ThreadPoolExecutor(history.workers_for(opened, span)) as pool:
+    with ThreadPoolExecutor(history.workers_for(opened, span)) as threads:
         what = "Running the days" if span[1:] else f"Running {span[0]}"
-        outcomes = list(progress.counted(pool.map(attempt, span), what, len(span)))
+        outcomes = list(progress.counted(threads.map(attempt, span), what, len(span)))
     if datasets.RESULTS.by_day(opened):
         history.catch_up(opened)
     published = [each for each in outcomes if isinstance(each, pl.DataFrame)]

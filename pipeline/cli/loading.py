@@ -171,7 +171,7 @@ def timetable(
             f"Left out {words.counted(count, 'trip')}: {why}."
             for why, count in done.trips_left_out.items()
         ),
-        *[f"Skipped, since no bus runs: {skipped}."] * bool(skipped),
+        *([f"Skipped, since no bus runs: {skipped}."] if skipped else []),
         f"Next: {next_command}",
     )
 

@@ -63,7 +63,8 @@ def _rescored(run: Run, name: str, scenario: Scenario, claims: pl.DataFrame) -> 
             chosen=claims.select("method").join(numbered, on="method", how="left"),
         )
         late_s: pl.Expr = pl.col("late_s")
-        if scenario.has_radio and (cut := contacts.cut(scenario)):
+        cut = contacts.cut(scenario) if scenario.has_radio else None
+        if cut:
             passes = _rows(cut.reaching(contacts.mask_of(sinks)))
             low_m, high_m = cut.radio.range_m
             radio = {"low_m": low_m, "high_m": high_m, "uptime": cut.radio.uptime}

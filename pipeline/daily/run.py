@@ -82,11 +82,6 @@ class Run:
         """The folder of what the steps hand each other. It goes when the run is published."""
         return self.contacts.folder / "parts"
 
-    @cached_property
-    def early(self) -> DayContacts:
-        """The folder for contacts found before the feed's check, which may yet block the day."""
-        return DayContacts(self.parts / "early", self.day, self.home.settings, self._pinned_fixes)
-
     @property
     def sealed(self) -> DayRecord | None:
         """The record of the run, once it is published."""

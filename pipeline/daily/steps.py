@@ -16,11 +16,10 @@ from pipeline.daily.figures import (
 from pipeline.daily.run import Run
 from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.mobility.checks import suites
-from pipeline.mobility.checks.feed_health import FeedFigures, FeedHealth
-from pipeline.mobility.day_contacts import DayContacts
+from pipeline.mobility.checks.feed_health import FeedFigures
 from pipeline.mobility.survey import WORKERS
 from pipeline.sources.files import two_places
-from pipeline.warehouse import engine, files, tables
+from pipeline.warehouse import engine, tables
 from pipeline.warehouse.home import Home
 
 GATHERED = ["checks", "traces", "coverage", "selections", "sinks", "curves", "delays"]
@@ -30,7 +29,8 @@ def run_day(home: Home, day: date, *, force: bool = False) -> pl.DataFrame:
     """Run every step, and return the day's selections."""
     run = Run.begin(home, day, force=force)
     try:
-        found = _feed_and_contacts(run)
+        check_feed(run)
+        found = find_contacts(run)
         flag_buses(run)
         daily = home.settings.daily_scenarios
         if found and found.contacts >= memory.ONE_AT_A_TIME_CONTACTS:
@@ -39,35 +39,17 @@ def run_day(home: Home, day: date, *, force: bool = False) -> pl.DataFrame:
                 engine.release_memory()
                 select_sinks(run, name)
         else:
-            with ThreadPoolExecutor(WORKERS) as pool:
-                list(pool.map(lambda name: select_sinks(run, name), daily))
+            with ThreadPoolExecutor(WORKERS) as threads:
+                list(threads.map(lambda name: select_sinks(run, name), daily))
         check_selections(run)
         return publish(run)
     finally:
         run.discard()
 
 
-def _feed_and_contacts(run: Run) -> ContactFigures | None:
-    """Do the first two steps. While the checks' library is still being imported, they overlap."""
-    health = None
-    if not run.sealed and not suites.is_loaded():
-        with ThreadPoolExecutor(1) as importer:
-            importer.submit(suites.library)
-            run.early.folder.mkdir()
-            files.link(run.contacts.path("day_stops"), run.early.path("day_stops"))
-            health = run.early.find_cuts(run.home)
-            _survey(run, run.early)
-    check_feed(run, health)
-    return find_contacts(run)
-
-
-def _survey(run: Run, into: DayContacts) -> None:
-    into.find_contacts(tables.load(run.parts / "garages.parquet"))
-
-
-def check_feed(run: Run, known: FeedHealth | None = None) -> FeedFigures | None:
+def check_feed(run: Run) -> FeedFigures | None:
     def work() -> FeedFigures:
-        health = known or run.contacts.find_cuts(run.home)
+        health = run.contacts.find_cuts(run.home)
         return run.judge("check_feed", health.figures, *health.validations)
 
     return run.step("check_feed", FeedFigures, work)
@@ -75,11 +57,7 @@ def check_feed(run: Run, known: FeedHealth | None = None) -> FeedFigures | None:
 
 def find_contacts(run: Run) -> ContactFigures | None:
     def work() -> ContactFigures:
-        if run.early.folder.exists():
-            for path in run.early.folder.iterdir():
-                path.replace(run.contacts.folder / path.name)
-        else:
-            _survey(run, run.contacts)
+        run.contacts.find_contacts(tables.load(run.parts / "garages.parquet"))
         contacts = tables.load(run.contacts.path("profiles"))["contacts"]
         return ContactFigures(int(contacts.sum()), int((contacts > 0).sum()))
 
@@ -158,6 +136,6 @@ def publish(run: Run) -> pl.DataFrame:
         "scenario", keep="first", maintain_order=True
     )
     counts = ", ".join(f"{row['scenario']} {row['sink_count']:,}" for row in best.to_dicts())
-    degraded = ", degraded" * bool(run.sealed and run.sealed.degraded)
+    degraded = ", degraded" if run.sealed and run.sealed.degraded else ""
     progress.details.info(f"{run.day} is published{degraded}. Sinks: {counts}.")
     return selections

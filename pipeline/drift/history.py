@@ -25,8 +25,8 @@ def catch_up(home: Home) -> list[date]:
         _verify(waiting)
         # The comparisons come last, so that a day counts as pending until all is done.
         events.update(home)
-        with ThreadPoolExecutor(workers_for(home, [due.day for due in waiting])) as pool:
-            comparing = pool.map(partial(_store, home), waiting)
+        with ThreadPoolExecutor(workers_for(home, [due.day for due in waiting])) as threads:
+            comparing = threads.map(partial(_store, home), waiting)
             stored = list(progress.counted(comparing, "Comparing the days", len(waiting)))
     return [due.day for due, done in zip(waiting, stored, strict=True) if done]
 

@@ -19,7 +19,8 @@ def published(home: Home, day: date, scenario: str, method: str | None) -> pl.Da
     results = datasets.RESULTS.verified(home, day)
     rows = tables.read(results, "sinks").filter(scenario=scenario)
     method = method or ("exact" if "exact" in rows["method"] else "greedy")
-    if not results or (rows := rows.filter(method=method)).is_empty():
+    rows = rows.filter(method=method)
+    if not results or rows.is_empty():
         raise SinkdriftError(f"{day} has no published {scenario}/{method} sinks. See `status`.")
     rows = rows.drop("day", "scenario", "method", "site_id")
     if kinds.of_scenario(results.record.scenarios[scenario]).bounds_every_delay:

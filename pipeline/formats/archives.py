@@ -1,4 +1,4 @@
-"""Files, folders and archives as a flat run of sources. Nothing is unpacked to disk."""
+"""Files, folders and archives as a flat list of sources. Nothing is unpacked to disk."""
 
 import bz2
 import gzip
@@ -26,7 +26,7 @@ HEAD_BYTES = 4096
 PIECE = MB
 SMALL_BYTES = 2 * MB
 MAX_DEPTH = 4
-RATIO_FLOOR = 100 * MB
+RATIO_FROM_BYTES = 100 * MB
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _BROKEN = (
     OSError,
@@ -70,7 +70,7 @@ class _Allowance:
         self.limits = limits
         self._name = name
         self.packed_size = packed_size
-        self._by_ratio = max(RATIO_FLOOR, limits.unpack_ratio * self.packed_size)
+        self._by_ratio = max(RATIO_FROM_BYTES, limits.unpack_ratio * self.packed_size)
         self._used = 0
 
     def check(self, size: int) -> None:

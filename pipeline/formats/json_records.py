@@ -141,8 +141,8 @@ class _Finder:
         if isinstance(names, list):
             into.named = [*map(str, names)]
             self._add_rows(listed, into)
-        elif isinstance(header := parts.get("header"), dict):
-            polled = header.get("timestamp")
+        elif isinstance(parts.get("header"), dict):
+            polled = parts["header"].get("timestamp")
             for each in listed:
                 if type(each) is dict and each:
                     each[POLLED_AT] = polled
@@ -164,7 +164,8 @@ class _Finder:
             )
         else:
             first = [value_as_text(value) or "" for value in listed[0]]
-            if not into.named and (header := self._wanted.header(first)):
+            header = None if into.named else self._wanted.header(first)
+            if header:
                 into.named = header[0]
                 listed = listed[header[1] :]
             self._add_rows(listed, into)
@@ -192,7 +193,8 @@ class _Finder:
             )
         if found:
             return lists[found[0]]
-        if "header" not in document and (inner := self._innermost([document])):
+        inner = None if "header" in document else self._innermost([document])
+        if inner:
             return inner
         return lists[known[0]] if known else max(lists.values(), key=len, default=None)
 
@@ -252,7 +254,8 @@ def _opened(records: list[Any], path: str, most: int | None = None) -> list[dict
     """
     opened = []
     for record in records:
-        if isinstance(record, dict) and isinstance(listed := flattened(record).get(path), list):
+        listed = flattened(record).get(path) if isinstance(record, dict) else None
+        if isinstance(listed, list):
             outer = _without_lists(record)
             opened += [
                 outer | each | {path: _without_lists(each)}

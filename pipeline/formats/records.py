@@ -183,6 +183,8 @@ def fitting_names(records: Iterable[Any], wanted: Wanted) -> list[str] | None:
     for record in islice(records, SAMPLED_RECORDS):
         known = len(names)
         names |= dict.fromkeys(names_in(record))
-        if len(names) > known and wanted.fits(plain := unique_names(list(names))):
-            return plain
+        if len(names) > known:
+            plain = unique_names(list(names))
+            if wanted.fits(plain):
+                return plain
     return None

@@ -62,7 +62,8 @@ def ids(
     odd = distinct.filter(pl.col("id").ne_missing(pl.col("plain")) | lacks_digits(pl.col("id")))
     if (odd["id"] != "").any():
         odd = odd.filter(~pl.col("id").is_in(list(stored())))
-    if source and (rounded := odd.filter(lacks_digits(pl.col("id")))).height:
+    rounded = odd.filter(lacks_digits(pl.col("id")))
+    if source and rounded.height:
         raise digits_lost(source, "id", str(rounded["id"].min()))
     return written.replace(odd["id"], odd["plain"]) if odd.height else written
 

@@ -57,7 +57,8 @@ def _without_indentation(content: bytes, source: Source) -> bytes:
             return content
         kept = [each for each in book.infolist() if each.filename in _OPEN_DOCUMENT_PARTS]
         source.check_whole(sum(each.file_size for each in kept))
-        with zipfile.ZipFile(tidied := io.BytesIO(), "w") as copy:
+        tidied = io.BytesIO()
+        with zipfile.ZipFile(tidied, "w") as copy:
             for each in kept:
                 copy.writestr(each.filename, re.sub(rb">[ \t]*[\r\n]\s*<", b"><", book.read(each)))
     return tidied.getvalue()

@@ -182,7 +182,8 @@ class _Parser:
         self._record_depth = 0
         self.expat = expat.ParserCreate()
         self.expat.buffer_text = True
-        self.expat.StartElementHandler, self.expat.EndElementHandler = self._start, self._end
+        self.expat.StartElementHandler = self._start
+        self.expat.EndElementHandler = self._end
         self.expat.StartDoctypeDeclHandler = self._doctype
 
     def _doctype(self, name: str, system: str | None, public: str | None, has_subset: int) -> None:
@@ -197,7 +198,8 @@ class _Parser:
         elif not self.format:
             raise UnreadableError(_UNKNOWN)
         if not self._builder and self.format and tag in self.format.tags:
-            self._builder, self._record_depth = TreeBuilder(), len(self._path)
+            self._builder = TreeBuilder()
+            self._record_depth = len(self._path)
             self.expat.CharacterDataHandler = self._builder.data
         if self._builder:
             self._builder.start(tag, attributes)

@@ -138,7 +138,7 @@ def _rest(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.Exp
 def parked(
     bus: np.ndarray, t: np.ndarray, x: np.ndarray, y: np.ndarray, within_m: float, for_s: int
 ) -> np.ndarray:
-    """The fixes of each run that stays within a distance of its first fix for long enough."""
+    """The fixes of each stay that keeps within a distance of its first fix for long enough."""
     result = np.zeros(len(t), np.bool_)
     first = 0
     while first < len(t):
@@ -151,7 +151,7 @@ def parked(
             last += 1
         if t[last] - t[first] >= for_s:
             result[first : last + 1] = True
-            # The run may have begun at its edge: let one that starts later carry it further.
+            # The stay may have begun at its edge: let one that starts later carry it further.
             first = max(first, np.searchsorted(t[first:last], t[last] - for_s) + first - 1)
         first += 1
     return result

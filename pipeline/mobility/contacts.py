@@ -1,4 +1,10 @@
-"""Contacts, from DuckDB's spatial join, gathered into one row per bus and instant."""
+"""Contacts, from DuckDB's spatial join, gathered into one row per bus and instant.
+
+The join gives pairs of a position and a stop within the radius. A kernel then sorts them into
+*moments*: a bus's instant with the list of stops in range, which is how they are stored.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,6 +16,26 @@ from pipeline.settings import Reach
 from pipeline.warehouse.engine import Engine
 
 COLUMNS = ["bus", "t", "line", "jump", "stint", "odometer_km", "x", "y"]
+
+
+class _Fixes(NamedTuple):
+    """A value for each fix, in order of bus and time."""
+
+    bus: np.ndarray
+    t: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    jump: np.ndarray
+    position: np.ndarray  # Its number among the distinct positions.
+
+
+class _NearStops(NamedTuple):
+    """Position p is in range of the stops found[first[p]:first[p + 1]], which lie at x and y."""
+
+    first: np.ndarray
+    found: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
 
 
 def moments(db: Engine, fixes: pl.DataFrame, stops: pl.DataFrame, reach: Reach) -> pl.DataFrame:
@@ -27,16 +53,8 @@ def moments(db: Engine, fixes: pl.DataFrame, stops: pl.DataFrame, reach: Reach) 
     first, rows_of = inverted(one_each, pairs["position"].to_numpy(), distinct.height)
     found = pairs["stop"].to_numpy()[rows_of]
     source, offsets, in_range, nearest, tainted = _gathered(
-        bus,
-        t,
-        x,
-        y,
-        points["jump"].to_numpy(),
-        position.to_numpy(),
-        first,
-        found,
-        stops["x"].to_numpy(),
-        stops["y"].to_numpy(),
+        _Fixes(bus, t, x, y, points["jump"].to_numpy(), position.to_numpy()),
+        _NearStops(first, found, stops["x"].to_numpy(), stops["y"].to_numpy()),
     )
     rows = points[source].select(
         "bus",
@@ -103,19 +121,14 @@ def contact_times_s(
 
 
 @njit(cache=True, nogil=True)
-def _gathered(
-    bus: np.ndarray,
-    t: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    jump: np.ndarray,
-    position: np.ndarray,
-    first: np.ndarray,
-    found: np.ndarray,
-    stop_x: np.ndarray,
-    stop_y: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    """Merge the contacts of a bus's fixes at one instant into one sorted list."""
+def _gathered(fixes: _Fixes, near: _NearStops) -> tuple[np.ndarray, ...]:
+    """Merge the contacts of a bus's fixes at one instant into one sorted list.
+
+    Return each moment's first fix, the offsets and the stops of the lists, each moment's nearest
+    stop, and whether a jump had a part in it.
+    """
+    bus, t, x, y, jump, position = fixes
+    first, found, stop_x, stop_y = near
     stops = np.empty((first[position + 1] - first[position]).sum(), np.int32)
     source = np.empty(len(t), np.int64)
     offsets = np.zeros(len(t) + 1, np.int64)

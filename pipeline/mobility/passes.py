@@ -1,4 +1,8 @@
-"""Passes: how close each trace comes to the stops, at its fixes and on the legs between them."""
+"""Passes: how close each trace comes to the stops, at its fixes and on the legs between them.
+
+A spatial join finds the stops within the radio's furthest reach of each leg. A kernel then works
+out when the bus is closest to each, and how close. The result is traces whose contacts are passes.
+"""
 
 from dataclasses import replace
 

@@ -61,9 +61,9 @@ def side_by_side(
     """Yield each batch's result in order, reading no further ahead than the workers need."""
     running: deque[Future[T]] = deque()
     count = -(-tables.row_count(fixes) // size)
-    with ThreadPoolExecutor(WORKERS) as pool:
+    with ThreadPoolExecutor(WORKERS) as threads:
         for batch in progress.counted(annotation.batches(fixes, size), what, count):
-            running.append(pool.submit(work, batch))
+            running.append(threads.submit(work, batch))
             if len(running) > WORKERS:
                 yield running.popleft().result()
         yield from (future.result() for future in running)

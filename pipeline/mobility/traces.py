@@ -73,7 +73,9 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
         changes.append(_changes(shown))
         lists = batch["in_range"]
         _append(lists.offsets.to_numpy(), lists.values.to_numpy(), inside, offsets[first:], stops)
-    t, offsets, stops = t[:filled], offsets[: filled + 1], stops[: offsets[filled]]
+    t = t[:filled]
+    offsets = offsets[: filled + 1]
+    stops = stops[: offsets[filled]]
     starts = offsets_of(per_trace)
     end_stops = np.column_stack([nearest[starts[:-1]], nearest[starts[1:] - 1]])
     end_stops[spans.select("open_start", "open_end").to_numpy()] = -1

@@ -1,6 +1,12 @@
-"""Visits: the cells and slots in which a day's buses drive, and how their data would arrive."""
+"""Visits: the cells and slots in which a day's buses drive, and how their data would arrive.
+
+Each leg is walked across the grid, which gives the bus's stays in cells. The stays of one bus in
+one cell and slot are its part in a visit. For each, the sinks that the bus meets in time are listed
+with their chances, the likeliest first.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -35,6 +41,29 @@ class Unloading:
     within_s: int
 
 
+class _Stays(NamedTuple):
+    """A value for each time that a trace is in a cell and slot, in order of bus and visit."""
+
+    bus: np.ndarray
+    key: np.ndarray  # Of the visit.
+    trace: np.ndarray
+    since: np.ndarray  # In seconds from midnight.
+    until: np.ndarray
+
+
+class _Arrivals(NamedTuple):
+    """When each trace meets a sink. The arrays are laid out as those of `Traces`."""
+
+    starts: np.ndarray
+    t: np.ndarray  # In seconds from midnight.
+    offsets: np.ndarray
+    sinks: np.ndarray
+    chances: np.ndarray
+    sure_from_s: np.ndarray  # Per trace: data from then on arrives without any sink.
+    certain: int  # The number that stands for any sink that cannot fail.
+    within_s: int
+
+
 def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
     """Return the day's visits. Without `unloading`, all their data counts as delivered."""
     buses, bus_of = np.unique(legs.outline.buses, return_inverse=True)
@@ -53,27 +82,26 @@ def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
             cell_keys,
         )
         by_visit = np.lexsort((key, bus_of[trace]))
-        trace, key, since, until = (each[by_visit] for each in (trace, key, since, until))
-        return np.unique(key), *_entries(bus_of[trace], key, trace, since, until, *arrivals)
+        stays = _Stays(*(each[by_visit] for each in (bus_of[trace], key, trace, since, until)))
+        return np.unique(key), *_entries(stays, arrivals)
 
     parts = zip(*legs.in_batches(of_batch, annotation.BATCH_FIXES), strict=True)
     made, bus, key, sink, chance = map(np.concatenate, parts)
     made = np.unique(made)
-    ways = legs.outline.stop_count + 1
-    routes, route = np.unique(key * ways + sink, return_inverse=True)
+    choices = legs.outline.stop_count + 1  # Each sink, or for certain.
+    ways, way = np.unique(key * choices + sink, return_inverse=True)
     by_bus = np.argsort(bus, kind="stable")
     return DayVisits(
         buses,
         offsets_of(np.bincount(bus, minlength=len(buses))),
-        route[by_bus].astype(np.int32),
+        way[by_bus].astype(np.int32),
         chance[by_bus],
-        np.searchsorted(made, routes // ways).astype(np.int32),
+        np.searchsorted(made, ways // choices).astype(np.int32),
         (made // SLOTS).astype(np.int32),
     )
 
 
-def _arrivals(unloading: Unloading | None, outline: Traces, midnight_s: int) -> tuple:
-    """Return the arguments of `_entries` that say when each trace meets a sink."""
+def _arrivals(unloading: Unloading | None, outline: Traces, midnight_s: int) -> _Arrivals:
     traces = unloading.traces if unloading else outline
     within_s = unloading.within_s if unloading else 0
     t = traces.t - midnight_s
@@ -82,8 +110,16 @@ def _arrivals(unloading: Unloading | None, outline: Traces, midnight_s: int) -> 
     sure_from_s = np.where(traces.end_stops[:, 1] < 0, t[traces.starts[1:] - 1] - within_s, np.inf)
     if not unloading:
         sure_from_s[:] = -np.inf
-    contacts = traces.starts, t, traces.offsets, traces.stops, chances
-    return sure_from_s, *contacts, traces.stop_count, within_s
+    return _Arrivals(
+        traces.starts,
+        t,
+        traces.offsets,
+        traces.stops,
+        chances,
+        sure_from_s,
+        traces.stop_count,
+        within_s,
+    )
 
 
 @njit(cache=True, nogil=True)
@@ -165,25 +201,10 @@ def _leaves_at(start: float, speed: float, cell: int) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _entries(
-    bus: np.ndarray,
-    key: np.ndarray,
-    trace: np.ndarray,
-    since: np.ndarray,
-    until: np.ndarray,
-    sure_from_s: np.ndarray,
-    starts: np.ndarray,
-    t: np.ndarray,
-    offsets: np.ndarray,
-    sinks: np.ndarray,
-    chances: np.ndarray,
-    certain: int,
-    within_s: int,
-) -> tuple[np.ndarray, ...]:
-    """Return a bus, a visit's key, a sink and a chance for each way that a visit's data can arrive.
-
-    Stays are in order of bus and visit. The sink `certain` stands for any that cannot fail.
-    """
+def _entries(stays: _Stays, arrivals: _Arrivals) -> tuple[np.ndarray, ...]:
+    """Return a bus, a visit's key, a sink and a chance for each way that data can arrive."""
+    bus, key, trace, since, until = stays
+    starts, t, offsets, sinks, chances, sure_from_s, certain, within_s = arrivals
     buses = [0][:0]
     keys = [0][:0]
     by_sink = [0][:0]

@@ -108,7 +108,8 @@ class Overview:
         )
         subjects = [event.subject[0].lower() + event.subject[1:] for event in self.open_events]
         if subjects:
-            *others, final = subjects[:3] + [f"{len(subjects) - 3} more"] * (len(subjects) > 3)
+            more = [f"{len(subjects) - 3} more"] if len(subjects) > 3 else []
+            *others, final = subjects[:3] + more
             named = f"{', '.join(others)} and {final}" if others else final
             drift = f"{named} {'is' if len(subjects) == 1 else 'are'} behind"
         else:

@@ -169,7 +169,8 @@ def marked(env: dict[str, str]) -> dict[str, str]:
 
 
 def stop_marked(mark: str, *, gently: bool = True) -> None:
-    for number in [signal.SIGTERM] * gently + [signal.SIGKILL]:
+    signals = [signal.SIGTERM, signal.SIGKILL] if gently else [signal.SIGKILL]
+    for number in signals:
         found = [
             p
             for p in psutil.process_iter(["environ"])

@@ -10,7 +10,7 @@ from pipeline.radio import Radio
 from pipeline.selection.delivery.problem import FLOOR_FROM_S
 from pipeline.selection.goals.goal import Goal
 from pipeline.selection.goals.solutions import CurvePoint, SelectionFigures, SetFigures
-from pipeline.selection.scoring import Delivery, Score, pooled
+from pipeline.selection.scoring import Delivery, Score, combined
 from pipeline.selection.sizing import Needs
 
 WORST_LINES = 10
@@ -155,7 +155,7 @@ def day_scores(
 
 def every_line(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
     """Return the lines by name, each with its hours a day."""
-    whole = pooled(delivery for _, delivery in scores)
+    whole = combined(delivery for _, delivery in scores)
     return [
         LineShare(line, round(seconds / len(scores) / 3600, 1), whole.share_of(line))
         for line, seconds in sorted(whole.gathered_s.items())
@@ -164,7 +164,7 @@ def every_line(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
 
 def worst_lines(scores: list[tuple[Score, Delivery]]) -> list[LineShare]:
     """Return the lines that get the least, among those of ten hours a day if there are any."""
-    gathered_s = pooled(delivery for _, delivery in scores).gathered_s
+    gathered_s = combined(delivery for _, delivery in scores).gathered_s
     lines = every_line(scores)
     large = [each for each in lines if gathered_s[each.line] >= FLOOR_FROM_S * len(scores)]
     return sorted(large or lines, key=lambda each: each.delivered_share)[:WORST_LINES]

@@ -74,7 +74,7 @@ def _refuse_ids_of_trips(home: Home, span: list[date]) -> None:
 
 
 def _refuse_too_many(found: list[DayVisits], days_to_come: int) -> None:
-    per_day = sum(len(day.route) for day in found) / len(found)
+    per_day = sum(len(day.way) for day in found) / len(found)
     if per_day * (len(found) + days_to_come) > memory.BUS_VISITS:
         raise SinkdriftError(
             f"These days would hold over {memory.BUS_VISITS:,} visits of single buses, which is "

@@ -37,7 +37,7 @@ def fields(
             found.append(scoring.delivery(heard, sinks, within_s))
     return {
         "if_radio_is_worse": [
-            WorseRadio(**worse.as_keys(), delivered_share=scoring.pooled(found).share_of())
+            WorseRadio(**worse.as_keys(), delivered_share=scoring.combined(found).share_of())
             for worse, found in zip(radios, by_radio, strict=True)
         ],
         "worse_radio_days": [reader.used[nth] for nth in sampled],

@@ -85,8 +85,8 @@ def _feed_chart(run: list[status.DayStatus]) -> charts.Figure | None:
     }
     data = [
         charts.bars(
-            (part := rows.filter(flawed=flawed))["day"],
-            part["fixes"],
+            rows.filter(flawed=flawed)["day"],
+            rows.filter(flawed=flawed)["fixes"],
             name=name,
             marker=marker,
             width=0.8 * charts.DAY_MS,

@@ -85,7 +85,8 @@ def gaps_in_words(city_gaps: list[dict[str, Any]]) -> list[dict[str, Any]]:
                 "ends": case["ends"],
                 "goal": goal,
                 "greedy": said(case["greedy"]),
-                "optimum": said(case["optimum"]) + " (not proven)" * (not case["proven_optimal"]),
+                "optimum": said(case["optimum"])
+                + ("" if case["proven_optimal"] else " (not proven)"),
                 "gap": case["gap"],
             }
         )

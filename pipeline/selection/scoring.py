@@ -1,4 +1,9 @@
-"""What a set of sinks does to the data that the buses gather."""
+"""What a set of sinks does to the data that the buses gather.
+
+One walk along each trace finds its delays: the times between two moments with a sink in range.
+`score` sums those up in the paper's terms. `delivery` gives the seconds that arrive in time, by
+line; under a radio they are expected seconds.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,7 +15,7 @@ from numba import njit
 from pipeline.selection.delivery import chance_cover
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
-from pipeline.selection.delivery.pool import in_batches
+from pipeline.selection.delivery.sampling import in_batches
 from pipeline.selection.traces import Traces, offsets_of
 
 
@@ -227,7 +232,7 @@ def delivered_alone_s(traces: Traces, sinks: np.ndarray, within_s: int) -> np.nd
     return alone_s
 
 
-def pooled(deliveries: Iterable[Delivery]) -> Delivery:
+def combined(deliveries: Iterable[Delivery]) -> Delivery:
     total = Delivery(Counter(), Counter())
     for each in deliveries:
         total.gathered_s.update(each.gathered_s)

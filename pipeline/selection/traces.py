@@ -142,7 +142,7 @@ class Traces:
         return self.t + np.maximum(np.append(begins, self.seconds.sum())[following] - clock, 0)
 
     @cached_property
-    def visits(self) -> tuple[np.ndarray, np.ndarray]:
+    def moments_by_stop(self) -> tuple[np.ndarray, np.ndarray]:
         """(first, moments): stop s is met at moments[first[s]:first[s + 1]], in order."""
         return inverted(self.offsets, self.stops, self.stop_count)
 
@@ -222,7 +222,7 @@ class Traces:
         return replace(self, offsets=offsets, stops=stops.astype(np.int32))
 
     def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
-        """Return runs of moments, both bounds included, as traces of their own."""
+        """Return slices of moments, both bounds included, as traces of their own."""
         begins, ends = (_slices(self.offsets[n:], since, until + 1) for n in (0, 1))
         end_stops = np.full((len(since), 2), -1, np.int32)
         if closed:

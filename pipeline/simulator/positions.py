@@ -39,7 +39,8 @@ class Positions:
         self._numbers = count()
 
     def answer(self, snapshots: Snapshots, headers: Message) -> Response:
-        if self.key and (given := headers.get("x-api-key")) != self.key:
+        given = headers.get("x-api-key")
+        if self.key and given != self.key:
             return Response(401, f"The key {given} is not known.".encode())
         fault = self.faults(next(self._numbers))
         if fault == "time-out":

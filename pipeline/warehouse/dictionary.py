@@ -17,8 +17,9 @@ def page() -> str:
             f"| `{column}` | {each.type} | {each.meaning} |\n"
             for column, each in table.columns.items()
         )
+        about_key = f" Its key is {key}." if key else ""
         parts.append(
-            f"## {name}\n\nA row is {table.row}.{f' Its key is {key}.' * bool(key)}\n\n"
+            f"## {name}\n\nA row is {table.row}.{about_key}\n\n"
             f"| Column | Type | Meaning |\n| --- | --- | --- |\n{rows}"
         )
     return "\n".join(parts)

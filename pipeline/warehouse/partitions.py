@@ -41,10 +41,11 @@ class Version:
 
     def damaged(self) -> list[Path]:
         """The files that are gone, or not as they were written."""
+        expected = {self.folder / name: checksum for name, checksum in self.checksums.items()}
         return [
             path
-            for name, expected in self.checksums.items()
-            if not (path := self.folder / name).is_file() or files.checksum(path) != expected
+            for path, checksum in expected.items()
+            if not path.is_file() or files.checksum(path) != checksum
         ]
 
 

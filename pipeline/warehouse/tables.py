@@ -102,7 +102,8 @@ def read(version: Version | None, table: str) -> pl.DataFrame:
 def dated_sets(partition: Partition, table: str) -> pl.DataFrame:
     """The sets to add another to. If they are damaged: none, and a warning that names them."""
     version = partition.current()
-    if version and (damaged := version.damaged()):
+    damaged = version.damaged() if version else []
+    if version and damaged:
         log.warning(
             f"{damaged[0]} is damaged, and is being replaced. It held the sets of "
             f"{', '.join(sorted(version.meta))}; give the others again, each with its --from."

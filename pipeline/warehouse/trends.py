@@ -25,7 +25,8 @@ def trend(
         raise SinkdriftError(f"There is no trend {name!r}. Choose from {', '.join(NAMES)}.")
     if first and last and last < first:
         raise SinkdriftError(f"The range ends ({last}) before it starts ({first}). Swap the dates.")
-    if scenario and (scenario := scenario.lower()) not in home.settings.scenarios:
+    scenario = scenario and scenario.lower()
+    if scenario and scenario not in home.settings.scenarios:
         known = {*home.settings.scenarios}.union(
             *(v.meta["scenarios"] for v in datasets.RESULTS.by_day(home).values())
         )

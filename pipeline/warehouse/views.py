@@ -125,7 +125,8 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
             return _frame(db.execute(statement).to_arrow_table())
     except (duckdb.Error, pl.exceptions.PolarsError) as error:
         mistyped = duckdb.ParserException | duckdb.BinderException | duckdb.CatalogException
-        if not isinstance(error, mistyped) and (damaged := snapshot.damaged()):
+        damaged = [] if isinstance(error, mistyped) else snapshot.damaged()
+        if damaged:
             raise DamagedError(f"{damaged[0]} is damaged. Run `sinkdrift repair`.") from None
         known = f" The views are {', '.join(NAMES)}." if "Table with name" in str(error) else ""
         raise SinkdriftError(f"The query failed: {str(error).splitlines()[0]}{known}") from None

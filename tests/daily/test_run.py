@@ -10,7 +10,7 @@ import pipeline
 from pipeline.mobility import annotation
 from pipeline.selection import scoring
 from pipeline.selection.delivery.holdout import Choice
-from pipeline.selection.delivery.selector import Selector
+from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.goals import delay
 from pipeline.simulator import city
 from pipeline.simulator.city import City
@@ -263,7 +263,7 @@ def test_a_set_over_its_budget_is_not_published(home, monkeypatch):
     settings(
         home, ONLY_DELIVERY + "[scenarios.delivery]\nbudget = 2\nwithin_s = 900\nexact = false"
     )
-    monkeypatch.setattr(Selector, "choose", lambda self: Choice(self.problem.allowed, None))
+    monkeypatch.setattr(DeliverySelector, "choose", lambda self: Choice(self.problem.allowed, None))
     assert "goal met" in attempt(fill(home, [MONDAY]), "run", MONDAY).error
 
 

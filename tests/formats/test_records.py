@@ -167,6 +167,6 @@ def test_small_files_read_together_give_what_each_gives_alone(tmp_path_factory, 
 
     together = result(homes / "together")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipeline.sources.files.pooling.small_file", lambda *_: None)
+        patch.setattr("pipeline.sources.files.bundling.small_file", lambda *_: None)
         assert result(homes / "alone") == together
     assert len(together[1]) == sum(kind in SMALL_FILES[-2:] for kind in kinds)

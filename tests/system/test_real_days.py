@@ -74,7 +74,7 @@ def test_rio_greedy_and_optimum(rio, case):
     assert (traces.count, traces.visited.sum(), traces.pinned.sum()) == KEPT[case[0]]
     for ends, (by_greedy, optimum) in zip(("pinned", "flush", "open"), SINKS[case], strict=True):
         problem = DelayProblem.of([traces], ends, max_delay_s=case[1])
-        assert problem.floor_s() == case[0]
+        assert problem.least_delay_s() == case[0]
         assert greedy.select(problem).sinks.sum() == pytest.approx(by_greedy, rel=0.02)
         best = exact.select(problem, Exact())
         assert (best.sinks.sum(), best.proven_optimal) == (optimum, True)

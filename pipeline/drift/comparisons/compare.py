@@ -78,7 +78,8 @@ class Comparison:
         """A delivery goal is spared the `searches`, which are for a maximum delay."""
         key = {"scenario": selection["scenario"], "method": selection["method"]}
         previous = self._before.previous
-        if previous is None or (then := self._sinks(previous[1], key)) is None:
+        then = self._sinks(previous[1], key) if previous else None
+        if previous is None or then is None:
             return
         row: dict[str, Any] = {
             "previous_day": previous[0],
@@ -100,7 +101,8 @@ class Comparison:
         row |= self._causes(previous[1], self._results)
         self._late.append(today.late_delays(carried, against="previous day", **key))
         like = self._before.like
-        if like and (like_sinks := self._sinks(like[1], key)) is not None:
+        like_sinks = self._sinks(like[1], key) if like else None
+        if like and like_sinks is not None:
             row["like_day"] = like[0]
             if like[0] != previous[0]:
                 # With the previous day's sinks too, a change that was flagged on a Friday is not

@@ -49,8 +49,8 @@ class ScenarioDay:
         """Return the fewest stops that restore the limit, ends aside, and if that is proven."""
         among = replace(Candidates.all_alike(len(sinks)), required=sinks)
         problem = DelayProblem.of([self.traces], "open", among, max_delay_s=self.limit_s)
-        mended = exact.select(problem, self.contacts.settings.exact, None, self.deadline)
-        return mended.sinks & ~sinks, bool(mended.proven_optimal)
+        enough = exact.select(problem, self.contacts.settings.exact, None, self.deadline)
+        return enough.sinks & ~sinks, bool(enough.proven_optimal)
 
     def late_delays(self, sinks: np.ndarray, **labels: str) -> pl.DataFrame:
         """Return each late delay's bus, the instant halfway through it, and its late seconds."""

@@ -53,7 +53,7 @@ def mend(home: Home, event: Event, base: StandingSet, days: dict[date, StandingD
     with standing_sets.traces_of(home, evidence, scope) as task:
 
         def share(of: np.ndarray) -> float:
-            return scoring.pooled(scoring.delivery(t, of, within_s) for t in task.days).share_of()
+            return scoring.combined(scoring.delivery(t, of, within_s) for t in task.days).share_of()
 
         found = stops.locate(base.sinks, task.stops, rules.same_place_m)
         sinks = mended = mask_of_found(task.stops.height, found)

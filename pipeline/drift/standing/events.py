@@ -13,7 +13,7 @@ from pipeline.drift.standing.rule import WEEK, Event, ScoredDay
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.progress import log
 from pipeline.selection.goals import kinds
-from pipeline.selection.scoring import Delivery, pooled
+from pipeline.selection.scoring import Delivery, combined
 from pipeline.warehouse import datasets, files, inputs, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
@@ -124,7 +124,7 @@ def _city_scores(
                 "hours": each.delivery.gathered_s.total() / 3600,
                 "delivered_share": each.delivery.share_of(),
                 "usual_share": found.usual_shares.get(each.day),
-                "week_share": round(pooled(alike).share_of(), 12),
+                "week_share": round(combined(alike).share_of(), 12),
             }
         )
     within_s = kinds.of_standing_set(home.settings).within_s
@@ -139,7 +139,7 @@ def _sinks(
     def share_alone(span: list[ScoredDay]) -> pl.Expr:
         rows = pl.concat(tables.read(days[each.day].measured, "sink_days") for each in span)
         sums = dict(rows.group_by("stop_id").agg(pl.sum("only_s")).rows())
-        gathered_s = pooled(each.delivery for each in span).gathered_s.total()
+        gathered_s = combined(each.delivery for each in span).gathered_s.total()
         return pl.col("stop_id").replace_strict(sums, default=0) / gathered_s
 
     count = home.settings.drift.usual_days
@@ -178,7 +178,7 @@ class _Describer:
             self.stops.append(
                 tables.shaped("event_stops", rows, event_id=event.event_id, role=role)
             )
-        behind = pooled(each.delivery for each in event.behind)
+        behind = combined(each.delivery for each in event.behind)
         usual = event.usual.late_share(event.line)
         gathered_s = (
             behind.gathered_s.total() if event.line is None else behind.gathered_s[event.line]

@@ -9,7 +9,7 @@ from pipeline.drift.standing.standing_sets import StandingSet
 from pipeline.mobility import day_contacts
 from pipeline.mobility.day_contacts import Cut, DayContacts
 from pipeline.selection import scoring
-from pipeline.selection.delivery.pool import batches_alike
+from pipeline.selection.delivery.sampling import batches_alike
 from pipeline.selection.goals import kinds
 from pipeline.selection.traces import Traces, mask_of_found
 from pipeline.warehouse import datasets, files, records, tables

@@ -1,5 +1,9 @@
 """The rule for lasting drift: from each sound day's late seconds by line, to events.
 
+A set's first sound days are its usual. A line that is clearly later than that on two of its days in
+a row has an event, until it is well on two. What the lines' events do not explain can add up to an
+event of the city. `judge` returns each line's scores and the events.
+
 It is worked out afresh over the whole history, so the order in which days ran cannot matter.
 """
 
@@ -8,7 +12,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from itertools import groupby
 
-from pipeline.selection.scoring import Delivery, pooled
+from pipeline.selection.scoring import Delivery, combined
 from pipeline.settings import Drift
 
 DAYS_IN_A_ROW = 2
@@ -124,7 +128,7 @@ def _yardsticks(days: list[ScoredDay], count: int) -> dict[date, Yardstick]:
         period = list(group)
         first = period[:count]
         later = period[count:]
-        own = Usual(first, pooled(each.delivery for each in first))
+        own = Usual(first, combined(each.delivery for each in first))
         is_complete = len(first) == count
         if inherited:
             found |= {each.day: Yardstick(inherited, opens_events=True) for each in first}

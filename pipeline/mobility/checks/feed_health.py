@@ -31,7 +31,10 @@ class FeedFigures:
 
 
 class FeedHealth:
-    """Making one reads the fixes. The checks, which are slow to import, run only if asked for."""
+    """How well the feed covered a day: its outages, its silent providers and its checks.
+
+    The fixes are read at once. The checks, which are slow to import, run only if asked for.
+    """
 
     def __init__(self, home: Home, day: date, day_fixes: Path, day_stops: pl.DataFrame) -> None:
         self._home = home
@@ -48,7 +51,8 @@ class FeedHealth:
             self._hours = db.rows("feed_hours")
             self._in_area = db.rows("in_area", margin_m=settings.service.area_margin_m)
         if home.origin is Origin.TIMETABLE:  # Where no bus runs, none was meant to.
-            self._falls, self._gap = self._falls.clear(), self._gap.clear()
+            self._falls = self._falls.clear()
+            self._gap = self._gap.clear()
         self._outages = outages.of_day(home, day, self._falls)
 
     @property
@@ -113,8 +117,9 @@ class FeedHealth:
         lasting = pl.col("ended") - pl.col("started")
         for name in self._silences.watched:
             own = self._silences.by_provider.filter(provider=name)
-            more = f" and {words.counted(own.height - 1, 'more time')}" * (own.height > 1)
-            when = self._when(own.top_k(1, by=lasting)) + more if own.height else ""
+            when = self._when(own.top_k(1, by=lasting)) if own.height else ""
+            if own.height > 1:
+                when += f" and {words.counted(own.height - 1, 'more time')}"
             rows.append(
                 {"provider": name, "silent_s": own.select(lasting.sum()).item(), "when": when}
             )

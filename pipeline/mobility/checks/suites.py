@@ -55,10 +55,6 @@ def library() -> Any:
     return great_expectations
 
 
-def is_loaded() -> bool:
-    return library.cache_info().currsize > 0
-
-
 @cache
 def _batch_definition(suite: str) -> Any:
     """Return where a suite's frames go in. Setting that up costs as much as a check."""
@@ -154,5 +150,5 @@ def _observed(frame: pl.DataFrame, seen: str, things: str | None, rows: list[int
     if not rows:
         return f"all {things} as expected ({frame.height:,})"
     examples = [words.filled(seen, frame.row(row, named=True)) for row in rows[:EXAMPLES]]
-    more = ", ..." * (len(rows) > EXAMPLES)
+    more = ", ..." if len(rows) > EXAMPLES else ""
     return f"{len(rows):,} of {frame.height:,} {things} fall short ({', '.join(examples)}{more})"

@@ -1,4 +1,8 @@
-"""Shrinking a hitting set without changing its optimum."""
+"""Shrinking a hitting set without changing its optimum.
+
+A stop is not needed if another, which costs no more, is in all of its rows. Each column's rows are
+kept as bits, and only the columns of its shortest row can be such a stand-in.
+"""
 
 import numpy as np
 from numba import njit

@@ -1,4 +1,10 @@
-"""The proven optimum: a hitting set whose rows are added as they turn out to be needed."""
+"""The proven optimum of a delay goal.
+
+No delay passes the limit exactly when every stretch of a trace that is longer has a sink inside it.
+That is a hitting set, with a row of stops for each stretch. There are far too many to list, so the
+search solves the rows that it knows, adds some that the result misses, and repeats. The optimum of
+the known rows is a lower bound, and a result that misses no row is a valid set. Both are returned.
+"""
 
 from dataclasses import replace
 
@@ -70,7 +76,7 @@ def _just_under(cost: float) -> float:
 
 
 class _Search:
-    """Keeps its rows, so that a search over limits does not find them again."""
+    """One exact search. It keeps its rows, so that a search over limits finds each only once."""
 
     def __init__(self, budget: SolverBudget, rows: list[Row] | None = None) -> None:
         self._budget = budget
@@ -80,7 +86,7 @@ class _Search:
     def cheapest(
         self, problem: DelayProblem, limit_s: int, best: np.ndarray, size: Size = ANY_SIZE
     ) -> BoundedSet:
-        """`best` is a valid set to improve on."""
+        """Return the cheapest set found for the limit. `best` is a valid set to improve on."""
         sinks, bound = self._generate(problem, limit_s, _just_under(problem.cost(best)), size)
         if sinks is not None and sinks.sum() <= size.most:
             best = min(best, sinks, key=problem.cost)
@@ -89,7 +95,7 @@ class _Search:
         return BoundedSet(best, bound, proven, self._budget.timed_out)
 
     def fastest(self, problem: DelayProblem, whole: greedy.Curve) -> BoundedSet:
-        """Bisect on the limit, between the floor and the greedy's delay."""
+        """Bisect on the limit, between the least possible and the greedy's delay."""
         budget = problem.budget or 0
         counted = replace(problem, costs=np.ones(len(problem.costs)))
         if budget >= whole.sink_counts[-1]:
@@ -99,7 +105,7 @@ class _Search:
             best = least.sinks
             if best.sum() > budget:
                 raise problem.budget_too_small(int(best.sum()))
-        bound_s = low_s = problem.floor_s()
+        bound_s = low_s = problem.least_delay_s()
         high_s = problem.delay_s(best)
         while low_s < high_s and self._budget.rounds_left > 0 and not self._budget.timed_out:
             # Long limits have few rows and solve fast, so lean towards them.
@@ -136,7 +142,7 @@ class _Search:
         self._relaxed = np.inf
         bound = problem.cost(sinks)
         # Stops that buses often meet are likely to be in the rows that are still unknown.
-        contacts = np.diff(problem.days[0].visits[0])
+        contacts = np.diff(problem.days[0].moments_by_stop[0])
         while bound <= bar and self._budget.next_round():
             rows = [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]
             if rows:
@@ -154,9 +160,9 @@ class _Search:
                 best = sinks
                 bar = _just_under(problem.cost(sinks))
         if bound <= bar and best is not sinks:  # Out of work, with a set that is not valid yet.
-            mended = greedy.mend(problem, sinks, limit_s)
-            if best is None or (problem.cost(mended) <= bar and mended.sum() <= size.most):
-                best = mended
+            valid = greedy.made_valid(problem, sinks, limit_s)
+            if best is None or (problem.cost(valid) <= bar and valid.sum() <= size.most):
+                best = valid
         return best, bound
 
     def _under_the_bar(

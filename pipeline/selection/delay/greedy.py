@@ -1,7 +1,13 @@
-"""The paper's Algorithm 1: remove the stop whose loss hurts least, and repeat."""
+"""The paper's Algorithm 1: few sinks for a maximum delay, or a short one for a budget.
+
+It starts with a sink at every stop, removes the one whose loss makes the shortest new delay, and
+repeats. The removals give the whole curve of sinks against delay, and `select` returns the set at
+the point that the goal asks for. It proves nothing about the optimum.
+"""
 
 import heapq
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -31,10 +37,10 @@ def curve(problem: DelayProblem) -> Curve:
     """The whole curve of sinks against delay, in one pass."""
     if len(problem.days) == 1:
         return _remove(problem, problem.days[0], problem.allowed)
-    floor_s = problem.floor_s()
-    start = _covering_every_day(problem, floor_s)
+    least_delay_s = problem.least_delay_s()
+    start = _covering_every_day(problem, least_delay_s)
     fixed = problem.required.copy()
-    # A sink that is alone at a trace's end always stays. Only the stretches between such sinks
+    # A sink that is alone at a trace's end always stays. Only the parts between such sinks
     # are held for all days at once.
     for traces in problem.days:
         ends = problem.must_flush(traces)
@@ -42,7 +48,7 @@ def curve(problem: DelayProblem) -> Curve:
         fixed[at_ends.stops[at_ends.offsets[:-1][np.diff(at_ends.offsets) == 1]]] = True
     rest = joined([_undecided(problem, day.only(start), fixed, 0) for day in problem.days])
     found = _remove(replace(problem, required=fixed), rest, start)
-    return replace(found, delays_s=np.maximum(found.delays_s, floor_s))
+    return replace(found, delays_s=np.maximum(found.delays_s, least_delay_s))
 
 
 def select(problem: DelayProblem, whole: Curve | None = None) -> BoundedSet:
@@ -57,11 +63,11 @@ def select(problem: DelayProblem, whole: Curve | None = None) -> BoundedSet:
     if whole and not problem.tiers and not problem.has_costs:
         within = np.searchsorted(whole.delays_s, problem.max_delay_s, side="right")
         return BoundedSet(whole.after(int(within) - 1))
-    return BoundedSet(mend(problem, problem.required, problem.max_delay_s))
+    return BoundedSet(made_valid(problem, problem.required, problem.max_delay_s))
 
 
-def mend(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
-    """A valid set that holds as many of these sinks as it needs, and few others."""
+def made_valid(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
+    """Return a valid set that holds as many of these sinks as it needs, and few others."""
     return prune(problem, _covering_every_day(replace(problem, required=sinks), limit_s), limit_s)
 
 
@@ -114,16 +120,30 @@ def removal_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
 def _each_removal(
     traces: Traces, sinks: np.ndarray, limits_s: np.ndarray, must_flush: np.ndarray
 ) -> np.ndarray:
-    state = _state(traces, sinks, must_flush)
-    limits = limits_s.astype(np.int32)[traces.trace_of]
-    first, moments = traces.visits
-    times = (traces.t, traces.counted_from)
+    deliveries = _Deliveries.of(traces, sinks, limits_s, must_flush)
+    first, moments = traces.moments_by_stop
     own = (moments[first[sink] : first[sink + 1]] for sink in np.flatnonzero(sinks))
-    return np.array([_removal(each, state, *times, limits) for each in own]).reshape(-1, 2)
+    return np.array([_removal(each, deliveries) for each in own]).reshape(-1, 2)
 
 
 COUNT, BEFORE, AFTER, KIND = range(4)
 INNER, END, FLUSHED_END = range(3)
+
+
+class _Deliveries(NamedTuple):
+    """A value for each moment. Those with a sink in range, and the ends, form a linked list."""
+
+    state: np.ndarray
+    t: np.ndarray
+    counted_from: np.ndarray
+    limits: np.ndarray  # That of the moment's trace.
+
+    @classmethod
+    def of(
+        cls, traces: Traces, sinks: np.ndarray, limits_s: np.ndarray, must_flush: np.ndarray
+    ) -> "_Deliveries":
+        limits = limits_s.astype(np.int32)[traces.trace_of]
+        return cls(_state(traces, sinks, must_flush), traces.t, traces.counted_from, limits)
 
 
 def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndarray:
@@ -141,15 +161,11 @@ def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndar
 def _remove(problem: DelayProblem, traces: Traces, start: np.ndarray, limit_s: int = 0) -> Curve:
     """With a limit, no removal passes it, and dearer stops tend to go first."""
     initial = scoring.max_delay_s(traces, start)
-    state = _state(traces, start, problem.must_flush(traces))
     limits = problem.limits_s(traces, limit_s) if limit_s else np.ones(traces.count)
     removed, delays = _removals(
         np.flatnonzero(start & ~problem.required),
-        *traces.visits,
-        state,
-        traces.t,
-        traces.counted_from,
-        limits.astype(np.int32)[traces.trace_of],
+        *traces.moments_by_stop,
+        _Deliveries.of(traces, start, limits, problem.must_flush(traces)),
         problem.costs if limit_s else np.ones(traces.stop_count),
         1.0 if limit_s else np.inf,
     )
@@ -159,12 +175,10 @@ def _remove(problem: DelayProblem, traces: Traces, start: np.ndarray, limit_s: i
 @njit(cache=True, nogil=True)
 def _removal(
     moments: np.ndarray,
-    state: np.ndarray,
-    t: np.ndarray,
-    counted_from: np.ndarray,
-    limits: np.ndarray,
+    deliveries: _Deliveries,
 ) -> tuple[float, int]:
     """A stop's removal delay: as a share of the limit (-1 if an end needs it), and in seconds."""
+    state, t, counted_from, limits = deliveries
     strain = 0.0
     longest = 0
     needed = False
@@ -176,7 +190,7 @@ def _removal(
         if state[moment, KIND] != INNER:
             needed |= state[moment, KIND] == FLUSHED_END
             continue
-        if state[moment, BEFORE] != previous:  # Otherwise it merges with the run before it.
+        if state[moment, BEFORE] != previous:  # Otherwise it merges with the gap before it.
             since = counted_from[state[moment, BEFORE]]
         previous = moment
         delay = t[state[moment, AFTER]] - since
@@ -190,14 +204,15 @@ def _removals(
     candidates: np.ndarray,
     first: np.ndarray,
     moments: np.ndarray,
-    state: np.ndarray,
-    t: np.ndarray,
-    counted_from: np.ndarray,
-    limits: np.ndarray,
+    deliveries: _Deliveries,
     costs: np.ndarray,
     ceiling: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Removal delays never fall, so a stop is looked at again only when it tops the heap."""
+    """Return the stops in the order of their removal, and the delay that each removal makes.
+
+    Removal delays never fall, so a stop is looked at again only when it tops the heap.
+    """
+    state = deliveries.state
     heap = [(0.0, -costs[stop], stop) for stop in candidates]
     heapq.heapify(heap)
     removed = np.empty(len(heap), np.int64)
@@ -206,7 +221,7 @@ def _removals(
     while heap:
         stale, dearness, stop = heapq.heappop(heap)
         own = moments[first[stop] : first[stop + 1]]
-        strain, delay = _removal(own, state, t, counted_from, limits)
+        strain, delay = _removal(own, deliveries)
         if strain < 0 or strain > ceiling:
             continue
         key = strain / max(costs[stop], 1e-9)

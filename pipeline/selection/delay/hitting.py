@@ -73,7 +73,10 @@ ANY_SIZE = Size()
 
 
 class HittingSet:
-    """The rows known so far, over the stops that no other stop can stand in for.
+    """The cheapest stops that hit the rows known so far: guessed, bounded or solved.
+
+    It works on the stops that no other stop can stand in for. `guess` is a local search,
+    `relaxed_bound` solves the linear relaxation, and `solve` the integer program.
 
     Sets and costs that go in and out are the problem's, with its required stops.
     """

@@ -1,7 +1,8 @@
 """A cheap hitting set, found quickly and without proof, by a local search that weighs its rows.
 
-A row that stays unhit gains weight, which draws the search out of a dead end. The idea is from
-Gao, Yao, Weise and Li (2015), doi:10.1016/j.ejor.2015.05.038.
+Each step takes an unhit row at random, and adds its column that hits the most weight for its cost.
+Then it drops the columns that lose the least, until the set is cheaper than the best so far. A row
+that stays unhit gains weight, which draws the search out of a dead end.
 """
 
 import numpy as np
@@ -44,8 +45,8 @@ def _search(
     offsets, columns, first, _ = matrix
     by_row = np.zeros((len(offsets) - 1, 4), np.int64)
     by_column = np.zeros((len(costs), 4), np.int64)
-    unhit = [row for row in range(len(by_row))]
-    chosen = [0][:0]  # noqa: C416
+    unhit = [row for row in range(len(by_row))]  # noqa: C416
+    chosen = [0][:0]
     for row in unhit:
         by_row[row, WEIGHT] = 1
         by_row[row, PLACE] = row

@@ -75,9 +75,9 @@ class DelayProblem(Candidates):
     def delay_s(self, sinks: np.ndarray) -> int:
         return max(scoring.max_delay_s(traces, sinks) for traces in self.days)
 
-    def floor_s(self) -> int:
-        """Return the floor. Raise if the ends rule or the delay goal is out of any set's reach."""
-        floor_s = 0
+    def least_delay_s(self) -> int:
+        """Return the delay with every stop a sink. Raise if no set meets the ends or the goal."""
+        least_delay_s = 0
         too_long = dict[str, int]()  # By bus, its longest delay over its limit.
         for traces in self.days:
             stuck = self.unflushed(traces, self.allowed)
@@ -87,7 +87,7 @@ class DelayProblem(Candidates):
                     "is forbidden. Allow one of them, or use --ends open."
                 )
             own_s = scoring.max_delay_s(traces, self.allowed)
-            floor_s = max(floor_s, own_s)
+            least_delay_s = max(least_delay_s, own_s)
             if self.max_delay_s is None or own_s <= min([self.max_delay_s, *self.tiers.values()]):
                 continue
             late = self.late(traces, self.allowed, self.max_delay_s)
@@ -96,7 +96,7 @@ class DelayProblem(Candidates):
                 too_long[bus] = max(too_long.get(bus, 0), delay_s)
         if too_long:
             raise self._out_of_reach(too_long)
-        return floor_s
+        return least_delay_s
 
     def _out_of_reach(self, too_long: dict[str, int]) -> ImpossibleGoalError:
         bus = max(too_long, key=lambda each: (too_long[each], each))

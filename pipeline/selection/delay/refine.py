@@ -1,16 +1,28 @@
 """Local changes to a valid selection: a lower mean delay, or fewer sinks for a share on time."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from pipeline.selection import scoring
 from pipeline.selection.delay.problem import DelayProblem
-from pipeline.selection.traces import Traces
+from pipeline.selection.traces import Traces, mask
 
 SWAP_CANDIDATES = 8
 SWAP_PASSES = 3
+
+
+class _Moments(NamedTuple):
+    """A value for each moment of the traces."""
+
+    counts: np.ndarray  # The sinks in range.
+    t: np.ndarray
+    is_end: np.ndarray
+    must_flush: np.ndarray
+    gathered: np.ndarray  # The data that is counted so far.
+    overdue: np.ndarray  # How much of that is past its limit by then.
 
 
 class _Trial:
@@ -21,35 +33,26 @@ class _Trial:
     ):
         self.sinks = sinks.copy()
         self._traces = traces
-        # Per moment, the data counted so far, and how much of it is past its limit by then.
         clock = traces.clock
         overdue = clock - np.repeat(limits, np.diff(traces.starts))
-        self._gathered, self._overdue = map(traces.counted_before, (clock, overdue))
-        self._counts = traces.sinks_in_range(sinks)
-        self._must_flush = np.zeros(len(traces.t), bool)
-        self._must_flush[problem.must_flush(traces)] = True
+        self._moments = _Moments(
+            counts=traces.sinks_in_range(sinks),
+            t=traces.t,
+            is_end=traces.is_end,
+            must_flush=mask(len(traces.t), problem.must_flush(traces)),
+            gathered=traces.counted_before(clock),
+            overdue=traces.counted_before(overdue),
+        )
 
     def moments(self, stop: int) -> np.ndarray:
-        first, moments = self._traces.visits
+        first, moments = self._traces.moments_by_stop
         return moments[first[stop] : first[stop + 1]]
 
     def toggle(self, stop: int) -> np.ndarray:
         """Return the change in the sum of all waits, in late seconds and in ends without a sink."""
         self.sinks[stop] ^= True
-        traces = self._traces
         step = 1 if self.sinks[stop] else -1
-        return np.array(
-            _toggle(
-                self.moments(stop),
-                step,
-                self._counts,
-                traces.t,
-                traces.is_end,
-                self._must_flush,
-                self._gathered,
-                self._overdue,
-            )
-        )
+        return np.array(_toggle(self.moments(stop), step, self._moments))
 
 
 def lower_mean_delay(problem: DelayProblem, sinks: np.ndarray) -> np.ndarray:
@@ -106,16 +109,8 @@ def thin_to_share(
 
 
 @njit(cache=True)
-def _toggle(
-    moments: np.ndarray,
-    step: int,
-    counts: np.ndarray,
-    t: np.ndarray,
-    is_end: np.ndarray,
-    must_flush: np.ndarray,
-    gathered: np.ndarray,
-    overdue: np.ndarray,
-) -> tuple[int, int, int]:
+def _toggle(moments: np.ndarray, step: int, of: _Moments) -> tuple[int, int, int]:
+    counts, t, is_end, must_flush, gathered, overdue = of
     waits = 0
     late_s = 0
     unflushed = 0

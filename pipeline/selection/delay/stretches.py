@@ -1,4 +1,8 @@
-"""The rows of the hitting set: stretches of a trace that a sink must fall strictly inside."""
+"""The rows of the hitting set: stretches of a trace that a sink must fall strictly inside.
+
+A delay that is too long holds many such stretches. Those with the fewest stops say the most, so
+only they are returned, and none whose stops include all those of another.
+"""
 
 from dataclasses import dataclass
 

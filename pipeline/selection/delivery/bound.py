@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from pipeline import progress
-from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.layout import Layout, Strips
 from pipeline.selection.delivery.sure_cover import SureCover
 
 PASSES = 250
@@ -47,12 +47,12 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
     cover = SureCover(layout, "delivered")
     cover.become(required)
     seconds[~cover.late] = 0
-    runs = layout.run_first, layout.run_after, layout.run_stop
+    strips = layout.strips
     free = int((sinks & ~required).sum())
     part = np.zeros(len(seconds), np.float32)  # Each piece's price, as a part of its seconds.
     sums = np.empty(len(seconds) + 1)
     reach = np.zeros(len(seconds) + 1, np.float32)
-    weights = _by_stop(np.concatenate([[0], np.cumsum(seconds, dtype=float)]), len(sinks), *runs)
+    weights = _by_stop(np.concatenate([[0], np.cumsum(seconds, dtype=float)]), len(sinks), strips)
     steps = SINK_STEP / np.maximum(weights, 1) * (weights > 0)
     chosen = ahead = (sinks & ~required).astype(float)
     best = found = Prices(0, np.zeros(len(sinks)))
@@ -61,9 +61,9 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
     moved = np.zeros(len(sinks))
     for _ in progress.counted(range(PASSES), "Finding the upper bound"):
         step = length * PRICE_STEP
-        effort = _reprice(part, sums, reach, seconds, ahead.astype(np.float32), step, *runs) / step
+        effort = _reprice(part, sums, reach, seconds, ahead.astype(np.float32), step, strips) / step
         earlier = found
-        found = Prices(float(sums[-1]), _by_stop(sums, len(sinks), *runs))
+        found = Prices(float(sums[-1]), _by_stop(sums, len(sinks), strips))
         late_s = found.least_late_s()[free]
         if late_s > best_late_s:
             best = found
@@ -73,7 +73,8 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
         length = length * SHORTER if swing > MOST_SWING * effort else min(length * LONGER, 1)
         wanted = chosen + length * steps * found.by_stop
         moved = _within_budget(wanted, steps, free) - chosen
-        chosen, ahead = chosen + moved, chosen + 2 * moved
+        ahead = chosen + 2 * moved
+        chosen = chosen + moved
     return best
 
 
@@ -96,19 +97,18 @@ def _reprice(
     seconds: np.ndarray,
     chosen: np.ndarray,
     step: float,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
+    strips: Strips,
 ) -> float:
     """Raise the prices of pieces that the fractional set leaves late, and lower the others.
 
     Returns the squares of the changes, summed over the seconds.
     """
-    for run in range(len(stop)):
-        amount = chosen[np.uint32(stop[run])]
+    first, after, stop, _, _ = strips
+    for strip in range(len(stop)):
+        amount = chosen[np.uint32(stop[strip])]
         if amount != 0:
-            reach[first[run]] += amount
-            reach[after[run]] -= amount
+            reach[first[strip]] += amount
+            reach[after[strip]] -= amount
     covered = 0.0
     total = 0.0
     change = 0.0
@@ -125,11 +125,11 @@ def _reprice(
 
 
 @njit(cache=True, nogil=True)
-def _by_stop(
-    sums: np.ndarray, stops: int, first: np.ndarray, after: np.ndarray, stop: np.ndarray
-) -> np.ndarray:
+def _by_stop(sums: np.ndarray, stops: int, strips: Strips) -> np.ndarray:
+    """Return what each stop's strips hold, given the running sums over the pieces."""
+    first, after, stop, _, _ = strips
     totals = np.zeros(stops)
-    for run in range(len(stop)):
-        held = sums[np.uint32(after[run])] - sums[np.uint32(first[run])]
-        totals[np.uint32(stop[run])] += held
+    for strip in range(len(stop)):
+        held = sums[np.uint32(after[strip])] - sums[np.uint32(first[strip])]
+        totals[np.uint32(stop[strip])] += held
     return totals

@@ -5,11 +5,13 @@ of that in fixed point, so taking a sink away restores it exactly and many sinks
 The sinks that cannot miss are counted in its high bits.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
 from pipeline.selection.delivery.cover import Cover, Tracking
-from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.layout import Layout, Strips
 
 LOG_UNIT = 2.0**30
 SURE = 1 << 46
@@ -21,8 +23,19 @@ ROUNDING_S = 1e-4  # What adding and taking away floating-point amounts can leav
 LEAST_GAIN = 2e-6
 
 
+class _Books(NamedTuple):
+    """What a toggle keeps up to date."""
+
+    state: np.ndarray  # Per piece.
+    delivered: np.ndarray  # Per group, expected seconds.
+    worth: np.ndarray  # Per stop: what it would win, or what it alone delivers as a sink.
+
+
 class ChanceCover(Cover):
-    """Amounts are expected seconds."""
+    """Keeps each piece's chance to be missed. Amounts are expected seconds.
+
+    Gains and losses are exact after every toggle. Exchanges are worked out only when asked for.
+    """
 
     def __init__(
         self, layout: Layout, tracking: Tracking = "swaps", held_out: np.ndarray | None = None
@@ -42,13 +55,11 @@ class ChanceCover(Cover):
     def toggle(self, stop: int) -> None:
         self.sinks[stop] ^= True
         _toggle(
-            self.layout.runs_of(stop),
+            self.layout.strips_of(stop),
             1 if self.sinks[stop] else -1,
             self._level > 0,
             self.sinks,
-            self.delivered_s.reshape(-1),
-            self._worth,
-            self._state,
+            _Books(self._state, self.delivered_s.reshape(-1), self._worth),
             self._counts,
             *self._arrays,
         )
@@ -100,21 +111,17 @@ class ChanceCover(Cover):
         return values
 
     def _alone(self, sink: int, *, spread: bool) -> tuple[np.ndarray, np.ndarray]:
-        runs = self.layout.runs_of(sink)
-        return _alone(runs, spread, len(self.sinks), self._state, self._counts, *self._arrays)
+        own = self.layout.strips_of(sink)
+        return _alone(own, spread, len(self.sinks), self._state, self._counts, *self._arrays)
 
     @property
-    def _arrays(self) -> tuple[np.ndarray | None, ...]:
-        of = self.layout
-        runs = of.run_first, of.run_after, of.run_stop, of.run_chance
-        return of.edges, of.group, of.earliest_run, *runs
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray, Strips]:
+        return self.layout.edges, self.layout.group, self.layout.strips
 
 
 def late_before(layout: Layout) -> np.ndarray:
     """Return the expected late seconds before each edge, if every allowed stop is a sink."""
-    return _late_before(
-        layout.edges, layout.settled, layout.run_first, layout.run_after, layout.run_chance
-    )
+    return _late_before(layout.edges, layout.settled, layout.strips)
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -137,53 +144,50 @@ def _missed(state: int) -> float:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _stretch_end(runs: np.ndarray, at: int, first: np.ndarray, after: np.ndarray) -> int:
-    """Return where the runs end that follow runs[at] without a gap."""
+def _chain_end(strips: np.ndarray, at: int, first: np.ndarray, after: np.ndarray) -> int:
+    """Return where the strips end that follow strips[at] without a gap."""
     at += 1
-    while at < len(runs) and first[runs[at]] == after[runs[at - 1]]:
+    while at < len(strips) and first[strips[at]] == after[strips[at - 1]]:
         at += 1
     return at
 
 
 @njit(cache=True, nogil=True)
 def _toggle(
-    runs: np.ndarray,
+    own: np.ndarray,
     step: int,
     tracks_worth: bool,
     sinks: np.ndarray,
-    delivered: np.ndarray,
-    worth: np.ndarray,
-    state: np.ndarray,
+    books: _Books,
     counts: np.ndarray,
     edges: np.ndarray,
     group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-    chance: np.ndarray,
+    strips: Strips,
 ) -> None:
-    if not len(runs):
+    """Add (step 1) or take away (step -1) the sink whose strips are `own`."""
+    if not len(own):
         return
-    own = stop[runs[0]]
-    own_worth = worth[stop[runs[0]]]
+    state, delivered, worth = books
+    first, after, stop, chance, earliest_strip = strips
+    own_stop = stop[own[0]]
+    own_worth = worth[own_stop]
     # Running sums of the change in the seconds missed: as they are, and but for one sure sink.
     missed = np.zeros(1024)
     spared = np.zeros(1024)
     at = 0
     line_day = group[0]
     won = 0.0
-    while at < len(runs):
-        until = _stretch_end(runs, at, first, after)
-        begin = np.int64(first[runs[at]])
-        end = np.int64(after[runs[until - 1]])
+    while at < len(own):
+        until = _chain_end(own, at, first, after)
+        begin = np.int64(first[own[at]])
+        end = np.int64(after[own[until - 1]])
         if end - begin >= len(missed):
             missed = np.zeros(2 * (end - begin))
             spared = np.zeros(2 * (end - begin))
         all_missed = all_spared = 0.0
-        for run in runs[at:until]:
-            change = step * _strength(chance[run])
-            for piece in range(np.uint64(first[run]), np.uint64(after[run])):
+        for strip in own[at:until]:
+            change = step * _strength(chance[strip])
+            for piece in range(np.uint64(first[strip]), np.uint64(after[strip])):
                 old = state[piece]
                 following = piece + np.uint64(1)
                 state[piece] = old + change
@@ -203,7 +207,7 @@ def _toggle(
                     all_spared = all_spared + more_spared
                 missed[here + np.uint64(1)] = all_missed
                 spared[here + np.uint64(1)] = all_spared
-        other = np.uint64(earliest_run[begin])
+        other = np.uint64(earliest_strip[begin])
         while tracks_worth and other < np.uint64(len(first)) and first[other] < end:
             low = np.uint32(max(first[other] - begin, 0))
             high = np.uint32(max(min(after[other], end) - begin, 0))
@@ -218,28 +222,19 @@ def _toggle(
             other += np.uint64(1)
         at = until
     delivered[line_day] += won
-    worth[own] = own_worth
+    worth[own_stop] = own_worth
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _spread(
-    into: np.ndarray,
-    sums: np.ndarray,
-    begin: int,
-    end: int,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-    chance: np.ndarray,
-) -> None:
+def _spread(into: np.ndarray, sums: np.ndarray, begin: int, end: int, strips: Strips) -> None:
     """Add to each stop what it would deliver of the pieces begin:end, given their running sums."""
-    run = np.uint64(earliest_run[begin])
-    while run < np.uint64(len(first)) and first[run] < end:
-        low = np.uint32(max(first[run] - begin, 0))
-        high = np.uint32(max(min(after[run], end) - begin, 0))
-        into[np.uint32(stop[run])] += chance[run] * (sums[high] - sums[low])
-        run += np.uint64(1)
+    first, after, stop, chance, earliest_strip = strips
+    strip = np.uint64(earliest_strip[begin])
+    while strip < np.uint64(len(first)) and first[strip] < end:
+        low = np.uint32(max(first[strip] - begin, 0))
+        high = np.uint32(max(min(after[strip], end) - begin, 0))
+        into[np.uint32(stop[strip])] += chance[strip] * (sums[high] - sums[low])
+        strip += np.uint64(1)
 
 
 @njit(cache=True, nogil=True)
@@ -249,11 +244,7 @@ def _late_gains(
     counts: np.ndarray,
     edges: np.ndarray,
     group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-    chance: np.ndarray,
+    strips: Strips,
 ) -> np.ndarray:
     block = 1 << 13  # Short running sums are exact enough, and stay in the cache.
     gains = np.zeros(stops)
@@ -264,43 +255,40 @@ def _late_gains(
             seconds = (edges[piece + 1] - edges[piece]) * counts[group[piece]]
             sums[piece + 1 - begin] = sums[piece - begin] + seconds * _missed(state[piece])
         if sums[end - begin]:
-            _spread(gains, sums, begin, end, earliest_run, first, after, stop, chance)
+            _spread(gains, sums, begin, end, strips)
     return gains
 
 
 @njit(cache=True, nogil=True)
 def _alone(
-    runs: np.ndarray,
+    own: np.ndarray,
     spread: bool,
     stops: int,
     state: np.ndarray,
     counts: np.ndarray,
     edges: np.ndarray,
     group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
-    chance: np.ndarray,
+    strips: Strips,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what a sink alone delivers by group, and how much of that each stop would."""
+    first, after, _, chance, _ = strips
     lost = np.zeros(len(counts))
     made_up = np.zeros(stops)
     sums = np.zeros(1024)
     at = 0
     line_day = np.int32(0)
     of_line_day = 0.0
-    while at < len(runs):
-        until = _stretch_end(runs, at, first, after)
-        begin = np.int64(first[runs[at]])
-        end = np.int64(after[runs[until - 1]])
+    while at < len(own):
+        until = _chain_end(own, at, first, after)
+        begin = np.int64(first[own[at]])
+        end = np.int64(after[own[until - 1]])
         if end - begin >= len(sums):
             sums = np.zeros(2 * (end - begin))
         total = 0.0
-        for run in runs[at:until]:
-            strength = _strength(chance[run])
-            its_chance = np.float64(chance[run])
-            for piece in range(np.uint64(first[run]), np.uint64(after[run])):
+        for strip in own[at:until]:
+            strength = _strength(chance[strip])
+            its_chance = np.float64(chance[strip])
+            for piece in range(np.uint64(first[strip]), np.uint64(after[strip])):
                 if group[piece] != line_day:
                     lost[line_day] += of_line_day
                     line_day = group[piece]
@@ -312,21 +300,20 @@ def _alone(
                 of_line_day = of_line_day + alone
                 sums[following - np.uint64(begin)] = total
         if spread and sums[end - begin]:
-            _spread(made_up, sums, begin, end, earliest_run, first, after, stop, chance)
+            _spread(made_up, sums, begin, end, strips)
         at = until
     lost[line_day] += of_line_day
     return lost, made_up
 
 
 @njit(cache=True, nogil=True)
-def _late_before(
-    edges: np.ndarray, settled: np.ndarray, first: np.ndarray, after: np.ndarray, chance: np.ndarray
-) -> np.ndarray:
+def _late_before(edges: np.ndarray, settled: np.ndarray, strips: Strips) -> np.ndarray:
+    first, after, _, chance, _ = strips
     changes = np.zeros(len(edges), np.int64)
-    for run in range(len(first)):
-        strength = _strength(chance[run])
-        changes[first[run]] += strength
-        changes[after[run]] -= strength
+    for strip in range(len(first)):
+        strength = _strength(chance[strip])
+        changes[first[strip]] += strength
+        changes[after[strip]] -= strength
     late = np.zeros(len(edges))
     state = 0
     for piece in range(len(settled)):

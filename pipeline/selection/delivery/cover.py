@@ -12,7 +12,13 @@ Tracking = Literal["delivered", "gains", "swaps"]
 
 
 class Cover(ABC):
-    """Amounts are seconds of data. Days that are held out are scored, but win a stop nothing."""
+    """A set of sinks on a layout, with what it delivers and what each change would win or lose.
+
+    A search makes thousands of small changes. So `toggle` updates only the pieces that the stop
+    delivers, and the stops that share them, and never scores the whole set again.
+
+    Amounts are seconds of data. Days that are held out are scored, but win a stop nothing.
+    """
 
     gains: np.ndarray  # What each stop would win. A sink wins nothing.
     least_gain_s: float = 0  # A swap, or a further point on the curve, must win more than this.

@@ -12,5 +12,5 @@ def cover_of(
     layout: Layout, tracking: Tracking = "swaps", held_out: np.ndarray | None = None
 ) -> Cover:
     """Return a cover without any sink."""
-    kind = SureCover if layout.run_chance is None else ChanceCover
+    kind = SureCover if layout.is_sure else ChanceCover
     return kind(layout, tracking, held_out)

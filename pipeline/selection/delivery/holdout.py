@@ -1,4 +1,9 @@
-"""Sizing a set for days that it has not seen, by holding some of its days out."""
+"""Sizing a set for days that it has not seen, by holding some of its days out.
+
+A set does better on the days that it was chosen on than on later ones. So the days are dealt into
+folds. A set is chosen without each fold and scored on it, and those scores together are the
+estimate for later days. The set grows until that estimate reaches the goal.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -40,10 +45,10 @@ def choose(layout: Layout, problem: DeliveryProblem) -> Choice:
 def _by_count(whole: Cover, folds: list[Cover], problem: DeliveryProblem, share: float) -> Choice:
     """Take the smallest number of sinks that delivers the share on the folds held out."""
     count = int(whole.sinks.sum())
-    while (
-        unseen := _refit(folds, replace(problem, share=None, budget=count), whole.sinks)
-    ) < share:
-        if all(fold.sinks.sum() < count for fold in folds):  # No further stop wins anything.
+    while True:
+        unseen = _refit(folds, replace(problem, share=None, budget=count), whole.sinks)
+        no_stop_wins = all(fold.sinks.sum() < count for fold in folds)
+        if unseen >= share or no_stop_wins:
             break
         count += 1
     return Choice(Search(whole, replace(problem, share=None, budget=count)).run(), unseen)
@@ -64,7 +69,7 @@ def _by_raising_the_share(
 
 
 def _refit(folds: list[Cover], problem: DeliveryProblem, from_all_days: np.ndarray) -> float:
-    """Choose without each fold, and return the share that this delivers on the folds, pooled."""
+    """Choose without each fold, and return the share that this delivers on the folds together."""
     for fold in folds:
         if problem.is_over_budget(Search(fold, problem).run()):
             fold.become(from_all_days)  # It is the one set known to keep the floors.

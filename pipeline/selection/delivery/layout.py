@@ -1,24 +1,41 @@
-"""Traces cut into pieces of data, and the runs of pieces that each stop would deliver."""
+"""Traces cut into pieces of data, and the strips of pieces that each stop would deliver.
+
+A contact delivers the data of the time limit before it. So a trace is cut at every contact, and one
+limit before it. All seconds of a *piece* between two cuts are then delivered by the same stops,
+which turns the choice of sinks into a weighted maximum coverage of pieces.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from pipeline.selection.delivery import chance_runs
+from pipeline.selection.delivery import chance_strips
 from pipeline.selection.traces import Traces, inverted
 
-# A longer run is split, so that those which overlap a piece start only a little before it.
-LONGEST_RUN_LIMITS = 1.25
+# A longer strip is split, so that those which overlap a piece start only a little before it.
+LONGEST_STRIP_LIMITS = 1.25
+
+
+class Strips(NamedTuple):
+    """Strip s is the pieces first[s]:after[s], which stop[s] delivers with chance[s].
+
+    Strips are in order of their first piece, and those of one stop do not overlap.
+    """
+
+    first: np.ndarray
+    after: np.ndarray
+    stop: np.ndarray
+    chance: np.ndarray  # Empty under a perfect radio.
+    earliest: np.ndarray  # Per piece: no strip before this one overlaps it.
 
 
 @dataclass(frozen=True)
 class Layout:
     """All traces lie end to end on one clock. Piece p lasts from edges[p] to edges[p + 1].
 
-    Run r is the pieces run_first[r]:run_after[r], which the stop run_stop[r] delivers. Runs are in
-    order of their first piece, and those of one stop do not overlap. A group is a line on a day.
-    Under a radio, a run is delivered only with the chance run_chance[r].
+    A group is a line on a day.
     """
 
     line_names: np.ndarray
@@ -26,11 +43,8 @@ class Layout:
     edges: np.ndarray
     group: np.ndarray  # Per piece: day * len(line_names) + line.
     settled: np.ndarray  # Per piece: whether an open end delivers it, or its line does not count.
-    earliest_run: np.ndarray  # Per piece: no run before this one overlaps it.
-    run_first: np.ndarray
-    run_after: np.ndarray
-    run_stop: np.ndarray
-    run_chance: np.ndarray | None
+    strips: Strips
+    is_sure: bool  # Whether the radio is perfect, so that each strip is delivered for certain.
     by_stop: tuple[np.ndarray, np.ndarray]  # As `inverted` gives it.
     gathered_s: np.ndarray  # By day and line.
     free_s: np.ndarray  # By day and line: what open ends deliver.
@@ -43,15 +57,15 @@ class Layout:
         lines = traces.lines
         day_of = np.zeros(traces.count, np.int32) if day_of is None else day_of
         edges, at, back = _pieces(traces.clock, traces.starts, within_s)
-        longest_s = int(LONGEST_RUN_LIMITS * within_s)
+        longest_s = int(LONGEST_STRIP_LIMITS * within_s)
         contacts = traces.offsets, traces.stops, allowed
         if traces.passes:
-            first, after, stop, chance = chance_runs.find(
+            first, after, stop, chance = chance_strips.find(
                 at, back, edges, traces.starts, *contacts, traces.passes.chances, longest_s
             )
         else:
-            first, after, stop = _runs(at, back, edges, *contacts, longest_s)
-            chance = None
+            first, after, stop = _strips(at, back, edges, *contacts, longest_s)
+            chance = np.empty(0, np.float32)
         begins = np.searchsorted(edges, traces.line_starts)
         lengths = np.diff(begins, append=len(edges) - 1)
         groups = (day_of[lines.trace] * len(lines.names) + lines.line).astype(np.int32)
@@ -73,19 +87,16 @@ class Layout:
             edges,
             group,
             free | ignored,
-            _earliest_runs(edges, first, after),
-            first,
-            after,
-            stop,
-            chance,
+            Strips(first, after, stop, chance, _earliest_strips(edges, first, after)),
+            traces.passes is None,
             inverted(np.arange(len(stop) + 1), stop, len(allowed)),
             by_group(groups, traces.counted_seconds),
             by_group(group[freed], edges[freed + 1] - edges[freed]),
         )
 
-    def runs_of(self, stop: int) -> np.ndarray:
-        first, runs = self.by_stop
-        return runs[first[stop] : first[stop + 1]]
+    def strips_of(self, stop: int) -> np.ndarray:
+        first, strips = self.by_stop
+        return strips[first[stop] : first[stop + 1]]
 
 
 @njit(cache=True, nogil=True)
@@ -115,7 +126,7 @@ def _pieces(
 
 
 @njit(cache=True, nogil=True)
-def _runs(
+def _strips(
     at: np.ndarray,
     back: np.ndarray,
     edges: np.ndarray,
@@ -124,7 +135,7 @@ def _runs(
     allowed: np.ndarray,
     longest_s: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A contact delivers the pieces of one limit before it. Those that touch make one run."""
+    """A contact delivers the pieces of one limit before it. Those that touch make one strip."""
     first = np.empty(len(stops), np.int32)
     after = np.empty(len(stops), np.int32)
     owner = np.empty(len(stops), np.int32)
@@ -139,12 +150,12 @@ def _runs(
             stop = np.uint32(stops[contact])
             if not allowed[stop]:
                 continue
-            run = newest[stop]
-            if run >= 0 and after[run] > begin:
-                if edges[end] - edges[first[run]] <= longest_s:
-                    after[run] = end
+            strip = newest[stop]
+            if strip >= 0 and after[strip] > begin:
+                if edges[end] - edges[first[strip]] <= longest_s:
+                    after[strip] = end
                     continue
-                after[run] = begin
+                after[strip] = begin
             first[count] = begin
             after[count] = end
             owner[count] = stop
@@ -154,11 +165,11 @@ def _runs(
 
 
 @njit(cache=True, nogil=True)
-def _earliest_runs(edges: np.ndarray, first: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _earliest_strips(edges: np.ndarray, first: np.ndarray, after: np.ndarray) -> np.ndarray:
     earliest = np.empty(len(edges) - 1, np.int32)
-    run = 0
+    strip = 0
     for piece in range(len(earliest)):
-        while run < len(first) and after[run] <= piece:
-            run += 1
-        earliest[piece] = run
+        while strip < len(first) and after[strip] <= piece:
+            strip += 1
+        earliest[piece] = strip
     return earliest

@@ -1,4 +1,8 @@
-"""Why each sink is there: the order of building, the whole curve, and what a failure costs."""
+"""Why each sink is there: the order of building, the whole curve, and what a failure costs.
+
+The order is the chosen sinks, each time the one that wins the most. The curve does the same among
+all stops. A sink's substitute is the stop that delivers the most in its place.
+"""
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -9,8 +13,8 @@ import numpy as np
 from pipeline.selection.delivery.cover import Cover
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
-from pipeline.selection.delivery.pool import Pool
 from pipeline.selection.delivery.problem import DeliveryProblem
+from pipeline.selection.delivery.sampling import SampledDays
 from pipeline.selection.delivery.search import adding
 
 # A line depends on a sink if it would lose so much of its own data without it.
@@ -34,24 +38,24 @@ class Explanation:
     curve_shares: np.ndarray
 
 
-def explain(pool: Pool, problem: DeliveryProblem, sinks: np.ndarray) -> Explanation:
+def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -> Explanation:
     """Order on the sample, and measure on all the traces."""
     built = problem.in_place & sinks
-    cover = cover_of(pool.sample, "gains")
+    cover = cover_of(sampled.sample, "gains")
     curve, curve_s = _ordered(
         cover, problem, [problem.required, problem.allowed], sinks.sum(), whole=False
     )
-    cover = cover_of(pool.sample)
+    cover = cover_of(sampled.sample)
     order, so_far_s = _ordered(cover, problem, [built, sinks], sinks.sum(), whole=True)
-    if pool.is_sampled:
+    if sampled.is_sampled:
         curve_s[:] = 0
         so_far_s[:] = 0
         del cover
     gathered: Counter[str] = Counter()
     lost: list[Counter[str]] = [Counter() for _ in order]
     exchanges = np.zeros((len(order), len(sinks)))
-    for layout in pool.batches():
-        if pool.is_sampled:
+    for layout in sampled.batches():
+        if sampled.is_sampled:
             with ThreadPoolExecutor(1) as other:
                 along_curve = other.submit(_delivered_along, cover_of(layout, "delivered"), curve)
                 cover = cover_of(layout)

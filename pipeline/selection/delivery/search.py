@@ -28,7 +28,13 @@ def best_stop(gains: np.ndarray, costs: np.ndarray) -> int | None:
 
 
 class Search:
-    """A local search, which changes its cover. It has no randomness."""
+    """A local search for a delivery goal. It changes its cover, and has no randomness.
+
+    For a share, it adds the stop that wins the most for its cost until the share and the lines'
+    floors are met. Then it drops needless sinks, makes the exchanges that deliver more, and tries
+    to do without the weakest sinks, for as long as the cost falls. For a budget, it adds stops up
+    to the budget and makes exchanges. `run` returns the set as a mask over the stops.
+    """
 
     def __init__(self, cover: Cover, problem: DeliveryProblem) -> None:
         self.cover = cover

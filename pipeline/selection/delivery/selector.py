@@ -12,8 +12,8 @@ from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.delivery import bound, holdout
 from pipeline.selection.delivery.covers import cover_of
-from pipeline.selection.delivery.pool import Pool
 from pipeline.selection.delivery.problem import FLOOR_FROM_S, DeliveryProblem, needed_s
+from pipeline.selection.delivery.sampling import SampledDays
 from pipeline.selection.delivery.search import Search, best_stop
 from pipeline.selection.scoring import Delivery
 from pipeline.selection.traces import Traces
@@ -26,8 +26,16 @@ class Bound:
     proven_optimal: bool
 
 
-class Selector:
-    """Making one refuses a goal that no set can meet."""
+class DeliverySelector:
+    """Chooses the fewest sinks that deliver a share of the data, or the best for a budget.
+
+    This is weighted maximum coverage: each piece of a trace weighs its seconds, and a stop covers
+    the pieces that it delivers in time. `Search` finds the set on a sample of the traces, and
+    `holdout` sizes it for days that it has not seen. Then stops are added until the goal holds on
+    all the traces.
+
+    Raises ImpossibleGoalError if the goal is missed even with every allowed stop a sink.
+    """
 
     def __init__(self, days: Sequence[Traces], problem: DeliveryProblem) -> None:
         self.days = days
@@ -37,39 +45,45 @@ class Selector:
             problem, floored_lines=frozenset(floored if problem.each_line else ())
         )
         self._refuse_the_impossible(best)
-        self.pool = Pool(days, problem.within_s, problem.allowed)
+        self.sampled = SampledDays(days, problem.within_s, problem.allowed)
 
     def choose(self) -> holdout.Choice:
+        """Return the set, with the share that it should deliver on later days."""
         problem = self.problem
         if problem.is_over_budget(problem.in_place):
             count = int(problem.in_place.sum())
-            enough = Search(cover_of(self.pool.sample), replace(problem, budget=count)).run().sum()
+            enough = (
+                Search(cover_of(self.sampled.sample), replace(problem, budget=count)).run().sum()
+            )
             raise ImpossibleGoalError(
                 f"A budget of {problem.budget:,} is too small: {count:,} sinks are required or "
                 f"installed. Use --budget {max(count, enough)}."
             )
-        choice = holdout.choose(self.pool.sample, problem)
+        choice = holdout.choose(self.sampled.sample, problem)
         if problem.is_over_budget(choice.sinks):
             raise ImpossibleGoalError(
                 f"No set of {problem.budget:,} sinks was found that keeps every line above its "
                 f"floor. Use --budget {choice.sinks.sum()}, or a lower --each-line."
             )
-        if self.pool.is_sampled and problem.budget is None:
+        if self.sampled.is_sampled and problem.budget is None:
             return replace(choice, sinks=self._topped_up(choice.sinks))
         return choice
 
     def without_needless(self, sinks: np.ndarray, kept: np.ndarray, share: float) -> np.ndarray:
         """Return the set without those sinks outside `kept` that the share can spare."""
         problem = replace(self.problem, required=kept, share=share, budget=None)
-        search = Search(cover_of(self.pool.sample).become(sinks), problem)
+        search = Search(cover_of(self.sampled.sample).become(sinks), problem)
         search.drop_needless()
         fewer = search.cover.sinks
         return fewer if not self._unmet(fewer) else sinks
 
     def bound(self, sinks: np.ndarray) -> Bound:
+        """Return how much better than these sinks any set can be."""
         problem = self.problem
         reached = self._delivery(sinks, self.problem.within_s)
-        prices = (bound.prices(layout, problem.required, sinks) for layout in self.pool.batches())
+        prices = (
+            bound.prices(layout, problem.required, sinks) for layout in self.sampled.batches()
+        )
         gathered_s = sum(reached.gathered_s.values())
         fixed = int(problem.required.sum())
         most_s = gathered_s - reduce(operator.add, prices).least_late_s()
@@ -84,7 +98,7 @@ class Selector:
         return Bound(share, fewest, fewest >= size)
 
     def _delivery(self, sinks: np.ndarray, within_s: int) -> Delivery:
-        return scoring.pooled(scoring.delivery(traces, sinks, within_s) for traces in self.days)
+        return scoring.combined(scoring.delivery(traces, sinks, within_s) for traces in self.days)
 
     def _refuse_the_impossible(self, best: Delivery) -> None:
         short = self._short(best)
@@ -125,13 +139,13 @@ class Selector:
         sinks = sinks.copy()
         while unmet := self._unmet(sinks):
             gains = np.zeros((len(unmet), len(sinks)))
-            for layout in self.pool.batches():
+            for layout in self.sampled.batches():
                 cover = cover_of(layout, "delivered").become(sinks)
                 gains += [
                     cover.gains_on(None if n is None else layout.line_names == n) for n in unmet
                 ]
                 del cover, layout
-            if unmet[0] is None and self.pool.sample.run_chance is not None:
+            if unmet[0] is None and not self.sampled.sample.is_sure:
                 sinks |= self._enough_for_the_share(sinks, gains[0])
                 continue
             for own in gains:
@@ -145,7 +159,7 @@ class Selector:
         """
         found = self._delivery(sinks, self.problem.within_s)
         lacking_s = ((self.problem.share or 0) - found.share_of()) * found.gathered_s.total()
-        cover = cover_of(self.pool.sample, "gains").become(sinks)
+        cover = cover_of(self.sampled.sample, "gains").become(sinks)
         at_first = cover.gains + 1  # The second more keeps stops that the sample never meets.
         while lacking_s > 0:
             left = gains * (cover.gains + 1) / at_first * ~cover.sinks

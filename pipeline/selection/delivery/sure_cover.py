@@ -1,17 +1,34 @@
 """The cover for a perfect radio, under which a sink that a bus meets delivers for certain."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
 from pipeline.selection.delivery.cover import Cover, Tracking
-from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.layout import Layout, Strips
 
 # A piece's state is ONE for each sink that delivers it, plus the exclusive or of their slots.
 # Where one sink is left, the low bits therefore name it.
 ONE = 1 << 18
 
 
+class _Books(NamedTuple):
+    """What a toggle keeps up to date."""
+
+    state: np.ndarray  # Per piece.
+    delivered: np.ndarray  # Per group, seconds.
+    gains: np.ndarray  # Per stop.
+    shared: np.ndarray  # By slot and stop.
+
+
 class SureCover(Cover):
+    """Counts the sinks that deliver each piece, in whole seconds.
+
+    A piece that no sink delivers adds to the gains of its stops. One that a single sink delivers
+    adds to what that sink shares with them, from which every exchange follows exactly.
+    """
+
     def __init__(
         self, layout: Layout, tracking: Tracking = "swaps", held_out: np.ndarray | None = None
     ) -> None:
@@ -36,15 +53,12 @@ class SureCover(Cover):
         if self._level == 2 and slot >= len(self._shared):
             self._shared = np.pad(self._shared, [(0, 64), (0, 0)])
         _toggle(
-            self.layout.runs_of(stop),
+            self.layout.strips_of(stop),
             slot,
             1 if self.sinks[stop] else -1,
             self._level,
-            self._state,
+            _Books(self._state, self.delivered_s.reshape(-1), self.gains, self._shared),
             self._counts,
-            self.delivered_s.reshape(-1),
-            self.gains,
-            self._shared,
             *self._arrays,
         )
         if not self.sinks[stop]:
@@ -57,7 +71,7 @@ class SureCover(Cover):
         return self._shared[[self._slots[sink] for sink in sinks], sinks]
 
     def losses_by_line(self, sink: int) -> np.ndarray:
-        lost = _alone(self.layout.runs_of(sink), self._state, self._counts, *self._arrays)
+        lost = _alone(self.layout.strips_of(sink), self._state, self._counts, *self._arrays)
         return lost.reshape(self.delivered_s.shape).sum(axis=0)
 
     def exchanges(self, sinks: np.ndarray) -> np.ndarray:
@@ -73,34 +87,26 @@ class SureCover(Cover):
         return (int(sinks[row]), int(stop)) if values[row, stop] > 0 else None
 
     @property
-    def _arrays(self) -> tuple[np.ndarray, ...]:
-        of = self.layout
-        return of.edges, of.group, of.earliest_run, of.run_first, of.run_after, of.run_stop
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray, Strips]:
+        return self.layout.edges, self.layout.group, self.layout.strips
 
 
 @njit(cache=True, nogil=True, inline="always")
 def _spread(
-    into: np.ndarray,
-    sign: int,
-    begin: int,
-    end: int,
-    edges: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
+    into: np.ndarray, sign: int, begin: int, end: int, edges: np.ndarray, strips: Strips
 ) -> None:
-    """Add to each stop how much of the pieces begin:end its runs hold."""
+    """Add to each stop how much of the pieces begin:end its strips hold."""
+    first, after, stop, _, earliest_strip = strips
     since = edges[begin]
     until = edges[end]
-    run = np.uint64(earliest_run[begin])
-    runs = np.uint64(len(first))
-    while run < runs and first[run] < end:  # Unsigned indices compile to the tightest loops.
-        overlap = min(until, edges[np.uint32(after[run])]) - max(
-            since, edges[np.uint32(first[run])]
+    strip = np.uint64(earliest_strip[begin])
+    count = np.uint64(len(first))
+    while strip < count and first[strip] < end:  # Unsigned indices compile to the tightest loops.
+        overlap = min(until, edges[np.uint32(after[strip])]) - max(
+            since, edges[np.uint32(first[strip])]
         )
-        into[np.uint32(stop[run])] += sign * max(overlap, 0)
-        run += np.uint64(1)
+        into[np.uint32(stop[strip])] += sign * max(overlap, 0)
+        strip += np.uint64(1)
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -122,27 +128,25 @@ def _shift(state: np.ndarray, begin: int, end: int, slot: int, by: int) -> None:
 
 @njit(cache=True, nogil=True)
 def _toggle(
-    runs: np.ndarray,
+    own: np.ndarray,
     slot: int,
     step: int,
     level: int,
-    state: np.ndarray,
+    books: _Books,
     counts: np.ndarray,
-    delivered: np.ndarray,
-    gains: np.ndarray,
-    shared: np.ndarray,
     edges: np.ndarray,
     group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
+    strips: Strips,
 ) -> None:
+    """Add (step 1) or take away (step -1) the sink in a slot, whose strips are `own`."""
+    state, delivered, gains, shared = books
+    first = strips.first
+    after = strips.after
     # Where so many other sinks deliver a piece, nothing that is tracked changes.
     enough = 2 * ONE if level == 2 else ONE
-    for run in runs:
-        begin = np.int64(first[run])
-        last = np.int64(after[run])
+    for strip in own:
+        begin = np.int64(first[strip])
+        last = np.int64(after[strip])
         if step < 0:
             _shift(state, begin, last, slot, -ONE)
         while begin < last:
@@ -155,15 +159,15 @@ def _toggle(
             if others < ONE:
                 delivered[group[begin]] += step * (edges[end] - edges[begin])
                 if tracked >= 1:
-                    _spread(gains, -step, begin, end, edges, earliest_run, first, after, stop)
+                    _spread(gains, -step, begin, end, edges, strips)
                 if tracked == 2:
-                    _spread(shared[slot], step, begin, end, edges, earliest_run, first, after, stop)
+                    _spread(shared[slot], step, begin, end, edges, strips)
             elif tracked == 2:
                 row = shared[others - ONE]
-                _spread(row, -step, begin, end, edges, earliest_run, first, after, stop)
+                _spread(row, -step, begin, end, edges, strips)
             begin = end
         if step > 0:
-            _shift(state, np.int64(first[run]), last, slot, ONE)
+            _shift(state, np.int64(first[strip]), last, slot, ONE)
 
 
 @njit(cache=True, nogil=True)
@@ -173,36 +177,32 @@ def _late_gains(
     stops: int,
     edges: np.ndarray,
     group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
+    strips: Strips,
 ) -> np.ndarray:
+    """Return what each stop would win of the late pieces in the groups that count."""
     gains = np.zeros(stops, np.int64)
     begin = 0
     while begin < len(state):
         end = _alike_until(state, group, begin, len(state))
         if state[begin] < ONE and counts[group[begin]]:
-            _spread(gains, 1, begin, end, edges, earliest_run, first, after, stop)
+            _spread(gains, 1, begin, end, edges, strips)
         begin = end
     return gains
 
 
 @njit(cache=True, nogil=True)
 def _alone(
-    runs: np.ndarray,
+    own: np.ndarray,
     state: np.ndarray,
     counts: np.ndarray,
     edges: np.ndarray,
     group: np.ndarray,
-    earliest_run: np.ndarray,
-    first: np.ndarray,
-    after: np.ndarray,
-    stop: np.ndarray,
+    strips: Strips,
 ) -> np.ndarray:
+    """Return, by group, the seconds that only the sink with the strips `own` delivers."""
     lost = np.zeros(len(counts), np.int64)
-    for run in runs:
-        for piece in range(first[run], after[run]):
+    for strip in own:
+        for piece in range(strips.first[strip], strips.after[strip]):
             if state[piece] < 2 * ONE and counts[group[piece]]:
                 lost[group[piece]] += edges[piece + 1] - edges[piece]
     return lost

@@ -35,14 +35,14 @@ class DelayGoal(Goal):
 
     def choose(self, task: Task, method: str) -> Solution:
         problem = self._problem(task, task.installed)
-        floor_s = self._floor_s(problem)
+        least_delay_s = self._least_delay_s(problem)
         chosen = self._search(problem, method, task.limits)
         before_s = None
         if self.lower_mean:
             before_s = scoring.score(problem.days[0], chosen.sinks, 1).mean_delay_s
             chosen = replace(chosen, sinks=refine.lower_mean_delay(problem, chosen.sinks))
         solution = solutions.of(
-            problem, chosen, floor_s, self.delivery_limit_s, task.stops, task.radio
+            problem, chosen, least_delay_s, self.delivery_limit_s, task.stops, task.radio
         )
         kept = chosen.sinks
         if task.installed.any():  # With the additions in place, which installed sinks are needed?
@@ -55,12 +55,12 @@ class DelayGoal(Goal):
     ) -> DailyChoice:
         problem = self._problem(task, task.installed)
         by_method = {}
-        floor_s = problem.floor_s()
+        least_delay_s = problem.least_delay_s()
         curve = greedy.curve(problem)
         for method in methods:
             chosen = select(problem, method, task.limits, curve, deadline())
             by_method[method] = solutions.of(
-                problem, chosen, floor_s, self.delivery_limit_s, task.stops, task.radio
+                problem, chosen, least_delay_s, self.delivery_limit_s, task.stops, task.radio
             )
         return DailyChoice(solutions.curve_rows(curve), by_method)
 
@@ -72,8 +72,8 @@ class DelayGoal(Goal):
         limit = {key: each for key, each in vars(self).items() if key in ("max_delay_s", "budget")}
         return DelayProblem.of(task.days, self.ends, among, tiers=task.tiers, **limit)
 
-    def _floor_s(self, problem: DelayProblem) -> int:
-        return problem.floor_s()
+    def _least_delay_s(self, problem: DelayProblem) -> int:
+        return problem.least_delay_s()
 
     def _search(self, problem: DelayProblem, method: str, limits: Exact) -> BoundedSet:
         return select(problem, method, limits)
@@ -111,14 +111,14 @@ class OnTime(MaxDelay):
     def in_words(self, figures: SelectionFigures) -> str:
         return f"an on-time share of {words.goal_percent(self.on_time)} on every day"
 
-    def _floor_s(self, problem: DelayProblem) -> int:
-        return replace(problem, max_delay_s=None).floor_s()
+    def _least_delay_s(self, problem: DelayProblem) -> int:
+        return replace(problem, max_delay_s=None).least_delay_s()
 
     def _search(self, problem: DelayProblem, method: str, limits: Exact) -> BoundedSet:
         limit_s = self.max_delay_s
         start = problem.allowed
         if problem.delay_s(start) <= limit_s:
-            problem.floor_s()  # A tier's limit may still be out of reach.
+            problem.least_delay_s()  # A tier's limit may still be out of reach.
             start = select(problem, method, limits).sinks
         else:
             best = min(scoring.score(day, start, limit_s).on_time_share for day in problem.days)
@@ -162,7 +162,7 @@ def select(
     whole: greedy.Curve | None = None,
     deadline: Deadline | None = None,
 ) -> BoundedSet:
-    """Return the set of either selector. Call `floor_s` first, which refuses an impossible goal."""
+    """Return either selector's set. Call `least_delay_s` first: it refuses an impossible goal."""
     if method == "exact":
         return exact.select(problem, limits, whole, deadline)
     return greedy.select(problem, whole)

@@ -17,7 +17,7 @@ from pipeline.selection.delay.problem import BoundedSet, DelayProblem
 from pipeline.selection.delivery import reasons
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
 from pipeline.selection.delivery.problem import DeliveryProblem
-from pipeline.selection.delivery.selector import Selector
+from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.goals import solutions
 from pipeline.selection.goals.goal import DailyChoice, Goal, Task
 from pipeline.selection.goals.solutions import CurvePoint, SelectionFigures, Solution
@@ -40,17 +40,17 @@ class DeliveryGoal(Goal):
 
     def sinks(self, task: Task) -> np.ndarray:
         """Return the set that `choose` would, without the work of explaining it."""
-        return Selector(task.days, self._problem(task)).choose().sinks
+        return DeliverySelector(task.days, self._problem(task)).choose().sinks
 
     def choose(self, task: Task, method: str) -> Solution:
-        selector = Selector(task.days, self._problem(task))
+        selector = DeliverySelector(task.days, self._problem(task))
         solution = self._solution(task, selector)
         return _with_bound(solution, selector) if method == "exact" else solution
 
     def choose_daily(
         self, task: Task, methods: Sequence[str], deadline: Callable[[], Deadline]
     ) -> DailyChoice:
-        selector = Selector(task.days, self._problem(task))
+        selector = DeliverySelector(task.days, self._problem(task))
         solution = self._solution(task, selector)
         by_method = {
             m: _with_bound(solution, selector) if m == "exact" else solution for m in methods
@@ -78,7 +78,7 @@ class DeliveryGoal(Goal):
         among = replace(task.candidates, required=task.candidates.required | task.installed)
         return DeliveryProblem.of(among, self.within_s, each_line=self.each_line)
 
-    def _solution(self, task: Task, selector: Selector) -> Solution:
+    def _solution(self, task: Task, selector: DeliverySelector) -> Solution:
         choice = selector.choose()
         solution = _explained(selector, choice.sinks, task)
         unseen = choice.unseen_share
@@ -116,7 +116,7 @@ class DeliverShare(DeliveryGoal):
     def _problem(self, task: Task) -> DeliveryProblem:
         return replace(self._keeping_installed(task), share=self.deliver)
 
-    def _solution(self, task: Task, selector: Selector) -> Solution:
+    def _solution(self, task: Task, selector: DeliverySelector) -> Solution:
         solution = super()._solution(task, selector)
         if not task.installed.any():
             return solution
@@ -178,7 +178,7 @@ class Moves(DeliveryGoal):
             moves=self.moves,
         )
 
-    def _solution(self, task: Task, selector: Selector) -> Solution:
+    def _solution(self, task: Task, selector: DeliverySelector) -> Solution:
         solution = super()._solution(task, selector)
         if self.deliver and solution.figures.delivered_share < self.deliver:
             log.warning(
@@ -188,15 +188,17 @@ class Moves(DeliveryGoal):
         return solution
 
 
-def _explained(selector: Selector, sinks: np.ndarray, task: Task) -> Solution:
+def _explained(selector: DeliverySelector, sinks: np.ndarray, task: Task) -> Solution:
     """Return a set's scores, with its sinks in the order of building and each one's reasons."""
     problem = selector.problem
     stops = task.stops
     among = Candidates(problem.allowed, np.zeros_like(sinks), problem.costs)
     delays = DelayProblem.of(selector.days, "open", among, max_delay_s=problem.within_s)
-    floor_s = replace(delays, max_delay_s=None).floor_s()
-    solution = solutions.of(delays, BoundedSet(sinks), floor_s, problem.within_s, stops, task.radio)
-    explained = reasons.explain(selector.pool, problem, sinks)
+    least_delay_s = replace(delays, max_delay_s=None).least_delay_s()
+    solution = solutions.of(
+        delays, BoundedSet(sinks), least_delay_s, problem.within_s, stops, task.radio
+    )
+    explained = reasons.explain(selector.sampled, problem, sinks)
     why = pl.DataFrame(
         [vars(reason) for reason in explained.reasons],
         schema={
@@ -219,7 +221,7 @@ def _explained(selector: Selector, sinks: np.ndarray, task: Task) -> Solution:
     )
 
 
-def _with_bound(solution: Solution, selector: Selector) -> Solution:
+def _with_bound(solution: Solution, selector: DeliverySelector) -> Solution:
     """Add what no set can pass."""
     bound = selector.bound(solution.mask)
     figures = solution.figures

@@ -16,7 +16,7 @@ from pipeline.selection.traces import Traces
 
 @dataclass(frozen=True, kw_only=True)
 class SetFigures(UnderRadio, Score):
-    """A set's score. Over several days its delivered share is pooled, the rest the worst day's."""
+    """A set's score. Over several days the delivered share is of all, the rest the worst day's."""
 
     sink_count: int
     delivered_share: float
@@ -86,7 +86,7 @@ def scored(
     figures = SetFigures(
         radio=radio,
         sink_count=sink_count,
-        delivered_share=scoring.pooled(delivery for _, delivery in by_day).share_of(),
+        delivered_share=scoring.combined(delivery for _, delivery in by_day).share_of(),
         within_s=within_s,
         limit_s=limit_s,
         buses=len(buses),
@@ -98,7 +98,7 @@ def scored(
 def of(
     problem: DelayProblem,
     selection: BoundedSet,
-    floor_s: int,
+    least_delay_s: int,
     within_s: int,
     stops: pl.DataFrame,
     radio: Radio,
@@ -123,7 +123,7 @@ def of(
     figures = SelectionFigures(
         **vars(score),
         budget=problem.budget,
-        floor_s=floor_s,
+        floor_s=least_delay_s,
         stops_visited=int(visited.sum()),
         pinned=int(pinned.sum()),
         lower_bound=int(bound) if bound is not None and bound == int(bound) else bound,

@@ -1,8 +1,14 @@
-"""The order in which to equip buses, and what an order senses. This is maximum coverage."""
+"""The order in which to equip buses, and what an order senses.
+
+This is maximum coverage: a bus covers the visits that it takes part in, each with the chance that
+its data arrives. The greedy adds the bus that wins the most. Its share on days that are held out,
+and that of buses picked at random, say what the choice is worth.
+"""
 
 import heapq
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -27,6 +33,17 @@ class Choosable:
     required: np.ndarray
 
 
+class _Ways(NamedTuple):
+    """The arrays of `Visits` for some days, and how far the equipped buses have got with them."""
+
+    offsets: np.ndarray
+    way: np.ndarray
+    chance: np.ndarray
+    visit: np.ndarray
+    best: np.ndarray  # Per way, the best chance so far.
+    missed: np.ndarray  # Per visit, the chance that its data is lacking.
+
+
 class Sensed:
     """What the buses that are equipped so far sense on some of the days.
 
@@ -34,18 +51,20 @@ class Sensed:
     """
 
     def __init__(self, visits: Visits, days: np.ndarray, trust: float = 1.0) -> None:
-        self.missed = np.ones(len(visits.cell))  # Per visit, the chance that its data is lacking.
-        best = np.zeros(len(visits.visit))  # Per route, the best chance so far.
-        entries = visits.offsets[days], visits.route, visits.chance, visits.visit
-        self._arrays = (trust, *entries, best, self.missed)
+        self.missed = np.ones(len(visits.cell))
+        self._trust = trust
+        best = np.zeros(len(visits.visit))
+        self._ways = _Ways(
+            visits.offsets[days], visits.way, visits.chance, visits.visit, best, self.missed
+        )
 
     def gains(self, buses: np.ndarray) -> np.ndarray:
         """Return the visits that each of these buses would add, if it alone were equipped next."""
-        return _gains(buses, False, *self._arrays)
+        return _gains(buses, False, self._trust, self._ways)
 
     def equip(self, buses: np.ndarray) -> np.ndarray:
         """Equip these buses in turn, and return the visits that each one added."""
-        return _gains(buses, True, *self._arrays)
+        return _gains(buses, True, self._trust, self._ways)
 
 
 def greedy(visits: Visits, days: np.ndarray, among: Choosable, most: int) -> np.ndarray:
@@ -76,28 +95,28 @@ def trust_in(visits: Visits, days: np.ndarray) -> float:
     """Return how far a bus's visits on these days can be counted on for later ones, from 0 to 1.
 
     Where buses keep their lines it is 1. Where they change, a second bus for a cell is worth
-    something. Pooling the days shows part of that already, hence the square root.
+    something. Taking the days together shows part of that already, hence the square root.
     """
     if len(visits.per_day) < SIZING_FROM_DAYS:
         return 1.0
-    repeated, possible = _repeats(visits.offsets[days], visits.route, visits.visit, visits.cell)
+    repeated, possible = _repeats(visits.offsets[days], visits.way, visits.visit, visits.cell)
     return math.sqrt(repeated / possible) if repeated else 1.0
 
 
 def shares(visits: Visits, order: np.ndarray) -> np.ndarray:
     """Return the sensed share on all the days after each bus of the order."""
-    return _pooled(visits, [(visits.all_days, order)], len(order))
+    return _combined(visits, [(visits.all_days, order)], len(order))
 
 
 def held_out_shares(visits: Visits, among: Choosable, length: int) -> np.ndarray:
     """Return the share of 1 to `length` buses on days that they were not chosen on.
 
-    Runs of consecutive days are held out, because a bus often keeps its line for a few days.
+    Blocks of consecutive days are held out, because a bus often keeps its line for a few days.
     """
     days = visits.all_days
-    runs = np.array_split(days, min(len(days), MAX_FOLDS))
-    orders = [(run, greedy(visits, np.setdiff1d(days, run), among, length)) for run in runs]
-    return _pooled(visits, orders, length)
+    folds = np.array_split(days, min(len(days), MAX_FOLDS))
+    orders = [(fold, greedy(visits, np.setdiff1d(days, fold), among, length)) for fold in folds]
+    return _combined(visits, orders, length)
 
 
 def random_shares(visits: Visits, among: Choosable, length: int) -> np.ndarray:
@@ -109,11 +128,13 @@ def random_shares(visits: Visits, among: Choosable, length: int) -> np.ndarray:
     total = np.zeros(length)
     for _ in range(picks):
         order = np.concatenate([rng.permutation(required), rng.permutation(others)])[:length]
-        total += _pooled(visits, [(visits.all_days, order)], length)
+        total += _combined(visits, [(visits.all_days, order)], length)
     return total / picks
 
 
-def _pooled(visits: Visits, orders: list[tuple[np.ndarray, np.ndarray]], length: int) -> np.ndarray:
+def _combined(
+    visits: Visits, orders: list[tuple[np.ndarray, np.ndarray]], length: int
+) -> np.ndarray:
     """Score each order on its days, which together are all the days."""
     added = np.zeros(length)
     for days, order in orders:
@@ -122,25 +143,16 @@ def _pooled(visits: Visits, orders: list[tuple[np.ndarray, np.ndarray]], length:
 
 
 @njit(cache=True, nogil=True)
-def _gains(
-    buses: np.ndarray,
-    equips: bool,
-    trust: float,
-    offsets: np.ndarray,
-    route: np.ndarray,
-    chance: np.ndarray,
-    visit: np.ndarray,
-    best: np.ndarray,
-    missed: np.ndarray,
-) -> np.ndarray:
-    """A visit is missed if all its routes fail, and a route has the chance of its best bus."""
+def _gains(buses: np.ndarray, equips: bool, trust: float, ways: _Ways) -> np.ndarray:
+    """A visit is missed if all its ways fail, and a way has the chance of its best bus."""
+    offsets, way, chance, visit, best, missed = ways
     gains = np.zeros(len(buses))
     for n, bus in enumerate(buses):
         for day in range(len(offsets)):
             current = -1
             left = 0.0
             for entry in range(offsets[day, bus], offsets[day, bus + 1]):
-                own = route[entry]
+                own = way[entry]
                 if chance[entry] <= best[own]:
                     continue
                 if visit[own] != current:
@@ -159,7 +171,7 @@ def _gains(
 
 @njit(cache=True, nogil=True)
 def _repeats(
-    offsets: np.ndarray, route: np.ndarray, visit: np.ndarray, cell: np.ndarray
+    offsets: np.ndarray, way: np.ndarray, visit: np.ndarray, cell: np.ndarray
 ) -> tuple[int, int]:
     """Count how often a bus senses a cell again on another day, and how often some bus does."""
     days = len(offsets)
@@ -173,7 +185,7 @@ def _repeats(
     for bus in range(buses):
         for day in range(days):
             for entry in range(offsets[day, bus], offsets[day, bus + 1]):
-                own = cell[visit[route[entry]]]
+                own = cell[visit[way[entry]]]
                 if last_seen[own] == bus * days + day:
                     continue
                 earlier_days[own] = earlier_days[own] + 1 if last_seen[own] >= bus * days else 0

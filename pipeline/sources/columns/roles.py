@@ -160,7 +160,8 @@ class Roles:
     def lacking(self, names: Sequence[str]) -> str:
         role = next(iter(self.missing(unique_names(names))), self.needed[0])
         own = [repr(printable(name)[:40]) for name in names if name and not name.startswith("__")]
-        has = f"it has {', '.join(own[:25])}{', ...' * (len(own) > 25)}" if own else "it has none"
+        shown = own if len(own) <= 25 else [*own[:25], "..."]
+        has = f"it has {', '.join(shown) or 'none'}"
         if role in self.given or not self.has_option:
             return f"has no column {self.usual_name(role)!r}: {has}"
         by_file = (

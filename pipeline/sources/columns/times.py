@@ -165,16 +165,11 @@ class Clock:
             (number * 1440 - (number * 1440).round()).abs() > 1e-4
         ).any()
         rounded = numbers.filter(values.lacks_digits(pl.col("value"), 10))
-        if (
-            rounded.height
-            or (rounded := serials.filter(coarse | (number % 1 == 0).all())).height
-            or (
-                rows > 2
-                and (
-                    rounded := numbers.filter(((number > 1e8) & (ten_digits % 10_000 == 0)).all())
-                ).height
-            )
-        ):
+        if rounded.is_empty():
+            rounded = serials.filter(coarse | (number % 1 == 0).all())
+        if rounded.is_empty() and rows > 2:
+            rounded = numbers.filter(((number > 1e8) & (ten_digits % 10_000 == 0)).all())
+        if rounded.height:
             raise values.digits_lost(self.source, "time", str(rounded["value"].min()).strip())
 
     def _order(self, dates: pl.DataFrame) -> DateOrder | None:

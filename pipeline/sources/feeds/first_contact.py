@@ -108,7 +108,8 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
     routes.add(home, network.routes)
     path = home.root / settings_file.FILE_NAME
     files.write_atomically(path, content)
-    names = keys.written_out([str(positions.url), *[gtfs_at] * is_online], positions.headers)
+    addresses = [str(positions.url), gtfs_at] if is_online else [str(positions.url)]
+    names = keys.written_out(addresses, positions.headers)
     if names:
         log.warning(
             f"Warning: {' and '.join(names)} looks like a key, and is now written in {path}. To "
@@ -156,7 +157,7 @@ def _ask(caller: keys.Caller, what: str, url: str, settings: Settings) -> http.R
 
 
 def _credit(agencies: list[str]) -> str | None:
-    others = " and others" * (len(agencies) > CREDITED_AGENCIES)
+    others = " and others" if len(agencies) > CREDITED_AGENCIES else ""
     return text.printable(", ".join(agencies[:CREDITED_AGENCIES]) + others) or None
 
 

@@ -77,7 +77,8 @@ class Ledger:
 
     def note(self, minute: datetime, pull: Pull) -> None:
         entry = self.entries.setdefault(minute, Entry())
-        entry.tries, entry.rows = entry.tries + 1, max(entry.rows, pull.rows)
+        entry.tries += 1
+        entry.rows = max(entry.rows, pull.rows)
         if entry.state == "given up" and not entry.rows and self._is_forgotten(minute, days.now()):
             # The feed says ok for a minute that it has forgotten, so an empty reply proves nothing.
             entry.problem = pull.problem or "past the feed's history"
@@ -130,10 +131,10 @@ class Ledger:
         counted = set(counts["minute"])
         incomplete = (end - start) // 60 - states["complete"]
         explained = sum(m in counted and (e.problem or "").startswith(_DOWN) for m, e in ordered)
-        run = pl.col("minute").diff(STEADY_MINUTES - 1).over("provider") == timedelta(
+        is_streak = pl.col("minute").diff(STEADY_MINUTES - 1).over("provider") == timedelta(
             minutes=STEADY_MINUTES - 1
         )
-        steady = counts.filter(pl.col("rows") > 0).filter(run.any().over("provider"))
+        steady = counts.filter(pl.col("rows") > 0).filter(is_streak.any().over("provider"))
         since_complete = takewhile(lambda pair: pair[1].state != "complete", ordered[::-1])
         return records.LedgerRecord(
             states=dict(states),

@@ -89,7 +89,8 @@ def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
     for day in sorted(span):
         partition = datasets.FIXES.partition(home, day)
         known = partition.current()
-        if known and has_replies(home, day) and (bad := known.damaged()):
+        bad = known.damaged() if known and has_replies(home, day) else []
+        if bad:
             log.warning(f"{bad[0]} is damaged; rebuilding {day} from its raw replies.")
             around = _with_neighbours([day])
             sources |= around
@@ -110,12 +111,12 @@ def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> 
     unusable: dict[Path, str] = {}
     damaged: list[Path] = []
     groups = [paths[at : at + REPLIES_PER_BATCH] for at in range(0, len(paths), REPLIES_PER_BATCH)]
-    with home.scratch() as scratch, ThreadPoolExecutor(2) as pool:
+    with home.scratch() as scratch, ThreadPoolExecutor(2) as threads:
         intake = Intake(home, scratch, account)
         named = roles.FIXES.named(home.settings.capture.columns)
         batch = partial(_batch, options=options, named=named, damaged=damaged, unusable=unusable)
         for at in progress.counted(range(0, len(groups), BATCHES_AT_ONCE), f"Loading {day}"):
-            for each in filter(None, pool.map(batch, groups[at : at + BATCHES_AT_ONCE])):
+            for each in filter(None, threads.map(batch, groups[at : at + BATCHES_AT_ONCE])):
                 intake.add(each.fixes, each.quarantined)
         intake.commit()
     _set_aside(home, day, damaged, account)

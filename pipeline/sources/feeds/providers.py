@@ -40,7 +40,8 @@ def silences(home: Home, day: date) -> Silences:
     watched = set(usable.record.last_heard if usable else ())
     absent = set(counts["provider"]) - watched
     for other, earlier in reversed([*datasets.LEDGERS.by_day(home).items()] if absent else []):
-        if other < day and (gone := absent & set(earlier.record.last_heard)):
+        gone = absent & set(earlier.record.last_heard)
+        if other < day and gone:
             buses = pl.concat([buses, _heard_only_by(tables.read(earlier, "provider_buses"), gone)])
             watched = watched | gone
             absent = absent - gone
@@ -84,16 +85,16 @@ def _silent_minutes(home: Home, day: date, counts: pl.DataFrame, provider: str) 
     silent = np.zeros(len(own), bool)
     high = max(SUDDEN_FROM_ROWS, np.median(own[own > 0]) / 2 if own.any() else 0)
     for since, until in spans(own == 0, 0):
-        run = slice(since // 60, until // 60)
-        before = own[: run.start][everyone[: run.start] > 0][-SUDDEN_MINUTES:]
-        evidence = (everyone[run] > 0) & (
-            daytime[run] | (len(before) > 0 and before.mean() >= high)
+        streak = slice(since // 60, until // 60)
+        before = own[: streak.start][everyone[: streak.start] > 0][-SUDDEN_MINUTES:]
+        evidence = (everyone[streak] > 0) & (
+            daytime[streak] | (len(before) > 0 and before.mean() >= high)
         )
-        silent[run] = 60 * evidence.sum() >= settings.service.outage_s
+        silent[streak] = 60 * evidence.sum() >= settings.service.outage_s
     return silent
 
 
 def spans(minutes: np.ndarray, start: int) -> list[tuple[int, int]]:
-    """Return the runs of true minutes as seconds, given the first minute's."""
+    """Return the streaks of true minutes as seconds, given the first minute's."""
     edges = start + 60 * np.flatnonzero(np.diff(minutes, prepend=False, append=False))
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))

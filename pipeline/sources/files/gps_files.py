@@ -1,4 +1,4 @@
-"""Files of fixes, read one after another into batches. Small ones are pooled, for speed."""
+"""Files of fixes, read one after another into batches. Small ones are bundled, for speed."""
 
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator
@@ -14,13 +14,13 @@ from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.formats.tables import Table
 from pipeline.settings import Limits
-from pipeline.sources.files import gps, pooling, vehicle_ids
+from pipeline.sources.files import bundling, gps, vehicle_ids
+from pipeline.sources.files.bundling import SmallFile
 from pipeline.sources.files.gps import Batch, Options
-from pipeline.sources.files.pooling import SmallFile
 from pipeline.sources.rio import snapshots
 
-POOLED_ROWS = 60_000
-POOLED_FILES = 5000
+BUNDLED_ROWS = 60_000
+BUNDLED_FILES = 5000
 READ_AHEAD_FILES = 200
 READ_AHEAD_MB = 2
 
@@ -81,8 +81,8 @@ class _Reader:
         self._parser = parser
         self._skipped = skipped
         self._distrusted: set[str] = set()
-        self._pools: dict[Hashable, list[tuple[SmallFile, _Outcome]]] = defaultdict(list)
-        self._pooled_rows = self._pooled_files = 0
+        self._bundles: dict[Hashable, list[tuple[SmallFile, _Outcome]]] = defaultdict(list)
+        self._bundled_rows = self._bundled_files = 0
         self._queued: deque[Future[list[Batch]]] = deque()
         self._snapshots = snapshots.Snapshots()
 
@@ -98,8 +98,8 @@ class _Reader:
                 yield from self._finished(
                     READ_AHEAD_FILES if len(content) < READ_AHEAD_MB * archives.MB else 0
                 )
-            elif small := pooling.small_file(item, self._options.roles):
-                yield from self._pool(small, outcome)
+            elif small := bundling.small_file(item, self._options.roles):
+                yield from self._bundle(small, outcome)
             else:
                 yield from self._by_itself(item, outcome)
         except self._skipped as error:
@@ -108,7 +108,7 @@ class _Reader:
     def flush(self) -> Iterator[Batch]:
         yield from self._finished(0)
         yield from self._flush_snapshots()
-        yield from self._flush_pools()
+        yield from self._flush_bundles()
 
     def _by_itself(self, item: containers.Item, outcome: _Outcome) -> Iterator[Batch]:
         name = containers.name_of(item)
@@ -143,36 +143,36 @@ class _Reader:
             return table
         return vehicle_ids.identified(table, self._distrusted)
 
-    def _pool(self, small: SmallFile, outcome: _Outcome) -> Iterator[Batch]:
+    def _bundle(self, small: SmallFile, outcome: _Outcome) -> Iterator[Batch]:
         if len(small.rows):
-            self._pools[small.shape].append((small, outcome))
-            self._pooled_rows += len(small.rows)
-            self._pooled_files += 1
-        if self._pooled_rows >= POOLED_ROWS or self._pooled_files >= POOLED_FILES:
-            yield from self._flush_pools()
+            self._bundles[small.shape].append((small, outcome))
+            self._bundled_rows += len(small.rows)
+            self._bundled_files += 1
+        if self._bundled_rows >= BUNDLED_ROWS or self._bundled_files >= BUNDLED_FILES:
+            yield from self._flush_bundles()
 
-    def _flush_pools(self) -> Iterator[Batch]:
-        self._pooled_rows = self._pooled_files = 0
-        while self._pools:
-            yield from self._together(self._pools.pop(next(iter(self._pools))))
+    def _flush_bundles(self) -> Iterator[Batch]:
+        self._bundled_rows = self._bundled_files = 0
+        while self._bundles:
+            yield from self._together(self._bundles.pop(next(iter(self._bundles))))
 
-    def _together(self, pool: list[tuple[SmallFile, _Outcome]]) -> Iterator[Batch]:
+    def _together(self, bundle: list[tuple[SmallFile, _Outcome]]) -> Iterator[Batch]:
         """Read files as one. If that fails, halve them until the file to blame stands alone."""
         try:
-            table = pooling.table_of([small for small, _ in pool])
+            table = bundling.table_of([small for small, _ in bundle])
             if table:
                 if table.frame.height:
                     yield gps.to_batch(self._identified(table), self._options)
-                for _, outcome in pool:
+                for _, outcome in bundle:
                     outcome.has_rows = True
                 return
         except (UnreadableError, RefusedError):
             pass
-        if len(pool) == 1:
-            yield from self._by_itself(pool[0][0].source, pool[0][1])
+        if len(bundle) == 1:
+            yield from self._by_itself(bundle[0][0].source, bundle[0][1])
         else:
-            yield from self._together(pool[: len(pool) // 2])
-            yield from self._together(pool[len(pool) // 2 :])
+            yield from self._together(bundle[: len(bundle) // 2])
+            yield from self._together(bundle[len(bundle) // 2 :])
 
     def _finished(self, keep: int) -> Iterator[Batch]:
         while len(self._queued) > keep or (self._queued and self._queued[0].done()):

@@ -327,6 +327,7 @@ def import_garages(home: Home, path: Path) -> Imported:
         tables.replace(datasets.GARAGES.partition(home), meta, garages=distinct)
         done.stored = distinct.height
     fixes.quarantine(home, skipped)
-    done.rows_read, done.repeats = usable.height, usable.height - done.stored
+    done.rows_read = usable.height
+    done.repeats = usable.height - done.stored
     done.count_quarantined(skipped)
     return done

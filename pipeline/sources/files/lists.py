@@ -35,7 +35,8 @@ def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) 
         rows = pl.concat(_typed(table, wanted, key, amount) for table in found)
         rows = rows.filter(pl.col(AS_WRITTEN) != "").unique(maintain_order=True)
         same = pl.coalesce(key, AS_WRITTEN)
-        if amount and (twice := rows.filter(pl.col(amount).n_unique().over(same) > 1)).height:
+        twice = rows.filter(pl.col(amount).n_unique().over(same) > 1) if amount else rows.clear()
+        if twice.height:
             raise UnreadableError(
                 f"{twice[AS_WRITTEN].min()!r} has two different values of {amount}"
             )
@@ -84,7 +85,8 @@ def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> p
         raise UnreadableError(f"it {wanted.lacking(list(table.names.values()))}")
     found = wanted.find(Table(raw, table.format).columns)
     written = values.as_written(raw, found[key][0])
-    if tables.REASON in raw and not (broken := raw.drop_nulls(tables.REASON)).is_empty():
+    broken = raw.drop_nulls(tables.REASON) if tables.REASON in raw else raw.clear()
+    if broken.height:
         # An id made of coordinates holds a comma, and people leave it unquoted.
         whole = broken[tables.ROW].str.contains(r"^\s*-?\d+\.\d{6},-?\d+\.\d{6}\s*$")
         if not whole.all():

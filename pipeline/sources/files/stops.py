@@ -182,10 +182,8 @@ def _astray(problem: pl.Expr) -> pl.Expr:
 def _typed(table: Table, options: Options) -> pl.DataFrame:
     raw = table.frame
     found = options.roles.find(table.columns)
-    raw, place = (
-        tables.with_file_names(raw, found),
-        positions.read(raw, found, options.near, options.crs),
-    )
+    place = positions.read(raw, found, options.near, options.crs)
+    raw = tables.with_file_names(raw, found)
     lat = place.lat
     lon = place.lon
     if "id" in found:
@@ -265,7 +263,7 @@ def _refuse_unnamed_ids(table: Table) -> None:
 
 
 def _rejoined(table: Table, options: Options) -> Table:
-    """Mend the rows that a separator in an unquoted name has pushed out of their columns."""
+    """Rejoin the rows that a separator in an unquoted name has pushed out of their columns."""
     found = options.roles.find(table.columns)
     frame = table.frame
     if not table.resplit or not {"name", "lat", "lon"} <= found.keys():
@@ -279,7 +277,7 @@ def _rejoined(table: Table, options: Options) -> Table:
     )
     columns = table.columns
     name, lat, lon = (columns.index(found[role][0]) for role in ("name", "lat", "lon"))
-    mended = {}
+    rejoined = {}
     for row in bad.is_not_null().arg_true():
         fields = table.resplit(frame[ROW][row])
         text = frame[ROW][row]
@@ -297,16 +295,16 @@ def _rejoined(table: Table, options: Options) -> Table:
                 and not any(joined[len(columns) :])
                 and not any(re.fullmatch(r"-?\d+\.\d+", p) for p in parts[1:])
             ):
-                mended[row] = [*joined, *[None] * len(columns)][: len(columns)]
+                rejoined[row] = [*joined, *[None] * len(columns)][: len(columns)]
                 break
-    if not mended:
+    if not rejoined:
         return table
     log.warning(
         f"{frame[SOURCE][0]} has unquoted commas in the names of "
-        f"{words.counted(len(mended), 'stop')}. They are kept whole."
+        f"{words.counted(len(rejoined), 'stop')}. They are kept whole."
     )
-    rows = list(mended)
-    changed = zip(columns, zip(*mended.values(), strict=True), strict=True)
+    rows = list(rejoined)
+    changed = zip(columns, zip(*rejoined.values(), strict=True), strict=True)
     fixed = [
         frame[column].scatter(rows, pl.Series(new, dtype=pl.String)) for column, new in changed
     ]

@@ -1,4 +1,4 @@
-"""A service day's runs: when each really leaves, how long it takes, and which bus makes it."""
+"""A service day's journeys: when each really leaves, how long it takes, and which bus makes it."""
 
 import heapq
 import math
@@ -13,13 +13,13 @@ from scipy.special import ndtri
 from pipeline.geography import METRES_PER_DEGREE, Place
 from pipeline.sources.timetable.trips import Trips
 
-SIGMA = 0.2  # Of the logarithm of the factor that stretches a running time.
+SIGMA = 0.2  # Of the logarithm of the pace: the factor on a running time.
 WAITS_WITHIN_M = 500
 WAITS_AT_MOST_S = 1800
 
 
-def runs(trips: Trips, services: set[str], day: date) -> pl.DataFrame:
-    """Return the runs by `bus` and in order, with `leaves_s`, `stretch` and the trip's columns."""
+def journeys(trips: Trips, services: set[str], day: date) -> pl.DataFrame:
+    """Return the journeys by `bus` and in order, with `leaves_s`, `pace` and the trip's columns."""
     rows = trips.rows.filter(pl.col("service_id").is_in(list(services)))
     rows = rows.with_columns(
         key=pl.Series([zlib.crc32(n.encode()) for n in rows["trip_id"]], dtype=pl.Int64)
@@ -31,28 +31,26 @@ def runs(trips: Trips, services: set[str], day: date) -> pl.DataFrame:
     )
     rows = rows.with_columns(
         due_s=pl.col("first_s") + pl.col("n") * pl.col("headway_s"),
-        # The runs of a frequency overlap, so its block cannot be one bus.
+        # The journeys of a frequency overlap, so its block cannot be one bus.
         block=pl.when(pl.col("headway_s") == 0).then("block"),
     )
     rows = rows.unique(["trip_id", "due_s"]).sort("due_s", "trip_id")
-    rows = rows.with_columns(stretch=_stretches(rows["key"], rows["due_s"], day))
+    rows = rows.with_columns(pace=_paces(rows["key"], rows["due_s"], day))
     fleet = _Fleet()
     made = []
     starts, ends = (_places(trips, rows, name) for name in ("from_m", "to_m"))
-    listed = rows.select("line", "block", "due_s", "lasts_s", "stretch").iter_rows()
-    for (line, block, due_s, lasts_s, stretch), start, end in zip(
-        listed, starts, ends, strict=True
-    ):
+    listed = rows.select("line", "block", "due_s", "lasts_s", "pace").iter_rows()
+    for (line, block, due_s, lasts_s, pace), start, end in zip(listed, starts, ends, strict=True):
         if block:
-            made.append(fleet.of_block(block, line, due_s, lasts_s, lasts_s * stretch))
+            made.append(fleet.of_block(block, line, due_s, lasts_s, lasts_s * pace))
         else:
-            made.append((fleet.of_line(line, due_s, due_s + lasts_s * stretch, start, end), due_s))
+            made.append((fleet.of_line(line, due_s, due_s + lasts_s * pace, start, end), due_s))
     schema = {"bus": pl.String, "leaves_s": pl.Float64}
     return rows.hstack(pl.DataFrame(made, schema, orient="row")).sort("bus", "leaves_s")
 
 
-def _stretches(keys: pl.Series, due_s: pl.Series, day: date) -> np.ndarray:
-    """A run's factor follows from its trip, its time and its day, whatever else the feed holds."""
+def _paces(keys: pl.Series, due_s: pl.Series, day: date) -> np.ndarray:
+    """A journey's pace follows from its trip, its time and its day, and from nothing else."""
     mixed = keys.to_numpy().astype(np.uint64) << 32 | due_s.to_numpy().astype(np.uint64)
     mixed += np.uint64(day.toordinal() * 0x9E3779B97F4A7C15 % 2**64)
     for shift, factor in (
@@ -75,7 +73,7 @@ def _places(trips: Trips, rows: pl.DataFrame, metres: str) -> list[Place]:
 
 
 class _Fleet:
-    """Gives out buses to runs that come in the order of their departures."""
+    """Gives out buses to journeys that come in the order of their departures."""
 
     def __init__(self) -> None:
         self._made: Counter[str] = Counter()

@@ -21,8 +21,8 @@ from pipeline.warehouse import datasets, editions, stops
 from pipeline.warehouse.fixes import Intake
 from pipeline.warehouse.home import Home
 
-# A run counts as so many fixes at least, since giving it a bus costs more than they do.
-RUN_AS_FIXES = 50
+# A journey counts as so many fixes at least, since giving it a bus costs more than they do.
+JOURNEY_AS_FIXES = 50
 # The service days that can reach into a day. The next one does where clocks go forward.
 _NEIGHBOURS = (-2, -1, 0, 1)
 
@@ -35,7 +35,7 @@ class Driven(Labelled):
     trips_left_out: dict[str, int]  # By reason.
     days: list[date]
     days_without_service: list[date]
-    runs: int  # Departures on all the days.
+    runs: int  # Journeys on all the days.
     fixes: int
 
 
@@ -66,7 +66,7 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
     skipped = [day for day in span if day not in served]
     home.become_timetable()
     _store_stops(home, found, span)
-    run_count, fix_count = _store_fixes(home, usable, dates, served)
+    journey_count, fix_count = _store_fixes(home, usable, dates, served)
     return Driven(
         timezone=home.settings.timezone,
         stops=found.rows.height,
@@ -74,7 +74,7 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
         trips_left_out=dict(left_out),
         days=served,
         days_without_service=skipped,
-        runs=run_count,
+        runs=journey_count,
         fixes=fix_count,
         origin=home.origin,
     )
@@ -96,7 +96,7 @@ def _refuse_real_fixes(home: Home) -> None:
 
 
 def _refuse_too_many(home: Home, usable: trips.Trips, dates: Calendar, span: list[date]) -> None:
-    each = (pl.col("lasts_s") / driving.REPORT_EVERY_S).clip(RUN_AS_FIXES)
+    each = (pl.col("lasts_s") / driving.REPORT_EVERY_S).clip(JOURNEY_AS_FIXES)
     rows = usable.rows.join(usable.departures, on="trip_id").group_by("service_id")
     by_service = dict(rows.agg((each * pl.col("count")).sum()).rows())
     limit = home.settings.limits.timetable_day_fixes
@@ -125,14 +125,14 @@ def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None
 def _store_fixes(
     home: Home, usable: trips.Trips, dates: Calendar, served: list[date]
 ) -> tuple[int, int]:
-    """Drive these days, and return the number of runs and of fixes."""
+    """Drive these days, and return the number of journeys and of fixes."""
 
     @lru_cache(maxsize=len(_NEIGHBOURS))
-    def runs_of(service_day: date) -> pl.DataFrame:
-        return buses.runs(usable, dates.services(service_day), service_day)
+    def journeys_of(service_day: date) -> pl.DataFrame:
+        return buses.journeys(usable, dates.services(service_day), service_day)
 
     zone = home.settings.timezone
-    run_count = 0
+    journey_count = 0
     fix_count = 0
     for day in progress.counted(served, "Driving the timetable"):
         with home.scratch() as scratch:
@@ -144,11 +144,11 @@ def _store_fixes(
                 if origin_s >= bounds_s[1]:
                     continue
                 # Traces end at midnight anyway, and the buses of two service days must not meet.
-                runs = runs_of(service_day).with_columns(
+                journeys = journeys_of(service_day).with_columns(
                     pl.col("bus") + (f" ({n:+} d)" if n else "")
                 )
-                for part in driving.fixes(usable, runs, origin_s, bounds_s):
+                for part in driving.fixes(usable, journeys, origin_s, bounds_s):
                     intake.add(part, pl.DataFrame(schema=values.QUARANTINE))
             fix_count += intake.commit().rows_read
-        run_count += runs_of(day).height
-    return run_count, fix_count
+        journey_count += journeys_of(day).height
+    return journey_count, fix_count

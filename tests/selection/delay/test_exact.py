@@ -81,7 +81,7 @@ def test_days_costs_tiers_and_fixed_stops_agree_with_brute_force(
             max_delay_s=limit,
             tiers={"0": tier},
         )
-        problem.floor_s()
+        problem.least_delay_s()
     except ImpossibleGoalError:
         assert not valid
         return

@@ -35,7 +35,7 @@ def test_shares_weigh_a_delay_by_the_data_gathered_in_it():
 
 def test_an_impossible_goal_names_the_nearest_possible_one():
     with pytest.raises(ImpossibleGoalError, match=r"bus 1 still waits 3 s\. Use --max-delay 3"):
-        DelayProblem.of([FIGURE_4], "open", max_delay_s=2).floor_s()
+        DelayProblem.of([FIGURE_4], "open", max_delay_s=2).least_delay_s()
     with pytest.raises(ImpossibleGoalError, match="Use --budget 4"):
         greedy.select(DelayProblem.of([FIGURE_4], "pinned", budget=3))
 

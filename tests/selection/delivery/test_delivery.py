@@ -12,12 +12,12 @@ from pipeline import memory
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
-from pipeline.selection.delivery import bound, pool, reasons, selector
+from pipeline.selection.delivery import bound, reasons, sampled, selector
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import Search
-from pipeline.selection.delivery.selector import Selector
+from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.traces import Lines, from_paths, mask
 from tests.selection.plain import PATHS, STOPS, members
 
@@ -53,7 +53,7 @@ def goal_of(limit=10, stops=STOPS, deliver=None, **asked):
 
 
 def chosen(days, goal):
-    return members(Selector(days, goal).choose().sinks)
+    return members(DeliverySelector(days, goal).choose().sinks)
 
 
 def test_an_open_end_delivers_and_a_closed_one_does_not():
@@ -106,7 +106,7 @@ def test_brute_force_never_beats_the_bound(paths, limit, budget, required, forbi
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bound, "PASSES", 60)
-        selecting = Selector([traces_of(paths)], goal)
+        selecting = DeliverySelector([traces_of(paths)], goal)
         sinks = selecting.choose().sinks
         found = selecting.bound(sinks)
     best, gathered = max(
@@ -144,7 +144,7 @@ TRAP = from_paths(
 
 
 def test_a_swap_undoes_the_greedys_first_choice_and_the_bound_proves_it():
-    selecting = Selector([TRAP], goal_of(stops=3, budget=2))
+    selecting = DeliverySelector([TRAP], goal_of(stops=3, budget=2))
     sinks = selecting.choose().sinks
     assert members(sinks) == {1, 2}
     assert selecting.bound(sinks).proven_optimal
@@ -158,8 +158,8 @@ def test_two_cheap_stops_replace_a_dear_one():
 
 
 def test_each_sink_has_its_place_in_the_order_its_loss_and_its_substitute():
-    selecting = Selector([TRAP], goal_of(stops=3, budget=2))
-    explained = reasons.explain(selecting.pool, selecting.problem, mask(3, [1, 2]))
+    selecting = DeliverySelector([TRAP], goal_of(stops=3, budget=2))
+    explained = reasons.explain(selecting.sampled, selecting.problem, mask(3, [1, 2]))
     assert explained.reasons[0] == reasons.Reason(1, 19 / 38, 19 / 38, ["(none)"], 0, 9 / 38)
     assert explained.curve_shares.tolist() == [0, 20 / 38, 29 / 38, 1]
 
@@ -201,7 +201,7 @@ def noisy_days():
 
 
 def share_on(days, sinks):
-    return scoring.pooled(scoring.delivery(day, sinks, 10) for day in days).share_of()
+    return scoring.combined(scoring.delivery(day, sinks, 10) for day in days).share_of()
 
 
 @pytest.mark.parametrize("costs", [np.ones(60), 1 + np.arange(60) % 2 / 2])
@@ -209,9 +209,9 @@ def test_holding_days_out_sizes_a_set_for_the_days_to_come(noisy_days, costs, mo
     goal = replace(goal_of(stops=60, deliver=0.9), costs=costs)
     known = noisy_days[:5]
     later = noisy_days[5:]
-    sized = Selector(known, goal).choose()
+    sized = DeliverySelector(known, goal).choose()
     monkeypatch.setattr(selector.holdout, "SIZING_FROM_DAYS", 99)
-    fitted = Selector(known, goal).choose()
+    fitted = DeliverySelector(known, goal).choose()
     assert share_on(later, fitted.sinks) < 0.9 <= sized.unseen_share
     assert share_on(later, sized.sinks) == pytest.approx(sized.unseen_share, abs=0.02)
 
@@ -219,10 +219,10 @@ def test_holding_days_out_sizes_a_set_for_the_days_to_come(noisy_days, costs, mo
 def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_days, monkeypatch):
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 100)
     days = noisy_days[:2]
-    selecting = Selector(days, goal_of(stops=60, deliver=0.95))
+    selecting = DeliverySelector(days, goal_of(stops=60, deliver=0.95))
     sinks = selecting.choose().sinks
-    assert selecting.pool.is_sampled and share_on(days, sinks) >= 0.95
-    last = reasons.explain(selecting.pool, selecting.problem, sinks).reasons[-1]
+    assert selecting.sampled.is_sampled and share_on(days, sinks) >= 0.95
+    last = reasons.explain(selecting.sampled, selecting.problem, sinks).reasons[-1]
     assert last.delivered_share == share_on(days, sinks) <= selecting.bound(sinks).upper_bound_share
     assert members(sinks) == chosen(days, selecting.problem)
 
@@ -231,7 +231,7 @@ def test_what_a_sink_alone_delivers_adds_up_over_batches(noisy_days, monkeypatch
     sinks = mask(60, list(range(0, 60, 4)))
     whole = scoring.delivered_alone_s(noisy_days[0], sinks, 25)
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 50)
-    assert len(list(pool.in_batches(noisy_days[0]))) > 1 and whole.any()
+    assert len(list(sampled.in_batches(noisy_days[0]))) > 1 and whole.any()
     assert scoring.delivered_alone_s(noisy_days[0], sinks, 25).tolist() == whole.tolist()
 
 
@@ -243,12 +243,12 @@ def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
         for first in rng.integers(0, 400, 60).tolist()
     ]
     traces = from_paths(400, paths)
-    selecting = Selector([traces], goal_of(1800, stops=400, budget=10))
+    selecting = DeliverySelector([traces], goal_of(1800, stops=400, budget=10))
     sinks = selecting.choose().sinks
     share = scoring.delivery(traces, sinks, 1800).share_of()
     assert share <= selecting.bound(sinks).upper_bound_share < share + 0.03 < 0.95
     wasteful = sinks | mask(400, range(5))
-    found = Selector([traces], goal_of(1800, stops=400, deliver=share)).bound(wasteful)
+    found = DeliverySelector([traces], goal_of(1800, stops=400, deliver=share)).bound(wasteful)
     assert found.fewest_sinks <= 10 and not found.proven_optimal
 
 
@@ -265,7 +265,7 @@ def test_no_swap_takes_a_line_under_its_floor():
     assert chosen([day], goal) == {0} and chosen([day], replace(goal, each_line=None)) == {1}
     moving = replace(goal, movable=mask(4, [0]), moves=1)
     assert chosen([day], moving) == {0}
-    assert Selector([day, day], moving).choose().unseen_share == 10 / 37
+    assert DeliverySelector([day, day], moving).choose().unseen_share == 10 / 37
 
 
 @settings(max_examples=40)
@@ -300,7 +300,7 @@ def test_the_budget_that_is_suggested_for_floors_works_on_tangled_networks():
 
 def test_a_fold_that_cannot_keep_the_floors_is_scored_with_the_set_of_all_days():
     days = [lines_of(("a", 40, [0])), lines_of(*[("a", 8, [stop]) for stop in (1, 2, 3)])]
-    choice = Selector(days, goal_of(10**6, 4, budget=1, each_line=0.5)).choose()
+    choice = DeliverySelector(days, goal_of(10**6, 4, budget=1, each_line=0.5)).choose()
     assert (members(choice.sinks), choice.unseen_share) == ({0}, 40 / 64)
 
 
@@ -316,22 +316,22 @@ def test_a_budget_counts_sinks_and_a_share_pays_for_no_more_than_it_lacks():
 
 def test_four_days_are_enough_to_size_a_set(noisy_days):
     goal = goal_of(stops=60, deliver=0.9)
-    three, four = (Selector(noisy_days[:n], goal).choose().unseen_share for n in (3, 4))
+    three, four = (DeliverySelector(noisy_days[:n], goal).choose().unseen_share for n in (3, 4))
     assert three < 0.9 <= four
 
 
 def test_no_sink_is_called_needless_on_a_samples_word_alone(noisy_days, monkeypatch):
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 100)
     days = noisy_days[:2]
-    selecting = Selector(days, goal_of(stops=60, deliver=0.95))
+    selecting = DeliverySelector(days, goal_of(stops=60, deliver=0.95))
     kept = selecting.without_needless(np.ones(60, bool), np.zeros(60, bool), 0.95)
     assert share_on(days, kept) >= 0.95
 
 
 def test_kept_gateways_come_first_and_a_reason_names_only_what_matters():
     day = lines_of(("a", 1, [0]), ("b", 1, [0]), ("b", 200, [1]))
-    selecting = Selector(
+    selecting = DeliverySelector(
         [day], replace(goal_of(10**6, 4, budget=2), movable=mask(4, [0, 3]), moves=1)
     )
-    first, second = reasons.explain(selecting.pool, selecting.problem, mask(4, [0, 1])).reasons
+    first, second = reasons.explain(selecting.sampled, selecting.problem, mask(4, [0, 1])).reasons
     assert (first.stop, first.dependent_lines, first.substitute, second.stop) == (0, ["a"], None, 1)

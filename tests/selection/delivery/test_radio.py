@@ -16,7 +16,7 @@ from pipeline.selection.delivery import reasons
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
-from pipeline.selection.delivery.selector import Selector
+from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.traces import Lines, Passes, from_paths, mask
 from tests.selection.plain import members
 
@@ -127,7 +127,7 @@ def test_a_cover_knows_every_gain_loss_and_exchange(paths, toggles, limit, radio
 
 def chosen(days, limit, **asked):
     problem = DeliveryProblem.of(Candidates.all_alike(days[0].stop_count), limit, **asked)
-    return Selector(days, problem).choose()
+    return DeliverySelector(days, problem).choose()
 
 
 def test_a_busy_place_gets_a_second_gateway_and_the_nearer_stop_wins():
@@ -162,11 +162,13 @@ def test_a_long_plan_is_chosen_on_a_sample_and_holds_on_everything(monkeypatch):
 
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 150)
     days = [traces_of([path() for _ in range(8)], radio, 20) for _ in range(3)]
-    selecting = Selector(days, DeliveryProblem.of(Candidates.all_alike(20), 20, share=0.8))
+    selecting = DeliverySelector(days, DeliveryProblem.of(Candidates.all_alike(20), 20, share=0.8))
     sinks = selecting.choose().sinks
     assert not selecting._unmet(selecting._topped_up(mask(20, [0])))
-    share = scoring.pooled(scoring.delivery(day, sinks, 20) for day in days).share_of()
-    last = reasons.explain(selecting.pool, selecting.problem, sinks).reasons[-1]
+    share = scoring.combined(scoring.delivery(day, sinks, 20) for day in days).share_of()
+    last = reasons.explain(selecting.sampled, selecting.problem, sinks).reasons[-1]
     assert (
-        selecting.pool.is_sampled and share >= 0.8 and last.delivered_share == pytest.approx(share)
+        selecting.sampled.is_sampled
+        and share >= 0.8
+        and last.delivered_share == pytest.approx(share)
     )

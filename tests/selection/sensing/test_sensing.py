@@ -22,13 +22,13 @@ def visits_of(*days):
     for day in days:
         buses = sorted(day)
         cells = sorted(set().union(*day.values()))
-        routes = [cells.index(cell) for bus in buses for cell in sorted(day[bus])]
+        ways = [cells.index(cell) for bus in buses for cell in sorted(day[bus])]
         found.append(
             DayVisits(
                 np.array(buses, object),
                 offsets_of([len(day[bus]) for bus in buses]),
-                np.array(routes, np.int32),
-                np.ones(len(routes), np.float32),
+                np.array(ways, np.int32),
+                np.ones(len(ways), np.float32),
                 np.arange(len(cells), dtype=np.int32),
                 np.array(cells, np.int32),
             )

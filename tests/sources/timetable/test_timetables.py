@@ -214,7 +214,7 @@ def test_the_same_input_gives_the_same_fixes_and_another_replaces_them(home, tmp
 
 
 def test_running_times_vary_as_the_model_says():
-    logs = np.log(buses._stretches(pl.Series([7] * 5000), pl.Series(range(5000)), MONDAY))
+    logs = np.log(buses._paces(pl.Series([7] * 5000), pl.Series(range(5000)), MONDAY))
     assert (logs.mean(), logs.std()) == pytest.approx((0, 0.2), abs=0.01)
 
 

@@ -40,9 +40,8 @@ def rows(body: bytes, name: str, roles: Roles) -> pl.DataFrame:
     table = json_records.from_document(document["data"], roles)
     frame = table.frame
     found = {role: names[0] for role, names in roles.find(table.columns).items()}
-    if frame.height and (
-        absent := [role for role in roles.missing(table.columns) if role in roles.needed]
-    ):
+    absent = [role for role in roles.missing(table.columns) if role in roles.needed]
+    if frame.height and absent:
         raise UnreadableError(f"the field {roles.usual_name(absent[0])} is missing")
     for role, column in found.items():
         if (

@@ -87,7 +87,8 @@ class PolledFeed(Feed):
         if state.problem:
             return since_s, f"The feed has not answered since {local(since_s)}: {state.problem}."
         ledgers = list(datasets.LEDGERS.by_day(self.home).values())
-        if ledgers and (stuck := ledgers[-1].record.stuck_since):
+        stuck = ledgers[-1].record.stuck_since if ledgers else None
+        if stuck:
             since_s = stuck.timestamp()
             return since_s, f"At the last load, the feed had been stuck since {local(since_s)}."
         every = words.duration(settings.positions.poll_s)

@@ -37,7 +37,8 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
     for poll in judged:
         entry = found.get(poll.at_ms // 60_000 * 60)
         if entry:
-            entry.tries, entry.rows = entry.tries + 1, max(entry.rows, poll.buses or 0)
+            entry.tries += 1
+            entry.rows = max(entry.rows, poll.buses or 0)
             entry.problem = poll.problem
     for poll in (poll for poll in judged if not poll.problem):
         first, last = (poll.at_ms / 1000 + side * REACH * poll.poll_s for side in (-1, 1))
@@ -59,17 +60,17 @@ def _with_repeats_filled(polls: list[Summary]) -> Iterator[Summary]:
 
 
 def _mark_stuck(polls: list[Summary], day: date, settings: Settings) -> None:
-    """Give a problem to each answer in a long run that has buses and nothing new."""
+    """Give a problem to each answer in a long streak that has buses and nothing new."""
     first, last = settings.checks.daytime_s(day, settings.timezone)
     seen: set[int] = set()
-    runs: list[list[Summary]] = []  # Each begins with something new.
+    streaks: list[list[Summary]] = []  # Each begins with something new.
     for poll in (poll for poll in polls if not poll.problem):
         if poll.buses and poll.times in seen:
-            runs[-1].append(poll)
+            streaks[-1].append(poll)
         else:
-            runs.append([poll])
+            streaks.append([poll])
             seen.add(poll.times)
-    for new, *repeats in runs:
+    for new, *repeats in streaks:
         if repeats and repeats[-1].at_ms - new.at_ms > 1000 * settings.service.outage_s:
             for poll in repeats:
                 if new.current >= STUCK_FROM_BUSES or first <= poll.at_ms / 1000 < last:

@@ -79,7 +79,8 @@ class Poller:
         if not 0 < state.due_s - now_s <= self._poll_s:  # Otherwise this is a retry.
             is_on_time = 0 <= now_s - state.due_s < self._poll_s / 2
             state.due_s = (state.due_s if is_on_time else now_s) + self._poll_s
-        state.polled_s, state.next_s = now_s, state.due_s
+        state.polled_s = now_s
+        state.next_s = state.due_s
         try:
             self._outcomes[self._ask(state, at_ms)] += 1
         except http.RequestError as error:

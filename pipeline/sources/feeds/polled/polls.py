@@ -105,7 +105,8 @@ def _count(fixes: pl.DataFrame, polls: dict[int, Summary]) -> None:
     by_source = fixes.group_by("source").agg(t=t).with_columns(at_ms=at_ms)
     for key, times in by_source.select("at_ms", "t").iter_rows():
         poll = polls[key]
-        poll.buses, poll.times = (poll.buses or 0) + len(times), poll.times + sum(times)
+        poll.buses = (poll.buses or 0) + len(times)
+        poll.times += sum(times)
         poll.current += sum(time > key / 1000 - CURRENT_S for time in times)
 
 

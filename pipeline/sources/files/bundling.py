@@ -29,7 +29,8 @@ class SmallFile:
 def small_file(source: Source, wanted: Roles) -> SmallFile | None:
     """Return the file's values, or None if it must be read by itself."""
     kind = containers.kind_of(source.head)
-    if kind not in ("protobuf", "CSV", "JSON", "XML") or (content := source.if_small()) is None:
+    content = source.if_small() if kind in ("protobuf", "CSV", "JSON", "XML") else None
+    if content is None:
         return None
     if kind == "protobuf":
         rows = realtime.rows_of(content)

@@ -11,8 +11,13 @@ from pipeline.selection.traces import Traces, joined
 SEED = 2017
 
 
-class Pool:
-    """`days` is read one day at a time, so it may load them as they are asked for."""
+class SampledDays:
+    """Days of traces, as one `sample` to choose on and as `batches` that hold them all.
+
+    If the days fit in memory, the sample is all of them. Otherwise it is the same part of each
+    day's traces, drawn with a fixed seed. `days` is read one day at a time, so it may load them as
+    they are asked for.
+    """
 
     def __init__(self, days: Sequence[Traces], within_s: int, allowed: np.ndarray) -> None:
         self._days = days

@@ -1,4 +1,4 @@
-"""Under a radio: the runs of pieces over which a stop's best chance stays the same."""
+"""Under a radio: the strips of pieces over which a stop's best chance stays the same."""
 
 import numpy as np
 from numba import njit
@@ -16,12 +16,12 @@ def find(
     chances: np.ndarray,
     longest_s: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return each run's first piece, the piece after it, its stop and its chance.
+    """Return each strip's first piece, the piece after it, its stop and its chance.
 
     A pass at moment m delivers the pieces back[m]:at[m]. Where those of several passes by one stop
     overlap, the closest pass counts. Working a trace at a time keeps the sorting in the cache.
     """
-    room = 2 * len(stops)  # A pass starts or ends a run at most. What is not used costs nothing.
+    room = 2 * len(stops)  # A pass starts or ends a strip at most. What is not used costs nothing.
     first = np.empty(room, np.int32)
     after = np.empty(room, np.int32)
     owner = np.empty(room, np.int32)
@@ -40,7 +40,8 @@ def find(
                     met.append(stop)
                 place[stop] += 1
         for stop in met:
-            place[stop], size = size, size + place[stop]
+            size += place[stop]
+            place[stop] = size - place[stop]
         passes = np.empty((size, 2), np.int32)
         own_chances = np.empty(size, np.float32)
         for moment in range(since, until):
@@ -51,8 +52,8 @@ def find(
                     passes[row, 1] = at[moment]
                     own_chances[row] = chances[contact]
                     place[stops[contact]] += 1
-        runs = np.empty((2 * size, 3), np.int32)
-        run_chances = np.empty(2 * size, np.float32)
+        strips = np.empty((2 * size, 3), np.int32)
+        strip_chances = np.empty(2 * size, np.float32)
         queue = np.empty(size, np.int32)
         group = 0
         found = 0
@@ -66,26 +67,26 @@ def find(
                 edges,
                 longest_s,
                 queue,
-                runs,
-                run_chances,
+                strips,
+                strip_chances,
                 found,
             )
-            runs[before:found, 2] = stop
+            strips[before:found, 2] = stop
             group = place[stop]
             place[stop] = 0
-        # Store the runs in order of their first piece, by counting.
+        # Store the strips in order of their first piece, by counting.
         origin = at[since]
         slots = np.zeros(at[until - 1] - origin + 2, np.int64)
-        for run in range(found):
-            slots[runs[run, 0] - origin + 1] += 1
+        for strip in range(found):
+            slots[strips[strip, 0] - origin + 1] += 1
         slots = np.cumsum(slots) + count
-        for run in range(found):
-            slot = slots[runs[run, 0] - origin]
-            slots[runs[run, 0] - origin] += 1
-            first[slot] = runs[run, 0]
-            after[slot] = runs[run, 1]
-            owner[slot] = runs[run, 2]
-            chance[slot] = run_chances[run]
+        for strip in range(found):
+            slot = slots[strips[strip, 0] - origin]
+            slots[strips[strip, 0] - origin] += 1
+            first[slot] = strips[strip, 0]
+            after[slot] = strips[strip, 1]
+            owner[slot] = strips[strip, 2]
+            chance[slot] = strip_chances[strip]
         count += found
     return first[:count], after[:count], owner[:count], chance[:count]
 
@@ -99,11 +100,11 @@ def _best_chances(
     edges: np.ndarray,
     longest_s: int,
     queue: np.ndarray,
-    runs: np.ndarray,
-    run_chances: np.ndarray,
+    strips: np.ndarray,
+    strip_chances: np.ndarray,
     found: int,
 ) -> int:
-    """Append the runs of one stop's passes, begin:end, and return the new number of runs.
+    """Append the strips of one stop's passes, begin:end, and return the new number of strips.
 
     This is a sliding maximum. The queue holds the passes that can still be the best, best first.
     """
@@ -130,14 +131,14 @@ def _best_chances(
         if row < end:
             until = min(until, passes[row, 0])
         continues = (
-            found > own_from and runs[found - 1, 1] == piece and run_chances[found - 1] == best
+            found > own_from and strips[found - 1, 1] == piece and strip_chances[found - 1] == best
         )
-        if continues and edges[until] - edges[runs[found - 1, 0]] <= longest_s:
-            runs[found - 1, 1] = until
+        if continues and edges[until] - edges[strips[found - 1, 0]] <= longest_s:
+            strips[found - 1, 1] = until
         elif best > 0:
-            runs[found, 0] = piece
-            runs[found, 1] = until
-            run_chances[found] = best
+            strips[found, 0] = piece
+            strips[found, 1] = until
+            strip_chances[found] = best
             found += 1
         piece = until
     return found
