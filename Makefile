@@ -36,6 +36,7 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 
 kernels: $(READY)
+	$(BIN)/python -m compileall -q pipeline
 	$(BIN)/python -m tests.compile_kernels
 
 test: $(READY)

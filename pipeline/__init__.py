@@ -7,6 +7,7 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pipeline import importing
 from pipeline.released_names import MovedModules
 
 if TYPE_CHECKING:
@@ -61,7 +62,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         for module, names in _MODULES.items():
             if name in names:
-                return getattr(import_module(f"pipeline.api.{module}"), name)
+                with importing.quickly():
+                    return getattr(import_module(f"pipeline.api.{module}"), name)
         raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

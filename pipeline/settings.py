@@ -35,12 +35,13 @@ DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
 _NOT_FOR_DELIVER = {"max_delay_s", "budget", "ends"}
 OPTION_REMEDY = "Correct the option; --help lists them."
 M = TypeVar("M", bound=BaseModel)
+AS_WRITTEN = Field(validate_default=True)  # For a default that is given as a user would write it.
 Hour = Annotated[int, Field(ge=0, le=24)]
 
 
 def setting(default: Any, description: str, example: Any = None) -> Any:
     """Declare a setting. One with an example stands on the settings page as a comment."""
-    return Field(default, description=description, examples=[example], validate_default=True)
+    return Field(default, description=description, examples=[example])
 
 
 class Reach(Section):
@@ -140,7 +141,7 @@ class Positions(Section):
     poll_s: Annotated[float, Field(gt=0, le=300)] = setting(
         20, "The time between two polls, up to 300."
     )
-    route_types: RouteTypes = setting(
+    route_types: Annotated[RouteTypes, AS_WRITTEN] = setting(
         (3, 11, "200-299", "700-899"),
         'The GTFS route types that count, or "all". It also holds for timetables.',
     )
@@ -200,7 +201,7 @@ class Retention(Section):
 
     contacts_days: CountOrNone = setting(35, "Contacts, which can be found again.")
     reports_days: CountOrNone = setting(90, "The days' pages.")
-    raw_days: CountOrNone = setting("none", "A feed's raw replies.")
+    raw_days: Annotated[CountOrNone, AS_WRITTEN] = setting("none", "A feed's raw replies.")
     airflow_days: CountOrNone = setting(14, "Airflow's runs and logs, under `up` or Compose.")
     scheduled: bool = setting(True, "Whether upkeep applies this. False leaves it to `prune`.")
 

@@ -1,7 +1,10 @@
+import gc
+import json
 import os
 import shutil
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from pipeline.simulator import server
@@ -16,6 +19,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # With the libraries that the tests import, a full collection is slow.
 # No test may reach the developer's own home, Airflow or feed.
 for name in [name for name in os.environ if name.startswith(("SINKDRIFT_", "AIRFLOW"))]:
     del os.environ[name]
@@ -44,14 +48,38 @@ def home(tmp_path):
     return tmp_path / "home"
 
 
+def made_once(tmp_path_factory, name, make):
+    """Return a home that the first test process to need it makes for all of them."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / f"once-{name}"
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "made").exists():
+            make(folder / "home")
+            (folder / "made").touch()
+    return folder / "home"
+
+
 @pytest.fixture(scope="session")
 def week(tmp_path_factory):
     """Five published days of a small made-up city. Tests that write use `own_week`."""
-    home = fill(
-        tmp_path_factory.mktemp("week") / "home", [MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY]
-    )
-    cli(home, "run", MONDAY, FRIDAY)
-    return home
+
+    def make(home):
+        fill(home, [MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY])
+        cli(home, "run", MONDAY, FRIDAY)
+
+    return made_once(tmp_path_factory, "week", make)
+
+
+@pytest.fixture
+def captured(tmp_path_factory, simulator):
+    """A home that has captured Monday without any fault, and what `capture` answered."""
+
+    def make(home):
+        home.parent.mkdir(exist_ok=True)
+        (home.parent / "answer").write_text(json.dumps(cli(home, "capture", MONDAY)))
+
+    home = made_once(tmp_path_factory, "captured", make)
+    return home, json.loads((home.parent / "answer").read_text())
 
 
 @pytest.fixture

@@ -97,7 +97,8 @@ def rows(home, sql):
 
 
 def contents(home, views=RESULTS):
-    return {view: rows(home, f"FROM {view} ORDER BY ALL") for view in views}
+    with pipeline.connect(home) as database:
+        return {view: database.sql(f"FROM {view} ORDER BY ALL").pl().rows() for view in views}
 
 
 def settings(home, text):

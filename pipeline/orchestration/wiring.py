@@ -12,6 +12,7 @@ import pendulum
 from airflow.sdk import Asset, task
 from airflow.sdk.exceptions import AirflowFailException
 
+from pipeline import importing
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.progress import log
 from pipeline.settings import Settings
@@ -101,4 +102,5 @@ else:
 
 def calls() -> ModuleType:
     """Return the tasks' bodies. Copies of the DAG files of release 0.1 reach them this way."""
-    return import_module("pipeline.orchestration.tasks")
+    with importing.quickly():
+        return import_module("pipeline.orchestration.tasks")

@@ -3,6 +3,8 @@
 import json
 import re
 from datetime import date
+from functools import cache
+from typing import Any
 
 from pipeline.mobility.checks import suites
 from pipeline.warehouse import files
@@ -24,13 +26,20 @@ def write(home: Home, day: date, results: Version) -> None:
         expectationSuiteValidationResultSchema as schema,
     )
     from great_expectations.render.renderer import ValidationResultsPageRenderer
-    from great_expectations.render.view import DefaultJinjaPageView
 
     for path in sorted(results.folder.glob("*.validations")):
         for name, document in json.loads(path.read_bytes()).items():
             result = schema.load(document)
             result.suite_name = home.origin.titled(f"{name} on {day}").replace(".", " ")
-            page = DefaultJinjaPageView().render(ValidationResultsPageRenderer().render(result))
+            page = _view().render(ValidationResultsPageRenderer().render(result))
             page = _ACTIVE.sub("", page).replace("<head>", _POLICY, 1)
             page = re.sub(r'href="(\.\./)+[^"]*\.html"', f'href="../../{day}/index.html"', page)
             files.write_atomically(home.reports / "data_docs" / str(day) / f"{name}.html", page)
+
+
+@cache
+def _view() -> Any:
+    """Return one view for all pages, since each view compiles its templates anew."""
+    from great_expectations.render.view import DefaultJinjaPageView
+
+    return DefaultJinjaPageView()

@@ -73,12 +73,13 @@ def _text(path: Path, content: bytes) -> str:
     return decode(content, str(path)).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _from_environment() -> dict[str, Any]:
-    class Variables(BaseSettings, Settings):  # type: ignore[misc]
-        pass
+class _Variables(BaseSettings, Settings):  # type: ignore[misc]
+    """The settings, as variables of the environment."""
 
+
+def _from_environment() -> dict[str, Any]:
     source = EnvSettingsSource(
-        Variables, env_prefix="SINKDRIFT_", env_nested_delimiter="__", env_ignore_empty=True
+        _Variables, env_prefix="SINKDRIFT_", env_nested_delimiter="__", env_ignore_empty=True
     )
     try:
         return source()

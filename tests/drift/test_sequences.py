@@ -149,8 +149,7 @@ def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, 
         old.random_step(rng)
     old.rerun()
     new = old.afresh(tmp_path / "new")
-    for view in views.NAMES:
-        assert contents(old.home, [view]) == contents(new.home, [view])
+    assert contents(old.home, views.NAMES) == contents(new.home, views.NAMES)
     assert old.open_alerts() == new.open_alerts()
     behind = [alert.event.line for alert in new.open_alerts() if alert.event]
     assert sorted(old.told.values(), key=str) == sorted(behind, key=str)

@@ -27,7 +27,8 @@ from tests.system import live
 
 LATER_DAGS = ["sinkdrift_fresh", "sinkdrift_upkeep"]
 RUN_DAGS = """
-import json, os, sys
+import gc, json, os, sys
+gc.disable()
 from airflow.dag_processing.bundles.manager import DagBundlesManager
 from airflow.dag_processing.dagbag import DagBag, sync_bag_to_db
 DagBundlesManager().sync_bundles_to_db()
@@ -60,9 +61,34 @@ class Mailbox(socketserver.StreamRequestHandler):
             self.wfile.write(b"221 bye\r\n" if line.upper().startswith(b"QUIT") else b"250 ok\r\n")
 
 
-@pytest.mark.parametrize(
-    ("release", "later_dags"), [("0.1", []), ("0.2", LATER_DAGS), ("0.3", LATER_DAGS)]
-)
+def dag_files(release):
+    folder = ROOT / f"tests/promises/dags-{release}"
+    return {path.stem: path.read_bytes() for path in sorted(folder.glob("*.py"))}
+
+
+def test_the_dag_files_of_the_newest_release_work(home, migrated):
+    """Those that are as they were in the release before have run in its test."""
+    changed = [name for name, text in dag_files("0.3").items() if text != dag_files("0.2")[name]]
+    assert changed == ["sinkdrift_fresh"]
+    with server.Simulator(Feed.of_city(SMALL)) as feed:
+        pulling = {"SINKDRIFT_FEED_URL": feed.feed_url, "SINKDRIFT_FEED_RATE": "5000"}
+        run_dags(home, migrated, "0.3", [({name: {} for name in changed}, pulling)])
+    assert rows(home, "FROM ledger WHERE state = 'complete'")
+
+
+def run_dags(home, migrated, release, runs):
+    """Run a release's DAGs in one process. Each group of runs comes with its variables."""
+    opened = Home.open(home)
+    env = embedded.environment(opened)
+    env["AIRFLOW__CORE__DAGS_FOLDER"] = str(ROOT / f"tests/promises/dags-{release}")
+    embedded.folder_of(opened).mkdir(parents=True)
+    shutil.copy(migrated / "airflow.db", embedded.folder_of(opened))
+    command = [sys.executable, "-c", RUN_DAGS, json.dumps(runs)]
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+
+
+@pytest.mark.parametrize(("release", "later_dags"), [("0.1", []), ("0.2", LATER_DAGS)])
 def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
     home, migrated, monkeypatch, release, later_dags
 ):
@@ -86,11 +112,6 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
         threading.Thread(target=smtp.serve_forever, daemon=True).start()
         address = f"smtp://127.0.0.1:{smtp.server_address[1]}?disable_ssl=true&disable_tls=true"
         monkeypatch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", address)
-        opened = Home.open(home)
-        env = embedded.environment(opened)
-        env["AIRFLOW__CORE__DAGS_FOLDER"] = str(ROOT / f"tests/promises/dags-{release}")
-        embedded.folder_of(opened).mkdir()
-        shutil.copy(migrated / "airflow.db", embedded.folder_of(opened))
         pulling = {
             "SINKDRIFT_FEED_URL": feed.feed_url,
             "SINKDRIFT_FEED_RATE": "5000",
@@ -101,11 +122,9 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(
             ({"sinkdrift_daily": {"day": str(MONDAY)}, "sinkdrift_drift": {}}, {}),
             ({name: {} for name in ["sinkdrift_capture", *later_dags]}, pulling),
         ]
-        command = [sys.executable, "-c", RUN_DAGS, json.dumps(runs)]
-        done = subprocess.run(command, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+        run_dags(home, migrated, release, runs)
         smtp.shutdown()
-    assert len(rows(home, "FROM standing_scores")) == 1 and (opened.reports / "index.html").exists()
+    assert len(rows(home, "FROM standing_scores")) == 1 and (home / "reports/index.html").exists()
     ((state, minutes),) = rows(home, "SELECT state, count(*) FROM ledger GROUP BY 1")
     assert state == "complete" and 56 <= minutes <= 58
     assert [mail for mail in smtp.mail if "Subject: sinkdrift: disk-low" in mail and sender in mail]

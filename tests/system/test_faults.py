@@ -72,8 +72,8 @@ def test_kill_during_import(home, halves):
     assert rows(home, "SELECT count(*) FROM fixes") == [(new,)]
 
 
-def test_kill_during_capture(simulator, home, tmp_path):
-    clean = cli(tmp_path / "clean", "capture", MONDAY)
+def test_kill_during_capture(captured, home):
+    clean_home, clean = captured
     rng = random.Random(2)
     for pattern, within_s in [
         ("raw/*/*", 1),
@@ -85,7 +85,7 @@ def test_kill_during_capture(simulator, home, tmp_path):
         assert rows(home, "SELECT count(*) FROM fixes")[0][0] <= clean["stored"]
     assert cli(home, "capture", MONDAY)["minutes"] == clean["minutes"]
     compared = ["fixes", "quarantine"]
-    assert contents(home, compared) == contents(tmp_path / "clean", compared)
+    assert contents(home, compared) == contents(clean_home, compared)
 
 
 @pytest.fixture
@@ -200,8 +200,8 @@ def test_damaged_imported_fixes_are_named_and_importing_again_mends_them(own_wee
     assert contents(fill(own_week, [MONDAY])) == before
 
 
-def test_damaged_captured_fixes_and_raw_replies_are_rebuilt(simulator, home):
-    cli(home, "capture", MONDAY)
+def test_damaged_captured_fixes_and_raw_replies_are_rebuilt(captured, home):
+    shutil.copytree(captured[0], home)
     before = contents(home, ["fixes"])
     damage(home, "fixes", MONDAY, "fixes")
     assert cli(home, "repair")["damaged"] == 1 and contents(home, ["fixes"]) == before

@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from pipeline import bundled, words
+from pipeline import bundled, importing, words
 from pipeline.settings import Checks, Service, Settings
 
 EXAMPLES = 5
@@ -50,7 +50,8 @@ def library() -> Any:
     """Return Great Expectations. It takes seconds to import, so that waits until it is needed."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     logging.getLogger("great_expectations").setLevel(logging.WARNING)
-    import great_expectations
+    with importing.quickly():
+        import great_expectations
 
     return great_expectations
 

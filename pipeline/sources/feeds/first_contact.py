@@ -244,7 +244,8 @@ def _settings_text(home: Home, top: dict[str, Any], positions: Positions) -> str
             f"{path} has a section [positions] already. Remove it, or add its url."
         )
     section = positions.model_dump(exclude_defaults=True) | {"poll_s": float(positions.poll_s)}
-    if "route_types" in section:
+    del section["route_types"]
+    if positions.route_types != Positions().route_types:
         section["route_types"] = [f"{first}-{last}" for first, last in positions.route_types]
     lines = [f"{key} = {toml(v)}" for key, v in top.items() if v and key not in written]
     lines += [*filter(None, [own.strip()]), "", "[positions]"]

@@ -12,7 +12,7 @@ from pipeline import memory
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
-from pipeline.selection.delivery import bound, reasons, sampled, selector
+from pipeline.selection.delivery import bound, reasons, sampling, selector
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
@@ -231,7 +231,7 @@ def test_what_a_sink_alone_delivers_adds_up_over_batches(noisy_days, monkeypatch
     sinks = mask(60, list(range(0, 60, 4)))
     whole = scoring.delivered_alone_s(noisy_days[0], sinks, 25)
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 50)
-    assert len(list(sampled.in_batches(noisy_days[0]))) > 1 and whole.any()
+    assert len(list(sampling.in_batches(noisy_days[0]))) > 1 and whole.any()
     assert scoring.delivered_alone_s(noisy_days[0], sinks, 25).tolist() == whole.tolist()
 
 

@@ -32,12 +32,12 @@ def load(home):
 
 
 def test_a_day_captured_through_every_fault_equals_the_day_captured_cleanly(
-    simulator, tmp_path, monkeypatch
+    captured, tmp_path, monkeypatch
 ):
-    clean = cli(tmp_path / "clean", "capture", MONDAY)
+    clean_home, clean = captured
     assert clean["minutes"] == {"complete": 1455} and clean["simulated"]
     assert clean["rows_read"] == clean["stored"] + clean["repeats"] + clean["quarantined"]
-    assert rows(tmp_path / "clean", f"SELECT count(*) FROM fixes WHERE day = '{MONDAY}'") == [
+    assert rows(clean_home, f"SELECT count(*) FROM fixes WHERE day = '{MONDAY}'") == [
         (SMALL.fixes(MONDAY).height,)
     ]
 
@@ -56,7 +56,7 @@ def test_a_day_captured_through_every_fault_equals_the_day_captured_cleanly(
         for _ in range(2):  # A repeating cursor costs a minute one try per page.
             last = cli(tmp_path / "flaky", "capture", MONDAY)
     assert last["minutes"] == {"complete": 1455}
-    assert contents(tmp_path / "flaky", ["fixes"]) == contents(tmp_path / "clean", ["fixes"])
+    assert contents(tmp_path / "flaky", ["fixes"]) == contents(clean_home, ["fixes"])
 
 
 def test_complete_minutes_are_not_asked_again(simulator, home):

@@ -447,7 +447,7 @@ def test_packs_are_few_rebuild_a_damaged_day_and_are_pruned(polled, home, monkey
     monkeypatch.setenv("SINKDRIFT_RETENTION__RAW_DAYS", "1")
     Clock(monkeypatch, at(50))
     cli(home, "prune")
-    assert Home.open(home).raw_days()[0] == TUESDAY
+    assert datasets.RAW_REPLIES.days(Home.open(home))[0] == TUESDAY
     assert [rows(home, FIXES), rows(home, "FROM ledger ORDER BY ALL")] == before
     assert pipeline.query("FROM days", home).height == 2
 
