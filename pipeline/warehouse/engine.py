@@ -40,13 +40,24 @@ def not_a_pattern(path: str | Path) -> str:
 
 def scan(*paths: Path) -> str:
     """Return SQL that reads files of one table. A declared column that a file lacks is null."""
-    listed = ", ".join(literal(not_a_pattern(path)) for path in paths)
     declared = datasets.TABLES[tables.table_of(paths[0])].columns
     columns = ", ".join(
         f"'{name}': {{name: '{name}', type: '{column.type}', default_value: NULL}}"
         for name, column in declared.items()
     )
-    return f"read_parquet([{listed}], hive_partitioning = false, schema = MAP {{{columns}}})"
+    return f"read_parquet({_listed(paths)}, hive_partitioning = false, schema = MAP {{{columns}}})"
+
+
+def _scan_to_join(*paths: Path) -> str:
+    """Do as `scan`. With a schema DuckDB expects no rows and joins badly, so avoid one."""
+    if any(map(tables.lacks_columns, paths)):
+        return scan(*paths)
+    declared = ", ".join(f'"{name}"' for name in datasets.TABLES[tables.table_of(paths[0])].columns)
+    return f"(SELECT {declared} FROM read_parquet({_listed(paths)}, hive_partitioning = false))"
+
+
+def _listed(paths: tuple[Path, ...]) -> str:
+    return f"[{', '.join(literal(not_a_pattern(path)) for path in paths)}]"
 
 
 def connect(settings: Settings, *, spatial: bool = False) -> duckdb.DuckDBPyConnection:
@@ -106,7 +117,7 @@ class Engine:
             if isinstance(table, pl.DataFrame):
                 self.connection.register(name, table.to_arrow())
             else:
-                files = scan(table) if isinstance(table, Path) else scan(*table)
+                files = _scan_to_join(table) if isinstance(table, Path) else _scan_to_join(*table)
                 self.connection.execute(f"CREATE OR REPLACE TEMP VIEW {name} AS FROM {files}")
         return self
 
