@@ -96,7 +96,7 @@ def years_of_results(source: Home, day: date, target: Home, count: int) -> None:
     results = datasets.RESULTS.current(source, day)
     assert results
     frames = {table: tables.read(results, table) for table in RESULT_TABLES}
-    tables.replace(datasets.STOPS.partition(target), {}, stops=stops.all_editions(source))
+    stops.add_edition(target, stops.on(source, day), day)
     span = days.between(day, day + timedelta(days=count - 1))
     standing = datasets.STANDING.current(source)
     scores = {

@@ -1,5 +1,7 @@
 """What a dataset's declaration holds, and how its versions are found in a home."""
 
+import shutil
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum, auto
@@ -23,7 +25,7 @@ class Key(Enum):
 
     WHOLE = auto()
     DAY = auto()
-    DIGEST = auto()  # Of the partition's rows, so that the same rows are stored once.
+    DIGEST = auto()  # Of its rows, or of what they come from, so that they are stored once.
 
 
 class Rebuild(Enum):
@@ -88,6 +90,24 @@ class Dataset(Generic[R]):
     def by_key(self, home: Home) -> dict[str, Stored[R]]:
         found = {each.key: self.current(home, each.key) for each in self.partitions(home)}
         return {key: stored for key, stored in found.items() if stored}
+
+    def days(self, home: Home) -> list[date]:
+        """Return the days that are published, oldest first, without reading their manifests."""
+        return [date.fromisoformat(each.key) for each in self.partitions(home) if each.is_published]
+
+    def readable_by_day(self, home: Home) -> dict[date, Stored[R]]:
+        """Do as `by_day`, but pass over a day whose manifest is damaged."""
+        found = {}
+        for partition in self.partitions(home):
+            with suppress(DamagedError):
+                found[date.fromisoformat(partition.key)] = self.current(home, partition.key)
+        return {day: stored for day, stored in found.items() if stored}
+
+    def remove(self, home: Home, key: date | str) -> None:
+        partition = self.partition(home, key)
+        if partition.folder.exists():
+            partition.withdraw()
+            shutil.rmtree(partition.folder)
 
     def by_day(self, home: Home) -> dict[date, Stored[R]]:
         """Return the published version of every day, oldest first."""

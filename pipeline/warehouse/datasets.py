@@ -26,9 +26,13 @@ from pipeline.warehouse.dataset import Dataset, DayFolders, ExpiringTable, Key, 
 from pipeline.warehouse.records import (
     ComparisonRecord,
     DayRecord,
+    EditionRecord,
     FixesRecord,
+    ForgottenRecord,
     LedgerRecord,
+    RoutesRecord,
     StandingDayRecord,
+    StandingRecord,
 )
 
 _QUARANTINE = {
@@ -71,17 +75,28 @@ _CARRIED = {
 }
 _PASSING = {"instants": Column(INTEGER, "Instants in contact with a stop.")}
 
-# Its record has the count and the digest of each edition, by its first day.
+# Its record has each edition by its first day. Each later edition is a file of its own.
 STOPS = Dataset(
     name="stops",
     key=Key.WHOLE,
-    record=dict[str, dict[str, Any]],
+    record=dict[str, EditionRecord],
     remedy="Import every edition of the stops again.",
     tables={
         "stops": table("a stop of an edition", "valid_from stop_id", PLACE, "valid_from site_id")
     },
+    working_tables={"sites": table("a pole, as it was last listed", "site_id", PLACE, "site_id")},
 )
 
+# A partition is the GTFS that is in force from that day on, as the tables of ROUTES.
+ROUTE_EDITIONS = Dataset(
+    name="route_editions",
+    key=Key.DAY,
+    record=RoutesRecord,
+    remedy="Give that GTFS to `import stops --from {key}` again, or move its folder away.",
+    tables={},
+)
+
+# The newest editions together.
 ROUTES = Dataset(
     name="routes",
     key=Key.WHOLE,
@@ -89,14 +104,14 @@ ROUTES = Dataset(
     remedy="Give the GTFS to `import stops` again.",
     tables={
         "routes": table(
-            "a route in the GTFS of a polled feed",
+            "a route in the newest editions of the GTFS",
             "route_id",
             "line",
             route_id=Column(TEXT, "Its id in the GTFS."),
             route_type=Column(INTEGER, "Its mode, as GTFS numbers them; 3 is a bus."),
         ),
         "trips": table(
-            "a trip in the GTFS of a polled feed",
+            "a trip in the newest editions of a polled feed's GTFS",
             "trip_id",
             trip_id=Column(TEXT, "Its id in the GTFS."),
             route_id=Column(TEXT, "Its route."),
@@ -141,6 +156,15 @@ FIXES = Dataset(
             speed_kmh=Column("FLOAT", "The speed that the tracker reported, in km/h."),
         )
     },
+)
+
+# A day that `forget` has removed, or is removing. No schedule brings it back or misses it.
+FORGOTTEN = Dataset(
+    name="forgotten",
+    key=Key.DAY,
+    record=ForgottenRecord,
+    remedy="Move its folder away.",
+    tables={},
 )
 
 QUARANTINE = Dataset(
@@ -409,6 +433,15 @@ COMPARISONS = Dataset(
     },
 )
 
+_LINE_DAYS = table(
+    "a line on a sound day under the standing set, as measured",
+    "day line",
+    "day line",
+    {"gathered_s": Column(BIGINT, "Seconds of data that the line gathered.")},
+    "late_s",
+    _PASSING,
+    buses=Column(INTEGER, "The number of buses that showed the line."),
+)
 STANDING_DAYS = Dataset(
     name="standing_days",
     key=Key.DAY,
@@ -417,15 +450,7 @@ STANDING_DAYS = Dataset(
     is_forgotten=True,
     follows_results=True,
     tables={
-        "line_days": table(
-            "a line on a sound day under the standing set, as measured",
-            "day line",
-            "day line",
-            {"gathered_s": Column(BIGINT, "Seconds of data that the line gathered.")},
-            "late_s",
-            _PASSING,
-            buses=Column(INTEGER, "The number of buses that showed the line."),
-        ),
+        "line_days": _LINE_DAYS,
         "line_places": table(
             "a line near a stop on a sound day",
             "day line stop_id",
@@ -439,6 +464,17 @@ STANDING_DAYS = Dataset(
             only_s=Column(BIGINT, "Seconds that only it delivered; null if its stop is gone."),
         ),
     },
+    # For a pilot: what its sinks would deliver if every bus carried a sensor.
+    working_tables={"fleet_line_days": _LINE_DAYS},
+)
+
+# A day of a usual, measured again under the contact settings of later days, as STANDING_DAYS.
+USUAL_DAYS = Dataset(
+    name="usual_days",
+    key=Key.DIGEST,
+    record=StandingDayRecord,
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    tables={},
 )
 
 # It keeps the planned set as `standing_sinks`, so that it is not planned anew each day.
@@ -453,7 +489,7 @@ STANDING_PLAN = Dataset(
 STANDING = Dataset(
     name="standing",
     key=Key.WHOLE,
-    record=dict[str, Any],
+    record=StandingRecord,
     rebuild=Rebuild.WITH_THE_HISTORY,
     tables={
         "standing_sinks": table(
@@ -471,6 +507,11 @@ STANDING = Dataset(
             "day valid_from sink_count hours delivered_share usual_share within_s",
             week_share=Column(DOUBLE, "The delivered share over the last seven sound days."),
             **RADIO,
+            buses=Column(INTEGER, "How many buses of a pilot ran; null for the whole fleet."),
+            counted_km_share=Column(DOUBLE, "Part of those buses' kilometres that is in traces."),
+            moved_share=Column(
+                DOUBLE, "Part of a pilot's data that is late since its buses ran other lines."
+            ),
         ),
         "line_scores": table(
             "a line under the standing set on a sound day",
@@ -496,6 +537,10 @@ STANDING = Dataset(
             cause=Column(TEXT, "The likely cause."),
             additions=Column(INTEGER, "The number of stops in its mend."),
             mended_late_share=Column(DOUBLE, "Part still late with the mend, on the mend's days."),
+            outcome=Column(
+                TEXT, "`recovered`, `line gone` or `cannot be judged`; null while it is open."
+            ),
+            is_pilot=Column(BOOLEAN, "Whether it is about the buses of a pilot alone."),
         ),
         "event_stops": table(
             "a stop that belongs to an event",

@@ -60,9 +60,10 @@ def half_day_verdict(home: Home, day: date, record: DayRecord) -> bool | None:
 
 def lacks_standing_set(home: Home) -> bool:
     """Release 0.1 had no standing set, so its homes get one when it is first needed."""
-    if datasets.STANDING.current(home):
+    if datasets.STANDING.partition(home).is_published:
         return False
-    return any(each.record.customised is None for each in datasets.RESULTS.by_day(home).values())
+    results = datasets.RESULTS.readable_by_day(home).values()
+    return any(each.record.customised is None for each in results)
 
 
 def unanswered_minutes(ledger: LedgerRecord) -> int:

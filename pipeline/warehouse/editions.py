@@ -5,18 +5,28 @@ from datetime import date
 from pipeline.errors import NoDataError
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import EditionRecord
 
 
-def editions(home: Home) -> dict[str, dict]:
-    """Each edition's count of stops and digest, by the day it starts."""
+def editions(home: Home) -> dict[str, EditionRecord]:
+    """Return each edition by the day it starts, the earliest first."""
     version = datasets.STOPS.current(home)
-    return version.meta if version else {}
+    return dict(sorted(version.record.items())) if version else {}
 
 
 def edition_on(home: Home, day: date) -> tuple[str, str]:
-    """The first day and the digest. The earliest edition also covers all days before it."""
+    """Return the first day and the digest of the edition that is in force on a day."""
     known = editions(home)
     if not known:
         raise NoDataError(f"There are no stops for {day}.", "Use `import stops` to add them.")
-    valid_from = max((first for first in known if first <= str(day)), default=min(known))
-    return valid_from, known[valid_from]["digest"]
+    valid_from = in_force(known, day)
+    return valid_from, known[valid_from].digest
+
+
+def in_force(known: dict[str, EditionRecord], day: date) -> str:
+    return max((start for start in known if start <= str(day)), default=first(known))
+
+
+def first(known: dict[str, EditionRecord]) -> str:
+    """Return the edition that covers the days before any. Earlier releases took the earliest."""
+    return next((start for start, each in known.items() if each.is_first), min(known))

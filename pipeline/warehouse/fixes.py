@@ -1,6 +1,7 @@
 """Adding fixes to the days they belong to, with every row accounted for."""
 
 from collections import Counter, defaultdict
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -80,9 +81,22 @@ class Intake:
     """Collects rows in a scratch folder. Nothing is stored until `commit`."""
 
     def __init__(
-        self, home: Home, scratch: Path, account: Account | None = None, *, replaces: bool = False
+        self,
+        home: Home,
+        scratch: Path,
+        account: Account | None = None,
+        *,
+        replaces: bool = False,
+        keeps_lines: bool = False,
+        skipped_days: Container[date] = (),
     ) -> None:
-        """With `replaces`, a day that gets rows loses those that it had."""
+        """With `replaces`, a day that gets rows loses those that it had.
+
+        With `keeps_lines`, a fix that is stored already keeps its line. Rows of `skipped_days` are
+        passed over, as if they had not been read.
+        """
+        self._keeps_lines = keeps_lines
+        self._skipped_days = skipped_days
         self._replaces = replaces
         self.account = account or Account()
         self._home = home
@@ -126,7 +140,11 @@ class Intake:
     def _spill_pending(self) -> None:
         if self._pending:
             for day, part in by_day(pl.concat(self._pending), self._home.settings.timezone):
-                self._parts[day].append(self._spill("fixes", part, day=day))
+                if day in self._skipped_days:
+                    self.account.rows_read -= part.height
+                    self.account.repeats -= part.height
+                else:
+                    self._parts[day].append(self._spill("fixes", part, day=day))
             self._pending = []
 
     def _merge(self, day: date, parts: list[Path]) -> int:
@@ -139,6 +157,11 @@ class Intake:
             damaged = []
         had = known.meta["fixes"] if known else 0
         known = None if damaged else known
+        if known and self._keeps_lines:
+            stored = tables.lazy(known.path("fixes"))
+            key = datasets.FIXES.tables["fixes"].key
+            new = tables.lazy(*parts).join(stored, on=key, how="anti")
+            parts = [self._spill("fixes", new.collect())]
         with partition.draft() as folder, Engine(self._home.settings) as db:
             merged = folder / "fixes.parquet"
             merging.merge([known.path("fixes"), *parts] if known else parts, merged)

@@ -2,15 +2,16 @@
 
 import json
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from pipeline import days, rio
 from pipeline.errors import DamagedError, SinkdriftError
@@ -19,7 +20,8 @@ from pipeline.settings import Settings
 from pipeline.warehouse import files, settings_file
 from pipeline.warehouse.partitions import Partition
 
-FORMAT = 1
+FORMAT = 2  # The newest that this release can read.
+PLAIN_FORMAT = 1  # A home has this one, until it holds something that would mislead its readers.
 DEFAULT_ROOT = "sinkdrift-home"
 RECORD = "home.json"
 
@@ -74,9 +76,16 @@ class Home:
                 "timezone": (has_days or self.zone_was_given) and self.settings.timezone,
                 "simulated": simulated,
             }
-            updated = {"format": FORMAT} | {k: v for k, v in facts.items() if v} | known
+            updated = {"format": PLAIN_FORMAT} | {k: v for k, v in facts.items() if v} | known
             if updated != known:
                 files.write_json(self.root / RECORD, updated)
+
+    def raise_format(self) -> None:
+        """Keep the releases that know only format 1 from opening the home."""
+        with self.lock("record"):
+            known = _read_record(self.root)
+            if known.get("format") != FORMAT:
+                files.write_json(self.root / RECORD, known | {"format": FORMAT})
 
     def become_timetable(self) -> None:
         """Make a home that has no days yet one of a timetable, also if it has stops."""
@@ -138,6 +147,11 @@ class Home:
     def today(self) -> date:
         return days.day_of(days.now(), self.settings.timezone)
 
+    def last_due(self, now: datetime) -> date:
+        """Return the last day that should have been published by now."""
+        within = timedelta(hours=self.settings.alerts.publish_within_h)
+        return days.day_of(now - within, self.settings.timezone) - days.ONE_DAY
+
     def partitions(self) -> list[Partition]:
         """Return the partitions of every dataset."""
         return [Partition(folder) for folder in sorted(self.tables.glob("*/*/"), key=str)]
@@ -146,6 +160,17 @@ class Home:
         """A lock across processes. The system releases it when its holder dies."""
         (self.root / "locks").mkdir(parents=True, exist_ok=True)
         return FileLock(self.root / "locks" / name)
+
+    def is_locked(self, name: str) -> bool:
+        try:
+            with self.lock(name).acquire(timeout=0):
+                return False
+        except Timeout:
+            return True
+
+    def free_gb(self) -> float:
+        existing = next(folder for folder in (self.root, *self.root.parents) if folder.exists())
+        return round(shutil.disk_usage(existing).free / 1e9, 1)
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:

@@ -9,7 +9,7 @@ import json
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,9 +39,15 @@ class Version:
     def has(self, table: str) -> bool:
         return f"{table}.parquet" in self.checksums
 
-    def damaged(self) -> list[Path]:
-        """The files that are gone, or not as they were written."""
-        expected = {self.folder / name: checksum for name, checksum in self.checksums.items()}
+    def paths(self, table: str) -> list[Path]:
+        """Return a table's files. Beside its own there may be parts, named TABLE.PART.parquet."""
+        names = (name for name in self.checksums if name.endswith(".parquet"))
+        return [self.folder / name for name in sorted(names) if name.startswith(f"{table}.")]
+
+    def damaged(self, among: Iterable[Path] | None = None) -> list[Path]:
+        """Return the files, of all or of those given, that are gone or not as they were written."""
+        names = self.checksums if among is None else [path.name for path in among]
+        expected = {self.folder / name: self.checksums[name] for name in names}
         return [
             path
             for path, checksum in expected.items()
@@ -56,6 +62,10 @@ class Partition:
     @property
     def key(self) -> str:
         return self.folder.name
+
+    @property
+    def is_published(self) -> bool:
+        return (self.folder / "current").exists()
 
     def current(self) -> Version | None:
         pointer = self.folder / "current"
@@ -91,9 +101,13 @@ class Partition:
             with suppress(OSError):
                 self.folder.rmdir()
 
-    def publish(self, draft: Path, meta: dict[str, Any]) -> Version:
-        """Make a draft the current version."""
+    def publish(self, draft: Path, meta: dict[str, Any], over: Version | None = None) -> Version:
+        """Make a draft the current version. It also gets the files of `over` that it lacks."""
         version = _sealed(draft, meta)
+        if over:
+            for name in over.checksums.keys() - version.checksums.keys():
+                files.link(over.folder / name, draft / name)
+            version = Version(draft, meta, over.checksums | version.checksums)
         with self._lock():
             self._point_at(version)
         self._remove_expired()

@@ -1,7 +1,9 @@
 """What the manifests record about a day, as typed values. Reading them opens no table."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 from typing import Any, Generic, Literal, Self, TypeVar
 
 import msgspec
@@ -27,7 +29,10 @@ class LedgerRecord(msgspec.Struct, frozen=True):
     unanswered: int | None = None  # The incomplete minutes that no provider's status explains.
     last_heard: dict[str, datetime] = {}  # For each provider that sends rows steadily.
     polled: bool = False  # Then a missing minute cannot be asked for again.
-    stuck_since: datetime | None = None  # If its last answers had nothing new.
+    # If its last answers had no new position: since when, and since when they repeated old ones.
+    quiet_since: datetime | None = None
+    stuck_since: datetime | None = None
+    had_positions: bool = True  # If not, the quiet began on an earlier day.
 
 
 class Inputs(msgspec.Struct, frozen=True, rename=lambda name: name.replace("_", " ")):
@@ -57,6 +62,28 @@ class DayRecord(msgspec.Struct, frozen=True):
     figures: dict[str, dict[str, Any]]  # By step.
     customised: list[str] | None = None  # The settings that were not at their defaults.
     release: str | None = None  # The version of sinkdrift that ran it.
+    published_at: datetime | None = None
+
+
+class EditionRecord(msgspec.Struct, frozen=True, omit_defaults=True):
+    """An edition of the stops."""
+
+    stops: int
+    digest: str
+    is_first: bool = False  # The one that was imported first. It covers the days before any.
+
+
+class RoutesRecord(msgspec.Struct, frozen=True):
+    """An edition of the routes and trips."""
+
+    digest: str
+    names_digest: str  # Of the routes' ids and names alone.
+    is_inherited: bool = False  # An earlier release had merged it from editions of unknown dates.
+
+
+class ForgottenRecord(msgspec.Struct, frozen=True):
+    since: datetime
+    is_done: bool
 
 
 class ComparisonRecord(msgspec.Struct, frozen=True):
@@ -68,6 +95,16 @@ class StandingDayRecord(msgspec.Struct, frozen=True):
     of: str  # The identity of the results that were measured.
     sound: bool
     against: str | None = None  # A digest of the standing set and what it was scored on.
+    buses: int | None = None  # How many buses of a pilot ran.
+    counted_km_share: float | None = None
+
+
+class StandingRecord(msgspec.Struct, frozen=True):
+    of: str | None = None  # A digest of the measured days and of the sets.
+    settings: str | None = None
+    mends: dict[str, str] = {}  # For each event, a digest of what its mend came from.
+    # The rows of `drift_events`, so that `status` opens no table. Earlier releases have none.
+    events: list[dict[str, Any]] | None = None
 
 
 def as_meta(record: msgspec.Struct) -> dict[str, Any]:
@@ -81,9 +118,9 @@ class Stored(Version, Generic[R]):
     record: R
     remedy: str  # What to do if it is damaged.
 
-    def verified(self) -> Self:
+    def verified(self, among: Iterable[Path] | None = None) -> Self:
         """Return itself, or raise DamagedError if a file is not as it was written."""
-        damaged = self.damaged()
+        damaged = self.damaged(among)
         if damaged:
             raise DamagedError(f"{damaged[0]} is damaged. {self.remedy}")
         return self

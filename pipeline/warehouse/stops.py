@@ -1,68 +1,135 @@
 """Editions of the stops, and the identity of a stop from one edition to the next."""
 
 from datetime import date
-from typing import Any
+from pathlib import Path
 
+import msgspec
 import numpy as np
 import polars as pl
 
+from pipeline.errors import DamagedError, NoDataError
 from pipeline.geography import METRES_PER_DEGREE
-from pipeline.warehouse import datasets, files, tables
-from pipeline.warehouse.editions import edition_on
+from pipeline.progress import log
+from pipeline.warehouse import datasets, editions, files, tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import EditionRecord, Stored
 
 # A stop that keeps its id may be re-surveyed by this much and still be the same pole.
 SAME_ID_M = 150
 FIELDS = ["stop_id", "name", "lat", "lon"]
+Editions = Stored[dict[str, EditionRecord]]
 
 
 def all_editions(home: Home) -> pl.DataFrame:
-    return tables.read(datasets.STOPS.verified(home), "stops")
+    """Return the stops of every edition, the earliest first."""
+    rows = tables.read(datasets.STOPS.verified(home), "stops")
+    return rows.sort("valid_from", maintain_order=True)
 
 
 def middle(home: Home) -> tuple[float, float] | None:
-    """Return the latitude and longitude of the median stop, if stops can be read."""
-    version = datasets.STOPS.current(home)
-    if not version or version.damaged():
+    """Return the latitude and longitude of the median stop, if the newest stops can be read."""
+    try:
+        return on(home, date.max).select("lat", "lon").median().row(0)
+    except (DamagedError, NoDataError):
         return None
-    return tables.read(version, "stops").select("lat", "lon").median().row(0)
 
 
 def on(home: Home, day: date) -> pl.DataFrame:
-    """The edition in force on a day, by id; `stop` is a row's place in that order."""
-    valid_from = date.fromisoformat(edition_on(home, day)[0])
-    edition = all_editions(home).filter(pl.col("valid_from") == valid_from).sort("stop_id")
+    """Return the edition in force on a day, by id. `stop` is a row's place in that order."""
+    version = datasets.STOPS.current(home)
+    if version is None:
+        raise NoDataError(f"There are no stops for {day}.", "Use `import stops` to add them.")
+    edition = _read(version, editions.in_force(version.record, day)).sort("stop_id")
     return edition.with_row_index("stop").cast({"stop": pl.Int32})
 
 
+def is_in_force(home: Home, rows: pl.DataFrame, day: date) -> bool:
+    try:
+        return on(home, day).select(FIELDS).equals(rows.select(FIELDS))
+    except (DamagedError, NoDataError):
+        return False
+
+
 def add_edition(home: Home, rows: pl.DataFrame, valid_from: date) -> bool:
-    """Store an edition. False if those stops are in force on that day already."""
+    """Store an edition. Return False if those stops are in force on that day already."""
+    start = str(valid_from)
     with home.lock("stops"):
-        known = tables.dated_sets(datasets.STOPS.partition(home), "stops")
-        editions = {
-            day: part for (day,), part in known.partition_by("valid_from", as_dict=True).items()
-        }
-        in_force = max((day for day in editions if day <= valid_from), default=None)
-        if in_force and editions[in_force].select(FIELDS).equals(rows.select(FIELDS)):
+        if is_in_force(home, rows, valid_from):
             return False
-        editions[valid_from] = rows
-        linked: list[pl.DataFrame] = []
-        meta: dict[str, Any] = {}
-        for day, edition in sorted(editions.items()):
-            edition = edition.select(FIELDS).with_columns(valid_from=day)
-            linked.append(_with_sites(edition, linked, home.settings.drift.same_place_m))
-            digest = files.fingerprint(linked[-1].drop("valid_from").write_csv())
-            meta[str(day)] = {"stops": edition.height, "digest": digest}
-        tables.replace(datasets.STOPS.partition(home), meta, stops=pl.concat(linked))
+        known = datasets.STOPS.current(home)
+        if known and _can_follow(known, start):
+            _store(home, {start: rows}, editions.first(known.record), after=known)
+            return True
+        kept = _readable(known) if known else {}
+        first = editions.first(known.record) if known else start
+        _store(home, kept | {start: rows}, first if first in kept else min([*kept, start]))
         return True
 
 
+def _path(version: Editions, start: str) -> Path:
+    """The table's own file has the first edition, or all that an earlier release stored."""
+    own = version.folder / f"stops.{start}.parquet"
+    return own if own.name in version.checksums else version.path("stops")
+
+
+def _read(version: Editions, start: str) -> pl.DataFrame:
+    path = _path(version, start)
+    version.verified([path])
+    return tables.load(path).filter(valid_from=date.fromisoformat(start))
+
+
+def _can_follow(known: Editions, start: str) -> bool:
+    """Say whether an edition comes after all others, so that none of those needs reading."""
+    if start <= max(known.record) or not known.has("sites"):
+        return False
+    return not known.damaged([known.path("sites"), _path(known, max(known.record))])
+
+
+def _readable(known: Editions) -> dict[str, pl.DataFrame]:
+    damaged = known.damaged()
+    lost = [start for start in sorted(known.record) if _path(known, start) in damaged]
+    if lost:
+        log.warning(
+            f"{_path(known, lost[0])} is damaged, and is being replaced. It held the stops of "
+            f"{', '.join(lost)}; give the others again, each with its --from."
+        )
+    paths = [path for path in known.paths("stops") if path not in damaged]
+    rows = tables.lazy(*paths).collect() if paths else tables.shaped("stops", [])
+    return {
+        str(day): part for (day,), part in rows.partition_by("valid_from", as_dict=True).items()
+    }
+
+
+def _store(
+    home: Home, added: dict[str, pl.DataFrame], first: str, after: Editions | None = None
+) -> None:
+    """Store editions with their poles: after those of a version, or else in place of all."""
+    record = dict(after.record) if after else {}
+    sites = tables.read(after, "sites")
+    partition = datasets.STOPS.partition(home)
+    with partition.draft() as folder:
+        # The first edition names the poles, so that an earlier one changes none of its days.
+        for start in sorted(added, key=lambda start: (start != first, start)):
+            edition = _with_sites(added[start], start, sites, home.settings.drift.same_place_m)
+            sites = pl.concat([sites, tables.shaped("sites", edition)])
+            sites = sites.unique("site_id", keep="last", maintain_order=True)
+            digest = files.fingerprint(edition.drop("valid_from").write_csv())
+            record[start] = EditionRecord(edition.height, digest, is_first=start == first)
+            name = "stops.parquet" if start == first else f"stops.{start}.parquet"
+            tables.save(folder / name, edition)
+        tables.save(folder / "sites.parquet", sites)
+        if len(record) > 1:
+            home.raise_format()
+        partition.publish(folder, msgspec.to_builtins(record), over=after)
+
+
 def _with_sites(
-    edition: pl.DataFrame, earlier: list[pl.DataFrame], within_m: float
+    rows: pl.DataFrame, start: str, sites: pl.DataFrame, within_m: float
 ) -> pl.DataFrame:
-    if not earlier:
+    """Return an edition in which each stop has the `site_id` of its pole, or a new one."""
+    edition = rows.select(FIELDS).with_columns(valid_from=date.fromisoformat(start))
+    if sites.is_empty():
         return edition.with_columns(site_id="stop_id")
-    sites = pl.concat(earlier).unique("site_id", keep="last", maintain_order=True)
     found = locate(edition, sites, within_m)
     inherited = sites["site_id"].gather(pl.Series(found).replace(-1, None))
     taken = pl.col("stop_id").is_in(sites["site_id"].implode())

@@ -12,7 +12,6 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.progress import log
 from pipeline.warehouse import datasets
 from pipeline.warehouse.partitions import Partition, Version
 
@@ -94,22 +93,8 @@ def batches(path: Path, size: int, columns: list[str]) -> Iterator[pa.RecordBatc
 
 def read(version: Version | None, table: str) -> pl.DataFrame:
     """Return a version's table, which is empty if there is none."""
-    if version and version.has(table):
-        return load(version.path(table))
-    return shaped(table, [])
-
-
-def dated_sets(partition: Partition, table: str) -> pl.DataFrame:
-    """The sets to add another to. If they are damaged: none, and a warning that names them."""
-    version = partition.current()
-    damaged = version.damaged() if version else []
-    if version and damaged:
-        log.warning(
-            f"{damaged[0]} is damaged, and is being replaced. It held the sets of "
-            f"{', '.join(sorted(version.meta))}; give the others again, each with its --from."
-        )
-        version = None
-    return read(version, table)
+    paths = version.paths(table) if version else []
+    return lazy(*paths).collect() if paths else shaped(table, [])
 
 
 def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) -> Version:

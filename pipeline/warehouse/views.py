@@ -65,7 +65,7 @@ class Snapshot:
     def _select(self, table: str) -> str:
         versions = self.versions(datasets.DATASET_OF_VIEW[table]).values()
         types = {name: column.type for name, column in datasets.VIEWS[table].columns.items()}
-        paths = [version.path(table) for version in versions if version.has(table)]
+        paths = [path for version in versions for path in version.paths(table)]
         if paths:
             return f"FROM {engine.scan(*paths)}"
         columns = (f'NULL::{kind} AS "{name}"' for name, kind in types.items())

@@ -29,7 +29,7 @@ def refresh(home: Home, today: date) -> str:
         return "not downloaded: this home has no address for its stops"
     known = editions.editions(home)
     try:
-        return _download(home, url, today, known[max(known)]["stops"] if known else 0)
+        return _download(home, url, today, known[max(known)].stops if known else 0)
     except (http.RequestError, UnreadableError, RefusedError) as error:
         problem = (
             f"The stops at {url.partition('?')[0]} could not be used: {str(error).rstrip('.')}."
@@ -43,7 +43,8 @@ def refresh(home: Home, today: date) -> str:
 def _download(home: Home, url: str, today: date, last_count: int) -> str:
     record = home.root / "raw" / "stops.json"
     rules = home.settings.capture
-    has_all = last_count and (routes.are_stored(home) or not home.settings.positions.url)
+    has_routes = routes.are_stored(home) and routes.are_known_on(home, today)
+    has_all = last_count and (has_routes or not home.settings.positions.url)
     try:
         conditions = json.loads(record.read_bytes())[url] if has_all else {}
     except (FileNotFoundError, KeyError, ValueError):
@@ -63,7 +64,7 @@ def _download(home: Home, url: str, today: date, last_count: int) -> str:
     if found.rows.height < MIN_SHARE_OF_LAST * last_count:
         raise UnreadableError(f"it has {found.rows.height:,} stops, against {last_count:,} before")
     home.record(simulated=SIMULATED_HEADER in reply.headers)
-    imports.store_routes(home, download)
+    imports.store_routes(home, download, today)
     account = imports.store_stops(home, found, today)
     files.write_json(record, {url: reply.conditions})
     return f"new edition from {today}: {account}" if account.stored else "unchanged"

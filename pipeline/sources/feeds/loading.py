@@ -21,7 +21,7 @@ from pipeline.sources.feeds.minutes import raw, replies
 from pipeline.sources.feeds.polled import packs, polls
 from pipeline.sources.files import gps, imports
 from pipeline.sources.rio import known_formats
-from pipeline.warehouse import datasets, files
+from pipeline.warehouse import datasets, files, forgotten
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
@@ -78,6 +78,16 @@ def reopen(home: Home, span: Iterable[date]) -> None:
             polls.reopen(home, day)
 
 
+def bring_back(home: Home, span: list[date]) -> list[date]:
+    """Undo `forget` for these days. Return the days whose replies must be loaded again for that."""
+    for day in span:
+        datasets.FORGOTTEN.remove(home, day)
+    gone = [day for day in span if has_replies(home, day) and not datasets.FIXES.current(home, day)]
+    around = sorted(_with_neighbours(gone))
+    reopen(home, around)
+    return around
+
+
 def _with_neighbours(span: Iterable[date]) -> set[date]:
     """Fixes arrive late and clocks run ahead, so a day's replies reach the days beside it."""
     return {day + n * days.ONE_DAY for day in span for n in (-1, 0, 1)}
@@ -112,7 +122,7 @@ def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> 
     damaged: list[Path] = []
     groups = [paths[at : at + REPLIES_PER_BATCH] for at in range(0, len(paths), REPLIES_PER_BATCH)]
     with home.scratch() as scratch, ThreadPoolExecutor(2) as threads:
-        intake = Intake(home, scratch, account)
+        intake = Intake(home, scratch, account, skipped_days=forgotten.days_of(home))
         named = roles.FIXES.named(home.settings.capture.columns)
         batch = partial(_batch, options=options, named=named, damaged=damaged, unusable=unusable)
         for at in progress.counted(range(0, len(groups), BATCHES_AT_ONCE), f"Loading {day}"):

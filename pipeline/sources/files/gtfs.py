@@ -43,18 +43,22 @@ class Network:
 def read(given: Input, limits: Limits) -> Network:
     """Return what the input has of these. A list of stops alone has none."""
     agencies, routes, trips = fields(given, limits, _FIELDS).values()
-    routes = routes.select(
-        "route_id",
-        line=LINE_NAME,
-        route_type=pl.col("route_type").cast(pl.Int32, strict=False),
-    )
-    return Network(
-        agencies["agency_name"].drop_nulls().unique(maintain_order=True).to_list(),
-        Routes(
-            routes.drop_nulls("route_id").unique("route_id", keep="first").sort("route_id"),
-            trips.drop_nulls().unique("trip_id", keep="first").sort("trip_id"),
-        ),
-    )
+    names = agencies["agency_name"].drop_nulls().unique(maintain_order=True).to_list()
+    trips = trips.drop_nulls().unique("trip_id", keep="first").sort("trip_id")
+    return Network(names, Routes(_named(routes), trips))
+
+
+def routes_alone(given: Input, limits: Limits) -> Routes:
+    """Return the input's routes without their trips, which only a polled feed needs."""
+    (routes,) = fields(given, limits, {"routes.txt": _FIELDS["routes.txt"]}).values()
+    no_trips = pl.DataFrame(schema=dict.fromkeys(_FIELDS["trips.txt"], pl.String))
+    return Routes(_named(routes), no_trips)
+
+
+def _named(routes: pl.DataFrame) -> pl.DataFrame:
+    route_type = pl.col("route_type").cast(pl.Int32, strict=False)
+    routes = routes.select("route_id", line=LINE_NAME, route_type=route_type)
+    return routes.drop_nulls("route_id").unique("route_id", keep="first").sort("route_id")
 
 
 def fields(

@@ -1,15 +1,16 @@
 """The imports: from a user's files or frames, through the readers, into the home."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache
 from pathlib import Path
 
+import msgspec
 import polars as pl
 
 from pipeline import days, progress, text, words
-from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
+from pipeline.errors import DamagedError, NoDataError, RefusedError, SinkdriftError, UnreadableError
 from pipeline.formats import containers
 from pipeline.formats.containers import Input
 from pipeline.geography import Place
@@ -25,6 +26,7 @@ from pipeline.value_types import zone_named
 from pipeline.warehouse import datasets, editions, files, fixes, routes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import EditionRecord
 
 SAMPLE_ROWS = 5
 
@@ -36,6 +38,8 @@ class Imported(Account):
     readings: list[Reading] = field(default_factory=list)
     sample: pl.DataFrame | None = None  # Only in a dry run.
     replaced: int = 0  # The stops of an edition of the same date, which this one took the place of.
+    # The stored days that get other stops or garages by this import, or would in a dry run.
+    days_changed: list[date] = field(default_factory=list)
     dry_run: bool = False
     origin: Origin = Origin.REAL
 
@@ -234,10 +238,10 @@ def read_stops(
     beside: pl.DataFrame | None = None,
 ) -> stop_reader.Stops:
     def stored_ids() -> list[str]:
-        version = datasets.STOPS.current(home)
-        return tables.read(None if version and version.damaged() else version, "stops")[
-            "stop_id"
-        ].to_list()
+        try:
+            return stops.all_editions(home)["stop_id"].to_list()
+        except DamagedError:
+            return []
 
     return stop_reader.read(
         given, home.settings.limits, stop_reader.Options(near(home), roles, stored_ids, crs, beside)
@@ -261,23 +265,52 @@ def store_stops(
         origin=home.origin,
     )
     done.count_quarantined(found.quarantined)
-    if not dry_run:
-        fixes.quarantine(home, found.quarantined)
-        rows = new = found.rows
-        if beside is not None:
-            new = rows.join(beside, on=stops.FIELDS, how="anti", nulls_equal=True)
-            rows = pl.concat([rows, beside]).unique("stop_id", keep="first").sort("stop_id")
-        if stops.add_edition(home, rows, valid_from):
-            done.stored = new.height
-            done.days = [valid_from]
-        done.repeats = done.rows_read - done.stored - done.quarantined
+    rows = found.rows
+    new = found.rows
+    if beside is not None:
+        new = rows.join(beside, on=stops.FIELDS, how="anti", nulls_equal=True)
+        rows = pl.concat([rows, beside]).unique("stop_id", keep="first").sort("stop_id")
+    before = editions.editions(home)
+    if dry_run:
+        if not stops.is_in_force(home, rows, valid_from):
+            is_first = bool(before) and editions.first(before) == str(valid_from)
+            after = before | {str(valid_from): EditionRecord(rows.height, "new", is_first)}
+            done.days_changed = _with_other_stops(home, before, after)
+        return done
+    fixes.quarantine(home, found.quarantined)
+    if stops.add_edition(home, rows, valid_from):
+        done.stored = new.height
+        done.days = [valid_from]
+        done.days_changed = _with_other_stops(home, before, editions.editions(home))
+    done.repeats = done.rows_read - done.stored - done.quarantined
     return done
 
 
-def store_routes(home: Home, given: Input) -> None:
-    """Keep a GTFS's routes and trips, if the home polls a feed and so has use for them."""
+def _with_other_stops(
+    home: Home, before: dict[str, EditionRecord], after: dict[str, EditionRecord]
+) -> list[date]:
+    """Return the stored days whose edition is another one after an import."""
+    if not before:
+        return []
+    first = editions.first(before)
+    if first in after:  # An earlier release did not mark it.
+        after = after | {first: msgspec.structs.replace(after[first], is_first=True)}
+    changed = []
+    for day in datasets.FIXES.days(home):
+        old = editions.in_force(before, day)
+        new = editions.in_force(after, day)
+        if old != new or before[old].digest != after[new].digest:
+            changed.append(day)
+    return changed
+
+
+def store_routes(home: Home, given: Input, valid_from: date, *, add: bool = False) -> None:
+    """Keep the routes of a GTFS. Only a home that polls needs its trips, and fails without them."""
     if home.settings.positions.url:
-        routes.add(home, gtfs.read(given, home.settings.limits).routes)
+        routes.add(home, gtfs.read(given, home.settings.limits).routes, valid_from, beside=add)
+        return
+    with suppress(UnreadableError, RefusedError):
+        routes.add(home, gtfs.routes_alone(given, home.settings.limits), valid_from, beside=add)
 
 
 def import_stops(
@@ -291,15 +324,19 @@ def import_stops(
     dry_run: bool = False,
 ) -> Imported:
     """Store the stops as that day's edition. With `add`, those in force on that day stay in it."""
-    known = editions.editions(home)
-    version = datasets.STOPS.current(home)
-    replaces = str(valid_from) in known
-    is_readable = version is not None and (add or not version.damaged())
-    before = stops.on(home, valid_from).select(stops.FIELDS) if is_readable else None
+    replaces = str(valid_from) in editions.editions(home)
+    try:
+        before = stops.on(home, valid_from).select(stops.FIELDS)
+    except NoDataError:
+        before = None
+    except DamagedError:
+        if add:
+            raise
+        before = None
     found = read_stops(home, given, roles, crs, before if add else None)
     _in_its_zone(home, given, found.rows, found.timezone)
     if not dry_run:
-        store_routes(home, given)
+        store_routes(home, given, valid_from, add=add)
         home.record("files")
     done = store_stops(home, found, valid_from, before if add else None, dry_run=dry_run)
     if before is not None and replaces and not add and not before.equals(found.rows):
@@ -326,6 +363,7 @@ def import_garages(home: Home, path: Path) -> Imported:
     if not known or known.meta != meta or known.damaged():
         tables.replace(datasets.GARAGES.partition(home), meta, garages=distinct)
         done.stored = distinct.height
+        done.days_changed = datasets.FIXES.days(home)
     fixes.quarantine(home, skipped)
     done.rows_read = usable.height
     done.repeats = usable.height - done.stored
