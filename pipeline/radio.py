@@ -64,8 +64,12 @@ class Radio:
 
     def delays_in_words(self) -> str:
         """Say which radio the delays, and the sizes that follow from them, are for."""
-        reach = words.metres(self.range_m[1], self.range_m[1])
-        return f"Waits and sizes are for gateways that all work and reach {reach}."
+        return (
+            f"Waits and sizes are for gateways that all work and reach {self.far_end_in_words()}."
+        )
+
+    def far_end_in_words(self) -> str:
+        return words.metres(self.range_m[1], self.range_m[1])
 
 
 @dataclass(frozen=True, kw_only=True)

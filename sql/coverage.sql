@@ -1,5 +1,9 @@
--- One row per reason: where the day's hours and kilometres went. The rows add up to the day.
-WITH whole AS (
+-- One row per reason: where the day's hours and kilometres went. The rows add up to the day of
+-- the `buses`, or of all if that is null.
+WITH own AS (
+    FROM candidates WHERE coalesce(list_contains($buses::VARCHAR[], bus_id), true)
+),
+whole AS (
     SELECT
         CASE
             WHEN $model = 'paper' AND longest_gap_s > $filter_s THEN 'gap over the filter'
@@ -10,15 +14,16 @@ WITH whole AS (
         seconds, km
     FROM activity
     JOIN bus_status USING (bus_id)
+    WHERE coalesce(list_contains($buses::VARCHAR[], bus_id), true)
 ),
 entries AS (
     FROM whole
     UNION ALL
     SELECT CASE WHEN kept THEN 'in traces' ELSE 'piece too short' END, last_t - first_t, km
-    FROM candidates
+    FROM own
     UNION ALL
     SELECT 'out of contact', first_t - last_t, -km
-    FROM candidates
+    FROM own
 )
 SELECT
     reason,

@@ -15,6 +15,7 @@ from pipeline.errors import NoDataError
 from pipeline.mobility import annotation, passes, survey, traces
 from pipeline.mobility.checks import buses, suites
 from pipeline.mobility.checks.feed_health import FeedHealth
+from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.radio import Radio
@@ -38,6 +39,7 @@ class Cut(ScenarioTraces):
 
     legs: Legs
     radio: Radio
+    kilometres: Kilometres  # Of the scope's own buses. `coverage` is of the whole fleet.
 
     def reaching(self, stops: np.ndarray | None = None) -> Traces:
         """Return the traces as the radio sees them, for any set among these stops."""
@@ -112,7 +114,12 @@ class DayContacts:
         legs = Legs(
             self.fixes, self.stops, arrays.outline(), scope.model == "service", self.settings
         )
-        return Cut(rows, arrays, whole.coverage, legs, scope.radio(self.settings.radius_m))
+        own = whole.coverage
+        if scope.buses or scope.lines:
+            own_buses = rows["bus_id"].unique().to_list() if scope.lines else list(scope.buses)
+            own = traces.coverage(self.folder, whole.candidates, scope, self.settings, own_buses)
+        radio = scope.radio(self.settings.radius_m)
+        return Cut(rows, arrays, whole.coverage, whole.candidates, legs, radio, Kilometres.of(own))
 
     def step_m(self) -> float:
         """Return how far a moving bus in service gets from one fix to the next, on average."""
@@ -131,11 +138,13 @@ class DayContacts:
         return cut
 
     def _cut_all(self, scope: Scope) -> ScenarioTraces | None:
-        rows, coverage = traces.cut(self.folder, scope, self.settings)
+        found = traces.candidates(self.folder, scope, self.settings)
+        rows = traces.kept(found)
         if rows.is_empty():
             return None
         arrays = traces.arrays(self.folder, rows, scope.model, self.stops.height)
-        return ScenarioTraces(rows, arrays, coverage)
+        coverage = traces.coverage(self.folder, found, scope, self.settings, None)
+        return ScenarioTraces(rows, arrays, coverage, found)
 
 
 def why_no_traces(scope: Scope) -> str:

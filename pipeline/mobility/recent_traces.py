@@ -21,6 +21,7 @@ class ScenarioTraces:
     rows: pl.DataFrame
     arrays: Traces
     coverage: pl.DataFrame
+    candidates: pl.DataFrame  # Of the whole fleet, with those that are too short.
 
 
 class RecentTraces:

@@ -13,27 +13,35 @@ from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 
 
-def cut(folder: Path, scope: Scope, settings: Settings) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The traces of a surveyed day, and where its hours and kilometres went."""
+def candidates(folder: Path, scope: Scope, settings: Settings) -> pl.DataFrame:
+    """Return the traces of a surveyed day, with those that are too short to be `kept`."""
     with Engine(settings) as db:
         names = ("moments", "bus_status", "activity")
         cuts = tables.load(folder / "cuts.parquet")
         db.attach(cuts=cuts.select("started", "ended", cut_bus="bus_id"))
         db.attach(**{name: folder / f"{name}.parquet" for name in names})
         if scope.model == "paper":
-            candidates = db.rows("paper_traces", filter_s=scope.filter_s)
-        else:
-            shortest_s = settings.service.min_trace_s
-            candidates = db.rows("service_traces", filter_s=scope.filter_s, min_trace_s=shortest_s)
-        coverage = db.attach(candidates=candidates).rows(
-            "coverage", model=scope.model, filter_s=scope.filter_s
-        )
-    spans = candidates.filter("kept").with_columns(
+            return db.rows("paper_traces", filter_s=scope.filter_s)
+        shortest_s = settings.service.min_trace_s
+        return db.rows("service_traces", filter_s=scope.filter_s, min_trace_s=shortest_s)
+
+
+def kept(found: pl.DataFrame) -> pl.DataFrame:
+    return found.filter("kept").with_columns(
         pl.col("km").round(3),
         started=pl.from_epoch("first_t").dt.replace_time_zone("UTC"),
         ended=pl.from_epoch("last_t").dt.replace_time_zone("UTC"),
     )
-    return spans, coverage
+
+
+def coverage(
+    folder: Path, found: pl.DataFrame, scope: Scope, settings: Settings, buses: list[str] | None
+) -> pl.DataFrame:
+    """Return where the hours and kilometres of these buses went, or of all."""
+    with Engine(settings) as db:
+        db.attach(**{name: folder / f"{name}.parquet" for name in ("bus_status", "activity")})
+        db.attach(candidates=found)
+        return db.rows("coverage", model=scope.model, filter_s=scope.filter_s, buses=buses)
 
 
 def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Traces:

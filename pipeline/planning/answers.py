@@ -67,7 +67,15 @@ class WorseRadio:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Answer(SetFigures, Labelled):
+class Counted(Labelled):
+    """What part of its buses' kilometres an answer is about."""
+
+    counted_km_share: float
+    counted_km_note: str | None  # If that is little: the largest reason, and the remedy.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer(SetFigures, Counted):
     """What every answer has. Under a delivery goal, `sinks` is in the order of building."""
 
     sinks: pl.DataFrame

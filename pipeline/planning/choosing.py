@@ -25,16 +25,20 @@ def shared_fields(
         fields |= worse_radios.fields(
             reader, task.radio, lambda _: solution.mask, goal.delivery_limit_s
         )
-    return fields | {
-        "sinks": solution.sinks.drop("stop", "site_id", "valid_from", strict=False),
-        "model": question.scope.model,
-        "worst_lines": answers.worst_lines(solution.by_day),
-        "sizing": sizing.needs(home.settings.sizing, solution.figures.max_delay_s, contact_s),
-        "origin": home.origin,
-        "asked": goal,
-        "goal": goal.in_words(solution.figures),
-        "ends": goal.ends_rule,
-        "method": question.method,
-        "cost": task.candidates.cost(solution.mask),
-        "curve": solution.curve,
-    }
+    return (
+        fields
+        | reader.what_counts()
+        | {
+            "sinks": solution.sinks.drop("stop", "site_id", "valid_from", strict=False),
+            "model": question.scope.model,
+            "worst_lines": answers.worst_lines(solution.by_day),
+            "sizing": sizing.needs(home.settings.sizing, solution.figures.max_delay_s, contact_s),
+            "origin": home.origin,
+            "asked": goal,
+            "goal": goal.in_words(solution.figures),
+            "ends": goal.ends_rule,
+            "method": question.method,
+            "cost": task.candidates.cost(solution.mask),
+            "curve": solution.curve,
+        }
+    )

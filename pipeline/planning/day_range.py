@@ -15,6 +15,7 @@ from pipeline.errors import NoDataError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.checks import feed_health
 from pipeline.mobility.day_contacts import Cut
+from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
 from pipeline.planning.answers import LeftOut
 from pipeline.progress import log
@@ -94,6 +95,15 @@ class DayReader:
     left_out: list[LeftOut] = field(default_factory=list)
     legs: list[Legs] = field(default_factory=list)  # Of each day used.
     steps_m: list[float] = field(default_factory=list)
+    kilometres: list[Kilometres] = field(default_factory=list)
+
+    def what_counts(self) -> dict[str, Any]:
+        """Return the arguments that make the `Counted` part of an answer."""
+        driven = Kilometres.together(self.kilometres)
+        return {
+            "counted_km_share": driven.counted_share,
+            "counted_km_note": driven.warning(self.home.settings.checks.min_traced_km_share),
+        }
 
     def read(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:
         """Yield each usable day against its own stops, or against those of `stops_day`."""
@@ -104,6 +114,7 @@ class DayReader:
                 continue
             self.used.append(day)
             self.legs.append(found.legs)
+            self.kilometres.append(found.kilometres)
             yield found
 
     def read_some(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:

@@ -59,6 +59,7 @@ def equip(question: EquipQuestion) -> Equipped:
     point = curve[found.count - 1]
     can_tell = len(reader.used) >= SIZING_FROM_DAYS and found.count > len(question.required)
     return Equipped(
+        **reader.what_counts(),
         equipped=_listed(found, visits, reader),
         bus_count=found.count,
         unseen_sensed_share=point.unseen_sensed_share,

@@ -9,8 +9,7 @@ import polars as pl
 
 from pipeline import words
 from pipeline.days import DAY_S
-from pipeline.origin import Labelled
-from pipeline.planning.answers import LeftOut
+from pipeline.planning.answers import Counted, LeftOut
 from pipeline.planning.equip_question import EquipQuestion
 from pipeline.radio import UnderRadio
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
@@ -34,7 +33,7 @@ class Gateways(UnderRadio):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Equipped(Labelled):
+class Equipped(Counted):
     """The buses to equip. These are the JSON keys, but for `cells`; `gateways` gives its own."""
 
     equipped: pl.DataFrame  # In the order of equipping.
@@ -84,7 +83,9 @@ def plan_command(question: EquipQuestion, exported: list[Path]) -> str:
 
 def sentences(answer: Equipped) -> list[str]:
     """Return the headline first, and then what qualifies it."""
-    said = [*_shares(answer), *_verdict(answer), _definition(answer)]
+    headline, *shares = _shares(answer)
+    said = [headline, *filter(None, [answer.counted_km_note]), *shares]
+    said += [*_verdict(answer), _definition(answer)]
     gateways = answer.gateways
     if gateways:
         sinks = words.counted(gateways.sink_count, "sink")

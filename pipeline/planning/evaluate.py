@@ -47,6 +47,7 @@ def evaluate(question: Question, span: list[date], listing: Listing) -> Evaluati
     figures, by_day = solutions.scored(days(), sinks.height, limit_s, within_s, question.radio)
     return Evaluation(
         **vars(figures),
+        **reader.what_counts(),
         **worse_radios.fields(reader, question.radio, sinks_on, within_s),
         sinks=sinks,
         model=question.scope.model,

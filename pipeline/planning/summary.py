@@ -7,7 +7,8 @@ from pipeline.planning.answers import Answer, Chosen, Evaluation, OverDays, Plan
 
 def sentences(answer: Answer) -> list[str]:
     """Return the headline first, and then what qualifies it."""
-    said = [_headline(answer), *filter(None, [answer.caveat]), answer.assumption]
+    said = [_headline(answer), *filter(None, [answer.counted_km_note, answer.caveat])]
+    said.append(answer.assumption)
     if isinstance(answer, Plan) and not answer.asked.bounds_every_delay:
         unseen = answer.unseen_delivered_share
         if unseen is not None:
@@ -22,11 +23,14 @@ def sentences(answer: Answer) -> list[str]:
     if isinstance(answer, Chosen):
         cost = "" if answer.cost == answer.sink_count else f" The set costs {answer.cost:,g}."
         said += [f"The goal was {answer.goal}.{cost}", *_optimality(answer)]
+    waits = f"If every gateway works and reaches {answer.radio.far_end_in_words()}, data waits"
+    if not answer.radio.along_legs:
+        waits = "Data waits"
     said.append(
-        f"Data waits {words.duration(answer.mean_delay_s)} on average and "
-        f"{words.duration(answer.max_delay_s)} "
-        f"at most; {words.percent(answer.stranded_share, 2)} is still on a bus when its "
-        "trace or the day ends."
+        f"{waits} {words.duration(answer.mean_delay_s)} on average and "
+        f"{words.duration(answer.max_delay_s)} at most, and "
+        f"{words.percent(answer.stranded_share, 2)} is still on a bus when its trace or the day "
+        "ends."
     )
     if isinstance(answer, Selection) and answer.mean_delay_before_s is not None:
         said.append(

@@ -225,3 +225,19 @@ def test_a_day_with_too_few_buses_in_service_is_left_out_before_it_is_run(home):
     settings(home, "[checks]\nmin_in_service_share = 0.9")
     said = refusal(fill(home, [MONDAY, TUESDAY]), "plan", MONDAY, TUESDAY, "--deliver", "99%")
     assert "is blocked: 64.3% of the buses in service" in said
+
+
+def test_an_answer_that_leaves_many_kilometres_out_says_so_first(week, tmp_path):
+    whole = pipeline.select(MONDAY, week, deliver=0.9, buses=["SIM-100-0", "SIM-101-1"])
+    assert whole.counted_km_share > 0.99 and whole.counted_km_note is None
+    asked = ["plan", MONDAY, FRIDAY, "--deliver", "90%", "--model", "paper"]
+    share = cli(week, *asked, "--report", tmp_path / "plan.html")["counted_km_share"]
+    counted = rows(
+        week,
+        "SELECT sum(km) FILTER (reason = 'in traces') / sum(km) FROM coverage "
+        "WHERE scenario = 'paper'",
+    )
+    assert share == pytest.approx(counted[0][0], abs=1e-4) and share < 0.95
+    said = f"That counts only {share:.1%} of the kilometres"
+    assert said in attempt(week, *asked).out.splitlines()[1]
+    assert said in (tmp_path / "plan.html").read_text()

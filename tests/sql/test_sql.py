@@ -234,10 +234,12 @@ def test_service_traces():
 
 
 def test_coverage():
-    candidates = table("first_t last_t km kept", (0, 3600, 6.0, True), (0, 1800, 0.5, False))
+    candidates = table(
+        "bus_id first_t last_t km kept", ("a", 0, 3600, 6.0, True), ("a", 0, 1800, 0.5, False)
+    )
     found = run(
         "coverage",
-        {"model": "service", "filter_s": 100},
+        {"model": "service", "filter_s": 100, "buses": None},
         activity=ACTIVITY,
         bus_status=STATUS,
         candidates=candidates,
