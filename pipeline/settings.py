@@ -92,7 +92,7 @@ class Checks(Section):
     )
     max_outage_s: Count = setting(1800, "So is one with a longer outage, or gap in the daytime.")
     max_unheard_share: Share = setting(0.4, "So is one whose silent providers hide more buses.")
-    min_traced_km_share: Share = setting(0.95, "Warn if less of the kilometres is in traces.")
+    min_traced_km_share: Share = setting(0.95, "Days and answers warn if traces hold less km.")
     daytime_from_h: Hour = setting(9, "Buses are expected on the road from this hour.")
     daytime_until_h: Hour = setting(18, "They are expected until this hour.")
 
@@ -158,6 +158,7 @@ class Drift(Section):
     line_rise: Share = setting(0.1, "A line is behind if it is this far under its usual share.")
     line_min_late_hours: Amount = setting(1, "That must also be this many hours of data.")
     city_rise: Share = setting(0.01, "The city is behind if a week is this far under its usual.")
+    moved_rise: Share = setting(0.05, "So is a pilot whose buses' change of lines costs this much.")
     gone_days: Count = setting(14, "A line that has not run for so many sound days is gone.")
     same_place_m: Amount = setting(30, "A stop with a new id is the same pole this near.")
     across_street_m: Amount = setting(100, "A sink that is replaced this near has only moved.")

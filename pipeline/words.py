@@ -48,6 +48,13 @@ def counted(count: int, thing: str, things: str | None = None) -> str:
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
+def listed(items: list[str], most: int) -> str:
+    """Say "a, b and c", or "a, b and 3 more"."""
+    more = [f"{len(items) - most:,} more"] if len(items) > most else []
+    *others, last = items[:most] + more
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def clock(second: int, timezone: str, *, is_end: bool = False) -> str:
     """Say the local time of day of a second since 1970."""
     said = f"{datetime.fromtimestamp(second, days.zone(timezone)):%H:%M}"

@@ -7,6 +7,7 @@ import polars as pl
 
 from pipeline.errors import SinkdriftError
 from pipeline.planning.stop_lists import StopList
+from pipeline.progress import log
 from pipeline.sources.files import lists
 from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import datasets, files, stops, tables
@@ -23,7 +24,7 @@ def record(home: Home, listing: Listing, valid_from: date) -> int:
     """Make the listed stops the installed set from that day on. Return how many they are."""
     added = tables.shaped("installed", _poles(home, listing, valid_from), valid_from=valid_from)
     with home.lock("installed"):
-        known = tables.dated_sets(datasets.INSTALLED.partition(home), "installed")
+        known = _readable_sets(home)
         _store(home, pl.concat([known.filter(pl.col("valid_from") != valid_from), added]))
     return added.height
 
@@ -41,6 +42,19 @@ def remove(home: Home, valid_from: date) -> None:
 def listed(home: Home) -> list[InstalledSet]:
     counts = every_set(home).group_by("valid_from").len().sort("valid_from")
     return [InstalledSet(*row) for row in counts.rows()]
+
+
+def _readable_sets(home: Home) -> pl.DataFrame:
+    """Return the sets to add another to. Damaged ones are named in a warning, and left out."""
+    version = datasets.INSTALLED.current(home)
+    damaged = version.damaged() if version else []
+    if version and damaged:
+        log.warning(
+            f"{damaged[0]} is damaged, and is being replaced. It held the sets of "
+            f"{', '.join(sorted(version.record))}; give the others again, each with its --from."
+        )
+        version = None
+    return tables.read(version, "installed")
 
 
 def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:

@@ -9,6 +9,7 @@ from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import ComparisonRecord, Results
 
+RECENT_DAYS = 14
 _COMPARED_WITH = {"same_place_m", "across_street_m", "installed_scenario", "installed_threshold"}
 
 
@@ -52,6 +53,20 @@ def days_to_compare(home: Home) -> list[PendingDay]:
     return found
 
 
+def never_compared(home: Home) -> list[date]:
+    """Return the last published days whose present results the drift step has not been through."""
+    compared = datasets.COMPARISONS.readable_by_day(home)
+    has_events = datasets.STANDING.partition(home).is_published
+    if datasets.STANDING_DAYS.days(home) and not has_events:  # They were damaged, and removed.
+        compared = {}
+    return [
+        day
+        for day, results in list(datasets.RESULTS.readable_by_day(home).items())[-RECENT_DAYS:]
+        if results.record.state == "published"
+        if day not in compared or compared[day].record.of != results.record.identity
+    ]
+
+
 def standing_settings(settings: Settings) -> str:
     """Return a digest of the settings that the standing set and its events follow from."""
     scenario = settings.standing_scenario.model_dump(
@@ -64,4 +79,4 @@ def standing_is_out_of_date(home: Home) -> bool:
     """Say whether those settings have changed, which makes no day's own results stale."""
     version = datasets.STANDING.current(home)
     now = standing_settings(home.settings)
-    return bool(version and version.meta.get("settings", now) != now)
+    return bool(version and version.record.settings not in (None, now))

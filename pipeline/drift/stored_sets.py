@@ -4,9 +4,11 @@ from datetime import date
 
 import polars as pl
 
+from pipeline import words
 from pipeline.drift import history
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import day_contacts
+from pipeline.progress import log
 from pipeline.scenario import Scenario
 from pipeline.selection import scoring
 from pipeline.selection.goals import kinds
@@ -69,8 +71,14 @@ def standing(home: Home, *, mends: bool = False, mend: str | None = None) -> pl.
     # Ids are those of the newest edition, so that `installed` takes the file as it is.
     edition = stops.on(home, date.max)
     found = pl.Series(stops.locate(rows, edition, home.settings.drift.same_place_m))
-    return (
-        edition[found.filter(found >= 0)]
-        .select(stops.FIELDS)
-        .with_columns(rows["origin"].filter(found >= 0))
-    )
+    listed = edition[found.filter(found >= 0)].select(stops.FIELDS)
+    listed = listed.with_columns(rows["origin"].filter(found >= 0), stop_gone=False)
+    # An installed gateway is on its pole, whether or not the GTFS still has a stop there.
+    gone = rows.filter(found < 0).filter(origin="installed").with_columns(stop_gone=True)
+    if gone.height:
+        log.warning(
+            f"Warning: {words.counted(gone.height, 'gateway stands', 'gateways stand')} where the "
+            f"GTFS has no stop any more, such as {gone['stop_id'][0]!r}. The list keeps each, "
+            "marked stop_gone."
+        )
+    return pl.concat([listed, gone])

@@ -9,7 +9,7 @@ idle AS (
 )
 SELECT day, origin, sink_count, delivered_share, week_share, usual_share, within_s, lines_behind,
     CASE WHEN day = max(day) OVER (PARTITION BY valid_from) THEN idle_sinks END AS idle_sinks,
-    range_m, uptime, along_legs
+    range_m, uptime, along_legs, counted_km_share
 FROM standing_scores
 JOIN lines USING (day)
 LEFT JOIN idle USING (valid_from)

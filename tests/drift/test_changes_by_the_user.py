@@ -12,6 +12,7 @@ from pipeline.operations import sending
 from pipeline.warehouse.home import Home
 from tests import grid
 from tests.support import (
+    FRIDAY,
     MONDAY,
     ONLY_DELIVERY,
     THURSDAY,
@@ -68,9 +69,62 @@ def test_lines_confirmed_on_one_day_are_one_alert_and_news_again_after_they_were
         cli(town, "forget", THURSDAY, "--yes")
         (gone,) = deliver(town)
         assert gone.key == f"drift {ids[0]} ended" and len(gone.events) == 3 and not gone.is_open
+        assert gone.events[0].outcome == "cannot be judged" and "may still be behind" in gone.text
 
 
-def test_days_run_with_another_radius_are_not_compared_and_the_rerun_is_named(town):
+def test_an_event_lives_on_when_the_contact_settings_change(town):
+    add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9)
+    assert len(deliver(town)) == 1
+    settings(town, "interpolate_s = 20\n" + SETTINGS)
+    pipeline.run(THURSDAY, home=town)
+    add(town, [FRIDAY], minutes_a_block=9)
+    assert deliver(town) == []
+    assert rows(town, "SELECT DISTINCT started, ended FROM drift_events") == [(WEDNESDAY, None)]
+    assert rows(town, f"SELECT DISTINCT behind FROM line_scores WHERE day = '{FRIDAY}'") == [
+        (True,)
+    ]
+
+
+def gtfs(folder, names):
+    folder.mkdir()
+    grid.STOPS.write_csv(folder / "stops.txt")
+    pl.DataFrame(
+        {"route_id": list(names), "route_short_name": list(names.values()), "route_type": 3}
+    ).write_csv(folder / "routes.txt")
+    return folder
+
+
+@pytest.mark.parametrize("shown", ["AX", "RA"], ids=["renamed", "by its route's id"])
+def test_a_line_is_followed_by_its_route(town, tmp_path, shown):
+    names = {"RA": "A", "RB": "B", "RC": "C"}
+    pipeline.import_stops(gtfs(tmp_path / "old", names), town, valid_from=MONDAY)
+    add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9)
+    (opened,) = deliver(town)
+    if shown == "AX":
+        pipeline.import_stops(gtfs(tmp_path / "new", names | {"RA": "AX"}), town, valid_from=FRIDAY)
+    friday = grid.fixes(FRIDAY, 9).with_columns(pl.col("line").replace({"A": shown}))
+    pipeline.import_gps(friday.rename({"t": "timestamp"}), town)
+    pipeline.run(FRIDAY, home=town)
+    name = "AX" if shown == "AX" else "A"
+    assert rows(town, f"SELECT count(*) FROM line_scores WHERE line = '{name}'") == [(5,)]
+    events = rows(town, "SELECT event_id, line, cause FROM drift_events ORDER BY 1")
+    assert events[0] == (opened.subject, name, "slower traffic or a changed timetable")
+    assert len(events) == 3 and deliver(town) == []
+
+
+def test_a_gateway_whose_stop_is_gone_stays_in_the_export_and_in_the_record(town, tmp_path):
+    pipeline.installed(["s11", "s41"], town, valid_from=MONDAY)
+    pipeline.import_stops(grid.STOPS.filter(pl.col("stop_id") != "s41"), town, valid_from=TUESDAY)
+    listed = tmp_path / "mended.csv"
+    assert "'s41'" in attempt(town, "export", "standing", listed, "--mends").err
+    marks = pl.read_csv(listed).select("stop_id", "stop_gone").rows()
+    assert marks == [("s11", False), ("s41", True)]
+    cli(town, "installed", listed, "--from", WEDNESDAY)
+    recorded = rows(town, f"SELECT stop_id FROM installed WHERE valid_from = '{WEDNESDAY}'")
+    assert recorded == [("s11",), ("s41",)]
+
+
+def test_days_run_with_another_radius_are_no_drift_and_the_rerun_is_named(town):
     settings(town, "radius_m = 100\n" + SETTINGS)
     grid.import_days(town, [WEDNESDAY, THURSDAY])
     rerun = f"{MONDAY} to {TUESDAY}. Use `sinkdrift run {MONDAY} {TUESDAY}`"

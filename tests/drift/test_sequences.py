@@ -7,7 +7,7 @@ import pytest
 
 import pipeline
 from pipeline import days
-from pipeline.operations import alerts, sending
+from pipeline.operations import problems, sending
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from tests import grid
@@ -117,7 +117,11 @@ class History:
         self.alert()
 
     def open_alerts(self):
-        return [each for each in alerts.current(Home.open(self.home), days.now()) if each.is_open]
+        return [
+            each
+            for each in problems.find(Home.open(self.home), days.now()).problems
+            if each.is_open
+        ]
 
     def afresh(self, folder):
         new = History(folder)

@@ -1,5 +1,6 @@
 """Plans and drift on Pioneer Valley's 47 days and the BRT's 51."""
 
+import json
 from datetime import date, timedelta
 
 import polars as pl
@@ -145,6 +146,38 @@ def test_days_that_are_polled_give_the_answers_of_their_import(valley, home, mon
             assert share == pytest.approx(direct.delivered_share, abs=0.001)
     assert rows(home, "SELECT day FROM days WHERE degraded") == [(span[-1],)]
     assert rows(home, "FROM drift_events") == rows(home, "FROM line_scores WHERE behind") == []
+
+
+def test_the_lines_that_are_new_in_the_autumn_term_are_confirmed_on_their_second_day(home):
+    settings(home, ONLY_DELIVERY + "[drift]\nusual_days = 2\n[checks]\nmax_outage_s = 5000")
+    pipeline.import_stops(DATA / "pvta/stops.txt", home, timezone="America/New_York")
+    summer = [DATA / f"pvta-summer/gps-2015-08-{day}.parquet" for day in (16, 17, 18)]
+    autumn = [DATA / f"pvta/gps-2015-{day}.parquet" for day in ("10-30", "10-31", "11-02", "11-03")]
+    pipeline.import_gps(summer + autumn, home)
+    for day in ("08-16", "08-17", "10-30", "11-02"):
+        pipeline.run(f"2015-{day}", home=home)
+    new = rows(home, "SELECT line, confirmed FROM drift_events WHERE cause = 'a new line'")
+    assert {("20039", date(2015, 11, 2)), ("10009", date(2015, 11, 2))} <= set(new)
+    shares = rows(home, "SELECT delivered_share FROM standing_scores WHERE day > '2015-10-01'")
+    assert [round(share, 2) for (share,) in shares] == pytest.approx([0.96] * 2, abs=0.011)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "share"), [(8, 0.95), (20, 0.9)])
+def test_a_pilot_has_no_event_until_it_loses_its_two_best_gateways(home, count, share):
+    imported(home, "pvta", "America/New_York")
+    first_weeks = ("2015-10-30", "2015-11-12")
+    buses = pipeline.equip(*first_weeks, home, budget=count).equipped["bus_id"].to_list()
+    asked = {"deliver": share, "buses": buses, "range_m": [100, 300], "uptime": 0.95}
+    keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in asked.items())
+    settings(home, f"{ONLY_DELIVERY}[scenarios.delivery]\n{keys}")
+    sinks = pipeline.plan(*first_weeks, home, **asked).sinks
+    pipeline.installed(sinks, home, valid_from=VALLEY[0])
+    attempt(home, "run", *VALLEY)
+    assert rows(home, "FROM drift_events") == []
+    without_two = sinks.sort("share_lost_if_failed")[:-2]
+    pipeline.installed(without_two, home, valid_from="2015-11-30")
+    assert rows(home, "FROM drift_events WHERE ended IS NULL")
 
 
 def test_twenty_buses_sense_what_was_foretold_a_month_later(valley):

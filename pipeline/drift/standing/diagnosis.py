@@ -8,6 +8,7 @@ import polars as pl
 
 from pipeline.drift.standing import standing_sets
 from pipeline.drift.standing.rule import DAYS_IN_A_ROW, WEEK, Event
+from pipeline.drift.standing.sound_history import SoundHistory
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.selection import scoring
 from pipeline.selection.goals import kinds
@@ -35,7 +36,7 @@ def evidence_days(event: Event) -> list[date]:
 
     Later days add nothing, so an event that lasts costs no further work.
     """
-    own = [each.day for each in event.behind if each.valid_from == event.behind[-1].valid_from]
+    own = [d.day for d in event.behind_alike if d.valid_from == event.behind[-1].valid_from]
     if event.line is not None:
         return own[:DAYS_IN_A_ROW]
     return [day for day in own if event.confirmed and day <= event.confirmed] or own[:WEEK]
@@ -68,13 +69,14 @@ def mend(home: Home, event: Event, base: StandingSet, days: dict[date, StandingD
 class Evidence:
     """An event's days beside the usual ones. Stops are matched by pole, since ids change."""
 
-    def __init__(self, home: Home, event: Event, days: dict[date, StandingDay]) -> None:
+    def __init__(self, home: Home, event: Event, history: SoundHistory) -> None:
+        days = history.days
         self._line = event.line
         self._same_place_m = home.settings.drift.same_place_m
         # A city's event starts on a day of the week before it, which may have had another set.
         self._first = days[event.started if event.line else event.confirmed or event.started]
         self._now = [days[day] for day in evidence_days(event)]
-        self._then = [days[each.day] for each in event.usual.days]
+        self._then = [history.of(each) for each in event.usual.days]
         self._places, self._usual_places = map(self._places_on, (self._now, self._then))
         self._stops = self._now[-1].stops
 
@@ -99,7 +101,10 @@ class Evidence:
         return excess.sort("late_s", "stop_id", descending=[True, False]).head(LATE_PLACES)
 
     def cause(self) -> str:
-        now, then = (self._rows("line_days", days) for days in (self._now, self._then))
+        # A pilot's few buses say little about what has become of a line.
+        table = "fleet_line_days" if self._first.measured.has("fleet_line_days") else "line_days"
+        now = self._rows(table, self._now)
+        then = self._rows(table, self._then)
         if then.is_empty():
             return "a new line"
         if self._lacks_some(self._first.standing.sinks, self._then[-1].standing.sinks):
@@ -135,7 +140,7 @@ class Evidence:
         )
 
     def _rows(self, table: str, days: list[StandingDay]) -> pl.DataFrame:
-        rows = pl.concat(tables.read(day.measured, table) for day in days)
+        rows = pl.concat(day.rows(table) for day in days)
         return rows if self._line is None else rows.filter(line=self._line)
 
 

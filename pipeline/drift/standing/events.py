@@ -1,23 +1,24 @@
 """Keeping the standing set's scores and events in step with the sound days."""
 
-from collections import Counter
 from datetime import date
 
 import polars as pl
 
 from pipeline import progress, words
 from pipeline.drift import pending
-from pipeline.drift.standing import diagnosis, line_days, rule, standing_sets
+from pipeline.drift.drift_event import MOVED_BUSES
+from pipeline.drift.standing import diagnosis, rule, standing_sets
 from pipeline.drift.standing.diagnosis import Evidence, Mend
-from pipeline.drift.standing.rule import WEEK, Event, ScoredDay
+from pipeline.drift.standing.rule import WEEK, Event
+from pipeline.drift.standing.sound_history import SoundHistory
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
+from pipeline.drift.standing.usual import ScoredDay
 from pipeline.progress import log
 from pipeline.selection.goals import kinds
-from pipeline.selection.scoring import Delivery, combined
-from pipeline.warehouse import datasets, files, inputs, tables
+from pipeline.selection.scoring import combined
+from pipeline.warehouse import datasets, files, inputs, records, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
-from pipeline.warehouse.records import Results
+from pipeline.warehouse.records import Results, StandingRecord, Stored
 
 IDLE_BELOW = 0.1  # Of what the sink alone delivered on its set's first days.
 
@@ -26,65 +27,47 @@ def update(home: Home) -> None:
     """Measure the days that need it, and work out the events again if anything has changed."""
     sound = standing_sets.sound_days(home)
     sets = standing_sets.sets(home, sound)
-    partition = datasets.STANDING.partition(home)
-    days = _measured(home, sound, sets)
-    if not sets and not partition.current():
+    known = datasets.STANDING.current(home)
+    if not sets and not known:
         return
-    ways = {day: inputs.way_of_running(sound[day].record) for day in days}
-    if len(set(ways.values())) > 1:
+    history = SoundHistory(home, sound, sets)
+    days = history.days
+    if len({each.way_of_running for each in days.values()}) > 1:
         _ask_for_reruns(home, sound)
-    meta = {
-        "of": files.fingerprint(
-            [
-                {str(day): each.measured.meta for day, each in days.items()},
-                [(each.valid_from, each.digest, each.origin, each.provisional) for each in sets],
-            ]
-        ),
-        "settings": pending.standing_settings(home.settings),
-    }
-    known = partition.current()
+    inputs_digest = files.fingerprint(
+        [
+            {str(day): each.measured.meta for day, each in days.items()},
+            [(each.valid_from, each.digest, each.origin, each.provisional) for each in sets],
+            history.names.digest,
+        ]
+    )
+    settings_digest = pending.standing_settings(home.settings)
     if known and known.damaged():
         known = None
-    if known and meta.items() <= known.meta.items():
+    if known and (known.record.of, known.record.settings) == (inputs_digest, settings_digest):
         return
-    scored = [
-        ScoredDay(
-            day,
-            each.standing.valid_from,
-            _delivery(each.measured),
-            each.standing.origin == "planned",
-            frozenset(each.standing.sinks["stop_id"]),
-            ways[day],
-        )
-        for day, each in days.items()
-        if each.measured.has("line_days")
-    ]
-    found = rule.judge(scored, home.settings.drift)
-    described = _Describer(home, days, sets, known)
+
+    scored = history.scored()
+    found = rule.judge(scored, home.settings.drift, history.rescore)
+    described = _Describer(home, history, sets, known)
     rows = [described.row(event) for event in found.events]
     sinks = [_sinks(home, each, scored, days) for each in sets]
+    record = StandingRecord(
+        of=inputs_digest if history.is_complete else None,  # What failed is tried again.
+        settings=settings_digest,
+        mends=described.mend_keys,
+        events=rows,
+    )
     tables.replace(
-        partition,
-        meta | {"mends": described.mend_keys},
+        datasets.STANDING.partition(home),
+        records.as_meta(record),
         standing_sinks=pl.concat([tables.shaped("standing_sinks", []), *sinks]),
         standing_scores=_city_scores(home, scored, days, found),
         line_scores=tables.shaped("line_scores", map(vars, found.line_scores)),
         drift_events=tables.shaped("drift_events", rows),
         event_stops=pl.concat(described.stops),
     )
-
-
-def _measured(
-    home: Home, sound: dict[date, Results], sets: list[StandingSet]
-) -> dict[date, StandingDay]:
-    days = {}
-    for day, results in progress.counted(sound.items(), "Scoring the standing set"):
-        begun = [each for each in sets if each.valid_from <= day]
-        if begun:
-            days[day] = StandingDay(
-                results, begun[-1], line_days.measured(home, day, results, begun[-1])
-            )
-    return days
+    history.drop_unused()
 
 
 def _ask_for_reruns(home: Home, sound: dict[date, Results]) -> None:
@@ -95,16 +78,9 @@ def _ask_for_reruns(home: Home, sound: dict[date, Results]) -> None:
     ]
     if other:
         log.warning(
-            "Warning: some days were run with other contact settings or garages, so drift does "
-            f"not compare them with the rest: {words.to_rerun(other)}"
+            "Warning: some days were run with other contact settings or garages. Drift allows "
+            f"for that, but their shares differ for that reason too: {words.to_rerun(other)}"
         )
-
-
-def _delivery(version: Version) -> Delivery:
-    rows = tables.load(version.path("line_days"))
-    return Delivery(
-        *(Counter(dict(rows.select("line", name).rows())) for name in ("gathered_s", "late_s"))
-    )
 
 
 def _city_scores(
@@ -125,6 +101,9 @@ def _city_scores(
                 "delivered_share": each.delivery.share_of(),
                 "usual_share": found.usual_shares.get(each.day),
                 "week_share": round(combined(alike).share_of(), 12),
+                "buses": days[each.day].measured.record.buses,
+                "counted_km_share": days[each.day].measured.record.counted_km_share,
+                "moved_share": found.moved_shares.get(each.day),
             }
         )
     within_s = kinds.of_standing_set(home.settings).within_s
@@ -158,19 +137,22 @@ class _Describer:
     def __init__(
         self,
         home: Home,
-        days: dict[date, StandingDay],
+        history: SoundHistory,
         sets: list[StandingSet],
-        known: Version | None,
+        known: Stored[StandingRecord] | None,
     ) -> None:
         self._home = home
-        self._days = days
+        self._history = history
+        self._days = history.days
         self._sets = sets
         self._known = known
         self.stops = [tables.shaped("event_stops", [])]
         self.mend_keys: dict[str, str] = {}
 
     def row(self, event: Event) -> dict[str, object]:
-        evidence = Evidence(self._home, event, self._days)
+        shown = self._days[event.started].names
+        event.name_at_start = min((n for n in shown if shown[n] == event.line), default=None)
+        evidence = Evidence(self._home, event, self._history)
         mend = self._mend(event)
         route = evidence.route()
         late = evidence.late_places()
@@ -178,12 +160,13 @@ class _Describer:
             self.stops.append(
                 tables.shaped("event_stops", rows, event_id=event.event_id, role=role)
             )
-        behind = combined(each.delivery for each in event.behind)
+        behind = combined(each.delivery for each in event.behind_alike)
         usual = event.usual.late_share(event.line)
         gathered_s = (
             behind.gathered_s.total() if event.line is None else behind.gathered_s[event.line]
         )
         late_share = 1 - behind.share_of(event.line)
+        hours_per_day = gathered_s / 3600 / len(event.behind_alike)
         return {
             "event_id": event.event_id,
             "line": event.line,
@@ -192,11 +175,13 @@ class _Describer:
             "ended": event.ended,
             "late_share": late_share,
             "usual_late_share": usual,
-            "late_hours_per_day": (late_share - usual) * gathered_s / 3600 / len(event.behind),
+            "late_hours_per_day": (late_share - usual) * hours_per_day,
             "place": (late["name"][0] or late["stop_id"][0]) if late.height else None,
-            "cause": evidence.cause(),
+            "cause": MOVED_BUSES if event.has_moved_buses else evidence.cause(),
             "additions": mend.additions.height,
             "mended_late_share": mend.late_share,
+            "outcome": event.outcome and event.outcome.value,
+            "is_pilot": event.behind[-1].fleet is not None,
         }
 
     def _mend(self, event: Event) -> Mend:
@@ -210,7 +195,7 @@ class _Describer:
             self._home.settings.drift.model_dump(),
         ]
         key = self.mend_keys[event.event_id] = files.fingerprint(facts)
-        if self._known and self._known.meta["mends"].get(event.event_id) == key:
+        if self._known and self._known.record.mends.get(event.event_id) == key:
             row, rows = (
                 tables.read(self._known, table).filter(event_id=event.event_id)
                 for table in ("drift_events", "event_stops")

@@ -1,41 +1,99 @@
 """What the standing set delivers on one day, by line, by place and by sink."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from datetime import date
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from pipeline.drift.standing.standing_sets import StandingSet
+from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
+from pipeline.errors import DamagedError, NoDataError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.day_contacts import Cut, DayContacts
+from pipeline.progress import log
 from pipeline.selection import scoring
 from pipeline.selection.delivery.sampling import batches_alike
 from pipeline.selection.goals import kinds
 from pipeline.selection.traces import Traces, mask_of_found
-from pipeline.warehouse import datasets, files, records, tables
+from pipeline.warehouse import datasets, files, inputs, records, tables
+from pipeline.warehouse.dataset import Dataset
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
-from pipeline.warehouse.records import Results
+from pipeline.warehouse.line_names import LineNames
+from pipeline.warehouse.records import DayRecord, Results, StandingDayRecord, Stored
+
+Measured = Stored[StandingDayRecord]
 
 
-def measured(home: Home, day: date, results: Results, standing: StandingSet) -> Version:
+def measured(
+    home: Home, day: date, results: Results, standing: StandingSet, names: LineNames
+) -> Measured:
     """Return the day's measurements, making them unless those stored still hold."""
-    settings = home.settings
+    contacts = partial(day_contacts.of_results, home, day, results)
+    return _stored(home, datasets.STANDING_DAYS, str(day), contacts, day, results, standing, names)
+
+
+def measured_like(
+    home: Home, day: date, own: StandingDay, other: DayRecord, names: LineNames
+) -> Measured | None:
+    """Return a day's measurements under another day's contact settings, if they can be made."""
+
+    def contacts() -> AbstractContextManager[DayContacts]:
+        if other.inputs.garages != inputs.current(home, day).garages:
+            raise NoDataError("The garages that they were run with are no longer stored.")
+        return day_contacts.of_day(inputs.as_run(home, other), day)
+
+    key = f"{day}-{inputs.way_of_running(other)}"
+    try:
+        return _stored(
+            home, datasets.USUAL_DAYS, key, contacts, day, own.results, own.standing, names
+        )
+    except (DamagedError, NoDataError) as error:
+        log.warning(f"Warning: some days cannot be judged by the usual of {day}. {error}")
+        return None
+
+
+def _stored(
+    home: Home,
+    dataset: Dataset[StandingDayRecord],
+    key: str,
+    open_contacts: Callable[[], AbstractContextManager[DayContacts]],
+    day: date,
+    results: Results,
+    standing: StandingSet,
+    names: LineNames,
+) -> Measured:
     scenario = home.settings.standing_scenario
-    within_s = kinds.of_standing_set(settings).within_s
+    if scenario.lines:
+        scenario = scenario.model_copy(update={"lines": names.shown_as(scenario.lines, day)})
+    within_s = kinds.of_standing_set(home.settings).within_s
     scored_on = scenario.as_given("model", "filter_s", "buses", "lines")
-    scored_on |= settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)
+    scored_on |= home.settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)
+    if scenario.buses:
+        scored_on["with_fleet"] = True
+    identity = results.record.identity
     against = files.fingerprint([standing.digest, scored_on, within_s])
-    record = records.StandingDayRecord(results.record.identity, True, against)
-    known = datasets.STANDING_DAYS.current(home, day)
-    if known and known.record == record:
+    known = dataset.current(home, key)
+    if known and (known.record.of, known.record.against) == (identity, against):
         return known
-    with day_contacts.of_results(home, day, results) as contacts:
+
+    record = StandingDayRecord(identity, True, against)
+    frames = {}
+    with open_contacts() as contacts:
         cut = contacts.cut(scenario)  # None if the buses that carry sensors did not run.
-        frames = _measure(contacts, cut, standing, within_s) if cut else {}
-    partition = datasets.STANDING_DAYS.partition(home, day)
+        if cut:
+            frames = _measure(contacts, cut, standing, within_s)
+            buses = cut.rows["bus_id"].n_unique() if scenario.buses else None
+            record = StandingDayRecord(identity, True, against, buses, cut.kilometres.counted_share)
+        if cut and scenario.buses:
+            fleet = contacts.needed_cut(scenario.model_copy(update={"buses": None}))
+            frames["fleet_line_days"] = _measure(contacts, fleet, standing, within_s)["line_days"]
     dated = {name: frame.with_columns(day=day) for name, frame in frames.items()}
-    return tables.replace(partition, records.as_meta(record), **dated)
+    tables.replace(dataset.partition(home, key), records.as_meta(record), **dated)
+    stored = dataset.current(home, key)
+    assert stored
+    return stored
 
 
 def _measure(

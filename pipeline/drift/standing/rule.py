@@ -4,49 +4,24 @@ A set's first sound days are its usual. A line that is clearly later than that o
 a row has an event, until it is well on two. What the lines' events do not explain can add up to an
 event of the city. `judge` returns each line's scores and the events.
 
+A few buses are a noisy sample of their lines. So a pilot is behind only if the whole fleet would
+be too, under the same sinks, or if its buses have moved to lines that get much less.
+
 It is worked out afresh over the whole history, so the order in which days ran cannot matter.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import groupby
 
-from pipeline.selection.scoring import Delivery, combined
+from pipeline.drift.drift_event import Outcome
+from pipeline.drift.standing.usual import Rescore, ScoredDay, Usual, Yardstick, yardsticks
+from pipeline.selection.scoring import Delivery
 from pipeline.settings import Drift
 
 DAYS_IN_A_ROW = 2
 WEEK = 7
-
-
-@dataclass(frozen=True)
-class ScoredDay:
-    day: date
-    valid_from: date  # Of the standing set that it was scored with.
-    delivery: Delivery
-    is_planned: bool = False  # Whether that set is the plan that stands in for an installed one.
-    sink_ids: frozenset[str] = frozenset()
-    way_of_running: str = ""  # Days are compared only if they share it.
-
-
-@dataclass(frozen=True)
-class Usual:
-    """What a set delivered on its first sound days."""
-
-    days: list[ScoredDay]
-    delivery: Delivery
-
-    def late_share(self, line: str | None) -> float:
-        """Return a line's usual late share, or the city's. It is 0 for a line not seen then."""
-        return 1 - self.delivery.share_of(line)
-
-
-@dataclass(frozen=True)
-class Yardstick:
-    """The usual that a day is shown against. A day that is part of it cannot open an event."""
-
-    usual: Usual
-    opens_events: bool
 
 
 @dataclass
@@ -54,10 +29,14 @@ class Event:
     """Until it is confirmed, it is only a suspicion."""
 
     line: str | None
-    usual: Usual
+    kept: Usual  # The usual that it began with.
     behind: list[ScoredDay]
+    name_at_start: str | None = None  # If its line has been renamed since.
     confirmed: date | None = None
     ended: date | None = None
+    outcome: Outcome | None = None
+    has_moved_buses: bool = False  # Whether a pilot is behind only for that reason.
+    days_unjudged: int = 0  # In a row.
     days_well: int = 0  # In a row.
     excess_s: Counter[date] = field(default_factory=Counter)  # A line's late data beyond the usual.
 
@@ -67,7 +46,26 @@ class Event:
 
     @property
     def event_id(self) -> str:
-        return f"{self.started}-{'city' if self.line is None else f'line-{self.line}'}"
+        if self.line is None:
+            return f"{self.started}-city"
+        return f"{self.started}-line-{self.name_at_start or self.line}"
+
+    @property
+    def usual(self) -> Usual:
+        """Its usual, as scored like its last day behind."""
+        usual = self.kept.like(self.behind[-1])
+        assert usual, "A day that cannot be judged is never behind."
+        return usual
+
+    @property
+    def behind_alike(self) -> list[ScoredDay]:
+        """Its days behind that were run like the last."""
+        way = self.behind[-1].way_of_running
+        return [each for each in self.behind if each.way_of_running == way]
+
+    def end(self, day: date, outcome: Outcome) -> None:
+        self.ended = day
+        self.outcome = outcome
 
 
 @dataclass
@@ -85,58 +83,27 @@ class LineScore:
 class Judgement:
     line_scores: list[LineScore] = field(default_factory=list)
     usual_shares: dict[date, float] = field(default_factory=dict)
+    moved_shares: dict[date, float] = field(default_factory=dict)  # For a pilot.
     events: list[Event] = field(default_factory=list)
 
 
-def judge(days: list[ScoredDay], rules: Drift) -> Judgement:
+def judge(days: list[ScoredDay], rules: Drift, rescore: Rescore) -> Judgement:
+    """Judge the sound days, which come oldest first."""
     found = Judgement()
-    histories = defaultdict(list)
+    by_day = yardsticks(days, rules.usual_days, rescore)
+    lines = _LineWatch(rules)
     for each in days:
-        histories[each.way_of_running].append(each)
-    for alike in histories.values():
-        yardsticks = _yardsticks(alike, rules.usual_days)
-        lines = _LineWatch(rules)
-        for each in alike:
-            found.line_scores += lines.judge(each, yardsticks.get(each.day))
-        city = _CityWatch(rules, yardsticks, lines.explained_s())
-        for nth, each in enumerate(alike):
-            usual = city.judge(alike[max(0, nth + 1 - WEEK) : nth + 1])
-            if usual:
-                found.usual_shares[each.day] = 1 - usual.late_share(None)
-        events = [event for event in lines.suspicions if event.confirmed] + city.events
-        # Days that were run in another way say nothing of these events, as if their lines rested.
-        later = [each.day for each in days if each.day > alike[-1].day]
-        for event in events:
-            if not event.ended and len(later) >= rules.gone_days:
-                event.ended = later[rules.gone_days - 1]
-        found.events += events
-    found.line_scores.sort(key=lambda score: score.day)
+        found.line_scores += lines.judge(each, by_day.get(each.day))
+    city = _CityWatch(rules, by_day, lines.explained_s())
+    for nth, each in enumerate(days):
+        usual = city.judge(days[max(0, nth + 1 - WEEK) : nth + 1])
+        if usual:
+            found.usual_shares[each.day] = 1 - usual.late_share(None)
+        if usual and each.fleet:
+            found.moved_shares[each.day] = usual.moved_s(each) / each.delivery.gathered_s.total()
     _note_absences(days, found.line_scores, rules)
+    found.events = [event for event in lines.suspicions if event.confirmed] + city.events
     found.events.sort(key=lambda event: (event.started, event.line or ""))
-    return found
-
-
-def _yardsticks(days: list[ScoredDay], count: int) -> dict[date, Yardstick]:
-    """Return what each day is judged by.
-
-    Until a set has its own usual, that of the installed set before it holds. A planned set's does
-    not carry over: it was never on the poles, and a pilot's set may be far smaller.
-    """
-    found: dict[date, Yardstick] = {}
-    inherited: Usual | None = None
-    for _, group in groupby(days, lambda each: each.valid_from):
-        period = list(group)
-        first = period[:count]
-        later = period[count:]
-        own = Usual(first, combined(each.delivery for each in first))
-        is_complete = len(first) == count
-        if inherited:
-            found |= {each.day: Yardstick(inherited, opens_events=True) for each in first}
-        elif is_complete:
-            found |= {each.day: Yardstick(own, opens_events=False) for each in first}
-        found |= {each.day: Yardstick(own, opens_events=True) for each in later}
-        if is_complete and not first[0].is_planned:
-            inherited = own
     return found
 
 
@@ -147,7 +114,8 @@ class _LineWatch:
         self.suspicions: list[Event] = []
         self._rules = rules
         self._open: dict[str, Event] = {}
-        self._days_absent: Counter[str] = Counter()
+        self._last_ran: dict[str, date] = {}  # With any bus, also one that carries no sensor.
+        self._days: list[date] = []
 
     def judge(self, day: ScoredDay, yardstick: Yardstick | None) -> list[LineScore]:
         if not (yardstick and yardstick.opens_events):
@@ -155,11 +123,18 @@ class _LineWatch:
             for line, event in list(self._open.items()):
                 if not event.confirmed and not day.sink_ids >= event.behind[-1].sink_ids:
                     del self._open[line]
-        self._days_absent.update(self._open.keys())
+        self._days.append(day.day)
+        for line, seconds in (day.fleet or day.delivery).gathered_s.items():
+            if seconds >= 3600 * self._rules.line_min_hours:
+                self._last_ran[line] = day.day
+        for event in self._open.values():
+            event.days_unjudged += 1
         scores = [self._score(day, line, yardstick) for line in sorted(day.delivery.gathered_s)]
-        for line in list(self._open):
-            if self._days_absent[line] >= self._rules.gone_days:
-                self._open.pop(line).ended = day.day
+        for line, event in list(self._open.items()):
+            if event.days_unjudged >= self._rules.gone_days:
+                is_gone = self._last_ran[line] < self._days[-self._rules.gone_days]
+                outcome = Outcome.LINE_GONE if is_gone else Outcome.CANNOT_BE_JUDGED
+                self._open.pop(line).end(day.day, outcome)
         return scores
 
     def explained_s(self) -> Counter[date]:
@@ -180,29 +155,34 @@ class _LineWatch:
         share = day.delivery.share_of(line)
         runs = hours >= rules.line_min_hours
         if event:
-            usual = event.usual
-            is_judged = True
-        elif yardstick:
-            usual = yardstick.usual
-            is_judged = yardstick.opens_events
-        else:
+            yardstick = Yardstick(event.kept, opens_events=True)
+        usual = yardstick.usual.like(day) if yardstick else None
+        if yardstick is None or usual is None:
             return LineScore(day.day, line, hours, share, usual_share=None, behind=None)
         usual_share = 1 - usual.late_share(line)
-        if not is_judged:
+        if not yardstick.opens_events:
             return LineScore(day.day, line, hours, share, usual_share, behind=None)
-        rise = 1 - share - usual.late_share(line)
-        behind = runs and rise > rules.line_rise and rise * hours >= rules.line_min_late_hours
+        behind = self._is_behind(line, day.delivery, usual.delivery)
+        if behind and day.fleet:
+            behind = self._is_behind(line, day.fleet, usual.fleet)
         if behind:
-            event = self._fall_behind(day, line, usual)
+            event = self._fall_behind(day, line, yardstick.usual)
         elif event and runs:
             event.days_well += 1
             if not event.confirmed or event.days_well == DAYS_IN_A_ROW:
-                self._open.pop(line).ended = day.day
+                self._open.pop(line).end(day.day, Outcome.RECOVERED)
         if event:
-            event.excess_s[day.day] = round(3600 * hours * max(rise, 0))
-        if runs:
-            self._days_absent[line] = 0
+            event.excess_s[day.day] = round(3600 * hours * max(usual_share - share, 0))
+        if event and runs:
+            event.days_unjudged = 0
         return LineScore(day.day, line, hours, share, usual_share, behind)
+
+    def _is_behind(self, line: str, today: Delivery, usual: Delivery) -> bool:
+        rules = self._rules
+        hours = today.gathered_s[line] / 3600
+        rise = usual.share_of(line) - today.share_of(line)
+        is_clear = rise > rules.line_rise and rise * hours >= rules.line_min_late_hours
+        return hours >= rules.line_min_hours and is_clear
 
     def _fall_behind(self, day: ScoredDay, line: str, usual: Usual) -> Event:
         if line not in self._open:
@@ -231,36 +211,71 @@ class _CityWatch:
         """Judge the week's last day, and return the usual that it is shown against."""
         if self.events and not self.events[-1].ended:
             self._follow(self.events[-1], week)
-            return self.events[-1].usual
+            return self.events[-1].kept.like(week[-1])
         today = week[-1]
         yardstick = self._yardsticks.get(today.day)
         if not yardstick:
             return None
-        known = [d for d in week if d.day in self._yardsticks and d.is_planned == today.is_planned]
+        known = [d for d in week if self._usual(d) and d.is_planned == today.is_planned]
         if yardstick.opens_events and len(known) == WEEK and self._is_over(week):
-            behind = [each for each in week if self._is_over([each])]
-            self.events.append(Event(None, yardstick.usual, behind, confirmed=today.day))
-        return yardstick.usual
+            behind = [d for d in week if self._is_over([d]) and yardstick.usual.like(d)] or [today]
+            event = Event(None, yardstick.usual, behind, confirmed=today.day)
+            event.has_moved_buses = not self._is_borne_out(week)
+            self.events.append(event)
+        return self._usual(today)
 
     def _follow(self, event: Event, week: list[ScoredDay]) -> None:
         today = week[-1]
-        if self._is_over([today], event.usual):
+        if not event.kept.like(today):
+            event.days_unjudged += 1
+            if event.days_unjudged >= self._rules.gone_days:
+                event.end(today.day, Outcome.CANNOT_BE_JUDGED)
+            return
+        event.days_unjudged = 0
+        week = [each for each in week if event.kept.like(each)]
+        if self._is_over([today], event.kept):
             event.behind.append(today)
-        event.days_well = 0 if self._is_over(week, event.usual) else event.days_well + 1
-        any_day_over = any(self._is_over([each], event.usual) for each in week)
+        event.days_well = 0 if self._is_over(week, event.kept) else event.days_well + 1
+        any_day_over = any(self._is_over([each], event.kept) for each in week)
         if not any_day_over or event.days_well == WEEK:
-            event.ended = today.day
+            # The loss may only have passed to the events of single lines.
+            still_late = self._share(week, Usual.excess_s, event.kept) > self._rules.city_rise
+            has_passed_on = still_late and any(self._explained_s[each.day] for each in week)
+            event.end(today.day, Outcome.CANNOT_BE_JUDGED if has_passed_on else Outcome.RECOVERED)
 
     def _is_over(self, days: list[ScoredDay], kept: Usual | None = None) -> bool:
         """Say whether the days together are too late, by the usual `kept` or else by their own."""
-        gathered_s = excess_s = 0.0
-        for each in days:
-            usual = kept or self._yardsticks[each.day].usual
-            own_s = each.delivery.gathered_s.total()
-            gathered_s += own_s
-            excess_s += each.delivery.late_s.total() - own_s * usual.late_share(None)
-            excess_s -= self._explained_s[each.day]
-        return excess_s > self._rules.city_rise * gathered_s
+        rise = self._share(days, Usual.excess_s, kept) - self._explained_share(days)
+        if rise <= self._rules.city_rise:
+            return False
+        has_moved = min(rise, self._share(days, Usual.moved_s, kept)) > self._rules.moved_rise
+        return has_moved or self._is_borne_out(days, kept)
+
+    def _is_borne_out(self, days: list[ScoredDay], kept: Usual | None = None) -> bool:
+        rise = self._share(days, Usual.fleet_excess_s, kept) - self._explained_share(days)
+        return rise > self._rules.city_rise
+
+    def _share(
+        self,
+        days: list[ScoredDay],
+        seconds_of: Callable[[Usual, ScoredDay], float],
+        kept: Usual | None,
+    ) -> float:
+        """Return those seconds, each day's by its usual, as a part of the days' data."""
+        usuals = [kept.like(each) if kept else self._usual(each) for each in days]
+        seconds = sum(seconds_of(usual, d) for usual, d in zip(usuals, days, strict=True) if usual)
+        return seconds / _gathered_s(days)
+
+    def _explained_share(self, days: list[ScoredDay]) -> float:
+        return sum(self._explained_s[each.day] for each in days) / _gathered_s(days)
+
+    def _usual(self, day: ScoredDay) -> Usual | None:
+        yardstick = self._yardsticks.get(day.day)
+        return yardstick.usual.like(day) if yardstick else None
+
+
+def _gathered_s(days: list[ScoredDay]) -> float:
+    return max(sum(each.delivery.gathered_s.total() for each in days), 1)
 
 
 def _note_absences(days: list[ScoredDay], scores: list[LineScore], rules: Drift) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 
@@ -22,8 +22,8 @@ from pipeline.selection.goals.goal import Task
 from pipeline.selection.traces import Traces
 from pipeline.warehouse import datasets, earlier_releases, files, inputs, stops, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
-from pipeline.warehouse.records import Results
+from pipeline.warehouse.line_names import LineNames
+from pipeline.warehouse.records import Results, StandingDayRecord, Stored
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,16 @@ class StandingDay:
 
     results: Results
     standing: StandingSet
-    measured: Version
+    measured: Stored[StandingDayRecord]
+    names: dict[str, str] = field(default_factory=dict)  # For each line shown, its lasting name.
+
+    @property
+    def way_of_running(self) -> str:
+        return inputs.way_of_running(self.results.record)
+
+    def rows(self, table: str) -> pl.DataFrame:
+        """Return a table that was measured by line, with each line under its lasting name."""
+        return tables.read(self.measured, table).with_columns(pl.col("line").replace(self.names))
 
     @property
     def stops(self) -> pl.DataFrame:
@@ -75,10 +84,13 @@ def traces_of(home: Home, sound: dict[date, Results], scope: Scope) -> Iterator[
     last = max(sound)
     home = inputs.as_run(home, sound[last].record)
 
+    names = LineNames(home)
+
     def each() -> Iterator[Traces]:
         for day in sound:
+            lines = scope.lines and names.shown_as(scope.lines, day)
             with day_contacts.of_day(home, day, stops_day=last) as contacts:
-                cut = contacts.cut(scope)
+                cut = contacts.cut(scope.model_copy(update={"lines": lines}))
                 if cut:
                     yield cut.reaching()
 

@@ -1,9 +1,11 @@
 """The rule for lasting drift, on histories written as each line's late per cent by day."""
 
 from collections import Counter
+from dataclasses import replace
 from datetime import timedelta
 
 from pipeline.drift.standing import rule
+from pipeline.drift.standing.usual import ScoredDay
 from pipeline.selection.scoring import Delivery
 from pipeline.settings import Drift
 from tests.support import MONDAY
@@ -11,10 +13,11 @@ from tests.support import MONDAY
 WEEK = [1] * 7
 
 
-def judged(hours=100, sets=(), planned=False, rerun=(), usual_days=7, **lines):
+def judged(hours=100, sets=(), planned=False, rerun=(), usual_days=7, rerun_adds=0, **lines):
     """`rest` is the rest of the city, a hundred times as large. None is a day without service.
 
     `sets` are the days on which another set is installed, and `rerun` those run in another way.
+    Scored in that way, an earlier day has `rerun_adds` points more late; None if it cannot be.
     """
     count = max(map(len, lines.values()))
     lines.setdefault("rest", [1] * count)
@@ -27,7 +30,7 @@ def judged(hours=100, sets=(), planned=False, rerun=(), usual_days=7, **lines):
         late = Counter({line: round(gathered[line] * running[line] / 100) for line in running})
         since = max(first for first in (0, *sets) if first <= n)
         history.append(
-            rule.ScoredDay(
+            ScoredDay(
                 MONDAY + timedelta(n),
                 MONDAY + timedelta(since),
                 Delivery(gathered, late),
@@ -36,7 +39,16 @@ def judged(hours=100, sets=(), planned=False, rerun=(), usual_days=7, **lines):
                 way_of_running=str(n in rerun),
             )
         )
-    return rule.judge(history, Drift(usual_days=usual_days))
+
+    def rescore(day, way):
+        if rerun_adds is None:
+            return None
+        gathered = day.delivery.gathered_s
+        more = Counter({line: seconds * rerun_adds / 100 for line, seconds in gathered.items()})
+        delivery = Delivery(gathered, day.delivery.late_s + more)
+        return replace(day, delivery=delivery, way_of_running=way)
+
+    return rule.judge(history, Drift(usual_days=usual_days), rescore)
 
 
 def events(**history):
@@ -107,12 +119,60 @@ def test_no_event_opens_by_a_planned_sets_usual_and_an_open_one_keeps_it():
     assert events(a=[*WEEK, 30, 30, 1, 1], **pilot) == [("a", 7, 8, 10)]
 
 
-def test_days_that_were_run_in_another_way_are_judged_apart():
-    assert events(a=WEEK + [30] * 9, rest=WEEK + [9] * 9, rerun=range(7, 16)) == []
-    assert events(a=[*WEEK, 30, 1, 30], rerun=[8]) == [("a", 7, 9, None)]
-    assert events(a=WEEK + [30] * 7 + [50] * 2, rerun=range(7, 16)) == [("a", 14, 15, None)]
-    assert events(a=WEEK + [30] * 15, rerun=range(9, 30)) == [("a", 7, 8, None)]
-    assert events(a=WEEK + [30] * 16, rerun=range(9, 30)) == [("a", 7, 8, 22)]
+def test_days_run_in_another_way_are_judged_by_the_usual_scored_in_that_way():
+    later = {"rerun": range(7, 30)}
+    assert events(a=WEEK + [30] * 9, rest=WEEK + [30] * 9, rerun_adds=29, **later) == []
+    assert events(a=WEEK + [50] * 2, rest=WEEK + [30] * 2, rerun_adds=29, **later) == [
+        ("a", 7, 8, None)
+    ]
+    assert events(a=WEEK + [30] * 20, rerun=range(9, 30)) == [("a", 7, 8, None)]
+
+
+def test_only_a_recovery_is_called_one():
+    def outcomes(**history):
+        return [event.outcome for event in judged(**history).events]
+
+    assert outcomes(a=[*WEEK, 30, 30]) == [None]
+    assert outcomes(a=[*WEEK, 30, 30, 1, 1]) == ["recovered"]
+    assert outcomes(a=[*WEEK, 30, 30] + [None] * 14) == ["line gone"]
+    assert outcomes(a=WEEK + [30] * 16, rerun=range(9, 30), rerun_adds=None) == ["cannot be judged"]
+    assert outcomes(rest=WEEK + [9] + [1] * 7) == ["recovered"]
+
+
+def of_a_pilot(*days):
+    """Each day has, by line: the pilot's hours, its late per cent, and the whole fleet's."""
+    history = []
+    for n, lines in enumerate(days):
+        own = Delivery(Counter(), Counter())
+        fleet = Delivery(Counter(), Counter())
+        for line, (hours, late, fleet_late) in lines.items():
+            fleet.gathered_s[line] = 360_000
+            fleet.late_s[line] = 3600 * fleet_late
+            own.gathered_s.update({line: 3600 * hours} if hours else {})
+            own.late_s.update({line: 36 * hours * late})
+        history.append(ScoredDay(MONDAY + timedelta(n), MONDAY, own, fleet=fleet))
+    found = rule.judge(history, Drift(), lambda day, way: None)
+    return [(each.line, each.has_moved_buses, each.outcome) for each in found.events]
+
+
+def test_a_pilot_is_behind_only_if_the_fleet_bears_it_out():
+    usual = [{"a": (10, 1, 5), "b": (0, 0, 60)}] * 7
+    assert of_a_pilot(*usual, *[{"a": (10, 40, 5)}] * 9) == []
+    assert of_a_pilot(*usual, *[{"a": (10, 40, 40)}] * 9) == [("a", False, None)]
+    assert of_a_pilot(*usual, *[{"a": (10, 5, 9)}] * 9) == [(None, False, None)]
+
+
+def test_a_pilot_whose_buses_move_to_a_poor_line_is_behind_for_that_reason():
+    usual = [{"a": (10, 5, 5), "b": (0, 0, 60)}] * 7
+    moved = [{"a": (5, 5, 5), "b": (5, 60, 60)}] * 7
+    assert of_a_pilot(*usual, *moved) == [(None, True, None)]
+
+
+def test_a_line_that_only_the_pilot_has_left_is_not_gone():
+    usual = [{"a": (10, 1, 1), "b": (10, 1, 1)}] * 7
+    behind = [{"a": (10, 40, 40), "b": (10, 1, 1)}] * 2
+    left = [{"a": (0, 0, 40), "b": (10, 1, 1)}] * 14
+    assert of_a_pilot(*usual, *behind, *left) == [("a", False, "cannot be judged")]
 
 
 def test_days_under_the_plan_are_no_part_of_an_installed_sets_week():
