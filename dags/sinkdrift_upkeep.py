@@ -16,7 +16,7 @@ def pull_due_days() -> list[str]:
 
 @step(pool=MEMORY_POOL, outlets=[wiring.PUBLISHED], execution_timeout=timedelta(hours=3))
 def run_due_days(due: list[str]) -> None:
-    """Run and publish each of them. One that fails is tried again later, a few times."""
+    """Rebuild what is damaged, and publish each day. One that fails is tried again later."""
     wiring.tasks.run_due_days(due)
 
 

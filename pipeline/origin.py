@@ -51,6 +51,10 @@ class Origin(StrEnum):
         """Return a title with the origin after it, unless that is real."""
         return f"{title} ({self})" if self.is_simulated else title
 
+    def before(self, message: str) -> str:
+        """Return a message with the origin before it, unless that is real."""
+        return f"({self.label}) {message}" if self.label else message
+
     def as_keys(self) -> dict[str, bool | str]:
         """Return the origin as keys of a JSON object, or as columns of an export."""
         if self is Origin.TIMETABLE:

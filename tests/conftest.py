@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 import shutil
@@ -19,7 +18,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-gc.set_threshold(100_000)  # With the libraries that the tests import, a full collection is slow.
 # No test may reach the developer's own home, Airflow or feed.
 for name in [name for name in os.environ if name.startswith(("SINKDRIFT_", "AIRFLOW"))]:
     del os.environ[name]

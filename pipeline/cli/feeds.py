@@ -83,7 +83,7 @@ def capture(
             feed.follow()
         return
     span = days.between(day, end)
-    with_late_fixes = [*span, span[-1] + days.ONE_DAY]
+    with_late_fixes = [*span, span[-1] + days.ONE_DAY, *loading.bring_back(home, span)]
     try:
         pulled = feed.pull_days(span, scheduled=False)
     except FeedError:

@@ -42,6 +42,9 @@ def _show_import(done: Imported, json: bool, outcome: str) -> None:
     readings = [line for reading in done.readings for line in reading.in_words()]
     ending = "Nothing was stored, since this is a dry run." if done.dry_run else outcome
     output.result(done, json, *readings, *account_lines(done), *filter(None, [ending]))
+    if not json and done.days_changed:
+        changes = "would change" if done.dry_run else "changes"
+        print(f"This {changes} the stored days {words.to_rerun(done.days_changed)}")
     if not json and done.sample is not None:
         output.section("The first rows, as they were read", done.sample.to_dicts())
 
@@ -89,8 +92,8 @@ def stops(
         dry_run=dry_run,
     )
     stored = (
-        f"This edition is in force from {output.cell(done.days)}; the earliest also covers all "
-        "days before."
+        f"This edition is in force from {output.cell(done.days)} until the next. The one that was "
+        "imported first also covers the days before any."
     )
     _show_import(done, json, stored if done.stored else "These stops are in force already.")
 

@@ -14,9 +14,15 @@ app = typer.Typer()
 _TRENDS = "delivery, events, lines, trackers, sinks, churn, core, buses, installed or feed."
 
 
-@command(app, "status")
-def status(context: typer.Context, json: o.Json = False) -> None:
-    """Show what is stored, missing or stale."""
+@command(app, "status --check")
+def status(
+    context: typer.Context,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with status 1 while a problem is open.")
+    ] = False,
+    json: o.Json = False,
+) -> None:
+    """Show the open problems, and what is stored, missing or stale."""
     from pipeline.operations import status
 
     found = status.status(o.home_of(context), days.now())
@@ -29,9 +35,15 @@ def status(context: typer.Context, json: o.Json = False) -> None:
         *found.reruns_in_words(),
         *([] if found.days else ["No day is stored. Use `import gps`, `capture` or `demo`."]),
     ]
-    output.result(found, json, *lines)
+    problems = [problem.as_keys() for problem in found.problems]
+    output.result(vars(found) | {"problems": problems}, json, *lines)
     if not json:
         output.section("Days", found.days)
+        print("\nOpen problems:" if problems else "\nNo problem is open.")
+        for problem in found.problems:
+            print(output.cell(f"- {problem.message} See docs/runbook.md#{problem.kind}"))
+    if check and problems:
+        raise typer.Exit(1)
 
 
 @command(app, 'query "FROM standing_scores" --csv')

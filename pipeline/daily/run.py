@@ -13,6 +13,7 @@ import msgspec
 import polars as pl
 
 import pipeline
+from pipeline import days
 from pipeline.errors import BlockedError, SinkdriftError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.checks import suites
@@ -162,6 +163,7 @@ class Run:
             figures=figures,
             customised=inputs.customised(settings),
             release=pipeline.__version__,
+            published_at=days.now(),
         )
         row = figures["check_feed"] | {
             "state": record.state,

@@ -1,15 +1,18 @@
-"""Running the recent days that were missed or have gone stale, without anyone asking."""
+"""Running the recent days that were missed or went stale, and rebuilding, without anyone asking."""
 
 import json
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 from pipeline import days
 from pipeline.daily import steps
-from pipeline.errors import FeedError, SinkdriftError
+from pipeline.drift import pending
+from pipeline.errors import DamagedError, FeedError, SinkdriftError
 from pipeline.mobility.checks import feed_health
+from pipeline.operations import repair
 from pipeline.progress import log
 from pipeline.sources.feeds import kinds, loading
-from pipeline.warehouse import datasets, editions, files, inputs
+from pipeline.warehouse import damage, datasets, editions, files, forgotten, inputs
 from pipeline.warehouse.home import Home
 
 # The daily DAG has the first turn at a day that has just ended.
@@ -17,6 +20,7 @@ DUE_AFTER = timedelta(hours=4)
 # Late fixes trickle in for hours, and a failure may pass, so a day waits between two tries.
 WAIT_BETWEEN_TRIES = timedelta(hours=4)
 _RECORD = "catch-up.json"
+_REBUILDING = "rebuilding"  # Its key in that record, beside the days.
 
 Tries = dict[str, tuple[int, str]]  # By day: the failures in a row, and the time of the last try.
 
@@ -26,27 +30,66 @@ def due_days(home: Home, now: datetime) -> list[date]:
     rules = home.settings.catch_up
     tries = _tries(home)
     last = days.day_of(now - DUE_AFTER, home.settings.timezone) - days.ONE_DAY
-    feed = kinds.of_home(home)
-    first_captured = _first_captured(home)
+    forgotten_days = forgotten.days_of(home)
     due = []
     for day in (last - n * days.ONE_DAY for n in reversed(range(rules.days))):
-        results = datasets.RESULTS.current(home, day)
-        if results:
-            needed = bool(inputs.changed(home, day, results.record))
-        elif feed:
-            was_captured = day >= first_captured and feed.is_worth_running(day)
-            needed = was_captured or _was_imported(home, day)
-        else:
-            needed = bool(datasets.FIXES.current(home, day))
-        failures, tried = tries.get(str(day), (0, None))
-        rested = not tried or now - datetime.fromisoformat(tried) >= WAIT_BETWEEN_TRIES
-        if needed and rested and failures < rules.max_tries:
+        failures = tries.get(str(day), (0, ""))[0]
+        may_be_tried = _has_rested(tries, str(day), now) and failures < rules.max_tries
+        if may_be_tried and day not in forgotten_days and _needs_a_run(home, day):
             due.append(day)
     return due
 
 
+def _needs_a_run(home: Home, day: date) -> bool:
+    feed = kinds.of_home(home)
+    try:
+        results = datasets.RESULTS.current(home, day)
+        if results:
+            return bool(inputs.changed(home, day, results.record))
+        if feed:
+            was_captured = day >= _first_captured(home) and feed.is_worth_running(day)
+            return was_captured or _was_imported(home, day)
+        return bool(datasets.FIXES.current(home, day))
+    except DamagedError:  # It is rebuilt first, and holds back no other day.
+        return False
+
+
+def needs_rebuilding(home: Home, now: datetime) -> bool:
+    """Say whether something is damaged that can be made again, or drift is behind the results."""
+    tries = _tries(home)
+    if tries.get(_REBUILDING, (0, ""))[0] and not _has_rested(tries, _REBUILDING, now):
+        return False
+    if _rebuildable(home):
+        return True
+    with suppress(DamagedError):
+        return bool(pending.never_compared(home)) or pending.standing_is_out_of_date(home)
+    return False
+
+
+def rebuild(home: Home, now: datetime) -> bool:
+    """Rebuild what can be, and bring drift up to date. Return whether all of that worked."""
+    _note(home, _REBUILDING, 1, now)
+    try:
+        outcome = repair.rebuild(home, _rebuildable(home), [])
+    except SinkdriftError as error:
+        outcome = {"rebuilding": str(error)}
+    for name, state in outcome.items():
+        log.warning(f"{name}: {state}")
+    has_worked = set(outcome.values()) <= {repair.REBUILT} and not pending.never_compared(home)
+    _note(home, _REBUILDING, 0 if has_worked else 1, now)
+    return has_worked
+
+
+def _rebuildable(home: Home) -> list[damage.Damage]:
+    return [each for each in damage.find(home, quickly=True) if repair.can_rebuild(home, each)]
+
+
+def _has_rested(tries: Tries, key: str, now: datetime) -> bool:
+    return key not in tries or now - datetime.fromisoformat(tries[key][1]) >= WAIT_BETWEEN_TRIES
+
+
 def _first_captured(home: Home) -> date:
-    return min(datasets.LEDGERS.by_day(home), default=date.max)
+    return min(datasets.LEDGERS.days(home), default=date.max)
 
 
 def _was_imported(home: Home, day: date) -> bool:
@@ -97,7 +140,7 @@ def _tries(home: Home) -> Tries:
         return {}
 
 
-def _note(home: Home, day: date, failures: int, now: datetime) -> None:
+def _note(home: Home, day: date | str, failures: int, now: datetime) -> None:
     oldest = str(now.date() - timedelta(days=home.settings.catch_up.days + 2))
     with home.lock("catch-up"):
         recent = {key: entry for key, entry in _tries(home).items() if key >= oldest}

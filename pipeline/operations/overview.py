@@ -2,68 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import polars as pl
 
-from pipeline import words
+from pipeline import days, words
+from pipeline.drift import drift_event
+from pipeline.drift.drift_event import DriftEvent
 from pipeline.radio import Radio
-from pipeline.warehouse import datasets, files, tables
+from pipeline.settings import Settings
+from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
-
-
-@dataclass(frozen=True)
-class DriftEvent:
-    """A row of the `drift_events` view."""
-
-    event_id: str
-    line: str | None
-    started: date
-    confirmed: date
-    ended: date | None
-    late_share: float
-    usual_late_share: float
-    late_hours_per_day: float
-    place: str | None
-    cause: str
-    additions: int
-    mended_late_share: float
-
-    @property
-    def subject(self) -> str:
-        return "The whole city" if self.line is None else f"Line {self.line}"
-
-    @property
-    def page(self) -> str:
-        """Its page under the reports. A line's name may hold anything, so it is not in the path."""
-        return f"events/{self.started}-{files.fingerprint(self.line)[:8]}.html"
-
-    def in_words(self) -> str:
-        return " ".join(self.sentences())
-
-    def sentences(self) -> list[str]:
-        """Return what has happened, what it costs, its likely cause and its mend."""
-        when = (
-            f"was behind from {self.started} to {self.ended}"
-            if self.ended
-            else f"has been behind since {self.started}"
-        )
-        where = f", the most near {self.place}" if self.place else ""
-        return [
-            f"{self.subject} {when}: {words.percent(self.late_share)} of its data is late, where "
-            f"{words.percent(self.usual_late_share)} is usual.",
-            f"That is {self.late_hours_per_day:,.1f} hours of data a day{where}.",
-            f"The likely cause is {self.cause}.",
-            self._mend_in_words(),
-        ]
-
-    def _mend_in_words(self) -> str:
-        mended = words.percent(self.mended_late_share)
-        if self.additions:
-            more = words.counted(self.additions, "more sink")
-            return f"{more} would bring the late part down to {mended}."
-        if self.mended_late_share < (self.late_share + self.usual_late_share) / 2:
-            return f"The newest standing set already brings the late part down to {mended}."
-        return "No further stop would help."
 
 
 @dataclass(frozen=True)
@@ -71,55 +20,107 @@ class Overview:
     sinks: pl.DataFrame  # Of the newest standing set.
     scores: pl.DataFrame
     events: list[DriftEvent]
+    last_day: date | None  # The last that should have a score.
+    settings: Settings
 
     @classmethod
     def of(cls, home: Home) -> "Overview":
         version = datasets.STANDING.verified(home)
-        sinks, scores, events = (
-            tables.read(version, name)
-            for name in ("standing_sinks", "standing_scores", "drift_events")
-        )
+        sinks = tables.read(version, "standing_sinks")
         newest = sinks.filter(pl.col("valid_from") == pl.col("valid_from").max())
-        return cls(newest, scores, [DriftEvent(**row) for row in events.to_dicts()])
+        scores = tables.read(version, "standing_scores")
+        return cls(newest, scores, drift_event.stored(home), _last_day(home), home.settings)
 
     @property
     def open_events(self) -> list[DriftEvent]:
         return [event for event in self.events if not event.ended]
 
     @property
+    def events_to_list(self) -> list[DriftEvent]:
+        """The open events and then the ended ones, each with the newest first."""
+        ended = [event for event in self.events if event.ended]
+        return [*reversed(self.open_events), *reversed(ended)]
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the last score is of the last day."""
+        return bool(self.scores.height) and self._last["day"] >= (self.last_day or date.min)
+
+    @property
     def assumption(self) -> str | None:
-        """One sentence on the radio that the headline's share is for."""
-        radio = Radio.of_row(self.scores.row(-1, named=True)) if self.scores.height else None
-        return radio.in_words() if radio else None
+        """What the headline's share takes for granted, and what it leaves out."""
+        radio = Radio.of_row(self._last) if self.scores.height else None
+        if radio is None:
+            return None
+        said = [radio.in_words()]
+        counted = self._last["counted_km_share"]
+        if counted is not None and counted < self.settings.checks.min_traced_km_share:
+            said.append(
+                f"It counts only {words.percent(counted)} of the kilometres; "
+                f"`sinkdrift select {self._last['day']}` says why."
+            )
+        moved = self._last["moved_share"]
+        if moved is not None and moved > self.settings.drift.city_rise:
+            said.append(
+                f"The pilot's buses ran lines with fewer gateways than usual, which cost about "
+                f"{words.percent(moved)} of their data."
+            )
+        return " ".join(said)
 
     @property
     def headline(self) -> str:
-        """One sentence: what the standing set delivers, and what is open."""
+        """What the standing set delivers, and what is open."""
         if self.scores.is_empty():
             return "There is no standing set to score yet; it comes with the first sound day."
-        last = self.scores.row(-1, named=True)
-        is_newest = last["valid_from"] == self.sinks["valid_from"][0]
-        kind = (
-            "provisional"
-            if self.sinks["provisional"][0]
-            else self.sinks["origin"][0]
-            if is_newest
-            else "earlier"
+        last = self._last
+        said = (
+            f"The {words.counted(last['sink_count'], f'{self._kind_of_set} sink')} would deliver "
+            f"{words.percent(last['delivered_share'])} of {self._whose_data} within "
+            f"{words.duration(last['within_s'])} on {last['day']}, and {self._drift_in_words}."
         )
+        if self.is_current:
+            return said
+        return f"This is not of the last day, {self.last_day}, which has no score. {said}"
+
+    @property
+    def _last(self) -> dict[str, Any]:
+        return self.scores.row(-1, named=True)
+
+    @property
+    def _kind_of_set(self) -> str:
+        if self.sinks["provisional"][0]:
+            return "provisional"
+        is_newest = self._last["valid_from"] == self.sinks["valid_from"][0]
+        return self.sinks["origin"][0] if is_newest else "earlier"
+
+    @property
+    def _whose_data(self) -> str:
+        scenario = self.settings.standing_scenario
+        whose = "the data"
+        if scenario.buses:
+            ran = self._last["buses"]
+            listed = words.counted(len(scenario.buses), "bus", "buses")
+            some = f"{ran:,} of " if ran and ran < len(scenario.buses) else ""
+            whose = f"the data of {some}the pilot's {listed}"
+        if scenario.lines:
+            whose += f" on {words.counted(len(scenario.lines), 'listed line')}"
+        return whose
+
+    @property
+    def _drift_in_words(self) -> str:
         subjects = [event.subject[0].lower() + event.subject[1:] for event in self.open_events]
         if subjects:
-            more = [f"{len(subjects) - 3} more"] if len(subjects) > 3 else []
-            *others, final = subjects[:3] + more
-            named = f"{', '.join(others)} and {final}" if others else final
-            drift = f"{named} {'is' if len(subjects) == 1 else 'are'} behind"
-        else:
-            drift = (
-                "nothing has drifted"
-                if last["usual_share"] is not None
-                else "it is too early to judge drift"
-            )
-        return (
-            f"The {words.counted(last['sink_count'], f'{kind} sink')} delivered "
-            f"{words.percent(last['delivered_share'])} of the data within "
-            f"{words.duration(last['within_s'])} on {last['day']}, and {drift}."
-        )
+            return f"{words.listed(subjects, 3)} {'is' if len(subjects) == 1 else 'are'} behind"
+        if self._last["usual_share"] is not None:
+            return "nothing has drifted" if self.is_current else "drift since then is not known"
+        in_force = self.scores.filter(valid_from=self._last["valid_from"]).height
+        is_early = in_force < self.settings.drift.usual_days
+        return "it is too early to judge drift" if is_early else "drift cannot be judged"
+
+
+def _last_day(home: Home) -> date | None:
+    """Return the last day that has been run, or that a feed should have given by now."""
+    known = datasets.RESULTS.days(home)[-1:]
+    if home.pulls_feed and datasets.LEDGERS.days(home):
+        known.append(home.last_due(days.now()))
+    return max(known, default=None)

@@ -1,46 +1,40 @@
 """Finding damaged files, and rebuilding those whose source remains."""
 
 import shutil
-from dataclasses import dataclass
+from contextlib import suppress
 from datetime import date
-from pathlib import Path
-from typing import Any
 
 from pipeline.daily import steps
 from pipeline.drift import history
-from pipeline.errors import SinkdriftError
+from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.sources.feeds import loading
-from pipeline.warehouse import datasets
-from pipeline.warehouse.dataset import Dataset, Rebuild
+from pipeline.warehouse.damage import Damage
+from pipeline.warehouse.damage import find as find_damage
+from pipeline.warehouse.dataset import Rebuild
 from pipeline.warehouse.home import Home
 
 REBUILT = "rebuilt"
 
 
-@dataclass(frozen=True)
-class Damage:
-    """The files of one partition that are gone, or not as they were written."""
-
-    dataset: Dataset[Any]
-    key: str
-    paths: list[Path]
-
-
-def find_damage(home: Home) -> list[Damage]:
-    found = [
-        Damage(dataset, key, stored.damaged())
-        for dataset in datasets.ALL
-        for key, stored in dataset.by_key(home).items()
-    ]
-    return [each for each in found if each.paths]
-
-
 def repair(home: Home, span: list[date]) -> dict[str, str]:
     """Return each damaged file, with "rebuilt" or what to do. Reload those days' replies."""
-    damage = find_damage(home)
+    loading.bring_back(home, span)
+    return rebuild(home, find_damage(home), span)
+
+
+def can_rebuild(home: Home, damage: Damage) -> bool:
+    if damage.dataset.rebuild is Rebuild.FROM_REPLIES:
+        return loading.has_replies(home, date.fromisoformat(damage.key))
+    return damage.dataset.rebuild is not None
+
+
+def rebuild(home: Home, damage: list[Damage], span: list[date]) -> dict[str, str]:
     for each in damage:
-        if each.dataset.rebuild is Rebuild.WITH_THE_HISTORY:
+        is_of_no_use = each.dataset.rebuild is Rebuild.WITH_THE_HISTORY or not each.has_manifest
+        if is_of_no_use and can_rebuild(home, each):
             shutil.rmtree(each.dataset.partition(home, each.key).folder)
+            if each.dataset.rebuild is Rebuild.FROM_REPLIES:
+                span = [*span, *loading.bring_back(home, [date.fromisoformat(each.key)])]
 
     loading.reopen(home, span)
     to_load = {*span, *loading.unloaded(home), *_days(damage, Rebuild.FROM_REPLIES)}
@@ -67,10 +61,11 @@ def _days(damage: list[Damage], rebuild: Rebuild) -> list[date]:
 
 
 def _state(home: Home, damage: Damage, failed_runs: dict[str, str]) -> str:
-    stored = damage.dataset.current(home, damage.key)
-    if stored is None or not stored.damaged():
-        return REBUILT
-    advice = stored.remedy
+    with suppress(DamagedError):
+        stored = damage.dataset.current(home, damage.key)
+        if not (stored and stored.damaged()) and damage.key not in failed_runs:
+            return REBUILT
+    advice = damage.remedy
     if damage.dataset.rebuild is Rebuild.BY_RUNNING:
         advice = failed_runs.get(damage.key, advice)
     return f"damaged: {advice.rstrip('.')}"

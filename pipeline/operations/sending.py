@@ -3,15 +3,17 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime
+from pathlib import Path
 
 import msgspec
 
-from pipeline.errors import DamagedError
-from pipeline.operations import alerts
-from pipeline.operations.alerts import Alert, EventNotice
-from pipeline.operations.overview import DriftEvent
+from pipeline.drift.drift_event import DriftEvent, Outcome, subject_of
+from pipeline.operations import problems
+from pipeline.operations.alert import Alert, EventNotice
+from pipeline.operations.problem import Kind
+from pipeline.operations.problems import Findings
 from pipeline.progress import log
-from pipeline.warehouse import files
+from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import Home
 
 # Chat services cut long messages. The alert's `events` has them all.
@@ -25,9 +27,11 @@ class Announced(msgspec.Struct):
     started: date
     confirmed: date
     ended: date | None = None  # Once its end has been sent.
+    event_id: str | None = None  # It stays when the line is renamed.
 
     def is_about(self, event: DriftEvent) -> bool:
-        return event.line == self.line and self.started <= (event.ended or date.max)
+        is_its_line = event.line == self.line or event.event_id == self.event_id
+        return is_its_line and self.started <= (event.ended or date.max)
 
 
 class Sent(msgspec.Struct, omit_defaults=True):
@@ -41,19 +45,14 @@ def deliver(home: Home, now: datetime, send: Callable[[Alert], None]) -> list[Al
     path = home.root / "alerts.json"
     delivered = []
     with home.lock("alerts"):
-        found = alerts.current(home, now)
-        try:
-            known = (
-                msgspec.json.decode(path.read_bytes(), type=dict[str, Sent])
-                if path.exists()
-                else {}
-            )
-        except msgspec.DecodeError:
-            raise DamagedError(
-                f"{path} is damaged. Restore it, or remove it to have alerts sent again."
-            ) from None
-        active = {alert.key for alert in found}
-        record = {key: entry for key, entry in known.items() if entry.day or key in active}
+        found = problems.find(home, now)
+        known = _read_record(path, found, now)
+        lasting = {problem.key for problem in found.problems}
+        record = {
+            key: entry
+            for key, entry in known.items()
+            if entry.day or key in lasting or key.split()[0] in found.unknown_kinds
+        }
         if record != known:
             files.write_json(path, msgspec.to_builtins(record))
         for alert, announced in _unsent(home, found, record):
@@ -65,46 +64,67 @@ def deliver(home: Home, now: datetime, send: Callable[[Alert], None]) -> list[Al
     return delivered
 
 
+def _read_record(path: Path, found: Findings, now: datetime) -> dict[str, Sent]:
+    """Return what has been sent. If that is lost, what is still open is sent again."""
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=dict[str, Sent])
+    except FileNotFoundError:
+        return {}
+    except msgspec.DecodeError:
+        log.warning(f"Warning: {path} is damaged, so the open problems are sent again.")
+    past = [problem for problem in found.problems if not (problem.is_open or problem.event)]
+    record = {problem.key: Sent(str(problem.day), now.isoformat()) for problem in past}
+    files.write_json(path, msgspec.to_builtins(record))
+    return record
+
+
 def _unsent(
-    home: Home, found: list[Alert], record: dict[str, Sent]
+    home: Home, found: Findings, record: dict[str, Sent]
 ) -> Iterator[tuple[Alert, dict[str, Announced | None]]]:
     """Yield each alert to send, with what to record for it by key.
 
     The ends of events come first, and are in the record before any event is taken for news.
     """
-    events = [alert.event for alert in found if alert.event]
-    for ends in _by_day(_ends(events, record), lambda notice: notice.ended):
+    events = [problem.event for problem in found.problems if problem.event]
+    # While the events cannot be read, or are being made again, none is known to have ended.
+    are_known = Kind.DRIFT not in found.unknown_kinds and not _awaits_its_events(home)
+    ended = _ends(home, events, record) if are_known else []
+    for ends in _grouped(ended, lambda notice: (notice.ended, notice.outcome)):
         alert = Alert(
             "drift",
             str(ends[0].ended),
-            _together(ends, "The same goes for"),
+            home.origin.before(_together(ends, "The same goes for")),
             f"{ends[0].event_id} ended",
             is_open=False,
             events=tuple(ends),
         )
-        yield alerts.labelled(home, alert), _announced(ends)
-    for alert in found:
-        if not alert.event and alert.key not in record:
-            yield alert, {alert.key: None}
+        yield alert, _announced(ends)
+    for problem in found.problems:
+        if not problem.event and problem.key not in record:
+            yield Alert.of(problem), {problem.key: None}
     still_told = [each.event for each in record.values() if each.event and not each.event.ended]
     news = {
         EventNotice(e.event_id, e.line, e.started, e.confirmed, None, e.in_words()): e
         for e in events
         if not e.ended and not any(told.is_about(e) for told in still_told)
     }
-    for notices in _by_day(news, lambda notice: notice.confirmed):
+    for notices in _grouped(news, lambda notice: notice.confirmed):
         alert = Alert(
             "drift",
             str(notices[0].confirmed),
-            _together(notices, "Also confirmed as behind that day:"),
+            home.origin.before(_together(notices, "Also confirmed as behind that day:")),
             notices[0].event_id,
             event=news[notices[0]],
             events=tuple(notices),
         )
-        yield alerts.labelled(home, alert), _announced(notices)
+        yield alert, _announced(notices)
 
 
-def _ends(events: list[DriftEvent], record: dict[str, Sent]) -> Iterator[EventNotice]:
+def _awaits_its_events(home: Home) -> bool:
+    return not datasets.STANDING.partition(home).is_published
+
+
+def _ends(home: Home, events: list[DriftEvent], record: dict[str, Sent]) -> Iterator[EventNotice]:
     """Yield the announced events that are over or gone, and whose end has not been sent."""
     for key, entry in record.items():
         told = entry.event
@@ -114,24 +134,24 @@ def _ends(events: list[DriftEvent], record: dict[str, Sent]) -> Iterator[EventNo
         event = next(filter(told.is_about, events), None)
         if event is None:
             day = told.confirmed
-            how = "is gone, now that its days have been run again or removed"
-        elif event.ended:
+            outcome = Outcome.CANNOT_BE_JUDGED
+        elif event.ended and event.outcome:
             day = event.ended
-            how = f"is over as of {event.ended}"
+            outcome = event.outcome
         else:
             continue
-        subject = "The whole city" if told.line is None else f"Line {told.line}"
-        message = f"{subject} is no longer behind: the drift since {told.started} {how}."
+        subject = subject_of(told.line, is_pilot=bool(home.settings.standing_scenario.buses))
+        message = outcome.in_words(subject, told.started, day)
         event_id = key.removeprefix("drift ")
-        yield EventNotice(event_id, told.line, told.started, told.confirmed, day, message)
+        yield EventNotice(event_id, told.line, told.started, told.confirmed, day, message, outcome)
 
 
-def _by_day(
-    notices: Iterable[EventNotice], day_of: Callable[[EventNotice], date | None]
+def _grouped(
+    notices: Iterable[EventNotice], key_of: Callable[[EventNotice], object]
 ) -> list[list[EventNotice]]:
     groups = defaultdict(list)
     for notice in notices:
-        groups[day_of(notice)].append(notice)
+        groups[key_of(notice)].append(notice)
     return list(groups.values())
 
 
@@ -146,6 +166,8 @@ def _together(notices: list[EventNotice], lead: str) -> str:
 
 def _announced(notices: list[EventNotice]) -> dict[str, Announced | None]:
     return {
-        f"drift {each.event_id}": Announced(each.line, each.started, each.confirmed, each.ended)
+        f"drift {each.event_id}": Announced(
+            each.line, each.started, each.confirmed, each.ended, each.event_id
+        )
         for each in notices
     }

@@ -1,12 +1,15 @@
 """What is stored, missing or stale. It reads manifests only, and no table."""
 
-import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 from pipeline import words
 from pipeline.drift import pending
+from pipeline.errors import DamagedError
+from pipeline.operations import problems
+from pipeline.operations.problem import Problem
 from pipeline.origin import Labelled
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.feed import CaptureStatus
@@ -39,6 +42,7 @@ class Status(Labelled):
     free_gb: float
     days: list[DayStatus]
     missing_days: list[date]
+    problems: list[Problem]  # Those that are open.
 
     def reruns_in_words(self) -> list[str]:
         """Name the days whose results or drift no longer follow from their inputs."""
@@ -47,12 +51,40 @@ class Status(Labelled):
 
 
 def status(home: Home, now: datetime) -> Status:
-    fixes = datasets.FIXES.by_day(home)
-    results = datasets.RESULTS.by_day(home)
-    ledgers = datasets.LEDGERS.by_day(home)
-    without_drift = {due.day for due in pending.days_to_compare(home)}
-    if results and pending.standing_is_out_of_date(home):
-        without_drift.add(max(results))
+    """What is damaged is left out here, and is among the problems."""
+    rows = days_of(home)
+    holes = [
+        a + timedelta(days=n)
+        for a, b in pairwise(row.day for row in rows)
+        if (b - a).days <= LONGEST_HOLE_DAYS
+        for n in range(1, (b - a).days)
+    ]
+    stops = {}
+    with suppress(DamagedError):
+        stops = {first: edition.stops for first, edition in editions.editions(home).items()}
+    return Status(
+        str(home.root),
+        home.source,
+        home.settings.timezone,
+        stops,
+        capture(home, now),
+        home.free_gb(),
+        rows,
+        holes,
+        problems.find(home, now).open,
+        origin=home.origin,
+    )
+
+
+def days_of(home: Home) -> list[DayStatus]:
+    fixes = datasets.FIXES.readable_by_day(home)
+    results = datasets.RESULTS.readable_by_day(home)
+    ledgers = datasets.LEDGERS.readable_by_day(home)
+    without_drift = set(pending.never_compared(home))
+    with suppress(DamagedError):
+        without_drift |= {due.day for due in pending.days_to_compare(home)}
+        if results and pending.standing_is_out_of_date(home):
+            without_drift.add(max(results))
     rows = []
     for day in sorted({*fixes, *results, *ledgers}):
         state = "not run" if day in fixes else "no fixes"
@@ -60,37 +92,20 @@ def status(home: Home, now: datetime) -> Status:
         degraded = None
         if day in results:
             record = results[day].record
-            changed = inputs.changed(home, day, record)
+            degraded = record.degraded
+            try:
+                changed = inputs.changed(home, day, record)
+                degraded |= bool(earlier_releases.half_day_verdict(home, day, record))
+            except DamagedError:
+                changed = ["damaged files"]
             state = "stale" if changed else record.state
-            degraded = record.degraded or bool(earlier_releases.half_day_verdict(home, day, record))
         size = (fixes[day].record.fixes, fixes[day].record.buses) if day in fixes else (0, 0)
         minutes = ledgers[day].record.states if day in ledgers else {}
         rows.append(DayStatus(day, state, *size, degraded, changed, day in without_drift, minutes))
-    holes = [
-        a + timedelta(days=n)
-        for a, b in pairwise(row.day for row in rows)
-        if (b - a).days <= LONGEST_HOLE_DAYS
-        for n in range(1, (b - a).days)
-    ]
-    return Status(
-        str(home.root),
-        home.source,
-        home.settings.timezone,
-        {first: edition["stops"] for first, edition in editions.editions(home).items()},
-        capture(home, now),
-        free_gb(home),
-        rows,
-        holes,
-        origin=home.origin,
-    )
+    return rows
 
 
 def capture(home: Home, now: datetime) -> CaptureStatus | None:
     """Return how far capture has come, or None for a home that does not pull a feed."""
     feed = kinds.of_home(home)
     return feed.status(now) if feed else None
-
-
-def free_gb(home: Home) -> float:
-    existing = next(folder for folder in (home.root, *home.root.parents) if folder.exists())
-    return round(shutil.disk_usage(existing).free / 1e9, 1)

@@ -9,7 +9,7 @@ import msgspec
 from airflow.sdk import BaseNotifier
 
 from pipeline.errors import SinkdriftError
-from pipeline.operations.alerts import Alert
+from pipeline.operations.alert import Alert
 from pipeline.progress import log
 from pipeline.settings import Alerts
 from pipeline.sources.feeds import http

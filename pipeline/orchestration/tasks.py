@@ -10,12 +10,13 @@ from pipeline import days, words
 from pipeline.daily import figures, steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
-from pipeline.operations import alerts, catching_up, prune, sending
+from pipeline.operations import catching_up, problems, prune, sending
+from pipeline.operations.alert import Alert
 from pipeline.orchestration import notifier, schedule
 from pipeline.progress import log
 from pipeline.reports import site
 from pipeline.sources.feeds import fresh_stops, kinds, loading
-from pipeline.warehouse import datasets, routes
+from pipeline.warehouse import datasets, forgotten, routes
 from pipeline.warehouse.home import Home
 
 Ticket = list[str]  # The day, and the name of its run.
@@ -62,6 +63,8 @@ def service_day() -> str:
     feed = kinds.of_home(home)
     if _scheduled() and not feed and not datasets.FIXES.current(home, day):
         raise AirflowSkipException(f"This home pulls no feed, and has no fixes for {day}.")
+    if _scheduled() and day in forgotten.days_of(home):
+        raise AirflowSkipException(f"{day} has been forgotten. `capture {day}` brings it back.")
     if _scheduled() and feed and not feed.is_worth_running(day):
         raise AirflowSkipException(f"Polling had not begun at the start of {day}.")
     log.info(f"The day is {day}, in {home.settings.timezone}.")
@@ -145,15 +148,16 @@ def send_alerts() -> None:
     home = Home.open()
     now = days.now()
     rules = home.settings.alerts
+    found = problems.find(home, now)
     if rules.webhook_url or rules.notifier:
         sent = sending.deliver(home, now, notifier.sender(rules, get_current_context()))
         log.info(f"Alerts sent: {', '.join(alert.key for alert in sent) or 'none'}")
     else:
-        texts = [alert.text for alert in alerts.current(home, now) if alert.is_open]
+        texts = [Alert.of(problem).text for problem in found.open]
         log.info(
             "\n".join([*texts, f"Alerts not sent, for want of alerts.webhook_url: {len(texts)}"])
         )
-    if rules.heartbeat_url and alerts.all_is_well(home, now):
+    if rules.heartbeat_url and found.allow_the_heartbeat:
         notifier.beat(rules.heartbeat_url)
 
 
@@ -165,20 +169,23 @@ def write_reports() -> None:
 def pull_due_days() -> list[str]:
     home = Home.open()
     span = catching_up.due_days(home, days.now())
-    if not span:
-        raise AirflowSkipException("No recent day is missing or stale.")
+    if not span and not catching_up.needs_rebuilding(home, days.now()):
+        raise AirflowSkipException("No recent day is missing, stale or damaged.")
     catching_up.pull(home, span)
     return [str(day) for day in span]
 
 
 def run_due_days(due: list[str]) -> None:
     home = Home.open()
-    if home.stops_url and not datasets.STOPS.current(home):
+    is_rebuilt = False
+    if catching_up.needs_rebuilding(home, days.now()):
+        is_rebuilt = catching_up.rebuild(home, days.now())
+    if due and home.stops_url and not datasets.STOPS.current(home):
         refresh_stops()
     published = catching_up.run(home, [*map(date.fromisoformat, due)], days.now())
-    if not published:
+    if not (published or is_rebuilt):
         raise AirflowSkipException("None of the days could be published; the log says why.")
-    log.info(f"Published: {words.day_ranges(published)}")
+    log.info(f"Published: {words.day_ranges(published) or 'no new day'}")
 
 
 def apply_retention() -> None:
@@ -186,4 +193,4 @@ def apply_retention() -> None:
     if not (home.pulls_feed and home.settings.retention.scheduled):
         raise AirflowSkipException("Retention is not scheduled for this home.")
     items = prune.prune(home, home.today(), dry_run=False)
-    log.info(f"Freed {sum(item.megabytes for item in items):,.1f} MB.")
+    log.info(f"Pruned {sum(item.megabytes for item in items):,.1f} MB.")

@@ -1,18 +1,20 @@
 """Plotly figures as plain data. Series differ in shape as well as in colour."""
 
 import html
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import polars as pl
 
 from pipeline import words
-from pipeline.operations.overview import DriftEvent
+from pipeline.drift.drift_event import DriftEvent
 from pipeline.planning.answers import WorseRadio
 from pipeline.radio import Radio
 
 Figure = dict[str, Any]
 DAY_MS = 86_400_000
+LONGEST_JOINED_DAYS = 4  # A line goes on over a weekend without service.
+NAMED_BANDS = 3
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE = "#0072B2"
 ORANGE = "#E69F00"
@@ -162,30 +164,12 @@ def share_by_reach(assumed: Radio, share: float, worse: list[WorseRadio]) -> Fig
 
 def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | None:
     """Return the delivered and the usual share by day, with each event's days shaded."""
-    half = timedelta(hours=12)
-    bands = [
-        {
-            **{
-                "type": "rect",
-                "yref": "paper",
-                "y0": 0,
-                "y1": 1,
-                "layer": "below",
-                "line": {"width": 0},
-            },
-            "x0": datetime.combine(event.started, time()) - half,
-            "x1": datetime.combine(event.ended or scores["day"][-1], time()) + half,
-            "fillcolor": "rgba(213, 94, 0, 0.13)",
-            "label": {"text": text(event.subject), "textposition": "bottom right"},
-        }
-        for event in events
-    ]
     usual = scores.drop_nulls("usual_share")
     low = min([0.98, *scores["delivered_share"], *usual["usual_share"]])
     return figure(
         [
-            line("delivered", scores["day"], scores["delivered_share"]),
-            line("usual", usual["day"], usual["usual_share"], 1, mode="lines", shape="hv"),
+            daily_line("expected", scores, "delivered_share"),
+            daily_line("usual", usual, "usual_share", 1, mode="lines", shape="hv"),
         ],
         day_axis(scores),
         {
@@ -195,8 +179,55 @@ def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | N
             "range": [low - (1 - low) / 6, 1 + (1 - low) / 20],
         },
         showlegend=True,
-        shapes=bands,
+        shapes=_bands(events, scores["day"][-1]) if events else [],
     )
+
+
+def daily_line(name: str, rows: pl.DataFrame, column: str, style: int = 0, **more: Any) -> Figure:
+    """Return a line over the days, which is broken where no day has a value for long."""
+    gaps = rows.filter(is_after_a_gap(pl.col("day"))).select(pl.col("day") - timedelta(days=1))
+    points = pl.concat([rows.select("day", column), gaps], how="diagonal").sort("day")
+    # A day that stands alone shows only by its marker.
+    more = {"mode": "lines+markers"} | more if gaps.height else more
+    return line(name, points["day"], points[column], style, **more)
+
+
+def is_after_a_gap(day: pl.Expr) -> pl.Expr:
+    return (day.diff() > timedelta(days=LONGEST_JOINED_DAYS)).fill_null(False).alias("gap")
+
+
+def _bands(events: list[DriftEvent], last_day: date) -> list[dict[str, Any]]:
+    """Return a shaded band for each period with an event. Events that overlap share one."""
+    periods: list[list[DriftEvent]] = []
+    for event in sorted(events, key=lambda event: event.started):
+        if periods and any(event.started <= (each.ended or last_day) for each in periods[-1]):
+            periods[-1].append(event)
+        else:
+            periods.append([event])
+    half = timedelta(hours=12)
+    bands = []
+    for nth, period in enumerate(periods):
+        end = max(each.ended or last_day for each in period)
+        label = f"{len(period)} events" if period[1:] else text(period[0].subject)
+        bands.append(
+            {
+                "type": "rect",
+                "yref": "paper",
+                "y0": 0,
+                "y1": 1,
+                "layer": "below",
+                "line": {"width": 0},
+                "x0": datetime.combine(period[0].started, time()) - half,
+                "x1": datetime.combine(end, time()) + half,
+                "fillcolor": "rgba(213, 94, 0, 0.13)",
+                # Of many bands only the last are named, and at alternating heights.
+                "label": {
+                    "text": label if nth >= len(periods) - NAMED_BANDS else "",
+                    "textposition": ("bottom right", "top right", "middle right")[nth % 3],
+                },
+            }
+        )
+    return bands
 
 
 def day_axis(frame: pl.DataFrame) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 import polars as pl
 
 from pipeline import days, words
-from pipeline.operations.overview import DriftEvent, Overview
+from pipeline.drift.drift_event import DriftEvent
+from pipeline.operations.overview import Overview
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home

@@ -1,6 +1,7 @@
 """The engineer's pages in Airflow: does anything need doing?"""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -9,10 +10,12 @@ import polars as pl
 from markdown_it import MarkdownIt
 
 from pipeline import bundled, days, words
-from pipeline.operations import alerts, status
+from pipeline.errors import DamagedError
+from pipeline.operations import problems, status
 from pipeline.operations.overview import Overview
+from pipeline.operations.problem import Kind
 from pipeline.operations.status import DayStatus
-from pipeline.reports import pages
+from pipeline.reports import charts, pages
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.trends import trend
@@ -39,37 +42,43 @@ SYMBOLS = {
 
 def page(home: Home, now: datetime) -> str:
     state = status.status(home, now)
-    overview = Overview.of(home)
     last = next((row for row in state.days[::-1] if row.degraded is not None), None)
-    found = alerts.current(home, now)
-    still_open = [alert for alert in found if alert.is_open]
-
-    def rows(statement: str) -> list[dict[str, Any]]:
-        return views.query(home, statement, day=last.day).to_dicts() if last else []
-
+    found = problems.find(home, now)
+    overview = None
+    details: dict[str, Any] = {}
+    with suppress(DamagedError):  # The page must still show the problems, of which that is one.
+        overview = Overview.of(home)
+        details = _details(home, state.days, last.day) if last else {}
     return pages.render(
         home,
         "glance",
         overview=overview,
         state=state,
         last=last,
-        alerts=still_open,
-        past=len(found) - len(still_open),
-        behind=any(alert.kind == "capture-behind" for alert in found),
-        chart=_chart(overview.scores),
+        problems=found.open,
+        past=len(found.problems) - len(found.open),
+        behind=any(problem.kind is Kind.CAPTURE_BEHIND for problem in found.open),
+        chart=overview and _chart(overview.scores),
         weeks=_calendar(home, state.days),
         symbols=SYMBOLS,
         has_reports=(home.reports / "index.html").exists(),
-        selections=rows(
-            "SELECT scenario, min(sink_count) AS sink_count FROM selections WHERE day = $day GROUP "
-            "BY ALL ORDER BY ALL"
-        ),
-        failed=rows("FROM checks WHERE day = $day AND NOT passed AND severity <> 'info'"),
-        reasons=trend(home, "trackers", *_garage_days(state.days))["reason"]
-        .value_counts()
-        .sort("count", "reason", descending=[True, False])
-        .to_dicts(),
+        details=details,
     )
+
+
+def _details(home: Home, stored: list[DayStatus], last: date) -> dict[str, Any]:
+    """Return the last day's selections and failed checks, and why buses are out of service."""
+    selections = (
+        "SELECT scenario, min(sink_count) AS sink_count FROM selections WHERE day = $day "
+        "GROUP BY ALL ORDER BY ALL"
+    )
+    failed = "FROM checks WHERE day = $day AND NOT passed AND severity <> 'info'"
+    reasons = trend(home, "trackers", *_garage_days(stored))["reason"].value_counts()
+    return {
+        "selections": views.query(home, selections, day=last).to_dicts(),
+        "failed": views.query(home, failed, day=last).to_dicts(),
+        "reasons": reasons.sort("count", "reason", descending=[True, False]).to_dicts(),
+    }
 
 
 def _garage_days(stored: list[DayStatus]) -> tuple[date | None, None]:
@@ -78,14 +87,13 @@ def _garage_days(stored: list[DayStatus]) -> tuple[date | None, None]:
 
 
 def past_alerts(home: Home, now: datetime) -> str:
-    past = [alert for alert in alerts.current(home, now) if not alert.is_open]
-    return pages.render(
-        home, "alerts", alerts=sorted(past, key=lambda alert: alert.day or "", reverse=True)
-    )
+    past = [problem for problem in problems.find(home, now).problems if not problem.is_open]
+    past.sort(key=lambda problem: problem.day or date.min, reverse=True)
+    return pages.render(home, "alerts", alerts=past)
 
 
 def buses(home: Home) -> str:
-    stored = status.status(home, days.now()).days
+    stored = status.days_of(home)
     return pages.render(
         home, "buses", buses=trend(home, "trackers", *_garage_days(stored)).to_dicts()
     )
@@ -122,9 +130,12 @@ def _chart(scores: pl.DataFrame) -> dict[str, Any] | None:
         {
             "x": round(100 * (day - first).days / max((last - first).days, 1), 1),
             "y": y(share),
+            "is_joined": not is_after_a_gap,
             "title": f"{day}: {words.percent(share)}",
         }
-        for day, share in recent.select("day", "delivered_share").rows()
+        for day, share, is_after_a_gap in recent.select(
+            "day", "delivered_share", charts.is_after_a_gap(pl.col("day"))
+        ).rows()
     ]
     return {
         "points": points,

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from pipeline import days
 from pipeline.geography import METRES_PER_DEGREE
 from pipeline.operations import status
 from pipeline.operations.overview import Overview
@@ -20,8 +19,7 @@ CORE_FROM = 0.5  # A place belongs to the core if it has a sink on this part of 
 
 def page(home: Home) -> str:
     overview = Overview.of(home)
-    found = status.status(home, days.now())
-    run = [row for row in found.days if row.degraded is not None]
+    run = [row for row in status.days_of(home) if row.degraded is not None]
     sound = [row.day for row in run if not row.degraded and row.state != "blocked"]
     sinks = trend(home, "sinks").filter(pl.col("day").is_in(sound))
     main = sinks.sort(
@@ -55,7 +53,7 @@ def page(home: Home) -> str:
         .head(LISTED_LINES)
         .to_dicts(),
         sinks=charts.figure(
-            [charts.line("", own["day"], own["sink_count"])],
+            [charts.daily_line("", own, "sink_count")],
             charts.day_axis(own),
             {"title": "sinks", "rangemode": "tozero"},
         ),

@@ -35,6 +35,7 @@ class Positions:
         self.update_s = 10
         self.stall_s = 40.0
         self.stuck_at: int | None = None  # The second whose reply is repeated.
+        self.is_empty = False  # Whether it answers without any vehicle.
         self.key: str | None = None  # The x-api-key that it asks for.
         self._numbers = count()
 
@@ -46,7 +47,9 @@ class Positions:
         if fault == "time-out":
             time.sleep(self.stall_s)
         t = self.stuck_at or int(days.now().timestamp()) // self.update_s * self.update_s
-        body = snapshots.at(t - 3 * self.update_s * (fault == "backwards"))
+        if fault == "backwards":
+            t -= 3 * self.update_s
+        body = snapshots.at(t, is_empty=self.is_empty)
         if not fault:
             return responses.unless_known(body, headers.get("if-none-match"))
         odd = {

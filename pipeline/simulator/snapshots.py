@@ -29,7 +29,7 @@ class Snapshots:
         self._with_train = with_train
         self._in_order = lru_cache(maxsize=3)(self._in_order_of)
 
-    def at(self, t: int) -> bytes:
+    def at(self, t: int, *, is_empty: bool = False) -> bytes:
         """Return the feed at a second since 1970. Every other vehicle states only its trip."""
         from google.transit import gtfs_realtime_pb2
 
@@ -41,7 +41,7 @@ class Snapshots:
             fixes = self._in_order(day)
             start, end = (fixes["t"].search_sorted(s, side="right") for s in (first, t))
             newest |= {row[0]: row for row in fixes[start:end].iter_rows()}
-        vehicles = sorted(newest.values())
+        vehicles = [] if is_empty else sorted(newest.values())
         if vehicles and self._with_train:
             vehicles.append((TRAIN, *vehicles[0][1:4], TRAIN))
         feed = gtfs_realtime_pb2.FeedMessage(

@@ -2,7 +2,7 @@ import shutil
 from datetime import UTC, date, datetime, timedelta
 
 import pipeline
-from pipeline.operations import alerts, prune, sending, status
+from pipeline.operations import problems, prune, sending, status
 from pipeline.sources.feeds.minutes import capture
 from pipeline.warehouse import partitions
 from pipeline.warehouse.home import Home
@@ -30,7 +30,7 @@ def deliver(home, now=NOON):
     sent = []
     sending.deliver(Home.open(home), now, sent.append)
     assert all(f"\n## {alert.kind}\n" in RUNBOOK.read_text() for alert in sent)
-    return [alert.key for alert in sent]
+    return [alert.key for alert in sent if alert.kind != "brt-lost"]
 
 
 def test_a_single_odd_day_alerts_nobody_and_the_other_alerts_come_once(own_week, tmp_path):
@@ -41,7 +41,7 @@ def test_a_single_odd_day_alerts_nobody_and_the_other_alerts_come_once(own_week,
     assert deliver(own_week) == []
     settings(own_week, "[alerts]\nmin_free_gb = 1e-9\n[drift]\ninstalled_threshold = 0.99")
     assert deliver(own_week) == [f"installed-under-threshold {THURSDAY}"]
-    assert "Proposed additions" in alerts.current(Home.open(own_week), NOON)[-1].text
+    assert "Proposed additions" in problems.find(Home.open(own_week), NOON).problems[-1].message
     settings(own_week, "[checks]\nmin_hours = 25\n[alerts]\nmin_free_gb = 1e9")
     attempt(own_week, "run", MONDAY)
     assert deliver(own_week) == [f"day-blocked {MONDAY}", "disk-low"]

@@ -6,7 +6,7 @@ import sys
 
 SCRIPT = """
 from airflow.sdk import BaseNotifier
-from pipeline.operations.alerts import Alert
+from pipeline.operations.alert import Alert
 from pipeline.orchestration.notifier import sender
 from pipeline.settings import Alerts
 

@@ -9,7 +9,7 @@ import pytest
 
 from pipeline import days, rio
 from pipeline.errors import SinkdriftError
-from pipeline.operations import alerts, catching_up, status
+from pipeline.operations import catching_up, problems, status
 from pipeline.reports import glance
 from pipeline.simulator import server
 from pipeline.simulator.city import City
@@ -65,13 +65,14 @@ def test_a_silent_provider_is_an_outage_for_the_buses_that_only_it_hears(
     assert not any(bus.endswith("-2") for bus, _ in cut) or provider == "sonda"
     opened = Home.open(home)
     assert f"provider-silent {provider}" in [
-        alert.key for alert in alerts.current(opened, clock.now)
+        alert.key for alert in problems.find(opened, clock.now).problems
     ]
-    assert not alerts.all_is_well(opened, clock.now)
+    assert not problems.find(opened, clock.now).allow_the_heartbeat
     settings(home, ONLY_DELIVERY + f'[capture]\noptional_providers = ["{provider}"]')
     cli(home, "run", MONDAY, "--force")
-    assert rows(home, "SELECT degraded FROM days") == [(False,)] and alerts.all_is_well(
-        Home.open(home), clock.now
+    assert (
+        rows(home, "SELECT degraded FROM days") == [(False,)]
+        and problems.find(Home.open(home), clock.now).allow_the_heartbeat
     )
 
 
@@ -145,7 +146,7 @@ def test_a_provider_that_rests_at_weekends_is_missed_only_on_monday(simulator, c
         minutes = [at(day, 17) + n * MINUTE for n in range(6)]
         opened = Home.open(home)
         capture.pull(opened, {date(2026, 3, day): minutes}, scheduled=False)
-        return [each.subject for each in alerts.current(opened, clock.now) if each.subject]
+        return [each.subject for each in problems.find(opened, clock.now).problems if each.subject]
 
     simulator.retired = {"zirix": at(7)}
     assert [silent_after_pulling(day) for day in (6, 7, 8, 9)] == [[], [], [], ["zirix"]]
@@ -157,8 +158,10 @@ def test_days_that_stay_degraded_alert(home):
     kinds = []
     for day in (MONDAY, TUESDAY):
         cli(home, "run", day)
-        kinds.append([alert.kind for alert in alerts.current(Home.open(home), at(4, 7))])
-    assert kinds == [[], ["days-degraded"]] and alerts.current(Home.open(home), at(30)) == []
+        kinds.append([alert.kind for alert in problems.find(Home.open(home), at(4, 7)).problems])
+    assert (
+        kinds == [[], ["days-degraded"]] and problems.find(Home.open(home), at(30)).problems == []
+    )
 
 
 @dataclass

@@ -56,9 +56,10 @@ def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp
     kept = ["selections", "installed", "standing_scores", "line_scores", "drift_events"]
 
     def results():
-        """The radio's columns are newer, and null until a day is scored again."""
+        """These columns are newer, and null until a day is scored again."""
+        newer = [*RADIO, "counted_km_share", "outcome", "is_pilot"]
         found = {view: pipeline.query(f"FROM {view} ORDER BY ALL", home) for view in kept}
-        return {view: each.drop(*RADIO, strict=False).rows() for view, each in found.items()}
+        return {view: each.drop(*newer, strict=False).rows() for view, each in found.items()}
 
     before = results()
     cli(home, "run", MONDAY, THURSDAY)

@@ -18,6 +18,7 @@ class CaptureStatus:
     oldest_missing: datetime | None = None
     hours_until_loss: float | None = None
     loses_brt: bool = False  # Minutes are pulled, but not while they are fresh.
+    alarm_since: datetime | None = None
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
         # The positions come first, since they fail the most and the GTFS takes the longest.
         reply = caller.without_keys(_ask(caller, "positions", str(positions.url), settings))
         now = days.now()
-        why = replies.why_unusable(reply.body, settings) if reply.body else "it is empty"
+        why = replies.first_look(reply.body, settings).why_unusable if reply.body else "it is empty"
         if why:
             raise FeedError(f"The reply from the positions' address is unusable: {why}.")
         feed: Input = Path(gtfs_at)
@@ -105,7 +105,7 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
     home = replace(home, settings=settings)
     home.record("polled", has_days=True, simulated=SIMULATED_HEADER in reply.headers)
     imports.store_stops(home, stops, home.today())
-    routes.add(home, network.routes)
+    routes.add(home, network.routes, home.today())
     path = home.root / settings_file.FILE_NAME
     files.write_atomically(path, content)
     addresses = [str(positions.url), gtfs_at] if is_online else [str(positions.url)]

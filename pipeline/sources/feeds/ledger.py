@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from itertools import takewhile
+from itertools import pairwise
 
 import polars as pl
 
@@ -59,6 +59,8 @@ class Ledger:
         rows = self._saved["ledger"].drop("day").to_dicts()
         self.entries = {row.pop("minute").astimezone(UTC): Entry(**row) for row in rows}
         self.is_polled = bool(known and known.meta.get("polled"))
+        # A polled feed can repeat old positions, so its loader says when the last new one came.
+        self.last_new_minute: datetime | None = None
         self._counts: list[dict[str, object]] = []
         self._heard: set[tuple[str, str]] = set()
         for entry in self.entries.values():  # A provider may have been made optional since.
@@ -135,7 +137,13 @@ class Ledger:
             minutes=STEADY_MINUTES - 1
         )
         steady = counts.filter(pl.col("rows") > 0).filter(is_streak.any().over("provider"))
-        since_complete = takewhile(lambda pair: pair[1].state != "complete", ordered[::-1])
+        last_new = self.last_new_minute
+        if not self.is_polled:  # A stray row now and then does not show that buses are heard.
+            steady_rows = (
+                m for (_, e), (m, following) in pairwise(ordered) if e.rows and following.rows
+            )
+            last_new = max(steady_rows, default=None)
+        quiet = [(m, e) for m, e in ordered if e.tries and (last_new is None or m > last_new)]
         return records.LedgerRecord(
             states=dict(states),
             incomplete=incomplete,
@@ -147,7 +155,9 @@ class Ledger:
             ),
             unanswered=incomplete - explained,
             polled=self.is_polled,
-            stuck_since=min((m for m, e in since_complete if e.problem == STUCK), default=None),
+            quiet_since=quiet[0][0] if quiet else None,
+            stuck_since=next((m for m, e in quiet if e.problem == STUCK), None),
+            had_positions=last_new is not None,
             last_heard=dict(
                 steady.group_by("provider").agg(pl.max("minute")).sort("provider").rows()
             ),

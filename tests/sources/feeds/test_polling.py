@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline import days
-from pipeline.operations import alerts, catching_up
+from pipeline.operations import catching_up, problems
 from pipeline.operations.replay import as_feed
 from pipeline.settings import Settings
 from pipeline.simulator import positions, server
@@ -80,7 +80,11 @@ def missing_since(home, start):
 
 
 def open_alerts(home, now):
-    return {a.kind: a.message for a in alerts.current(Home.open(home), now) if a.kind != "disk-low"}
+    return {
+        a.kind: a.message
+        for a in problems.find(Home.open(home), now).problems
+        if a.kind != "disk-low"
+    }
 
 
 @contextmanager
@@ -349,7 +353,10 @@ def test_a_dead_poller_raises_an_alert_and_holds_back_the_heartbeat(home, feed, 
     assert "Nothing has polled the feed yet" in attempt(home, "status").out
     clock.poll_until(home, at(10, 1))
     assert "polled every 20 s" in attempt(home, "status").out
-    assert [alerts.all_is_well(Home.open(home), at(10, m)) for m in (20, 40)] == [True, False]
+    assert [problems.find(Home.open(home), at(10, m)).allow_the_heartbeat for m in (20, 40)] == [
+        True,
+        False,
+    ]
     assert "Nothing has polled the feed since" in open_alerts(home, at(11))["capture-behind"]
 
 

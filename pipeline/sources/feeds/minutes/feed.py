@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from pipeline import days, rio, words
 from pipeline.errors import FeedError
 from pipeline.progress import log
+from pipeline.sources.feeds import quiet
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
 from pipeline.sources.feeds.minutes import freshness
 from pipeline.warehouse import datasets
@@ -49,7 +50,9 @@ class MinutesFeed(Feed):
     def status(self, now: datetime) -> CaptureStatus:
         settings = self.home.settings
         hour = timedelta(hours=1)
-        ledgers = [version.record for version in datasets.LEDGERS.by_day(self.home).values()]
+        ledgers = [
+            version.record for version in datasets.LEDGERS.readable_by_day(self.home).values()
+        ]
         newest = max((each.newest_pulled for each in ledgers if each.newest_pulled), default=None)
         # Whatever comes after the newest minute pulled is missing too.
         missing = [each.oldest_open for each in ledgers] + [
@@ -64,17 +67,26 @@ class MinutesFeed(Feed):
         has_brt = rio.BRT_PROVIDER in set(rules.providers) - set(rules.optional_providers)
         loses_brt = has_brt and not freshness.is_kept_up(self.home, now)
         loss = f"will be lost in {left_h:g} h" if left_h else "may be lost already"
-        alarm = (
-            f"Capture is {behind_h} h behind; the feed forgets the oldest missing minute "
-            f"in {left_h} h."
-        )
+        alarm = None
+        alarm_since = None
+        if behind_h > settings.alerts.capture_behind_h:
+            alarm = (
+                f"Capture is {behind_h} h behind; the feed forgets the oldest missing minute "
+                f"in {left_h} h."
+            )
+            alarm_since = newest or oldest
+        without_news = quiet.of_ledgers(self.home)
+        if without_news and without_news.is_a_fault(self.home):
+            alarm = alarm or without_news.in_words(settings.timezone)
+            alarm_since = without_news.since
+        summary = f"The oldest missing minute, {words.local(oldest, settings.timezone)}, {loss}."
         return CaptureStatus(
-            f"The oldest missing minute, {words.local(oldest, settings.timezone)}, "
-            f"{loss}.{_BRT_LOST * loses_brt}",
-            alarm if behind_h > settings.alerts.capture_behind_h else None,
+            summary + _BRT_LOST if loses_brt else summary,
+            alarm,
             newest,
             behind_h,
             oldest,
             left_h,
             loses_brt,
+            alarm_since,
         )

@@ -13,10 +13,13 @@ def note_pull(home: Home, now: datetime) -> None:
     files.write_atomically(home.root / "raw" / _RECORD, now.isoformat())
 
 
-def is_kept_up(home: Home, now: datetime) -> bool:
+def last_pull(home: Home) -> datetime | None:
     try:
-        return (
-            now - datetime.fromisoformat((home.root / "raw" / _RECORD).read_text()) <= BRT_HISTORY
-        )
+        return datetime.fromisoformat((home.root / "raw" / _RECORD).read_text())
     except (FileNotFoundError, ValueError):
-        return False
+        return None
+
+
+def is_kept_up(home: Home, now: datetime) -> bool:
+    last = last_pull(home)
+    return last is not None and now - last <= BRT_HISTORY

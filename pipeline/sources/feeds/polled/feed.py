@@ -3,12 +3,15 @@
 import secrets
 import time
 from collections import Counter
+from dataclasses import replace
 from datetime import UTC, date, datetime
 
 from pipeline import words
+from pipeline.sources.feeds import quiet
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
 from pipeline.sources.feeds.polled import packs
 from pipeline.sources.feeds.polled.state import State
+from pipeline.sources.feeds.quiet import Quiet
 from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import RECORD
 
@@ -51,9 +54,8 @@ class PolledFeed(Feed):
             ),
             None,
         )
-        had_ledger = min(
-            datasets.LEDGERS.by_day(self.home), default=date.max
-        )  # Its packs may be pruned.
+        # The packs of that day may have been pruned.
+        had_ledger = min(datasets.LEDGERS.days(self.home), default=date.max)
         return day > min(began or date.max, had_ledger)
 
     def status(self, now: datetime) -> CaptureStatus:
@@ -62,13 +64,35 @@ class PolledFeed(Feed):
         # Every silent minute is lost, so the alarm comes as soon as the day is degraded.
         patience_s = min(settings.checks.max_outage_s, 3600 * settings.alerts.capture_behind_h)
         since_s, summary = self._last_good(state, now.timestamp())
-        silent_s = max(0, now.timestamp() - since_s)
+        is_behind = now.timestamp() - since_s > patience_s
+        without_news = self._quiet(state, now)
+        if without_news and without_news.is_a_fault(self.home):
+            if not is_behind:
+                summary = without_news.in_words(settings.timezone)
+            since_s = min(since_s, without_news.since.timestamp())
+            is_behind = True
+        minute = datetime.fromtimestamp(since_s // 60 * 60, UTC)
         return CaptureStatus(
             summary,
-            f"{summary} Those minutes cannot be had again." if silent_s > patience_s else None,
-            datetime.fromtimestamp(since_s // 60 * 60, UTC) if state.answered_s else None,
-            round(silent_s / 3600, 1) if state.polled_s else None,
+            f"{summary} Those minutes cannot be had again." if is_behind else None,
+            minute if state.answered_s else None,
+            round(max(0, now.timestamp() - since_s) / 3600, 1) if state.polled_s else None,
+            alarm_since=minute if is_behind else None,
         )
+
+    def _quiet(self, state: State, now: datetime) -> Quiet | None:
+        """The ledger knows only what is loaded. The poller knows whether a reply was empty."""
+        loaded = quiet.of_ledgers(self.home)
+        if loaded and state.refilled_s > loaded.until.timestamp() - 60 and not loaded.stuck_since:
+            loaded = None
+        if not state.empty_since_s:
+            return loaded
+        since = datetime.fromtimestamp(state.empty_since_s, UTC)
+        # An answer holds until the next poll is due.
+        until = min(now, datetime.fromtimestamp(state.due_s, UTC))
+        if loaded:
+            return replace(loaded, since=min(loaded.since, since), until=until)
+        return Quiet(since, until)
 
     def _last_good(self, state: State, now_s: float) -> tuple[float, str]:
         """Return when the feed last gave what it should, and what has happened since."""
@@ -86,10 +110,5 @@ class PolledFeed(Feed):
             return since_s, f"Nothing has polled the feed since {local(state.polled_s)}."
         if state.problem:
             return since_s, f"The feed has not answered since {local(since_s)}: {state.problem}."
-        ledgers = list(datasets.LEDGERS.by_day(self.home).values())
-        stuck = ledgers[-1].record.stuck_since if ledgers else None
-        if stuck:
-            since_s = stuck.timestamp()
-            return since_s, f"At the last load, the feed had been stuck since {local(since_s)}."
         every = words.duration(settings.positions.poll_s)
         return since_s, f"The feed is polled every {every}, and last answered at {local(since_s)}."

@@ -50,6 +50,18 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
     return {datetime.fromtimestamp(t, UTC): entry for t, entry in found.items()}
 
 
+def last_new_minute(polls: list[Summary], day: date, settings: Settings) -> datetime | None:
+    """Return the day's last minute in which a poll gave positions that none had given before."""
+    start, _ = days.bounds_s(day, settings.timezone)
+    seen: set[int] = set()
+    last_s = 0
+    for poll in polls:
+        if poll.buses and not poll.problem and poll.times not in seen:
+            seen.add(poll.times)
+            last_s = poll.at_ms // 60_000 * 60
+    return datetime.fromtimestamp(last_s, UTC) if last_s >= start else None
+
+
 def _with_repeats_filled(polls: list[Summary]) -> Iterator[Summary]:
     last = Summary(0, 0, "its reply is lost")
     for poll in polls:

@@ -128,10 +128,15 @@ class Poller:
             self._home.record(simulated=SIMULATED_HEADER in reply.headers)
             self._is_recorded = True
         self._keep(at_ms, Outcome.REPLY, reply.body)
-        why = replies.why_unusable(reply.body, settings)
-        if why:
+        seen = replies.first_look(reply.body, settings)
+        if seen.why_unusable:
             state.bad_digest = digest
-            raise _UnusableError(f"the reply is unusable: {why}")
+            raise _UnusableError(f"the reply is unusable: {seen.why_unusable}")
+        if not seen.has_vehicles:
+            state.empty_since_s = state.empty_since_s or state.polled_s
+        elif state.empty_since_s:
+            state.empty_since_s = 0
+            state.refilled_s = state.polled_s
         if digest in state.earlier_digests:  # One server behind a load balancer is lagging.
             state.earlier_digests = []
             state.next_s = min(state.due_s, at_ms / 1000 + settings.capture.backoff_s)
@@ -158,9 +163,10 @@ class Poller:
         return outcome
 
     def _is_daytime(self, at_ms: int) -> bool:
-        """At night, some feeds say that no vehicle is out by sending no bytes at all."""
-        first, last = self._settings.checks.daytime_s(self._home.today(), self._settings.timezone)
-        return first <= at_ms / 1000 < last
+        """At night and at weekends, some feeds say that no vehicle is out by sending no bytes."""
+        today = self._home.today()
+        first, last = self._settings.checks.daytime_s(today, self._settings.timezone)
+        return days.kind_of(today) == "weekday" and first <= at_ms / 1000 < last
 
 
 class _UnusableError(http.PassingError):

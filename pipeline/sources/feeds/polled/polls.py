@@ -17,7 +17,7 @@ from pipeline.sources.feeds.polled import minutes, packs, replies
 from pipeline.sources.feeds.polled.minutes import Summary
 from pipeline.sources.feeds.polled.packs import Outcome
 from pipeline.sources.files import imports
-from pipeline.warehouse import files, routes
+from pipeline.warehouse import files, forgotten, routes
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
@@ -58,6 +58,7 @@ def load_day(home: Home, day: date, account: Account) -> None:
     with ledger.editing(home, day) as book:
         book.entries = minutes.entries(both_days, day, home.settings)
         book.is_polled = True
+        book.last_new_minute = minutes.last_new_minute(both_days, day, home.settings)
     files.write_json(folder / SIZES, sizes)
 
 
@@ -82,9 +83,15 @@ def _store_fixes(
     failures = dict[str, str]()
     latest = days.start_of(day + 2 * days.ONE_DAY, settings.timezone)
     with home.scratch() as scratch, progress.working(f"Reading the rows of {day}") as work:
-        intake = Intake(home, scratch, account)
+        intake = Intake(
+            home,
+            scratch,
+            account,
+            keeps_lines=not routes.are_known_on(home, day),
+            skipped_days=forgotten.days_of(home),
+        )
         near = imports.near(home)
-        known = routes.stored(home)
+        known = routes.on(home, day)
         for each in replies.read(bodies, settings, near, known, failures, latest):
             _count(each.fixes, polls)
             intake.add(each.fixes, each.batch.quarantined)

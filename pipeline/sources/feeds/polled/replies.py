@@ -25,20 +25,29 @@ class Vehicles:
     left_out_types: pl.Series
 
 
-def why_unusable(body: bytes, settings: Settings) -> str | None:
+@dataclass(frozen=True)
+class FirstLook:
+    why_unusable: str | None
+    has_vehicles: bool = False
+
+
+def first_look(body: bytes, settings: Settings) -> FirstLook:
     """Return what keeps a reply from being read, without typing its values."""
+    has_vehicles = False
     wanted = roles.FIXES.named(settings.capture.columns)
     failures = dict[str, str]()
     items = containers.walk(InMemory("the reply", body), settings.limits, failures.__setitem__)
     try:
         for table in (table for item in items if body for table in containers.tables(item, wanted)):
             if table.frame.height and not wanted.fits(table.columns):
-                return f"it is {table.format}, and {wanted.lacking(list(table.names.values()))}"
+                lacking = wanted.lacking(list(table.names.values()))
+                return FirstLook(f"it is {table.format}, and {lacking}")
+            has_vehicles |= table.frame.height > 0
     except (UnreadableError, RefusedError) as error:
-        return str(error).rstrip(".")
+        return FirstLook(str(error).rstrip("."))
     except Exception as error:  # noqa: BLE001  Not even a reader's defect may stop the polling.
-        return f"reading it failed ({type(error).__name__})"
-    return next(iter(failures.values()), None)
+        return FirstLook(f"reading it failed ({type(error).__name__})")
+    return FirstLook(next(iter(failures.values()), None), has_vehicles)
 
 
 def read(

@@ -12,6 +12,8 @@ class State(msgspec.Struct):
     next_s: float = 0  # The next request, which is earlier for a retry and later for Retry-After.
     polled_s: float = 0
     answered_s: float = 0
+    empty_since_s: float = 0  # If the last answers had no vehicle.
+    refilled_s: float = 0  # When vehicles last came after such answers.
     took_s: float = 0  # The last request that was answered.
     failures: int = 0  # In a row.
     problem: str | None = None

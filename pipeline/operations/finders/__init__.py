@@ -1,0 +1,1 @@
+"""Each function here looks for one sort of problem. They read manifests, and seldom a table."""

@@ -1,0 +1,42 @@
+"""Problems of the home itself."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import groupby
+
+from pipeline import words
+from pipeline.operations.problem import Kind, Problem
+from pipeline.warehouse import damage, datasets, forgotten
+from pipeline.warehouse.home import Home
+
+
+def damaged(home: Home, now: datetime) -> Iterator[Problem]:
+    """A failing disk spoils many files at once, so each dataset is one problem."""
+    for name, group in groupby(damage.find(home, quickly=True), lambda each: each.dataset.name):
+        found = list(group)
+        paths = [path for each in found for path in each.paths]
+        others = f", as {words.counted(len(paths) - 1, 'more file is', 'more files are')}"
+        said = f"{paths[0]} is damaged{others if paths[1:] else ''}. {found[0].remedy}"
+        changed_s = [path.stat().st_mtime for path in paths if path.exists()]
+        since = datetime.fromtimestamp(min(changed_s), UTC) if changed_s else now
+        yield Problem(Kind.DAMAGED, said, min(since, now), subject=name)
+
+
+def unfinished(home: Home, now: datetime) -> Iterator[Problem]:
+    if not (home.partitions() or datasets.RAW_REPLIES.days(home) or home.settings.positions.url):
+        yield Problem(Kind.NOTHING_STORED, f"Nothing is stored in {home.root}.", now)
+    span = forgotten.unfinished(home)
+    if span and not home.is_locked("forget"):
+        dates = " ".join(map(str, dict.fromkeys([span[0], span[-1]])))
+        said = (
+            f"`forget` of {words.day_ranges(span)} was interrupted, so drift may still count what "
+            f"is gone. Use `sinkdrift forget {dates}` again."
+        )
+        mark = datasets.FORGOTTEN.current(home, span[0])
+        yield Problem(Kind.FORGET_UNFINISHED, said, mark.record.since if mark else now)
+
+
+def low_disk(home: Home, now: datetime) -> Iterator[Problem]:
+    free_gb = home.free_gb()
+    if free_gb < home.settings.alerts.min_free_gb:
+        yield Problem(Kind.DISK_LOW, f"Only {free_gb} GB are free under the home.", now)
