@@ -91,7 +91,8 @@ def import_stops(
 ) -> Imported:
     """Store an edition of the stops from a file or a frame, in force from today or `valid_from`.
 
-    `timezone` gives a new home its zone. The earliest edition also covers all days before it.
+    `timezone` gives a new home its zone. The edition that was imported first also covers all days
+    before the earliest.
     With `add`, the stops in force on that day stay. `crs` is the projection, such as "EPSG:31983".
 
     >>> import_stops(stops, new_home, timezone="America/Sao_Paulo").stored == stops.height

@@ -28,7 +28,7 @@ def stored_updates(home):
                 body = (
                     gzip.decompress(poll.content) if poll.content[:1] == b"\x1f" else poll.content
                 )
-                if not replies.why_unusable(body, home.settings):
+                if not replies.first_look(body, home.settings).why_unusable:
                     found.add(gtfs_realtime_pb2.FeedMessage.FromString(body).header.timestamp)
     return found
 

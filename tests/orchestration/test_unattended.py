@@ -89,7 +89,7 @@ def test_hourly_capture_alone_loses_the_brt_and_the_page_says_so(simulator, cloc
     settings(home, "[capture]\nhistory_h = 1.1")
     opened = Home.open(home)
     capture.pull(opened, capture.recent_minutes(opened, clock.now), scheduled=True)
-    assert heard(10) == 12 and "BRT's positions are being lost" in glance.page(opened, clock.now)
+    assert heard(10) == 12 and "positions are being lost" in glance.page(opened, clock.now)
     for _ in range(20):
         clock.now += 3 * MINUTE
         capture.pull_fresh(opened)

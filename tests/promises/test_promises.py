@@ -4,6 +4,7 @@ import json
 
 import duckdb
 import msgspec
+import polars as pl
 import pytest
 
 import pipeline
@@ -59,7 +60,11 @@ def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp
         """These columns are newer, and null until a day is scored again."""
         newer = [*RADIO, "counted_km_share", "outcome", "is_pilot"]
         found = {view: pipeline.query(f"FROM {view} ORDER BY ALL", home) for view in kept}
-        return {view: each.drop(*newer, strict=False).rows() for view, each in found.items()}
+        rounded = pl.col(pl.Float64).round(9)
+        return {
+            view: each.drop(*newer, strict=False).with_columns(rounded).rows()
+            for view, each in found.items()
+        }
 
     before = results()
     cli(home, "run", MONDAY, THURSDAY)

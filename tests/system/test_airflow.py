@@ -150,7 +150,7 @@ def test_a_user_logs_in_and_reads_the_figures(airflow):
     share = cli(airflow.home, "trend", "delivery")[-1]["delivered_share"]
     with browser_page() as page:
         frame = live.log_in(page, airflow)
-        said = f"installed sinks delivered {share:.1%} of the data within 30 min on {FRIDAY}"
+        said = f"installed sinks would deliver {share:.1%} of the data within 30 min on {FRIDAY}"
         expect(frame.locator("#lead")).to_contain_text(said, timeout=90_000)
         expect(frame.locator("#day")).to_contain_text(f"{FRIDAY} published")
         expect(frame.locator("#calendar .blocked")).to_contain_text(str(BROKEN_DAY.day))

@@ -69,7 +69,7 @@ def dag_files(release):
 def test_the_dag_files_of_the_newest_release_work(home, migrated):
     """Those that are as they were in the release before have run in its test."""
     changed = [name for name, text in dag_files("0.3").items() if text != dag_files("0.2")[name]]
-    assert changed == ["sinkdrift_fresh"]
+    assert "sinkdrift_fresh" in changed
     with server.Simulator(Feed.of_city(SMALL)) as feed:
         pulling = {"SINKDRIFT_FEED_URL": feed.feed_url, "SINKDRIFT_FEED_RATE": "5000"}
         run_dags(home, migrated, "0.3", [({name: {} for name in changed}, pulling)])

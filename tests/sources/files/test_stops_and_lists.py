@@ -92,8 +92,8 @@ def test_swapped_stops_are_named_as_such(home, tmp_path):
 
 def test_a_stop_keeps_its_site_when_only_its_id_changes(home, tmp_path):
     editions = {
-        "2025-01-01": "new,-22.90005,-43.2\nb,-22.8,-43.1",
         "2024-01-01": "a,-22.9,-43.2\nb,-22.95,-43.3",
+        "2025-01-01": "new,-22.90005,-43.2\nb,-22.8,-43.1",
     }
     for first, stops in editions.items():
         (tmp_path / "a").write_text("stop_id,stop_lat,stop_lon\n" + stops)
