@@ -13,6 +13,10 @@ class UnreadableError(SinkdriftError):
     """One file cannot be used. Its neighbours in a folder or an archive still can."""
 
 
+class NoVehiclesError(UnreadableError):
+    """A file is a sound reply of a feed, but of other things than vehicles."""
+
+
 class RefusedError(SinkdriftError):
     """Input past a limit, or a question that only the user can answer. It stops an import."""
 

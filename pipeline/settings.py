@@ -1,5 +1,6 @@
 """Every setting, with its default and its description. docs/settings.md is made from these."""
 
+import re
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -33,7 +34,9 @@ DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
 }
 # With one of these, a scenario called "delivery" is the user's own, and takes no default.
 _NOT_FOR_DELIVER = {"max_delay_s", "budget", "ends"}
+_MAY_HOLD_A_KEY = re.compile(r"url|headers|tiles|notifier_args")
 OPTION_REMEDY = "Correct the option; --help lists them."
+SLOWEST_POLL_S = 300
 M = TypeVar("M", bound=BaseModel)
 AS_WRITTEN = Field(validate_default=True)  # For a default that is given as a user would write it.
 Hour = Annotated[int, Field(ge=0, le=24)]
@@ -138,8 +141,13 @@ class Positions(Section):
 
     url: Address | None = setting(None, "The feed's address.", example="https://...")
     headers: Headers = setting({}, "Sent with each request.", example={"x-api-key": "${KEY}"})
-    poll_s: Annotated[float, Field(gt=0, le=300)] = setting(
+    poll_s: Annotated[float, Field(gt=0, le=SLOWEST_POLL_S)] = setting(
         20, "The time between two polls, up to 300."
+    )
+    clock_ahead_h: Annotated[float, Field(ge=-24, le=24)] | Literal["local"] = setting(
+        0.0,
+        'How far the feed\'s times are ahead, or behind if negative; "local" if it gives local '
+        "time as UTC.",
     )
     route_types: Annotated[RouteTypes, AS_WRITTEN] = setting(
         (3, 11, "200-299", "700-899"),
@@ -329,7 +337,7 @@ def validated(model: type[M], given: dict[str, Any], remedy: str) -> M:
         why = first["msg"].removeprefix("Value error, ")
         if first["type"] == "extra_forbidden":
             why = "there is no such setting"
-        elif not isinstance(first["input"], dict):
+        elif not isinstance(first["input"], dict) and not _MAY_HOLD_A_KEY.search(name):
             name += f" = {first['input']!r}"
         which = f"Bad setting {name}" if name else "Bad setting"
         raise SinkdriftError(f"{which}: {why}. {remedy}") from None

@@ -62,6 +62,7 @@ def init(
     *,
     headers: Mapping[str, str] | None = None,
     poll_s: float | None = None,
+    columns: str | Mapping[str, str] | None = None,
 ) -> "Initialised":
     """Start a home on a live feed, after trying its GTFS and the address of its positions.
 
@@ -74,7 +75,7 @@ def init(
 
     given = {"url": positions, "headers": headers, "poll_s": poll_s}
     return first_contact.init(
-        Home.open(home), str(gtfs), {k: v for k, v in given.items() if v is not None}
+        Home.open(home), str(gtfs), {k: v for k, v in given.items() if v is not None}, columns
     )
 
 

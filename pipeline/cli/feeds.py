@@ -36,6 +36,10 @@ def init(
     poll: Annotated[
         float | None, typer.Option(metavar="S", help="Seconds between polls; 20 by default.")
     ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="ROLE=NAME,...", help="Names the feed's columns, as in `import gps`."),
+    ] = None,
     json: o.Json = False,
 ) -> None:
     """Start a home on any city's live feed. Both addresses are tried first."""
@@ -46,12 +50,16 @@ def init(
             "quotes."
         )
     headers = {name.strip(): value.strip() for name, _, value in pairs}
-    done = pipeline.init(gtfs, positions, o.folder_of(context), headers=headers, poll_s=poll)
+    done = pipeline.init(
+        gtfs, positions, o.folder_of(context), headers=headers, poll_s=poll, columns=columns
+    )
     output.result(
         done,
         json,
         f"{done.credit or 'The GTFS'}: {words.counted(done.stops, 'stop')}, in {done.timezone}.",
         str(done.seen),
+        f"Polling makes {done.requests_per_hour:,} requests an hour, and "
+        f"{done.requests_per_month:,} a month. Under a smaller quota it slows down by itself.",
         f"Wrote {done.settings_file}. Start `sinkdrift up` today, and leave it running.",
         f"The first whole day, {done.first_day}, is then published early on "
         f"{done.first_day + days.ONE_DAY}, with a first plan. That plan is provisional until "

@@ -9,7 +9,7 @@ from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.cli.help import command
-from pipeline.errors import DamagedError
+from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.option import warn_of_no_effect
 from pipeline.progress import log
 
@@ -65,12 +65,24 @@ def simulate(
         bool,
         typer.Option("--forgetful", help="Add a BRT line, and forget rows as the real feed does."),
     ] = False,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Give the polled address a lasting fault: quota, alert, clock, dead-vehicles, "
+            "always-304, shared-numbers or more-data.",
+        ),
+    ] = None,
 ) -> None:
     """Serve a simulated feed and its GTFS on loopback, until Ctrl-C."""
     from pipeline.operations.replay import as_feed
     from pipeline.simulator import city, positions, server
     from pipeline.simulator.feed import Feed
 
+    for name in fault or []:
+        if name not in positions.LASTING_FAULTS:
+            known = ", ".join(positions.LASTING_FAULTS)
+            raise SinkdriftError(f"There is no fault {name!r}. Choose from {known}.")
     if replay:
         feed = as_feed(o.home_of(context))
         if seed is not None:
@@ -78,6 +90,8 @@ def simulate(
     else:
         feed = Feed.of_city(city.City(1 if seed is None else seed, brt_lines=int(forgetful)))
     with server.Simulator(feed, port) as simulator:
+        for name in fault or []:
+            simulator.positions.add_lasting_fault(name)
         if forgetful:
             simulator.history = server.REAL_HISTORY
         if flaky:

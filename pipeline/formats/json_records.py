@@ -11,15 +11,23 @@ from pipeline import text
 from pipeline.errors import RefusedError, UnreadableError
 from pipeline.formats import gis
 from pipeline.formats.archives import Source
-from pipeline.formats.records import POLLED_AT, Records, fitting_names, flattened, value_as_text
+from pipeline.formats.records import (
+    ARCGIS_PAGE,
+    POLLED_AT,
+    SIRI_PAGE,
+    Records,
+    fitting_names,
+    flattened,
+    value_as_text,
+)
 from pipeline.formats.tables import Table, Wanted
-from pipeline.progress import log
 
 # Where a document has several lists that would do, these are the ones that known formats use.
 KNOWN_LISTS = ("data", "veiculos", "entity", "sinks")
 RECORDS_AT_ONCE = 50_000
 MAX_NESTED_LISTS = 4
 SEARCHED_RECORDS = 20
+_OTHER_ENTITIES = ("alert", "tripupdate", "shape", "stop", "tripmodifications")
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 
 
@@ -129,20 +137,18 @@ class _Finder:
         parts = {text.plain_name(key): value for key, value in document.items()}
         into.envelope |= {key for key, value in parts.items() if not isinstance(value, dict | list)}
         into.crs = gis.crs_of(document) or into.crs
-        if any(
-            path.endswith("exceededTransferLimit") and value
-            for path, value in flattened(document).items()
-        ):
-            log.warning(
-                f"Warning: {self._name} is one page of an ArcGIS reply, and more follow it. Unless "
-                "you have them too, fetch them with resultOffset and import their folder."
-            )
+        for path, value in flattened(document).items():
+            if path.endswith("exceededTransferLimit") and value:
+                into.note_first_page(*ARCGIS_PAGE)
+            if path.endswith("MoreData") and value in (True, "true"):
+                into.note_first_page(*SIRI_PAGE)
         names = parts.get("columns")
         if isinstance(names, list):
             into.named = [*map(str, names)]
             self._add_rows(listed, into)
         elif isinstance(parts.get("header"), dict):
             polled = parts["header"].get("timestamp")
+            listed = [each for each in listed if not _is_other_entity(each)]
             for each in listed:
                 if type(each) is dict and each:
                     each[POLLED_AT] = polled
@@ -231,7 +237,16 @@ def _has_no_vehicles(document: dict[str, Any]) -> bool:
     if not document.keys() <= {"Siri", "ServiceDelivery"} or not document:
         return False
     whole = msgspec.json.encode(document)
-    return b'"MonitoredVehicleJourney"' not in whole and b'"ErrorCondition"' not in whole
+    is_an_error = b'"ErrorCondition"' in whole and b'"NoInfoForTopicError"' not in whole
+    return b'"MonitoredVehicleJourney"' not in whole and not is_an_error
+
+
+def _is_other_entity(entity: Any) -> bool:
+    """Say whether an entity of GTFS-Realtime is an alert or a trip update, and no vehicle."""
+    if type(entity) is not dict:
+        return False
+    parts = {key.lower().replace("_", "") for key, value in entity.items() if value}
+    return "vehicle" not in parts and not parts.isdisjoint(_OTHER_ENTITIES)
 
 
 def _is_of_records(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from pipeline import text
-from pipeline.errors import UnreadableError
+from pipeline.errors import NoVehiclesError, UnreadableError
 from pipeline.formats import values
 from pipeline.formats.tables import Table
 
@@ -30,6 +30,7 @@ _TEXTS = (
 )
 _TIMES = ("vehicle.timestamp", "header.timestamp")
 _MEASURES = ("vehicle.position.latitude", "vehicle.position.longitude", "vehicle.position.speed")
+WITHOUT_VEHICLES = "it is a GTFS-Realtime poll of trip updates or alerts, without vehicle positions"
 Row = tuple[Any, ...]  # The texts, the times and the measures.
 
 
@@ -80,9 +81,7 @@ def rows_of(content: bytes) -> list[Row]:
             )
         )
     if not (rows or has_vehicles):
-        raise UnreadableError(
-            "it is a GTFS-Realtime poll of trip updates or alerts, without vehicle positions"
-        )
+        raise NoVehiclesError(WITHOUT_VEHICLES)
     return rows
 
 

@@ -12,7 +12,17 @@ import polars as pl
 
 from pipeline.formats import gis
 from pipeline.formats.tables import LAT, LON, REASON, ROW, Table, Wanted, unique_names
+from pipeline.progress import log
 
+SIRI_PAGE = (
+    "A SIRI reply",
+    "It says MoreData, so vehicles are missing: ask for one operator or region, as with datasetId.",
+)
+ARCGIS_PAGE = (
+    "An ArcGIS reply",
+    "Unless you have them too, fetch them with resultOffset and import their folder, or ask for "
+    "fewer features.",
+)
 SAMPLED_RECORDS = 200
 MAX_DEPTH = 6
 _NO_FIELDS: dict[str, Any] = {}
@@ -31,6 +41,7 @@ class Records:
     named: list[str] = field(default_factory=list)  # The columns that a document declares.
     crs: str | None = None
     envelope: frozenset[str] = frozenset()  # As in a Table.
+    more_follow: str | None = None  # As in a Table.
 
     def __len__(self) -> int:
         return len(self.values)
@@ -41,6 +52,10 @@ class Records:
         if reason:
             self.reasons[len(self.values)] = reason
         self.values.append(value)
+
+    def note_first_page(self, format: str, remedy: str) -> None:
+        self.more_follow = remedy
+        log.warning(f"Warning: {format} is one page, and more follow it. {remedy}")
 
     def extend(self, other: "Records") -> None:
         self.rows |= {len(self) + at: row for at, row in other.rows.items()}
@@ -76,7 +91,7 @@ class Records:
         if any(geometry is not None for geometry in geometries):
             frame = frame.hstack(gis.from_geojson(geometries, self.crs))
             format = "GeoJSON" if format.startswith("JSON") else format
-        return Table.of(frame, format, envelope=self.envelope)
+        return Table.of(frame, format, envelope=self.envelope, more_follow=self.more_follow)
 
 
 def _with(column: pl.Series, changes: dict[int, str]) -> pl.Series:

@@ -31,6 +31,7 @@ class Table:
     names: dict[str, str] = field(default_factory=dict)  # Each column's name as it was written.
     envelope: frozenset[str] = frozenset()  # The plain fields of the document around the rows.
     zone_unknown: frozenset[str] = frozenset()  # Columns whose type may mean UTC or local time.
+    more_follow: str | None = None  # If it is one page of a reply, how to get the others.
     resplit: Callable[[str], list[str]] | None = None  # Splits a ROW of delimited text again.
 
     @classmethod

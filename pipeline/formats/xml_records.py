@@ -10,7 +10,7 @@ from pipeline import text
 from pipeline.errors import UnreadableError
 from pipeline.formats import gis
 from pipeline.formats.archives import Source
-from pipeline.formats.records import Records
+from pipeline.formats.records import SIRI_PAGE, Records
 
 RECORDS_AT_ONCE = 50_000
 MAX_DEPTH = 100
@@ -24,6 +24,7 @@ class _Format:
 
     name: str
     tags: tuple[str, ...]
+    is_first_page = False
 
     def records(self, element: Element, path: list[str]) -> list[Record]:
         """Return what an element that has just ended gives. `path` has the tags around it."""
@@ -39,7 +40,7 @@ class _Format:
 
 class _Siri(_Format):
     name = "SIRI-VM"
-    tags = ("VehicleActivity", "ErrorCondition")
+    tags = ("VehicleActivity", "ErrorCondition", "MoreData")
 
     def __init__(self) -> None:
         self._error: Element | None = None
@@ -47,7 +48,11 @@ class _Siri(_Format):
 
     def records(self, element: Element, path: list[str]) -> list[Record]:
         if element.tag == "ErrorCondition":
-            self._error = element
+            is_only_empty = element.find(".//NoInfoForTopicError") is not None
+            self._error = self._error if is_only_empty else element
+            return []
+        if element.tag == "MoreData":
+            self.is_first_page = (element.text or "").strip().lower() in ("true", "1")
             return []
         self._has_vehicles = True
         return [_fields(element)]
@@ -66,10 +71,14 @@ class _NextBus(_Format):
 
     def __init__(self) -> None:
         self._waiting: list[Record] = []
+        self._error: Element | None = None  # Beside vehicles or a time, it is only a notice.
+        self._has_answered = False
 
     def records(self, element: Element, path: list[str]) -> list[Record]:
         if element.tag == "Error":
-            raise _reported(element)
+            self._error = element
+            return []
+        self._has_answered = True
         if element.tag == "vehicle":
             self._waiting.append(element.attrib)
             return []
@@ -85,6 +94,8 @@ class _NextBus(_Format):
         return vehicles
 
     def rest(self) -> list[Record]:
+        if self._error is not None and not self._has_answered:
+            raise _reported(self._error)
         if self._waiting:
             raise UnreadableError(
                 "it is NextBus XML without its lastTime, so no vehicle has a time"
@@ -252,4 +263,7 @@ def read(source: Source) -> Iterator[Records]:
         ) from None
     if not parser.format:
         raise UnreadableError(_UNKNOWN)
-    yield Records(parser.format.name, parser.found + parser.format.rest())
+    last = Records(parser.format.name, parser.found + parser.format.rest())
+    if parser.format.is_first_page:
+        last.note_first_page(*SIRI_PAGE)
+    yield last

@@ -14,6 +14,10 @@ class Kind(StrEnum):
     """Each kind is also a section of the runbook."""
 
     CAPTURE_BEHIND = "capture-behind"
+    QUOTA = "quota"
+    MORE_DATA = "more-data"
+    SHARED_NUMBERS = "shared-numbers"
+    FEED_CLOCK = "feed-clock"
     BRT_LOST = "brt-lost"
     PROVIDER_SILENT = "provider-silent"
     NOTHING_STORED = "nothing-stored"

@@ -21,6 +21,9 @@ class Finder:
 
 FINDERS = (
     Finder("capture", capture.behind, (Kind.CAPTURE_BEHIND, Kind.BRT_LOST)),
+    Finder("quota", capture.too_slow, (Kind.QUOTA,)),
+    Finder("replies", capture.flawed_replies, (Kind.MORE_DATA, Kind.SHARED_NUMBERS)),
+    Finder("feed's clock", capture.wrong_clock, (Kind.FEED_CLOCK,)),
     Finder("providers", capture.silent_providers, (Kind.PROVIDER_SILENT,)),
     Finder("days", published_days.flawed, (Kind.DAY_BLOCKED, Kind.DAYS_DEGRADED)),
     Finder("deadlines", published_days.late, (Kind.DAY_LATE,)),

@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from airflow.configuration import conf
 from airflow.plugins_manager import AirflowPlugin
 
+from pipeline.orchestration import stopping
 from pipeline.orchestration.writes import OneWriteAtATime
 
 ON_SQLITE = conf.get("database", "sql_alchemy_conn").startswith("sqlite")
@@ -27,6 +28,7 @@ class _Site:
 
 class SinkdriftPlugin(AirflowPlugin):
     name = "sinkdrift"
+    listeners: ClassVar = [stopping]  # type: ignore[misc]
     fastapi_apps: ClassVar = [{"app": _Site(), "url_prefix": "/sinkdrift", "name": "sinkdrift"}]  # type: ignore[misc]
     external_views: ClassVar = [  # type: ignore[misc]
         {

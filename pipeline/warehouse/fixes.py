@@ -37,6 +37,10 @@ class Account:
     def reasons_in_words(self) -> str:
         return "".join(f"\n  {n:,} quarantined: {why}" for why, n in self.reasons.most_common())
 
+    def count_repeats(self, rows: int) -> None:
+        self.rows_read += rows
+        self.repeats += rows
+
     def count_quarantined(self, rows: pl.DataFrame) -> None:
         self.rows_read += rows.height
         self.quarantined += rows.height
@@ -107,8 +111,7 @@ class Intake:
         self._files = 0
 
     def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame, repeats: int = 0) -> None:
-        self.account.rows_read += fixes.height + repeats
-        self.account.repeats += fixes.height + repeats  # Until `commit` finds which are new.
+        self.account.count_repeats(fixes.height + repeats)  # Until `commit` finds which are new.
         self.account.count_quarantined(quarantined)
         if quarantined.height:
             self._quarantined.append(self._spill("quarantined", quarantined))
@@ -141,8 +144,7 @@ class Intake:
         if self._pending:
             for day, part in by_day(pl.concat(self._pending), self._home.settings.timezone):
                 if day in self._skipped_days:
-                    self.account.rows_read -= part.height
-                    self.account.repeats -= part.height
+                    self.account.count_repeats(-part.height)
                 else:
                     self._parts[day].append(self._spill("fixes", part, day=day))
             self._pending = []

@@ -33,6 +33,7 @@ class LedgerRecord(msgspec.Struct, frozen=True):
     quiet_since: datetime | None = None
     stuck_since: datetime | None = None
     had_positions: bool = True  # If not, the quiet began on an earlier day.
+    clock_ahead_s: int = 0  # If the times of a polled feed's last positions are off by hours.
 
 
 class Inputs(msgspec.Struct, frozen=True, rename=lambda name: name.replace("_", " ")):

@@ -1,5 +1,7 @@
-"""Reading the settings: sinkdrift.toml, overridden by SINKDRIFT_* variables."""
+"""The file of settings, sinkdrift.toml, which SINKDRIFT_* variables override."""
 
+import json
+import re
 import tomllib
 from functools import cache
 from pathlib import Path
@@ -10,7 +12,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 from pipeline import days, rio
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
-from pipeline.settings import Settings, validated
+from pipeline.settings import Positions, Settings, validated
 from pipeline.text import decode
 
 FILE_NAME = "sinkdrift.toml"
@@ -50,6 +52,40 @@ def _warn_of_zone(root: Path, ignored: str) -> None:
         f"though {FILE_NAME} says {ignored}. For {ignored}, import the files again into a new "
         "home. Otherwise remove that setting.",
     )
+
+
+def with_feed(root: Path, top: dict[str, Any], positions: Positions, columns: str | None) -> str:
+    """Return the settings file of a home that polls. What the user has written in it stays."""
+    path = root / FILE_NAME
+    own = text_of(path).strip() if path.is_file() else ""
+    written = _lower_keys(tomllib.loads(own))
+    if "positions" in written:
+        raise SinkdriftError(
+            f"{path} has a section [positions] already. Remove it, or add its url."
+        )
+    lines = [f"{key} = {_toml(v)}" for key, v in top.items() if v and key not in written]
+    if columns:
+        line = f"columns = {_toml(columns)}"
+        heading = re.search(r"(?im)^\s*\[capture\].*", own)
+        if "capture" not in written:
+            own = f"{own}\n\n[capture]\n{line}"
+        elif heading and "columns" not in written["capture"]:
+            own = f"{own[: heading.end()]}\n{line}{own[heading.end() :]}"
+        else:
+            raise SinkdriftError(f"Set {line} under [capture] in {path}, and run this again.")
+    section = positions.model_dump(exclude_defaults=True) | {"poll_s": float(positions.poll_s)}
+    del section["route_types"]
+    if positions.route_types != Positions().route_types:
+        section["route_types"] = [f"{first}-{last}" for first, last in positions.route_types]
+    lines += [*filter(None, [own]), "", "[positions]"]
+    lines += [f"{key} = {_toml(value)}" for key, value in section.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
 def text_of(path: Path) -> str:

@@ -3,6 +3,7 @@
 import gzip
 import time
 
+import psutil
 import pytest
 from google.transit import gtfs_realtime_pb2
 from playwright.sync_api import expect
@@ -10,6 +11,7 @@ from playwright.sync_api import expect
 from pipeline.simulator import positions, server
 from pipeline.simulator.feed import Feed
 from pipeline.sources.feeds.polled import packs, replies
+from pipeline.sources.feeds.polled.feed import baton_of
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, needs_chromium
 from tests.sources.feeds.polling import init
@@ -68,3 +70,19 @@ def test_no_update_is_lost_across_hand_overs_and_beside_a_running_day(home, monk
     assert rows(home, "SELECT count(*) > 1 FROM ledger WHERE state = 'complete'") == [(True,)]
     files = [path for path in home.rglob("*") if path.is_file()]
     assert [path for path in files if KEY.encode() in path.read_bytes()] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("title", ["scheduler", "task"])
+def test_polling_ends_within_seconds_of_sigterm(home, title):
+    with server.Simulator(Feed.of_city(SMALL)) as feed:
+        init(home, feed, "--poll", "2")
+        baton = baton_of(Home.open(home))
+        with live.up(home, {}) as (_, process):
+            live.eventually(baton.exists)
+            task = psutil.Process(int(baton.read_text().split()[0]))
+            scheduler = next(each for each in task.parents() if each.ppid() == process.pid)
+            (scheduler if title == "scheduler" else task).terminate()
+            task.wait(15)
+            if title == "scheduler":
+                assert process.wait(60) == 1  # `up` ends once its scheduler has.

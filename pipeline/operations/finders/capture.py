@@ -1,12 +1,15 @@
 """Problems of the feed."""
 
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
+from itertools import takewhile
 
 from pipeline import days, words
 from pipeline.operations.problem import OPEN_DAYS, Kind, Problem
+from pipeline.settings import SLOWEST_POLL_S
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.minutes import freshness
+from pipeline.sources.feeds.polled.state import State
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 
@@ -21,6 +24,35 @@ def behind(home: Home, now: datetime) -> Iterator[Problem]:
     elif state.loses_brt:
         said = "The BRT's positions are being lost, since no minute is pulled while it is fresh."
         yield Problem(Kind.BRT_LOST, said, freshness.last_pull(home) or now)
+
+
+def too_slow(home: Home, now: datetime) -> Iterator[Problem]:
+    pace = State.of(home).pace
+    # A quicker pace that is only being tried does not end the problem.
+    fitting_s = pace.fitting_poll_s(home.settings.positions.poll_s) or 0
+    if home.settings.positions.url and fitting_s > SLOWEST_POLL_S:
+        said = (
+            f"The feed's quota allows a poll only every {words.duration(fitting_s)}, and days "
+            f"need one every {words.duration(SLOWEST_POLL_S)}. Ask for a quota of at least "
+            f"{3600 // SLOWEST_POLL_S + 1} requests an hour."
+        )
+        yield Problem(Kind.QUOTA, said, datetime.fromtimestamp(pace.slowed_since_s, UTC))
+
+
+def flawed_replies(home: Home, now: datetime) -> Iterator[Problem]:
+    if home.settings.positions.url:
+        for flaw, seen in State.of(home).flaws.items():
+            yield Problem(Kind(flaw), seen.message, datetime.fromtimestamp(seen.since_s, UTC))
+
+
+def wrong_clock(home: Home, now: datetime) -> Iterator[Problem]:
+    ledgers = datasets.LEDGERS.readable_by_day(home)
+    streak = list(takewhile(lambda day: ledgers[day].record.clock_ahead_s, reversed(ledgers)))
+    if streak and home.settings.positions.url:
+        from pipeline.sources.feeds.polled import clock  # It needs heavy libraries.
+
+        said = clock.in_words(ledgers[streak[0]].record.clock_ahead_s, now, home.settings)
+        yield Problem(Kind.FEED_CLOCK, said, streak[-1])
 
 
 def silent_providers(home: Home, now: datetime) -> Iterator[Problem]:

@@ -43,6 +43,7 @@ TRIPS = (
     "vehicle.trip.trip_id trip.trip_id trip_id "
     f"{_SIRI}.FramedVehicleJourneyRef.DatedVehicleJourneyRef"
 )
+OPERATORS = f"{_SIRI}.OperatorRef OperatorRef operator operator_id agency agency_id"
 DATES = (
     "date service_date operating_date operating_day opd_date start_date data fecha datum day dia"
 )

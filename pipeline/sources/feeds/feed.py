@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from datetime import date, datetime
 
-from pipeline import words
+from pipeline import addresses, words
 from pipeline.warehouse.home import Home
 
 
@@ -19,6 +19,8 @@ class CaptureStatus:
     hours_until_loss: float | None = None
     loses_brt: bool = False  # Minutes are pulled, but not while they are fresh.
     alarm_since: datetime | None = None
+    # For a polled feed whose quota has slowed the polls: the `poll_s` that fits it.
+    fitting_poll_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Feed(ABC):
 
     def __init__(self, home: Home, address: str) -> None:
         self.home = home
-        self.address = address.partition("?")[0]  # For showing; a query may hold a key.
+        self.address = addresses.shown(address)
 
     @abstractmethod
     def pull_fresh(self, longest_s: float) -> str:

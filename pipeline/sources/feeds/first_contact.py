@@ -1,11 +1,11 @@
 """`init`: trying a city's GTFS and its positions once, and only then making a home for them."""
 
-import json
-import tomllib
+import math
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,17 @@ import numpy as np
 import polars as pl
 
 from pipeline import days, text, words
-from pipeline.errors import FeedError, RefusedError, SinkdriftError
+from pipeline.errors import FeedError, RefusedError
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.geography import METRES_PER_DEGREE
 from pipeline.origin import SIMULATED_HEADER, Labelled
 from pipeline.progress import each_warning_once, log
 from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated
+from pipeline.sources.columns import roles
 from pipeline.sources.feeds import fresh_stops, http, keys
-from pipeline.sources.feeds.polled import replies
+from pipeline.sources.feeds.polled import clock, replies
+from pipeline.sources.feeds.polled.flaws import Flaw
 from pipeline.sources.files import gps, imports
 from pipeline.sources.files import gtfs as gtfs_reader
 from pipeline.sources.files import stops as stop_reader
@@ -29,6 +31,8 @@ from pipeline.warehouse import files, routes, settings_file
 from pipeline.warehouse.home import Home
 
 CREDITED_AGENCIES = 3
+Columns = str | Mapping[str, str] | None
+_UNUSABLE = "The reply from the positions' address is unusable: {}."
 _SOURCES = {
     "feed": "Rio's feed",
     "files": "imported files",
@@ -46,17 +50,25 @@ class Sighting:
     age_s: int | None  # Of the median position.
     left_out: dict[str, int]  # By what they are, such as "trains".
     ids_follow_trips: bool
+    clock_ahead_h: float = 0  # If the positions' times are wrong by whole hours.
 
     def __str__(self) -> str:
         if not self.buses:
-            return "The feed answers, but shows no bus now, as it may at night."
+            return (
+                "The feed answers, but no vehicle was seen yet, as may be at night. So sinkdrift "
+                "cannot tell whether this address has any."
+            )
+        age_s = self.age_s or 0
+        age = f"{words.duration(age_s)} old"
+        if age_s < 0:
+            age = f"{words.duration(-age_s)} in the future"
         left_out = " and ".join(
             words.counted(count, gtfs_reader.ONE_OF[what], what)
             for what, count in self.left_out.items()
         )
         return (
             f"{words.counted(self.buses, 'bus', 'buses')} on {words.counted(self.lines, 'line')}, "
-            f"positions {words.duration(self.age_s or 0)} old"
+            f"positions {age}"
             f"{f'; {left_out} left out' if left_out else ''}."
         )
 
@@ -70,25 +82,31 @@ class Initialised(Labelled):
     seen: Sighting
     first_day: date  # The first whole one. It is published in the night after it.
     plan_settled: date  # When the standing set has all its days, if every day is sound.
+    requests_per_hour: int
+    requests_per_month: int  # Of 31 days.
+    columns: str | None  # The setting capture.columns.
 
 
 @each_warning_once()
-def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
+def init(home: Home, gtfs_at: str, given: dict[str, Any], columns: Columns = None) -> Initialised:
     """`given` holds the keys of the settings' section `positions`."""
     _refuse_a_used_home(home)
     positions = validated(Positions, given, OPTION_REMEDY)
     is_online = gtfs_at.lower().startswith(("http://", "https://", "${"))
     top: dict[str, Any] = {"stops_url": gtfs_at} if is_online else {}
     validated(Settings, top, OPTION_REMEDY)
-    positions = positions.model_copy(update={"route_types": home.settings.positions.route_types})
-    settings = home.settings.model_copy(update={"positions": positions})
+    from_the_environment = home.settings.positions.model_dump(
+        include={"route_types", "clock_ahead_h"}
+    )
+    positions = positions.model_copy(update=from_the_environment)
+    settings = _with_columns(home.settings.model_copy(update={"positions": positions}), columns)
     with closing(keys.Caller(settings)) as caller:
         # The positions come first, since they fail the most and the GTFS takes the longest.
         reply = caller.without_keys(_ask(caller, "positions", str(positions.url), settings))
         now = days.now()
-        why = replies.first_look(reply.body, settings).why_unusable if reply.body else "it is empty"
-        if why:
-            raise FeedError(f"The reply from the positions' address is unusable: {why}.")
+        look = replies.first_look(reply.body, settings)
+        if look.why_unusable:
+            raise FeedError(_UNUSABLE.format(look.why_unusable))
         feed: Input = Path(gtfs_at)
         if is_online:
             feed = InMemory("the GTFS", _ask(caller, "GTFS", gtfs_at, settings).body)
@@ -99,8 +117,18 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
         "credit": _credit(network.agencies),
     } | top
     settings = settings.model_copy(update={"timezone": top["timezone"]})
-    seen = _sighting(reply.body, now.timestamp(), settings, stops.rows, network.routes)
-    content = _settings_text(home, top, positions)
+    if not reply.body and replies.are_buses_due(now, settings):
+        raise FeedError(_UNUSABLE.format("it is empty"))
+    if look.joined_bus:
+        settings = _with_columns(settings, {"bus": look.joined_bus})
+        log.warning(
+            "Note: several operators use the same vehicle numbers, so a bus is named by its "
+            "operator and its number together."
+        )
+    if Flaw.MORE_DATA in look.flaws:
+        log.warning("Warning: this stays an open problem until the address gives every vehicle.")
+    seen = _sighting(reply.body, now, settings, stops.rows, network.routes)
+    content = settings_file.with_feed(home.root, top, positions, _new_columns(home, settings))
 
     home = replace(home, settings=settings)
     home.record("polled", has_days=True, simulated=SIMULATED_HEADER in reply.headers)
@@ -124,8 +152,26 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any]) -> Initialised:
         seen,
         first_day,
         first_day + settings.drift.usual_days * days.ONE_DAY,
+        math.ceil(3600 / positions.poll_s),
+        math.ceil(31 * 24 * 3600 / positions.poll_s),
+        settings.capture.columns,
         origin=home.origin,
     )
+
+
+def _with_columns(settings: Settings, columns: Columns) -> Settings:
+    """Return the settings with these columns added to those that they name."""
+    named = roles.FIXES.named(settings.capture.columns).given | roles.FIXES.named(columns).given
+    if not columns:
+        return settings
+    written = ",".join(f"{role}={name}" for role, name in named.items())
+    capture = settings.capture.model_copy(update={"columns": written})
+    return settings.model_copy(update={"capture": capture})
+
+
+def _new_columns(home: Home, settings: Settings) -> str | None:
+    is_new = settings.capture.columns != home.settings.capture.columns
+    return settings.capture.columns if is_new else None
 
 
 def _refuse_a_used_home(home: Home) -> None:
@@ -149,7 +195,14 @@ def _ask(caller: keys.Caller, what: str, url: str, settings: Settings) -> http.R
         return caller.get(url, settings.limits.reply_mb, 2 * settings.capture.timeout_s)
     except http.RequestError as error:
         remedy = "Check the address and the network."
-        if str(error).startswith(("HTTP 401", "HTTP 403")):
+        if isinstance(error, http.ThrottledError):
+            when = f"in {words.duration(error.wait_s)}" if error.wait_s else "later"
+            remedy = f"The quota is spent; try again {when}, with a --poll that fits it."
+        elif error.wait_s:
+            remedy = f"The server asks to try again in {words.duration(error.wait_s)}."
+        elif "CERTIFICATE_VERIFY_FAILED" in str(error):
+            remedy = "If the city has its own certificate authority, name it in SSL_CERT_FILE."
+        elif str(error).startswith(("HTTP 401", "HTTP 403")):
             remedy = "The key is wrong or missing; see --header."
         elif "variable" in str(error):
             remedy = "Set it in the environment."
@@ -162,18 +215,22 @@ def _credit(agencies: list[str]) -> str | None:
 
 
 def _sighting(
-    body: bytes, now_s: float, settings: Settings, stops: pl.DataFrame, known: routes.Routes
+    body: bytes, now: datetime, settings: Settings, stops: pl.DataFrame, known: routes.Routes
 ) -> Sighting:
     near = stops.select("lat", "lon").median().row(0)
     failures = dict[str, str]()
-    bodies = [InMemory("the reply", body)]
+    bodies = [InMemory("the reply", body)] if body else []
     latest = days.now() + days.ONE_DAY
     found = list(replies.read(bodies, settings, near, known, failures, latest))
     if not found and failures:
-        raise FeedError(
-            f"The positions cannot be read: {next(iter(failures.values())).rstrip('.')}."
-        )
+        why = keys.hidden(next(iter(failures.values())).rstrip("."), settings)
+        raise FeedError(f"The positions cannot be read: {why}.")
     if not found:
+        if replies.are_buses_due(now, settings):
+            log.warning(
+                "Warning: buses should be on the road now. Is this the address of the vehicle "
+                "positions, and not of the trip updates or the alerts?"
+            )
         return Sighting(0, 0, None, {}, False)
     fixes = pl.concat(each.fixes for each in found)
     types = Counter(gtfs_reader.mode_of(kind) for each in found for kind in each.left_out_types)
@@ -181,18 +238,31 @@ def _sighting(
     if fixes.is_empty():
         raise FeedError(_why_no_bus(found, left_out))
     _refuse_another_place(fixes, stops, settings)
+    leads_s = fixes["instant"].dt.epoch("s") - int(now.timestamp())
+    ahead_s = clock.offset_s(leads_s.to_list())
+    is_live = (leads_s - ahead_s).abs() <= clock.FURTHEST_S
+    if is_live.any():  # Dead vehicles are no part of the fleet.
+        fixes = fixes.filter(is_live)
+        leads_s = leads_s.filter(is_live)
+    age_s = -round(np.median(leads_s.to_numpy()))
     seen = Sighting(
         fixes["bus_id"].n_unique(),
         fixes["line"].drop_nulls().n_unique(),
-        max(0, round(now_s - np.median(fixes["instant"].dt.epoch("s").to_numpy()))),
+        age_s if age_s < -clock.NEWEST_S else max(0, age_s),
         left_out,
         any(gps.ids_follow_trips(each.batch) for each in found),
+        ahead_s / 3600,
     )
     if seen.ids_follow_trips:
         log.warning(
             f"Warning: {gps.TRIP_IDS} If another field names the vehicle, set capture.columns."
         )
-    if (seen.age_s or 0) > settings.service.outage_s:
+    if ahead_s:
+        doubt = " That is, unless the feed has been stuck for just so long." if ahead_s < 0 else ""
+        log.warning(f"Warning: {clock.in_words(ahead_s, now, settings)}{doubt}")
+    elif age_s < -clock.NEWEST_S:
+        log.warning("Warning: the positions lie in the future. Is this machine's clock right?")
+    elif age_s > settings.service.outage_s:
         log.warning("Warning: the positions are old. The feed may be stuck, or service has ended.")
     if known.routes.is_empty() or fixes["route_type"].null_count() > fixes.height / 2:
         log.warning(
@@ -226,27 +296,3 @@ def _refuse_another_place(fixes: pl.DataFrame, stops: pl.DataFrame, settings: Se
             f"The vehicles are far from the stops: half are {away_m / 1000:,.0f} km or more from "
             "the nearest. The two addresses must be of one city."
         )
-
-
-def _settings_text(home: Home, top: dict[str, Any], positions: Positions) -> str:
-    """Return the settings file. What the user has written in it already stays, and wins."""
-
-    def toml(value: Any) -> str:
-        if isinstance(value, dict):
-            return "{ " + ", ".join(f"{toml(k)} = {toml(v)}" for k, v in value.items()) + " }"
-        return f"{value:g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
-
-    path = home.root / settings_file.FILE_NAME
-    own = settings_file.text_of(path) if path.is_file() else ""
-    written = {key.lower() for key in tomllib.loads(own)}
-    if "positions" in written:
-        raise SinkdriftError(
-            f"{path} has a section [positions] already. Remove it, or add its url."
-        )
-    section = positions.model_dump(exclude_defaults=True) | {"poll_s": float(positions.poll_s)}
-    del section["route_types"]
-    if positions.route_types != Positions().route_types:
-        section["route_types"] = [f"{first}-{last}" for first, last in positions.route_types]
-    lines = [f"{key} = {toml(v)}" for key, v in top.items() if v and key not in written]
-    lines += [*filter(None, [own.strip()]), "", "[positions]"]
-    return "\n".join([*lines, *(f"{key} = {toml(value)}" for key, value in section.items()), ""])

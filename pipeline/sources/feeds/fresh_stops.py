@@ -1,11 +1,13 @@
 """Keeping the stops current from the city's GTFS, and a polled feed's routes with them."""
 
-import json
 from contextlib import closing
 from datetime import date
+from pathlib import Path
 
+import msgspec
 import tenacity
 
+from pipeline import addresses, days, words
 from pipeline.errors import FeedError, RefusedError, UnreadableError
 from pipeline.formats.archives import InMemory
 from pipeline.origin import SIMULATED_HEADER
@@ -20,6 +22,18 @@ MAX_DOWNLOAD_MB = 500
 DEADLINE_S = 600
 # A download with fewer stops than this share of the last edition is taken to be broken.
 MIN_SHARE_OF_LAST = 0.5
+LONGEST_WAIT_S = 60  # For a longer Retry-After, the download is left to a later refresh.
+TRUSTED_304S = 6  # After so many in a row, the content is asked for.
+
+
+class _Memory(msgspec.Struct):
+    """What the last refreshes have learnt of an address. It can be lost without harm."""
+
+    address: str = ""  # A digest, since it may hold a key.
+    conditions: dict[str, str] = {}
+    not_modified: int = 0
+    distrusts_304: bool = False
+    not_before_s: float = 0
 
 
 def refresh(home: Home, today: date) -> str:
@@ -28,36 +42,63 @@ def refresh(home: Home, today: date) -> str:
     if not url:
         return "not downloaded: this home has no address for its stops"
     known = editions.editions(home)
+    record = home.root / "raw" / "stops.json"
+    memory = _remembered(record, files.fingerprint(url))
     try:
-        return _download(home, url, today, known[max(known)].stops if known else 0)
+        outcome = _download(home, url, today, known[max(known)].stops if known else 0, memory)
+        files.write_atomically(record, msgspec.json.encode(memory))
+        return outcome
     except (http.RequestError, UnreadableError, RefusedError) as error:
-        problem = (
-            f"The stops at {url.partition('?')[0]} could not be used: {str(error).rstrip('.')}."
-        )
+        if isinstance(error, http.RequestError) and error.wait_s:
+            memory.not_before_s = days.now().timestamp() + min(error.wait_s, 24 * 3600)
+            files.write_atomically(record, msgspec.json.encode(memory))
+        why = str(error).rstrip(".")
+        problem = f"The stops at {addresses.shown(url)} could not be used: {why}."
         if not known:
             raise FeedError(f"{problem} Check the address, or use `import stops`.") from None
         log.warning(f"Warning: {problem} The edition of {max(known)} stays in force.")
         return f"download failed; kept the edition of {max(known)}"
 
 
-def _download(home: Home, url: str, today: date, last_count: int) -> str:
-    record = home.root / "raw" / "stops.json"
-    rules = home.settings.capture
-    has_routes = routes.are_stored(home) and routes.are_known_on(home, today)
-    has_all = last_count and (has_routes or not home.settings.positions.url)
+def _remembered(record: Path, address: str) -> _Memory:
     try:
-        conditions = json.loads(record.read_bytes())[url] if has_all else {}
-    except (FileNotFoundError, KeyError, ValueError):
-        conditions = {}
+        memory = msgspec.json.decode(record.read_bytes(), type=_Memory)
+    except (FileNotFoundError, ValueError):
+        return _Memory(address)
+    return memory if memory.address == address else _Memory(address)
+
+
+def _ask(home: Home, url: str, conditions: dict[str, str]) -> http.Reply:
+    """Return the reply, after up to three tries that are as far apart as the server asks."""
+
+    def asked_s(attempt: tenacity.RetryCallState) -> float:
+        error = attempt.outcome.exception() if attempt.outcome else None
+        return (error.wait_s or 0) if isinstance(error, http.RequestError) else 0
+
+    backing_off = tenacity.wait_exponential(home.settings.capture.backoff_s)
     retrying = tenacity.Retrying(
         retry=tenacity.retry_if_exception_type(http.PassingError),
-        stop=tenacity.stop_after_attempt(3),
-        wait=tenacity.wait_exponential(rules.backoff_s),
+        stop=lambda attempt: attempt.attempt_number >= 3 or asked_s(attempt) > LONGEST_WAIT_S,
+        wait=lambda attempt: max(backing_off(attempt), asked_s(attempt)),
         reraise=True,
     )
     with closing(keys.Caller(home.settings)) as caller:
-        reply = retrying(caller.get, url, MAX_DOWNLOAD_MB, DEADLINE_S, conditions)
+        return retrying(caller.get, url, MAX_DOWNLOAD_MB, DEADLINE_S, conditions)
+
+
+def _download(home: Home, url: str, today: date, last_count: int, memory: _Memory) -> str:
+    left_s = memory.not_before_s - days.now().timestamp()
+    if left_s > 0:
+        raise http.RequestError(
+            f"its server has asked for a pause of {words.duration(left_s)} more"
+        )
+    has_routes = routes.are_stored(home) and routes.are_known_on(home, today)
+    has_all = last_count and (has_routes or not home.settings.positions.url)
+    is_checking = memory.not_modified >= TRUSTED_304S
+    is_conditional = has_all and not is_checking and not memory.distrusts_304
+    reply = _ask(home, url, memory.conditions if is_conditional else {})
     if reply.status == 304:
+        memory.not_modified += 1
         return "unchanged"
     download = InMemory("gtfs.zip", reply.body)
     found = imports.read_stops(home, download, roles.STOPS)
@@ -66,5 +107,7 @@ def _download(home: Home, url: str, today: date, last_count: int) -> str:
     home.record(simulated=SIMULATED_HEADER in reply.headers)
     imports.store_routes(home, download, today)
     account = imports.store_stops(home, found, today)
-    files.write_json(record, {url: reply.conditions})
+    memory.conditions = reply.conditions
+    memory.not_modified = 0
+    memory.distrusts_304 |= is_checking and bool(account.stored)
     return f"new edition from {today}: {account}" if account.stored else "unchanged"

@@ -1,5 +1,6 @@
 """A GET with a size limit and a deadline, and its failures sorted by what to do about them."""
 
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,23 +13,26 @@ from pipeline import days
 from pipeline.errors import SinkdriftError
 
 LOOPBACK = ("127.0.0.1", "localhost")
+_SPEAKS_OF_A_QUOTA = re.compile(rb"quota|rate.?limit|too many requests", re.I)
 
 
 class RequestError(Exception):
-    """Asking again will not help."""
-
-
-class PassingError(RequestError):
-    """Asking again may help, after `wait_s` if the server has asked for that."""
+    """Asking again at once will not help. `wait_s` is the server's Retry-After."""
 
     def __init__(self, problem: str, wait_s: float | None = None) -> None:
         super().__init__(problem)
         self.wait_s = wait_s
 
 
+class PassingError(RequestError):
+    """Asking again may help."""
+
+
 class ThrottledError(PassingError):
-    def __init__(self, wait_s: float | None) -> None:
-        super().__init__("HTTP 429, too many requests", wait_s)
+    """The server finds the requests too many."""
+
+    def __init__(self, status: int, wait_s: float | None) -> None:
+        super().__init__(f"HTTP {status}, too many requests for its quota", wait_s)
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,11 @@ class Reply:
     status: int
     headers: httpx.Headers
     body: bytes
+
+    @property
+    def wait_s(self) -> float | None:
+        """How long the server wants to be left alone, if it says so."""
+        return _retry_after_s(self.headers.get("retry-after", ""))
 
     @property
     def conditions(self) -> dict[str, str]:
@@ -75,9 +84,13 @@ def get(
     headers: dict[str, str] | None = None,
     *,
     timeout_s: float | None = None,
-    hide: Callable[[str], str] = str,
+    hide: Callable[[str], str] | None = None,
 ) -> Reply:
-    """Return the reply. Whatever an error repeats from elsewhere goes through `hide` first."""
+    """Return the reply.
+
+    `hide` is for a request with a key. What the HTTP client says of a failure goes through it, and
+    what the server says is left out, since it could repeat the key in any encoding.
+    """
     too_large = RequestError(f"the reply is over the limit of {max_mb:g} MB")
     body = bytearray()
     deadline = time.monotonic() + deadline_s
@@ -94,19 +107,25 @@ def get(
                 if time.monotonic() > deadline:
                     raise PassingError(f"the reply took over {deadline_s:g} s")
     except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
-        raise PassingError(hide(f"{type(error).__name__}: {error}")) from None
-    status = response.status_code
-    wait_s = _retry_after_s(response.headers.get("retry-after", ""))
-    if status == 429:
-        raise ThrottledError(wait_s)
-    if status >= 400:
-        problem = f"HTTP {status} {hide(body[:4000].decode(errors='replace'))[:120]!r}"
-        raise (
-            PassingError(problem, wait_s)
-            if status >= 500 or status == 408
-            else RequestError(problem)
-        )
-    return Reply(status, response.headers, bytes(body))
+        said = hide(str(error)) if hide else str(error)
+        raise PassingError(f"{type(error).__name__}: {said}") from None
+    reply = Reply(response.status_code, response.headers, bytes(body))
+    if reply.status >= 400:
+        raise _refusal(reply, is_quoted=not hide)
+    return reply
+
+
+def _refusal(reply: Reply, *, is_quoted: bool) -> RequestError:
+    start = reply.body[:4000]
+    blames_the_rate = reply.wait_s is not None or _SPEAKS_OF_A_QUOTA.search(start)
+    if reply.status == 429 or (reply.status == 403 and blames_the_rate):
+        return ThrottledError(reply.status, reply.wait_s)
+    problem = f"HTTP {reply.status}"
+    if is_quoted:
+        problem += f" {start.decode(errors='replace')[:120]!r}"
+    if reply.status >= 500 or reply.status == 408:
+        return PassingError(problem, reply.wait_s)
+    return RequestError(problem, reply.wait_s)
 
 
 def _retry_after_s(header: str) -> float | None:

@@ -2,18 +2,19 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
-from urllib.parse import parse_qsl, quote, quote_plus, urlsplit
+from functools import partial
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import httpx
 
+from pipeline import addresses
 from pipeline.errors import SinkdriftError
 from pipeline.settings import Settings
-from pipeline.sources.feeds import http
+from pipeline.sources.feeds import hiding, http
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
-# A shorter value could be part of the data by chance, so it is hidden in messages only.
-SHORTEST_IN_REPLIES = 8
 _LIKE_A_KEY = re.compile(r"key|token|secret|pass|auth|subscription|app.?id|cookie", re.I)
 
 
@@ -37,7 +38,7 @@ class Caller:
         conditions: dict[str, str] | None = None,
         timeout_s: float | None = None,
     ) -> http.Reply:
-        keys = self._keys(url)
+        keys = _keys_in(url, self._positions.headers)
         return http.get(
             self._client,
             _address(url),
@@ -45,23 +46,13 @@ class Caller:
             deadline_s,
             conditions,
             timeout_s=timeout_s,
-            hide=lambda said: _hidden(said.encode(), keys).decode(errors="replace"),
+            hide=partial(hiding.in_message, keys=keys) if keys else None,
         )
 
     def without_keys(self, reply: http.Reply) -> http.Reply:
         """Return a reply that can be stored, even if it repeats the request."""
-        keys = self._keys(self._positions.url or "")
-        long_keys = [key for key in keys if len(key) >= SHORTEST_IN_REPLIES]
-        return replace(reply, body=_hidden(reply.body, long_keys))
-
-    def _keys(self, url: str) -> list[bytes]:
-        """List the variables' values in each spelling, the longest first."""
-        given = " ".join([url, *self._positions.headers.values()])
-        values = {os.environ.get(name, "").strip() for name in VARIABLE.findall(given)}
-        values |= {part for value in values for _, part in parse_qsl(value.partition("?")[2])}
-        values |= {value.split()[-1] for value in values if value}  # Without "Bearer".
-        spelled = {spell(v) for v in values if v for spell in (str, _quoted, quote_plus)}
-        return sorted(map(os.fsencode, spelled), key=len, reverse=True)
+        keys = _keys_in(self._positions.url or "", self._positions.headers)
+        return replace(reply, body=hiding.in_reply(reply.body, keys))
 
     def _set_headers(self, request: httpx.Request) -> None:
         if not (self._positions.headers and self._positions.url):
@@ -87,16 +78,40 @@ def check_variables(settings: Settings) -> None:
             raise SinkdriftError(f"The settings use the variable {name}, which is not set. Set it.")
 
 
+def hidden(said: str, settings: Settings) -> str:
+    """Return words that are about a reply of the feed, and may quote it, without any key."""
+    positions = settings.positions
+    return hiding.in_message(said, _keys_in(positions.url or "", positions.headers))
+
+
 def written_out(urls: list[str], headers: dict[str, str]) -> list[str]:
     """Name the headers and parts of addresses that look like a key and are no variable."""
+    given = {name: value for url in urls for name, value in _like_keys(url, headers).items()}
+    return [name for name, value in given.items() if not VARIABLE.search(value)]
+
+
+def _like_keys(url: str, headers: dict[str, str]) -> dict[str, str]:
     given = dict(headers)
-    for url in map(urlsplit, urls):
-        given |= dict(parse_qsl(url.query)) | {"the password": url.password or ""}
-    return [
-        name
-        for name, value in given.items()
-        if value and _LIKE_A_KEY.search(name) and not VARIABLE.search(value)
-    ]
+    with suppress(ValueError):  # Such an address is refused when it is asked.
+        parts = urlsplit(addresses.with_escaped_password(url))
+        given |= dict(parse_qsl(parts.query))
+        given["the password"] = unquote(parts.password or "")
+    return {name: value for name, value in given.items() if value and _LIKE_A_KEY.search(name)}
+
+
+def _keys_in(url: str, headers: dict[str, str]) -> frozenset[str]:
+    """Return all that is secret in a request: its variables' values, and what looks like a key."""
+    names = VARIABLE.findall(" ".join([url, *headers.values()]))
+    values = {os.environ.get(name, "").strip() for name in names}
+    values |= {part for value in values for _, part in parse_qsl(value.partition("?")[2])}
+    with suppress(http.RequestError, ValueError):
+        address = _address(url)
+        values |= set(_like_keys(address, headers).values())
+        parts = urlsplit(address)
+        if parts.password:  # The two travel together, in base64.
+            values.add(unquote(f"{parts.username}:{parts.password}"))
+    values |= {value.split()[-1] for value in values if value.strip()}  # Without "Bearer".
+    return frozenset(value for value in values if value and not VARIABLE.search(value))
 
 
 def _value(name: str) -> str:
@@ -108,15 +123,15 @@ def _value(name: str) -> str:
 
 def _address(url: str) -> str:
     """A variable at the start is the address itself. Any other is a part, and is escaped."""
-    return VARIABLE.sub(lambda m: _quoted(_value(m[1])) if m.start() else _value(m[1]), url)
 
+    def filled(found: re.Match[str]) -> str:
+        value = _value(found[1])
+        if found.start() == 0:
+            return value
+        is_before_the_host = re.match(r"[^/?]*@", url[found.end() :])
+        is_in_the_path = url[: found.start()].count("/") > 2
+        if is_before_the_host and not is_in_the_path:
+            return addresses.escaped(value, safe=":")
+        return addresses.escaped(value, safe="/:")
 
-def _quoted(value: str) -> str:
-    return quote(value, safe="%/:")
-
-
-def _hidden(content: bytes, keys: list[bytes]) -> bytes:
-    """Stars take as many bytes as the key, so that a binary reply keeps its shape."""
-    for key in keys:
-        content = content.replace(key, b"*" * len(key))
-    return content
+    return addresses.with_escaped_password(VARIABLE.sub(filled, url))

@@ -61,6 +61,8 @@ class Ledger:
         self.is_polled = bool(known and known.meta.get("polled"))
         # A polled feed can repeat old positions, so its loader says when the last new one came.
         self.last_new_minute: datetime | None = None
+        self._saved_ahead_s = known.meta.get("clock_ahead_s", 0) if known else 0
+        self.clock_ahead_s = self._saved_ahead_s
         self._counts: list[dict[str, object]] = []
         self._heard: set[tuple[str, str]] = set()
         for entry in self.entries.values():  # A provider may have been made optional since.
@@ -121,7 +123,8 @@ class Ledger:
             .sort("minute", "provider"),
             "provider_buses": buses.unique().sort("provider", "bus_id"),
         }
-        if not all(frames[name].equals(self._saved[name]) for name in frames):
+        is_same = all(frames[name].equals(self._saved[name]) for name in frames)
+        if not is_same or self.clock_ahead_s != self._saved_ahead_s:
             record = self._record(ordered, frames["provider_minutes"])
             tables.replace(self._partition, records.as_meta(record), **frames)
 
@@ -158,6 +161,7 @@ class Ledger:
             quiet_since=quiet[0][0] if quiet else None,
             stuck_since=next((m for m, e in quiet if e.problem == STUCK), None),
             had_positions=last_new is not None,
+            clock_ahead_s=self.clock_ahead_s,
             last_heard=dict(
                 steady.group_by("provider").agg(pl.max("minute")).sort("provider").rows()
             ),

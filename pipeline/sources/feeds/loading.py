@@ -26,7 +26,7 @@ from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
 # How far from the minute that carried it a fix may lie. BRT buses repeat their last for days.
-MAX_AGE = timedelta(days=30)
+MAX_AGE = timedelta(days=1)
 MAX_LEAD = timedelta(days=1)
 LOADED = ".loaded.json"
 REPLIES_PER_BATCH = 50

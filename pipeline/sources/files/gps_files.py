@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from pipeline import text
-from pipeline.errors import RefusedError, UnreadableError
+from pipeline.errors import NoVehiclesError, RefusedError, UnreadableError
 from pipeline.formats import archives, containers, json_records, tables
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
@@ -31,6 +31,11 @@ class _Outcome:
 
     failures: dict[str, str] = field(default_factory=dict)
     has_rows: bool = False
+    is_polled: bool = False  # Then a reply without vehicles is only an empty one.
+
+    def fail(self, name: str, error: Exception) -> None:
+        if not (self.is_polled and isinstance(error, NoVehiclesError)):
+            self.failures[name] = str(error)
 
 
 def read(
@@ -57,7 +62,7 @@ def read_replies(
     replies: Iterable[InMemory], limits: Limits, options: Options, failures: dict[str, str]
 ) -> Iterator[Batch]:
     """Yield the batches of a feed's replies. Nobody can be asked about one, so none is refused."""
-    outcome = _Outcome(failures)
+    outcome = _Outcome(failures, is_polled=True)
     reader = _Reader(options, None, (UnreadableError, RefusedError))
     for reply in replies:
         try:
@@ -103,7 +108,7 @@ class _Reader:
             else:
                 yield from self._by_itself(item, outcome)
         except self._skipped as error:
-            outcome.failures[containers.name_of(item)] = str(error)
+            outcome.fail(containers.name_of(item), error)
 
     def flush(self) -> Iterator[Batch]:
         yield from self._finished(0)
@@ -136,7 +141,7 @@ class _Reader:
                 outcome.has_rows = True
                 yield batch
         except self._skipped as error:
-            outcome.failures[name] = str(error)
+            outcome.fail(name, error)
 
     def _identified(self, table: Table) -> Table:
         if "bus" in self._options.roles.given:

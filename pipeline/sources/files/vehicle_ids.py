@@ -1,13 +1,16 @@
-"""Naming the vehicles of a GTFS-Realtime feed that leaves out their ids."""
+"""Naming the vehicles of a feed that leaves out their ids, or whose operators share them."""
 
 from dataclasses import replace
 
 import polars as pl
 
+from pipeline import text
 from pipeline.errors import RefusedError
 from pipeline.formats import values
 from pipeline.formats.realtime import ID, LAT, LON, POLLED, TIME
 from pipeline.formats.tables import SOURCE, Table
+from pipeline.sources.columns import roles
+from pipeline.sources.columns.roles import Roles
 from pipeline.sources.files import two_places
 
 # What names a vehicle that has no id, the likeliest first.
@@ -16,6 +19,20 @@ _STAND_INS = {
     "vehiclevehiclelicenseplate": "its licence plate",
     "id": "its entity's id",
 }
+
+
+def with_operator(table: Table, wanted: Roles) -> str | None:
+    """Return the columns that name a bus together, if operators in one poll share a number."""
+    operators = [
+        name for name in map(text.plain_name, roles.OPERATORS.split()) if name in table.frame
+    ]
+    if not operators or "bus" in wanted.given:
+        return None
+    bus = wanted.find(table.columns)["bus"][0]
+    pairs = table.frame.select(operators[0], bus).drop_nulls().unique()
+    if pairs[bus].n_unique() == pairs.height:
+        return None
+    return table.written(f"{operators[0]}+{bus}")
 
 
 def identified(table: Table, distrusted: set[str]) -> Table:

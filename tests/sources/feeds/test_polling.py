@@ -4,11 +4,8 @@ import json
 import random
 import shutil
 import signal
-import threading
-from contextlib import contextmanager
-from datetime import timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from itertools import pairwise
+from datetime import UTC, datetime, timedelta
+from itertools import count, pairwise
 
 import polars as pl
 import pytest
@@ -28,7 +25,17 @@ from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 from tests.formats.test_kinds import ENTITY, RECORD, T
 from tests.formats.test_records import ACTIVITY, ISO, NEXTBUS, SIRI
-from tests.sources.feeds.polling import Clock, init
+from tests.sources.feeds.polling import (
+    FIXES,
+    MISSING,
+    Clock,
+    asked,
+    at,
+    init,
+    missing_since,
+    open_alerts,
+    serving,
+)
 from tests.sources.files.test_gps import saved, zipped
 from tests.support import (
     DATA,
@@ -49,66 +56,6 @@ from tests.support import (
 from tests.system.live import eventually
 
 KEY = "s3cret+key/0123456789"
-FIXES = "SELECT bus_id, instant, line FROM fixes ORDER BY ALL"
-MISSING = (
-    "SELECT problem, count(*) FROM ledger WHERE state <> 'complete' AND minute >= '{}' GROUP BY 1"
-)
-
-
-def at(hour, minute=0, day=MONDAY):
-    return days.start_of(day, SMALL.timezone) + timedelta(hours=hour, minutes=minute)
-
-
-@pytest.fixture
-def feed():
-    with server.Simulator(Feed.of_city(SMALL)) as serving:
-        yield serving
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    return Clock(monkeypatch, at(10))
-
-
-def asked(feed):
-    return [status for _, path, status in feed.requests if path.startswith(positions.PATH)]
-
-
-def missing_since(home, start):
-    cli(home, "capture", MONDAY)
-    return dict(rows(home, MISSING.format(start)))
-
-
-def open_alerts(home, now):
-    return {
-        a.kind: a.message
-        for a in problems.find(Home.open(home), now).problems
-        if a.kind != "disk-low"
-    }
-
-
-@contextmanager
-def serving(answer):
-    """Yield a server's address and its requests. `answer` gives status, headers and body."""
-    heard = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            heard.append((self.path, self.headers))
-            status, headers, body = answer(self.path)
-            self.send_response(status)
-            for name, value in headers.items():
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(body.encode() if isinstance(body, str) else body)
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as own:
-        threading.Thread(target=own.serve_forever, args=[0.01], daemon=True).start()
-        yield f"http://127.0.0.1:{own.server_port}", heard
-        own.shutdown()
 
 
 def test_init_says_what_it_saw_and_writes_short_settings(home, feed, clock):
@@ -125,6 +72,7 @@ def test_init_says_what_it_saw_and_writes_short_settings(home, feed, clock):
 
 
 ELSEWHERE = json.dumps([RECORD | {"latitude": -20.3}])
+NO_INFO = "<s:ErrorCondition><s:NoInfoForTopicError/></s:ErrorCondition>"
 TRIP_UPDATES = b"\n\x05\n\x032.0\x12\x07\n\x01a\x1a\x02\n\x00"
 
 
@@ -137,7 +85,8 @@ TRIP_UPDATES = b"\n\x05\n\x032.0\x12\x07\n\x01a\x1a\x02\n\x00"
         ((200, {}, ""), ["--header", "x-api-key: ${UNSET_KEY}"], "UNSET_KEY is not set"),
         ((200, {}, ""), ["--header", "x-api-key: "], "single quotes"),
         ((200, {}, ""), ["--poll", "0"], "poll_s"),
-        ((200, {}, TRIP_UPDATES), [], "trip updates"),
+        ((403, {"retry-after": "600"}, "no"), [], "quota is spent; try again in 10 min"),
+        ((200, {}, '<body><Error shouldRetry="false">No agency</Error></body>'), [], "No agency"),
         ((200, {}, "<html>Log in</html>"), [], "HTML"),
         ((200, {}, '{"error": "bad key"}'), [], "'error'"),
         ((200, {}, SIRI.format("<ErrorCondition>Bad key</ErrorCondition>")), [], "Bad key"),
@@ -146,7 +95,7 @@ TRIP_UPDATES = b"\n\x05\n\x032.0\x12\x07\n\x01a\x1a\x02\n\x00"
         ((200, {}, json.dumps([RECORD])), ["--gtfs", "nowhere.zip"], "does not exist"),
     ],
 )
-def test_a_failed_init_names_the_cause_and_leaves_nothing(home, feed, reply, options, words):
+def test_a_failed_init_names_the_cause_and_leaves_nothing(home, feed, clock, reply, options, words):
     with serving(lambda path: reply) as (url, _):
         message = refusal(home, "init", "--gtfs", feed.stops_url, "--positions", url, *options)
     assert words in message and not home.exists()
@@ -212,7 +161,9 @@ def test_a_setting_says_which_route_types_count(home, feed, clock, monkeypatch):
     [
         ((429, {"retry-after": "70"}, ""), [70, 70]),
         ((503, {"retry-after": "70"}, ""), [70, 70]),
-        ((429, {}, ""), [10, 10, 20, 20]),
+        ((404, {"retry-after": "70"}, ""), [70, 70]),
+        ((200, {"retry-after": "70"}, "[]"), [70, 70]),
+        ((429, {}, ""), [10, 20, 40, 80]),
         ((403, {}, ""), [20, 20]),
         ((500, {}, ""), [0.25, 0.5, 19.25, 20]),
     ],
@@ -241,20 +192,31 @@ def test_a_hung_request_leaves_time_for_another(home, feed, clock):
     [
         (SIRI.format(ACTIVITY), SIRI.format("")),
         (NEXTBUS, '<body><lastTime time="0"/></body>'),
+        (SIRI.format(ACTIVITY), SIRI.format(NO_INFO)),
+        (NEXTBUS.replace("<body>", "<body><Error>t is missing</Error>"), TRIP_UPDATES),
+        (
+            json.dumps([RECORD]),
+            json.dumps({"Siri": {"ErrorCondition": {"NoInfoForTopicError": {}}}}),
+        ),
+        (json.dumps([RECORD]), json.dumps({"header": {}, "entity": [{"alert": {"cause": 1}}]})),
         (json.dumps([RECORD]), "[]"),
         (json.dumps({"header": {"timestamp": T}, "entity": [ENTITY]}), '{"header": {"a": 1}}'),
         (json.dumps([RECORD]), '{"Siri": {"ServiceDelivery": {"a": [{"VehicleActivity": []}]}}}'),
         (f"bus,time,lat,lon\n81,{ISO},-22.95,-43.35", "bus,time,lat,lon\n"),
         (zipped({"a.json": json.dumps([RECORD])}), ""),
     ],
-    ids=["SIRI", "NextBus", "JSON", "GTFS-Realtime as JSON", "SIRI as JSON", "CSV", "zip"],
+    ids=count(),
 )
 def test_any_format_is_polled_and_may_be_empty_at_night(home, clock, full, empty):
-    clock.now = at(1)
-    with serving(lambda path: (200, {}, full if clock.now < at(1, 1) else empty)) as (url, _):
-        settings(home, f'[positions]\nurl = "{url}"')
-        clock.poll_until(home, at(1, 15))
-    assert missing_since(home, at(1)) == {} and rows(home, "SELECT bus_id FROM fixes") == [("81",)]
+    start = datetime.fromtimestamp(T // 60 * 60, UTC)  # It is 03:30 in Tokyo.
+    minute = timedelta(minutes=1)
+    clock.now = start
+    with serving(lambda path: (200, {}, full if clock.now < start + minute else empty)) as (url, _):
+        settings(home, f'timezone = "Asia/Tokyo"\n[positions]\nurl = "{url}"')
+        clock.poll_until(home, start + 4 * minute)
+    cli(home, "capture", "2024-06-21")
+    assert rows(home, MISSING.format(start)) == []
+    assert rows(home, "SELECT bus_id FROM fixes") == [("81",)]
 
 
 def test_a_key_goes_only_to_its_host_and_is_never_kept(home, feed, clock, monkeypatch):

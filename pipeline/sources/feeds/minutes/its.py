@@ -117,8 +117,11 @@ class Client:
             reply = http.get(
                 self._http, url, self._home.settings.limits.reply_mb, 2 * self._rules.timeout_s
             )
-        except ThrottledError as error:
-            self._pacer.pause(self._rules.backoff_s if error.wait_s is None else error.wait_s)
+        except RequestError as error:
+            if error.wait_s is not None:
+                self._pacer.pause(error.wait_s)
+            elif isinstance(error, ThrottledError):
+                self._pacer.pause(self._rules.backoff_s)
             raise
         try:
             page = msgspec.json.decode(reply.body, type=Page)

@@ -1,21 +1,29 @@
 """An address that is polled, as a feed. The poller is imported only when it is to run."""
 
+import os
 import secrets
 import time
 from collections import Counter
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from pathlib import Path
 
 from pipeline import words
+from pipeline.settings import SLOWEST_POLL_S
 from pipeline.sources.feeds import quiet
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
 from pipeline.sources.feeds.polled import packs
 from pipeline.sources.feeds.polled.state import State
 from pipeline.sources.feeds.quiet import Quiet
 from pipeline.warehouse import datasets, files
-from pipeline.warehouse.home import RECORD
+from pipeline.warehouse.home import RECORD, Home
 
 LATE_AFTER_POLLS = 3
+
+
+def baton_of(home: Home) -> Path:
+    """Return the file that names the task which polls, by its process id and then a token."""
+    return home.root / "raw" / "poller-task"
 
 
 class PolledFeed(Feed):
@@ -23,8 +31,8 @@ class PolledFeed(Feed):
         """Poll until the next task has begun to, so that no gap opens between the two."""
         from pipeline.sources.feeds.polled.poller import Poller
 
-        baton = self.home.root / "raw" / "poller-task"
-        own = secrets.token_hex(8)
+        baton = baton_of(self.home)
+        own = f"{os.getpid()} {secrets.token_hex(8)}"
         with Poller(self.home) as poller:
             files.write_atomically(baton, own)
             deadline = time.monotonic() + longest_s
@@ -63,6 +71,8 @@ class PolledFeed(Feed):
         state = State.of(self.home)
         # Every silent minute is lost, so the alarm comes as soon as the day is degraded.
         patience_s = min(settings.checks.max_outage_s, 3600 * settings.alerts.capture_behind_h)
+        if state.pace.slowed_s > SLOWEST_POLL_S:  # That is a problem of its own.
+            patience_s += state.pace.slowed_s
         since_s, summary = self._last_good(state, now.timestamp())
         is_behind = now.timestamp() - since_s > patience_s
         without_news = self._quiet(state, now)
@@ -78,6 +88,7 @@ class PolledFeed(Feed):
             minute if state.answered_s else None,
             round(max(0, now.timestamp() - since_s) / 3600, 1) if state.polled_s else None,
             alarm_since=minute if is_behind else None,
+            fitting_poll_s=state.pace.fitting_poll_s(settings.positions.poll_s),
         )
 
     def _quiet(self, state: State, now: datetime) -> Quiet | None:
@@ -109,6 +120,20 @@ class PolledFeed(Feed):
         if now_s > state.next_s + late_s:
             return since_s, f"Nothing has polled the feed since {local(state.polled_s)}."
         if state.problem:
-            return since_s, f"The feed has not answered since {local(since_s)}: {state.problem}."
-        every = words.duration(settings.positions.poll_s)
-        return since_s, f"The feed is polled every {every}, and last answered at {local(since_s)}."
+            said = f"The feed has not answered since {local(since_s)}: {state.problem}."
+        else:
+            every = words.duration(state.pace.interval_s(settings.positions.poll_s))
+            said = f"The feed is polled every {every}, and last answered at {local(since_s)}."
+        return since_s, said + self._of_the_quota(state)
+
+    def _of_the_quota(self, state: State) -> str:
+        poll_s = self.home.settings.positions.poll_s
+        fitting_s = state.pace.fitting_poll_s(poll_s)
+        if state.pace.refusals and state.pace.answered:
+            expected_s = state.pace.spread_s(poll_s)
+            return f" The polls will slow down by themselves; so far poll_s = {expected_s} fits."
+        if fitting_s and fitting_s <= SLOWEST_POLL_S:
+            return (
+                f" Its quota has slowed the polls: poll_s = {fitting_s} under [positions] fits it."
+            )
+        return ""

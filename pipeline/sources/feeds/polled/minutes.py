@@ -3,17 +3,21 @@
 import math
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
+from itertools import takewhile
 
 import msgspec
 
 from pipeline import days
-from pipeline.settings import Settings
+from pipeline.settings import SLOWEST_POLL_S, Settings
 from pipeline.sources.feeds.ledger import STUCK, Entry
 
 # An answer vouches for this part of the interval on either side, which leaves room for delays.
 REACH = 0.75
 # At night a feed may keep showing its last buses. It is stuck if so many were still on the road.
 STUCK_FROM_BUSES = 5
+TOO_SELDOM = "the feed's quota allows too few polls"
+# The last buses of a night are an hour old for a few minutes. A wrong clock stays wrong.
+WRONG_CLOCK_FOR_S = 900
 
 
 class Summary(msgspec.Struct, array_like=True):
@@ -25,6 +29,7 @@ class Summary(msgspec.Struct, array_like=True):
     buses: int | None = None
     current: int = 0  # The buses whose position is recent.
     times: int = 0  # The sum of the positions' times, which changes when any of them does.
+    ahead_s: int = 0  # If the clock of its positions is wrong by whole hours.
 
 
 def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetime, Entry]:
@@ -34,6 +39,9 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
     found = {t: Entry(problem="not polled") for t in range(start, end, 60)}
     judged = list(_with_repeats_filled(polls))
     _mark_stuck(judged, day, settings)
+    for poll in judged:
+        if poll.poll_s > SLOWEST_POLL_S:
+            poll.problem = poll.problem or TOO_SELDOM
     for poll in judged:
         entry = found.get(poll.at_ms // 60_000 * 60)
         if entry:
@@ -60,6 +68,18 @@ def last_new_minute(polls: list[Summary], day: date, settings: Settings) -> date
             seen.add(poll.times)
             last_s = poll.at_ms // 60_000 * 60
     return datetime.fromtimestamp(last_s, UTC) if last_s >= start else None
+
+
+def clock_ahead_s(polls: list[Summary]) -> int:
+    """Return by how much the clock of the last positions is ahead, once that is sure."""
+    with_buses = [poll for poll in polls if poll.buses]
+    offsets = [poll for poll in with_buses if poll.ahead_s or poll.current]
+    if not offsets:
+        return 0
+    last = offsets[-1]
+    streak = list(takewhile(lambda poll: poll.ahead_s == last.ahead_s, reversed(offsets)))
+    is_sure = last.ahead_s > 0 or last.at_ms - streak[-1].at_ms >= 1000 * WRONG_CLOCK_FOR_S
+    return last.ahead_s if is_sure else 0
 
 
 def _with_repeats_filled(polls: list[Summary]) -> Iterator[Summary]:

@@ -12,13 +12,15 @@ from pipeline import days, words
 from pipeline.origin import SIMULATED_HEADER
 from pipeline.progress import each_warning_once, log
 from pipeline.sources.feeds import http, keys
-from pipeline.sources.feeds.polled import packs, replies
+from pipeline.sources.feeds.polled import flaws, packs, replies
+from pipeline.sources.feeds.polled.pace import LONGEST_WAIT_S
 from pipeline.sources.feeds.polled.packs import Outcome, Poll
 from pipeline.sources.feeds.polled.state import State
+from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 
 QUICK_RETRIES = 2  # After more failures in a row, the regular rate is enough.
-MAX_PAUSE_S = 3600
+TRUSTED_304S = 3  # After so many in a row, the content is asked for.
 REMEMBERED_REPLIES = 10
 LONGEST_SLEEP_S = 0.5
 CLOCKS_DIFFER_S = 60  # Between two workers, at most.
@@ -68,31 +70,12 @@ class Poller:
             return self._poll_s / 10
 
     def _poll(self, state: State, now_s: float) -> None:
-        at_ms = int(1000 * now_s)
         was_failing = state.failures > QUICK_RETRIES
-        pack = str(packs.path_at(self._home, at_ms).relative_to(self._home.root))
-        if state.pack != pack:
-            state.pack = pack
-            state.conditions = {}
-            state.digest = ""
-            state.bad_digest = ""
-        if not 0 < state.due_s - now_s <= self._poll_s:  # Otherwise this is a retry.
-            is_on_time = 0 <= now_s - state.due_s < self._poll_s / 2
-            state.due_s = (state.due_s if is_on_time else now_s) + self._poll_s
-        state.polled_s = now_s
-        state.next_s = state.due_s
+        self._begin(state, now_s)
         try:
-            self._outcomes[self._ask(state, at_ms)] += 1
+            self._outcomes[self._take(state, self._ask(state))] += 1
         except http.RequestError as error:
-            self._outcomes[Outcome.FAILED] += 1
-            if not isinstance(error, _UnusableError):  # The reply itself is kept, and tells.
-                self._keep(at_ms, Outcome.FAILED, str(error).encode())
-            state.failures = state.failures + 1
-            state.problem = str(error)
-            state.next_s = self._next_after(error, state)
-            if state.failures == QUICK_RETRIES + 1 or not isinstance(error, http.PassingError):
-                when = words.local(days.now(), self._settings.timezone)
-                log.warning(f"Warning: at {when} the feed failed: {error}. Polling goes on.")
+            self._note_failure(state, error)
             return
         state.answered_s = now_s
         state.failures = 0
@@ -100,73 +83,136 @@ class Poller:
         if was_failing:
             log.info("The feed answers again.")
 
-    def _ask(self, state: State, at_ms: int) -> Outcome:
+    def _begin(self, state: State, now_s: float) -> None:
+        """Note a request, and when the next is due."""
+        pack = str(packs.path_at(self._home, int(1000 * now_s)).relative_to(self._home.root))
+        if state.pack != pack:
+            state.pack = pack
+            state.conditions = {}
+            state.digest = ""
+            state.bad_digest = ""
+        interval_s = state.pace.interval_s(self._poll_s)
+        is_a_retry = 0 < state.due_s - now_s <= interval_s
+        if not is_a_retry:
+            is_on_time = 0 <= now_s - state.due_s < interval_s / 2
+            state.due_s = (state.due_s if is_on_time else now_s) + interval_s
+        state.polled_s = now_s
+        state.next_s = state.due_s
+
+    def _ask(self, state: State) -> http.Reply:
         settings = self._settings
         began = time.monotonic()
         timeout_s = settings.capture.timeout_s
-        if not state.failures and state.answered_s:  # A hung request must leave time for another.
+        if state.answered_s and not state.failures and self._may_retry(state):
+            # A hung request must leave time for another.
             timeout_s = min(timeout_s, max(self._poll_s / 3, 3 * state.took_s, 0.5))
+        is_conditional = state.not_modified < TRUSTED_304S and not state.distrusts_304
+        conditions = state.conditions if is_conditional else {}
         reply = self._caller.get(
             str(settings.positions.url),
             settings.limits.reply_mb,
             2 * settings.capture.timeout_s,
-            state.conditions,
+            conditions,
             timeout_s,
         )
-        if reply.status == 304 and state.digest:
-            return self._keep(at_ms, Outcome.UNCHANGED)
-        state.took_s = time.monotonic() - began
-        reply = self._caller.without_keys(reply)
-        if not reply.body and self._is_daytime(at_ms):
-            raise http.PassingError("the reply is empty")
+        self._keep_pace(state, reply)
+        if reply.status != 304:
+            state.took_s = time.monotonic() - began
+        elif not conditions:
+            raise http.PassingError("HTTP 304, though the content was asked for")
+        return self._caller.without_keys(reply)
+
+    def _keep_pace(self, state: State, reply: http.Reply) -> None:
+        """Note an answer, which may end a spell of refusals or ask for a pause."""
+        pace = state.pace
+        before_s = pace.interval_s(self._poll_s)
+        had_refusals = pace.refusals > 0
+        pace.note_answer(self._poll_s, state.polled_s)
+        interval_s = pace.interval_s(self._poll_s)
+        if had_refusals and pace.is_slowed(self._poll_s):
+            state.due_s = state.polled_s + interval_s
+        if interval_s > before_s:
+            log.warning(f"Warning: the feed's quota allows a poll every {interval_s:.0f} s.")
+        state.due_s = max(state.due_s, state.polled_s + min(reply.wait_s or 0, LONGEST_WAIT_S))
+        state.next_s = state.due_s
+
+    def _take(self, state: State, reply: http.Reply) -> Outcome:
+        """Keep a reply, or note that it is the last one again."""
+        if reply.status == 304:
+            state.not_modified += 1
+            return self._keep(state, Outcome.UNCHANGED)
         digest = hashlib.sha256(reply.body).hexdigest()[:16]
+        has_changed = bool(state.digest) and digest != state.digest
+        if state.not_modified >= TRUSTED_304S and has_changed:
+            state.distrusts_304 = True
+        state.not_modified = 0
+        # At night and at weekends, some feeds say that no vehicle is out by sending no bytes.
+        if not reply.body and replies.are_buses_due(days.now(), self._settings):
+            raise http.PassingError("the reply is empty")
         if digest == state.digest:
-            return self._keep(at_ms, Outcome.UNCHANGED)
+            return self._keep(state, Outcome.UNCHANGED)
         if digest == state.bad_digest:
             raise http.PassingError(state.problem or "the same unusable reply came again")
         if not self._is_recorded:
             self._home.record(simulated=SIMULATED_HEADER in reply.headers)
             self._is_recorded = True
-        self._keep(at_ms, Outcome.REPLY, reply.body)
-        seen = replies.first_look(reply.body, settings)
+        self._keep(state, Outcome.REPLY, reply.body)
+        seen = replies.first_look(reply.body, self._settings)
         if seen.why_unusable:
             state.bad_digest = digest
             raise _UnusableError(f"the reply is unusable: {seen.why_unusable}")
-        if not seen.has_vehicles:
-            state.empty_since_s = state.empty_since_s or state.polled_s
-        elif state.empty_since_s:
-            state.empty_since_s = 0
-            state.refilled_s = state.polled_s
-        if digest in state.earlier_digests:  # One server behind a load balancer is lagging.
+        self._note_vehicles(state, seen)
+        is_from_a_lagging_server = digest in state.earlier_digests  # Behind a load balancer.
+        if is_from_a_lagging_server and self._may_retry(state) and not reply.wait_s:
             state.earlier_digests = []
-            state.next_s = min(state.due_s, at_ms / 1000 + settings.capture.backoff_s)
+            state.next_s = min(state.due_s, state.polled_s + self._settings.capture.backoff_s)
         state.earlier_digests = [state.digest, *state.earlier_digests[:REMEMBERED_REPLIES]]
         state.digest = digest
         state.conditions = reply.conditions
         return Outcome.REPLY
 
+    def _note_vehicles(self, state: State, seen: replies.FirstLook) -> None:
+        if not seen.vehicles:
+            state.empty_since_s = state.empty_since_s or state.polled_s
+        elif state.empty_since_s:
+            state.empty_since_s = 0
+            state.refilled_s = state.polled_s
+        asked_as = files.fingerprint([self._settings.positions.url, self._settings.capture.columns])
+        state.flaws = flaws.updated(
+            state.flaws, seen.flaws, seen.vehicles, asked_as, state.polled_s
+        )
+
+    def _note_failure(self, state: State, error: http.RequestError) -> None:
+        self._outcomes[Outcome.FAILED] += 1
+        if not isinstance(error, _UnusableError):  # The reply itself is kept, and tells.
+            self._keep(state, Outcome.FAILED, str(error).encode())
+        state.failures += 1
+        state.problem = str(error)
+        state.next_s = self._next_after(error, state)
+        if state.failures == QUICK_RETRIES + 1 or not isinstance(error, http.PassingError):
+            when = words.local(days.now(), self._settings.timezone)
+            log.warning(f"Warning: at {when} the feed failed: {error}. Polling goes on.")
+
     def _next_after(self, error: http.RequestError, state: State) -> float:
         """Return when to ask again after a failure."""
-        if not isinstance(error, http.PassingError):
-            return state.due_s
         now_s = days.now().timestamp()
-        wait_s = error.wait_s
-        if wait_s is None and isinstance(error, http.ThrottledError):
-            wait_s = self._poll_s / 2
+        if isinstance(error, http.ThrottledError):
+            return now_s + state.pace.note_refusal(self._poll_s, error.wait_s)
         own_s = state.due_s
-        if state.failures <= QUICK_RETRIES:
+        is_passing = isinstance(error, http.PassingError)
+        if is_passing and state.failures <= QUICK_RETRIES and self._may_retry(state):
             own_s = min(own_s, now_s + self._settings.capture.backoff_s * state.failures)
-        return max(own_s, now_s + min(wait_s or 0, MAX_PAUSE_S))
+        return max(own_s, now_s + min(error.wait_s or 0, LONGEST_WAIT_S))
 
-    def _keep(self, at_ms: int, outcome: Outcome, content: bytes = b"") -> Outcome:
-        packs.append(self._home, Poll(at_ms, self._poll_s, outcome, content))
+    def _may_retry(self, state: State) -> bool:
+        """Under a quota there is no request to spare."""
+        return not state.pace.is_slowed(self._poll_s)
+
+    def _keep(self, state: State, outcome: Outcome, content: bytes = b"") -> Outcome:
+        """Store a poll with the pace in force, by which its minutes are judged."""
+        interval_s = max(state.pace.interval_s(self._poll_s), round(state.due_s - state.polled_s))
+        packs.append(self._home, Poll(int(1000 * state.polled_s), interval_s, outcome, content))
         return outcome
-
-    def _is_daytime(self, at_ms: int) -> bool:
-        """At night and at weekends, some feeds say that no vehicle is out by sending no bytes."""
-        today = self._home.today()
-        first, last = self._settings.checks.daytime_s(today, self._settings.timezone)
-        return days.kind_of(today) == "weekday" and first <= at_ms / 1000 < last
 
 
 class _UnusableError(http.PassingError):

@@ -12,8 +12,8 @@ import polars as pl
 from pipeline import days, progress, words
 from pipeline.formats.archives import InMemory
 from pipeline.progress import each_warning_once, log
-from pipeline.sources.feeds import ledger
-from pipeline.sources.feeds.polled import minutes, packs, replies
+from pipeline.sources.feeds import keys, ledger
+from pipeline.sources.feeds.polled import clock, minutes, packs, replies
 from pipeline.sources.feeds.polled.minutes import Summary
 from pipeline.sources.feeds.polled.packs import Outcome
 from pipeline.sources.files import imports
@@ -58,6 +58,7 @@ def load_day(home: Home, day: date, account: Account) -> None:
     with ledger.editing(home, day) as book:
         book.entries = minutes.entries(both_days, day, home.settings)
         book.is_polled = True
+        book.clock_ahead_s = minutes.clock_ahead_s(both_days)
         book.last_new_minute = minutes.last_new_minute(both_days, day, home.settings)
     files.write_json(folder / SIZES, sizes)
 
@@ -92,12 +93,27 @@ def _store_fixes(
         )
         near = imports.near(home)
         known = routes.on(home, day)
+        far_off = []
         for each in replies.read(bodies, settings, near, known, failures, latest):
-            _count(each.fixes, polls)
-            intake.add(each.fixes, each.batch.quarantined)
+            fixes = each.fixes.with_columns(
+                at_ms=pl.col("source").str.extract(_AT_MS).cast(pl.Int64)
+            )
+            _count(fixes, polls)
+            lead_s = pl.col("instant").dt.epoch("s") - pl.col("at_ms") // 1000
+            is_far = lead_s.abs() > clock.FURTHEST_S
+            far_off.append(_once_each(fixes.filter(is_far).with_columns(is_old=lead_s < 0)))
+            intake.add(fixes.filter(~is_far), each.batch.quarantined)
+            account.count_repeats(fixes.select(is_far.sum()).item())
             work.reach(account.rows_read)
+        if far_off:
+            quarantined = _as_quarantined(_once_each(pl.concat(far_off)))
+            account.count_repeats(-quarantined.height)
+            intake.add(pl.DataFrame(), quarantined)
         intake.commit()
-    unusable = {int(re.findall(_AT_MS, name)[0]): why for name, why in failures.items()}
+    unusable = {
+        int(re.findall(_AT_MS, name)[0]): keys.hidden(why, settings)
+        for name, why in failures.items()
+    }
     unusable = {at_ms: why for at_ms, why in unusable.items() if not polls[at_ms].buses}
     for at_ms, why in unusable.items():
         polls[at_ms].problem = f"the reply is unusable: {why.rstrip('.')}"
@@ -106,15 +122,31 @@ def _store_fixes(
         log.warning(f"{day}: {count} could not be used. Of the last: {unusable[max(unusable)]}")
 
 
+def _once_each(far_off: pl.DataFrame) -> pl.DataFrame:
+    """A dead vehicle is in every poll, and once in the quarantine is enough."""
+    return far_off.unique(["bus_id", "instant"], keep="first", maintain_order=True)
+
+
+def _as_quarantined(far_off: pl.DataFrame) -> pl.DataFrame:
+    """The rows as they came stay in the raw replies."""
+    reason = pl.when("is_old").then(pl.lit("far older than its poll"))
+    return far_off.select(
+        "source",
+        row_number=pl.lit(None, pl.Int64),
+        reason=reason.otherwise(pl.lit("far ahead of its poll")),
+        row=pl.struct("bus_id", "instant", "lat", "lon", "line").struct.json_encode(),
+    )
+
+
 def _count(fixes: pl.DataFrame, polls: dict[int, Summary]) -> None:
-    at_ms = pl.col("source").str.extract(_AT_MS).cast(pl.Int64)
-    t = pl.col("instant").dt.epoch("s")
-    by_source = fixes.group_by("source").agg(t=t).with_columns(at_ms=at_ms)
-    for key, times in by_source.select("at_ms", "t").iter_rows():
-        poll = polls[key]
+    by_source = fixes.group_by("source", "at_ms").agg(t=pl.col("instant").dt.epoch("s"))
+    for at_ms, times in by_source.select("at_ms", "t").iter_rows():
+        leads_s = [time - at_ms // 1000 for time in times]
+        poll = polls[at_ms]
         poll.buses = (poll.buses or 0) + len(times)
         poll.times += sum(times)
-        poll.current += sum(time > key / 1000 - CURRENT_S for time in times)
+        poll.current += sum(lead_s > -CURRENT_S for lead_s in leads_s)
+        poll.ahead_s = clock.offset_s(leads_s)
 
 
 def _loaded_sizes(home: Home, day: date) -> dict[str, int]:

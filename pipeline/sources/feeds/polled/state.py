@@ -2,6 +2,8 @@
 
 import msgspec
 
+from pipeline.sources.feeds.polled.flaws import Flaw, Seen
+from pipeline.sources.feeds.polled.pace import Pace
 from pipeline.warehouse.home import Home
 
 
@@ -18,6 +20,10 @@ class State(msgspec.Struct):
     failures: int = 0  # In a row.
     problem: str | None = None
     earlier_digests: list[str] = []  # Of the usable replies before the last.
+    pace: Pace = msgspec.field(default_factory=Pace)
+    flaws: dict[Flaw, Seen] = {}
+    not_modified: int = 0  # The answers of 304 in a row.
+    distrusts_304: bool = False  # One of them has hidden a change.
     # These hold within one pack, so that each pack can be read by itself.
     pack: str = ""
     conditions: dict[str, str] = {}
