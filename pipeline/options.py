@@ -292,7 +292,8 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         Option("FILE", "Costs of stops (stop_id, cost); the others cost 1.", Group.CONSTRAINTS),
     ]
     export: Annotated[
-        Files | None, Option("FILE", "Write the sinks to a .csv or .geojson file.", Group.OUTPUT)
+        Files | None,
+        Option("FILE", "Write the sinks to a .csv, .xlsx or .geojson file.", Group.OUTPUT),
     ]
     method: Annotated[
         types.Method,
@@ -483,5 +484,9 @@ class EquipOptions(RangeOfDays, Reported, total=False):
     ]
     export: Annotated[
         Files | None,
-        Option("FILE", "Write the buses to a .csv file, which `plan --buses` takes.", Group.OUTPUT),
+        Option(
+            "FILE",
+            "Write the buses to a .csv or .xlsx file, which `plan --buses` takes.",
+            Group.OUTPUT,
+        ),
     ]

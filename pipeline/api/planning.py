@@ -117,7 +117,7 @@ def equip(
     >>> answer.equipped.height, answer.unseen_sensed_share <= answer.sensed_share
     (2, True)
     """
-    _check_targets(options, (".csv",))
+    _check_targets(options, exports.TABLE_SUFFIXES)
     opened = Home.open(home)
     given = given_options(options, EquipOptions)
     answer = equipping.equip(EquipQuestion.of(opened, calendar.between(day, end), given))
@@ -143,7 +143,7 @@ def export(
 
     A day's sinks are those of a `scenario`, by default "service".
     `mends` adds the mends of all open events to the standing set, and `mend` that of one event.
-    Given a .csv or .geojson `file`, it also writes them there.
+    Given a .csv, .xlsx or .geojson `file`, it also writes them there.
 
     >>> export("standing", home=home).sinks["origin"][0]
     'planned'

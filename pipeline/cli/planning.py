@@ -68,7 +68,7 @@ def export(
     day: Annotated[
         str, typer.Argument(metavar="DATE|standing", help="A published day, or the standing set.")
     ],
-    file: Annotated[Path, typer.Argument(help="A .csv or .geojson file.")],
+    file: Annotated[Path, typer.Argument(help="A .csv, .xlsx or .geojson file.")],
     scenario: Annotated[
         str | None, typer.Option(metavar="NAME", help="Of a day; by default service.")
     ] = None,

@@ -16,7 +16,7 @@ from typing import IO, Any
 import zstandard
 
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
-from pipeline.formats import zstd
+from pipeline.formats import unpacking
 from pipeline.settings import Limits
 
 MB = 1_000_000
@@ -45,7 +45,7 @@ _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
     b"BZh": bz2.open,
-    **dict.fromkeys(zstd.STARTS, lambda packed: io.BufferedReader(zstd.ZstdFile(packed))),
+    **dict.fromkeys(unpacking.ZSTD_STARTS, unpacking.open_zstd),
 }
 
 
@@ -218,9 +218,13 @@ def _expand(
                         continue
                     _check_size(info.filename, info.file_size, allowance.limits)
                     try:
-                        yield from member(info.filename, archive.open(info))
+                        yield from member(info.filename, unpacking.open_member(archive, info))
                     except (*_BROKEN, RuntimeError) as error:  # Encrypted, or an unknown method.
-                        on_failure(f"{name}/{info.filename}", f"it cannot be unpacked ({error})")
+                        on_failure(
+                            f"{name}/{info.filename}",
+                            f"it cannot be unpacked ({error}); unpack {name} with another program, "
+                            "and give its folder",
+                        )
         elif source.head[257:262] == b"ustar":
             stream.seek(0)
             with tarfile.open(fileobj=stream, mode="r:") as tar:

@@ -46,6 +46,9 @@ _READERS: dict[str, Callable[[Source, Wanted], Iterator[Table]]] = {
     "JSON": json_records.read,
     "XML": lambda source, _: (records.table() for records in xml_records.read(source)),
     "protobuf": lambda source, _: iter([realtime.from_rows(realtime.rows_of(source.whole()))]),
+    "protobuf as text": lambda source, _: iter(
+        [realtime.from_rows(realtime.rows_of_text(text.decode(source.whole(), source.name)))]
+    ),
     "Parquet": lambda source, _: columnar.from_parquet(source),
     "workbook": workbooks.read,
     "GeoPackage": geopackages.read,
@@ -114,6 +117,8 @@ def kind_of(head: bytes) -> str:
     foreign = next((kind for magic, kind in _FOREIGN.items() if head.startswith(magic)), None)
     if foreign or text.is_binary(start):
         raise UnreadableError(f"it is {foreign or 'binary data'}, which is no known format here")
+    if realtime.is_text(start):
+        return "protobuf as text"
     return {"<": "XML", "{": "JSON", "[": "JSON"}.get(start[:1], "CSV")
 
 

@@ -24,6 +24,13 @@ _LAYERS = """
     LEFT JOIN gpkg_spatial_ref_sys AS srs ON srs.srs_id = geometry.srs_id
     WHERE data_type IN ('features', 'attributes', 'aspatial')"""
 
+# A file of attributes alone need not have the tables that describe geometry.
+_PLAIN_TABLES = """
+    SELECT table_name, NULL, NULL, NULL, NULL, NULL
+    FROM gpkg_contents
+    WHERE data_type IN ('attributes', 'aspatial')"""
+_HAS_GEOMETRY = "SELECT 1 FROM sqlite_master WHERE lower(name) = 'gpkg_geometry_columns'"
+
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     if not source.head[68:72].startswith(b"GP"):
@@ -39,8 +46,9 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
             database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, len(content))
             most = STEPS_PER_BYTE * len(content) // STEPS_AT_ONCE
             database.set_progress_handler(lambda: next(steps) > most, STEPS_AT_ONCE)
+            listing = _LAYERS if database.execute(_HAS_GEOMETRY).fetchall() else _PLAIN_TABLES
             layers = [
-                _layer(database, source, *row) for row in database.execute(_LAYERS).fetchall()
+                _layer(database, source, *row) for row in database.execute(listing).fetchall()
             ]
     except (sqlite3.Error, UnicodeDecodeError) as error:
         why = text.printable(str(error))

@@ -8,6 +8,7 @@ import polars as pl
 from pipeline.formats import projections
 
 FEATURE_ID = "feature id"
+LAST_EPSG_CODE = 32767  # Those above are Esri's own.
 
 
 def properties_of(feature: dict[str, Any]) -> dict[str, Any]:
@@ -26,7 +27,10 @@ def crs_of(document: dict[str, Any]) -> str | None:
     """Return the projection that a GeoJSON or ArcGIS document states."""
     esri = document.get("spatialReference")
     if isinstance(esri, dict):
-        return f"EPSG:{esri.get('latestWkid', esri.get('wkid'))}"
+        code = str(esri.get("latestWkid") or esri.get("wkid") or "")
+        if not code.isdecimal():
+            return str(esri.get("wkt") or esri.get("wkt2") or "") or None
+        return f"EPSG:{code}" if int(code) <= LAST_EPSG_CODE else f"ESRI:{code}"
     crs = document.get("crs")
     named = crs.get("properties") if isinstance(crs, dict) else None
     return (

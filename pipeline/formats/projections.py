@@ -17,6 +17,8 @@ _CODE = re.compile(
     r"(EPSG|ESRI|IGNF|SRID)(?:[:/][\d.]*)?[:/](\w+)"
 )
 _WKT_CODE = re.compile(r'(?i)(?:AUTHORITY|ID)\s*\[\s*"(EPSG|ESRI)"\s*,\s*"?(\d+)"?\s*]\s*]\s*$')
+_HORIZONTAL = re.compile(r"(?i)\b(PROJ|GEOG|GEOD)CR?S\s*\[")
+_VERTICAL = re.compile(r"(?i)\bVERT_?CR?S\s*\[")
 # All the ways in which a definition can name a grid or another file for PROJ to open.
 _MAY_NAME_A_FILE = re.compile(
     r'(?i)=|file|extension|geoid|remark|\bproj[ 4-]|"value": *"|bound_?crs'
@@ -51,9 +53,22 @@ def from_option(given: str | int | None) -> str | None:
     raise SinkdriftError(f"--crs {given} is no known projection. Write it as EPSG:31983.")
 
 
+def _without_heights(crs: str) -> str:
+    """Return the horizontal part of a definition that also has a vertical one."""
+    horizontal = _HORIZONTAL.search(crs)
+    if not (horizontal and _VERTICAL.search(crs)):
+        return crs
+    depth = 0
+    for token in re.finditer(r'"[^"]*"|[][]', crs[horizontal.start() :]):
+        depth += {"[": 1, "]": -1}.get(token[0], 0)
+        if not depth:
+            return crs[horizontal.start() : horizontal.start() + token.end()]
+    return crs
+
+
 def harmless(crs: str) -> str:
     """Return a file's projection in a form that makes PROJ read nothing but its own database."""
-    crs = crs.strip()
+    crs = _without_heights(crs.strip())
     code = _CODE.fullmatch(crs)
     if code:
         return f"{code[1].upper().replace('SRID', 'EPSG')}:{code[2]}"

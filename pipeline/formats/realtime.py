@@ -14,6 +14,7 @@ from pipeline.formats.tables import Table
 
 # A feed begins with its header, which begins with the version.
 _START = re.compile(rb"\n.{1,2}\n.\d(\.\d)?", re.S)
+_START_AS_TEXT = re.compile(r"(#[^\n]*\n\s*)*(header|entity)\s*:?\s*[{<]")
 # The plain names of the columns that are looked at.
 ID = "vehiclevehicleid"
 TIME = "vehicletimestamp"
@@ -38,15 +39,38 @@ def is_protobuf(head: bytes) -> bool:
     return bool(_START.match(head)) and head[3:5] != b"\n\n" and min(head[1:6]) < 9
 
 
+def is_text(start: str) -> bool:
+    """Say whether a file starts as a feed that is printed in protobuf's text format."""
+    return bool(_START_AS_TEXT.match(start))
+
+
 def rows_of(content: bytes) -> list[Row]:
     """Return a poll's vehicles."""
     from google.protobuf.message import DecodeError
     from google.transit import gtfs_realtime_pb2
 
     try:
-        feed = gtfs_realtime_pb2.FeedMessage.FromString(content)
+        return _vehicles(gtfs_realtime_pb2.FeedMessage.FromString(content))
     except DecodeError:
         raise UnreadableError("it is a GTFS-Realtime poll that is damaged or cut short") from None
+
+
+def rows_of_text(printed: str) -> list[Row]:
+    from google.protobuf import text_format
+    from google.transit import gtfs_realtime_pb2
+
+    feed = gtfs_realtime_pb2.FeedMessage()
+    try:
+        text_format.Merge(printed, feed, allow_unknown_extension=True, allow_unknown_field=True)
+    except (text_format.ParseError, RecursionError) as error:
+        why = text.printable(str(error))[:120]
+        raise UnreadableError(
+            f"it is GTFS-Realtime as text, damaged or cut short ({why})"
+        ) from None
+    return _vehicles(feed)
+
+
+def _vehicles(feed: Any) -> list[Row]:
     rows = []
     polled = feed.header.timestamp
     has_vehicles = not feed.entity

@@ -16,12 +16,16 @@ from pipeline.formats.tables import Table, Wanted, unique_names
 
 _OPEN_DOCUMENT_PARTS = ("mimetype", "META-INF/manifest.xml", "content.xml")
 
+_TIME_OF_DAY = re.compile(
+    rb'office:time-value="P(?:(\d{1,9})D)?T?(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,9})(\.\d+)?S)?"'
+)
+
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     import fastexcel
 
     try:
-        book = fastexcel.read_excel(_without_indentation(source.whole(), source))
+        book = fastexcel.read_excel(_tidied(source.whole(), source))
         sheets = [
             book.load_sheet(name, header_row=None, dtypes="string") for name in book.sheet_names
         ]
@@ -48,8 +52,8 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     yield from found
 
 
-def _without_indentation(content: bytes, source: Source) -> bytes:
-    """GDAL puts each tag of an OpenDocument sheet on its own line, which the parser refuses."""
+def _tidied(content: bytes, source: Source) -> bytes:
+    """Rewrite what the parser refuses in OpenDocument: GDAL's indented tags, and times of day."""
     if not content.startswith(b"PK"):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as book:
@@ -60,8 +64,16 @@ def _without_indentation(content: bytes, source: Source) -> bytes:
         tidied = io.BytesIO()
         with zipfile.ZipFile(tidied, "w") as copy:
             for each in kept:
-                copy.writestr(each.filename, re.sub(rb">[ \t]*[\r\n]\s*<", b"><", book.read(each)))
+                part = re.sub(rb">[ \t]*[\r\n]\s*<", b"><", book.read(each))
+                part = part.replace(b'office:value-type="time"', b'office:value-type="string"')
+                copy.writestr(each.filename, _TIME_OF_DAY.sub(_as_text, part))
     return tidied.getvalue()
+
+
+def _as_text(time: re.Match[bytes]) -> bytes:
+    days, hours, minutes, seconds = (int(part or 0) for part in time.groups()[:4])
+    clock = b"%02d:%02d:%02d" % (24 * days + hours, minutes, seconds)
+    return b'office:string-value="' + clock + (time[5] or b"") + b'"'
 
 
 def _table(sheet: str, frame: pl.DataFrame, wanted: Wanted) -> Table | None:

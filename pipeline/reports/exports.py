@@ -1,6 +1,9 @@
 """Tables as files for other programs."""
 
+import io
 import json
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 import polars as pl
@@ -9,24 +12,58 @@ from pipeline.errors import SinkdriftError
 from pipeline.origin import Origin
 from pipeline.warehouse import files
 
-SUFFIXES = (".csv", ".geojson")
+TABLE_SUFFIXES = (".csv", ".xlsx")
+SUFFIXES = (*TABLE_SUFFIXES, ".geojson")
 
 
 def to_csv(frame: pl.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    frame = frame.with_columns(
-        pl.Series(name, [_as_text(value) for value in frame[name].to_list()], pl.String)
-        for name, kind in frame.schema.items()
-        if not (kind.is_numeric() or kind in (pl.String, pl.Boolean, pl.Date, pl.Datetime))
-    )
+    frame = _flat(frame)
     texts = [name for name, kind in frame.schema.items() if kind == pl.String]
     return frame.with_columns(_defused(frame[name]) for name in texts).write_csv()
 
 
+def to_workbook(frame: pl.DataFrame) -> bytes:
+    """Return an Excel workbook, in which text is never a number, a formula or a link."""
+    import xlsxwriter
+
+    content = io.BytesIO()
+    options = {"in_memory": True, "nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd"}
+    with xlsxwriter.Workbook(content, options) as book:
+        sheet = book.add_worksheet()
+        as_text = book.add_format({"num_format": "@"})  # So that it stays text when it is edited.
+        flat = _flat(frame).with_columns(pl.col(pl.Datetime).cast(pl.String))
+        for row, values in enumerate([flat.columns, *flat.rows()]):
+            for column, value in enumerate(values):
+                if isinstance(value, str):
+                    sheet.write_string(row, column, value, as_text)
+                else:
+                    sheet.write(row, column, value)
+        sheet.freeze_panes(1, 0)
+        sheet.autofit()
+    return content.getvalue()
+
+
+def _flat(frame: pl.DataFrame) -> pl.DataFrame:
+    """Return the frame with text for the values that a cell cannot hold."""
+    return frame.with_columns(
+        pl.Series(name, [_as_text(value) for value in frame[name].to_list()], pl.String)
+        for name, kind in frame.schema.items()
+        if not (kind.is_numeric() or kind in (pl.String, pl.Boolean, pl.Date, pl.Datetime))
+    )
+
+
 def _as_text(value: object) -> str | None:
     if isinstance(value, list):
-        return " ".join(map(str, value))
+        return " ".join(_quoted(str(item)) for item in value)
     return None if value is None else str(value)
+
+
+def _quoted(item: str) -> str:
+    """Items are parted by spaces, and quoted as in CSV where that is not enough."""
+    if item and not re.search(r'[\s"]', item):
+        return item
+    return '"' + item.replace('"', '""') + '"'
 
 
 def _defused(text: pl.Series) -> pl.Series:
@@ -56,10 +93,14 @@ def check_target(path: Path, suffixes: tuple[str, ...] = SUFFIXES) -> None:
 
 
 def write(rows: pl.DataFrame, path: Path, origin: Origin) -> None:
-    """Write rows as CSV or GeoJSON. Rows that are not real get columns that say so."""
+    """Write rows in the format of the file's ending. Those that are not real say so in columns."""
     if origin.is_simulated:
         for name, mark in origin.as_keys().items():
             free_name = f"data_{name}" if name in rows else name
             rows = rows.with_columns(pl.lit(mark).alias(free_name))
-    content = to_csv(rows) if path.suffix.lower() == ".csv" else to_geojson(rows)
-    files.write_atomically(path, content)
+    writers: dict[str, Callable[[pl.DataFrame], str | bytes]] = {
+        ".csv": to_csv,
+        ".xlsx": to_workbook,
+        ".geojson": to_geojson,
+    }
+    files.write_atomically(path, writers[path.suffix.lower()](rows))

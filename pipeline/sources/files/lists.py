@@ -95,8 +95,9 @@ def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> p
                 f"the row {row[tables.ROW][:80]!r} has a fault: {row[tables.REASON]}"
             )
         written = written.zip_with(raw[tables.REASON].is_null(), raw[tables.ROW].str.strip_chars())
-    # Exports put an apostrophe before what a spreadsheet would run as a formula.
-    written = written.str.replace(r"^'([-=+@'])", "$1")
+    if "workbook" not in table.format:
+        # A CSV export puts an apostrophe before what a spreadsheet would run as a formula.
+        written = written.str.replace(r"^'([-=+@'])", "$1")
     rows = pl.DataFrame({key: values.plain_ids(written), AS_WRITTEN: written})
     if amount:
         rows = rows.with_columns(_amounts(raw, found[amount][0], amount, written))
