@@ -174,6 +174,7 @@ def timetable(
             f"Left out {words.counted(count, 'trip')}: {why}."
             for why, count in done.trips_left_out.items()
         ),
+        *(f"Mended: {count:,} {what}." for what, count in done.mended.items()),
         *([f"Skipped, since no bus runs: {skipped}."] if skipped else []),
         f"Next: {next_command}",
     )

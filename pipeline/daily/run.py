@@ -76,7 +76,7 @@ class Run:
     @cached_property
     def contacts(self) -> DayContacts:
         folder = datasets.RESULTS.partition(self.home, self.day).folder / self.name
-        return DayContacts(folder, self.day, self.home.settings, self._pinned_fixes)
+        return DayContacts.of(folder, self.day, self.home, self._pinned_fixes)
 
     @property
     def parts(self) -> Path:

@@ -18,6 +18,7 @@ from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.mobility.checks import suites
 from pipeline.mobility.checks.feed_health import FeedFigures
 from pipeline.mobility.survey import WORKERS
+from pipeline.origin import Origin
 from pipeline.sources.files import two_places
 from pipeline.warehouse import engine, tables
 from pipeline.warehouse.home import Home
@@ -72,10 +73,13 @@ def flag_buses(run: Run) -> BusFigures | None:
         daily = settings.daily_scenarios.values()
         sees_only_fixes = not settings.interpolate_s and not all(each.has_radio for each in daily)
         doubled = two_places.stored_in_two_places(run.contacts.fixes())
+        life_share = 1.0  # A timetable's ids are made up, and follow a bus as far as it goes.
+        if run.home.origin is not Origin.TIMETABLE:
+            life_share = two_places.life_share(run.contacts.fixes())
         fleet = status.select(
             ids_in_two_places=pl.lit(len(doubled)),
             examples=pl.lit(f" ({two_places.in_words(doubled)})" if doubled else ""),
-            id_life_share=pl.lit(two_places.life_share(run.contacts.fixes())),
+            id_life_share=pl.lit(life_share),
             share_in_service=pl.col("in_service").mean(),
             step_m=pl.lit(step_m),
             step_in_ranges=pl.lit(step_m / (2 * settings.radius_m) if sees_only_fixes else 0.0),

@@ -18,6 +18,7 @@ from pipeline.mobility.checks.feed_health import FeedHealth
 from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
+from pipeline.origin import Origin
 from pipeline.radio import Radio
 from pipeline.scenario import Scope
 from pipeline.selection.traces import Traces
@@ -27,6 +28,7 @@ from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
 CONTACT_TABLES = ("day_stops", "cuts", "moments", "profiles", "activity", "bus_status")
+_FOR_A_TIMETABLE = {"min_trace_s": 1, "min_fixes": 2, "min_driven_km": 0}
 NO_TRACES_REMEDY = (
     "Check that stops, fixes and lists are of one city, or use a wider --filter or the other "
     "--model."
@@ -56,6 +58,14 @@ class DayContacts:
     day: date
     settings: Settings
     fixes: Callable[[], Path]  # Most questions never read them, so they are checked when asked for.
+
+    @classmethod
+    def of(cls, folder: Path, day: date, home: Home, fixes: Callable[[], Path]) -> "DayContacts":
+        settings = home.settings
+        if home.origin is Origin.TIMETABLE:  # Every run counts, however short.
+            service = settings.service.model_copy(update=_FOR_A_TIMETABLE)
+            settings = settings.model_copy(update={"service": service})
+        return cls(folder, day, settings, fixes)
 
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.parquet"
@@ -165,9 +175,7 @@ def of_results(home: Home, day: date, results: records.Results) -> Iterator[DayC
     """Yield the contacts that a day was published with, found again if they have been pruned."""
     home = inputs.as_run(home, results.record)
     if results.has("moments"):
-        yield DayContacts(
-            results.folder, day, home.settings, partial(fixes.verified_path, home, day)
-        )
+        yield DayContacts.of(results.folder, day, home, partial(fixes.verified_path, home, day))
         return
     with of_day(home, day) as contacts:
         yield contacts
@@ -184,10 +192,10 @@ def of_day(
     day_stops = stops.on(home, stops_day)
     published = datasets.RESULTS.current(home, day)
     if published and _still_hold(home, day, published, stops_day):
-        yield DayContacts(published.folder, day, home.settings, day_fixes)
+        yield DayContacts.of(published.folder, day, home, day_fixes)
         return
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
-        contacts = DayContacts(Path(folder), day, home.settings, day_fixes)
+        contacts = DayContacts.of(Path(folder), day, home, day_fixes)
         contacts.save("day_stops", day_stops)
         contacts.find_cuts(home)
         contacts.find_contacts(garages_of(home))

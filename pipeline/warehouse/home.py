@@ -120,6 +120,23 @@ class Home:
         return self.settings.feed_url or (rio.FEED_URL if live else None)
 
     @property
+    def feed_setting(self) -> str | None:
+        """Name the setting that gives this home a feed, if one does, and where it is set."""
+        settings = self.settings
+        given = {
+            "feed_url": settings.feed_url,
+            "positions.url": settings.positions.url,
+            "source": settings.source == "feed",
+        }
+        name = next((name for name, value in given.items() if value), None)
+        if name is None:
+            return None
+        variable = f"SINKDRIFT_{name.upper().replace('.', '__')}"
+        if os.environ.get(variable):
+            return f"The variable {variable}"
+        return f"The setting {name} in {self.root / settings_file.FILE_NAME}"
+
+    @property
     def pulls_feed(self) -> bool:
         return (
             bool(self.feed_url or self.settings.positions.url)

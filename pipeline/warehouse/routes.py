@@ -39,10 +39,12 @@ class Routes:
         ]
         trips = self.trips.filter(pl.col("trip_id").is_in(fixes["trip_id"].unique().implode()))
         of_trip = looked_up(pl.col("trip_id"), trips, "trip_id", "route_id")
+        of_trip = of_trip.cast(pl.String)
+        # Where two feeds use the route's id, the trip tells which of them is meant.
+        of_own_feed = pl.when(of_trip.str.ends_with(":" + line)).then(of_trip)
+        likeliest = [of_own_feed, *(stated if by_id else stated[::-1]), of_trip]
         route = pl.col("route_id")
-        return fixes.with_columns(
-            route_id=pl.coalesce(*(stated if by_id else stated[::-1]), of_trip).cast(pl.String)
-        ).with_columns(
+        return fixes.with_columns(route_id=pl.coalesce(likeliest).cast(pl.String)).with_columns(
             line=pl.coalesce(looked_up(route, routes, "route_id", "line"), line),
             route_type=looked_up(route, routes, "route_id", "route_type").cast(pl.Int32),
         )

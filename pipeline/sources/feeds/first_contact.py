@@ -111,7 +111,7 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any], columns: Columns = Non
         if is_online:
             feed = InMemory("the GTFS", _ask(caller, "GTFS", gtfs_at, settings).body)
     stops = stop_reader.read(feed, settings.limits, stop_reader.Options())
-    network = gtfs_reader.read(feed, settings.limits)
+    network = gtfs_reader.read(feed, home)
     top = {
         "timezone": imports.zone_of_gtfs(home, stops.timezone),
         "credit": _credit(network.agencies),
@@ -175,13 +175,16 @@ def _new_columns(home: Home, settings: Settings) -> str | None:
 
 
 def _refuse_a_used_home(home: Home) -> None:
-    settings = home.settings
-    if settings.positions.url:
+    if home.settings.positions.url:
         raise RefusedError(
-            f"The home {home.root} polls a feed already. Change its {settings_file.FILE_NAME}, or "
-            "give --home a new folder."
+            f"The home {home.root} polls a feed already. {home.feed_setting} says which. Change "
+            "that, or give --home a new folder."
         )
-    source = _SOURCES.get("feed" if settings.feed_url else home.source or "")
+    if home.feed_setting:
+        raise RefusedError(
+            f"{home.feed_setting} gives this home another source: Rio's feed. Remove that setting."
+        )
+    source = _SOURCES.get(home.source or "")
     if source:
         raise RefusedError(
             f"The home {home.root} already has another source: {source}. Give --home a new folder."

@@ -243,9 +243,15 @@ def read_stops(
         except DamagedError:
             return []
 
-    return stop_reader.read(
-        given, home.settings.limits, stop_reader.Options(near(home), roles, stored_ids, crs, beside)
-    )
+    options = stop_reader.Options(near(home), roles, stored_ids, crs, beside, newest_stops(home))
+    return stop_reader.read(given, home.settings.limits, options)
+
+
+def newest_stops(home: Home) -> pl.DataFrame | None:
+    try:
+        return stops.on(home, date.max)
+    except (DamagedError, NoDataError):
+        return None
 
 
 def store_stops(
@@ -307,10 +313,10 @@ def _with_other_stops(
 def store_routes(home: Home, given: Input, valid_from: date, *, add: bool = False) -> None:
     """Keep the routes of a GTFS. Only a home that polls needs its trips, and fails without them."""
     if home.settings.positions.url:
-        routes.add(home, gtfs.read(given, home.settings.limits).routes, valid_from, beside=add)
+        routes.add(home, gtfs.read(given, home).routes, valid_from, beside=add)
         return
     with suppress(UnreadableError, RefusedError):
-        routes.add(home, gtfs.routes_alone(given, home.settings.limits), valid_from, beside=add)
+        routes.add(home, gtfs.routes_alone(given, home), valid_from, beside=add)
 
 
 def import_stops(
@@ -334,6 +340,8 @@ def import_stops(
             raise
         before = None
     found = read_stops(home, given, roles, crs, before if add else None)
+    if found.is_whole_gtfs and found.timezone in days.zone_names() and not home.has_zone:
+        home = Home.open(home.root, found.timezone)
     _in_its_zone(home, given, found.rows, found.timezone)
     if not dry_run:
         store_routes(home, given, valid_from, add=add)

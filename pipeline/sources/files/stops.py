@@ -18,6 +18,7 @@ from pipeline.settings import Limits
 from pipeline.sources.columns import positions, roles
 from pipeline.sources.columns.reading import Reading
 from pipeline.sources.columns.roles import Roles
+from pipeline.sources.files import several_feeds
 
 CITY_DEGREES = 5
 _A_STOP = r"(?i)^(0([.,]0+)?|(bus[ _]?)?stop|platform|stop[ _/]*(or[ _])?platform|parada|ponto)$"
@@ -43,6 +44,7 @@ class Stops:
     failures: dict[str, str]
     readings: list[Reading]
     timezone: str | None  # As a GTFS feed states it.
+    is_whole_gtfs: bool  # With its routes, and so not stops that someone has put together.
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Options:
     stored_ids: values.StoredIds = tuple
     crs: str | None = None
     beside: pl.DataFrame | None = None  # The stops that these are added to.
+    stored: pl.DataFrame | None = None  # The newest edition, whose stops keep their ids.
 
 
 def read(given: Input, limits: Limits, options: Options) -> Stops:
@@ -59,8 +62,10 @@ def read(given: Input, limits: Limits, options: Options) -> Stops:
     failures: dict[str, str] = {}
     found: list[tuple[str, Table]] = []
     timezone = None
+    has_routes = False
     for item in containers.walk(given, limits, failures.__setitem__):
         name = containers.name_of(item)
+        has_routes |= _is_named(name, "routes.txt")
         try:
             if isinstance(item, Source) and _is_named(name, "agency.txt"):
                 timezone = values.label(
@@ -76,7 +81,10 @@ def read(given: Input, limits: Limits, options: Options) -> Stops:
     if not found:
         name, why = next(iter(failures.items()), (containers.name_of(given), "it holds no stops"))
         raise UnreadableError(f"Cannot import {name}: {why}.")
-    usable, quarantined = _judged([_rejoined(table, options) for _, table in found], options)
+    try:
+        usable, quarantined = _judged([_rejoined(table, options) for _, table in found], options)
+    except UnreadableError as error:
+        raise UnreadableError(f"Cannot import {containers.name_of(given)}: {error}.") from None
     readings = []
     trouble = None
     for _, table in found:
@@ -106,6 +114,7 @@ def read(given: Input, limits: Limits, options: Options) -> Stops:
         failures,
         distinct,
         str(timezone) if timezone else None,
+        has_routes,
     )
 
 
@@ -143,7 +152,7 @@ def _judged(found: list[Table], options: Options) -> tuple[pl.DataFrame, pl.Data
     problem = _problem(options.near)
     if typed.filter(problem.is_null()).is_empty():  # There is no place to compare others with.
         return values.set_aside(raw, typed, problem)
-    typed = _with_own_ids(typed, problem.is_null(), options.beside)
+    typed = _with_own_ids(typed, problem.is_null(), options)
     first_place = place.filter(problem.is_null()).first().over("stop_id")
     clash = pl.when(place != first_place).then(pl.lit("id already used for another place"))
     return values.set_aside(raw, typed, pl.coalesce(problem, _astray(problem), clash))
@@ -213,13 +222,30 @@ def _typed(table: Table, options: Options) -> pl.DataFrame:
     )
 
 
-def _with_own_ids(
-    typed: pl.DataFrame, is_usable: pl.Expr, beside: pl.DataFrame | None
-) -> pl.DataFrame:
-    """Where two lists use one id for different stops, put its file's name before the later one."""
+def _with_own_ids(typed: pl.DataFrame, is_usable: pl.Expr, options: Options) -> pl.DataFrame:
+    """Where two lists use one id for different stops, put its list's name before one of them.
+
+    That is the later one, unless it is stored under the id already.
+    """
+    names = several_feeds.names_of(typed["file"].unique().to_list())
+    own_id = pl.format("{}:{}", pl.col("file").replace_strict(names), "stop_id")
     firsts = typed.filter(is_usable).select("stop_id", "lat", "lon", "file")
-    if beside is not None:
-        firsts = pl.concat([beside.select("stop_id", "lat", "lon", file=pl.lit("")), firsts])
+    if options.stored is not None and len(names) > 1:
+        was_prefixed = own_id.is_in(options.stored["stop_id"].implode())
+        typed = typed.with_columns(stop_id=pl.when(was_prefixed).then(own_id).otherwise("stop_id"))
+        firsts = (
+            typed.filter(is_usable)
+            .join(options.stored, on="stop_id", how="left", suffix="_first", maintain_order="left")
+            .sort(
+                (_degrees_from_first() <= SAME_STOP_DEG).fill_null(False).not_(),
+                maintain_order=True,
+            )
+            .select(firsts.columns)
+        )
+    if options.beside is not None:
+        firsts = pl.concat(
+            [options.beside.select("stop_id", "lat", "lon", file=pl.lit("")), firsts]
+        )
     joined = typed.join(
         firsts.unique("stop_id", keep="first"),
         on="stop_id",
@@ -227,16 +253,11 @@ def _with_own_ids(
         suffix="_first",
         maintain_order="left",
     )
-    away = pl.max_horizontal(
-        (pl.col(axis) - pl.col(f"{axis}_first")).abs() for axis in ("lat", "lon")
-    )
-    clashes = is_usable & (pl.col("file") != pl.col("file_first")) & (away > SAME_STOP_DEG)
+    is_apart = _degrees_from_first() > SAME_STOP_DEG
+    clashes = is_usable & (pl.col("file") != pl.col("file_first")) & is_apart
     clashing = joined.filter(clashes)
     if clashing.is_empty():
         return typed
-    # A GTFS feed's stops.txt is known by the zip or folder around it.
-    owner = pl.col("file").str.replace(r"(?i)/stops\.txt$", "").str.extract(r"([^/]*?)(\.\w+)?$")
-    own_id = pl.format("{}:{}", owner, "stop_id")
     file, stop_id, renamed = clashing.select("file", "stop_id", own_id.alias("renamed")).row(0)
     log.warning(
         f"Warning: {words.counted(clashing.height, 'stop has', 'stops have')} the id of a "
@@ -245,6 +266,12 @@ def _with_own_ids(
     )
     return joined.with_columns(stop_id=pl.when(clashes).then(own_id).otherwise("stop_id")).select(
         typed.columns
+    )
+
+
+def _degrees_from_first() -> pl.Expr:
+    return pl.max_horizontal(
+        (pl.col(axis) - pl.col(f"{axis}_first")).abs() for axis in ("lat", "lon")
     )
 
 

@@ -1,7 +1,7 @@
 """`import timetable`: driving a GTFS, and storing the result as a home's stops and fixes."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 
@@ -15,7 +15,7 @@ from pipeline.origin import Labelled, Origin
 from pipeline.progress import each_warning_once
 from pipeline.sources.files import gtfs, imports
 from pipeline.sources.files import stops as stop_reader
-from pipeline.sources.timetable import buses, calendar, driving, trips
+from pipeline.sources.timetable import buses, calendar, driving, mends, trips
 from pipeline.sources.timetable.calendar import Calendar
 from pipeline.warehouse import datasets, editions, stops
 from pipeline.warehouse.fixes import Intake
@@ -33,6 +33,7 @@ class Driven(Labelled):
     stops: int
     trips_driven: int  # Rows of trips.txt, as are those left out.
     trips_left_out: dict[str, int]  # By reason.
+    mended: dict[str, int]  # The timetable's faults that were driven around, by kind.
     days: list[date]
     days_without_service: list[date]
     runs: int  # Journeys on all the days.
@@ -43,8 +44,9 @@ class Driven(Labelled):
 def import_timetable(home: Home, given: Input, span: list[date] | None) -> Driven:
     """Without a `span` it takes one ordinary week."""
     _refuse_real_fixes(home)
-    files = gtfs.fields(given, home.settings.limits, calendar.FIELDS | trips.FIELDS)
-    found = stop_reader.read(given, home.settings.limits, stop_reader.Options())
+    files = gtfs.fields(given, home, calendar.FIELDS | trips.FIELDS)
+    options = stop_reader.Options(stored=imports.newest_stops(home))
+    found = stop_reader.read(given, home.settings.limits, options)
     home = Home.open(home.root, imports.zone_of_gtfs(home, found.timezone))
     usable = trips.of_files(files, found.rows, home.settings.positions)
     if usable.rows.is_empty():
@@ -66,16 +68,18 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
     skipped = [day for day in span if day not in served]
     home.become_timetable()
     _store_stops(home, found, span)
-    journey_count, fix_count = _store_fixes(home, usable, dates, served)
+    stored = _store_fixes(home, usable, dates, served)
+    mended = usable.mended + Counter({mends.NO_ONE_BUS: len(stored.split_blocks)})
     return Driven(
         timezone=home.settings.timezone,
         stops=found.rows.height,
         trips_driven=driven,
         trips_left_out=dict(left_out),
+        mended=dict(mended),
         days=served,
         days_without_service=skipped,
-        runs=journey_count,
-        fixes=fix_count,
+        runs=stored.journeys,
+        fixes=stored.fixes,
         origin=home.origin,
     )
 
@@ -86,9 +90,15 @@ def _refuse_real_fixes(home: Home) -> None:
         or datasets.LEDGERS.by_day(home)
         or datasets.RAW_REPLIES.days(home)
     )
-    has_feed = home.settings.feed_url or home.settings.positions.url or home.source == "feed"
-    is_used = has_days or has_feed or home.origin.is_simulated
-    if is_used and home.origin is not Origin.TIMETABLE:
+    if home.origin is Origin.TIMETABLE:
+        return
+    feed_setting = home.feed_setting
+    if feed_setting and not has_days:
+        raise RefusedError(
+            f"{feed_setting} gives this home a feed, and a timetable's fixes are never mixed with "
+            "others. Remove that setting."
+        )
+    if has_days or home.source == "feed" or home.origin.is_simulated:
         raise RefusedError(
             f"The home {home.root} has another source, and a timetable's fixes are never mixed "
             f"with others. Give --home a new folder."
@@ -122,18 +132,22 @@ def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None
         stops.add_edition(home, later, after)
 
 
-def _store_fixes(
-    home: Home, usable: trips.Trips, dates: Calendar, served: list[date]
-) -> tuple[int, int]:
-    """Drive these days, and return the number of journeys and of fixes."""
+@dataclass
+class _Stored:
+    journeys: int = 0
+    fixes: int = 0
+    split_blocks: set[str] = field(default_factory=set)
+
+
+def _store_fixes(home: Home, usable: trips.Trips, dates: Calendar, served: list[date]) -> _Stored:
+    """Drive these days."""
 
     @lru_cache(maxsize=len(_NEIGHBOURS))
     def journeys_of(service_day: date) -> pl.DataFrame:
         return buses.journeys(usable, dates.services(service_day), service_day)
 
     zone = home.settings.timezone
-    journey_count = 0
-    fix_count = 0
+    stored = _Stored()
     for day in progress.counted(served, "Driving the timetable"):
         with home.scratch() as scratch:
             intake = Intake(home, scratch, replaces=True)
@@ -149,6 +163,7 @@ def _store_fixes(
                 )
                 for part in driving.fixes(usable, journeys, origin_s, bounds_s):
                     intake.add(part, pl.DataFrame(schema=values.QUARANTINE))
-            fix_count += intake.commit().rows_read
-        journey_count += journeys_of(day).height
-    return journey_count, fix_count
+            stored.fixes += intake.commit().rows_read
+        stored.journeys += journeys_of(day).height
+        stored.split_blocks.update(journeys_of(day).filter("is_split")["block"])
+    return stored

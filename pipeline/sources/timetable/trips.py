@@ -11,17 +11,18 @@ from pipeline.errors import UnreadableError
 from pipeline.formats import values
 from pipeline.settings import Positions
 from pipeline.sources.files import gtfs
-from pipeline.sources.timetable import paths
+from pipeline.sources.files.several_feeds import Files
+from pipeline.sources.timetable import mends, paths
 
 FIELDS = {
     "routes.txt": ("route_id", "route_short_name", "route_long_name", "route_type", "agency_id"),
     "trips.txt": ("trip_id", "route_id", "service_id", "shape_id", "block_id"),
     "stop_times.txt": ("trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"),
+    "stops.txt": ("stop_id", "stop_lat", "stop_lon", "location_type", "parent_station"),
     "frequencies.txt": ("trip_id", "start_time", "end_time", "headway_secs"),
     "shapes.txt": ("shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon"),
 }
 LONGEST_S = 3 * DAY_S  # From the start of a service day to the end of its last trip.
-Files = dict[str, pl.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Trips:
     points: np.ndarray  # All the paths, one after another.
     departures: pl.DataFrame  # trip_id, first_s, headway_s, count
     left_out: Counter[str]
+    mended: Counter[str]
 
 
 def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
@@ -43,6 +45,8 @@ def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
                 f"its stops alone, use `import stops`."
             )
     left_out = Counter[str]()
+    mended = Counter[str]()
+    files, mended[mends.REPEATED_ID] = mends.with_distinct_trips(files)
     trips = _with_lines(files)
 
     def keep(those: pl.Expr, otherwise: str) -> pl.DataFrame:
@@ -57,10 +61,13 @@ def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
         if not modes.counts(kind):
             trips = keep(pl.col("route_type").ne_missing(kind), f"they are {gtfs.mode_of(kind)}")
     trips = keep(among(files["stop_times.txt"]), "no stop times")
-    calls = _calls(files["stop_times.txt"].filter(among(trips)), stops)
+    places = mends.places(files["stops.txt"], stops)
+    calls = _calls(files["stop_times.txt"].filter(among(trips)), places)
+    mended[mends.NOT_A_STOP] = calls.filter(~pl.col("is_a_stop")).height
     trips = keep(among(calls.filter(pl.len().over("trip_id") > 1)), "under two known stops")
     trips = keep(~among(calls.filter("is_unreadable")), "an unreadable time or stop_sequence")
-    trips, calls, points = _with_paths(trips, calls.filter(among(trips)), files["shapes.txt"])
+    calls = calls.filter(among(trips))
+    trips, calls, points = _with_paths(trips, calls, files["shapes.txt"], mended)
     knots = _knots(calls)
     spans = (
         knots.with_row_index("knot")
@@ -90,6 +97,7 @@ def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
         points,
         departures.drop("lasts_s"),
         +left_out,
+        +mended,
     )
 
 
@@ -101,13 +109,14 @@ def _with_lines(files: Files) -> pl.DataFrame:
         pl.col("route_type").cast(pl.Int32, strict=False),
         line=pl.when(is_shared).then(pl.format("{} ({})", "line", "agency_id")).otherwise("line"),
     )
-    trips = files["trips.txt"].drop_nulls("trip_id").unique("trip_id", keep="first")
+    trips = files["trips.txt"].drop_nulls("trip_id")
     return trips.join(routes, on="route_id", how="left").select(
         "trip_id",
         "service_id",
         "shape_id",
         "route_type",
         line=pl.coalesce("line", "route_id", pl.lit("?")),
+        agency=pl.col("agency_id").fill_null(""),
         block=pl.format("{} {}", pl.col("agency_id").fill_null(""), "block_id"),
     )
 
@@ -118,7 +127,7 @@ def _seconds(column: str) -> pl.Expr:
     return 3600 * h + 60 * m + s.fill_null(0)
 
 
-def _calls(stop_times: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
+def _calls(stop_times: pl.DataFrame, places: pl.DataFrame) -> pl.DataFrame:
     """Return each trip's known stops in order, with their places and times."""
     written = pl.concat([stop_times["arrival_time"], stop_times["departure_time"]]).unique()
     times = written.to_frame("time").drop_nulls().with_columns(s=_seconds("time"))
@@ -133,14 +142,13 @@ def _calls(stop_times: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
         | (pl.col("departure_time").is_not_null() & pl.col("leaves").is_null())
         | (pl.col("order").is_null() & pl.col("order").is_not_null().any())
     )
-    known = stops.select("stop_id", "lat", "lon").with_row_index("stop")
-    rows = rows.join(known, on="stop_id", maintain_order="left")
-    kept = "trip_id", "stop", "lat", "lon", "arrives", "leaves", "is_unreadable"
+    rows = rows.join(places.with_row_index("stop"), on="stop_id", maintain_order="left")
+    kept = "trip_id", "stop", "lat", "lon", "arrives", "leaves", "is_unreadable", "is_a_stop"
     return rows.sort("trip_id", "order", maintain_order=True).select(kept)
 
 
 def _with_paths(
-    trips: pl.DataFrame, calls: pl.DataFrame, shapes: pl.DataFrame
+    trips: pl.DataFrame, calls: pl.DataFrame, shapes: pl.DataFrame, mended: Counter[str]
 ) -> tuple[pl.DataFrame, pl.DataFrame, np.ndarray]:
     """Return the trips with their paths, the calls with their metres `m`, and the paths' points."""
     numbers = {name: values.number(shapes, name) for name in shapes.columns[1:]}
@@ -152,12 +160,22 @@ def _with_paths(
         pl.first("like").over("shape_id", "stop").cast(pl.Int64)
     )
     found: dict[int, paths.Path] = {}
+    strays: set[tuple[str, int]] = set()
     for like, shape_id, lat, lon in (
         listed.unique("like").sort("like").select("like", "shape_id", "lat", "lon").iter_rows()
     ):
         shape = by_id.get((shape_id,))
-        points = None if shape is None else shape.select("shape_pt_lat", "shape_pt_lon").to_numpy()
-        found[like] = paths.through(np.column_stack([lat, lon]), points)
+        stops = np.column_stack([lat, lon])
+        points = None
+        if shape is not None:
+            points = shape.select("shape_pt_lat", "shape_pt_lon").to_numpy()
+            is_stray = mends.stray_points(points, stops)
+            # Where most are far off, the shape is longer than this trip, or is another's.
+            if is_stray.mean() < 0.5:
+                strays.update((shape_id, int(point)) for point in np.flatnonzero(is_stray))
+            points = points[~is_stray]
+        found[like] = paths.through(stops, points)
+    mended[mends.STRAY_POINT] = len(strays)
     sizes = np.array([len(path.points) for path in found.values()], np.int64)
     places = pl.DataFrame(
         {"like": list(found), "first_point": sizes.cumsum() - sizes, "end_point": sizes.cumsum()},

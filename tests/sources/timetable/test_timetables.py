@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 import pipeline
 from pipeline import days
 from pipeline.sources.files import two_places
-from pipeline.sources.timetable import buses, paths
+from pipeline.sources.timetable import buses, mends, paths
+from pipeline.warehouse import routes
+from pipeline.warehouse.home import Home
 from tests.sources.files.test_gps import saved, zipped
 from tests.support import (
     DATA,
@@ -49,7 +51,7 @@ def calls(**trips):
     return CALLS + "\n".join(lines[::-1])
 
 
-def gtfs(trips, block="", **changed):
+def gtfs(trips, block="", /, **changed):
     files = {
         "agency": "agency_name,agency_timezone\nLondon,Europe/London",
         "stops": "stop_id,stop_lat,stop_lon\n"
@@ -140,8 +142,9 @@ def test_times_count_from_noon_less_twelve_hours_when_the_clocks_change(drive):
         ("d 08:40, a 09:10", "", 2),
         ("d 10:40, a 11:10", "B", 1),
         ("e 08:20, a 08:50", "B", 2),
+        ("y 08:35, x 09:00", "B", 2),
     ],
-    ids=["waits", "waits too long", "waits too far", "a block", "a block that overlaps"],
+    ids=["waits", "too long", "too far", "a block", "that overlaps", "that leaps"],
 )
 def test_which_trips_share_a_bus(drive, second, block, count):
     fixes = drive(gtfs(ONE | {"u": second}, block))
@@ -149,6 +152,99 @@ def test_which_trips_share_a_bus(drive, second, block, count):
     assert fixes.select("bus_id", "t").is_unique().all()
     if (count, block) == (1, ""):
         assert place_at(fixes, 515) == PLACES["e"]
+
+
+def test_a_waiting_bus_takes_another_lines_run_only_if_that_has_none(drive):
+    trips = ONE | {"u_q": "a 08:05, e 08:35", "v_q": "e 08:40, a 09:10", "w_q": "e 08:45, a 09:15"}
+    fixes = drive(gtfs(trips))
+    assert dict(fixes.group_by("bus_id").agg(pl.max("t") // 1).rows()) == {"8-1": 550, "7-1": 555}
+
+
+def test_every_run_counts_however_short(home, tmp_path):
+    hours = {f"t{hour}": f"a {hour:02}:00, b {hour:02}:04" for hour in range(6, 20)}
+    settings(home, ONLY_DELIVERY)
+    cli(home, "import", "timetable", saved(tmp_path, gtfs(hours)), MONDAY)
+    assert cli(home, "select", MONDAY, "--deliver", "99%")["counted_km_share"] > 0.9
+    cli(home, "run", MONDAY)
+    assert rows(home, "FROM checks WHERE NOT passed AND observed LIKE '%usual id%'") == []
+
+
+SHAPE = "shape_id,shape_pt_sequence,shape_pt_lat,shape_pt_lon\n"
+SHAPE += "s,1,51.5,0\ns,2,51.51,0\n{}\ns,5,51.515,0\ns,6,51.54,0"
+TYPED_STOPS = (
+    "stop_id,stop_lat,stop_lon,location_type,parent_station\na,51.5,0\nb,51.51,0\nc,51.52,0\n"
+)
+TWO_LINES = {"t": "a 08:00, e 08:30", "u_q": "x 08:00, y 08:30", "v": "e 09:00, a 09:30"}
+
+
+@pytest.mark.parametrize(
+    ("faulty", "clean", "mended"),
+    [
+        (gtfs(ONE, shapes=SHAPE.format("s,3,0,0\ns,4,0,0")), gtfs(ONE), {mends.STRAY_POINT: 2}),
+        (gtfs(ONE, shapes=SHAPE.format("s,3,51.51,0.1")), gtfs(ONE), {mends.STRAY_POINT: 1}),
+        (gtfs(ONE, stops=TYPED_STOPS + "e,51.54,0,2"), gtfs(ONE), {mends.NOT_A_STOP: 1}),
+        (gtfs(ONE, stops=TYPED_STOPS + "e,,,4,f\nf,51.54,0,1"), gtfs(ONE), {mends.NOT_A_STOP: 1}),
+        (gtfs(TWO_LINES, "1"), gtfs(TWO_LINES), {mends.NO_ONE_BUS: 1}),
+        (
+            gtfs(
+                {},
+                trips="trip_id,route_id,service_id\nt,r,all\nt,q,all",
+                stop_times=calls(t="a 08:00, e 08:30")
+                + "\nt,x,0,09:00,\nt,y,10,09:30,\nt,e,20,09:50,",
+            ),
+            gtfs({"t": "a 08:00, e 08:30", "u_q": "x 09:00, y 09:30, e 09:50"}),
+            {mends.REPEATED_ID: 1},
+        ),
+    ],
+    ids=["equator", "spike", "entrance", "boarding area", "block", "trip_id"],
+)
+def test_a_faulty_timetable_is_driven_as_the_clean_one_and_counted(
+    home, tmp_path, monkeypatch, faulty, clean, mended
+):
+    monkeypatch.setattr(buses, "SIGMA", 0)
+    done = cli(home, "import", "timetable", saved(tmp_path, faulty), MONDAY)
+    cli(tmp_path / "clean", "import", "timetable", saved(tmp_path, clean), MONDAY)
+    way = "SELECT bus_id, line, instant, round(lat, 4), round(lon, 4) FROM fixes ORDER BY ALL"
+    assert rows(home, way) == rows(tmp_path / "clean", way) and done["mended"] == mended
+
+
+RAILWAY = gtfs(
+    {"t": "a 10:00, b 10:30"},
+    routes="route_id,route_short_name,route_type\nr,Express,2",
+    stops="stop_id,stop_lat,stop_lon\na,51.6,0\nb,51.7,0",
+    calendar=WEEKLY + "all,1,1,1,1,1,1,1,20260101,20260630",
+)
+EAST = gtfs({"t": "a 10:00, b 10:30"}, stops="stop_id,stop_lat,stop_lon\na,51.5,0.4\nb,51.51,0.4")
+
+
+def test_feeds_in_one_zip_keep_their_stops_trips_and_calendars(home, tmp_path):
+    feeds = zipped({"a-rail.zip": RAILWAY, "east.zip": EAST, "west.zip": gtfs(ONE)})
+    done = cli(home, "import", "timetable", saved(tmp_path, feeds), MONDAY - days.ONE_DAY, MONDAY)
+    assert (done["runs"], done["days"]) == (2, [str(MONDAY)])
+    assert rows(home, "SELECT DISTINCT line, lon FROM fixes ORDER BY ALL") == [
+        ("7 (east)", 0.4),
+        ("7 (west)", 0),
+    ]
+
+
+def test_stored_ids_stay_and_live_vehicles_find_their_lines_when_feeds_are_added(home, tmp_path):
+    settings(home, '[positions]\nurl = "http://127.0.0.1:9/"')
+    east = gtfs({"u": "a 10:00, b 10:30"}, routes="route_id,route_short_name,route_type\nr,E,3")
+    cli(home, "import", "stops", saved(tmp_path, gtfs(ONE)), "--from", MONDAY)
+    feeds = zipped({"a-rail.zip": RAILWAY, "east.zip": east, "west.zip": gtfs(ONE)})
+    cli(home, "import", "stops", saved(tmp_path, feeds), "--from", TUESDAY)
+    now = f"SELECT stop_id, lat FROM stops WHERE valid_from = '{TUESDAY}' AND stop_id LIKE '%a'"
+    assert sorted(rows(home, now)) == [("a", 51.5), ("a-rail:a", 51.6)]
+    live = pl.DataFrame({"line": ["r", None, "r", None], "trip_id": [None, "t", "u", "u"]})
+    named = routes.on(Home.open(home), TUESDAY).with_lines(live, by_id=True)
+    assert named["line"].to_list() == ["7", "7", "E", "E"]
+    assert Home.open(home).settings.timezone == "Europe/London"
+
+
+def test_a_feed_in_the_environment_is_named(home, tmp_path, monkeypatch):
+    monkeypatch.setenv("SINKDRIFT_FEED_URL", "http://127.0.0.1:9/")
+    message = refusal(home, "import", "timetable", saved(tmp_path, ALL_DAY))
+    assert "The variable SINKDRIFT_FEED_URL" in message
 
 
 def test_the_account_and_the_next_command(home, tmp_path):
@@ -312,6 +408,15 @@ def test_a_rerouted_line_is_seen_before_it_runs_and_a_plan_mends_it(home, tmp_pa
     assert min(before.values()) > 0.98 and after == {"7": before["7"], "8": 0}
     mend = cli(home, "plan", MONDAY, TUESDAY, "--deliver", "99%", "--installed", standing)
     assert {stop["stop_id"] for stop in mend["additions"]} & {"x", "y"}
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["matera-2015", "region-nord-2019", "fortaleza"])
+def test_nearly_all_the_kilometres_of_a_real_timetable_count(home, name):
+    done = pipeline.import_timetable(DATA / f"timetables/{name}.zip", home=home)
+    answer = pipeline.select(done.days[0], home, deliver=0.9)
+    print(name, done.mended, answer.counted_km_share, answer.counted_km_note)
+    assert answer.counted_km_share >= 0.97
 
 
 @needs_data
