@@ -28,7 +28,8 @@ from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.traces import Traces, mask
 from pipeline.settings import Exact
-from pipeline.warehouse import datasets, fixes, stops, trends
+from pipeline.simulator.uploads import Street
+from pipeline.warehouse import datasets, fixes, stops, tables, trends
 from pipeline.warehouse.home import Home
 
 DAY = date(2018, 10, 3)
@@ -196,13 +197,45 @@ class Bench:
         command(root, *asked[0], DAY)  # This compiles.
         self.in_turns({f"`{' '.join(each)}`": partial(command, root, *each, DAY) for each in asked})
 
-    def radio_month(self) -> None:
-        root = self.new_home("radio-month")
-        inputs.days_like(self.real[0], DAY, 30, self.folder / "radio-days")
-        command(root, "import", "gps", self.folder / "radio-days")
-        ours = command(root, "plan", DAY, DAY + timedelta(days=29), "--deliver", "99%", *RADIO)
-        parsing, joining = self.analyst()
-        row("`plan` for that radio over 30 days (simulated)", ours, BASELINE, parsing + joining)
+    def fortnight(self) -> None:
+        """The days are not run first. The second question finds what the first has cached."""
+        root = self.new_home("fortnight")
+        inputs.days_like(self.real[0], DAY, 14, self.folder / "fortnight-days")
+        command(root, "import", "gps", self.folder / "fortnight-days")
+        command(
+            self.real[0].root, "select", DAY, "--budget", 5, "--within", 1800, *RADIO
+        )  # Compiles.
+        span = DAY, DAY + timedelta(days=13)
+        first = ["--deliver", "99%", *RADIO]
+        second = ["--budget", "200", "--within", "1800", "--range", "80-250", "--uptime", "95%"]
+
+        def afresh() -> Cost:
+            shutil.rmtree(root / "cache", ignore_errors=True)
+            return command(root, "plan", *span, *first)
+
+        self.in_turns(
+            {
+                f"`plan {' '.join(first)}` over 14 days (simulated)": afresh,
+                f"Then `{' '.join(second)}`": partial(command, root, "plan", *span, *second),
+            }
+        )
+
+    def uploads(self) -> None:
+        """The day is not run first, so `measure` also finds its contacts."""
+        real = self.real[0]
+        log = self.folder / "uploads.csv"
+        gateways = pipeline.select(DAY, real.root, budget=300, within_s=1800).sinks
+        day_fixes = tables.read(fixes.of_day(real, DAY), "fixes")
+        uploads = Street().log(day_fixes, gateways)
+        uploads.write_csv(log)
+
+        def measured() -> Cost:
+            root = self.new_home("uploads")
+            shutil.copytree(real.tables / "fixes", root / "tables" / "fixes")
+            return command(root, "import", "uploads", log) + command(root, "measure", DAY)
+
+        work = f"`import uploads` and `measure` of {uploads.height / 1e6:.1f} million (simulated)"
+        self.in_turns({work: measured})
 
     def curve(self) -> None:
         greedy.curve(DelayProblem.of([self.traces(1800)], "pinned", budget=0))
@@ -336,6 +369,8 @@ PARTS = (
     "timetable",
     "delivery",
     "radio",
+    "fortnight",
+    "uploads",
     "equip",
     "curve",
     "optima",
@@ -344,7 +379,6 @@ PARTS = (
     "tenfold",
     "month",
     "months",
-    "radio_month",
 )
 
 if __name__ == "__main__":

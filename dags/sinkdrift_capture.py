@@ -17,7 +17,7 @@ def pull_minutes() -> None:
 
 @step(inlets=[RAW], outlets=[FIXES], trigger_rule="all_done")
 def load_fixes() -> None:
-    """Turn new replies into fixes, also if the pull failed halfway."""
+    """Turn new replies into fixes, also if the pull failed halfway, and take the gateways' logs."""
     wiring.tasks.load_recent()
 
 

@@ -11,13 +11,14 @@ from pipeline import importing
 from pipeline.released_names import MovedModules
 
 if TYPE_CHECKING:
-    from pipeline.api.planning import equip, evaluate, export, installed, plan, select
+    from pipeline.api.planning import equip, evaluate, export, installed, measure, plan, select
     from pipeline.api.storing import (
         forget,
         import_garages,
         import_gps,
         import_stops,
         import_timetable,
+        import_uploads,
         init,
         run,
     )
@@ -34,8 +35,10 @@ __all__ = [
     "import_gps",
     "import_stops",
     "import_timetable",
+    "import_uploads",
     "init",
     "installed",
+    "measure",
     "plan",
     "query",
     "run",
@@ -43,13 +46,14 @@ __all__ = [
     "trend",
 ]
 _MODULES = {
-    "planning": ("equip", "evaluate", "export", "installed", "plan", "select"),
+    "planning": ("equip", "evaluate", "export", "installed", "measure", "plan", "select"),
     "storing": (
         "forget",
         "import_garages",
         "import_gps",
         "import_stops",
         "import_timetable",
+        "import_uploads",
         "init",
         "run",
     ),

@@ -401,6 +401,30 @@ class PlanOptions(SelectorOptions, RangeOfDays, total=False):
     ]
 
 
+class MeasureOptions(RangeOfDays, Reported, total=False):
+    within_s: Annotated[
+        int | None,
+        Option(
+            "S",
+            "How soon data must arrive; by default as in the delivery scenario.",
+            Group.DELIVERY,
+            types.Count,
+        ),
+    ]
+    buses: Annotated[
+        Listing | None,
+        Option(
+            "FILE",
+            "The buses that carry sensors (bus_id); by default the scenario's, or those heard.",
+            Group.DATA,
+        ),
+    ]
+    export: Annotated[
+        Files | None,
+        Option("FILE", "Write the gateways to a .csv, .xlsx or .geojson file.", Group.OUTPUT),
+    ]
+
+
 class EquipOptions(RangeOfDays, Reported, total=False):
     budget: Annotated[
         int | None,

@@ -178,6 +178,19 @@ class Drift(Section):
     )
 
 
+class Uploads(Section):
+    """Where the [gateways' logs](measuring.md) arrive, and how they are read."""
+
+    folder: str | None = setting(
+        None, "Its new and grown files are imported every hour.", example="/var/log/gateways"
+    )
+    columns: str | None = setting(None, "As in `import uploads`.", example="bus=mac,stop=ap")
+    timezone: Zone | None = setting(None, "That of times without an offset.", example="UTC")
+    clock_ahead_h: Annotated[float, Field(ge=-24, le=24)] = setting(
+        0.0, "How far the logs' times are ahead, or behind if negative."
+    )
+
+
 class Sizing(Section):
     """What a bus must store and unload. The values are the paper's, from sections 3.2 and 3.3."""
 
@@ -264,6 +277,7 @@ class Settings(Reach):
     capture: Capture = Capture()
     positions: Positions = Positions()
     drift: Drift = Drift()
+    uploads: Uploads = Uploads()
     sizing: Sizing = Sizing()
     alerts: Alerts = Alerts()
     retention: Retention = Retention()

@@ -18,7 +18,13 @@ from pipeline.drift import installed as installed_sets
 from pipeline.drift.installed import InstalledSet
 from pipeline.errors import SinkdriftError
 from pipeline.option import flag, warn_of_no_effect
-from pipeline.options import EquipOptions, EvaluateOptions, PlanOptions, SelectOptions
+from pipeline.options import (
+    EquipOptions,
+    EvaluateOptions,
+    MeasureOptions,
+    PlanOptions,
+    SelectOptions,
+)
 from pipeline.origin import Labelled
 from pipeline.planning import equip as equipping
 from pipeline.planning import evaluate as evaluating
@@ -27,8 +33,10 @@ from pipeline.planning import select as selecting
 from pipeline.planning.answers import Evaluation, Plan, Selection
 from pipeline.planning.equip_answer import Equipped
 from pipeline.planning.equip_question import EquipQuestion
+from pipeline.planning.measuring import measure as measuring
+from pipeline.planning.measuring.answer import Measurement
 from pipeline.planning.question import Question, export_targets, given_options
-from pipeline.reports import answer_page, equip_page, exports
+from pipeline.reports import answer_page, equip_page, exports, measure_page
 from pipeline.sources.files.lists import Listing
 from pipeline.value_types import Method
 from pipeline.warehouse.home import Home
@@ -126,6 +134,30 @@ def equip(
     report = options.get("report")
     if report:
         equip_page.write(opened, answer, Path(report))
+    return answer
+
+
+def measure(
+    day: Day, end: Day | None = None, home: Folder = None, **options: Unpack[MeasureOptions]
+) -> Measurement:
+    """Say what the gateways really heard on a range of days, and which radio fits that.
+
+    It needs a log from `import_uploads`, and the buses' fixes. Nothing is stored.
+
+    >>> _ = import_uploads(uploads, home)
+    >>> answer = measure("2026-03-02", "2026-03-03", home)
+    >>> 0 < answer.measured_share <= 1, answer.gateways["state"][0]
+    (True, 'working')
+    """
+    _check_targets(options, exports.SUFFIXES)
+    opened = Home.open(home)
+    given = given_options(options, MeasureOptions)
+    answer = measuring.measure(opened, calendar.between(day, end), given)
+    for target in export_targets(options):
+        exports.write(answer.gateways, target, answer.origin)
+    report = options.get("report")
+    if report:
+        measure_page.write(opened, answer, Path(report))
     return answer
 
 

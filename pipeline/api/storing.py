@@ -16,11 +16,17 @@ from pipeline.formats import frames, projections
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.formats.frames import ArrowStream
+from pipeline.operations.finders import uploads as upload_problems
 from pipeline.origin import Labelled
 from pipeline.sources.columns import roles
 from pipeline.sources.columns.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.sources.files import imports
 from pipeline.sources.files.imports import Imported
+from pipeline.sources.files.lists import Listing
+from pipeline.sources.uploads import devices
+from pipeline.sources.uploads import importing as upload_imports
+from pipeline.sources.uploads import reading as upload_reading
+from pipeline.sources.uploads.importing import ImportedUploads
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 
@@ -47,6 +53,7 @@ class ForgottenDay:
     day: date
     fixes: int
     has_results: bool
+    uploads: int
 
 
 @dataclass(frozen=True)
@@ -101,7 +108,7 @@ def import_stops(
     """
     opened = Home.open(home, timezone)
     first = days.parse(valid_from) if valid_from else opened.today()
-    return imports.import_stops(
+    done = imports.import_stops(
         opened,
         frames.as_polars(stops),
         first,
@@ -110,6 +117,9 @@ def import_stops(
         add=add,
         dry_run=dry_run,
     )
+    if not dry_run:
+        devices.refresh(Home.open(home))
+    return done
 
 
 def import_gps(
@@ -136,17 +146,65 @@ def import_gps(
     opened = Home.open(home)
     if timezone and not opened.has_zone:
         opened = Home.open(home, timezone)
-    several = [fixes] if isinstance(fixes, str | Path | InMemory | ArrowStream) else fixes
-    given = [frames.as_polars(each) for each in several]
     times = TimeOptions.of(times_in or timezone, date_order, time_format, repeated_hour)
-    return imports.import_gps(
+    done = imports.import_gps(
         opened,
-        given,
+        _inputs(fixes),
         roles.FIXES.named(columns),
         times,
         projections.from_option(crs),
         dry_run=dry_run,
     )
+    if not dry_run:
+        devices.refresh(Home.open(home))
+    return done
+
+
+def import_uploads(
+    logs: Input | ArrowStream | Sequence[Input | ArrowStream] = (),
+    home: Folder = None,
+    *,
+    sensors: Listing | None = None,
+    gateways: Listing | None = None,
+    timezone: str | None = None,
+    columns: str | Mapping[str, str] | None = None,
+    date_order: DateOrder | None = None,
+    time_format: str | None = None,
+    repeated_hour: RepeatedHour | None = None,
+    clock_ahead_h: float = 0,
+    dry_run: bool = False,
+) -> ImportedUploads:
+    """Add the gateways' logs, and measure the published days that they belong to.
+
+    `sensors` maps `sensor_id` to `bus_id`, and `gateways` maps `gateway_id` to `stop_id`. They are
+    remembered, and also apply to what is stored. Times without an offset are read in `timezone`.
+
+    >>> import_uploads(uploads, home).unknown_sensors
+    []
+    """
+    from pipeline.drift.hearing import updating
+
+    if not -24 <= clock_ahead_h <= 24:
+        raise SinkdriftError("--clock-ahead is a number of hours, from -24 to 24.")
+    times = TimeOptions.of(timezone, date_order, time_format, repeated_hour)
+    opened = Home.open(home)
+    if timezone and not (opened.has_zone or opened.partitions()):
+        opened = Home.open(home, timezone)
+    named = roles.UPLOADS.named(columns)
+    options = upload_reading.Options(opened.settings.timezone, named, times, clock_ahead_h)
+    given_maps = {devices.SENSOR: sensors, devices.GATEWAY: gateways}
+    maps = {kind: listing for kind, listing in given_maps.items() if listing is not None}
+    done = upload_imports.import_uploads(opened, _inputs(logs), maps, options, dry_run=dry_run)
+    if not dry_run:
+        updating.update(opened)
+        for problem in upload_problems.misread(opened, days.now()):
+            progress.log.warning(f"Warning: {problem.message}")
+    return done
+
+
+def _inputs(given: Input | ArrowStream | Sequence[Input | ArrowStream]) -> list[Input]:
+    several = [given] if isinstance(given, str | Path | InMemory | ArrowStream) else given
+    return [frames.as_polars(each) for each in several]
 
 
 def import_timetable(
@@ -227,9 +285,16 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
 
 
 def forget(
-    day: Day, end: Day | None = None, home: Folder = None, *, dry_run: bool = False
+    day: Day,
+    end: Day | None = None,
+    home: Folder = None,
+    *,
+    uploads: bool = False,
+    dry_run: bool = False,
 ) -> Forgotten:
-    """Remove these days' fixes, results and reports, without asking. Raw replies stay.
+    """Remove these days' fixes, uploads, results and reports, without asking. Raw replies stay.
+
+    With `uploads`, only their uploads are removed.
 
     >>> [each.has_results for each in forget("2026-03-06", home=home, dry_run=True).days]
     [True]
@@ -238,7 +303,9 @@ def forget(
 
     opened = Home.open(home)
     span = days.between(day, end)
-    found = [ForgottenDay(*row) for row in forgetting.stored_days(opened, span)]
+    stored = forgetting.stored_days(opened, span, only_uploads=uploads)
+    found = [ForgottenDay(*row) for row in stored]
+    remove = forgetting.forget_uploads if uploads else forgetting.forget
     if not dry_run:
-        forgetting.forget(opened, [each.day for each in found])
+        remove(opened, [each.day for each in found])
     return Forgotten(dry_run, found, origin=opened.origin)

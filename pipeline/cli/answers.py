@@ -14,6 +14,7 @@ from pipeline.option import GoalKind
 if TYPE_CHECKING:
     from pipeline.planning.answers import Answer, LeftOut, OverDays
     from pipeline.planning.equip_answer import Equipped
+    from pipeline.planning.measuring.answer import Measurement
 
 # These keys belong to an option or a goal, and are left out without it.
 OPTIONAL = (
@@ -28,6 +29,7 @@ OPTIONAL = (
 )
 FIRST_SINKS = 10
 WORST_LINES = 5
+LISTED_DEVICES = 50
 LISTED_DAYS = 14
 FIRST_BUSES = 40
 
@@ -89,6 +91,35 @@ def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None
     else:
         print("To place the gateways for these buses, add --export buses.csv, and then:")
     print(output.cell(answer.plan_command))
+
+
+def show_measured(answer: Measurement, options: dict[str, Any], json: bool, timezone: str) -> None:
+    if json:
+        to_paste = {"plan_options": answer.plan_options, "scenario_keys": answer.scenario_keys}
+        output.as_json(vars(answer) | to_paste | {"planned_radio": answer.planned_radio.as_keys()})
+        return
+    output.label(answer.origin)
+    print(*map(output.cell, answer.of_the_data()), sep="\n")
+    shares = ["measured_share", "planned_share", "measured_hours_share"]
+    if 1 < len(answer.days) <= LISTED_DAYS:
+        output.section("By day", answer.days, ["day", *shares])
+    output.section("The lines that get the least", answer.worst_lines, ["line", "hours", *shares])
+    _left_out(answer.days_left_out)
+    print("", *answer.of_the_radio(), sep="\n")
+    if answer.plan_options:
+        print(f"For `plan`: {answer.plan_options}\nIn sinkdrift.toml:\n{answer.scenario_keys}")
+    print("", *map(output.cell, answer.of_the_devices(timezone)), sep="\n")
+    for title, rows in (("Gateways", answer.gateways), ("Sensors", answer.sensors)):
+        listed = answer.in_order_of_need(rows, timezone)
+        hidden = ("lat", "lon", "last_heard")
+        output.section(
+            title, listed[:LISTED_DEVICES], [name for name in rows.columns if name not in hidden]
+        )
+        if listed[LISTED_DEVICES:]:
+            print(f"... and {len(listed) - LISTED_DEVICES:,} more, which --report and --json list.")
+    written = _written(options)
+    if written:
+        print(f"\nWrote {output.cell(written)}.")
 
 
 def _written(options: dict[str, Any]) -> list[Path]:

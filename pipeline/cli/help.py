@@ -11,7 +11,7 @@ from pipeline.option import Group
 
 COMMANDS = {
     "Start": ("demo", "init", "import"),
-    "Ask": ("select", "plan", "evaluate", "equip", "export", "installed"),
+    "Ask": ("select", "plan", "evaluate", "equip", "measure", "export", "installed"),
     "See what has changed": ("status", "trend", "report", "query", "views", "paper"),
     "Keep it running": ("up", "run", "capture", "forget", "prune", "repair", "simulate"),
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -24,11 +25,29 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 importing = typer.Typer(
-    no_args_is_help=True, help="Add stops, GPS fixes, a timetable or garages from files."
+    no_args_is_help=True, help="Add stops, GPS fixes, a timetable, garages or gateways' logs."
 )
 app.add_typer(importing, name="import")
 Crs = Annotated[
     str | None, typer.Option(metavar="EPSG:N", help="The projection of positions that state none.")
+]
+
+TimesIn = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ZONE", help="The zone of times without an offset; by default the home's."
+    ),
+]
+DateOrder = Annotated[
+    Literal["dmy", "mdy", "ymd"] | None,
+    typer.Option(case_sensitive=False, help="Day, month or year first."),
+]
+TimeFormat = Annotated[
+    str | None, typer.Option(metavar="FORMAT", help="Any other spelling, such as '%d%m%Y %Hh%M'.")
+]
+RepeatedHour = Annotated[
+    Literal["first", "second"] | None,
+    typer.Option(help="Which one, for local times that occurred twice."),
 ]
 
 
@@ -111,24 +130,10 @@ def gps(
             "and a nested field is a dotted path.",
         ),
     ] = None,
-    timezone: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ZONE", help="The zone of times without an offset; by default the home's."
-        ),
-    ] = None,
-    date_order: Annotated[
-        Literal["dmy", "mdy", "ymd"] | None,
-        typer.Option(case_sensitive=False, help="Day, month or year first."),
-    ] = None,
-    time_format: Annotated[
-        str | None,
-        typer.Option(metavar="FORMAT", help="Any other spelling, such as '%d%m%Y %Hh%M'."),
-    ] = None,
-    repeated_hour: Annotated[
-        Literal["first", "second"] | None,
-        typer.Option(help="Which one, for local times that occurred twice."),
-    ] = None,
+    timezone: TimesIn = None,
+    date_order: DateOrder = None,
+    time_format: TimeFormat = None,
+    repeated_hour: RepeatedHour = None,
     crs: Crs = None,
     dry_run: o.DryRun = False,
     json: o.Json = False,
@@ -178,6 +183,54 @@ def timetable(
         *([f"Skipped, since no bus runs: {skipped}."] if skipped else []),
         f"Next: {next_command}",
     )
+
+
+@command(importing, "import uploads log.csv --sensors sensors.csv")
+def uploads(
+    context: typer.Context,
+    paths: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...")] = None,
+    sensors: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Each sensor's bus (sensor_id, bus_id).")
+    ] = None,
+    gateways: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Each gateway's stop (gateway_id, stop_id).")
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="ROLE=NAME,...", help="Name or number the columns: bus, stop, time."),
+    ] = None,
+    timezone: TimesIn = None,
+    date_order: DateOrder = None,
+    time_format: TimeFormat = None,
+    repeated_hour: RepeatedHour = None,
+    clock_ahead: Annotated[
+        float,
+        typer.Option(metavar="H", help="How far the log's clock is ahead; negative if behind."),
+    ] = 0,
+    dry_run: o.DryRun = False,
+    json: o.Json = False,
+) -> None:
+    """Add logs of which bus was heard by which gateway, and when. No payload is stored."""
+    done = pipeline.import_uploads(
+        paths or [],
+        o.folder_of(context),
+        sensors=sensors,
+        gateways=gateways,
+        timezone=timezone,
+        columns=columns,
+        date_order=date_order,
+        time_format=time_format,
+        repeated_hour=repeated_hour,
+        clock_ahead_h=clock_ahead,
+        dry_run=dry_run,
+    )
+    said = [days_changed(done) if paths else "The map applies to all stored uploads."]
+    if done.other_messages:
+        others = words.counted(
+            done.other_messages, "message was no upload", "messages were no uploads"
+        )
+        said.insert(0, f"{others}, such as a join or a status.")
+    _show_import(done, json, " ".join(said))
 
 
 @command(importing, "import garages garages.geojson")
@@ -236,20 +289,24 @@ def forget(
     context: typer.Context,
     day: o.Day,
     end: o.End = None,
+    uploads: Annotated[bool, typer.Option("--uploads", help="Only their uploads.")] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
     dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
-    """Remove these days' fixes, results and reports. Raw replies stay."""
-    found = pipeline.forget(day, end, o.folder_of(context), dry_run=True)
-    what = (
-        f"{words.counted(sum(each.fixes for each in found.days), 'fix', 'fixes')} and the results "
-        f"of {words.day_ranges([each.day for each in found.days])}"
-    )
+    """Remove these days' fixes, uploads, results and reports. Raw replies stay."""
+    remove = partial(pipeline.forget, day, end, o.folder_of(context), uploads=uploads)
+    found = remove(dry_run=True)
+    logged = sum(each.uploads for each in found.days)
+    parts = [words.counted(logged, "upload")] if logged or uploads else []
+    if not uploads:
+        fixes = words.counted(sum(each.fixes for each in found.days), "fix", "fixes")
+        parts = [fixes, *parts, "the results"]
+    what = f"{words.listed(parts, 3)} of {words.day_ranges([each.day for each in found.days])}"
     if dry_run:
         output.result(found, json, f"This would remove {what}.")
         return
     print(f"This removes {what}.{'' if yes else ' Go on? [y/N]'}", file=sys.stderr)
     if not yes and (sys.stdin.readline() if sys.stdin else "").strip().lower() not in ("y", "yes"):
         raise SinkdriftError("Nothing was removed. Answer y, or add --yes.")
-    output.result(pipeline.forget(day, end, o.folder_of(context)), json, "They are removed.")
+    output.result(remove(), json, "They are removed.")

@@ -1,6 +1,7 @@
 """Commands that start things and keep a home in order."""
 
 import threading
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -32,6 +33,7 @@ def demo(context: typer.Context, json: o.Json = False) -> None:
             "",
             overview.headline,
             overview.assumption,
+            *(silence.message for silence in overview.silent),
             *(event.in_words() for event in overview.events),
             sep="\n",
         )
@@ -65,6 +67,15 @@ def simulate(
         bool,
         typer.Option("--forgetful", help="Add a BRT line, and forget rows as the real feed does."),
     ] = False,
+    log_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--log",
+            metavar="FILE",
+            help="Serve nothing, and write a gateways' log as CSV for a simulated home's standing "
+            "set. One gateway dies.",
+        ),
+    ] = None,
     fault: Annotated[
         list[str] | None,
         typer.Option(
@@ -75,10 +86,16 @@ def simulate(
     ] = None,
 ) -> None:
     """Serve a simulated feed and its GTFS on loopback, until Ctrl-C."""
-    from pipeline.operations.replay import as_feed
+    from pipeline.operations.replay import as_feed, write_simulated_log
     from pipeline.simulator import city, positions, server
     from pipeline.simulator.feed import Feed
 
+    if log_file:
+        if replay or flaky or forgetful or fault:
+            raise SinkdriftError("--log serves no feed, so it takes only --seed.")
+        write_simulated_log(o.home_of(context), log_file, 1 if seed is None else seed)
+        print(f"Wrote the simulated log {output.cell(log_file)}.")
+        return
     for name in fault or []:
         if name not in positions.LASTING_FAULTS:
             known = ", ".join(positions.LASTING_FAULTS)

@@ -12,7 +12,13 @@ from pipeline.cli import answers, output
 from pipeline.cli import options as o
 from pipeline.cli.help import command
 from pipeline.days import parse as parse_day
-from pipeline.options import EquipOptions, EvaluateOptions, PlanOptions, SelectOptions
+from pipeline.options import (
+    EquipOptions,
+    EvaluateOptions,
+    MeasureOptions,
+    PlanOptions,
+    SelectOptions,
+)
 
 app = typer.Typer()
 _SINKS_HELP = "A list with stop_id, or an export."
@@ -60,6 +66,16 @@ def equip(
     """Choose the buses that carry sensors, and say what they sense."""
     answer = pipeline.equip(day, end, o.folder_of(context), **options)
     answers.show_equipped(answer, options, json)
+
+
+@command(app, "measure 2026-03-02 2026-03-08 --report pilot.html")
+@o.taking(MeasureOptions)
+def measure(
+    context: typer.Context, day: o.Day, end: o.End = None, *, json: o.Json = False, **options: Any
+) -> None:
+    """Say what the gateways really heard, and which radio fits that."""
+    answer = pipeline.measure(day, end, o.folder_of(context), **options)
+    answers.show_measured(answer, options, json, o.home_of(context).settings.timezone)
 
 
 @command(app, "export standing sinks.csv --mends")

@@ -40,6 +40,6 @@ def select(run: Run, name: str) -> ScenarioFigures:
 def _in_words(figures: solutions.SelectionFigures) -> str:
     unproven = f", within {words.percent(figures.gap)} of the bound" if figures.gap else ""
     return (
-        f"{words.counted(figures.sink_count, 'sink')} deliver "
+        f"{words.counted(figures.sink_count, 'sink')} would deliver "
         f"{words.percent(figures.delivered_share)}{unproven}"
     )

@@ -7,6 +7,7 @@ from functools import partial
 from pipeline import progress
 from pipeline.drift import pending
 from pipeline.drift.comparisons.compare import Comparison
+from pipeline.drift.hearing import updating as hearing
 from pipeline.drift.standing import events
 from pipeline.mobility import day_contacts
 from pipeline.mobility.survey import WORKERS
@@ -25,6 +26,7 @@ def catch_up(home: Home) -> list[date]:
         _verify(waiting)
         # The comparisons come last, so that a day counts as pending until all is done.
         events.update(home)
+        hearing.update(home)
         with ThreadPoolExecutor(workers_for(home, [due.day for due in waiting])) as threads:
             comparing = threads.map(partial(_store, home), waiting)
             stored = list(progress.counted(comparing, "Comparing the days", len(waiting)))

@@ -148,7 +148,7 @@ def walk(path: Path | InMemory, limits: Limits, on_failure: OnFailure) -> Iterat
         return
     if not path.exists():
         raise SinkdriftError(f"{path} does not exist. Check the path.")
-    for name, file in _files(path):
+    for name, file in files_under(path):
         allowance = _Allowance(file.name, file.stat().st_size, limits)
         _check_size(name, allowance.packed_size, limits)
         try:
@@ -158,7 +158,7 @@ def walk(path: Path | InMemory, limits: Limits, on_failure: OnFailure) -> Iterat
             on_failure(name, "it may not be read")
 
 
-def _files(path: Path, folder: str = "") -> Iterator[tuple[str, Path]]:
+def files_under(path: Path, folder: str = "") -> Iterator[tuple[str, Path]]:
     """Yield the files at or under a path in order, each with its name from that path on."""
     if not path.is_dir():
         yield path.name, path
@@ -168,7 +168,7 @@ def _files(path: Path, folder: str = "") -> Iterator[tuple[str, Path]]:
         entries = sorted(listed, key=lambda entry: entry.name)
     for entry in entries:
         if entry.is_dir(follow_symlinks=False) and entry.name != "__MACOSX":
-            yield from _files(path / entry.name, folder)
+            yield from files_under(path / entry.name, folder)
         elif entry.is_file() and not entry.name.startswith("."):
             yield folder + entry.name, path / entry.name
 

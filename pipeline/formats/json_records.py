@@ -24,6 +24,7 @@ from pipeline.formats.tables import Table, Wanted
 
 # Where a document has several lists that would do, these are the ones that known formats use.
 KNOWN_LISTS = ("data", "veiculos", "entity", "sinks")
+NOT_JSON = "not valid JSON, perhaps cut short"
 RECORDS_AT_ONCE = 50_000
 MAX_NESTED_LISTS = 4
 SEARCHED_RECORDS = 20
@@ -42,7 +43,29 @@ def decode(content: bytes | str, name: str | None = None) -> Any:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
-    """Yield a file's records. If its first line is a whole value, it is read line by line."""
+    content = _lines_or_whole(source)
+    if isinstance(content, str):
+        found = of_text(content, source.name, wanted)
+    else:
+        found = _by_line(content, source.name, wanted)
+    yield from (each.table() for each in found)
+
+
+def documents(source: Source) -> Iterator[Any]:
+    """Yield a file's one value, or that of each line. A line that is no JSON gives None."""
+    content = _lines_or_whole(source)
+    if isinstance(content, str):
+        yield decode(content.strip())
+        return
+    for line in content:
+        try:
+            yield decode(line)
+        except UnreadableError:
+            yield None
+
+
+def _lines_or_whole(source: Source) -> Iterator[str] | str:
+    """Return a file's lines if the first is a whole value, and else all its text."""
     blocks = text.decode_blocks(source.blocks(), source.name)
     start = ""
     for block in blocks:
@@ -51,14 +74,12 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
             break
         source.check_whole(len(start))
     if _is_by_line(start):
-        lines = _lines(chain([start], blocks), source.check_whole)
-        yield from (each.table() for each in _by_line(lines, source.name, wanted))
-        return
+        return _lines(chain([start], blocks), source.check_whole)
     source.check_whole(source.path.stat().st_size if source.path else len(start))
     for block in blocks:
         start = start + block
         source.check_whole(len(start))
-    yield from (each.table() for each in of_text(start, source.name, wanted))
+    return start
 
 
 def of_text(whole: str, name: str, wanted: Wanted) -> Iterator[Records]:
@@ -91,7 +112,7 @@ def _by_line(lines: Iterator[str], name: str, wanted: Wanted) -> Iterator[Record
         try:
             finder.add(decode(line), records, line)
         except UnreadableError:
-            records.add(None, line, "not valid JSON, perhaps cut short")
+            records.add(None, line, NOT_JSON)
         if len(records) >= RECORDS_AT_ONCE:
             yield records
             records = Records("JSON Lines", named=records.named)

@@ -87,7 +87,7 @@ def annotate(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.
         "t",
         "x",
         "y",
-        rest=_rest(db, moving, city, rules),
+        rest=resting(db, moving, city, rules),
         cuts_passed=_cuts_passed(moving, city.cuts),
     )
     return _widened(fixes, db.attach(fixes=moving).rows("steps"), plausible)
@@ -114,7 +114,8 @@ def _widened(fixes: pl.DataFrame, columns: pl.DataFrame, where: pl.Series) -> pl
     return fixes.hstack(columns.select(pl.all().gather(rows)))
 
 
-def _rest(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.Expr:
+def resting(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.Expr:
+    """Return how each of the `placed` fixes rests, or null where its bus is at work."""
     arrays = (fixes[name].to_numpy() for name in ("bus", "t", "x", "y"))
     is_parked = pl.Series(parked(*arrays, rules.parked_m, rules.parked_s))
     in_garage = pl.lit(False)

@@ -11,12 +11,31 @@ import polars as pl
 
 from pipeline.mobility import annotation, survey
 from pipeline.selection.traces import Traces
-from pipeline.settings import Settings
+from pipeline.settings import Service, Settings
 from pipeline.warehouse import merging
 from pipeline.warehouse.engine import Engine
 
 LONGEST_LEG_S = 300
 T = TypeVar("T")
+
+
+def with_legs(fixes: pl.DataFrame, rules: Service) -> pl.DataFrame:
+    """Give each fix the straight line to the next: `seconds`, `to_x` and `to_y`.
+
+    The fixes are in the order of their `key`. No line is drawn across a long silence, or where no
+    bus could have driven it in the time; the fix then has one of no length.
+    """
+    x, y, key = map(pl.col, ("x", "y", "key"))
+    seconds = key.shift(-1) - key
+    length_m = ((x.shift(-1) - x) ** 2 + (y.shift(-1) - y) ** 2).sqrt()
+    is_leg = seconds.is_between(1, LONGEST_LEG_S) & (
+        length_m - rules.jump_allowance_m <= rules.jump_kmh / 3.6 * seconds
+    )
+    return fixes.with_columns(
+        seconds=pl.when(is_leg).then(seconds).otherwise(0),
+        to_x=pl.when(is_leg).then(x.shift(-1)).otherwise(x),
+        to_y=pl.when(is_leg).then(y.shift(-1)).otherwise(y),
+    )
 
 
 @dataclass(frozen=True)
@@ -72,25 +91,12 @@ class Legs:
         return survey.side_by_side(of_batch, self.fixes(), batch_fixes, "Following the buses")
 
     def _legs(self, fixes: pl.DataFrame, ids: pl.Series, ends: np.ndarray) -> pl.DataFrame:
-        """Return each fix with the straight line to the next, if that touches a trace.
-
-        No line is drawn across a long silence, or where no bus could have driven it in the time.
-        """
-        rules = self.settings.service
-        x, y, key = map(pl.col, ("x", "y", "key"))
+        """Return the legs that touch a trace."""
         usable = fixes.filter("in_area")
         if self.drops_jumps:
             usable = usable.filter(~pl.col("jump"))
-        seconds = key.shift(-1) - key
-        length_m = ((x.shift(-1) - x) ** 2 + (y.shift(-1) - y) ** 2).sqrt()
-        is_leg = seconds.is_between(1, LONGEST_LEG_S) & (
-            length_m - rules.jump_allowance_m <= rules.jump_kmh / 3.6 * seconds
-        )
-        legs = usable.select(x, y, key=merging.bus_then_time(ids, pl.col("t"))).with_columns(
-            seconds=pl.when(is_leg).then(seconds).otherwise(0),
-            to_x=pl.when(is_leg).then(x.shift(-1)).otherwise(x),
-            to_y=pl.when(is_leg).then(y.shift(-1)).otherwise(y),
-        )
+        keyed = usable.select("x", "y", key=merging.bus_then_time(ids, pl.col("t")))
+        legs = with_legs(keyed, self.settings.service)
         since = legs["key"].to_numpy()
         until = (legs["key"] + legs["seconds"]).to_numpy()
         started = np.searchsorted(ends[:, 0], until, side="right")

@@ -7,6 +7,7 @@ from datetime import date, datetime, timedelta
 from pipeline import days
 from pipeline.daily import steps
 from pipeline.drift import pending
+from pipeline.drift.hearing import pending as pending_uploads
 from pipeline.errors import DamagedError, FeedError, SinkdriftError
 from pipeline.mobility.checks import feed_health
 from pipeline.operations import repair
@@ -62,7 +63,9 @@ def needs_rebuilding(home: Home, now: datetime) -> bool:
     if _rebuildable(home):
         return True
     with suppress(DamagedError):
-        return bool(pending.never_compared(home)) or pending.standing_is_out_of_date(home)
+        if pending.never_compared(home) or pending.standing_is_out_of_date(home):
+            return True
+        return pending_uploads.is_out_of_date(home)
     return False
 
 

@@ -2,9 +2,11 @@
 
 import shutil
 from datetime import date
+from typing import NamedTuple
 
 from pipeline import days
 from pipeline.drift import history
+from pipeline.drift.hearing import updating
 from pipeline.errors import NoDataError
 from pipeline.sources.feeds import loading
 from pipeline.warehouse import datasets, forgotten, records, tables
@@ -12,17 +14,44 @@ from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import ForgottenRecord
 
 
-def stored_days(home: Home, span: list[date]) -> list[tuple[date, int, bool]]:
-    """Return each stored day of the range, its number of fixes, and whether it has results."""
-    fixes = datasets.FIXES.by_day(home)
-    results = datasets.RESULTS.by_day(home)
-    stored = {*fixes, *results, *forgotten.unfinished(home)}
+class StoredDay(NamedTuple):
+    day: date
+    fixes: int
+    has_results: bool
+    uploads: int
+
+
+def stored_days(home: Home, span: list[date], *, only_uploads: bool = False) -> list[StoredDay]:
+    """Return what would be removed of each day of the range."""
+    fixes = {} if only_uploads else datasets.FIXES.by_day(home)
+    results = {} if only_uploads else datasets.RESULTS.by_day(home)
+    logs = datasets.UPLOAD_LOGS.readable_by_day(home)
+    stored = {*fixes, *results, *datasets.UPLOAD_LOGS.days(home)}
+    if not only_uploads:
+        stored.update(forgotten.unfinished(home))
     found = [day for day in span if day in stored]
     if not found:
+        what = "No upload" if only_uploads else "Nothing"
         raise NoDataError(
-            f"Nothing is stored from {span[0]} to {span[-1]}. `status` lists the days."
+            f"{what} is stored from {span[0]} to {span[-1]}. `status` lists the days."
         )
-    return [(day, fixes[day].record.fixes if day in fixes else 0, day in results) for day in found]
+    return [
+        StoredDay(
+            day,
+            fixes[day].record.fixes if day in fixes else 0,
+            day in results,
+            logs[day].record.uploads if day in logs else 0,
+        )
+        for day in found
+    ]
+
+
+def forget_uploads(home: Home, span: list[date]) -> None:
+    with home.lock("hearing"):
+        for day in span:
+            datasets.HEARING_DAYS.remove(home, day)
+            datasets.UPLOAD_LOGS.remove(home, day)
+    updating.update(home)
 
 
 def forget(home: Home, span: list[date]) -> None:
@@ -32,7 +61,8 @@ def forget(home: Home, span: list[date]) -> None:
             _mark(home, day, is_done=False)
         for day in span:
             _remove(home, day)
-        if not datasets.FIXES.by_day(home) and not datasets.LEDGERS.by_day(home):
+        by_day = (datasets.FIXES, datasets.LEDGERS, datasets.UPLOAD_LOGS)
+        if not any(dataset.days(home) for dataset in by_day):
             home.free_zone()
         history.catch_up(home)
         for day in span:
@@ -42,7 +72,7 @@ def forget(home: Home, span: list[date]) -> None:
 
 
 def _remove(home: Home, day: date) -> None:
-    with home.lock("drift"), home.lock(f"fixes-{day}"):
+    with home.lock("drift"), home.lock("hearing"), home.lock(f"fixes-{day}"):
         # What is made from a day goes before what it is made from, so a kill leaves a whole state.
         for dataset in reversed(datasets.ALL):
             if dataset.is_forgotten:

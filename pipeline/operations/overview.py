@@ -1,5 +1,6 @@
 """The standing set and its events, as they lead every page."""
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -13,6 +14,7 @@ from pipeline.radio import Radio
 from pipeline.settings import Settings
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import OpenSilence
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Overview:
     events: list[DriftEvent]
     last_day: date | None  # The last that should have a score.
     settings: Settings
+    has_logs: bool
+    silent: list[OpenSilence]
 
     @classmethod
     def of(cls, home: Home) -> "Overview":
@@ -29,7 +33,26 @@ class Overview:
         sinks = tables.read(version, "standing_sinks")
         newest = sinks.filter(pl.col("valid_from") == pl.col("valid_from").max())
         scores = tables.read(version, "standing_scores")
-        return cls(newest, scores, drift_event.stored(home), _last_day(home), home.settings)
+        heard = datasets.HEARING.verified(home)
+        measured = tables.read(heard, "measured_scores").rename({"buses": "equipped"})
+        return cls(
+            newest,
+            scores.join(measured.drop("within_s"), on="day", how="left", maintain_order="left"),
+            drift_event.stored(home),
+            _last_day(home),
+            home.settings,
+            has_logs=bool(datasets.UPLOAD_LOGS.days(home)),
+            silent=heard.record.open if heard else [],
+        )
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether any day has a measured share."""
+        return bool(self.scores["measured_share"].count())
+
+    @property
+    def needs_attention(self) -> bool:
+        return bool(self.open_events or self.silent) or not self.is_current
 
     @property
     def open_events(self) -> list[DriftEvent]:
@@ -53,6 +76,12 @@ class Overview:
         if radio is None:
             return None
         said = [radio.in_words()]
+        covered = self._last["measured_hours_share"]
+        if covered is not None:
+            said = [
+                f"The log covers {words.percent(covered)} of those buses' hours.",
+                radio.in_words().replace("This assumes", "The plan assumes"),
+            ]
         counted = self._last["counted_km_share"]
         if counted is not None and counted < self.settings.checks.min_traced_km_share:
             said.append(
@@ -69,7 +98,7 @@ class Overview:
 
     @property
     def headline(self) -> str:
-        """What the standing set delivers, and what is open."""
+        """What really arrived if that is known, what the set would deliver, and what is open."""
         if self.scores.is_empty():
             return "There is no standing set to score yet; it comes with the first sound day."
         last = self._last
@@ -78,6 +107,16 @@ class Overview:
             f"{words.percent(last['delivered_share'])} of {self._whose_data} within "
             f"{words.duration(last['within_s'])} on {last['day']}, and {self._drift_in_words}."
         )
+        if last["measured_share"] is not None:
+            buses = words.counted(last["equipped"], "equipped bus", "equipped buses")
+            said = (
+                f"{words.percent(last['measured_share'])} of the data of {buses} really arrived "
+                f"within {words.duration(last['within_s'])} on {last['day']}, against "
+                f"{words.percent(last['planned_share'])} as planned.{self._silences_in_words} By "
+                f"where the buses drove, {self._drift_in_words}."
+            )
+        elif self.has_logs:
+            said += f" No log shows what really arrived that day.{self._silences_in_words}"
         if self.is_current:
             return said
         return f"This is not of the last day, {self.last_day}, which has no score. {said}"
@@ -85,6 +124,14 @@ class Overview:
     @property
     def _last(self) -> dict[str, Any]:
         return self.scores.row(-1, named=True)
+
+    @property
+    def _silences_in_words(self) -> str:
+        kinds = Counter(each.kind for each in self.silent)
+        counts = [words.counted(count, kind) for kind, count in sorted(kinds.items())]
+        if not counts:
+            return ""
+        return f" {' and '.join(counts)} {'is' if kinds.total() == 1 else 'are'} silent."
 
     @property
     def _kind_of_set(self) -> str:

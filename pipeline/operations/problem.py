@@ -29,13 +29,25 @@ class Kind(StrEnum):
     DAMAGED = "damaged"
     DISK_LOW = "disk-low"
     CHECK_FAILED = "check-failed"
+    UPLOADS_MISSING = "uploads-missing"
+    UPLOADS_MISREAD = "uploads-misread"
+    GATEWAY_MISPLACED = "gateway-misplaced"
+    GATEWAY_SILENT = "gateway-silent"
+    SENSOR_SILENT = "sensor-silent"
     DRIFT = "drift"
     INSTALLED_UNDER_THRESHOLD = "installed-under-threshold"
 
 
+SILENCES = {Kind.GATEWAY_SILENT, Kind.SENSOR_SILENT}
 # The heartbeat says that sinkdrift does its job. News of the city can last for months, as can an
 # Airflow that goes without the BRT, and a heartbeat held back that long would hide a dead Airflow.
-SPARE_THE_HEARTBEAT = {Kind.DRIFT, Kind.INSTALLED_UNDER_THRESHOLD, Kind.BRT_LOST}
+SPARE_THE_HEARTBEAT = {
+    Kind.DRIFT,
+    Kind.INSTALLED_UNDER_THRESHOLD,
+    Kind.BRT_LOST,
+    Kind.GATEWAY_MISPLACED,
+    *SILENCES,
+}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
-from pipeline.operations.finders import capture, drift, published_days, storage
+from pipeline.operations.finders import capture, drift, published_days, storage, uploads
 from pipeline.operations.problem import SPARE_THE_HEARTBEAT, Kind, Problem
 from pipeline.warehouse.home import Home
 
@@ -28,6 +28,10 @@ FINDERS = (
     Finder("days", published_days.flawed, (Kind.DAY_BLOCKED, Kind.DAYS_DEGRADED)),
     Finder("deadlines", published_days.late, (Kind.DAY_LATE,)),
     Finder("scores", published_days.unscored, (Kind.DAYS_UNSCORED,)),
+    Finder("silences", uploads.silent, (Kind.GATEWAY_SILENT, Kind.SENSOR_SILENT)),
+    Finder("logs", uploads.missing, (Kind.UPLOADS_MISSING,)),
+    Finder("uploads", uploads.misread, (Kind.UPLOADS_MISREAD, Kind.GATEWAY_MISPLACED)),
+    Finder("uploads' folder", uploads.unreadable, (Kind.UPLOADS_MISREAD,)),
     Finder("drift", drift.events, (Kind.DRIFT,)),
     Finder("threshold", drift.under_threshold, (Kind.INSTALLED_UNDER_THRESHOLD,)),
     Finder("home", storage.unfinished, (Kind.NOTHING_STORED, Kind.FORGET_UNFINISHED)),

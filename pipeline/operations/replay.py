@@ -1,12 +1,18 @@
 """A home's stored days as a feed that the simulator can serve."""
 
-from datetime import date
+from datetime import UTC, date, timedelta
+from pathlib import Path
 
 import polars as pl
 
 from pipeline import days
+from pipeline.drift import stored_sets
+from pipeline.errors import NoDataError, SinkdriftError
+from pipeline.origin import Origin
+from pipeline.simulator.city import FAULTY
 from pipeline.simulator.feed import Feed
-from pipeline.warehouse import datasets, stops, tables, views
+from pipeline.simulator.uploads import Street
+from pipeline.warehouse import datasets, files, stops, tables, views
 from pipeline.warehouse.home import Home
 
 
@@ -42,3 +48,30 @@ def as_feed(home: Home) -> Feed:
         live_fixes_of=live_fixes_of,
         made_up=home.origin.is_simulated,
     )
+
+
+def simulated_log(home: Home, fixes: pl.DataFrame, dies_on: date, seed: int = 1) -> pl.DataFrame:
+    """Return a made-up log for the standing set, whose busiest gateway dies at that day's noon."""
+    gateways = stored_sets.standing(home, mends=False, mend=None)
+    listed = home.settings.standing_scenario.buses
+    is_equipped = (
+        pl.col("bus_id").is_in(listed) if listed else ~pl.col("bus_id").is_in(list(FAULTY))
+    )
+    uploads = Street(seed).log(fixes.filter(is_equipped), gateways)
+    busiest = uploads["stop_id"].mode().sort()[0]
+    noon = days.start_of(dies_on, home.settings.timezone) + timedelta(hours=12)
+    return uploads.filter(
+        (pl.col("stop_id") != busiest) | (pl.col("instant") < noon.astimezone(UTC))
+    )
+
+
+def write_simulated_log(home: Home, path: Path, seed: int) -> None:
+    """Write such a log for all the stored days. The gateway dies on the last but one."""
+    if home.origin is not Origin.SIMULATED:
+        raise SinkdriftError("A made-up log must not be mixed with real data. Use the demo's home.")
+    stored = datasets.FIXES.by_day(home)
+    if not stored:
+        raise NoDataError("There are no fixes to make a log for.", "Run `sinkdrift demo`.")
+    rows = pl.concat(tables.read(each.verified(), "fixes") for each in stored.values())
+    uploads = simulated_log(home, rows, list(stored)[-2:][0], seed)
+    files.write_atomically(path, uploads.with_columns(simulated=True).write_csv())

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import msgspec
 from pipeline.drift.drift_event import DriftEvent, Outcome, subject_of
 from pipeline.operations import problems
 from pipeline.operations.alert import Alert, EventNotice
-from pipeline.operations.problem import Kind
+from pipeline.operations.problem import SILENCES, Kind, Problem
 from pipeline.operations.problems import Findings
 from pipeline.progress import log
 from pipeline.warehouse import datasets, files
@@ -18,6 +19,7 @@ from pipeline.warehouse.home import Home
 
 # Chat services cut long messages. The alert's `events` has them all.
 MOST_NAMED = 30
+MOST_SILENCES_TOLD = 8
 
 
 class Announced(msgspec.Struct):
@@ -99,9 +101,13 @@ def _unsent(
             events=tuple(ends),
         )
         yield alert, _announced(ends)
-    for problem in found.problems:
-        if not problem.event and problem.key not in record:
+    unsent = [each for each in found.problems if not each.event and each.key not in record]
+    for problem in unsent:
+        if problem.kind not in SILENCES:
             yield Alert.of(problem), {problem.key: None}
+    silent = [problem for problem in unsent if problem.kind in SILENCES]
+    if silent:
+        yield _as_one(silent), dict.fromkeys(problem.key for problem in silent)
     still_told = [each.event for each in record.values() if each.event and not each.event.ended]
     news = {
         EventNotice(e.event_id, e.line, e.started, e.confirmed, None, e.in_words()): e
@@ -118,6 +124,14 @@ def _unsent(
             events=tuple(notices),
         )
         yield alert, _announced(notices)
+
+
+def _as_one(silent: list[Problem]) -> Alert:
+    """Return one alert for devices that fell silent together. The costliest come first."""
+    said = [problem.message for problem in silent[:MOST_SILENCES_TOLD]]
+    if silent[MOST_SILENCES_TOLD:]:
+        said.append(f"`sinkdrift status` lists {len(silent) - MOST_SILENCES_TOLD:,} more.")
+    return replace(Alert.of(silent[0]), message=" ".join(said))
 
 
 def _awaits_its_events(home: Home) -> bool:

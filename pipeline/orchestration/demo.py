@@ -12,6 +12,7 @@ import polars as pl
 import pipeline
 from pipeline import days, progress
 from pipeline.errors import SinkdriftError
+from pipeline.operations import replay
 from pipeline.orchestration import embedded
 from pipeline.origin import Origin
 from pipeline.progress import log
@@ -25,7 +26,7 @@ DEFAULT_ROOT = "demo-home"
 # The first week makes the standing set. Then a line changes, which takes two days to confirm.
 FIRST_WEEK = days.between(date(2026, 3, 2), date(2026, 3, 8))
 CHANGED_DAYS = days.between(date(2026, 3, 9), date(2026, 3, 11))
-SHOWN = ["day", "weekday", "standing_sinks", "delivered_share", "lines_behind"]
+SHOWN = ["day", "weekday", "standing_sinks", "measured_share", "delivered_share", "lines_behind"]
 DAG_RUN_DONE = "demo: a DAG run is done"
 
 
@@ -95,20 +96,27 @@ def summary(home: Home) -> pl.DataFrame:
         home,
         """SELECT day, dayname(day) AS weekday, sink_count, max_delay_s, added, removed,
             round(jaccard, 2) AS jaccard, round(carried_on_time_share, 4) AS carried_on_time_share,
-            needed_additions, verdict, standing_sinks, standing.delivered_share, lines_behind
+            needed_additions, verdict, standing_sinks, standing.delivered_share, lines_behind,
+            measured_share
         FROM selections LEFT JOIN drift USING (day, scenario, method)
         LEFT JOIN (SELECT day, sink_count AS standing_sinks, delivered_share FROM standing_scores)
             AS standing USING (day)
         LEFT JOIN (SELECT day, count(*) FILTER (behind) AS lines_behind
             FROM line_scores GROUP BY day)
             USING (day)
+        LEFT JOIN (SELECT day, measured_share FROM measured_scores) USING (day)
         WHERE scenario = 'service' AND method = 'exact' ORDER BY day""",
     )
 
 
 def _run_first_week() -> None:
-    pipeline.import_gps(pl.concat(map(_city(Home.open()).fixes, FIRST_WEEK)))
+    """Gateways stand at the week's standing set, and one of them dies on the last day but one."""
+    made_up = _city(Home.open())
+    week = pl.concat(map(made_up.fixes, FIRST_WEEK))
+    pipeline.import_gps(week)
     pipeline.run(FIRST_WEEK[0], FIRST_WEEK[-1])
+    fixes = pl.concat([week, *map(made_up.fixes, CHANGED_DAYS)])
+    pipeline.import_uploads(replay.simulated_log(Home.open(), fixes, CHANGED_DAYS[-2]))
 
 
 def _run_dags() -> None:

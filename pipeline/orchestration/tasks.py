@@ -10,12 +10,14 @@ from pipeline import days, words
 from pipeline.daily import figures, steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
+from pipeline.drift.hearing import updating
 from pipeline.operations import catching_up, problems, prune, sending
 from pipeline.operations.alert import Alert
 from pipeline.orchestration import notifier, schedule
 from pipeline.progress import log
 from pipeline.reports import site
 from pipeline.sources.feeds import fresh_stops, kinds, loading
+from pipeline.sources.uploads import folder as upload_folder
 from pipeline.warehouse import datasets, forgotten, routes
 from pipeline.warehouse.home import Home
 
@@ -47,11 +49,26 @@ def pull_recent() -> None:
 def load_recent() -> None:
     home = Home.open()
     span = loading.unloaded(home)
-    if not span:
-        raise AirflowSkipException("There is no new reply.")
-    if home.settings.positions.url and not routes.are_stored(home):
-        refresh_stops()  # Without the routes, trains would be stored as buses.
-    log.info(loading.load(home, span))
+    try:
+        if span and home.settings.positions.url and not routes.are_stored(home):
+            refresh_stops()  # Without the routes, trains would be stored as buses.
+        if span:
+            log.info(loading.load(home, span))
+    finally:  # The gateways' logs do not depend on the feed.
+        has_uploads = _take_uploads(home)
+    if not (span or has_uploads):
+        raise AirflowSkipException("There is no new reply or log.")
+
+
+def _take_uploads(home: Home) -> bool:
+    logged = upload_folder.take(home)
+    if not logged:
+        return False
+    log.info(f"Days with new uploads: {words.day_ranges(logged)}")
+    updating.update(home)
+    if datasets.HEARING_DAYS.days(home):
+        site.build(home, None)
+    return True
 
 
 def service_day() -> str:

@@ -69,7 +69,7 @@ def _headline(answer: Answer) -> str:
     else:
         when = str(answer.day) if isinstance(answer, Selection) else ""
     return (
-        f"{words.counted(answer.sink_count, 'sink delivers', 'sinks deliver')} "
+        f"{words.counted(answer.sink_count, 'sink')} would deliver "
         f"{words.percent(answer.delivered_share, 2)} of the data of "
         f"{words.counted(answer.buses, 'bus', 'buses')} within {words.duration(answer.within_s)}, "
         f"on {when}."
@@ -83,7 +83,7 @@ def _optimality(answer: Chosen) -> list[str]:
     said = []
     if answer.upper_bound_share is not None:
         most = words.percent(answer.upper_bound_share, 2)
-        said.append(f"No set of this size delivers more than {most} there.")
+        said.append(f"No set of this size would deliver more than {most} there.")
     if answer.lower_bound:
         least = answer.asked.bound_in_words(
             answer.lower_bound, has_costs=answer.cost != answer.sink_count

@@ -109,7 +109,12 @@ def share_curve(curve: pl.DataFrame, sink_count: int, share: float) -> Figure | 
             star(f"{words.counted(sink_count, 'sink')}, {words.percent(share)}", sink_count, share),
         ],
         {"title": "sinks", "rangemode": "tozero"},
-        {"title": "delivered", "tickformat": ".0%", "hoverformat": ".2%", "range": [0, 1.04]},
+        {
+            "title": "would be delivered",
+            "tickformat": ".0%",
+            "hoverformat": ".2%",
+            "range": [0, 1.04],
+        },
         showlegend=True,
     )
 
@@ -153,7 +158,7 @@ def share_by_reach(assumed: Radio, share: float, worse: list[WorseRadio]) -> Fig
             "range": [-0.08 * assumed.range_m[1], 1.08 * assumed.range_m[1]],
         },
         {
-            "title": "delivered",
+            "title": "would be delivered",
             "tickformat": ".1~%",
             "hoverformat": ".2%",
             "range": [low - room, 1 + room],
@@ -165,15 +170,23 @@ def share_by_reach(assumed: Radio, share: float, worse: list[WorseRadio]) -> Fig
 def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | None:
     """Return the delivered and the usual share by day, with each event's days shaded."""
     usual = scores.drop_nulls("usual_share")
-    low = min([0.98, *scores["delivered_share"], *usual["usual_share"]])
+    series = [
+        daily_line("expected", scores, "delivered_share"),
+        daily_line("usual", usual, "usual_share", 1, mode="lines", shape="hv"),
+    ]
+    measured = scores.drop_nulls("measured_share") if "measured_share" in scores else scores.clear()
+    if measured.height:
+        series = [
+            daily_line("measured", measured, "measured_share", 2),
+            daily_line("planned for those buses", measured, "planned_share", 3, mode="lines"),
+            *series,
+        ]
+    low = min([0.98, *(share for each in series for share in each["y"] if share is not None)])
     return figure(
-        [
-            daily_line("expected", scores, "delivered_share"),
-            daily_line("usual", usual, "usual_share", 1, mode="lines", shape="hv"),
-        ],
+        series,
         day_axis(scores),
         {
-            "title": "delivered",
+            "title": "arrives in time" if measured.height else "would be delivered",
             "tickformat": ".1%",
             "hoverformat": ".2%",
             "range": [low - (1 - low) / 6, 1 + (1 - low) / 20],

@@ -19,7 +19,12 @@ LEADING = {"delivery": 0, "service": 1}
 
 
 def page(
-    home: Home, day: date, results: Results, drift: Version | None, standing: pl.DataFrame
+    home: Home,
+    day: date,
+    results: Results,
+    drift: Version | None,
+    heard: Version | None,
+    standing: pl.DataFrame,
 ) -> str:
     """`standing` is the day's row of `standing_scores`, if it has one."""
     lead = pl.col("scenario").replace_strict(LEADING, default=len(LEADING))
@@ -28,7 +33,7 @@ def page(
     shown = selections.unique("scenario", keep="first", maintain_order=True).to_dicts()
     background = maps.Background(home, [day], tables.read(results, "day_stops"))
     status = tables.read(results, "bus_status")
-    checks = tables.read(results, "checks")
+    checks = pl.concat(tables.read(each, "checks") for each in (results, heard))
     is_problem = ~pl.col("passed") & (pl.col("severity") != "info")
     return pages.render(
         home,

@@ -119,9 +119,13 @@ def _chart(scores: pl.DataFrame) -> dict[str, Any] | None:
     first = recent["day"][0]
     last = recent["day"][-1]
     usual = recent["usual_share"][-1]
-    low = (
-        min(int(100 * min(recent["delivered_share"].to_numpy().min(), usual or 1) - 0.5), 98) / 100
-    )
+    is_measured = bool(recent["measured_share"].count())
+    shown = "delivered_share"
+    if is_measured:  # The dashed line is then what was planned for the last measured day.
+        recent = recent.drop_nulls("measured_share")
+        usual = recent["planned_share"][-1]
+        shown = "measured_share"
+    low = min(int(100 * min(recent[shown].to_numpy().min(), usual or 1) - 0.5), 98) / 100
 
     def y(share: float) -> float:
         return round(100 * (1 - share) / (1 - low), 1)
@@ -134,10 +138,11 @@ def _chart(scores: pl.DataFrame) -> dict[str, Any] | None:
             "title": f"{day}: {words.percent(share)}",
         }
         for day, share, is_after_a_gap in recent.select(
-            "day", "delivered_share", charts.is_after_a_gap(pl.col("day"))
+            "day", shown, charts.is_after_a_gap(pl.col("day"))
         ).rows()
     ]
     return {
+        "is_measured": is_measured,
         "points": points,
         "low": low,
         "first": first,

@@ -29,6 +29,7 @@ def page(home: Home) -> str:
     core = _core_places(home, own) if own.height > 1 else None
     background = maps.Background(home, sound, stop_store.on(home, sound[-1])) if sound else None
     shares = dict(overview.scores.select("day", "delivered_share").rows())
+    measured = dict(overview.scores.select("day", "measured_share").rows())
     counts = dict(own.select("day", "sink_count").rows())
     lines = trend(home, "lines")
     return pages.render(
@@ -40,6 +41,7 @@ def page(home: Home) -> str:
             vars(row)
             | {
                 "linked": pages.has_day(home, row.day),
+                "measured": measured.get(row.day),
                 "share": shares.get(row.day),
                 "sink_count": counts.get(row.day),
             }

@@ -20,7 +20,9 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
     """Write the days asked for, or else those recent or written before that have changed."""
     drift_history.after_an_upgrade(home)
     results = datasets.RESULTS.by_day(home)
-    drifts = views.Snapshot(home).versions(datasets.COMPARISONS)
+    snapshot = views.Snapshot(home)
+    drifts = snapshot.versions(datasets.COMPARISONS)
+    hearings = snapshot.versions(datasets.HEARING_DAYS)
     if span and not results.keys() & set(span):
         raise NoDataError(f"{span[0]} has not been run, so it has no report. Use `run` first.")
     recent = list(results)[-RECENT_DAYS:]
@@ -39,7 +41,9 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
             version = results[day]
             drift = drifts.get(str(day))
             standing = overview.scores.filter(day=day)
+            heard = hearings.get(str(day))
             shown = [
+                heard and heard.checksums,
                 standing.select("sink_count", "delivered_share").rows(),
                 settings.credit,
                 settings.map_tiles,
@@ -51,10 +55,11 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
             page = home.reports / str(day) / "index.html"
             record = home.reports / str(day) / ".stamp"
             if span or not (page.exists() and record.exists() and record.read_text() == stamp):
-                for each in filter(None, (version, drift)):
+                for each in filter(None, (version, drift, heard)):
                     each.verified()
-                data_docs.write(home, day, version)
-                files.write_atomically(page, day_report.page(home, day, version, drift, standing))
+                    data_docs.write(home, day, each)
+                content = day_report.page(home, day, version, drift, heard, standing)
+                files.write_atomically(page, content)
                 files.write_atomically(record, stamp)
                 written.append(page)
         written += _write_events(home, overview)

@@ -69,7 +69,7 @@ SHARED = {
     ),
     "stranded_share": Column(DOUBLE, "Part of the data gathered after a trace's last sink."),
     "delivered_share": Column(
-        DOUBLE, "Part of the data that reached a sink within the limit, from 0 to 1."
+        DOUBLE, "Part of the data that would reach a sink within the limit, from 0 to 1."
     ),
     "within_s": Column(INTEGER, "The limit that the delivered share is for, in seconds."),
     "range_m": Column("DOUBLE[]", "The least and the most that a gateway is assumed to reach."),
@@ -78,8 +78,11 @@ SHARED = {
     "usual_share": Column(DOUBLE, "The delivered share that it is judged against, if any yet."),
     "hours": Column(DOUBLE, "Bus hours, which is also the amount of data gathered."),
     "km": Column(DOUBLE, "Kilometres driven."),
-    "late_s": Column(BIGINT, "Seconds of data that were not delivered within the limit."),
-    "share_lost_if_failed": Column(DOUBLE, "Part of the data that only this sink delivers."),
+    "late_s": Column(BIGINT, "Seconds of data that would not be delivered within the limit."),
+    "share_lost_if_failed": Column(DOUBLE, "Part of the data that only this sink would deliver."),
+    "sensor_id": Column(TEXT, "The sensor's id, as the log has it."),
+    "gateway_id": Column(TEXT, "The gateway's id, as the log has it, if it has one."),
+    "kind": Column(TEXT, "`gateway` or `sensor`."),
     "needed_additions": Column(INTEGER, "The fewest stops to add to restore the delay limit."),
 }
 

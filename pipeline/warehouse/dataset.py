@@ -54,6 +54,7 @@ class Dataset(Generic[R]):
     record: type[R]  # What the manifest says about a version, without any table being opened.
     tables: dict[str, Table]  # Each is also a view.
     working_tables: dict[str, Table] = field(default_factory=dict)  # These are no views.
+    adds_to: tuple[str, ...] = ()  # The views of other datasets to which it adds rows.
     rebuild: Rebuild | None = None  # None if only the user has its source.
     remedy: str = "Run `sinkdrift repair`."  # What to do about damage. It may name the {key}.
     is_forgotten: bool = False  # Whether `forget` removes a day's partition.

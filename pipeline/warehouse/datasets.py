@@ -29,7 +29,10 @@ from pipeline.warehouse.records import (
     EditionRecord,
     FixesRecord,
     ForgottenRecord,
+    HearingDayRecord,
+    HearingRecord,
     LedgerRecord,
+    LogRecord,
     RoutesRecord,
     StandingDayRecord,
     StandingRecord,
@@ -199,6 +202,78 @@ LEDGERS = Dataset(
         ),
         "provider_buses": table(
             "a bus that a provider heard", "day provider bus_id", "day provider bus_id"
+        ),
+    },
+)
+
+_HEARD_AT = {"instant": Column(INSTANT, "When it was heard.")}
+_ALIAS = Column(TEXT, "Its other id in the log, such as an EUI.")
+_HEARD = {
+    "alias": _ALIAS,
+    "uploads": Column(BIGINT, "The number of its uploads."),
+    "last_heard": Column(INSTANT, "The last of them."),
+}
+_FIRST_DAY = Column(DATE, "The day of the first.")
+UPLOAD_LOGS = Dataset(
+    name="upload_logs",
+    key=Key.DAY,
+    record=LogRecord,
+    remedy="Import all the logs of {key} again at once.",
+    is_forgotten=True,
+    tables={
+        "logged_uploads": table(
+            "a row of `uploads`, as stored",
+            "instant sensor_id gateway_id",
+            "day sensor_id gateway_id",
+            _HEARD_AT,
+            sensor_alias=_ALIAS,
+            gateway_alias=_ALIAS,
+        )
+    },
+    working_tables={
+        "logged_ids": table(
+            "a device on a day",
+            "day kind id",
+            "day kind",
+            _HEARD,
+            id=Column(TEXT, "Its id in the log."),
+            first_heard=Column(INSTANT, "Its first upload."),
+        )
+    },
+)
+
+DEVICE_MAPS = Dataset(
+    name="device_maps",
+    key=Key.WHOLE,
+    record=dict[str, int],
+    remedy="Give `import uploads` the whole of --sensors and --gateways again.",
+    tables={},
+    working_tables={
+        "device_maps": table(
+            "a row of a user's map",
+            "kind id",
+            "kind",
+            id=Column(TEXT, "The device's id, in the form in which ids are compared."),
+            target=Column(TEXT, "Its bus or its stop."),
+        )
+    },
+)
+
+DEVICES = Dataset(
+    name="devices",
+    key=Key.WHOLE,
+    record=dict[str, str],
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    tables={
+        "sensors": table(
+            "a sensor in the logs", "sensor_id", "sensor_id bus_id", _HEARD, first_day=_FIRST_DAY
+        ),
+        "gateways": table(
+            "a gateway in the logs",
+            "gateway_id",
+            "gateway_id stop_id",
+            _HEARD,
+            first_day=_FIRST_DAY,
         ),
     },
 )
@@ -557,6 +632,76 @@ STANDING = Dataset(
     },
 )
 
+HEARING_DAYS = Dataset(
+    name="hearing_days",
+    key=Key.DAY,
+    record=HearingDayRecord,
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    is_forgotten=True,
+    follows_results=True,
+    adds_to=("checks",),
+    tables={
+        "measured_lines": table(
+            "a line of the equipped buses on a day",
+            "day line",
+            "day line within_s",
+            gathered_s=Column(BIGINT, "Seconds of data that it gathered."),
+            measured_s=Column(BIGINT, "Those of them that the log covers."),
+            arrived_s=Column(BIGINT, "Those of these that really arrived in time."),
+            planned_s=Column(DOUBLE, "Those of these that the scenario's radio expects to."),
+        ),
+        "approaches": table(
+            "a bus's stay near a gateway, or an upload outside any",
+            "",
+            "day bus_id stop_id",
+            instant=Column(INSTANT, "When the bus was nearest."),
+            least_m=Column(DOUBLE, "How near it came; null outside any stay."),
+            outcome=Column(
+                TEXT,
+                "`heard`, `missed`, `excused`, `unnamed` (heard by an unknown gateway) or `lone`.",
+            ),
+        ),
+    },
+    working_tables={
+        "stakes": table(
+            "a gateway or an equipped bus on a day",
+            "day kind id",
+            "day kind",
+            id=Column(TEXT, "The stop's or the bus's id."),
+            stake_s=Column(DOUBLE, "Seconds of data that are expected to arrive only by it."),
+            all_s=Column(BIGINT, "Seconds of data of all the equipped buses."),
+        )
+    },
+)
+
+HEARING = Dataset(
+    name="hearing",
+    key=Key.WHOLE,
+    record=HearingRecord,
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    tables={
+        "measured_scores": table(
+            "a published day whose log covers some of the equipped buses' data",
+            "day",
+            "day within_s",
+            measured_share=Column(DOUBLE, "Part of the covered data that really arrived in time."),
+            planned_share=Column(DOUBLE, "Part of it that the scenario's radio expects to."),
+            measured_hours_share=Column(DOUBLE, "Part of the data that the log covers."),
+            buses=Column(INTEGER, "How many equipped buses ran."),
+        ),
+        "silences": table(
+            "a time in which a device was not heard, though it should have been",
+            "kind id since",
+            "kind",
+            id=Column(TEXT, "The stop's or the bus's id."),
+            since=Column(INSTANT, "Its first approach that was missed."),
+            confirmed=Column(INSTANT, "The approach with which that was no longer chance."),
+            ended=Column(INSTANT, "Its next upload, or its removal; null while it is open."),
+            share_lost=Column(DOUBLE, "Part of the data that it is expected to cost meanwhile."),
+        ),
+    },
+)
+
 ALL: list[Dataset[Any]] = [each for each in globals().values() if isinstance(each, Dataset)]
 
 REPORTS = DayFolders("report", ("reports", "reports/data_docs"), setting="reports_days")
@@ -578,6 +723,13 @@ DERIVED: dict[str, Table] = {
             "verdict": Column(TEXT, "`drift`, `usual`, `too little history` or `degraded feed`."),
         },
         _CARRIED,
+    ),
+    "uploads": table(
+        "an upload, whose bus or stop is null if its device is unknown",
+        "instant sensor_id gateway_id",
+        "day bus_id stop_id",
+        _HEARD_AT,
+        "sensor_id gateway_id",
     ),
     "quarantine": table(
         "an unusable row, however often it was imported", " ".join(_QUARANTINE), _QUARANTINE

@@ -9,6 +9,7 @@ from pipeline.warehouse import tables
 
 # Whole buses are sorted, about so many rows at a time, so that memory does not grow with the fleet.
 ROWS_AT_ONCE = 8_000_000
+_PER_BUS = 2**34  # More seconds than there are since 1970.
 ROW_GROUP = 250_000
 
 
@@ -33,7 +34,12 @@ def merge(paths: list[Path], target: Path, rows_at_once: int = ROWS_AT_ONCE) -> 
 def bus_then_time(ids: pl.Series, seconds: pl.Expr) -> pl.Expr:
     """One number in the order of `ids`, then of time. It is negative for any other bus."""
     bus = pl.col("bus_id").cast(pl.Enum(ids), strict=False).to_physical().cast(pl.Int64)
-    return bus.fill_null(-1) * 2**34 + seconds
+    return bus.fill_null(-1) * _PER_BUS + seconds
+
+
+def bus_and_time(key: pl.Expr) -> tuple[pl.Expr, pl.Expr]:
+    """Undo `bus_then_time`. The bus is its place among the ids."""
+    return key // _PER_BUS, key % _PER_BUS
 
 
 def _distinct_in_order(rows: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:

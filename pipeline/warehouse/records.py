@@ -87,6 +87,36 @@ class ForgottenRecord(msgspec.Struct, frozen=True):
     is_done: bool
 
 
+class LogRecord(msgspec.Struct, frozen=True):
+    """A day's uploads."""
+
+    uploads: int
+    digest: str
+
+
+class HearingDayRecord(msgspec.Struct, frozen=True):
+    of: str  # The identity of the day's results.
+    against: str  # A digest of the logs, the devices and the scenario.
+    approaches: int = 0
+    buses: int = 0  # The equipped ones that had a trace.
+    has_uploads: bool = False
+    clock_ahead_h: int = 0  # If the log's times are off.
+    misplaced: dict[str, str] = {}  # The message for each stop whose gateway stands elsewhere.
+    well_placed: list[str] = []  # The stops whose gateway is known not to.
+
+
+class OpenSilence(msgspec.Struct, frozen=True):
+    kind: str
+    id: str
+    since: datetime
+    message: str
+
+
+class HearingRecord(msgspec.Struct, frozen=True):
+    of: str  # A digest of all that it follows from.
+    open: list[OpenSilence] = []  # So that `status` opens no table.
+
+
 class ComparisonRecord(msgspec.Struct, frozen=True):
     of: str  # The identity of the results that were compared.
     against: str | None = None  # A digest of the days, the set and the settings compared with.

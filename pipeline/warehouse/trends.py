@@ -38,7 +38,7 @@ def trend(
     for keyword, value in {"scenario": scenario, "method": method}.items():
         if value and f"${keyword}" not in statement:
             warn_of_no_effect(flag(keyword), f"the trend {name} is the same for every {keyword}.")
-    return views.query(
+    rows = views.query(
         home,
         statement,
         first=first or date.min,
@@ -47,3 +47,7 @@ def trend(
         method=method,
         day_count=str(len(datasets.RESULTS.partitions(home))),
     )
+    if name == "delivery" and datasets.UPLOAD_LOGS.days(home):  # What was measured comes first.
+        leading = ["day", "measured_share", "planned_share", "measured_hours_share"]
+        return rows.select(*leading, pl.exclude(leading))
+    return rows

@@ -63,7 +63,8 @@ class Snapshot:
         return [path for version in versions for path in version.damaged()]
 
     def _select(self, table: str) -> str:
-        versions = self.versions(datasets.DATASET_OF_VIEW[table]).values()
+        holders = [each for each in datasets.ALL if table in (*each.tables, *each.adds_to)]
+        versions = [version for each in holders for version in self.versions(each).values()]
         types = {name: column.type for name, column in datasets.VIEWS[table].columns.items()}
         paths = [path for version in versions for path in version.paths(table)]
         if paths:

@@ -11,6 +11,7 @@ import pipeline
 from pipeline.errors import SinkdriftError
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
+from pipeline.simulator.uploads import Street
 from tests.sources.files.test_gps import saved
 from tests.sources.timetable.test_timetables import ALL_DAY
 from tests.support import MONDAY, SMALL, attempt, cli, write_garage
@@ -30,6 +31,7 @@ def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
         "new_home": tmp_path / "new",
         "stops": SMALL.stops,
         "fixes": SMALL.fixes(MONDAY),
+        "uploads": Street().log(SMALL.fixes(MONDAY), SMALL.stops[10::20]),
         "garages_file": write_garage(tmp_path / "garages"),
         "gtfs_file": saved(tmp_path, ALL_DAY),
         "gtfs_url": served.stops_url,

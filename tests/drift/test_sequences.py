@@ -8,6 +8,7 @@ import pytest
 import pipeline
 from pipeline import days
 from pipeline.operations import problems, sending
+from pipeline.simulator.uploads import Street
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from tests import grid
@@ -40,6 +41,8 @@ class History:
     def __init__(self, home):
         self.home = home
         self.days = set()
+        self.logs = set()
+        self.gateways = None
         self.sets = {}
         self.lines = set()
         self.told = {}
@@ -65,6 +68,25 @@ class History:
     def forget(self, day):
         attempt(self.home, "forget", day, "--yes")
         self.days.discard(day)
+        self.logs.discard(day)
+
+    def import_log(self, day):
+        log = Street(day.day).log(self.fixes(day), SETS[1])
+        pipeline.import_uploads(log.with_columns(stop_id="gw-" + pl.col("stop_id")), self.home)
+        self.logs.add(day)
+
+    def forget_log(self, day):
+        attempt(self.home, "forget", day, "--uploads", "--yes")
+        self.logs.discard(day)
+
+    def map_gateways(self, stops):
+        self.gateways = stops
+        ids = stops.select("stop_id", gateway_id="gw-" + pl.col("stop_id"))
+        pipeline.import_uploads(home=self.home, gateways=ids)
+
+    def fixes(self, day):
+        rows = grid.fixes(day, 9 if day >= SLOW_FROM else 3)
+        return rows.with_columns(instant=pl.from_epoch("t").dt.replace_time_zone("UTC"))
 
     def install(self, day, which):
         pipeline.installed(SETS[which], self.home, valid_from=day)
@@ -91,6 +113,9 @@ class History:
             (self.import_day, day),
             (self.run, day),
             (self.forget, day),
+            (self.import_log, day),
+            (self.forget_log, day),
+            (self.map_gateways, SETS[1]),
             (self.install, day, rng.randrange(len(SETS))),
             (self.uninstall, rng.choice([*self.sets] or [day])),
             (self.add_edition, rng.choice(list(EDITIONS))),
@@ -135,6 +160,10 @@ class History:
             new.import_day(day)
         for day, which in sorted(self.sets.items()):
             new.install(day, which)
+        for day in sorted(self.logs):
+            new.import_log(day)
+        if self.gateways is not None:
+            new.map_gateways(self.gateways)
         attempt(folder, "run", SPAN[0], SPAN[-1])
         return new
 
@@ -147,6 +176,7 @@ def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, 
     old = History(home)
     for day in SPAN:
         old.import_day(day)
+    old.import_log(SPAN[-2])
     old.rerun()
     assert old.told
     for _ in range(12):

@@ -46,6 +46,8 @@ REFUSED_BY_TIMETABLE = {
     "init": "another source",
     "capture": "timetable",
     "equip": "timetable",
+    "import uploads": "timetable",
+    "measure": "no uploads",
 }
 REFUSALS = {"polls": REFUSED_BY_POLLS, "timetable": REFUSED_BY_TIMETABLE}
 
@@ -82,6 +84,9 @@ def test_every_command_and_function_answers_or_says_why_not(archive, home, tmp_p
     sinks = tmp_path / "sinks.csv"
     stops = tmp_path / "stops.csv"
     pipeline.query("SELECT DISTINCT stop_id, name, lat, lon FROM stops", home).write_csv(stops)
+    log = tmp_path / "log.csv"
+    heard = f"SELECT bus_id, stop_id, instant FROM contacts WHERE day = '{MONDAY}' LIMIT 20"
+    pipeline.query(heard, home).write_csv(log)
     kind = archive.name.removesuffix(".tar.xz").rpartition("-")[2]
     refusals = REFUSALS.get(kind, REFUSED_BY_FILES)
     monkeypatch.setattr(reproduction, "GRIDS", [(9, 3)])  # The grids do not depend on the home.
@@ -99,6 +104,8 @@ def test_every_command_and_function_answers_or_says_why_not(archive, home, tmp_p
             ("report", MONDAY),
             ("paper", MONDAY),
             ("installed", sinks, "--from", TUESDAY),
+            ("import uploads", log),
+            ("measure", MONDAY),
             ("run", MONDAY, TUESDAY),
             ("init", "--gtfs", feed.stops_url, "--positions", feed.positions_url),
             ("import stops", stops, "--from", FRIDAY),

@@ -12,8 +12,10 @@ import pipeline
 from pipeline import settings_page
 from pipeline.orchestration import demo
 from pipeline.settings import Settings
+from pipeline.simulator.uploads import Street
 from pipeline.warehouse import dictionary, trends
-from tests.support import ONLY_DELIVERY, ROOT, SMALL, cli, fill, rows, settings
+from pipeline.warehouse.home import Home
+from tests.support import ONLY_DELIVERY, ROOT, SMALL, attempt, cli, fill, rows, settings
 
 
 def test_the_settings_page_has_every_key_with_its_default():
@@ -70,7 +72,9 @@ def like_the_demo(tmp_path_factory):
     home = tmp_path_factory.mktemp("demo") / "home"
     settings(home, ONLY_DELIVERY + blocks("tutorial.md", "toml")[0])
     fill(home, span, replace(SMALL, change_day=demo.CHANGED_DAYS[0]))
+    Home.open(home).record(simulated=True)
     cli(home, "run", span[0], span[-1])
+    pipeline.import_uploads(Street().log(SMALL.fixes(span[0]), SMALL.stops[:3]), home)
     return home
 
 
@@ -84,8 +88,11 @@ def test_the_tutorial(like_the_demo, home, tmp_path, monkeypatch, language):
         exec(steps, {})
     else:
         for line in steps.splitlines():
-            cli(home, *shlex.split(line)[1:])
-        assert (tmp_path / "plan.html").exists() and (tmp_path / "buses.html").exists()
+            assert attempt(home, *shlex.split(line)[1:]).error is None, line
+        assert {page.stem for page in tmp_path.glob("*.html")} == {"buses", "plan", "pilot"}
+        assert rows(home, "SELECT kind, since::DATE FROM silences WHERE kind = 'gateway'") == [
+            ("gateway", demo.CHANGED_DAYS[1])
+        ]
     assert rows(home, "SELECT line, started FROM drift_events") == [("101", demo.CHANGED_DAYS[0])]
     behind = rows(home, "SELECT behind FROM line_scores WHERE line = '101' ORDER BY day")
     assert behind[-3:] == [(True,), (True,), (False,)]

@@ -1,6 +1,7 @@
 """Plans and drift on Pioneer Valley's 47 days and the BRT's 51."""
 
 import json
+import shutil
 from datetime import date, timedelta
 
 import polars as pl
@@ -191,3 +192,43 @@ def test_twenty_buses_sense_what_was_foretold_a_month_later(valley):
 def test_on_the_brt_only_the_number_of_buses_matters(brt):
     answer = pipeline.equip("2022-06-30", "2022-07-10", brt, budget=20)
     assert answer.choice_matters is False and answer.sensed_share > 0.9
+
+
+PILOT = DATA / "uploads/pilot"
+DEATHS = {"688": 7, "1019": 7, "1747": 7, "1569": 10}  # The days of December.
+
+
+@pytest.fixture(scope="module")
+def pilot(valley, tmp_path_factory):
+    home = shutil.copytree(valley, tmp_path_factory.mktemp("pilot") / "home")
+    pipeline.import_uploads(PILOT / "simulated-uploads.csv.gz", home)
+    return home
+
+
+def test_the_simulated_pilot_is_measured_and_its_radio_foretells_a_later_week(pilot):
+    first = pipeline.measure("2015-10-30", "2015-11-12", pilot)
+    last = pipeline.measure("2015-12-08", "2015-12-13", pilot)
+    assert (first.measured_share, last.measured_share) == pytest.approx((0.9591, 0.8698), abs=0.002)
+    assert first.silences == [] and {each.id: each.since.day for each in last.silences} == DEATHS
+    fitted = {"range_m": first.range_m, "uptime": first.uptime, "buses": PILOT / "buses.csv"}
+    foretold = pipeline.evaluate(
+        "2015-11-30", "2015-12-06", sinks=PILOT / "sinks.csv", home=pilot, **fitted
+    )
+    print(fitted, foretold.delivered_share)
+    assert foretold.delivered_share == pytest.approx(0.96, abs=0.015)
+
+
+@pytest.mark.slow
+def test_night_after_night_only_the_pilots_dead_devices_are_named(pilot):
+    logs = pipeline.query("SELECT bus_id, stop_id, instant, day FROM uploads", pilot)
+    pipeline.forget(*VALLEY, pilot, uploads=True)
+    pipeline.installed(PILOT / "sinks.csv", pilot, valid_from="2015-10-30")
+    first_named = {}
+    for (day,), log in sorted(logs.partition_by("day", as_dict=True).items()):
+        pipeline.import_uploads(log.drop("day"), pilot)
+        attempt(pilot, "run", day)
+        for (device,) in rows(pilot, "SELECT id FROM silences"):
+            first_named.setdefault(device, day)
+    print(first_named)
+    assert first_named.keys() == DEATHS.keys()
+    assert all(day <= date(2015, 12, DEATHS[device] + 1) for device, day in first_named.items())

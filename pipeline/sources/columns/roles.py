@@ -229,8 +229,29 @@ STOPS = Roles(
     },
     ("lat", "lon"),
 )
+_SENSORS = "sensor_id device_id dev_eui sensor device device_name client client_mac node_id node"
+_GATEWAYS = (
+    "gateway_id gateway gateway_eui gateway_name gw_id gw access_point ap bssid sink_id sink"
+)
+UPLOADS = Roles(
+    {
+        "bus": f"{_BUSES}|" + "|".join(_SENSORS.split()),
+        "stop": f"stop_id stop {_GATEWAYS}",
+        "time": f"received_at|{FIXES.names['time']}|heard_at uploaded_at upload_time created_at ts",
+    },
+    ("bus", "time"),
+)
 # What a planner's list can be of.
 LIST_KEYS = {"stop_id": "stop_id", "bus_id": f"bus_id {_BUSES}", "line": f"line {_LINES}"}
+
+
+def for_map(own_id: str, target: str) -> Roles:
+    """Return the two columns of a map of sensors or of gateways."""
+    names = {
+        own_id: {"sensor_id": _SENSORS, "gateway_id": _GATEWAYS}[own_id],
+        target: LIST_KEYS[target],
+    }
+    return Roles(names, (own_id, target), has_option=False)
 
 
 def for_list(key: str, amount: str | None) -> Roles:

@@ -77,7 +77,7 @@ def to_batch(
     speed, line = (found.get(role, [None])[0] for role in ("speed", "line"))
     # One odd id must not stop a capture, which nobody can export again.
     to_blame = None if known_formats.is_its_reply(table) else clock.source
-    typed = clock.read(_times(named, found["time"][0], options)).with_columns(
+    typed = clock.read(times_of(named, found["time"][0], options)).with_columns(
         bus_id=values.ids(named, found["bus"][0], to_blame, options.stored_ids),
         lat=place.lat,
         lon=place.lon,
@@ -133,7 +133,7 @@ def ids_follow_trips(batch: Batch) -> bool:
     return (share or 0) > 0.5
 
 
-def _times(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:
+def times_of(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:
     return day_and_clock.of_column(frame, column, as_written=bool(options.times.format))
 
 
@@ -175,7 +175,7 @@ def layout_of(table: Table, options: Options) -> Layout:
             table,
             "time",
             {
-                name: for_column(name).read(_times(head, name, options))["instant"]
+                name: for_column(name).read(times_of(head, name, options))["instant"]
                 for name in rivals
             },
         )

@@ -58,6 +58,12 @@ def tables_of(listing: Listing, limits: Limits, wanted: roles.Roles, key: str) -
     return found
 
 
+def refuse_broken_rows(raw: pl.DataFrame) -> None:
+    if tables.REASON in raw and raw[tables.REASON].count():
+        row = raw.drop_nulls(tables.REASON).row(0, named=True)
+        raise UnreadableError(f"the row {row[tables.ROW][:80]!r} has a fault: {row[tables.REASON]}")
+
+
 def empty(listing: Listing, thing: str) -> SinkdriftError:
     return SinkdriftError(
         f"{name_of(listing)} lists no {thing}. Fill in the empty list, or leave its option out."
@@ -85,15 +91,10 @@ def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> p
         raise UnreadableError(f"it {wanted.lacking(list(table.names.values()))}")
     found = wanted.find(Table(raw, table.format).columns)
     written = values.as_written(raw, found[key][0])
-    broken = raw.drop_nulls(tables.REASON) if tables.REASON in raw else raw.clear()
-    if broken.height:
+    if tables.REASON in raw and raw[tables.REASON].count():
         # An id made of coordinates holds a comma, and people leave it unquoted.
-        whole = broken[tables.ROW].str.contains(r"^\s*-?\d+\.\d{6},-?\d+\.\d{6}\s*$")
-        if not whole.all():
-            row = broken.filter(~whole).row(0, named=True)
-            raise UnreadableError(
-                f"the row {row[tables.ROW][:80]!r} has a fault: {row[tables.REASON]}"
-            )
+        is_whole = raw[tables.ROW].str.contains(r"^\s*-?\d+\.\d{6},-?\d+\.\d{6}\s*$")
+        refuse_broken_rows(raw.filter(~is_whole.fill_null(False)))
         written = written.zip_with(raw[tables.REASON].is_null(), raw[tables.ROW].str.strip_chars())
     if "workbook" not in table.format:
         # A CSV export puts an apostrophe before what a spreadsheet would run as a formula.

@@ -1,0 +1,1 @@
+"""Keeping what the gateways heard up to date for every published day."""

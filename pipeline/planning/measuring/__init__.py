@@ -1,0 +1,1 @@
+"""Measuring: what the gateways really heard, set beside where the buses drove."""

@@ -1,0 +1,139 @@
+"""What can be wrong with a log itself: a hole, a wrong clock, or a gateway on another pole."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from pipeline import text, words
+from pipeline.mobility.approaches import Ways
+from pipeline.planning.measuring import record
+from pipeline.planning.measuring.record import HEARD, MISSED, Record
+from pipeline.radio import MAX_RANGE_M
+
+SHORTEST_HOLE_S = 300
+# What a day with hardly any upload is judged by: approaches this near are heard half of the time.
+USUALLY_HEARD_M = 100
+OFFSETS_H = [hours for hours in range(-14, 15) if hours]
+ENOUGH_UPLOADS = 5
+SAMPLED_UPLOADS = 2000
+NEXT_POLE_M = 150
+
+
+def holes(
+    approaches: pl.DataFrame,
+    times: np.ndarray,
+    bounds_s: tuple[int, int],
+    is_edge: tuple[bool, bool],
+) -> np.ndarray:
+    """Return, as rows of two seconds, the times of a day in which the log is missing.
+
+    Nothing at all is heard in a hole, though it would take more than chance, or one dead device,
+    to miss all its approaches. `times` are those of all uploads, in order. `is_edge` says whether
+    the log begins and whether it ends here, where less evidence will do.
+    """
+    start, end = bounds_s
+    if not ((times >= start) & (times < end)).any():
+        return np.array([[start, 2 * end - start]])
+    edges = np.concatenate([[2 * start - end], times, [2 * end - start]])
+    counted = approaches.filter(pl.col("outcome").is_in([HEARD, MISSED]))
+    pause = np.searchsorted(edges, counted["t"].to_numpy(), side="right") - 1
+    counted = counted.with_columns(pause=pause, band=record.band_of(counted["least_m"]))
+    is_long = np.diff(edges)[pause] >= SHORTEST_HOLE_S
+    unheard = counted.filter(pl.Series(is_long) & (pl.col("outcome") == MISSED))
+    whole = Record.of(counted["band"].to_numpy(), (counted["outcome"] == HEARD).to_numpy())
+    by_default = 0.5 * (np.append(record.BANDS_M, np.inf) <= USUALLY_HEARD_M)
+    found = []
+    for (nth,), own in unheard.filter(pl.len().over("pause") > 2).group_by("pause"):
+        bands = own["band"].to_numpy()
+        rest = whole.without(Record.of(bands, np.zeros(len(bands), bool)))
+        chances = (rest.heard + 2 * by_default) / (rest.heard + rest.missed + 2)
+        chance = np.prod(1 - np.minimum(chances, record.SUREST)[bands])
+        is_of_several = min(own["bus_id"].n_unique(), own["stop_id"].n_unique()) > 1
+        is_at_the_edge = (nth == 0 and is_edge[0]) or (nth == len(times) and is_edge[1])
+        least_chance = record.SUSPICIOUS if is_at_the_edge else record.NO_LONGER_CHANCE
+        if (is_at_the_edge or is_of_several) and chance < least_chance:
+            found.append(edges[nth : nth + 2])
+    return np.array(sorted(map(tuple, found)), np.int64).reshape(-1, 2)
+
+
+def distances_m(ways: Ways, uploads: pl.DataFrame) -> pl.DataFrame:
+    """Add where each upload's bus was (`bus_x`, `bus_y`), and its `away_m` from `x` and `y`."""
+    bus_x, bus_y = ways.at(uploads)
+    placed = uploads.with_columns(bus_x=bus_x, bus_y=bus_y).fill_nan(None)
+    squared = (pl.col("bus_x") - pl.col("x")) ** 2 + (pl.col("bus_y") - pl.col("y")) ** 2
+    return placed.with_columns(away_m=squared.sqrt())
+
+
+def clock_ahead_h(ways: Ways, uploads: pl.DataFrame, bounds_s: tuple[int, int]) -> int:
+    """Return by how many hours the log is ahead, if only that puts buses near their gateways.
+
+    `uploads` are those of the day and the days beside it, with their gateway's `x` and `y`.
+    """
+
+    def usual_m(hours: int) -> float:
+        moved = uploads.with_columns(pl.col("t") - 3600 * hours)
+        own = moved.filter(pl.col("t").is_between(*bounds_s, closed="left"))
+        sample = own.gather_every(own.height // SAMPLED_UPLOADS + 1)
+        away_m = distances_m(ways, sample)["away_m"].drop_nulls().to_numpy()
+        return float(np.median(away_m)) if len(away_m) >= 2 * ENOUGH_UPLOADS else np.inf
+
+    as_it_is = usual_m(0)
+    if as_it_is <= NEXT_POLE_M:
+        return 0
+    best = min(OFFSETS_H, key=usual_m)
+    is_clear = usual_m(best) < min(as_it_is / 3, MAX_RANGE_M)
+    # Where no bus is on the road at the log's times, only a close fit is evidence.
+    return best if is_clear and (np.isfinite(as_it_is) or usual_m(best) < 2 * NEXT_POLE_M) else 0
+
+
+def clock_in_words(ahead_h: int, span: list[date]) -> str:
+    off = f"{words.counted(abs(ahead_h), 'hour')} {'ahead' if ahead_h > 0 else 'behind'}"
+    dates = " ".join(map(str, dict.fromkeys([span[0], span[-1]])))
+    return (
+        f"The log's clock is {off} on {words.day_ranges(span)}: its uploads lie far from their "
+        f"gateways, and only that shift brings them near. Use `forget {dates} --uploads`, and "
+        f"import it again with the right --timezone, or with --clock-ahead {ahead_h}."
+    )
+
+
+@dataclass(frozen=True)
+class Placement:
+    misplaced: dict[str, str]  # The message for each stop whose gateway is elsewhere.
+    well_placed: list[str]
+
+
+def placement(located: pl.DataFrame, stops: pl.DataFrame) -> Placement:
+    """Find the gateways whose uploads gather round another place than their pole.
+
+    `located` are uploads with their `distances_m`, and `stops` have `x` and `y`.
+    """
+    middle = [pl.col(axis).median() for axis in ("bus_x", "bus_y")]
+    spread_m = ((pl.col("bus_x") - middle[0]) ** 2 + (pl.col("bus_y") - middle[1]) ** 2).sqrt()
+    by_stop = (
+        located.drop_nulls("away_m")
+        .group_by("stop_id")
+        .agg(
+            *middle,
+            uploads=pl.len(),
+            usual_m=pl.median("away_m"),
+            far_m=pl.quantile("away_m", 0.9),
+            spread_m=spread_m.median(),
+        )
+        .filter(pl.col("uploads") >= ENOUGH_UPLOADS)
+        .sort("stop_id")
+    )
+    misplaced = {}
+    for own in by_stop.filter(pl.col("usual_m") > 2 * pl.col("spread_m")).to_dicts():
+        others_m = by_stop.filter(pl.col("stop_id") != own["stop_id"])["far_m"].to_numpy()
+        reach_m = 2 * np.median(others_m) if len(others_m) else MAX_RANGE_M / 2
+        if own["usual_m"] > max(NEXT_POLE_M, reach_m):
+            squared = (pl.col("x") - own["bus_x"]) ** 2 + (pl.col("y") - own["bus_y"]) ** 2
+            nearest = stops.sort(squared, "stop_id")["stop_id"][0]
+            misplaced[own["stop_id"]] = (
+                f"The gateway that is mapped to the stop {text.printable(own['stop_id'])} seems to "
+                f"be on another pole: its uploads come from {own['usual_m']:,.0f} m away, around "
+                f"the stop {text.printable(nearest)}. Correct it with `import uploads --gateways`."
+            )
+    return Placement(misplaced, [each for each in by_stop["stop_id"] if each not in misplaced])

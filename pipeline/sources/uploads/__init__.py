@@ -1,0 +1,1 @@
+"""The gateways' logs: which sensor was heard by which gateway, and when."""

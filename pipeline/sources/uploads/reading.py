@@ -1,0 +1,127 @@
+"""From a log in any format to typed uploads. Of a bad row, only its ids and its time are kept."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+
+import polars as pl
+
+from pipeline import days
+from pipeline.errors import UnreadableError
+from pipeline.formats import containers, json_records, tables, values
+from pipeline.formats.archives import Source
+from pipeline.formats.tables import NUMBER, REASON, SOURCE
+from pipeline.sources.columns import roles
+from pipeline.sources.columns.reading import Reading
+from pipeline.sources.columns.roles import Roles
+from pipeline.sources.columns.times import Clock, TimeOptions
+from pipeline.sources.files import gps
+from pipeline.sources.uploads import network_servers
+from pipeline.sources.uploads.network_servers import Reception
+
+IDS = ("sensor_id", "sensor_alias", "gateway_id", "gateway_alias")
+ROWS_AT_ONCE = 100_000
+_NOBODY = Reception(None, None, None, None, None)
+
+
+@dataclass(frozen=True)
+class Options:
+    timezone: str  # The home's.
+    roles: Roles = roles.UPLOADS
+    times: TimeOptions = field(default_factory=TimeOptions)
+    clock_ahead_h: float = 0
+
+
+@dataclass(frozen=True)
+class Batch:
+    uploads: pl.DataFrame  # The `IDS`, and `instant`.
+    quarantined: pl.DataFrame
+    reading: Reading
+    other_messages: int = 0  # Joins and the like, which are no uploads.
+
+
+def read(item: containers.Item, options: Options) -> Iterator[Batch]:
+    if not isinstance(item, Source) or options.roles.given:
+        return _of_a_table(item, options)
+    if containers.kind_of(item.head) == "JSON" and network_servers.is_their_log(item.head):
+        return _of_a_network_server(item, options)
+    return _of_a_table(item, options)
+
+
+def _of_a_table(item: containers.Item, options: Options) -> Iterator[Batch]:
+    name = containers.name_of(item)
+    as_fixes = gps.Options(options.timezone, roles=options.roles, times=options.times)
+    first = 1
+    order = None
+    for table in containers.tables(item, options.roles):
+        if table.frame.is_empty():
+            continue
+        table = replace(table, frame=tables.numbered(table.frame, name, first))
+        first += table.frame.height
+        layout = gps.layout_of(table, as_fixes)
+        layout.clock.order = order
+        found = layout.found
+        if "stop" not in found and not options.roles.given and roles.FIXES.fits(table.columns):
+            raise UnreadableError(
+                "it holds GPS fixes; use `import gps`, or name its columns with --columns"
+            )
+        raw = tables.with_file_names(table.frame, found)
+        rows = raw.select(pl.col(f"^({SOURCE}|{NUMBER}|{REASON})$")).with_columns(
+            sensor_id=values.ids(raw, found["bus"][0], name),
+            gateway_id=values.ids(raw, found.get("stop", [None])[0], name),
+            time=gps.times_of(raw, found["time"][0], as_fixes),
+        )
+        yield _typed(rows, layout.clock, Reading.of(table, found), options)
+        order = layout.clock.order
+
+
+def _of_a_network_server(source: Source, options: Options) -> Iterator[Batch]:
+    rows: list[tuple[object, ...]] = []
+    servers: set[str] = set()
+    others = 0
+
+    def batch() -> Batch:
+        schema = dict.fromkeys([*Reception._fields, REASON], pl.String) | {NUMBER: pl.Int64}
+        frame = pl.DataFrame(rows, schema, orient="row").with_columns(
+            pl.lit(source.name).alias(SOURCE)
+        )
+        clock = Clock(source.name, options.times.timezone or "UTC", options.times)
+        reading = Reading(f"the log of {' and '.join(sorted(servers)) or 'a network server'}")
+        return replace(_typed(frame, clock, reading, options), other_messages=others)
+
+    for number, document in enumerate(json_records.documents(source), 1):
+        for message in network_servers.messages_in(document):
+            server = network_servers.server_of(message)
+            if server is None:
+                why = json_records.NOT_JSON if document is None else "no message of a device"
+                rows.append((*_NOBODY, why, number))
+                continue
+            servers.add(server)
+            heard = network_servers.receptions(message)
+            rows += [(*each, None, number) for each in heard]
+            others += not heard
+        if len(rows) >= ROWS_AT_ONCE:
+            yield batch()
+            rows = []
+            others = 0
+    yield batch()
+
+
+def _typed(rows: pl.DataFrame, clock: Clock, reading: Reading, options: Options) -> Batch:
+    """`rows` has the `time` as it was written, and those of the `IDS` that the log has."""
+    rows = rows.with_columns(
+        pl.lit(None, pl.String).alias(each) for each in IDS if each not in rows
+    )
+    typed = rows.select(IDS).hstack(clock.read(rows["time"]))
+    typed = typed.with_columns(pl.col("instant") - timedelta(hours=options.clock_ahead_h))
+    is_plausible = pl.col("instant").is_between(gps.EARLIEST, days.now() + gps.AHEAD)
+    problem = pl.coalesce(
+        pl.when(pl.col("sensor_id").is_null()).then(pl.lit("no sensor id")),
+        pl.when(rows["time"].is_null()).then(pl.lit("no time")),
+        "problem",
+        pl.when(~is_plausible).then(pl.lit("implausible time")),
+    )
+    uploads, quarantined = values.set_aside(rows, typed, problem)
+    zone = clock.timezone if clock.has_local_times else None
+    reading = replace(reading, timezone=zone, date_order=clock.order)
+    return Batch(uploads.drop("problem"), quarantined, reading)
