@@ -151,6 +151,21 @@ def _join_quoted(lines: list[str], separator: str, width: int) -> list[str]:
     return lines
 
 
+def _quoted(lines: pl.Series, separator: str) -> pl.Series:
+    """Return the fields of lines that have more in their quotes than plain text."""
+    field = f'(?:"[^"\\\\]*"|[^"{separator}]*)'
+    is_tidy = lines.str.contains(f"^{field}(?:[{separator}]{field})*$")
+    ended = (lines.filter(is_tidy) + separator).str.extract_all(f"{field}[{separator}]")
+    tidy = ended.list.eval(pl.element().str.head(-1).str.strip_chars('"'))
+    others = [_fields(line, separator) for line in lines.filter(~is_tidy)]
+    return _merged(is_tidy, tidy, pl.Series(others, dtype=pl.List(pl.String)))
+
+
+def _merged(is_first: pl.Series, first: pl.Series, second: pl.Series) -> pl.Series:
+    order = pl.concat([is_first.arg_true(), (~is_first).arg_true()]).arg_sort()
+    return pl.concat([first, second])[order]
+
+
 def _split(lines: list[str], separator: str, names: list[str], header: str | None) -> pl.DataFrame:
     row = pl.col(ROW)
     frame = pl.DataFrame({ROW: lines}, schema={ROW: pl.String})
@@ -159,9 +174,7 @@ def _split(lines: list[str], separator: str, names: list[str], header: str | Non
     plain = frame[ROW].str.contains(f"^{field}([{separator}]{field})*$")
     fields = frame[ROW].str.replace_all('"', "", literal=True).str.split(separator)
     if not plain.all():
-        quoted = [_fields(line, separator) for line in frame[ROW].filter(~plain)]
-        order = pl.concat([plain.arg_true(), (~plain).arg_true()]).arg_sort()
-        fields = pl.concat([fields.filter(plain), pl.Series(quoted, dtype=fields.dtype)])[order]
+        fields = _merged(plain, fields.filter(plain), _quoted(frame[ROW].filter(~plain), separator))
     surplus = fields.list.len() > len(names)
     if surplus.any():
         surplus = fields.list.slice(len(names)).list.join("").str.strip_chars() != ""

@@ -26,7 +26,7 @@ TELLING_CHANCE = 0.2
 # this soon after the same bus's last one is never less likely than that.
 BURST_S = 900
 MISSED_IN_A_BURST = 0.6
-NEARLY_ALL = 0.9
+BORNE_OUT_BY = 0.1  # The part of a run's misses whose other device is heard again later.
 ROUNDS = 3
 
 
@@ -99,18 +99,11 @@ def find(approaches: pl.DataFrame, known: Iterable[Silence] = ()) -> Verdict:
 
 
 def _likeliest_first(runs: list[_Run], evidence: "_Evidence") -> list[_Run]:
-    """Return the runs that look like silences. One that others could explain in full comes last."""
+    """Return the runs that look like silences. One that no live device bears out comes last."""
     weighed = [(evidence.weigh(run), run) for run in runs]
     suspects = [(own.log_chance, run) for own, run in weighed if own.silence]
-    suspects_by_row = np.zeros(len(evidence.counts), np.int64)
-    for _, run in suspects:
-        suspects_by_row[run.rows] += 1
-
-    def rank(suspect: tuple[float, _Run]) -> tuple[bool, float]:
-        log_chance, run = suspect
-        return bool((suspects_by_row[run.rows] > 1).mean() > NEARLY_ALL), log_chance
-
-    return [run for _, run in sorted(suspects, key=rank)]
+    suspects.sort(key=lambda each: (not evidence.is_borne_out(each[1]), each[0]))
+    return [run for _, run in suspects]
 
 
 def with_costs(silences: list[Silence], stakes: pl.DataFrame, timezone: str) -> list[Silence]:
@@ -184,6 +177,17 @@ class _Evidence:
             self._devices[kind] = devices
             self._tallies[kind] = np.zeros((2, devices.max(initial=0) + 1, record.BANDS), np.int64)
         self._tally(np.flatnonzero(self.counts), 1)
+        last_heard = pl.col("t").filter(pl.col("outcome") != MISSED).max()
+        self._is_heard_later = {
+            kind: rows.select((last_heard.over(kind.target) > pl.col("t")).fill_null(False))
+            .to_series()
+            .to_numpy()
+            for kind in (GATEWAY, SENSOR)
+        }
+
+    def is_borne_out(self, run: _Run) -> bool:
+        other = SENSOR if run.kind is GATEWAY else GATEWAY
+        return bool(self._is_heard_later[other][run.rows].mean() >= BORNE_OUT_BY)
 
     def explain(self, rows: np.ndarray) -> None:
         rows = rows[self.counts[rows]]
