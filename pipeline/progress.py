@@ -21,14 +21,23 @@ class Work:
     done: int = 0
     started: float = field(default_factory=time.monotonic)
     _lines: int = 0
+    _reached: float = 0  # When `done` last rose.
 
     def reach(self, done: int) -> None:
         """Note how much is done. It is logged every few seconds at most."""
         self.done = done
+        self._reached = time.monotonic()
         due = int((time.monotonic() - self.started) / LINE_EVERY_S)
         if due > self._lines:
             self._lines = due
             details.info(self)
+
+    def left_s(self) -> float | None:
+        """Return how long the rest will take at the pace so far, once that is known."""
+        if not (self.total and self.done):
+            return None
+        whole_s = (self._reached - self.started) * self.total / self.done
+        return max(0, self.started + whole_s - time.monotonic())
 
     def __str__(self) -> str:
         if self.total:

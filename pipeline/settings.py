@@ -244,6 +244,9 @@ class Limits(Section):
     unpacked_mb: Amount = setting(500_000, "An archive, once it is unpacked.")
     unpack_ratio: Amount = setting(500, "How many times its packed size that may be.")
     timetable_day_fixes: Count = setting(50_000_000, "The fixes of one day of a timetable.")
+    cache_mb: Annotated[int, Field(ge=0)] = setting(
+        3000, "The home's cache of days for questions with a radio; 0 turns it off."
+    )
     duckdb_mb: Annotated[int, Field(ge=256)] = setting(
         2000, "The memory of one DuckDB connection. Past it, DuckDB spills to disk."
     )

@@ -1,5 +1,5 @@
 -- One row per stay of a bus near a gateway, in metres on one plane and seconds since 1970.
--- As for passes, this is a SPATIAL_JOIN. A stay ends when the bus has been away for $away_s.
+-- As for contacts, this is a SPATIAL_JOIN. A stay ends when the bus has been away for $away_s.
 WITH near AS (
     SELECT
         bus, gateway, t AS first_t, t + seconds AS last_t, is_resting,

@@ -1,6 +1,7 @@
 """The one progress bar of a terminal, with messages printed above it."""
 
 import logging
+import math
 import os
 import threading
 import time
@@ -13,6 +14,16 @@ from pipeline.progress import details, log
 SHOWN_AFTER_S = 0.5
 REDRAWN_EVERY_S = 0.2
 _WITH_TOTAL = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
+
+
+def _format_of(work: progress.Work) -> str:
+    if (work.total or 0) <= 1:
+        return "{desc} ... {elapsed}"
+    left_s = work.left_s()
+    if left_s is None:
+        return _WITH_TOTAL
+    minutes, seconds = divmod(math.ceil(left_s), 60)
+    return f"{_WITH_TOTAL}, {minutes}:{seconds:02} left"
 
 
 class _Bar(logging.StreamHandler):
@@ -51,7 +62,7 @@ class _Bar(logging.StreamHandler):
                     ncols=min(width, 100),
                     prefix=work.what if work.total else str(work),
                     ascii=True if "utf" not in self.stream.encoding.lower() else None,
-                    bar_format=_WITH_TOTAL if (work.total or 0) > 1 else "{desc} ... {elapsed}",
+                    bar_format=_format_of(work),
                 )
                 self._write(line)
 

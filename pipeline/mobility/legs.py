@@ -1,8 +1,10 @@
 """Legs: the straight lines between a trace's fixes, along which a bus is followed."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
@@ -38,6 +40,10 @@ def with_legs(fixes: pl.DataFrame, rules: Service) -> pl.DataFrame:
     )
 
 
+def corners_of(legs: pl.DataFrame) -> np.ndarray:
+    return legs.select("x", "y", "to_x", "to_y").cast(pl.Float64).to_numpy(order="c")
+
+
 @dataclass(frozen=True)
 class Legs:
     """What it takes to follow a day's traces again. It is small, and holds no contact.
@@ -50,9 +56,17 @@ class Legs:
     outline: Traces  # The traces with their ends and lines, meeting no stop.
     drops_jumps: bool
     settings: Settings
+    kept: Callable[[], pl.DataFrame] | None = None  # All the rows, if they need not be worked out.
+    whole: "Legs | None" = None  # If this is a part of the day, which shares its keys.
+
+    def take(self, which: np.ndarray) -> "Legs":
+        """Return the legs of the traces with these numbers."""
+        return replace(self, outline=self.outline.take(which), whole=self.whole or self)
 
     @cached_property
     def plane(self) -> annotation.Plane:
+        if self.whole:
+            return self.whole.plane
         with Engine(self.settings) as db:
             return annotation.Plane.of(db, self.stops)
 
@@ -71,13 +85,17 @@ class Legs:
 
     @cached_property
     def _ids(self) -> pl.Series:
+        if self.whole:
+            return self.whole._ids
         return pl.Series("bus_id", self.outline.buses.tolist()).unique(maintain_order=True)
 
     def in_batches(self, work: Callable[[pl.DataFrame], T], batch_fixes: int) -> Iterator[T]:
         """Yield what `work` makes of the legs, which it gets for some whole buses at a time.
 
-        A row has `leg`, `key`, `seconds`, and `x`, `y`, `to_x` and `to_y` on the plane.
+        A row has `key`, `seconds`, and `x`, `y`, `to_x` and `to_y` on the plane.
         """
+        if self.kept:
+            return self._of_kept(self.kept(), work, batch_fixes)
         plane = self.plane
         ids = self._ids
         ends = self.ends  # Once, before the threads ask.
@@ -90,6 +108,24 @@ class Legs:
 
         return survey.side_by_side(of_batch, self.fixes(), batch_fixes, "Following the buses")
 
+    def _of_kept(
+        self, rows: pl.DataFrame, work: Callable[[pl.DataFrame], T], batch_fixes: int
+    ) -> Iterator[T]:
+        if self.whole:
+            keys = rows["key"].to_numpy()
+            firsts = np.searchsorted(keys, self.ends[:, 0] - LONGEST_LEG_S)
+            afters = np.searchsorted(keys, self.ends[:, 1], side="right")
+            firsts[1:] = np.maximum(firsts[1:], afters[:-1])
+            spans = map(np.arange, firsts, afters)
+            rows = rows[np.concatenate([np.empty(0, np.int64), *spans])]
+        keys = rows["key"].to_numpy()
+        # A batch begins with the first leg of a bus.
+        begun = self.bus_keys[np.searchsorted(self.bus_keys, keys[::batch_fixes], side="right") - 1]
+        cuts = sorted({0, *np.searchsorted(keys, begun).tolist()})
+        batches = [rows[first:after] for first, after in pairwise([*cuts, rows.height])]
+        with ThreadPoolExecutor(survey.WORKERS) as threads:
+            yield from threads.map(work, batches)
+
     def _legs(self, fixes: pl.DataFrame, ids: pl.Series, ends: np.ndarray) -> pl.DataFrame:
         """Return the legs that touch a trace."""
         usable = fixes.filter("in_area")
@@ -100,4 +136,6 @@ class Legs:
         since = legs["key"].to_numpy()
         until = (legs["key"] + legs["seconds"]).to_numpy()
         started = np.searchsorted(ends[:, 0], until, side="right")
-        return legs.filter(started > np.searchsorted(ends[:, 1], since)).with_row_index("leg")
+        touching = legs.filter(started > np.searchsorted(ends[:, 1], since))
+        # Single precision keeps a few millimetres, and halves what a day takes in the cache.
+        return touching.cast({pl.Float64: pl.Float32}).cast({"seconds": pl.Int16})

@@ -1,6 +1,6 @@
 """Passes: how close each trace comes to the stops, at its fixes and on the legs between them.
 
-A spatial join finds the stops within the radio's furthest reach of each leg. A kernel then works
+A grid finds the stops within the radio's furthest reach of each leg. A kernel then works
 out when the bus is closest to each, and how close. The result is traces whose contacts are passes.
 """
 
@@ -10,11 +10,10 @@ import numpy as np
 import polars as pl
 from numba import njit
 
-from pipeline.mobility import annotation
-from pipeline.mobility.legs import Legs
+from pipeline.mobility import annotation, stop_grid
+from pipeline.mobility.legs import Legs, corners_of
 from pipeline.radio import Radio
-from pipeline.selection.traces import Passes, Traces, inverted, offsets_of
-from pipeline.warehouse.engine import Engine
+from pipeline.selection.traces import Passes, Traces, offsets_of
 
 # A batch of the usual size is searched so far. For a longer reach, batches are smaller.
 USUAL_REACH_M = 300
@@ -25,7 +24,17 @@ def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
     outline = legs.outline
     reach_m = radio.range_m[1]
     size = int(annotation.BATCH_FIXES * min(1, USUAL_REACH_M / reach_m) ** 2)
-    found = legs.in_batches(lambda rows: _of_batch(legs, rows, among, reach_m), size)
+    places = legs.plane.stops.select("x", "y").to_numpy(order="c")
+    grid = stop_grid.of(places, among & legs.plane.stops["near_side"].to_numpy(), reach_m)
+    ends = legs.ends
+
+    def of_batch(rows: pl.DataFrame) -> tuple[np.ndarray, ...]:
+        corners = corners_of(rows)
+        first, near = stop_grid.near(corners, grid, reach_m)
+        times = rows["key"].to_numpy(), rows["seconds"].to_numpy()
+        return _gathered(*times, corners, first, near, places, ends, reach_m)
+
+    found = legs.in_batches(of_batch, size)
     keys, counts, stops, distances_m = map(np.concatenate, zip(*found, strict=True))
 
     # Each end and each change of line is a moment, whether or not it has a pass.
@@ -39,29 +48,6 @@ def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
     passes = Passes(distances_m, radio)
     return replace(
         outline, starts=starts, t=keys, offsets=offsets_of(counts), stops=stops, passes=passes
-    )
-
-
-def _of_batch(
-    legs: Legs, rows: pl.DataFrame, among: np.ndarray, reach_m: float
-) -> tuple[np.ndarray, ...]:
-    stops = legs.plane.stops
-    with Engine(legs.settings, spatial=True) as db:
-        db.attach(
-            legs=rows.select("leg", "x", "y", "to_x", "to_y"),
-            stops=stops.filter(pl.col("near_side") & pl.Series(among)).select("stop", "x", "y"),
-        )
-        pairs = db.rows("passes", reach_m=reach_m)
-    first, by_leg = inverted(np.arange(pairs.height + 1), pairs["leg"].to_numpy(), rows.height)
-    return _gathered(
-        rows["key"].to_numpy(),
-        rows["seconds"].to_numpy(),
-        rows.select("x", "y", "to_x", "to_y").to_numpy(order="c"),
-        first,
-        pairs["stop"].to_numpy()[by_leg],
-        stops.select("x", "y").to_numpy(order="c"),
-        legs.ends,
-        reach_m,
     )
 
 
@@ -96,6 +82,8 @@ def _gathered(
     size = 0
     trace = 0
     for leg in range(len(keys)):
+        if first[leg] == first[leg + 1]:
+            continue
         x = legs[leg, 0]
         y = legs[leg, 1]
         east = legs[leg, 2] - x

@@ -49,6 +49,10 @@ class RecentTraces:
             return None
         return replace(found, arrays=replace(found.arrays))  # What a user derives is not kept.
 
+    def clear(self) -> None:
+        with self._lock:
+            self._kept.clear()
+
     def _shrink(self) -> None:
         """Forget the oldest traces, until the rest are few enough."""
         held = 0

@@ -14,7 +14,7 @@ from numba import njit
 
 from pipeline.mobility import annotation
 from pipeline.mobility.cells import ROWS, Cells
-from pipeline.mobility.legs import Legs
+from pipeline.mobility.legs import Legs, corners_of
 from pipeline.selection.sensing.visits import DayVisits
 from pipeline.selection.traces import Traces, offsets_of
 
@@ -75,7 +75,7 @@ def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
         trace, key, since, until = _crossings(
             rows["key"].to_numpy(),
             rows["seconds"].to_numpy(),
-            rows.select("x", "y", "to_x", "to_y").to_numpy(order="c") / grid.cells.side_m,
+            corners_of(rows) / grid.cells.side_m,
             legs.ends,
             midnights,
             grid.slot_s,

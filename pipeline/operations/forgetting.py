@@ -9,7 +9,7 @@ from pipeline.drift import history
 from pipeline.drift.hearing import updating
 from pipeline.errors import NoDataError
 from pipeline.sources.feeds import loading
-from pipeline.warehouse import datasets, forgotten, records, tables
+from pipeline.warehouse import cache, datasets, forgotten, records, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import ForgottenRecord
 
@@ -77,6 +77,7 @@ def _remove(home: Home, day: date) -> None:
         for dataset in reversed(datasets.ALL):
             if dataset.is_forgotten:
                 dataset.remove(home, day)
+    cache.forget(home, day)
     for folder in datasets.REPORTS.folders(home, day):
         shutil.rmtree(folder, ignore_errors=True)
 

@@ -10,21 +10,28 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from pipeline import days, memory, progress, words
 from pipeline.errors import NoDataError
-from pipeline.mobility import day_contacts
+from pipeline.mobility import day_contacts, passes
 from pipeline.mobility.checks import feed_health
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
+from pipeline.mobility.recent_traces import RECENT
+from pipeline.planning import kept_days
 from pipeline.planning.answers import LeftOut
+from pipeline.planning.kept_days import ReadDay
 from pipeline.progress import log
 from pipeline.scenario import Scope
+from pipeline.selection.days import Days, load_of
 from pipeline.selection.traces import Traces
 from pipeline.value_types import KINDS_OF_DAY
 from pipeline.warehouse import datasets, fixes, tables
 from pipeline.warehouse.home import Home
 
+PROBED_EVERY = 7
 MISSING = "missing: there are no fixes"
 
 
@@ -67,6 +74,37 @@ def spilled(days: Iterable[Traces]) -> Iterator[SpilledDays]:
         yield kept
 
 
+class FollowedDays(Days):
+    """Days under a radio, whose passes are found only for the stops that are asked for."""
+
+    def __init__(self, cuts: Iterable[Cut], allowed: np.ndarray) -> None:
+        self._cuts = list(cuts)
+        self._allowed = allowed
+
+    def __len__(self) -> int:
+        return len(self._cuts)
+
+    def __getitem__(self, nth: Any) -> Any:
+        return self._cuts[nth].reaching(self._allowed)
+
+    def outline(self, nth: int) -> Traces:
+        return self._cuts[nth].legs.outline
+
+    def part(
+        self, nth: int, stops: np.ndarray | None = None, which: np.ndarray | None = None
+    ) -> Traces:
+        cut = self._cuts[nth]
+        legs = cut.legs if which is None else cut.legs.take(which)
+        return passes.find(legs, cut.radio, self._allowed & (True if stops is None else stops))
+
+    def load(self) -> float:
+        """Estimate it from some traces of the longest day."""
+        seconds = [int(cut.legs.outline.seconds.sum()) for cut in self._cuts]
+        longest = int(np.argmax(seconds))
+        probe = self.part(longest, which=np.arange(0, self.outline(longest).count, PROBED_EVERY))
+        return load_of(probe) * sum(seconds) / max(int(probe.seconds.sum()), 1)
+
+
 def stored_days(home: Home, span: list[date]) -> list[date]:
     """Return the days of a range that have fixes. A range with none is refused."""
     if len(span) == 1:
@@ -83,7 +121,8 @@ def stored_days(home: Home, span: list[date]) -> list[date]:
 class DayReader:
     """Reads days one at a time, and keeps account of those that it used and left out.
 
-    A blocked or degraded day is left out if `skips_flawed`, and else used with a warning.
+    A blocked or degraded day is left out if `skips_flawed`, and else used with a warning. Under a
+    radio, a day comes through the cache, and its `arrays` are only its outline.
     """
 
     home: Home
@@ -153,16 +192,29 @@ class DayReader:
             return LeftOut(day, f"not asked for: a {kind}")
         if not datasets.FIXES.current(home, day):
             return LeftOut(day, MISSING)
-        flaw = feed_health.flaw_of(home, day)
+        is_cached = self.scope.has_radio
+        read = kept_days.find(home, day, stops_day, self.scope) if is_cached else None
+        flaw = read.flaw if read else feed_health.flaw_of(home, day)
         if flaw:
             if self.skips_flawed:
                 return LeftOut(day, str(flaw))
             log.warning(f"Warning: {day} is {flaw}. It is used as it is.")
+        if not read:
+            read = self._afresh(day, stops_day, flaw)
+            if is_cached:
+                read = kept_days.kept(home, day, stops_day, self.scope, read)
+        if self.skips_flawed and read.in_service_share < home.settings.checks.min_in_service_share:
+            in_service = words.percent(read.in_service_share)
+            return LeftOut(day, f"blocked: {in_service} of the buses in service")
+        self.steps_m.append(read.step_m)
+        return read.cut or LeftOut(day, self._emptiness)
+
+    def _afresh(self, day: date, stops_day: date, flaw: feed_health.Flaw | None) -> ReadDay:
         with day_contacts.of_day(
-            home, day, with_status=self.scope.model == "service", stops_day=stops_day
+            self.home, day, with_status=self.scope.model == "service", stops_day=stops_day
         ) as contacts:
             in_service = tables.load(contacts.path("bus_status"))["in_service"].to_numpy().mean()
-            if self.skips_flawed and in_service < home.settings.checks.min_in_service_share:
-                return LeftOut(day, f"blocked: {words.percent(in_service)} of the buses in service")
-            self.steps_m.append(contacts.step_m())
-            return contacts.cut(self.scope) or LeftOut(day, self._emptiness)
+            cut = contacts.cut(self.scope)
+            if self.scope.has_radio:
+                RECENT.clear()  # Nothing will ask for its contacts again.
+            return ReadDay(flaw, float(in_service), contacts.step_m(), cut)

@@ -1,5 +1,7 @@
 """One set of sinks for several days, and for the days that follow them."""
 
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from datetime import date
 from itertools import islice
@@ -14,7 +16,7 @@ from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
 from pipeline.selection.goals import solutions
 from pipeline.selection.goals.solutions import Solution
-from pipeline.selection.traces import mask_of_found
+from pipeline.selection.traces import Traces, mask_of_found
 from pipeline.warehouse import datasets
 from pipeline.warehouse import stops as stop_store
 
@@ -32,8 +34,12 @@ def plan(question: Question, span: list[date]) -> Plan:
     task = constraints.task(question, stops, stored)
     reader = DayReader(home, scope, len(span) > 1 and not goal.bounds_every_delay, kinds)
     cuts = reader.read_some(span, span[-1])
-    reached = (cut.reaching(task.candidates.allowed) for cut in cuts)
-    with day_range.spilled(reached) as days, progress.working("Choosing the sinks"):
+    reading: AbstractContextManager[Sequence[Traces]]
+    if scope.has_radio:
+        reading = nullcontext(day_range.FollowedDays(cuts, task.candidates.allowed))
+    else:
+        reading = day_range.spilled(cut.arrays for cut in cuts)
+    with reading as days, progress.working("Choosing the sinks"):
         solution = goal.choose(replace(task, days=days), question.method)
     has_installed = "installed" in question.options
     return Plan(

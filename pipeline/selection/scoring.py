@@ -135,6 +135,14 @@ def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:
     return int(np.flatnonzero(delay_counts(traces, sinks)).max(initial=0))
 
 
+def max_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
+    """Return each trace's longest delay."""
+    found = _delays(traces, sinks, 0)
+    longest_s = np.zeros(traces.count, np.int64)
+    np.maximum.at(longest_s, found.trace, found.seconds)
+    return longest_s
+
+
 def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> LateGaps:
     """Return the delays over a limit, which is one number or one for each trace."""
     found = _delays(traces, sinks, limits_s)

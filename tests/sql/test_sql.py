@@ -270,17 +270,22 @@ def test_counted():
     assert counted(["9"]).rows() == [(0, 50, 100)] and counted(["(none)"]).rows() == [(0, 0, 50)]
 
 
-def test_passes():
-    legs = table("leg x y to_x to_y", (0, 0.0, 0.0, 1000.0, 0.0), (1, 0.0, 0.0, 0.0, 0.0))
-    stops = table("stop x y", (7, 500.0, 99.0), (8, 500.0, 101.0), (9, -99.0, 0.0))
-    assert sorted(run("passes", {"reach_m": 100.0}, legs=legs, stops=stops).rows()) == [
-        (0, 7),
-        (0, 9),
-        (1, 9),
+def test_approaches():
+    legs = table(
+        "bus t seconds x y to_x to_y is_resting",
+        (1, 0, 100, 0.0, 0.0, 1000.0, 0.0, False),
+        (1, 100, 100, 1000.0, 0.0, 0.0, 50.0, False),
+        (1, 900, 0, 500.0, 0.0, 500.0, 0.0, True),
+    )
+    poles = table("gateway x y", (7, 500.0, -99.0), (8, 500.0, 200.0))
+    values = {"near_m": 150.0, "away_s": 300}
+    assert sorted(run("approaches", values, legs=legs, poles=poles).rows()) == [
+        (1, 7, 0, 200, 50, 99.0, False),
+        (1, 7, 900, 900, 900, 99.0, True),
     ]
     with Engine(Settings(), spatial=True) as db:
-        db.attach(legs=legs, stops=stops)
-        plan = db.connection.execute(f"EXPLAIN {engine.sql('passes')}", {"reach_m": 100.0})
+        db.attach(legs=legs, poles=poles)
+        plan = db.connection.execute(f"EXPLAIN {engine.sql('approaches')}", values)
         assert "SPATIAL_JOIN" in plan.fetchall()[0][1]
 
 

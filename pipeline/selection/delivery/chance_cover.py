@@ -43,8 +43,9 @@ class ChanceCover(Cover):
         super().__init__(layout, tracking, held_out)
         self.least_gain_s = max(ROUNDING_S, LEAST_GAIN * self.gathered_by_line.sum())
         self._state = layout.settled * np.int64(2 * SURE)
-        # What a stop would win, or what a sink alone delivers. A toggle leaves its own as it is.
-        self._worth = self.gains_on() if self._level else np.zeros(len(self.sinks))
+        # What a stop would win, or what a sink alone delivers. It is worked out when it is first
+        # asked for, and only from then on does a toggle keep it up to date.
+        self._known_worth: np.ndarray | None = None
         # By sink: the part of its worth that each stop would make up for, as last worked out.
         self._made_up: dict[int, np.ndarray] = {}
 
@@ -52,14 +53,27 @@ class ChanceCover(Cover):
     def gains(self) -> np.ndarray:  # type: ignore[override]
         return self._worth * (~self.sinks & (self._worth > ROUNDING_S))
 
+    @property
+    def _worth(self) -> np.ndarray:
+        if self._known_worth is None:
+            self._known_worth = self.gains_on()
+            for sink in np.flatnonzero(self.sinks):
+                self._known_worth[sink] = self._alone(int(sink), spread=False)[0].sum()
+        return self._known_worth
+
     def toggle(self, stop: int) -> None:
+        worth = self._known_worth
         self.sinks[stop] ^= True
         _toggle(
             self.layout.strips_of(stop),
             1 if self.sinks[stop] else -1,
-            self._level > 0,
+            worth is not None,
             self.sinks,
-            _Books(self._state, self.delivered_s.reshape(-1), self._worth),
+            _Books(
+                self._state,
+                self.delivered_s.reshape(-1),
+                np.zeros(len(self.sinks)) if worth is None else worth,
+            ),
             self._counts,
             *self._arrays,
         )
@@ -117,6 +131,11 @@ class ChanceCover(Cover):
     @property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, Strips]:
         return self.layout.edges, self.layout.group, self.layout.strips
+
+
+def most_delivered_share(layout: Layout) -> float:
+    """Return the share that is expected if every allowed stop is a sink."""
+    return 1 - late_before(layout)[-1] / max(layout.gathered_s.sum(), 1)
 
 
 def late_before(layout: Layout) -> np.ndarray:

@@ -45,6 +45,14 @@ class Cover(ABC):
             self.toggle(int(stop))
         return self
 
+    def delivered_along(self, order: np.ndarray) -> np.ndarray:
+        """Add these stops. Return the data delivered before the first, and after each."""
+        delivered_s = [self.delivered_s.sum()]
+        for stop in order:
+            self.toggle(int(stop))
+            delivered_s.append(self.delivered_s.sum())
+        return np.array(delivered_s)
+
     @abstractmethod
     def toggle(self, stop: int) -> None:
         """Make the stop a sink, or take its sink away."""

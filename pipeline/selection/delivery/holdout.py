@@ -5,10 +5,12 @@ folds. A set is chosen without each fold and scored on it, and those scores toge
 estimate for later days. The set grows until that estimate reaches the goal.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pipeline import progress
 from pipeline.selection.delivery.cover import Cover
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
@@ -16,6 +18,7 @@ from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import Search
 
 MAX_FOLDS = 5
+FOLDS_AT_ONCE = 3
 SIZING_FROM_DAYS = 4
 MAX_RAISES = 8
 
@@ -70,8 +73,12 @@ def _by_raising_the_share(
 
 def _refit(folds: list[Cover], problem: DeliveryProblem, from_all_days: np.ndarray) -> float:
     """Choose without each fold, and return the share that this delivers on the folds together."""
-    for fold in folds:
+
+    def refit(fold: Cover) -> None:
         if problem.is_over_budget(Search(fold, problem).run()):
             fold.become(from_all_days)  # It is the one set known to keep the floors.
+
+    with ThreadPoolExecutor(FOLDS_AT_ONCE) as threads:
+        list(progress.counted(threads.map(refit, folds), "Trying days held out", len(folds)))
     delivered_s = sum(float(fold.delivered_s[~fold.trained].sum()) for fold in folds)
     return delivered_s / max(int(folds[0].layout.gathered_s.sum()), 1)

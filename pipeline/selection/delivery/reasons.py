@@ -10,15 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline import progress
 from pipeline.selection.delivery.cover import Cover
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.sampling import SampledDays
 from pipeline.selection.delivery.search import adding
+from pipeline.selection.traces import mask
 
 # A line depends on a sink if it would lose so much of its own data without it.
 DEPENDS_FROM = 0.01
+# Under a radio, so many of each sink's best substitutes on the sample are tried on all the traces.
+LIKELY_SUBSTITUTES = 3
 
 
 @dataclass(frozen=True)
@@ -38,36 +42,74 @@ class Explanation:
     curve_shares: np.ndarray
 
 
+@dataclass
+class _Sums:
+    """Seconds of data on some traces. Rows are for the sinks in their order."""
+
+    so_far_s: np.ndarray
+    exchanges: np.ndarray
+    gathered: Counter[str]
+    lost: list[Counter[str]]
+
+    @classmethod
+    def of(cls, cover: Cover, order: np.ndarray, so_far_s: np.ndarray) -> "_Sums":
+        layout = cover.layout
+        return cls(
+            so_far_s,
+            cover.exchanges(order),
+            Counter(_by_name(layout, cover.gathered_by_line)),
+            [Counter(_by_name(layout, cover.losses_by_line(sink))) for sink in order],
+        )
+
+    def add(self, other: "_Sums") -> None:
+        self.so_far_s += other.so_far_s
+        self.exchanges = self.exchanges + other.exchanges
+        self.gathered.update(other.gathered)
+        for own, more in zip(self.lost, other.lost, strict=True):
+            own.update(more)
+
+
+def _likely_substitutes(exchanges: np.ndarray, others: np.ndarray) -> np.ndarray:
+    best_first = np.argsort(np.where(others, -exchanges, np.inf), axis=1, kind="stable")
+    return mask(len(others), best_first[:, :LIKELY_SUBSTITUTES].ravel()) & others
+
+
 def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -> Explanation:
     """Order on the sample, and measure on all the traces."""
     built = problem.in_place & sinks
-    cover = cover_of(sampled.sample, "gains")
-    curve, curve_s = _ordered(
-        cover, problem, [problem.required, problem.allowed], sinks.sum(), whole=False
-    )
-    cover = cover_of(sampled.sample)
-    order, so_far_s = _ordered(cover, problem, [built, sinks], sinks.sum(), whole=True)
+    on_the_sample = cover_of(sampled.sample)
+    with ThreadPoolExecutor(1) as other, progress.working("Ordering the sinks"):
+        stages = [problem.required, problem.allowed]
+        curving = other.submit(
+            _ordered, cover_of(sampled.sample, "gains"), problem, stages, sinks.sum(), whole=False
+        )
+        order, so_far_s = _ordered(on_the_sample, problem, [built, sinks], sinks.sum(), whole=True)
+        sums = _Sums.of(on_the_sample, order, so_far_s)
+        del on_the_sample
+        curve, curve_s = curving.result()
+    are_tried = problem.allowed & ~sinks
     if sampled.is_sampled:
-        curve_s[:] = 0
-        so_far_s[:] = 0
-        del cover
-    gathered: Counter[str] = Counter()
-    lost: list[Counter[str]] = [Counter() for _ in order]
-    exchanges = np.zeros((len(order), len(sinks)))
-    for layout in sampled.batches():
-        if sampled.is_sampled:
-            with ThreadPoolExecutor(1) as other:
-                along_curve = other.submit(_delivered_along, cover_of(layout, "delivered"), curve)
-                cover = cover_of(layout)
-                so_far_s += _delivered_along(cover, order)
-            curve_s += along_curve.result()
-        exchanges += cover.exchanges(order)
-        gathered.update(_by_name(layout, cover.gathered_by_line))
-        for counter, sink in zip(lost, order, strict=True):
-            counter.update(_by_name(layout, cover.losses_by_line(sink)))
-        del cover, layout  # Or they would be held while the next batch is laid out.
+        if not sampled.sample.is_sure:
+            are_tried = (
+                _likely_substitutes(sums.exchanges, are_tried) | mask(len(sinks), curve) & ~sinks
+            )
+
+        def measured(layout: Layout) -> tuple[np.ndarray, _Sums]:
+            along_curve_s = cover_of(layout, "delivered").delivered_along(curve)
+            cover = cover_of(layout)
+            return along_curve_s, _Sums.of(cover, order, cover.delivered_along(order))
+
+        batches = sampled.on_all(measured, sinks | are_tried, "Finding each sink's reasons")
+        curve_s, sums = next(batches)
+        for more_s, more in batches:
+            curve_s += more_s
+            sums.add(more)
+    gathered = sums.gathered
+    lost = sums.lost
+    exchanges = sums.exchanges
+    so_far_s = sums.so_far_s
     total_s = max(gathered.total(), 1)
-    others = np.flatnonzero(problem.allowed & ~sinks)
+    others = np.flatnonzero(are_tried)
     reasons = []
     for rank, (sink, counter) in enumerate(zip(order, lost, strict=True)):
         parts = {line: seconds / gathered[line] for line, seconds in counter.items()}
@@ -112,14 +154,6 @@ def _ordered(
             delivered_s += delivered_s[-1:] * len(useless)
             cover.become(cover.sinks | stage)
     return np.array(order, np.int64), np.array(delivered_s)
-
-
-def _delivered_along(cover: Cover, order: np.ndarray) -> np.ndarray:
-    delivered_s = [cover.delivered_s.sum()]
-    for stop in order:
-        cover.toggle(int(stop))
-        delivered_s.append(cover.delivered_s.sum())
-    return np.array(delivered_s)
 
 
 def _by_name(layout: Layout, seconds: np.ndarray) -> dict[str, float]:

@@ -3,20 +3,27 @@
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from pipeline import words
+from pipeline import progress, words
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
+from pipeline.selection.days import Days
 from pipeline.selection.delivery import bound, holdout
+from pipeline.selection.delivery.chance_cover import most_delivered_share
 from pipeline.selection.delivery.covers import cover_of
+from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import FLOOR_FROM_S, DeliveryProblem, needed_s
 from pipeline.selection.delivery.sampling import SampledDays
 from pipeline.selection.delivery.search import Search, best_stop
 from pipeline.selection.scoring import Delivery
-from pipeline.selection.traces import Traces
+from pipeline.selection.traces import Traces, mask
+
+# A share is clearly possible if all stops together leave this part of the lateness that it allows.
+CLEARLY_POSSIBLE = 0.7
+LIKELY_ADDITIONS = 400
 
 
 @dataclass(frozen=True)
@@ -38,14 +45,16 @@ class DeliverySelector:
     """
 
     def __init__(self, days: Sequence[Traces], problem: DeliveryProblem) -> None:
-        self.days = days
-        best = self._delivery(problem.allowed, problem.within_s)
-        floored = [n for n, s in best.gathered_s.items() if s >= FLOOR_FROM_S * len(days)]
-        self.problem = replace(
-            problem, floored_lines=frozenset(floored if problem.each_line else ())
-        )
-        self._refuse_the_impossible(best)
-        self.sampled = SampledDays(days, problem.within_s, problem.allowed)
+        self.days = Days.of(days)
+        self.problem = problem
+        self.sampled = SampledDays(self.days, problem.within_s, problem.allowed)
+        if problem.each_line or not self._is_clearly_possible():
+            best = self._best()
+            floored = [n for n, s in best.gathered_s.items() if s >= FLOOR_FROM_S * len(days)]
+            self.problem = replace(
+                problem, floored_lines=frozenset(floored if problem.each_line else ())
+            )
+            self._refuse_the_impossible(best)
 
     def choose(self) -> holdout.Choice:
         """Return the set, with the share that it should deliver on later days."""
@@ -98,7 +107,26 @@ class DeliverySelector:
         return Bound(share, fewest, fewest >= size)
 
     def _delivery(self, sinks: np.ndarray, within_s: int) -> Delivery:
-        return scoring.combined(scoring.delivery(traces, sinks, within_s) for traces in self.days)
+        score = partial(scoring.delivery, sinks=sinks, within_s=within_s)
+        return scoring.combined(self.days.each(score, sinks, "Scoring the days"))
+
+    def _best(self) -> Delivery:
+        """Return what every allowed stop together delivers. That is dear under a radio."""
+        problem = self.problem
+        days = progress.counted(self.days, "Scoring every stop")
+        return scoring.combined(
+            scoring.delivery(each, problem.allowed, problem.within_s) for each in days
+        )
+
+    def _is_clearly_possible(self) -> bool:
+        """If the sample misleads, topping up finds that out."""
+        share = self.problem.share
+        if share is None:
+            return True
+        sample = self.sampled.sample
+        if sample.is_sure:
+            return False
+        return 1 - most_delivered_share(sample) < CLEARLY_POSSIBLE * (1 - share)
 
     def _refuse_the_impossible(self, best: Delivery) -> None:
         short = self._short(best)
@@ -137,29 +165,40 @@ class DeliverySelector:
     def _topped_up(self, sinks: np.ndarray) -> np.ndarray:
         """Add stops for what the sample met and all the traces do not."""
         sinks = sinks.copy()
-        while unmet := self._unmet(sinks):
-            gains = np.zeros((len(unmet), len(sinks)))
-            for layout in self.sampled.batches():
-                cover = cover_of(layout, "delivered").become(sinks)
-                gains += [
-                    cover.gains_on(None if n is None else layout.line_names == n) for n in unmet
-                ]
-                del cover, layout
+        while unmet := self._short(found := self._delivery(sinks, self.problem.within_s)):
             if unmet[0] is None and not self.sampled.sample.is_sure:
-                sinks |= self._enough_for_the_share(sinks, gains[0])
+                sinks = self._enough_for_the_share(sinks, found)
                 continue
-            for own in gains:
+            for own in self._gains(sinks, unmet, self.problem.allowed):
                 sinks[best_stop(own, self.problem.costs)] = True
         return sinks
 
-    def _enough_for_the_share(self, sinks: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Return several additions at once, since under a radio each stop wins only a little.
+    def _gains(self, sinks: np.ndarray, lines: list[str | None], among: np.ndarray) -> np.ndarray:
+        """Return what these stops would win on all the traces, for each line or for the whole."""
 
-        The gains are those on all the traces. The sample tells how one addition shrinks the rest.
+        def on(layout: Layout) -> list[np.ndarray]:
+            cover = cover_of(layout, "delivered").become(sinks)
+            return [cover.gains_on(None if n is None else layout.line_names == n) for n in lines]
+
+        return np.sum([*self.sampled.on_all(on, sinks | among, "Topping up")], axis=0)
+
+    def _enough_for_the_share(self, sinks: np.ndarray, found: Delivery) -> np.ndarray:
+        """Return the set with several additions, since under a radio each stop wins only a little.
+
+        The gains are those on all the traces. The sample tells which stops are worth asking about,
+        and how one addition shrinks the rest.
         """
-        found = self._delivery(sinks, self.problem.within_s)
-        lacking_s = ((self.problem.share or 0) - found.share_of()) * found.gathered_s.total()
+        problem = self.problem
+        lacking_s = ((problem.share or 0) - found.share_of()) * found.gathered_s.total()
         cover = cover_of(self.sampled.sample, "gains").become(sinks)
+        likely = mask(
+            len(sinks),
+            np.argsort(-cover.gains / np.maximum(problem.costs, 1e-9))[:LIKELY_ADDITIONS],
+        )
+        (gains,) = self._gains(sinks, [None], likely & problem.allowed)
+        if gains.sum() < lacking_s:
+            self._refuse_the_impossible(self._best())
+            (gains,) = self._gains(sinks, [None], problem.allowed)
         at_first = cover.gains + 1  # The second more keeps stops that the sample never meets.
         while lacking_s > 0:
             left = gains * (cover.gains + 1) / at_first * ~cover.sinks

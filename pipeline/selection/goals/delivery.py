@@ -11,9 +11,7 @@ import polars as pl
 from pipeline import words
 from pipeline.options import DEFAULT_LIMIT_S
 from pipeline.progress import log
-from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay.hitting import Deadline
-from pipeline.selection.delay.problem import BoundedSet, DelayProblem
 from pipeline.selection.delivery import reasons
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
 from pipeline.selection.delivery.problem import DeliveryProblem
@@ -192,11 +190,8 @@ def _explained(selector: DeliverySelector, sinks: np.ndarray, task: Task) -> Sol
     """Return a set's scores, with its sinks in the order of building and each one's reasons."""
     problem = selector.problem
     stops = task.stops
-    among = Candidates(problem.allowed, np.zeros_like(sinks), problem.costs)
-    delays = DelayProblem.of(selector.days, "open", among, max_delay_s=problem.within_s)
-    least_delay_s = replace(delays, max_delay_s=None).least_delay_s()
-    solution = solutions.of(
-        delays, BoundedSet(sinks), least_delay_s, problem.within_s, stops, task.radio
+    solution = solutions.of_delivery(
+        selector.days, selector.sampled.visited, problem, sinks, stops, task.radio
     )
     explained = reasons.explain(selector.sampled, problem, sinks)
     why = pl.DataFrame(

@@ -8,8 +8,10 @@ import polars as pl
 
 from pipeline.radio import Radio, UnderRadio
 from pipeline.selection import scoring
+from pipeline.selection.days import Days
 from pipeline.selection.delay import greedy
 from pipeline.selection.delay.problem import BoundedSet, DelayProblem
+from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.scoring import Delivery, Score
 from pipeline.selection.traces import Traces
 
@@ -82,17 +84,27 @@ def scored(
     for traces, sinks in days:
         buses.update(traces.buses)
         by_day.append(day_score(traces, sinks, limit_s, within_s))
+    return _together(by_day, len(buses), sink_count, limit_s, within_s, radio), by_day
+
+
+def _together(
+    by_day: list[tuple[Score, Delivery]],
+    buses: int,
+    sink_count: int,
+    limit_s: int,
+    within_s: int,
+    radio: Radio,
+) -> SetFigures:
     scores = [asdict(score) for score, _ in by_day]
-    figures = SetFigures(
+    return SetFigures(
         radio=radio,
         sink_count=sink_count,
         delivered_share=scoring.combined(delivery for _, delivery in by_day).share_of(),
         within_s=within_s,
         limit_s=limit_s,
-        buses=len(buses),
+        buses=buses,
         **{k: (min if k == "on_time_share" else max)(s[k] for s in scores) for k in scores[0]},
     )
-    return figures, by_day
 
 
 def of(
@@ -131,19 +143,79 @@ def of(
         proven_optimal=None if bound is None else bool(selection.proven_optimal),
         timed_out=selection.timed_out,
     )
-    return Solution(sinks, figures, _sink_rows(days, sinks, stops), by_day, np.zeros_like(sinks))
+    rows = _sink_rows([_Service.of(traces.only(sinks), sinks) for traces in days], sinks, stops)
+    return Solution(sinks, figures, rows, by_day, np.zeros_like(sinks))
 
 
-def _sink_rows(days: Sequence[Traces], sinks: np.ndarray, stops: pl.DataFrame) -> pl.DataFrame:
-    """Return each sink with the buses that it serves, and the longest delay if it alone failed."""
+def of_delivery(
+    days: Days,
+    known_visited: np.ndarray,
+    problem: DeliveryProblem,
+    sinks: np.ndarray,
+    stops: pl.DataFrame,
+    radio: Radio,
+) -> Solution:
+    """Do as `of` for a delivery goal, without going through any day with every stop."""
+    within_s = problem.within_s
+
+    def of_day(few: Traces) -> tuple[tuple[Score, Delivery], _Service, np.ndarray]:
+        longest_s = scoring.max_delays_s(few, sinks)
+        return day_score(few, sinks, within_s, within_s), _Service.of(few, sinks), longest_s
+
+    scores, services, longest_s = zip(*days.each(of_day, sinks, "Scoring the days"), strict=True)
+    buses = {bus for nth in range(len(days)) for bus in days.outline(nth).buses}
+    score = _together(list(scores), len(buses), int(sinks.sum()), within_s, within_s, radio)
+    visited = known_visited.copy()
+    for more in days.each(lambda traces: traces.visited, ~known_visited, "Counting the stops"):
+        visited |= more
+    figures = SelectionFigures(
+        **vars(score),
+        budget=problem.budget,
+        floor_s=_least_delay_s(days, problem.allowed, longest_s),
+        stops_visited=int(visited.sum()),
+        pinned=0,
+        lower_bound=None,
+        proven_optimal=None,
+        timed_out=False,
+    )
+    rows = _sink_rows(services, sinks, stops)
+    return Solution(sinks, figures, rows, list(scores), np.zeros_like(sinks))
+
+
+def _least_delay_s(days: Days, allowed: np.ndarray, longest_s: Sequence[np.ndarray]) -> int:
+    """Return the longest delay with every allowed stop a sink.
+
+    `longest_s` has each trace's under some of those stops. More stops can only shorten that, so a
+    trace counts only while it is above the longest found so far.
+    """
+    least_s = 0
+    for nth, own_s in enumerate(longest_s):
+        which = np.flatnonzero(own_s > least_s)
+        if len(which):
+            least_s = max(least_s, scoring.max_delay_s(days.part(nth, which=which), allowed))
+    return least_s
+
+
+@dataclass(frozen=True)
+class _Service:
+    """Each sink's buses on a day, and the longest delay if it alone failed."""
+
+    buses: list[np.ndarray]
+    failed_s: np.ndarray
+
+    @classmethod
+    def of(cls, few: Traces, sinks: np.ndarray) -> "_Service":
+        failed_s = np.maximum(greedy.removal_delays_s(few, sinks), scoring.max_delay_s(few, sinks))
+        return cls(scoring.buses_served(few, sinks), failed_s)
+
+
+def _sink_rows(days: Sequence[_Service], sinks: np.ndarray, stops: pl.DataFrame) -> pl.DataFrame:
     buses: list[set[str]] = [set() for _ in range(sinks.sum())]
     failed_s = np.zeros(len(buses), np.int64)
-    for traces in days:
-        few = traces.only(sinks)
-        for known, more in zip(buses, scoring.buses_served(few, sinks), strict=True):
+    for day in days:
+        for known, more in zip(buses, day.buses, strict=True):
             known.update(more)
-        failed_s = np.maximum(failed_s, greedy.removal_delays_s(few, sinks))
-        failed_s = np.maximum(failed_s, scoring.max_delay_s(few, sinks))
+        failed_s = np.maximum(failed_s, day.failed_s)
     return stops.filter(sinks).with_columns(
         buses_served=pl.Series(map(len, buses), dtype=pl.Int32),
         delay_if_failed_s=failed_s,

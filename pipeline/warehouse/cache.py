@@ -1,0 +1,96 @@
+"""The folder cache/, which only saves time. It is bounded, and may be deleted at any moment.
+
+An entry is a zip of frames. Its name holds a digest of all that it follows from, so it is never
+stale, and it is checked as it is read. An entry that is open can be read even after its removal.
+"""
+
+import io
+import os
+import tempfile
+import zipfile
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+from pipeline.warehouse.home import Home
+
+FOLDER = "cache"
+
+
+class Entry:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._archive = zipfile.ZipFile(file)
+
+    def __del__(self) -> None:
+        self._file.close()
+
+    def read(self, name: str) -> pl.DataFrame:
+        return pl.read_ipc(io.BytesIO(self._archive.read(name)))
+
+    def is_whole(self) -> bool:
+        return self._archive.testzip() is None
+
+
+def find(home: Home, day: date, digest: str) -> Entry | None:
+    path = _path(home, day, digest)
+    try:
+        entry = Entry(path.open("rb"))
+        if not entry.is_whole():
+            return None
+    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile):
+        return None
+    with suppress(OSError):
+        path.touch()  # Those that were used longest ago go first.
+    return entry
+
+
+def add(home: Home, day: date, digest: str, frames: dict[str, pl.DataFrame]) -> Entry:
+    """Return an entry with these frames. If the home cannot keep it, it is a temporary one."""
+    path = _path(home, day, digest)
+    size = sum(frame.estimated_size() for frame in frames.values())
+    room = home.settings.limits.cache_mb * 1e6 - size
+    pending = None
+    try:
+        _shrink(path.parent, room)
+        if room > 0 and home.free_gb() > home.settings.alerts.min_free_gb:
+            path.parent.mkdir(exist_ok=True)
+            handle, pending = tempfile.mkstemp(dir=path.parent, prefix=f"{day}.")
+            entry = _written(os.fdopen(handle, "w+b"), frames)
+            Path(pending).replace(path)
+            return entry
+    except OSError:
+        if pending:
+            Path(pending).unlink(missing_ok=True)
+    return _written(tempfile.TemporaryFile(), frames)
+
+
+def forget(home: Home, day: date) -> None:
+    for path in (home.root / FOLDER).glob(f"{day}.*"):
+        path.unlink(missing_ok=True)
+
+
+def _path(home: Home, day: date, digest: str) -> Path:
+    return home.root / FOLDER / f"{day}.{digest}.zip"
+
+
+def _written(file: IO[bytes], frames: dict[str, pl.DataFrame]) -> Entry:
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, frame in frames.items():
+            content = io.BytesIO()
+            frame.rechunk().write_ipc(content)
+            archive.writestr(name, content.getbuffer())
+    file.flush()
+    return Entry(file)
+
+
+def _shrink(folder: Path, room: float) -> None:
+    stored = sorted((path.stat().st_mtime, path.stat().st_size, path) for path in folder.glob("*"))
+    held = sum(size for _, size, _ in stored)
+    for _, size, path in stored:
+        if held > room:
+            path.unlink(missing_ok=True)
+            held -= size

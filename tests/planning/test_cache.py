@@ -1,0 +1,122 @@
+"""The cache of days, and the passes that are found from it."""
+
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pipeline
+from pipeline import memory, progress
+from pipeline.mobility import day_contacts, stop_grid
+from tests import grid
+from tests.support import MONDAY, TUESDAY, WEDNESDAY, cli, settings, write_garage
+
+RADIO = {"range_m": (100, 300), "uptime": 0.9}
+SINKS = grid.STOPS[::3]
+
+
+@given(st.integers(0, 10**6), st.floats(1, 500))
+def test_the_grid_finds_the_stops_within_reach_of_each_leg(seed, reach_m):
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(-1000, 1000, (40, 2))
+    among = rng.random(40) < rng.random()
+    starts = rng.uniform(-1500, 1500, (30, 2))
+    steps = rng.normal(0, 400, (30, 2)) * rng.integers(0, 2, (30, 1))
+    first, found = stop_grid.near(
+        np.hstack([starts, starts + steps]), stop_grid.of(places, among, reach_m), reach_m
+    )
+    for leg, (start, step) in enumerate(zip(starts, steps, strict=True)):
+        part = np.clip((places - start) @ step / max(step @ step, 1e-12), 0, 1)
+        away_m = np.linalg.norm(start + part[:, None] * step - places, axis=1)
+        assert set(found[first[leg] : first[leg + 1]]) == set(
+            np.flatnonzero(among & (away_m <= reach_m))
+        )
+
+
+@pytest.fixture
+def town(home):
+    pipeline.import_stops(grid.STOPS, home, valid_from=MONDAY)
+    grid.import_days(home, [MONDAY, TUESDAY, WEDNESDAY])
+    return home
+
+
+def answer(home, **options):
+    found = pipeline.evaluate(MONDAY, sinks=SINKS, home=home, **RADIO | options)
+    return found.delivered_share, found.counted_km_share, found.lines
+
+
+def test_another_radio_reads_no_day_again(town, monkeypatch):
+    expected = answer(town, range_m=(50, 150))
+    shutil.rmtree(town / "cache")
+    answer(town)
+    monkeypatch.delattr(day_contacts, "of_day")
+    assert answer(town, range_m=(50, 150)) == expected
+
+
+@pytest.mark.parametrize("change", ["fixes", "stops", "garages", "settings", "damage"])
+def test_an_entry_is_never_stale(town, tmp_path, change):
+    before = answer(town)
+    if change == "fixes":
+        grid.import_days(town, [MONDAY], minutes_a_block=5)
+    elif change == "stops":
+        pipeline.import_stops(pl.concat([SINKS, grid.STOPS[1:3]]), town, valid_from=MONDAY)
+    elif change == "garages":
+        garage = write_garage(tmp_path / "garage")
+        garage.write_text(garage.read_text().replace("-43.2", "-43.4").replace("-43.1", "-43.28"))
+        cli(town, "import", "garages", garage)
+    elif change == "settings":
+        settings(town, 'service.off_duty_lines = ["C"]')
+    else:
+        (entry,) = town.glob("cache/*")
+        entry.write_bytes(entry.read_bytes().replace(b"\x3c\x00\x3c\x00", b"\x01\x00\x01\x00"))
+    cached = answer(town)
+    shutil.rmtree(town / "cache")
+    assert cached == answer(town)
+    assert (cached == before) == (change == "damage")
+
+
+def test_the_cache_keeps_its_bound_and_forgets_with_the_home(town):
+    (town / "cache").mkdir()
+    (town / "cache/old").write_bytes(bytes(900_000))
+    settings(town, "limits.cache_mb = 1")
+    pipeline.evaluate(MONDAY, WEDNESDAY, sinks=SINKS, home=town, **RADIO)
+    assert sorted(path.name[:10] for path in town.glob("cache/*")) == [
+        *map(str, [MONDAY, TUESDAY, WEDNESDAY])
+    ]
+    pipeline.forget(TUESDAY, home=town)
+    assert len([*town.glob("cache/*")]) == 2
+    settings(town, "limits.cache_mb = 0")
+    assert answer(town, buses=["b0"])[0] > 0 and [*town.glob("cache/*")] == []
+
+
+def test_a_plan_from_a_sample_has_the_true_figures(town, monkeypatch):
+    span = MONDAY, WEDNESDAY
+    whole = pipeline.plan(*span, town, deliver=0.97, **RADIO)
+    monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 2000)
+    plan = pipeline.plan(*span, town, deliver=0.97, **RADIO)
+    assert (plan.floor_s, plan.stops_visited) == (whole.floor_s, whole.stops_visited)
+
+    def share(stop_ids):
+        return pipeline.evaluate(*span, sinks=stop_ids, home=town, **RADIO).delivered_share
+
+    first, *others = plan.sinks.to_dicts()
+    without = [each["stop_id"] for each in others]
+    assert 0.97 <= plan.delivered_share == pytest.approx(share(plan.sinks))
+    assert first["share_lost_if_failed"] == pytest.approx(plan.delivered_share - share(without))
+    exchanged = plan.delivered_share - share([*without, first["substitute_stop_id"]])
+    assert first["share_lost_with_substitute"] == pytest.approx(exchanged)
+    with pytest.raises(pipeline.errors.ImpossibleGoalError, match="every allowed stop"):
+        pipeline.plan(*span, town, deliver=0.99999, **RADIO)
+
+
+def test_work_knows_how_long_is_left(monkeypatch):
+    clock = [100]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    work = progress.Work("Reading", total=10, started=90)
+    assert work.left_s() is None
+    work.reach(2)
+    clock[0] += 3
+    assert work.left_s() == 37
