@@ -1,7 +1,6 @@
 """Legs: the straight lines between a trace's fixes, along which a bus is followed."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -11,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from pipeline import threads
 from pipeline.mobility import annotation, survey
 from pipeline.selection.traces import Traces
 from pipeline.settings import Service, Settings
@@ -62,6 +62,16 @@ class Legs:
     def take(self, which: np.ndarray) -> "Legs":
         """Return the legs of the traces with these numbers."""
         return replace(self, outline=self.outline.take(which), whole=self.whole or self)
+
+    def all_rows(self) -> pl.DataFrame:
+        if self.kept and not self.whole:
+            return self.kept()
+        return pl.concat(self.in_batches(lambda rows: rows, annotation.BATCH_FIXES))
+
+    def in_memory(self) -> "Legs":
+        """Return the same legs, read once for work that goes through them many times."""
+        rows = self.all_rows()
+        return replace(self, kept=lambda: rows)
 
     @cached_property
     def plane(self) -> annotation.Plane:
@@ -123,8 +133,7 @@ class Legs:
         begun = self.bus_keys[np.searchsorted(self.bus_keys, keys[::batch_fixes], side="right") - 1]
         cuts = sorted({0, *np.searchsorted(keys, begun).tolist()})
         batches = [rows[first:after] for first, after in pairwise([*cuts, rows.height])]
-        with ThreadPoolExecutor(survey.WORKERS) as threads:
-            yield from threads.map(work, batches)
+        return threads.in_order(work, batches, survey.WORKERS)
 
     def _legs(self, fixes: pl.DataFrame, ids: pl.Series, ends: np.ndarray) -> pl.DataFrame:
         """Return the legs that touch a trace."""

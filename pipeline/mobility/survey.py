@@ -1,9 +1,7 @@
 """One pass over a day's fixes: its contacts, and each bus's profile and activity."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 from typing import TypeVar
@@ -11,7 +9,7 @@ from typing import TypeVar
 import polars as pl
 import pyarrow.parquet as pq
 
-from pipeline import progress
+from pipeline import progress, threads
 from pipeline.mobility import annotation, contacts
 from pipeline.settings import Settings
 from pipeline.warehouse import tables
@@ -59,14 +57,9 @@ def side_by_side(
     work: Callable[[pl.DataFrame], T], fixes: Path, size: int, what: str
 ) -> Iterator[T]:
     """Yield each batch's result in order, reading no further ahead than the workers need."""
-    running: deque[Future[T]] = deque()
     count = -(-tables.row_count(fixes) // size)
-    with ThreadPoolExecutor(WORKERS) as threads:
-        for batch in progress.counted(annotation.batches(fixes, size), what, count):
-            running.append(threads.submit(work, batch))
-            if len(running) > WORKERS:
-                yield running.popleft().result()
-        yield from (future.result() for future in running)
+    results = threads.in_order(work, annotation.batches(fixes, size), WORKERS)
+    return progress.counted(results, what, count)
 
 
 def _batch(fixes: pl.DataFrame, city: annotation.City, settings: Settings) -> Parts:

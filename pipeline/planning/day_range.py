@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline import days, memory, progress, words
+from pipeline import days, memory, progress, threads, words
 from pipeline.errors import NoDataError
 from pipeline.mobility import day_contacts, passes
 from pipeline.mobility.checks import feed_health
@@ -25,10 +25,10 @@ from pipeline.planning.answers import LeftOut
 from pipeline.planning.kept_days import ReadDay
 from pipeline.progress import log
 from pipeline.scenario import Scope
-from pipeline.selection.days import Days, load_of
+from pipeline.selection.days import DAYS_AT_ONCE, Days, batch_numbers, load_of
 from pipeline.selection.traces import Traces
 from pipeline.value_types import KINDS_OF_DAY
-from pipeline.warehouse import datasets, fixes, tables
+from pipeline.warehouse import datasets, engine, fixes, tables
 from pipeline.warehouse.home import Home
 
 PROBED_EVERY = 7
@@ -80,6 +80,7 @@ class FollowedDays(Days):
     def __init__(self, cuts: Iterable[Cut], allowed: np.ndarray) -> None:
         self._cuts = list(cuts)
         self._allowed = allowed
+        engine.release_memory()  # The days have been read, and the sample needs the room.
 
     def __len__(self) -> int:
         return len(self._cuts)
@@ -96,6 +97,12 @@ class FollowedDays(Days):
         cut = self._cuts[nth]
         legs = cut.legs if which is None else cut.legs.take(which)
         return passes.find(legs, cut.radio, self._allowed & (True if stops is None else stops))
+
+    def batches(self, nth: int, stops: np.ndarray) -> Iterator[Traces]:
+        cut = self._cuts[nth]
+        legs = cut.legs.in_memory()
+        for which in batch_numbers(legs.outline):
+            yield passes.find(legs.take(which), cut.radio, self._allowed & stops)
 
     def load(self) -> float:
         """Estimate it from some traces of the longest day."""
@@ -119,7 +126,7 @@ def stored_days(home: Home, span: list[date]) -> list[date]:
 
 @dataclass
 class DayReader:
-    """Reads days one at a time, and keeps account of those that it used and left out.
+    """Reads days in order, and keeps account of those that it used and left out.
 
     A blocked or degraded day is left out if `skips_flawed`, and else used with a warning. Under a
     radio, a day comes through the cache, and its `arrays` are only its outline.
@@ -146,8 +153,16 @@ class DayReader:
 
     def read(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:
         """Yield each usable day against its own stops, or against those of `stops_day`."""
-        for day in progress.counted(span, "Reading the days"):
-            found = self._traces(day, stops_day or day)
+
+        def read_one(day: date) -> ReadDay | LeftOut:
+            return self._read(day, stops_day or day)
+
+        results: Iterator[ReadDay | LeftOut] = map(read_one, span)
+        if self.scope.has_radio:  # Such a day holds no contacts, so there is room for more.
+            results = threads.in_order(read_one, span, DAYS_AT_ONCE)
+        counted = progress.counted(results, "Reading the days", len(span))
+        for read, day in zip(counted, span, strict=True):
+            found = read if isinstance(read, LeftOut) else self._traces(day, read)
             if isinstance(found, LeftOut):
                 self.left_out.append(found)
                 continue
@@ -185,7 +200,7 @@ class DayReader:
     def _emptiness(self) -> str:
         return f"empty: it has {day_contacts.why_no_traces(self.scope)}"
 
-    def _traces(self, day: date, stops_day: date) -> Cut | LeftOut:
+    def _read(self, day: date, stops_day: date) -> ReadDay | LeftOut:
         home = self.home
         kind = days.kind_of(day)
         if kind.lower() not in self.kinds:
@@ -195,15 +210,20 @@ class DayReader:
         is_cached = self.scope.has_radio
         read = kept_days.find(home, day, stops_day, self.scope) if is_cached else None
         flaw = read.flaw if read else feed_health.flaw_of(home, day)
-        if flaw:
-            if self.skips_flawed:
-                return LeftOut(day, str(flaw))
-            log.warning(f"Warning: {day} is {flaw}. It is used as it is.")
-        if not read:
-            read = self._afresh(day, stops_day, flaw)
-            if is_cached:
-                read = kept_days.kept(home, day, stops_day, self.scope, read)
-        if self.skips_flawed and read.in_service_share < home.settings.checks.min_in_service_share:
+        if flaw and self.skips_flawed:
+            return LeftOut(day, str(flaw))
+        if read:
+            return read
+        read = self._afresh(day, stops_day, flaw)
+        if is_cached:
+            return kept_days.kept(home, day, stops_day, self.scope, read)
+        return read
+
+    def _traces(self, day: date, read: ReadDay) -> Cut | LeftOut:
+        if read.flaw:
+            log.warning(f"Warning: {day} is {read.flaw}. It is used as it is.")
+        least_share = self.home.settings.checks.min_in_service_share
+        if self.skips_flawed and read.in_service_share < least_share:
             in_service = words.percent(read.in_service_share)
             return LeftOut(day, f"blocked: {in_service} of the buses in service")
         self.steps_m.append(read.step_m)

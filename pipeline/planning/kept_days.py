@@ -14,7 +14,6 @@ import polars as pl
 
 import pipeline
 from pipeline import bundled, days
-from pipeline.mobility import annotation
 from pipeline.mobility.checks.feed_health import Flaw
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.kilometres import Kilometres
@@ -63,7 +62,7 @@ def kept(home: Home, day: date, stops_day: date, scope: Scope, read: ReadDay) ->
         ),
         "names": pl.DataFrame({"name": lines.names.tolist(), "counted": lines.counted}),
         "lines": pl.DataFrame({"trace": lines.trace, "since": lines.since, "line": lines.line}),
-        "legs": pl.concat(cut.legs.in_batches(lambda rows: rows, annotation.BATCH_FIXES)),
+        "legs": cut.legs.all_rows(),
     }
     entry = cache_folder.add(home, day, _digest(home, day, stops_day, scope), frames)
     return _of_entry(entry, home, day, stops_day, scope)

@@ -1,23 +1,29 @@
 """Days of traces, of which a selector asks only for the part that it needs."""
 
 from abc import abstractmethod
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pipeline import memory, progress
+from pipeline import memory, progress, threads
 from pipeline.selection.traces import Traces
 
 DAYS_AT_ONCE = 2
+# A tenth of Rio's day. Work on so few traces stays in the processor's cache.
+BATCH_S = 7000 * 3600
 T = TypeVar("T")
 
 
 def load_of(traces: Traces) -> int:
     """Return the room that traces take in a sample, in contacts."""
     return len(traces.stops) * (memory.CONTACTS_PER_PASS if traces.passes else 1)
+
+
+def batch_numbers(traces: Traces) -> list[np.ndarray]:
+    """Split the numbers of these traces into batches of about BATCH_S."""
+    count = min(traces.count, 1 + int(traces.seconds.sum()) // BATCH_S)
+    return np.array_split(np.arange(traces.count), count)
 
 
 class Days(Sequence[Traces]):
@@ -41,15 +47,20 @@ class Days(Sequence[Traces]):
     def load(self) -> float:
         """Return about how much room all the days would take in a sample."""
 
+    def batches(self, nth: int, stops: np.ndarray) -> Iterator[Traces]:
+        """Yield a day's traces with only these stops, a few at a time."""
+        traces = self.part(nth, stops)
+        for which in batch_numbers(traces):
+            yield traces.take(which)
+
     def each(self, work: Callable[[Traces], T], stops: np.ndarray, what: str) -> Iterator[T]:
-        """Yield what `work` makes of each day with only these stops. Days are done side by side."""
-        running: deque[Future[T]] = deque()
-        with ThreadPoolExecutor(DAYS_AT_ONCE) as threads:
-            for nth in progress.counted(range(len(self)), what):
-                running.append(threads.submit(lambda nth: work(self.part(nth, stops)), nth))
-                if len(running) > DAYS_AT_ONCE:
-                    yield running.popleft().result()
-            yield from (future.result() for future in running)
+        """Yield what `work` makes of each day with only these stops."""
+        return self.side_by_side(lambda nth: work(self.part(nth, stops)), what)
+
+    def side_by_side(self, work: Callable[[int], T], what: str) -> Iterator[T]:
+        """Yield what `work` makes of each day's number."""
+        results = threads.in_order(work, range(len(self)), DAYS_AT_ONCE)
+        return progress.counted(results, what, len(self))
 
 
 class _Held(Days):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import pipeline
 from pipeline import memory, progress
 from pipeline.mobility import day_contacts, stop_grid
+from pipeline.selection import days
 from tests import grid
 from tests.support import MONDAY, TUESDAY, WEDNESDAY, cli, settings, write_garage
 
@@ -96,6 +97,7 @@ def test_a_plan_from_a_sample_has_the_true_figures(town, monkeypatch):
     span = MONDAY, WEDNESDAY
     whole = pipeline.plan(*span, town, deliver=0.97, **RADIO)
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 2000)
+    monkeypatch.setattr(days, "BATCH_S", 20 * 3600)
     plan = pipeline.plan(*span, town, deliver=0.97, **RADIO)
     assert (plan.floor_s, plan.stops_visited) == (whole.floor_s, whole.stops_visited)
 

@@ -12,6 +12,7 @@ from numba import njit
 
 from pipeline.selection.delivery.cover import Cover, Tracking
 from pipeline.selection.delivery.layout import Layout, Strips
+from pipeline.selection.traces import mask
 
 LOG_UNIT = 2.0**30
 SURE = 1 << 46
@@ -48,6 +49,8 @@ class ChanceCover(Cover):
         self._known_worth: np.ndarray | None = None
         # By sink: the part of its worth that each stop would make up for, as last worked out.
         self._made_up: dict[int, np.ndarray] = {}
+        # By sink: what it alone delivers of each line, if that is known for the present set.
+        self._lost: dict[int, np.ndarray] = {}
 
     @property
     def gains(self) -> np.ndarray:  # type: ignore[override]
@@ -58,12 +61,31 @@ class ChanceCover(Cover):
         if self._known_worth is None:
             self._known_worth = self.gains_on()
             for sink in np.flatnonzero(self.sinks):
-                self._known_worth[sink] = self._alone(int(sink), spread=False)[0].sum()
+                self._known_worth[sink] = self.losses_by_line(int(sink)).sum()
         return self._known_worth
+
+    def become(self, sinks: np.ndarray) -> Cover:
+        """While no worth is kept up to date, one pass over the strips does for all the changes."""
+        if self._known_worth is not None or np.array_equal(sinks, self.sinks):
+            return super().become(sinks)
+        self.sinks[:] = sinks
+        self._lost.clear()
+        self.delivered_s[:] = self.layout.free_s
+        delivered = self.delivered_s.reshape(-1)
+        _start_over(self.sinks, self.layout.settled, self._state, delivered, *self._arrays)
+        return self
+
+    def delivered_along(self, order: np.ndarray) -> np.ndarray:
+        before_s = self.delivered_s.sum()
+        layout = self.layout
+        won_s = _won_along(order, layout.by_stop, self._state, layout.edges, layout.strips)
+        self.become(self.sinks | mask(len(self.sinks), order))
+        return np.cumsum(np.append(before_s, won_s))
 
     def toggle(self, stop: int) -> None:
         worth = self._known_worth
         self.sinks[stop] ^= True
+        self._lost.clear()
         _toggle(
             self.layout.strips_of(stop),
             1 if self.sinks[stop] else -1,
@@ -86,8 +108,9 @@ class ChanceCover(Cover):
         return np.maximum(self._worth[sinks], 0)
 
     def losses_by_line(self, sink: int) -> np.ndarray:
-        lost, _ = self._alone(sink, spread=False)
-        return lost.reshape(self.delivered_s.shape).sum(axis=0)
+        if sink not in self._lost:
+            self._alone(sink, spread=False)
+        return self._lost[sink]
 
     def exchanges(self, sinks: np.ndarray) -> np.ndarray:
         for sink in sinks:
@@ -113,8 +136,8 @@ class ChanceCover(Cover):
         return None
 
     def _work_out(self, sink: int) -> None:
-        lost, made_up_s = self._alone(sink, spread=True)
-        self._made_up[sink] = made_up_s * ~self.sinks / max(lost.sum(), 1e-300)
+        made_up_s = self._alone(sink, spread=True)
+        self._made_up[sink] = made_up_s * ~self.sinks / max(self._lost[sink].sum(), 1e-300)
         self._made_up[sink][sink] = 1
 
     def _estimates(self, sinks: np.ndarray) -> np.ndarray:
@@ -124,9 +147,14 @@ class ChanceCover(Cover):
         values += self.gains
         return values
 
-    def _alone(self, sink: int, *, spread: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _alone(self, sink: int, *, spread: bool) -> np.ndarray:
+        """Note what the sink alone delivers. Return how much of that each stop would."""
         own = self.layout.strips_of(sink)
-        return _alone(own, spread, len(self.sinks), self._state, self._counts, *self._arrays)
+        lost, made_up_s = _alone(
+            own, spread, len(self.sinks), self._state, self._counts, *self._arrays
+        )
+        self._lost[sink] = lost.reshape(self.delivered_s.shape).sum(axis=0)
+        return made_up_s
 
     @property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, Strips]:
@@ -242,6 +270,59 @@ def _toggle(
         at = until
     delivered[line_day] += won
     worth[own_stop] = own_worth
+
+
+@njit(cache=True, nogil=True)
+def _start_over(
+    sinks: np.ndarray,
+    settled: np.ndarray,
+    state: np.ndarray,
+    delivered: np.ndarray,
+    edges: np.ndarray,
+    group: np.ndarray,
+    strips: Strips,
+) -> None:
+    """Set each piece's state for these sinks, and add what they deliver to each group."""
+    first, after, stop, chance, _ = strips
+    changes = np.zeros(len(edges), np.int64)
+    for strip in range(len(first)):
+        if sinks[stop[strip]]:
+            strength = _strength(chance[strip])
+            changes[first[strip]] += strength
+            changes[after[strip]] -= strength
+    of_the_sinks = 0
+    for piece in range(len(state)):
+        of_the_sinks += changes[piece]
+        state[piece] = of_the_sinks + settled[piece] * 2 * SURE
+        if not settled[piece]:
+            seconds = edges[piece + 1] - edges[piece]
+            delivered[group[piece]] += seconds * (1 - _missed(of_the_sinks))
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def _won_along(
+    order: np.ndarray,
+    by_stop: tuple[np.ndarray, np.ndarray],
+    state: np.ndarray,
+    edges: np.ndarray,
+    strips: Strips,
+) -> np.ndarray:
+    """Return the seconds that each of these stops wins, if they are added in this order."""
+    first, after, _, chance, _ = strips
+    first_own, own = by_stop
+    missed_s = np.empty(len(state))
+    for piece in range(len(state)):
+        missed_s[piece] = (edges[piece + 1] - edges[piece]) * _missed(state[piece])
+    won_s = np.zeros(len(order))
+    for rank, stop in enumerate(order):
+        for strip in own[first_own[stop] : first_own[stop + 1]]:
+            its_chance = np.float64(chance[strip])
+            before_s = 0.0
+            for piece in range(np.uint64(first[strip]), np.uint64(after[strip])):
+                before_s += missed_s[piece]
+                missed_s[piece] *= 1 - its_chance
+            won_s[rank] += its_chance * before_s
+    return won_s
 
 
 @njit(cache=True, nogil=True, inline="always")

@@ -42,31 +42,37 @@ class Explanation:
     curve_shares: np.ndarray
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Sums:
     """Seconds of data on some traces. Rows are for the sinks in their order."""
 
+    curve_s: np.ndarray
     so_far_s: np.ndarray
     exchanges: np.ndarray
     gathered: Counter[str]
     lost: list[Counter[str]]
 
     @classmethod
-    def of(cls, cover: Cover, order: np.ndarray, so_far_s: np.ndarray) -> "_Sums":
+    def of(
+        cls, cover: Cover, order: np.ndarray, so_far_s: np.ndarray, curve_s: np.ndarray
+    ) -> "_Sums":
         layout = cover.layout
         return cls(
+            curve_s,
             so_far_s,
             cover.exchanges(order),
             Counter(_by_name(layout, cover.gathered_by_line)),
             [Counter(_by_name(layout, cover.losses_by_line(sink))) for sink in order],
         )
 
-    def add(self, other: "_Sums") -> None:
-        self.so_far_s += other.so_far_s
-        self.exchanges = self.exchanges + other.exchanges
-        self.gathered.update(other.gathered)
-        for own, more in zip(self.lost, other.lost, strict=True):
-            own.update(more)
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            self.curve_s + other.curve_s,
+            self.so_far_s + other.so_far_s,
+            self.exchanges + other.exchanges,
+            self.gathered + other.gathered,
+            [own + more for own, more in zip(self.lost, other.lost, strict=True)],
+        )
 
 
 def _likely_substitutes(exchanges: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -84,9 +90,9 @@ def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -
             _ordered, cover_of(sampled.sample, "gains"), problem, stages, sinks.sum(), whole=False
         )
         order, so_far_s = _ordered(on_the_sample, problem, [built, sinks], sinks.sum(), whole=True)
-        sums = _Sums.of(on_the_sample, order, so_far_s)
-        del on_the_sample
         curve, curve_s = curving.result()
+        sums = _Sums.of(on_the_sample, order, so_far_s, curve_s)
+        del on_the_sample
     are_tried = problem.allowed & ~sinks
     if sampled.is_sampled:
         if not sampled.sample.is_sure:
@@ -94,16 +100,12 @@ def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -
                 _likely_substitutes(sums.exchanges, are_tried) | mask(len(sinks), curve) & ~sinks
             )
 
-        def measured(layout: Layout) -> tuple[np.ndarray, _Sums]:
+        def measured(layout: Layout) -> _Sums:
             along_curve_s = cover_of(layout, "delivered").delivered_along(curve)
             cover = cover_of(layout)
-            return along_curve_s, _Sums.of(cover, order, cover.delivered_along(order))
+            return _Sums.of(cover, order, cover.delivered_along(order), along_curve_s)
 
-        batches = sampled.on_all(measured, sinks | are_tried, "Finding each sink's reasons")
-        curve_s, sums = next(batches)
-        for more_s, more in batches:
-            curve_s += more_s
-            sums.add(more)
+        sums = sampled.summed(measured, sinks | are_tried, "Finding each sink's reasons")
     gathered = sums.gathered
     lost = sums.lost
     exchanges = sums.exchanges
@@ -128,7 +130,7 @@ def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -
             )
         )
     start = int(problem.required.sum())
-    return Explanation(reasons, np.arange(start, len(curve) + 1), curve_s[start:] / total_s)
+    return Explanation(reasons, np.arange(start, len(curve) + 1), sums.curve_s[start:] / total_s)
 
 
 def _ordered(

@@ -1,6 +1,8 @@
 """Any number of days in bounded memory: a sample to choose on, and batches to score on."""
 
+import operator
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -51,21 +53,20 @@ class SampledDays:
             for part in in_batches(traces):
                 yield Layout.of(part, self._within_s, self._allowed)
 
-    def on_all(self, work: Callable[[Layout], T], stops: np.ndarray, what: str) -> Iterator[T]:
-        """Yield what `work` makes of each of some layouts, which hold all the traces.
+    def summed(self, work: Callable[[Layout], T], stops: np.ndarray, what: str) -> T:
+        """Add up what `work` makes of each of some layouts, which hold all the traces.
 
         Under a radio they have only these stops, since every stop's passes would cost far more.
         """
         if self.sample.is_sure or not self.is_sampled:
-            yield from map(work, self.batches())
-            return
+            return reduce(operator.add, map(work, self.batches()))
 
-        def of_day(traces: Traces) -> list[T]:
-            layouts = (Layout.of(part, self._within_s, stops) for part in in_batches(traces))
-            return [*map(work, layouts)]
+        def of_day(nth: int) -> T:
+            batches = self._days.batches(nth, stops)
+            layouts = (Layout.of(traces, self._within_s, stops) for traces in batches)
+            return reduce(operator.add, map(work, layouts))
 
-        for done in self._days.each(of_day, stops, what):
-            yield from done
+        return reduce(operator.add, self._days.side_by_side(of_day, what))
 
 
 def in_batches(traces: Traces) -> Iterator[Traces]:

@@ -176,11 +176,12 @@ class DeliverySelector:
     def _gains(self, sinks: np.ndarray, lines: list[str | None], among: np.ndarray) -> np.ndarray:
         """Return what these stops would win on all the traces, for each line or for the whole."""
 
-        def on(layout: Layout) -> list[np.ndarray]:
+        def on(layout: Layout) -> np.ndarray:
             cover = cover_of(layout, "delivered").become(sinks)
-            return [cover.gains_on(None if n is None else layout.line_names == n) for n in lines]
+            masks = [None if line is None else layout.line_names == line for line in lines]
+            return np.array([cover.gains_on(each) for each in masks])
 
-        return np.sum([*self.sampled.on_all(on, sinks | among, "Topping up")], axis=0)
+        return self.sampled.summed(on, sinks | among, "Topping up")
 
     def _enough_for_the_share(self, sinks: np.ndarray, found: Delivery) -> np.ndarray:
         """Return the set with several additions, since under a radio each stop wins only a little.

@@ -125,6 +125,21 @@ def test_a_cover_knows_every_gain_loss_and_exchange(paths, toggles, limit, radio
         )
 
 
+@given(PATHS, st.permutations(range(STOPS)), st.integers(0, STOPS), LIMITS, RADIOS)
+def test_adding_stops_at_once_equals_adding_them_one_by_one(paths, stops, count, limit, radio):
+    layout = Layout.of(traces_of(paths, radio), limit, np.ones(STOPS, bool))
+    order = np.array(stops[:count], np.int64)
+    one_by_one = cover_of(layout)
+    delivered_s = [one_by_one.delivered_s.sum()]
+    for stop in order:
+        one_by_one.toggle(stop)
+        delivered_s.append(one_by_one.delivered_s.sum())
+    at_once = cover_of(layout)
+    assert at_once.delivered_along(order).tolist() == close(delivered_s)
+    assert at_once.delivered_by_line.tolist() == close(one_by_one.delivered_by_line.tolist())
+    assert at_once.gains.tolist() == close(one_by_one.gains.tolist())
+
+
 def chosen(days, limit, **asked):
     problem = DeliveryProblem.of(Candidates.all_alike(days[0].stop_count), limit, **asked)
     return DeliverySelector(days, problem).choose()
