@@ -1,28 +1,56 @@
 """`python -m pipeline.warehouse.dictionary` prints docs/dictionary.md from the declared columns."""
 
+from collections import Counter
+from collections.abc import Iterable
+
 from pipeline.warehouse.datasets import VIEWS
 
 HEAD = """# Data dictionary
 
-Every [view](views.md) and its columns. `make docs` writes this page from
-`pipeline/warehouse/datasets.py`. A column that is newer than a stored day is null on that day.
+Every [view](views.md) and its columns, with its key in bold. A column that is newer than a stored
+day is null on that day. `make docs` writes this page from `pipeline/warehouse/datasets.py`.
+
+## Common columns
+
+These mean the same in each view that names them.
 """
+Entry = tuple[str, str, str]  # A column's name, type and meaning.
 
 
 def page() -> str:
-    parts = [HEAD]
+    entries = {
+        name: [(column, str(each.type), each.meaning) for column, each in table.columns.items()]
+        for name, table in VIEWS.items()
+    }
+    common = _common(entry for own in entries.values() for entry in own)
+    parts = [HEAD, _listed(common, key=())]
     for name, table in VIEWS.items():
-        key = ", ".join(f"`{column}`" for column in table.key)
-        rows = "".join(
-            f"| `{column}` | {each.type} | {each.meaning} |\n"
-            for column, each in table.columns.items()
-        )
-        about_key = f" Its key is {key}." if key else ""
-        parts.append(
-            f"## {name}\n\nA row is {table.row}.{about_key}\n\n"
-            f"| Column | Type | Meaning |\n| --- | --- | --- |\n{rows}"
-        )
+        shared = [_named(entry[0], table.key) for entry in entries[name] if entry in common]
+        about_shared = f" It has {', '.join(shared)}." if shared else ""
+        parts.append(f"## {name}\n\nA row is {table.row}.{about_shared}\n")
+        own = [entry for entry in entries[name] if entry not in common]
+        if own:
+            parts.append(_listed(own, table.key))
     return "\n".join(parts)
+
+
+def _common(entries: Iterable[Entry]) -> list[Entry]:
+    """Return each name's most frequent entry, if several views have it."""
+    by_name: dict[str, Entry] = {}
+    for entry, count in Counter(entries).most_common():
+        if count > 1:
+            by_name.setdefault(entry[0], entry)
+    return sorted(by_name.values())
+
+
+def _named(column: str, key: tuple[str, ...]) -> str:
+    return f"**`{column}`**" if column in key else f"`{column}`"
+
+
+def _listed(entries: list[Entry], key: tuple[str, ...]) -> str:
+    return "".join(
+        f"- {_named(name, key)} ({kind}): {meaning}\n" for name, kind, meaning in entries
+    )
 
 
 if __name__ == "__main__":

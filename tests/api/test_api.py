@@ -26,7 +26,7 @@ def served():
 @pytest.mark.parametrize("name", pipeline.__all__)
 def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
     names = {
-        name: getattr(pipeline, name),
+        **{each: getattr(pipeline, each) for each in pipeline.__all__},
         "home": shutil.copytree(week, tmp_path / "home"),
         "new_home": tmp_path / "new",
         "stops": SMALL.stops,

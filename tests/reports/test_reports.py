@@ -22,10 +22,14 @@ def test_the_reports_draw_offline_lead_with_the_answer_and_fit_the_screen(own_we
     standing = cli(own_week, "trend", "delivery")[-1]
     (own,) = cli(own_week, "trend", "--from", FRIDAY, "--scenario", "delivery")
     pages = {
-        "index.html": (5, f"delivered {standing['delivered_share']:.1%} of the data within 30 min"),
+        "index.html": (
+            5,
+            f"would deliver {standing['delivered_share']:.1%} of the data within 30 min",
+        ),
         f"{FRIDAY}/index.html": (
             9,
-            f"{own['sink_count']} sinks chosen for this day deliver {own['delivered_share']:.1%}",
+            f"{own['sink_count']} sinks chosen for this day would deliver "
+            f"{own['delivered_share']:.1%}",
         ),
     }
     with browser_page(width) as page:
@@ -81,7 +85,7 @@ def test_a_plans_page_stands_alone_and_prints_within_the_paper(week, tmp_path):
     with browser_page() as page:
         assert drawn(page, tmp_path / "plan.html") == 3
         assert (
-            f"{plan['sink_count']} sinks deliver {plan['delivered_share']:.2%}"
+            f"{plan['sink_count']} sinks would deliver {plan['delivered_share']:.2%}"
             in page.inner_text(".lead")
         )
         assert plan["sinks"][0]["stop_id"] in page.locator(".long tr").nth(1).inner_text()

@@ -90,9 +90,8 @@ def test_the_tutorial(like_the_demo, home, tmp_path, monkeypatch, language):
         for line in steps.splitlines():
             assert attempt(home, *shlex.split(line)[1:]).error is None, line
         assert {page.stem for page in tmp_path.glob("*.html")} == {"buses", "plan", "pilot"}
-        assert rows(home, "SELECT kind, since::DATE FROM silences WHERE kind = 'gateway'") == [
-            ("gateway", demo.CHANGED_DAYS[1])
-        ]
+        silent = rows(home, "SELECT id LIKE 'NEW-%', since::DATE FROM silences")
+        assert set(silent) == {(False, demo.CHANGED_DAYS[1]), (True, demo.CHANGED_DAYS[2])}
     assert rows(home, "SELECT line, started FROM drift_events") == [("101", demo.CHANGED_DAYS[0])]
     behind = rows(home, "SELECT behind FROM line_scores WHERE line = '101' ORDER BY day")
     assert behind[-3:] == [(True,), (True,), (False,)]
