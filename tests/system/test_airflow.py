@@ -98,8 +98,7 @@ def test_tasks_show_their_scenario_and_end_with_their_figures(airflow):
 
 
 def test_a_blocked_day_and_a_set_under_its_threshold_each_reach_the_webhook_exactly_once(airflow):
-    for run in [airflow.trigger(FRIDAY), airflow.trigger(BROKEN_DAY)]:
-        airflow.ended(run)
+    airflow.start("sinkdrift_drift")  # It ends by sending what is due.
     assert airflow.outcomes("sinkdrift_drift", at_least=2) == ["success"] * 2
     assert sorted(alert["key"] for alert in airflow.heard) == [
         f"day-blocked {BROKEN_DAY}",

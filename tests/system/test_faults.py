@@ -10,12 +10,14 @@ import subprocess
 import sys
 import time
 from datetime import UTC, datetime
+from functools import partial
 
 import pytest
 
 from pipeline.sources.feeds import loading
 from pipeline.sources.feeds.minutes import capture
 from pipeline.warehouse.home import Home
+from tests.forks import Forked
 from tests.support import (
     FRIDAY,
     MONDAY,
@@ -28,7 +30,6 @@ from tests.support import (
     refusal,
     rows,
     settings,
-    spawn,
     stored,
     write_fixes,
 )
@@ -45,8 +46,7 @@ def kill_at_a_random_moment(process, started, within_s, rng):
         time.sleep(0.002)
     time.sleep(rng.uniform(0, within_s))
     process.kill()
-    said = process.communicate()
-    assert process.returncode == -signal.SIGKILL, f"It had ended before the kill: {said}"
+    assert process.wait() == -signal.SIGKILL, f"It had ended before the kill: {process.said}"
 
 
 def grows(home, pattern):
@@ -66,7 +66,7 @@ def test_kill_during_import(home, halves):
     rng = random.Random(1)
     for pattern in ["tmp/*", "tmp/*/*", "tables/fixes/*/*", "tables/fixes/*/*/*"]:
         begun = grows(home, pattern)
-        kill_at_a_random_moment(spawn(home, "import", "gps", halves[1]), begun, 0.03, rng)
+        kill_at_a_random_moment(Forked(home, "import", "gps", halves[1]), begun, 0.03, rng)
         assert rows(home, "SELECT count(*) FROM fixes") in ([(old,)], [(new,)])
     cli(home, "import", "gps", halves[1])
     assert rows(home, "SELECT count(*) FROM fixes") == [(new,)]
@@ -81,7 +81,7 @@ def test_kill_during_capture(captured, home):
         ("tmp/*/*.parquet", 0.05),
     ]:
         begun = grows(home, pattern)
-        kill_at_a_random_moment(spawn(home, "capture", MONDAY), begun, within_s, rng)
+        kill_at_a_random_moment(Forked(home, "capture", MONDAY), begun, within_s, rng)
         assert rows(home, "SELECT count(*) FROM fixes")[0][0] <= clean["stored"]
     assert cli(home, "capture", MONDAY)["minutes"] == clean["minutes"]
     compared = ["fixes", "quarantine"]
@@ -102,9 +102,9 @@ def test_kill_during_run(about_to_change):
     home, clean = about_to_change
     rng = random.Random(3)
     either = [rows(home, WHOLE_DAY), rows(clean, WHOLE_DAY)]
-    for name, within_s in [("moments", 1.5), ("selections", 0.02), ("days", 0.2)]:
+    for name, within_s in [("moments", 0.5), ("selections", 0.02), ("days", 0.2)]:
         begun = grows(home, f"tables/results/*/*/{name}.parquet")
-        kill_at_a_random_moment(spawn(home, "run", TUESDAY), begun, within_s, rng)
+        kill_at_a_random_moment(Forked(home, "run", TUESDAY), begun, within_s, rng)
         assert rows(home, WHOLE_DAY) in either
     cli(home, "run", TUESDAY)
     assert contents(home) == contents(clean)
@@ -115,38 +115,36 @@ def seen_while(processes, home, sql):
     while any(process.poll() is None for process in processes):
         seen.add(rows(home, sql)[0])
         time.sleep(0.05)
-    assert [process.returncode for process in processes] == [0, 0], [
-        p.communicate() for p in processes
-    ]
+    for process in processes:
+        assert process.wait() == 0, process.said
     return seen
 
 
 def test_two_runs_at_once_with_queries_during_both(about_to_change):
     home, clean = about_to_change
     either = {*rows(home, WHOLE_DAY), *rows(clean, WHOLE_DAY)}
-    assert seen_while([spawn(home, "run", TUESDAY) for _ in range(2)], home, WHOLE_DAY) <= either
+    assert seen_while([Forked(home, "run", TUESDAY) for _ in range(2)], home, WHOLE_DAY) <= either
     assert contents(home) == contents(clean)
 
 
 def test_two_imports_at_once_with_queries_during_both(home, halves):
     total = SMALL.fixes(MONDAY).height
     count = "SELECT count(*) FROM fixes"
-    seen = seen_while([spawn(home, "import", "gps", half) for half in halves], home, count)
+    seen = seen_while([Forked(home, "import", "gps", half) for half in halves], home, count)
     assert seen <= {(0,), (total // 2,), (total - total // 2,), (total,)}
     assert rows(home, count) == [(total,)]
 
 
 def test_a_full_disk(about_to_change, tmp_path):
-    def little_room():  # The kernel then refuses writes, as it does on a full disk.
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
-
+    # The kernel then refuses writes, as it does on a full disk.
+    little_room = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (50_000, 50_000))
     home, clean = about_to_change
     before = contents(home)
     more = write_fixes(tmp_path / "more", SMALL.fixes(FRIDAY.replace(day=9)))
     for command in (["run", TUESDAY], ["import", "gps", more]):
-        process = spawn(home, *command, preexec_fn=little_room)
-        error = process.communicate()[1]
-        assert process.returncode and "The disk is full" in error and "Traceback" not in error
+        process = Forked(home, *command, first=little_room)
+        assert process.wait() == 1
+        assert "The disk is full" in process.said and "Traceback" not in process.said
     assert contents(home) == before
     cli(home, "run", TUESDAY)
     assert contents(home) == contents(clean)
