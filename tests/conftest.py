@@ -1,8 +1,11 @@
+import functools
+import gc
 import json
 import os
 import shutil
 
 import pytest
+import typer.main
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
@@ -21,6 +24,9 @@ settings.load_profile("seeded")
 # No test may reach the developer's own home, Airflow or feed.
 for name in [name for name in os.environ if name.startswith(("SINKDRIFT_", "AIRFLOW"))]:
     del os.environ[name]
+# Neither changes what a test can see: no test cuts the power, and the commands stay the same.
+os.fsync = lambda descriptor: None
+typer.main.get_command = functools.cache(typer.main.get_command)
 
 
 def pytest_collection_modifyitems(items):
@@ -28,12 +34,24 @@ def pytest_collection_modifyitems(items):
     longest = (
         "test_airflow",
         "test_real_days",
+        "test_real_histories",
         "test_faults",
         "test_deployment",
         "test_pairs",
         "test_events",
+        "test_commands_on_released_homes",
+        "test_promises",
+        "test_polling",
+        "test_reports",
+        "test_run",
+        "test_unattended",
+        "test_capture",
+        "test_docs",
+        "test_measure",
+        "test_sequences",
     )
     items.sort(key=lambda item: item.path.stem not in longest)
+    gc.freeze()  # What has been imported need not be searched for garbage again and again.
 
 
 def pytest_runtest_setup(item):

@@ -18,6 +18,9 @@ import pytest
 import pipeline
 from pipeline.cli.main import main
 from pipeline.simulator.city import City
+from pipeline.warehouse import engine
+from pipeline.warehouse.home import Home
+from pipeline.warehouse.views import Snapshot
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -97,8 +100,13 @@ def rows(home, sql):
 
 
 def contents(home, views=RESULTS):
-    with pipeline.connect(home) as database:
-        return {view: database.sql(f"FROM {view} ORDER BY ALL").pl().rows() for view in views}
+    """Return each view's rows. Times are numbers, which are far quicker to make and to compare."""
+    opened = Home.open(home)
+    with engine.connect(opened.settings) as database:
+        database.execute(";".join(Snapshot(opened).statements(list(views), commented=False)))
+        frames = {view: database.sql(f"FROM {view} ORDER BY ALL").pl() for view in views}
+    as_numbers = pl.selectors.datetime().dt.epoch()
+    return {view: frame.with_columns(as_numbers).rows() for view, frame in frames.items()}
 
 
 def settings(home, text):

@@ -22,7 +22,7 @@ USUAL_REACH_M = 300
 def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
     """Return the traces with their passes by these stops, as far as the radio can reach."""
     outline = legs.outline
-    reach_m = radio.range_m[1]
+    reach_m = float(radio.range_m[1])
     size = int(annotation.BATCH_FIXES * min(1, USUAL_REACH_M / reach_m) ** 2)
     places = legs.plane.stops.select("x", "y").to_numpy(order="c")
     grid = stop_grid.of(places, among & legs.plane.stops["near_side"].to_numpy(), reach_m)
@@ -31,7 +31,8 @@ def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
     def of_batch(rows: pl.DataFrame) -> tuple[np.ndarray, ...]:
         corners = corners_of(rows)
         first, near = stop_grid.near(corners, grid, reach_m)
-        times = rows["key"].to_numpy(), rows["seconds"].to_numpy()
+        # Numba would compile once for arrays that can be written, and once for others.
+        times = [rows[name].to_numpy(writable=True) for name in ("key", "seconds")]
         return _gathered(*times, corners, first, near, places, ends, reach_m)
 
     found = legs.in_batches(of_batch, size)

@@ -58,14 +58,23 @@ RADIO = {"range_m", "uptime"}
 OF_A_DELAY = {"max_delay_s", "ends", "tiers", "on_time", "lower_mean"}
 
 
-@pytest.fixture(scope="module")
-def town(tmp_path_factory):
-    home = tmp_path_factory.mktemp("town")
+def town_of(home, span):
     settings(home, ONLY_DELIVERY)
     pipeline.import_stops(grid.STOPS, home)
-    grid.import_days(home, [MONDAY, TUESDAY])
-    pipeline.run(MONDAY, TUESDAY, home)
+    grid.import_days(home, span)
+    pipeline.run(span[0], span[-1], home)
     return home
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    return town_of(tmp_path_factory.mktemp("town"), [MONDAY, TUESDAY])
+
+
+@pytest.fixture(scope="module")
+def one_day(tmp_path_factory):
+    """A plan here has no later day to be scored on."""
+    return town_of(tmp_path_factory.mktemp("town"), [MONDAY])
 
 
 def is_for_a_share(options):
@@ -263,7 +272,7 @@ SAME_IN_THIS_TOWN = {"model"}
 
 
 @pytest.mark.parametrize("kind", QUESTIONS)
-def test_an_option_changes_the_answer_or_is_refused_or_warns(town, kind, caplog, monkeypatch):
+def test_an_option_changes_the_answer_or_is_refused_or_warns(one_day, kind, caplog, monkeypatch):
     limits = set()
     search = hitting.SolverBudget.__init__
 
@@ -276,11 +285,11 @@ def test_an_option_changes_the_answer_or_is_refused_or_warns(town, kind, caplog,
         limits.clear()
         try:
             if kind == "evaluate":
-                answer = pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **options)
+                answer = pipeline.evaluate(MONDAY, sinks=INSTALLED, home=one_day, **options)
             elif name == "lower_mean":
-                answer = pipeline.select(MONDAY, town, **options)
+                answer = pipeline.select(MONDAY, one_day, **options)
             else:
-                answer = pipeline.plan(MONDAY, home=town, **options)
+                answer = pipeline.plan(MONDAY, home=one_day, **options)
         except (SinkdriftError, TypeError) as error:
             return str(error)
         figures = ["delivered_share", "on_time_share", "mean_delay_before_s"]

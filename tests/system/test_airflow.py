@@ -18,6 +18,12 @@ from tests.support import FRIDAY, MONDAY, THURSDAY, cli, fill, local_hour, rows
 from tests.system import live
 
 BROKEN_DAY = MONDAY - days.ONE_DAY
+# Tasks are forked from the scheduler, so each is spared importing these.
+LOCAL_SETTINGS = """
+import sys
+if "scheduler" in sys.argv:
+    import duckdb, great_expectations, numba, polars, pyarrow.parquet, scipy.optimize
+"""
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +39,8 @@ def airflow(week, tmp_path_factory):
     cli(home, "export", THURSDAY, home.parent / "sinks.csv")
     cli(home, "installed", home.parent / "sinks.csv", "--from", THURSDAY)
     (home.parent / "pipeline.py").write_text("")
+    (home / "airflow/config").mkdir(parents=True)
+    (home / "airflow/config/airflow_local_settings.py").write_text(LOCAL_SETTINGS)
     with live.webhook() as (url, heard), live.refusing_proxy() as proxy:
         env = {"SINKDRIFT_ALERTS__WEBHOOK_URL": url, "SINKDRIFT_ALERTS__MIN_FREE_GB": "1e-9"}
         env |= proxy | {"SINKDRIFT_DRIFT__INSTALLED_THRESHOLD": "0.99"}
