@@ -1,14 +1,27 @@
 """Chromium, kept to loopback and to local files."""
 
+import atexit
 import os
 import shutil
 from contextlib import contextmanager
+from functools import cache
 
 import pytest
 from playwright.sync_api import sync_playwright
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
 needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
+
+
+@cache
+def _browser():
+    """One Chromium serves all the tests of a process. Each page has its own cookies."""
+    playwright = sync_playwright().start()
+    atexit.register(playwright.stop)
+    return playwright.chromium.launch(
+        executable_path=CHROMIUM,
+        args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+    )
 
 
 @contextmanager
@@ -21,18 +34,12 @@ def browser_page(width=1280, height=900):
         page.outside.append(route.request.url)
         return route.abort()
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=CHROMIUM,
-            args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
-        )
-        page = browser.new_page(viewport={"width": width, "height": height})
+    with _browser().new_page(viewport={"width": width, "height": height}) as page:
         page.errors = []
         page.outside = []
         page.on("pageerror", lambda error: page.errors.append(error))
         page.route("**/*", keep_local)
         yield page
-        browser.close()
 
 
 def drawn(page, path):

@@ -1,14 +1,17 @@
+import copy
 import functools
 import gc
 import json
 import os
 import shutil
+from unittest import mock
 
 import pytest
 import typer.main
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
+from pipeline.mobility.checks import suites
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from tests.support import DATA, FRIDAY, MONDAY, SMALL, THURSDAY, TUESDAY, WEDNESDAY, cli, fill
@@ -57,6 +60,22 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("real_data") and not DATA.is_dir():
         pytest.skip("the real data is not in ../shared/data")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def validating_once():
+    """Many tests run the same days, and Great Expectations need judge the same frame only once."""
+    validate = suites._validate
+    known = {}
+
+    def remembered(suite, frame, *thresholds):
+        key = suite, str(frame.schema), frame.write_json(), *thresholds
+        if key not in known:
+            known[key] = validate(suite, frame, *thresholds)
+        return copy.deepcopy(known[key])
+
+    with mock.patch.object(suites, "_validate", remembered):
+        yield
 
 
 @pytest.fixture

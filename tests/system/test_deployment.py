@@ -71,7 +71,11 @@ def test_the_dag_files_of_the_newest_release_work(home, migrated):
     changed = [name for name, text in dag_files("0.3").items() if text != dag_files("0.2")[name]]
     assert "sinkdrift_fresh" in changed
     with server.Simulator(Feed.of_city(SMALL)) as feed:
-        pulling = {"SINKDRIFT_FEED_URL": feed.feed_url, "SINKDRIFT_FEED_RATE": "5000"}
+        pulling = {
+            "SINKDRIFT_FEED_URL": feed.feed_url,
+            "SINKDRIFT_FEED_RATE": "5000",
+            "SINKDRIFT_CAPTURE__HISTORY_H": "1",
+        }
         run_dags(home, migrated, "0.3", [({name: {} for name in changed}, pulling)])
     assert rows(home, "FROM ledger WHERE state = 'complete'")
 

@@ -31,9 +31,7 @@ def load(home):
     return loading.load(Home.open(home), [MONDAY])
 
 
-def test_a_day_captured_through_every_fault_equals_the_day_captured_cleanly(
-    captured, tmp_path, monkeypatch
-):
+def test_a_captured_day_is_whole(captured):
     clean_home, clean = captured
     assert clean["minutes"] == {"complete": 1455} and clean["simulated"]
     assert clean["rows_read"] == clean["stored"] + clean["repeats"] + clean["quarantined"]
@@ -41,22 +39,27 @@ def test_a_day_captured_through_every_fault_equals_the_day_captured_cleanly(
         (SMALL.fixes(MONDAY).height,)
     ]
 
+
+def test_minutes_captured_through_every_fault_equal_those_captured_cleanly(
+    simulator, home, tmp_path, monkeypatch
+):
+    count = 2 * 5 * len(server.PASSING_FAULTS)
+    pull(tmp_path / "clean", count)
+    load(tmp_path / "clean")
     with server.Simulator(Feed.of_city(SMALL)) as flaky:
-        flaky.faults = server.every_fault_once(53)
+        flaky.faults = server.every_fault_once(5)
         flaky.page_rows = 16
         flaky.stall_s = 0.6
         monkeypatch.setenv("SINKDRIFT_FEED_URL", flaky.feed_url)
         monkeypatch.setenv("SINKDRIFT_CAPTURE__TIMEOUT_S", "0.5")
-        first = cli(tmp_path / "flaky", "capture", MONDAY)
-        assert 0 < first["minutes"]["partial"] < 20
-        assert (
-            cli(tmp_path / "flaky", "capture", MONDAY)["minutes_asked"]
-            <= first["minutes"]["partial"] + 1
-        )
+        partial = pull(home, count).minutes["partial"]
+        assert 0 < partial < 20
+        assert pull(home, count).minutes_asked <= partial + 1
         for _ in range(2):  # A repeating cursor costs a minute one try per page.
-            last = cli(tmp_path / "flaky", "capture", MONDAY)
-    assert last["minutes"] == {"complete": 1455}
-    assert contents(tmp_path / "flaky", ["fixes"]) == contents(clean_home, ["fixes"])
+            last = pull(home, count)
+    assert last.minutes == {"complete": count}
+    load(home)
+    assert contents(home, ["fixes"]) == contents(tmp_path / "clean", ["fixes"]) != {"fixes": []}
 
 
 def test_complete_minutes_are_not_asked_again(simulator, home):

@@ -23,7 +23,6 @@ from pipeline.sources.feeds.polled import packs
 from pipeline.sources.feeds.polled.packs import Outcome, Poll
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
-from tests.forks import Forked
 from tests.formats.test_kinds import ENTITY, RECORD, T
 from tests.formats.test_records import ACTIVITY, ISO, NEXTBUS, SIRI
 from tests.sources.feeds.polling import (
@@ -52,6 +51,7 @@ from tests.support import (
     refusal,
     rows,
     settings,
+    spawn,
 )
 from tests.system.live import eventually
 
@@ -279,7 +279,7 @@ def test_a_torn_poll_costs_no_other(tmp_path_factory, contents, torn, lost_bytes
 
 def test_two_pollers_keep_one_rate_and_outlive_a_kill(home, feed):
     init(home, feed, "--poll", "0.25")
-    pollers = [Forked(home, "capture", "--follow") for _ in range(2)]
+    pollers = [spawn(home, "capture", "--follow") for _ in range(2)]
     try:
         eventually(lambda: len(asked(feed)) > 16, 60)
         pollers[0].kill()
@@ -379,7 +379,7 @@ def polled(tmp_path_factory):
     with server.Simulator(source) as feed, pytest.MonkeyPatch.context() as patch:
         clock = Clock(patch, at(0, -5))
         settings(home, ONLY_DELIVERY)
-        init(home, feed, "--poll", "60")
+        init(home, feed, "--poll", "150")
         clock.poll_until(home, at(36))
         clock.now = at(38)
         clock.poll_until(home, at(48, 5))
