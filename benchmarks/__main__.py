@@ -42,12 +42,19 @@ HISTORIES = (
 )
 
 
+def uncached(home: Path, *arguments: object) -> Cost:
+    shutil.rmtree(home / "cache", ignore_errors=True)
+    return command(home, *arguments)
+
+
 class Bench:
     def __init__(self, data: Path, folder: Path) -> None:
         self.archive = data / "gps-2018-10-03.tar.xz"
         self.stops = data / "stops-2015.zip"
         self.cities = data.parent
         self.folder = folder
+        # Works that share the rounds of one baseline. They are timed last, by `take_turns`.
+        self.in_turns: dict[str, Callable[[], Cost]] = {}
 
     def new_home(self, name: str) -> Path:
         shutil.rmtree(self.folder / name, ignore_errors=True)
@@ -78,12 +85,12 @@ class Bench:
         assert abs(found / count - 1) < 1e-4, "the contacts differ"
         return parsing, joining
 
-    def in_turns(self, works: dict[str, Callable[[], Cost]]) -> None:
+    def take_turns(self) -> None:
         """Let the baseline and the works take turns, and print each work's median ratio."""
-        rounds: dict[str, list[tuple[Cost, Cost]]] = {name: [] for name in works}
-        for _ in range(ROUNDS):
+        rounds: dict[str, list[tuple[Cost, Cost]]] = {name: [] for name in self.in_turns}
+        for _ in range(ROUNDS if self.in_turns else 0):
             parsing, joining = self.analyst()
-            for name, work in works.items():
+            for name, work in self.in_turns.items():
                 rounds[name].append((work(), parsing + joining))
         for name, own in rounds.items():
             middle_row(name, BASELINE, own)
@@ -120,7 +127,7 @@ class Bench:
             # Blocked days make `run` end with status 1, after it has published the others.
             return command(root, "run", span[0], span[-1], expected="were not published")
 
-        self.in_turns(
+        self.in_turns.update(
             {f"`run` of {name}, with drift": partial(history, *at) for name, *at in HISTORIES}
         )
 
@@ -133,7 +140,7 @@ class Bench:
             with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "numba")):
                 return command(folder / "home", "demo")
 
-        self.in_turns({"The demo (simulated), after an install": fresh})
+        self.in_turns.update({"The demo (simulated), after an install": fresh})
 
     def polls(self) -> None:
         """Each format takes turns with the baseline, and the middle of three ratios counts."""
@@ -163,7 +170,7 @@ class Bench:
             return command(root, "import", "timetable", gtfs, "2022-07-18", last)
 
         driven("2022-07-18")  # This compiles.
-        self.in_turns({"A week of Rio's timetable": partial(driven, "2022-07-24")})
+        self.in_turns.update({"A week of Rio's timetable": partial(driven, "2022-07-24")})
 
     def delivery(self) -> None:
         home = self.real[0]
@@ -195,7 +202,8 @@ class Bench:
         root = self.new_home("questions")
         command(root, "import", "gps", self.archive)
         command(root, *asked[0], DAY)  # This compiles.
-        self.in_turns({f"`{' '.join(each)}`": partial(command, root, *each, DAY) for each in asked})
+        for each in asked:
+            self.in_turns[f"`{' '.join(each)}`"] = partial(uncached, root, *each, DAY)
 
     def fortnight(self) -> None:
         """The days are not run first. The second question finds what the first has cached."""
@@ -209,11 +217,8 @@ class Bench:
         first = ["--deliver", "99%", *RADIO]
         second = ["--budget", "200", "--within", "1800", "--range", "80-250", "--uptime", "95%"]
 
-        def afresh() -> Cost:
-            shutil.rmtree(root / "cache", ignore_errors=True)
-            return command(root, "plan", *span, *first)
-
-        self.in_turns(
+        afresh = partial(uncached, root, "plan", *span, *first)
+        self.in_turns.update(
             {
                 f"`plan {' '.join(first)}` over 14 days (simulated)": afresh,
                 f"Then `{' '.join(second)}`": partial(command, root, "plan", *span, *second),
@@ -235,7 +240,7 @@ class Bench:
             return command(root, "import", "uploads", log) + command(root, "measure", DAY)
 
         work = f"`import uploads` and `measure` of {uploads.height / 1e6:.1f} million (simulated)"
-        self.in_turns({work: measured})
+        self.in_turns.update({work: measured})
 
     def curve(self) -> None:
         greedy.curve(DelayProblem.of([self.traces(1800)], "pinned", budget=0))
@@ -389,3 +394,4 @@ if __name__ == "__main__":
         bench = Bench(Path(sys.argv[1]), Path(scratch))
         for part in sys.argv[2:] or PARTS:
             getattr(bench, part)()
+        bench.take_turns()

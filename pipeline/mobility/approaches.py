@@ -96,8 +96,9 @@ class Ways:
                 db.attach(legs=own.drop("key").cast({pl.Float32: pl.Float64}), poles=numbered)
                 return db.rows("approaches", near_m=near_m, away_s=AWAY_S)
 
-        batch = pl.int_range(pl.len()).first().over("bus") // annotation.BATCH_FIXES
-        batches = legs.with_columns(batch=batch).partition_by("batch", include_key=False)
+        batch = pl.first("batch").over("bus") // annotation.BATCH_FIXES
+        numbered_legs = legs.with_row_index("batch").with_columns(batch)
+        batches = numbered_legs.partition_by("batch", include_key=False)
         with ThreadPoolExecutor(survey.WORKERS) as threads:
             found = pl.concat(threads.map(of_buses, batches or [legs]))
         return found.with_columns(

@@ -17,6 +17,7 @@ from pipeline.planning.measuring.shares import Spans
 from pipeline.selection.traces import from_paths
 from pipeline.simulator.uploads import Street
 from pipeline.sources.uploads import folder
+from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, needs_chromium
 from tests.support import (
@@ -140,6 +141,18 @@ def test_the_dead_are_named_with_their_cost_and_a_hole_is_not_measured(pilot, tm
     assert monday["fitted_share"] == pytest.approx(monday["measured_share"], abs=0.03)
     daily = [row["measured_share"] for row in cli(pilot, "trend", "delivery")]
     assert daily == [day["measured_share"] for day in answer["days"]]
+
+
+def test_batches_of_buses_give_the_same_approaches(pilot, monkeypatch):
+    whole = pipeline.measure(MONDAY, home=pilot)
+    joins = []
+    rows = Engine.rows
+    monkeypatch.setattr("pipeline.mobility.annotation.BATCH_FIXES", 8000)
+    monkeypatch.setattr(
+        Engine, "rows", lambda db, name, **given: joins.append(name) or rows(db, name, **given)
+    )
+    assert pipeline.measure(MONDAY, home=pilot).gateways.equals(whole.gateways)
+    assert joins.count("approaches") > 1
 
 
 def test_every_option_changes_the_answer(pilot):
