@@ -58,7 +58,7 @@ test-lowest: $(READY)
 	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/pytest $(QUICK)
 
 test-slow: $(READY)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest $(PARALLEL) -m slow
 
 test-cluster: $(READY)
 	$(call debian,pg_config,postgresql)
