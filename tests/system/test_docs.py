@@ -13,7 +13,7 @@ from pipeline import settings_page
 from pipeline.orchestration import demo
 from pipeline.settings import Settings
 from pipeline.simulator.uploads import Street
-from pipeline.warehouse import dictionary, trends
+from pipeline.warehouse import datasets, dictionary, trends
 from pipeline.warehouse.home import Home
 from tests.support import ONLY_DELIVERY, ROOT, SMALL, attempt, cli, fill, rows, settings
 
@@ -34,6 +34,14 @@ def test_the_settings_page_has_every_key_with_its_default():
 
 def test_the_dictionary_is_current():
     assert (ROOT / "docs/dictionary.md").read_text() == dictionary.page(), "run `make docs`"
+
+
+def test_the_dictionary_gives_the_meaning_of_every_column():
+    _, common, *sections = dictionary.page().split("\n## ")
+    for section, view in zip(sections, datasets.VIEWS.values(), strict=True):
+        for name, column in view.columns.items():
+            assert f"`{name}`" in section
+            assert column.meaning in section + common
 
 
 def test_the_views_page_names_every_trend_and_function():
