@@ -133,6 +133,7 @@ def _run_dags() -> None:
     for day in CHANGED_DAYS:
         run_dag("sinkdrift_daily", {"day": str(day)})
     sys.stdin.read()  # Drift needs the first week.
+    del os.environ["SINKDRIFT_FEED_URL"]  # With a feed, the history would wait for yesterday.
     run_dag("sinkdrift_drift", {})
 
 

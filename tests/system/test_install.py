@@ -70,4 +70,5 @@ def test_the_demo_shows_a_standing_set_and_one_event_with_its_mend(home):
     assert rows(home, "SELECT line, ended, additions > 0 FROM drift_events") == [
         ("101", None, True)
     ]
-    assert "Simulated data" in (home / "reports" / "index.html").read_text()
+    history = (home / "reports" / "index.html").read_text()
+    assert "Simulated data" in history and "not of the last day" not in history
