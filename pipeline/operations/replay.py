@@ -66,12 +66,14 @@ def simulated_log(home: Home, fixes: pl.DataFrame, dies_on: date, seed: int = 1)
 
 
 def write_simulated_log(home: Home, path: Path, seed: int) -> None:
-    """Write such a log for all the stored days. The gateway dies on the last but one."""
+    """Write such a log for all the stored days. The gateway dies on the last but one run."""
     if home.origin is not Origin.SIMULATED:
         raise SinkdriftError("A made-up log must not be mixed with real data. Use the demo's home.")
     stored = datasets.FIXES.by_day(home)
     if not stored:
         raise NoDataError("There are no fixes to make a log for.", "Run `sinkdrift demo`.")
     rows = pl.concat(tables.read(each.verified(), "fixes") for each in stored.values())
-    uploads = simulated_log(home, rows, list(stored)[-2:][0], seed)
+    # A capture also stores the first minutes of the next day, which is never run.
+    whole_days = datasets.RESULTS.days(home) or list(stored)
+    uploads = simulated_log(home, rows, whole_days[-2:][0], seed)
     files.write_atomically(path, uploads.with_columns(simulated=True).write_csv())

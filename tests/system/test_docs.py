@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 import pipeline
-from pipeline import settings_page
+from pipeline import days, settings_page
 from pipeline.orchestration import demo
 from pipeline.settings import Settings
 from pipeline.simulator.uploads import Street
@@ -80,6 +80,7 @@ def like_the_demo(tmp_path_factory):
     home = tmp_path_factory.mktemp("demo") / "home"
     settings(home, ONLY_DELIVERY + blocks("tutorial.md", "toml")[0])
     fill(home, span, replace(SMALL, change_day=demo.CHANGED_DAYS[0]))
+    pipeline.import_gps(SMALL.fixes(span[-1] + days.ONE_DAY).sort("instant").head(20), home)
     Home.open(home).record(simulated=True)
     cli(home, "run", span[0], span[-1])
     pipeline.import_uploads(Street().log(SMALL.fixes(span[0]), SMALL.stops[:3]), home)
