@@ -36,6 +36,8 @@ def run(root: str | None) -> Home:
     if home.origin is Origin.TIMETABLE or (home.partitions() and not home.origin.is_simulated):
         held = "a timetable" if home.origin is Origin.TIMETABLE else "real data"
         raise SinkdriftError(f"{home.root} holds {held}. Give the demo another --home.")
+    if home.settings.positions.url:
+        raise SinkdriftError(f"{home.root} polls a feed. Give the demo another --home.")
     home.record("simulated", simulated=True)
     log.info("Running ten days of a simulated city, the last three through Airflow.")
     path = embedded.folder_of(home) / "demo.log"

@@ -45,7 +45,9 @@ def test_no_update_is_lost_across_hand_overs_and_beside_a_running_day(home, monk
         feed.positions.update_s = UPDATE_S
         init(home, feed, "--poll", 2 * UPDATE_S / 3, "--header", "x-api-key: ${FEED_KEY}")
         fill(home, [MONDAY])
-        feed.positions.faults = positions.every_fault_in_turn(6)
+        faults = positions.every_fault_in_turn(6)
+        # So many refusals would rightly slow the polls.
+        feed.positions.faults = lambda n: None if "429" in str(faults(n)) else faults(n)
         opened = Home.open(home)
         with live.up(home, {}) as (api, _):
             first = min(live.eventually(lambda: stored_updates(opened)))

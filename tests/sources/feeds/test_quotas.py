@@ -9,6 +9,7 @@ import pytest
 from pipeline import days
 from pipeline.sources.feeds import fresh_stops
 from pipeline.sources.feeds.polled.pace import Pace
+from pipeline.sources.feeds.polled.poller import Poller
 from pipeline.warehouse.home import Home
 from tests.sources.feeds.polling import asked, at, init, open_alerts, serving
 from tests.support import MONDAY, ONLY_DELIVERY, attempt, cli, rows, settings
@@ -69,6 +70,18 @@ def test_a_stray_refusal_slows_nothing_for_long():
     chance = random.Random(1)
     pace, _ = lost_s(lambda now_s: chance.random() < 0.005, 0, 7 * DAY_S)
     assert pace.interval_s(20) < 30
+
+
+def test_brief_refusals_leave_the_quick_retries(home, feed, clock):
+    init(home, feed)
+    faults = {3: "429 with Retry-After", 5: "429 with Retry-After", 7: "429", 12: "500"}
+    feed.positions.faults = faults.get
+    waits_s = []
+    with Poller(Home.open(home)) as poller:
+        while 500 not in asked(feed):
+            waits_s.append(poller.take_turn())
+            clock.now += timedelta(seconds=waits_s[-1], microseconds=1)
+    assert waits_s[-2] > 20 > 5 > waits_s[-1]
 
 
 def test_the_pace_survives_a_hand_over_and_status_names_it(home, feed, clock):

@@ -205,8 +205,9 @@ class Poller:
         return max(own_s, now_s + min(error.wait_s or 0, LONGEST_WAIT_S))
 
     def _may_retry(self, state: State) -> bool:
-        """Under a quota there is no request to spare."""
-        return not state.pace.is_slowed(self._poll_s)
+        """Under a quota there is no request to spare. Refusals that cost no poll prove none."""
+        pace = state.pace
+        return not (pace.is_slowed(self._poll_s) and pace.longest_spell_s)
 
     def _keep(self, state: State, outcome: Outcome, content: bytes = b"") -> Outcome:
         """Store a poll with the pace in force, by which its minutes are judged."""
