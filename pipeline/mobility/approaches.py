@@ -71,7 +71,9 @@ class Ways:
         starts = self.legs["key"].to_numpy()
         if not len(starts):
             return np.full(len(keys), np.nan), np.full(len(keys), np.nan)
-        leg = np.maximum(np.searchsorted(starts, keys, side="right") - 1, 0)
+        in_order = np.argsort(keys)  # A search for millions of keys is far quicker in order.
+        leg = np.empty(len(keys), np.int64)
+        leg[in_order] = np.maximum(np.searchsorted(starts, keys[in_order], side="right") - 1, 0)
         following = np.minimum(leg + 1, len(starts) - 1)
         seconds = self.legs["seconds"].to_numpy()
         is_past = keys - starts[leg] > seconds[leg] + NEAR_A_FIX_S

@@ -1,6 +1,7 @@
 """`measure`: what arrived on a range of days, the radio that fits, and the state of each device."""
 
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import date
 from statistics import mode
@@ -10,6 +11,7 @@ import polars as pl
 
 from pipeline import days, progress, words
 from pipeline.errors import NoDataError, RefusedError
+from pipeline.mobility.checks import suites
 from pipeline.planning import constraints
 from pipeline.planning.answers import LeftOut
 from pipeline.planning.day_range import DayReader
@@ -55,9 +57,12 @@ def measure(home: Home, span: list[date], options: dict[str, Any]) -> Measuremen
         buses = tuple(constraints.known(home, options["buses"], "bus_id", asked)["bus_id"])
     deployment = Deployment(home, devices.current(home), buses)
     _warn_of_unknown_ids(deployment.devices)
-    heard_on = [
-        hearing.of_day(deployment, day) for day in progress.counted(asked, "Reading the logs")
-    ]
+    with ThreadPoolExecutor(1) as meanwhile:
+        if not set(asked) <= set(datasets.RESULTS.days(home)):
+            meanwhile.submit(suites.library)  # A day that has not been run is checked later.
+        heard_on = [
+            hearing.of_day(deployment, day) for day in progress.counted(asked, "Reading the logs")
+        ]
     _warn_of_wrong_clocks(heard_on)
     located = pl.concat([hearing.NOT_LOCATED, *(each.located for each in heard_on)])
     misplaced = _misplaced(heard_on, located)
