@@ -15,6 +15,8 @@ from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.scoring import Delivery, Score
 from pipeline.selection.traces import Traces
 
+WORST_TRACES_FIRST = 32
+
 
 @dataclass(frozen=True, kw_only=True)
 class SetFigures(UnderRadio, Score):
@@ -186,13 +188,16 @@ def _least_delay_s(days: Days, allowed: np.ndarray, longest_s: Sequence[np.ndarr
     """Return the longest delay with every allowed stop a sink.
 
     `longest_s` has each trace's under some of those stops. More stops can only shorten that, so a
-    trace counts only while it is above the longest found so far.
+    trace counts only while it is above the longest found so far. A day's worst traces go first,
+    since they rule out most of the others.
     """
     least_s = 0
     for nth, own_s in enumerate(longest_s):
-        which = np.flatnonzero(own_s > least_s)
-        if len(which):
-            least_s = max(least_s, scoring.max_delay_s(days.part(nth, which=which), allowed))
+        worst_first = np.argsort(-own_s)
+        for some in np.split(worst_first, [WORST_TRACES_FIRST]):
+            which = np.sort(some[own_s[some] > least_s])
+            if len(which):
+                least_s = max(least_s, scoring.max_delay_s(days.part(nth, which=which), allowed))
     return least_s
 
 

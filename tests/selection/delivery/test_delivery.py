@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,12 +13,14 @@ from pipeline import memory
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
+from pipeline.selection.days import Days
 from pipeline.selection.delivery import bound, reasons, sampling, selector
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import Search
 from pipeline.selection.delivery.selector import DeliverySelector
+from pipeline.selection.goals import solutions
 from pipeline.selection.traces import Lines, from_paths, mask
 from tests.selection.plain import PATHS, STOPS, members
 
@@ -335,3 +338,14 @@ def test_kept_gateways_come_first_and_a_reason_names_only_what_matters():
     )
     first, second = reasons.explain(selecting.sampled, selecting.problem, mask(4, [0, 1])).reasons
     assert (first.stop, first.dependent_lines, first.substitute, second.stop) == (0, ["a"], None, 1)
+
+
+@given(st.lists(PATHS, min_size=1, max_size=2), SOME_STOPS)
+@settings(max_examples=40)
+def test_the_least_delay_is_that_of_every_stop_although_most_traces_are_ruled_out(days, sinks):
+    days = [traces_of(paths) for paths in days]
+    every_stop = np.ones(STOPS, bool)
+    longest_s = [scoring.max_delays_s(day, mask(STOPS, sorted(sinks))) for day in days]
+    with mock.patch.object(solutions, "WORST_TRACES_FIRST", 1):
+        least_s = solutions._least_delay_s(Days.of(days), every_stop, longest_s)
+    assert least_s == max(scoring.max_delay_s(day, every_stop) for day in days)
