@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from pipeline import threads
 from pipeline.selection.delivery.cover import Cover, Tracking
 from pipeline.selection.delivery.layout import Layout, Strips
 from pipeline.selection.traces import mask
@@ -22,6 +23,7 @@ MISSED_AT_STEP = np.append(np.exp(-np.arange(3000) / 64), 0)
 ROUNDING_S = 1e-4  # What adding and taking away floating-point amounts can leave behind.
 # Every stop wins a little here. A swap or a point on the curve is not worth less than this share.
 LEAST_GAIN = 2e-6
+SINKS_AT_ONCE = 2
 
 
 class _Books(NamedTuple):
@@ -113,15 +115,13 @@ class ChanceCover(Cover):
         return self._lost[sink]
 
     def exchanges(self, sinks: np.ndarray) -> np.ndarray:
-        for sink in sinks:
-            self._work_out(sink)
+        self._work_out_each(list(sinks))
         return self._estimates(sinks)
 
     def best_exchange(self, sinks: np.ndarray, costs: np.ndarray) -> tuple[int, int] | None:
         """Working out a sink's exchanges is dear, so only those that look best are done again."""
         fresh = [sink for sink in sinks if sink not in self._made_up]
-        for sink in fresh:
-            self._work_out(sink)
+        self._work_out_each(fresh)
         barred = self._barred(sinks, costs)
         values = self._estimates(sinks)
         values[barred] = 0
@@ -134,6 +134,10 @@ class ChanceCover(Cover):
             values[row] = self._estimates(sinks[row : row + 1])[0] * ~barred[row]
             best[row] = values[row].max()
         return None
+
+    def _work_out_each(self, sinks: list[int]) -> None:
+        """Work out these sinks' exchanges side by side, which is safe since no state changes."""
+        list(threads.in_order(self._work_out, sinks, SINKS_AT_ONCE))
 
     def _work_out(self, sink: int) -> None:
         made_up_s = self._alone(sink, spread=True)
@@ -233,14 +237,17 @@ def _toggle(
             spared = np.zeros(2 * (end - begin))
         all_missed = all_spared = 0.0
         for strip in own[at:until]:
-            change = step * _strength(chance[strip])
+            strength = _strength(chance[strip])
+            change = step * strength
+            # What the other sinks miss changes by this part of it.
+            part = step * (_missed(strength) - 1)
             for piece in range(np.uint64(first[strip]), np.uint64(after[strip])):
                 old = state[piece]
                 following = piece + np.uint64(1)
                 state[piece] = old + change
                 seconds = edges[following] - edges[piece]
                 here = piece - np.uint64(begin)
-                more_missed = seconds * (_missed(old + change) - _missed(old))
+                more_missed = seconds * part * _missed(old + min(change, 0))
                 more_spared = 0.0
                 if max(old, old + change) >= SURE:
                     more_spared = seconds * (_missed(old + change - SURE) - _missed(old - SURE))

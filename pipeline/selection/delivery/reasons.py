@@ -6,7 +6,7 @@ all stops. A sink's substitute is the stop that delivers the most in its place.
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,9 +90,10 @@ def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -
             _ordered, cover_of(sampled.sample, "gains"), problem, stages, sinks.sum(), whole=False
         )
         order, so_far_s = _ordered(on_the_sample, problem, [built, sinks], sinks.sum(), whole=True)
-        curve, curve_s = curving.result()
-        sums = _Sums.of(on_the_sample, order, so_far_s, curve_s)
+        sums = _Sums.of(on_the_sample, order, so_far_s, curve_s=np.empty(0))
         del on_the_sample
+        curve, curve_s = curving.result()  # It takes the longest, so it is waited for last.
+        sums = replace(sums, curve_s=curve_s)
     are_tried = problem.allowed & ~sinks
     if sampled.is_sampled:
         if not sampled.sample.is_sure:
