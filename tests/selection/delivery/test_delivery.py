@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pipeline import memory
@@ -341,6 +341,7 @@ def test_kept_gateways_come_first_and_a_reason_names_only_what_matters():
 
 
 @given(st.lists(PATHS, min_size=1, max_size=2), SOME_STOPS)
+@example([[{0: [0], 10: [1], 20: [1], 30: [0]}, {0: [0], 20: [0]}]], {0})
 @settings(max_examples=40)
 def test_the_least_delay_is_that_of_every_stop_although_most_traces_are_ruled_out(days, sinks):
     days = [traces_of(paths) for paths in days]
