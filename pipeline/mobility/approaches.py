@@ -3,13 +3,13 @@
 Unlike passes, these need no trace, so that a test drive has them too.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from pipeline import threads
 from pipeline.mobility import annotation, survey
 from pipeline.mobility.legs import with_legs
 from pipeline.settings import Settings
@@ -101,8 +101,7 @@ class Ways:
         batch = pl.first("batch").over("bus") // annotation.BATCH_FIXES
         numbered_legs = legs.with_row_index("batch").with_columns(batch)
         batches = numbered_legs.partition_by("batch", include_key=False)
-        with ThreadPoolExecutor(survey.WORKERS) as threads:
-            found = pl.concat(threads.map(of_buses, batches or [legs]))
+        found = pl.concat(threads.in_order(of_buses, batches or [legs], survey.WORKERS))
         return found.with_columns(
             bus_id=self.ids[found["bus"]], stop_id=poles["stop_id"][found["gateway"]]
         ).drop("bus", "gateway")

@@ -1,6 +1,6 @@
 """A home's stored days as a feed that the simulator can serve."""
 
-from datetime import UTC, date, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
@@ -60,9 +60,7 @@ def simulated_log(home: Home, fixes: pl.DataFrame, dies_on: date, seed: int = 1)
     uploads = Street(seed).log(fixes.filter(is_equipped), gateways)
     busiest = uploads["stop_id"].mode().sort()[0]
     noon = days.start_of(dies_on, home.settings.timezone) + timedelta(hours=12)
-    return uploads.filter(
-        (pl.col("stop_id") != busiest) | (pl.col("instant") < noon.astimezone(UTC))
-    )
+    return Street(dead={busiest: (noon, None)}).without_the_dead(uploads)
 
 
 def write_simulated_log(home: Home, path: Path, seed: int) -> None:

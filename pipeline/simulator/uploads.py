@@ -58,7 +58,7 @@ class Street:
             stop_id=gateways["stop_id"][uploads["pole"]],
             instant=pl.from_epoch("t").dt.replace_time_zone("UTC"),
         )
-        return self._without_the_dead(uploads).sort("instant", "bus_id", "stop_id")
+        return self.without_the_dead(uploads).sort("instant", "bus_id", "stop_id")
 
     def _heard(
         self, near: pl.DataFrame, reach_m: np.ndarray, rng: np.random.Generator
@@ -74,7 +74,7 @@ class Street:
         turn = (pl.col("t") - pl.min("t").over("approach")) // self.every_s
         return within.filter(pl.struct("approach", turn).is_first_distinct()).select("t", "pole")
 
-    def _without_the_dead(self, uploads: pl.DataFrame) -> pl.DataFrame:
+    def without_the_dead(self, uploads: pl.DataFrame) -> pl.DataFrame:
         t = pl.col("instant").dt.epoch("s")
         for device, (since, until) in self.dead.items():
             is_its = (pl.col("stop_id") == device) | (pl.col("bus_id") == device)

@@ -13,7 +13,7 @@ from pipeline.planning.measuring.deployment import Deployment
 from pipeline.planning.measuring.silences import Silence
 from pipeline.progress import log
 from pipeline.sources.uploads import devices
-from pipeline.sources.uploads.devices import GATEWAY
+from pipeline.sources.uploads.devices import GATEWAY, KINDS, SENSOR
 from pipeline.warehouse import datasets, records, tables
 from pipeline.warehouse.dataset import WHOLE
 from pipeline.warehouse.home import Home
@@ -103,8 +103,10 @@ def _silences(deployment: Deployment, measured: Measured) -> list[Silence]:
     approaches = approaches.with_columns(t=pl.col("instant").dt.epoch("s")).select(record.COLUMNS)
     found = silences.find(approaches, [each for each in earlier if each not in over]).silences
     last_day = max(measured)
-    gateways = set(deployment.gateways(last_day)["stop_id"])
-    buses = set(deployment.buses(last_day))
+    in_place = {
+        GATEWAY: set(deployment.gateways(last_day)["stop_id"]),
+        SENSOR: set(deployment.buses(last_day)),
+    }
     later = deployment.first_uploads.filter(pl.col("day") > last_day)
 
     def with_its_end(silence: Silence) -> Silence:
@@ -114,10 +116,10 @@ def _silences(deployment: Deployment, measured: Measured) -> list[Silence]:
         heard = later.filter(kind=silence.kind, id=silence.id)["t"].sort()
         if len(heard):
             return replace(silence, ended=silences.instant(heard[0]))
-        if silence.id in (gateways if silence.kind == GATEWAY.name else buses):
+        kind = KINDS[silence.kind]
+        if silence.id in in_place[kind]:
             return silence
-        column = "stop_id" if silence.kind == GATEWAY.name else "bus_id"
-        last_t = approaches.filter(pl.col(column) == silence.id)["t"].to_numpy()
+        last_t = approaches.filter(pl.col(kind.target) == silence.id)["t"].to_numpy()
         return replace(silence, ended=silences.instant(last_t.max(initial=int(start.timestamp()))))
 
     stakes = pl.concat(tables.read(each, "stakes") for each in judged.values())

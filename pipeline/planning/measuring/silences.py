@@ -14,7 +14,7 @@ import polars as pl
 from pipeline import days, words
 from pipeline.planning.measuring import record
 from pipeline.planning.measuring.record import HEARD, LONE, MISSED, UNNAMED, Record
-from pipeline.sources.uploads.devices import GATEWAY, SENSOR, Kind
+from pipeline.sources.uploads.devices import GATEWAY, KINDS, SENSOR, Kind
 
 SHORTEST_S = 3 * 3600
 # The others' record counts as so many of a device's own approaches: if it has been heard, or not.
@@ -147,7 +147,7 @@ def _runs(rows: pl.DataFrame, kind: Kind) -> Iterator[_Run]:
 
 
 def _continued(silence: Silence, rows: pl.DataFrame, evidence: "_Evidence") -> Silence:
-    device = (GATEWAY if silence.kind == GATEWAY.name else SENSOR).target
+    device = KINDS[silence.kind].target
     own = rows.with_row_index("row").filter(pl.col(device) == silence.id)
     signs = own.filter(pl.col("outcome") != MISSED)["t"]
     if signs.is_empty():

@@ -39,6 +39,7 @@ class Kind:
 
 SENSOR = Kind("sensor", "sensors", "sensor_id", "bus_id", "--sensors")
 GATEWAY = Kind("gateway", "gateways", "gateway_id", "stop_id", "--gateways")
+KINDS = {kind.name: kind for kind in (SENSOR, GATEWAY)}
 
 
 @dataclass(frozen=True)
