@@ -6,10 +6,9 @@ import polars as pl
 
 from pipeline.mobility import day_contacts
 from pipeline.mobility.checks import suites
-from pipeline.planning.measuring import hearing
+from pipeline.planning.measuring import arrivals, hearing
 from pipeline.planning.measuring.deployment import Deployment
 from pipeline.planning.measuring.hearing import Hearing
-from pipeline.planning.measuring.shares import Expectation, Spans
 from pipeline.selection.goals import kinds
 from pipeline.sources.uploads import logs
 from pipeline.sources.uploads.devices import SENSOR
@@ -83,16 +82,10 @@ def _arrivals(deployment: Deployment, heard: Hearing, results: Results) -> dict[
         cut = contacts.cut(scope)
         if not cut:
             return {}
-        spans = Spans.of(cut.arrays, heard.holes, within_s)
-        expected = Expectation(cut, heard.gateways, [cut.radio], within_s)
-    uploads = hearing.uploads_around(deployment, heard.day)
-    by_line = spans.by_line(
-        arrived_s=spans.arrived_s(cut.arrays, uploads, within_s),
-        planned_s=expected.arriving_s(cut.radio, spans),
-    )
+        arrived = arrivals.of_day(deployment, heard, cut, within_s)
     return {
-        "measured_lines": by_line.with_columns(within_s=within_s),
-        "stakes": expected.stakes(cut.radio, spans),
+        "measured_lines": arrived.lines.with_columns(within_s=within_s),
+        "stakes": arrived.stakes,
     }
 
 

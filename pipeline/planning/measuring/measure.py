@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from statistics import mode
 from typing import Any
@@ -16,6 +16,7 @@ from pipeline.planning import constraints
 from pipeline.planning.answers import LeftOut
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.measuring import (
+    arrivals,
     device_table,
     hearing,
     log_faults,
@@ -23,10 +24,10 @@ from pipeline.planning.measuring import (
     silences,
 )
 from pipeline.planning.measuring.answer import MeasuredDay, MeasuredLine, Measurement
+from pipeline.planning.measuring.arrivals import Arrivals
 from pipeline.planning.measuring.deployment import Deployment
 from pipeline.planning.measuring.hearing import Hearing
 from pipeline.planning.measuring.record import HEARD
-from pipeline.planning.measuring.shares import Expectation, Spans
 from pipeline.progress import log
 from pipeline.radio import Radio
 from pipeline.selection.goals import kinds
@@ -38,13 +39,6 @@ from pipeline.warehouse.home import Home
 
 # So many days before the range give each device its record, and a silence its true start.
 EARLIER_DAYS = 7
-
-
-@dataclass(frozen=True)
-class _Arrivals:
-    reader: DayReader
-    lines: pl.DataFrame  # By day and line.
-    stakes: pl.DataFrame
 
 
 def measure(home: Home, span: list[date], options: dict[str, Any]) -> Measurement:
@@ -76,8 +70,8 @@ def measure(home: Home, span: list[date], options: dict[str, Any]) -> Measuremen
 
     planned = scenario.radio(home.settings.radius_m)
     reader = DayReader(home, scenario, len(span) > 1, kinds_of_day)
-    arrivals = _arrivals(deployment, reader, span, heard_on, planned, fit.radio, within_s)
-    costed = silences.with_costs(verdict.silences, arrivals.stakes, home.settings.timezone)
+    arrived = _arrivals(deployment, reader, span, heard_on, fit.radio, within_s)
+    costed = silences.with_costs(verdict.silences, arrived.stakes, home.settings.timezone)
     verdict = replace(verdict, silences=costed)
     # A gateway that has been taken down is no longer of interest.
     poles = (logged_on or heard_on)[-1].gateways.drop("is_planned")
@@ -90,7 +84,7 @@ def measure(home: Home, span: list[date], options: dict[str, Any]) -> Measuremen
         reader.what_counts() if reader.used else {"counted_km_share": None, "counted_km_note": None}
     )
     return Measurement(
-        **_shares(arrivals.lines),
+        **_shares(arrived.lines),
         **counted,
         origin=home.origin,
         first_day=span[0],
@@ -110,9 +104,9 @@ def measure(home: Home, span: list[date], options: dict[str, Any]) -> Measuremen
         sensors=device_table.states(SENSOR, heard_on[-1].buses, approaches, verdict),
         silences=verdict.silences,
         days=[
-            MeasuredDay(day=day, **_shares(arrivals.lines.filter(day=day))) for day in reader.used
+            MeasuredDay(day=day, **_shares(arrived.lines.filter(day=day))) for day in reader.used
         ],
-        lines=_by_line(arrivals.lines, len(reader.used)),
+        lines=_by_line(arrived.lines, len(reader.used)),
         days_used=reader.used,
         days_left_out=sorted(reader.left_out, key=lambda each: each.day),
         unknown_sensors=deployment.devices.unknown(SENSOR),
@@ -197,10 +191,10 @@ def _arrivals(
     reader: DayReader,
     span: list[date],
     heard_on: list[Hearing],
-    planned: Radio,
     fitted: Radio | None,
     within_s: int,
-) -> _Arrivals:
+) -> Arrivals:
+    """Return the arrivals of all the days that can be measured, with a column `day`."""
     by_day = {each.day: each for each in heard_on}
     scenario = reader.scope
     lines = [tables.shaped("measured_lines", []).with_columns(fitted_s=pl.lit(None, pl.Float64))]
@@ -214,20 +208,10 @@ def _arrivals(
         reader.scope = scenario.model_copy(update={"buses": tuple(deployment.buses(day))})
         for cut in reader.read([day]):
             assert heard  # The reader leaves out the days that are not asked for, or lack fixes.
-            spans = Spans.of(cut.arrays, heard.holes, within_s)
-            expected = Expectation(cut, heard.gateways, [planned, fitted or planned], within_s)
-            uploads = hearing.uploads_around(deployment, day)
-            seconds = {
-                "arrived_s": spans.arrived_s(cut.arrays, uploads, within_s),
-                "planned_s": expected.arriving_s(planned, spans),
-            }
-            if fitted:
-                seconds["fitted_s"] = expected.arriving_s(fitted, spans)
-            lines.append(spans.by_line(**seconds).with_columns(day=day))
-            stakes.append(
-                tables.shaped("stakes", expected.stakes(fitted or planned, spans), day=day)
-            )
-    return _Arrivals(reader, pl.concat(lines, how="diagonal_relaxed"), pl.concat(stakes))
+            own = arrivals.of_day(deployment, heard, cut, within_s, fitted)
+            lines.append(own.lines.with_columns(day=day))
+            stakes.append(tables.shaped("stakes", own.stakes, day=day))
+    return Arrivals(pl.concat(lines, how="diagonal_relaxed"), pl.concat(stakes))
 
 
 def _why_unmeasured(

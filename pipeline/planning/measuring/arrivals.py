@@ -1,0 +1,35 @@
+"""What arrived of a day's data, by line, and what each device stands to lose."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from pipeline.mobility.day_contacts import Cut
+from pipeline.planning.measuring import hearing
+from pipeline.planning.measuring.deployment import Deployment
+from pipeline.planning.measuring.hearing import Hearing
+from pipeline.planning.measuring.shares import Expectation, Spans
+from pipeline.radio import Radio
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    lines: pl.DataFrame  # Seconds by line. There is `fitted_s` if a radio was fitted.
+    stakes: pl.DataFrame
+
+
+def of_day(
+    deployment: Deployment, heard: Hearing, cut: Cut, within_s: int, fitted: Radio | None = None
+) -> Arrivals:
+    """Set the log beside the cut's own radio, which is the planned one, and beside a fitted one."""
+    planned = cut.radio
+    spans = Spans.of(cut.arrays, heard.holes, within_s)
+    expected = Expectation(cut, heard.gateways, [planned, fitted or planned], within_s)
+    uploads = hearing.uploads_around(deployment, heard.day)
+    seconds = {
+        "arrived_s": spans.arrived_s(cut.arrays, uploads, within_s),
+        "planned_s": expected.arriving_s(planned, spans),
+    }
+    if fitted:
+        seconds["fitted_s"] = expected.arriving_s(fitted, spans)
+    return Arrivals(spans.by_line(**seconds), expected.stakes(fitted or planned, spans))
