@@ -218,6 +218,15 @@ def test_the_folder_takes_new_and_grown_files_and_a_late_log_corrects_its_day(ow
     ]
 
 
+def test_measure_follows_the_scenarios_lines_by_their_routes(own_week, tmp_path):
+    SMALL.stops.write_csv(tmp_path / "stops.txt")
+    (tmp_path / "routes.txt").write_text("route_id,route_short_name,route_type\nR1,101,3\n")
+    pipeline.import_stops(tmp_path, own_week, valid_from=MONDAY)
+    settings(own_week, "[scenarios.delivery]\nlines = ['100', 'R1']")
+    pipeline.import_uploads(log_of([MONDAY]), own_week)
+    assert [each.line for each in pipeline.measure(MONDAY, home=own_week).lines] == ["100", "101"]
+
+
 def test_a_wrong_clock_is_named_with_a_remedy_that_works(own_week, tmp_path):
     log = log_of([FRIDAY]).with_columns(pl.col("instant") - timedelta(hours=3))
     log.write_csv(tmp_path / "log.csv")

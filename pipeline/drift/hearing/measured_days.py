@@ -13,7 +13,6 @@ from pipeline.selection.goals import kinds
 from pipeline.sources.uploads import logs
 from pipeline.sources.uploads.devices import SENSOR
 from pipeline.warehouse import datasets, files, records, tables
-from pipeline.warehouse.line_names import LineNames
 from pipeline.warehouse.records import HearingDayRecord, Results, Stored
 
 
@@ -74,12 +73,9 @@ def _arrivals(deployment: Deployment, heard: Hearing, results: Results) -> dict[
     home = deployment.home
     if not heard.buses:
         return {}
-    scenario = home.settings.standing_scenario
-    lines = scenario.lines and LineNames(home).shown_as(scenario.lines, heard.day)
-    scope = scenario.model_copy(update={"buses": tuple(heard.buses), "lines": lines})
     within_s = kinds.of_standing_set(home.settings).within_s
     with day_contacts.of_results(home, heard.day, results) as contacts:
-        cut = contacts.cut(scope)
+        cut = contacts.cut(deployment.scope(heard.day))
         if not cut:
             return {}
         arrived = arrivals.of_day(deployment, heard, cut, within_s)

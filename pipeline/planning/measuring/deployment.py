@@ -6,10 +6,12 @@ from functools import cached_property
 
 import polars as pl
 
+from pipeline.scenario import Scope
 from pipeline.sources.uploads import devices, logs
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR, Devices
 from pipeline.warehouse import datasets, files, stops, tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.line_names import LineNames
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class Deployment:
         if self.listed_buses:
             return sorted(self.listed_buses)
         return [bus for bus, first in self.devices.first_days(SENSOR).items() if first <= day]
+
+    def scope(self, day: date) -> Scope:
+        """Return the standing scenario for a day's equipped buses, with its lines as then named."""
+        scenario = self.home.settings.standing_scenario
+        lines = scenario.lines and LineNames(self.home).shown_as(scenario.lines, day)
+        return scenario.model_copy(update={"buses": tuple(self.buses(day)), "lines": lines})
 
     def gateways(self, day: date) -> pl.DataFrame:
         """Return the poles that are judged on a day, and whether each `is_planned` on.

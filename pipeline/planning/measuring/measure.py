@@ -196,7 +196,6 @@ def _arrivals(
 ) -> Arrivals:
     """Return the arrivals of all the days that can be measured, with a column `day`."""
     by_day = {each.day: each for each in heard_on}
-    scenario = reader.scope
     lines = [tables.shaped("measured_lines", []).with_columns(fitted_s=pl.lit(None, pl.Float64))]
     stakes = [tables.shaped("stakes", [])]
     for day in progress.counted(span, "Measuring the days"):
@@ -205,7 +204,7 @@ def _arrivals(
         if why:
             reader.left_out.append(LeftOut(day, why))
             continue
-        reader.scope = scenario.model_copy(update={"buses": tuple(deployment.buses(day))})
+        reader.scope = deployment.scope(day)
         for cut in reader.read([day]):
             assert heard  # The reader leaves out the days that are not asked for, or lack fixes.
             own = arrivals.of_day(deployment, heard, cut, within_s, fitted)
