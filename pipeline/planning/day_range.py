@@ -25,7 +25,7 @@ from pipeline.planning.answers import LeftOut
 from pipeline.planning.kept_days import ReadDay
 from pipeline.progress import log
 from pipeline.scenario import Scope
-from pipeline.selection.days import DAYS_AT_ONCE, Days, batch_numbers, load_of
+from pipeline.selection.days import BATCH_S, DAYS_AT_ONCE, Days, batch_numbers, load_of
 from pipeline.selection.traces import Traces
 from pipeline.value_types import KINDS_OF_DAY
 from pipeline.warehouse import datasets, engine, fixes, tables
@@ -80,7 +80,8 @@ class FollowedDays(Days):
     def __init__(self, cuts: Iterable[Cut], allowed: np.ndarray) -> None:
         self._cuts = list(cuts)
         self._allowed = allowed
-        engine.release_memory()  # The days have been read, and the sample needs the room.
+        if sum(cut.legs.outline.seconds.sum() for cut in self._cuts) > BATCH_S:
+            engine.release_memory()  # The days have been read, and a large sample needs the room.
 
     def __len__(self) -> int:
         return len(self._cuts)
