@@ -39,6 +39,7 @@ def pytest_collection_modifyitems(items):
         "test_real_days",
         "test_real_histories",
         "test_faults",
+        "test_released_dags",
         "test_deployment",
         "test_pairs",
         "test_events",

@@ -18,9 +18,8 @@ import pytest
 import pipeline
 from pipeline.cli.main import main
 from pipeline.simulator.city import City
-from pipeline.warehouse import engine
+from pipeline.warehouse import engine, views
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.views import Snapshot
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -95,16 +94,26 @@ def spawn(home, *arguments, env=None, safe_path=False, **options):
     return subprocess.Popen(command, env=os.environ | (env or {}), **pipes | options)
 
 
-def rows(home, sql):
-    return pipeline.query(sql, home).rows()
-
-
-def contents(home, views=RESULTS):
-    """Return each view's rows. Times are numbers, which are far quicker to make and to compare."""
+@contextmanager
+def _with_views(home, names):
+    """Opening a database takes longer than most queries, so the tests' own checks share one."""
     opened = Home.open(home)
-    with engine.connect(opened.settings) as database:
-        database.execute(";".join(Snapshot(opened).statements(list(views), commented=False)))
-        frames = {view: database.sql(f"FROM {view} ORDER BY ALL").pl() for view in views}
+    with engine.Engine(opened.settings) as db:
+        database = db.connection.begin()  # The views go with it, since it is never committed.
+        database.execute(f"SET SESSION TimeZone = {engine.literal(opened.settings.timezone)}")
+        database.execute(";".join(views.Snapshot(opened).statements(names, commented=False)))
+        yield database
+
+
+def rows(home, sql):
+    with _with_views(home, views._mentioned(sql)) as database:
+        return views._frame(database.execute(sql).to_arrow_table()).rows()
+
+
+def contents(home, names=RESULTS):
+    """Return each view's rows. Times are numbers, which are far quicker to make and to compare."""
+    with _with_views(home, list(names)) as database:
+        frames = {view: database.sql(f"FROM {view} ORDER BY ALL").pl() for view in names}
     as_numbers = pl.selectors.datetime().dt.epoch()
     return {view: frame.with_columns(as_numbers).rows() for view, frame in frames.items()}
 

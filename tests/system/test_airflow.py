@@ -18,9 +18,11 @@ from tests.support import FRIDAY, MONDAY, THURSDAY, cli, fill, local_hour, rows
 from tests.system import live
 
 BROKEN_DAY = MONDAY - days.ONE_DAY
-# Tasks are forked from the scheduler, so each is spared importing these.
+# Tasks are forked from the scheduler, so each is spared importing these. And no process need
+# search what it imports for garbage again and again.
 LOCAL_SETTINGS = """
-import sys
+import gc, sys
+gc.set_threshold(100_000)
 if "scheduler" in sys.argv:
     import duckdb, great_expectations, numba, polars, pyarrow.parquet, scipy.optimize
 """
