@@ -3,22 +3,24 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pipeline import progress
+from pipeline import progress, threads
 from pipeline.mobility import passes
 from pipeline.planning.answers import WorseRadio
 from pipeline.planning.day_range import DayReader
 from pipeline.radio import Radio
 from pipeline.selection import scoring
 from pipeline.selection.scoring import Delivery
-from pipeline.selection.traces import Passes
+from pipeline.selection.traces import Passes, Traces
 from pipeline.warehouse import fixes
 
 # Two days of Rio, or three months of a small city.
 MOST_FIXES = 11_000_000
+RADIOS_AT_ONCE = 2
 
 
 def fields(
@@ -31,10 +33,10 @@ def fields(
     for nth in progress.counted(sampled, "Trying worse radios"):
         sinks = sinks_on(reader.used[nth])
         traces = passes.find(reader.legs[nth], radio, sinks)  # No worse one reaches further.
-        assert traces.passes
-        for found, worse in zip(by_radio, radios, strict=True):
-            heard = replace(traces, passes=Passes(traces.passes.distances_m, worse))
-            found.append(scoring.delivery(heard, sinks, within_s))
+        score = partial(_delivery, traces, sinks, within_s)
+        scores = threads.in_order(score, radios, RADIOS_AT_ONCE)
+        for found, delivery in zip(by_radio, scores, strict=True):
+            found.append(delivery)
     return {
         "if_radio_is_worse": [
             WorseRadio(**worse.as_keys(), delivered_share=scoring.combined(found).share_of())
@@ -42,6 +44,12 @@ def fields(
         ],
         "worse_radio_days": [reader.used[nth] for nth in sampled],
     }
+
+
+def _delivery(traces: Traces, sinks: np.ndarray, within_s: int, radio: Radio) -> Delivery:
+    assert traces.passes
+    heard = replace(traces, passes=Passes(traces.passes.distances_m, radio))
+    return scoring.delivery(heard, sinks, within_s)
 
 
 def _sample(reader: DayReader) -> list[int]:

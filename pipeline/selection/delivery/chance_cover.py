@@ -45,7 +45,8 @@ class ChanceCover(Cover):
     ) -> None:
         super().__init__(layout, tracking, held_out)
         self.least_gain_s = max(ROUNDING_S, LEAST_GAIN * self.gathered_by_line.sum())
-        self._state = layout.settled * np.int64(2 * SURE)
+        self._state = np.zeros(len(layout.settled), np.int64)
+        self._state[layout.settled] = 2 * SURE
         # What a stop would win, or what a sink alone delivers. It is worked out when it is first
         # asked for, and only from then on does a toggle keep it up to date.
         self._known_worth: np.ndarray | None = None
