@@ -148,6 +148,18 @@ def test_a_faulty_feed_gives_the_fixes_of_a_sound_one(home, tmp_path, feed, cloc
     assert len(rows(home, FIXES)) > 500 and set(rows(home, FIXES)) <= set(served)
 
 
+def test_one_reply_without_bytes_at_night_loses_no_update(home, tmp_path, feed, clock):
+    feed.positions.update_s = 30
+    for folder in (tmp_path / "sound", home):
+        clock.now = at(20)
+        init(folder, feed)
+        if folder == home:
+            feed.positions.faults = lambda n: "empty" if n % 23 == 0 else None
+        clock.poll_until(folder, at(20, 30))
+        assert missing_since(folder, at(20)) == {}
+    assert rows(home, FIXES) == rows(tmp_path / "sound", FIXES) != []
+
+
 def test_a_setting_says_which_route_types_count(home, feed, clock, monkeypatch):
     init(home, feed)
     monkeypatch.setenv("SINKDRIFT_POSITIONS__ROUTE_TYPES", "2")

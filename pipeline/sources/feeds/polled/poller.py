@@ -161,9 +161,11 @@ class Poller:
         if seen.why_unusable:
             state.bad_digest = digest
             raise _UnusableError(f"the reply is unusable: {seen.why_unusable}")
+        is_suddenly_blank = not reply.body and not state.empty_since_s  # It may be a passing fault.
         self._note_vehicles(state, seen)
         is_from_a_lagging_server = digest in state.earlier_digests  # Behind a load balancer.
-        if is_from_a_lagging_server and self._may_retry(state) and not reply.wait_s:
+        is_doubtful = is_suddenly_blank or is_from_a_lagging_server
+        if is_doubtful and self._may_retry(state) and not reply.wait_s:
             state.earlier_digests = []
             state.next_s = min(state.due_s, state.polled_s + self._settings.capture.backoff_s)
         state.earlier_digests = [state.digest, *state.earlier_digests[:REMEMBERED_REPLIES]]
