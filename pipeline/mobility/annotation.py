@@ -114,10 +114,18 @@ def _widened(fixes: pl.DataFrame, columns: pl.DataFrame, where: pl.Series) -> pl
     return fixes.hstack(columns.select(pl.all().gather(rows)))
 
 
+def kernel_arrays(rows: pl.DataFrame, *columns: str) -> list[np.ndarray]:
+    """Return columns as arrays for a kernel, all of which can be written.
+
+    Polars hands out read-only arrays where it can, and Numba compiles again for each mix.
+    """
+    return [rows[name].to_numpy(writable=True) for name in columns]
+
+
 def resting(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.Expr:
     """Return how each of the `placed` fixes rests, or null where its bus is at work."""
-    arrays = (fixes[name].to_numpy() for name in ("bus", "t", "x", "y"))
-    is_parked = pl.Series(parked(*arrays, rules.parked_m, rules.parked_s))
+    arrays = kernel_arrays(fixes, "bus", "t", "x", "y")
+    is_parked = pl.Series(parked(*arrays, float(rules.parked_m), rules.parked_s))
     in_garage = pl.lit(False)
     if city.garages.height:
         db.attach(fixes=fixes.select("fix", "lat", "lon"), garages=city.garages)

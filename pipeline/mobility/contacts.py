@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 from numba import njit
 
+from pipeline.mobility.annotation import kernel_arrays
 from pipeline.selection.traces import inverted, offsets_of
 from pipeline.settings import Reach
 from pipeline.warehouse.engine import Engine
@@ -43,18 +44,19 @@ def moments(db: Engine, fixes: pl.DataFrame, stops: pl.DataFrame, reach: Reach) 
     points = fixes.filter("in_area").select(COLUMNS)
     if reach.interpolate_s:
         points = db.attach(fixes=points).rows("interpolated", every_s=reach.interpolate_s)
-    bus, t, x, y = (points[name].to_numpy() for name in ("bus", "t", "x", "y"))
+    bus, t, x, y, jump = kernel_arrays(points, "bus", "t", "x", "y", "jump")
     # A standing bus repeats its position, which needs joining only once.
     position = points.select(pl.struct("x", "y").rle_id()).to_series()
     distinct = points.select("x", "y", position=position).filter(position.is_first_distinct())
     db.attach(positions=distinct, stops=stops.filter("near_side").select("stop", "x", "y"))
     pairs = db.rows("contacts", radius_m=reach.radius_m)
     one_each = np.arange(pairs.height + 1)
-    first, rows_of = inverted(one_each, pairs["position"].to_numpy(), distinct.height)
+    positions = pairs["position"].to_numpy().astype(np.int32)
+    first, rows_of = inverted(one_each, positions, distinct.height)
     found = pairs["stop"].to_numpy()[rows_of]
     source, offsets, in_range, nearest, tainted = _gathered(
-        _Fixes(bus, t, x, y, points["jump"].to_numpy(), position.to_numpy()),
-        _NearStops(first, found, stops["x"].to_numpy(), stops["y"].to_numpy()),
+        _Fixes(bus, t, x, y, jump, position.to_numpy(writable=True)),
+        _NearStops(first, found, *kernel_arrays(stops, "x", "y")),
     )
     rows = points[source].select(
         "bus",

@@ -31,8 +31,7 @@ def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
     def of_batch(rows: pl.DataFrame) -> tuple[np.ndarray, ...]:
         corners = corners_of(rows)
         first, near = stop_grid.near(corners, grid, reach_m)
-        # Numba would compile once for arrays that can be written, and once for others.
-        times = [rows[name].to_numpy(writable=True) for name in ("key", "seconds")]
+        times = annotation.kernel_arrays(rows, "key", "seconds")
         return _gathered(*times, corners, first, near, places, ends, reach_m)
 
     found = legs.in_batches(of_batch, size)
@@ -73,7 +72,9 @@ def _gathered(
     counts = np.zeros(room, np.int32)
     stops = np.empty(room, np.int32)
     distances = np.empty(room, np.float32)
-    most = 2 * (np.diff(first).max() if len(keys) else 0)
+    most = 0  # The passes that one leg can have.
+    for leg in range(len(keys)):
+        most = max(most, 2 * (first[leg + 1] - first[leg]))
     own_after = np.empty(most, np.int64)
     own_stops = np.empty(most, np.int32)
     own_m = np.empty(most)

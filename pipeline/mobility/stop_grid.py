@@ -41,7 +41,6 @@ def of(places: np.ndarray, among: np.ndarray, reach_m: float) -> StopGrid:
     return StopGrid(west, south, side_m, columns, rows, first, stops[order], places[stops[order]])
 
 
-@njit(cache=True, nogil=True)
 def near(legs: np.ndarray, grid: StopGrid, reach_m: float) -> tuple[np.ndarray, np.ndarray]:
     """Return (first, found): leg n comes within reach of the stops found[first[n]:first[n + 1]].
 

@@ -16,7 +16,7 @@ from pipeline.selection.delivery import chance_cover
 from pipeline.selection.delivery.covers import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.sampling import in_batches
-from pipeline.selection.traces import Traces, offsets_of
+from pipeline.selection.traces import Traces, as_matrix, offsets_of
 
 
 @dataclass(frozen=True)
@@ -120,10 +120,7 @@ def _walk(
                 if delay > limits_s[trace] or not met:
                     listed.append((trace, since, until, delay, gathered, met))
             since = until
-    rows = np.empty((len(listed), 6), np.int64)
-    for n, row in enumerate(listed):
-        rows[n] = row
-    return rows
+    return as_matrix(listed, 6)
 
 
 def delay_counts(traces: Traces, sinks: np.ndarray) -> np.ndarray:

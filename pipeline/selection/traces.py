@@ -272,6 +272,19 @@ def _slices(values: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndar
     return found
 
 
+@njit(cache=True, nogil=True)
+def as_matrix(rows: list[tuple], width: int) -> np.ndarray:
+    """Return a kernel's list of tuples as an array with a row for each.
+
+    It copies number by number, since Numba takes seconds to compile the assignment of a whole row.
+    """
+    matrix = np.empty((len(rows), width), np.int64)
+    for n, row in enumerate(rows):
+        for column in range(width):
+            matrix[n, column] = row[column]
+    return matrix
+
+
 def mask(size: int, members: np.ndarray | Sequence[int]) -> np.ndarray:
     result = np.zeros(size, bool)
     result[np.asarray(members, np.int64)] = True

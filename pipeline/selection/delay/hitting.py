@@ -93,9 +93,8 @@ class HittingSet:
         is_met = mask(len(problem.costs), listed)
         self._met = np.flatnonzero(is_met)
         columns = _numbers(is_met)[listed]
-        stand_in = dominance.stand_ins(
-            offsets, columns, problem.costs[self._met], liking[self._met]
-        )
+        own_liking = liking[self._met].astype(float)
+        stand_in = dominance.stand_ins(offsets, columns, problem.costs[self._met], own_liking)
         is_kept = stand_in == np.arange(len(stand_in))
         self._stops = self._met[is_kept]
         self._stand_in = _numbers(is_kept)[stand_in]

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from pipeline.selection.delay.problem import DelayProblem
-from pipeline.selection.traces import Traces
+from pipeline.selection.traces import Traces, as_matrix
 
 ALWAYS = 2**62
 PICKS_PER_LIMIT = 2
@@ -55,7 +55,12 @@ def _of_day(
     kept, offsets, stops = _undominated(
         traces.offsets[since + 1], traces.offsets[until], traces.stops, problem.allowed, most
     )
-    return [Row(stops[offsets[n] : offsets[n + 1]], int(lasting[k])) for n, k in enumerate(kept)]
+    rows = []
+    for n, k in enumerate(kept):
+        own = stops[offsets[n] : offsets[n + 1]]
+        own.sort()  # Numba would take seconds to compile a sort.
+        rows.append(Row(own, int(lasting[k])))
+    return rows
 
 
 @njit(cache=True, nogil=True)
@@ -98,10 +103,7 @@ def _narrowest(
             elif j < until[gap]:
                 j += 1
         found.append(best)
-    result = np.empty((len(found), 3), np.int64)
-    for n, window in enumerate(found):
-        result[n] = window
-    return result
+    return as_matrix(found, 3)
 
 
 @njit(cache=True, nogil=True)
@@ -131,7 +133,6 @@ def _undominated(
                 dominated = at == offsets[row + 1]
                 row = older[row]
         if not dominated:
-            own.sort()
             older[len(kept)] = newest_with[own[0]]
             newest_with[own[0]] = len(kept)
             kept.append(k)
