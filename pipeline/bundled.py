@@ -22,4 +22,4 @@ def load_spatial(connection: "duckdb.DuckDBPyConnection") -> None:
 
     folder = resources.files("duckdb_extension_spatial") / "extensions" / f"v{duckdb.__version__}"
     path = str(folder / "spatial.duckdb_extension").replace("'", "''")
-    connection.execute(f"LOAD '{path}'; SET geometry_always_xy = true")
+    connection.execute(f"LOAD '{path}'; SET GLOBAL geometry_always_xy = true")

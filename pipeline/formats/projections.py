@@ -1,7 +1,9 @@
 """Geometry in any projection, brought to WGS 84 by the PROJ in DuckDB's spatial extension."""
 
 import json
+import os
 import re
+from functools import cache
 
 import duckdb
 import polars as pl
@@ -112,9 +114,16 @@ def points(x: pl.Series, y: pl.Series, crs: str | None) -> tuple[pl.Series, pl.S
     return rows["lat"], rows["lon"]
 
 
+@cache
+def _database(process: int) -> duckdb.DuckDBPyConnection:
+    """Return the process's database. Loading the extension takes longer than most files do."""
+    database = duckdb.connect(config={"autoinstall_known_extensions": False})
+    bundled.load_spatial(database)
+    return database
+
+
 def _rows(statement: str, parameters: list[str], given: pl.DataFrame) -> pl.DataFrame:
-    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
-        bundled.load_spatial(connection)
+    with _database(os.getpid()).cursor() as connection:
         connection.register("given", given.to_arrow())
         try:
             return connection.execute(statement, parameters).pl()

@@ -103,8 +103,6 @@ class Engine:
         with _OPENING:
             self.connection = _shared(settings.limits.duckdb_mb, spatial, os.getpid()).cursor()
         self.connection.execute("SET enable_progress_bar = false")
-        if spatial:
-            self.connection.execute("SET geometry_always_xy = true")
 
     def __enter__(self) -> "Engine":
         return self
