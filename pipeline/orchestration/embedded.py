@@ -98,9 +98,7 @@ def _module(env: dict[str, str], *arguments: str) -> str:
 def prepare(env: dict[str, str]) -> None:
     """Make or upgrade Airflow's database, with the pools and the DAGs in it."""
     Path(env["AIRFLOW_HOME"]).mkdir(mode=0o700, parents=True, exist_ok=True)
-    airflow(env, "db", "migrate")
-    _module(env, "pipeline.orchestration.pools")
-    airflow(env, "dags", "reserialize")
+    _module(env, "pipeline.orchestration.preparing")
 
 
 def password(home: Home) -> str:
@@ -206,16 +204,17 @@ def _start(env: dict[str, str], name: str, *options: str) -> Services:
 def _wait_until_healthy(env: dict[str, str], services: Services, part: str) -> None:
     folder = Path(env["AIRFLOW_HOME"])
     deadline = time.monotonic() + START_WITHIN_S
-    while not _healthy(env["AIRFLOW__API__BASE_URL"], part):
-        _check_alive(services, folder)
-        if time.monotonic() > deadline:
-            raise SinkdriftError(f"Airflow did not start in time. Its logs are in {folder}.")
-        time.sleep(0.5)
+    with httpx.Client(trust_env=False) as client:
+        while not _healthy(client, env["AIRFLOW__API__BASE_URL"], part):
+            _check_alive(services, folder)
+            if time.monotonic() > deadline:
+                raise SinkdriftError(f"Airflow did not start in time. Its logs are in {folder}.")
+            time.sleep(0.5)
 
 
-def _healthy(address: str, part: str) -> bool:
+def _healthy(client: httpx.Client, address: str, part: str) -> bool:
     try:
-        health = httpx.get(f"{address}/api/v2/monitor/health", trust_env=False).json()
+        health = client.get(f"{address}/api/v2/monitor/health").json()
     except (httpx.HTTPError, ValueError):
         return False
     return health[part]["status"] == "healthy"

@@ -6,7 +6,12 @@ from airflow.models.pool import Pool
 
 from pipeline import bundled
 
-if __name__ == "__main__":
+
+def add_missing() -> None:
     for name, pool in json.loads((bundled.DAGS / "pools.json").read_bytes()).items():
         if not Pool.get_pool(name):
             Pool.create_or_update_pool(name, **pool)
+
+
+if __name__ == "__main__":
+    add_missing()
