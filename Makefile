@@ -8,20 +8,25 @@ QUICK := --numprocesses 2 tests/selection tests/formats tests/sources/columns te
 # Tests need a browser, and the cluster test its servers. Root on Debian gets them installed.
 define debian
 @command -v $(1) >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null \
-	|| { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(2) >/dev/null; }
+	|| { apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
+	apt-get install -y -qq --no-install-recommends $(2) >/dev/null; }
 endef
+
+# Python then compiles only the modules that are imported, and each of them only once.
+unexport PYTHONDONTWRITEBYTECODE
 
 PARALLEL := --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo up lint kernels test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
+.PHONY: install demo up lint kernels browser test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
 
+# Compiling the libraries now spares the first command that wait.
 install: $(READY)
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt uv
 	$(BIN)/uv pip install --python $(BIN)/python --constraint constraints.txt --editable '.[dev,cluster]'
-	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib
 	touch $@
 
 demo: $(READY)
@@ -37,12 +42,13 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 
 kernels: $(READY)
-	$(BIN)/python -m compileall -q pipeline
 	$(BIN)/python -m tests.compile_kernels
 
-test: $(READY)
-	$(call debian,chromium,chromium)
-	$(MAKE) --jobs 2 --output-sync lint kernels
+browser:
+	$(call debian,chromium,chromium fonts-liberation)
+
+test:
+	$(MAKE) --jobs 2 --output-sync kernels browser lint
 	$(BIN)/pytest $(PARALLEL)
 
 test-real: $(READY)
