@@ -45,7 +45,7 @@ kernels: $(READY)
 	$(BIN)/python -m tests.compile_kernels
 
 browser:
-	$(call debian,chromium,chromium fonts-liberation)
+	$(call debian,chromium-headless-shell,chromium-headless-shell fonts-liberation)
 
 test:
 	$(MAKE) --jobs 2 --output-sync kernels browser lint

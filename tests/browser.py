@@ -9,7 +9,9 @@ from functools import cache
 import pytest
 from playwright.sync_api import sync_playwright
 
-CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+# The headless shell comes first, since it opens a page without building a window around it.
+_INSTALLED = map(shutil.which, ["chromium-headless-shell", "chromium", "google-chrome"])
+CHROMIUM = os.environ.get("CHROMIUM") or next(filter(None, _INSTALLED), None)
 needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
 
 
