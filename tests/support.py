@@ -27,10 +27,8 @@ needs_data = pytest.mark.real_data
 
 MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (date(2026, 3, n) for n in range(2, 7))
 SMALL = City(lines=3, buses_per_line=3, change_day=FRIDAY)
-ONLY_DELIVERY = (
-    "[scenarios.paper]\nenabled = false\n[scenarios.service]\nenabled = false\n"
-    "[alerts]\nmin_free_gb = 1e-9\n"
-)
+NO_DELAY_SCENARIOS = "[scenarios.paper]\nenabled = false\n[scenarios.service]\nenabled = false\n"
+ONLY_DELIVERY = NO_DELAY_SCENARIOS + "[alerts]\nmin_free_gb = 1e-9\n"
 RESULTS = (
     *("fixes", "contacts", "bus_status", "traces", "checks", "selections", "sinks", "drift"),
     *("sink_changes", "late_places", "coverage", "curves", "installed_scores"),

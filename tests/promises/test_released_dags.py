@@ -13,28 +13,8 @@ from pipeline.orchestration import embedded
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse.home import Home
-from tests.support import MONDAY, ROOT, SMALL, fill, rows, settings
+from tests.support import MONDAY, NO_DELAY_SCENARIOS, ROOT, SMALL, fill, rows, settings
 
-# Importing Airflow takes longer than the DAGs do, so one process runs those of every release.
-RUN_DAGS = """
-import gc, json, os, sys
-gc.disable()
-from airflow.dag_processing.bundles.manager import DagBundlesManager
-from airflow.dag_processing.dagbag import DagBag, sync_bag_to_db
-from airflow.utils.db import upgradedb
-upgradedb()
-DagBundlesManager().sync_bundles_to_db()
-for runs, variables in json.loads(sys.argv[1]):
-    os.environ.update(variables)
-    folder = variables["AIRFLOW__CORE__DAGS_FOLDER"]
-    bag = DagBag(folder)
-    sync_bag_to_db(bag, "dags-folder", None)
-    for name, conf in runs.items():
-        assert bag.dags[name].fileloc.startswith(folder)
-        assert bag.dags[name].test(logical_date=None, run_conf=conf).state == "success", name
-    for name in variables:
-        del os.environ[name]
-"""
 PULLING_DAGS = {
     "0.1": ["sinkdrift_capture"],
     "0.2": ["sinkdrift_capture", "sinkdrift_fresh", "sinkdrift_upkeep"],
@@ -45,12 +25,6 @@ MAIL_SETTINGS = next(
     for block in (ROOT / "docs/operating.md").read_text().split("```toml\n")
     if "SmtpNotifier" in block
 )
-OTHER_SETTINGS = """min_free_gb = 1e9
-[scenarios.paper]
-enabled = false
-[scenarios.service]
-enabled = false
-"""
 
 
 class Mailbox(socketserver.StreamRequestHandler):
@@ -94,7 +68,9 @@ def runs_of(release, home, feed):
     if release == NEWEST:
         return [({name: {} for name in changed_dags()}, pulling)]
     fill(home, [MONDAY])
-    settings(home, MAIL_SETTINGS.replace(*sender_of(release)) + OTHER_SETTINGS)
+    never_enough_room = "min_free_gb = 1e9\n"
+    alerts = MAIL_SETTINGS.replace(*sender_of(release)) + never_enough_room
+    settings(home, alerts + NO_DELAY_SCENARIOS)
     pulling["SINKDRIFT_RETENTION__SCHEDULED"] = "false"
     return [
         ({"sinkdrift_daily": {"day": str(MONDAY)}, "sinkdrift_drift": {}}, own),
@@ -117,8 +93,8 @@ def ran(tmp_path_factory):
         threading.Thread(target=smtp.serve_forever, daemon=True).start()
         address = f"smtp://127.0.0.1:{smtp.server_address[1]}?disable_ssl=true&disable_tls=true"
         env["AIRFLOW_CONN_SMTP_DEFAULT"] = address
-        runs = [each for release, home in homes.items() for each in runs_of(release, home, feed)]
-        command = [sys.executable, "-c", RUN_DAGS, json.dumps(runs)]
+        runs = [runs_of(release, home, feed) for release, home in homes.items()]
+        command = [sys.executable, "-m", "tests.promises.run_dags", json.dumps(runs)]
         done = subprocess.run(command, env=env, capture_output=True, text=True)
         smtp.shutdown()
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
