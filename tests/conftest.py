@@ -40,7 +40,6 @@ def pytest_collection_modifyitems(items):
         "test_real_histories",
         "test_faults",
         "test_released_dags",
-        "test_deployment",
         "test_pairs",
         "test_events",
         "test_commands_on_released_homes",
@@ -55,12 +54,18 @@ def pytest_collection_modifyitems(items):
         "test_sequences",
     )
     items.sort(key=lambda item: item.path.stem not in longest)
-    gc.freeze()  # What has been imported need not be searched for garbage again and again.
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("real_data") and not DATA.is_dir():
         pytest.skip("the real data is not in ../shared/data")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def sparing_the_collector():
+    """What has been imported or compiled so far need not be searched for garbage ever again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

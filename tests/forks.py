@@ -12,7 +12,7 @@ from pathlib import Path
 from pipeline.cli.main import main
 
 SERVER = multiprocessing.get_context("forkserver")
-SERVER.set_forkserver_preload(["tests.forks", "great_expectations", "pipeline.daily.steps"])
+SERVER.set_forkserver_preload(["tests.forks", "tests.libraries", "pipeline.api.storing"])
 
 
 class Forked:

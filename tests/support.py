@@ -109,11 +109,11 @@ def rows(home, sql):
 
 
 def contents(home, names=RESULTS):
-    """Return each view's rows. Times are numbers, which are far quicker to make and to compare."""
+    """Return each view as an Arrow table. Two tables are equal if all their rows are."""
     with _with_views(home, list(names)) as database:
-        frames = {view: database.sql(f"FROM {view} ORDER BY ALL").pl() for view in names}
-    as_numbers = pl.selectors.datetime().dt.epoch()
-    return {view: frame.with_columns(as_numbers).rows() for view, frame in frames.items()}
+        return {
+            view: database.execute(f"FROM {view} ORDER BY ALL").to_arrow_table() for view in names
+        }
 
 
 def settings(home, text):

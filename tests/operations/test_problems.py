@@ -212,13 +212,13 @@ def polled(home, feed, monkeypatch):
 
 
 def test_a_forgotten_day_is_no_problem_and_capture_brings_it_back(home, polled):
-    before = contents(home, ["fixes"])
+    before = set(rows(home, "FROM fixes"))
     cli(home, "forget", TUESDAY, "--yes")
     polled.now = at(54)
     polled.poll_until(home, at(54.5))
     assert open_problems(home) == {} and catching_up.due_days(Home.open(home), days.now()) == []
     assert cli(home, "capture", TUESDAY)["stored"] > 0
-    assert set(before["fixes"]) <= set(contents(home, ["fixes"])["fixes"])
+    assert before <= set(rows(home, "FROM fixes"))
     assert list(open_problems(home)) == [f"day-late {TUESDAY}"]
 
 

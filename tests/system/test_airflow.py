@@ -24,7 +24,7 @@ LOCAL_SETTINGS = """
 import gc, sys
 gc.set_threshold(100_000)
 if "scheduler" in sys.argv:
-    import duckdb, great_expectations, numba, polars, pyarrow.parquet, scipy.optimize
+    import tests.libraries
 """
 
 
@@ -49,8 +49,10 @@ def airflow(week, tmp_path_factory):
         with live.up(home, env, cwd=home.parent) as (api, process):
             api.home = home
             api.heard = heard
-            api.friday, api.broken = api.trigger(FRIDAY), api.trigger(BROKEN_DAY)
-            assert (api.ended(api.friday), api.ended(api.broken)) == ("success", "failed")
+            api.friday = api.trigger(FRIDAY)
+            api.broken = api.trigger(BROKEN_DAY)
+            assert api.ended(api.friday) == "success"
+            assert api.ended(api.broken) == "failed"
             assert api.outcomes("sinkdrift_drift") == ["success"]
             yield api
             children = psutil.Process(process.pid).children(recursive=True)

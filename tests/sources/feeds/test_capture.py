@@ -59,7 +59,8 @@ def test_minutes_captured_through_every_fault_equal_those_captured_cleanly(
             last = pull(home, count)
     assert last.minutes == {"complete": count}
     load(home)
-    assert contents(home, ["fixes"]) == contents(tmp_path / "clean", ["fixes"]) != {"fixes": []}
+    assert contents(home, ["fixes"]) == contents(tmp_path / "clean", ["fixes"])
+    assert rows(home, "FROM fixes LIMIT 1")
 
 
 def test_complete_minutes_are_not_asked_again(simulator, home):
