@@ -16,7 +16,7 @@ from pipeline.daily.figures import (
 from pipeline.daily.run import Run
 from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.mobility.checks import suites
-from pipeline.mobility.checks.feed_health import FeedFigures
+from pipeline.mobility.checks.feed_health import FeedFigures, FeedHealth
 from pipeline.mobility.survey import WORKERS
 from pipeline.origin import Origin
 from pipeline.sources.files import two_places
@@ -50,7 +50,8 @@ def run_day(home: Home, day: date, *, force: bool = False) -> pl.DataFrame:
 
 def check_feed(run: Run) -> FeedFigures | None:
     def work() -> FeedFigures:
-        health = run.contacts.find_cuts(run.home)
+        gaps = run.contacts.find_cuts(run.home)
+        health = FeedHealth(gaps, run.contacts.stops)
         return run.judge("check_feed", health.figures, *health.validations)
 
     return run.step("check_feed", FeedFigures, work)

@@ -14,7 +14,7 @@ import polars as pl
 from pipeline.errors import NoDataError
 from pipeline.mobility import annotation, passes, survey, traces
 from pipeline.mobility.checks import buses, suites
-from pipeline.mobility.checks.feed_health import FeedHealth
+from pipeline.mobility.checks.feed_gaps import FeedGaps
 from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
@@ -85,11 +85,11 @@ class DayContacts:
         """Return the numbers that another day's sinks have on this day; -1 where a stop is gone."""
         return stops.locate(sinks, self.stops, self.settings.drift.same_place_m)
 
-    def find_cuts(self, home: Home) -> FeedHealth:
-        """Store where the feed cuts traces, and return its health."""
-        health = FeedHealth(home, self.day, self.fixes(), self.stops)
-        tables.save(self.path("cuts"), health.cuts)
-        return health
+    def find_cuts(self, home: Home) -> FeedGaps:
+        """Store where the feed's gaps cut traces, and return those gaps."""
+        gaps = FeedGaps(home, self.day, self.fixes())
+        tables.save(self.path("cuts"), gaps.cuts)
+        return gaps
 
     def find_contacts(self, garages: pl.DataFrame) -> None:
         with Engine(self.settings) as db:

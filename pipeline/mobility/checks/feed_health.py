@@ -1,18 +1,16 @@
-"""How whole a day's feed was: the checks that block or degrade it, and where traces are cut."""
+"""How whole a day's feed was: the checks that block or degrade it."""
 
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from pathlib import Path
 
 import polars as pl
 
-from pipeline import days, words
+from pipeline import words
 from pipeline.mobility.checks import suites
+from pipeline.mobility.checks.feed_gaps import FeedGaps
 from pipeline.mobility.checks.suites import Validation
 from pipeline.origin import Origin
-from pipeline.sources.feeds import providers
-from pipeline.sources.feeds.polled import outages
 from pipeline.warehouse import datasets, earlier_releases, fixes, inputs, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
@@ -31,51 +29,38 @@ class FeedFigures:
 
 
 class FeedHealth:
-    """How well the feed covered a day: its outages, its silent providers and its checks.
+    """How well the feed covered a day, as figures and as checks.
 
     The fixes are read at once. The checks, which are slow to import, run only if asked for.
     """
 
-    def __init__(self, home: Home, day: date, day_fixes: Path, day_stops: pl.DataFrame) -> None:
-        self._home = home
-        self._day = day
-        settings = home.settings
-        self._midnights = start, end = days.bounds_s(day, settings.timezone)
-        self._daytime = first, last = settings.checks.daytime_s(day, settings.timezone)
-        self._silences = providers.silences(home, day)
+    def __init__(self, gaps: FeedGaps, day_stops: pl.DataFrame) -> None:
+        self._home = gaps.home
+        self._day = gaps.day
+        self._gaps = gaps
+        settings = gaps.home.settings
+        self._daytime = first, last = settings.checks.daytime_s(gaps.day, settings.timezone)
         with Engine(settings) as db:
-            db.attach(fixes=day_fixes, stops=day_stops)
-            db.attach(minutes=db.rows("feed_minutes", day_start=start, day_end=end))
-            self._falls = db.rows("outages", outage_s=settings.service.outage_s)
-            self._gap = db.rows("daytime_gap", daytime_start=first, daytime_end=last)
+            db.attach(fixes=gaps.fixes, minutes=gaps.minutes, stops=day_stops)
+            self._daytime_gap = db.rows("daytime_gap", daytime_start=first, daytime_end=last)
             self._hours = db.rows("feed_hours")
             self._in_area = db.rows("in_area", margin_m=settings.service.area_margin_m)
-        if home.origin is Origin.TIMETABLE:  # Where no bus runs, none was meant to.
-            self._falls = self._falls.clear()
-            self._gap = self._gap.clear()
-        self._outages = outages.of_day(home, day, self._falls)
-
-    @property
-    def cuts(self) -> pl.DataFrame:
-        """The outages and both midnights. Those with a `bus_id` are for that bus alone."""
-        midnights = pl.DataFrame({"started": self._midnights, "ended": self._midnights})
-        common = pl.concat([self._falls, self._outages]).unique(maintain_order=True)
-        return pl.concat([common, midnights, self._silences.by_bus], how="diagonal")
+        if gaps.home.origin is Origin.TIMETABLE:  # Where no bus runs, none was meant to.
+            self._daytime_gap = self._daytime_gap.clear()
 
     @cached_property
     def validations(self) -> list[Validation]:
         settings = self._home.settings
         lasting = pl.col("ended") - pl.col("started")
-        longest = self._outages.top_k(1, by=lasting)
+        longest = self._gaps.outages.top_k(1, by=lasting)
         summary = self._in_area.with_columns(
             hours_with_fixes=self._hours.height - self._thin_hours,
             longest_outage_s=longest.select(lasting.sum()).item(),
             outage=pl.lit(self._absence(longest, "no outage")),
-            share_incomplete=self._ledger_minutes[1]
-            / ((self._midnights[1] - self._midnights[0]) / 60),
-            daytime_gap_s=self._gap["daytime_s"].sum(),
-            gap=pl.lit(self._absence(self._gap, "positions all through the daytime")),
-            unheard_share=self._silences.unheard_share,
+            share_incomplete=self._ledger_minutes[1] / self._gaps.minutes.height,
+            daytime_gap_s=self._daytime_gap["daytime_s"].sum(),
+            gap=pl.lit(self._absence(self._daytime_gap, "positions all through the daytime")),
+            unheard_share=self._gaps.silences.unheard_share,
         )
         found = [suites.validate("feed", summary, settings)]
         # Buses rest at night, so only a thin hour of the daytime is worth a warning, and
@@ -84,7 +69,7 @@ class FeedHealth:
         if hours.height and summary["daytime_gap_s"][0] <= settings.checks.max_outage_s:
             labels = pl.Series(words.clock(t, settings.timezone) for t in hours["first_t"])
             found.append(suites.validate("hours", hours.with_columns(hour=labels), settings))
-        if self._silences.watched:
+        if self._gaps.silences.watched:
             found.append(suites.validate("providers", self._by_provider(), settings))
         return found
 
@@ -92,10 +77,10 @@ class FeedHealth:
     def figures(self) -> FeedFigures:
         return FeedFigures(
             thin_hours=self._thin_hours,
-            outage_s=int((self._outages["ended"] - self._outages["started"]).sum()),
+            outage_s=int((self._gaps.outages["ended"] - self._gaps.outages["started"]).sum()),
             incomplete_minutes=self._ledger_minutes[0],
             degraded=any(o.expectation in DEGRADING for o in suites.failed(self.validations)),
-            daytime_gap_s=int(self._gap["daytime_s"].sum()),
+            daytime_gap_s=int(self._daytime_gap["daytime_s"].sum()),
         )
 
     @property
@@ -115,8 +100,8 @@ class FeedHealth:
     def _by_provider(self) -> pl.DataFrame:
         rows = []
         lasting = pl.col("ended") - pl.col("started")
-        for name in self._silences.watched:
-            own = self._silences.by_provider.filter(provider=name)
+        for name in self._gaps.silences.watched:
+            own = self._gaps.silences.by_provider.filter(provider=name)
             when = self._when(own.top_k(1, by=lasting)) if own.height else ""
             if own.height > 1:
                 when += f" and {words.counted(own.height - 1, 'more time')}"
@@ -154,7 +139,9 @@ def flaw_of(home: Home, day: date) -> Flaw | None:
         if earlier_releases.looked_for_half_days(results.record):
             return None
     path = fixes.verified_path(home, day)
-    return _flaw_among(suites.failed(FeedHealth(home, day, path, stops.on(home, day)).validations))
+    day_stops = stops.on(home, day)
+    health = FeedHealth(FeedGaps(home, day, path), day_stops)
+    return _flaw_among(suites.failed(health.validations))
 
 
 def _flaw_among(failed: list[suites.Outcome]) -> Flaw | None:
