@@ -8,9 +8,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
+from typing import TypeVar
 
+from pipeline.scenario import Scope
 from pipeline.warehouse import datasets, files, tables
 from pipeline.warehouse.home import Home
+
+AnyScope = TypeVar("AnyScope", bound=Scope)
 
 
 @dataclass(frozen=True)
@@ -73,12 +77,15 @@ class LineNames:
             for day, names in shown.items()
         }
 
-    def shown_as(self, lines: tuple[str, ...], day: date) -> tuple[str, ...]:
-        """Return these lines with every other name that they may have on a day."""
+    def scope_on(self, day: date, scope: AnyScope) -> AnyScope:
+        """Return the scope with every other name that its lines may have on a day."""
+        if not scope.lines:
+            return scope
         names = self.on(day)
-        newest = {names.get(line, line) for line in lines}
+        newest = {names.get(line, line) for line in scope.lines}
         others = {shown for shown, line in names.items() if line in newest}
-        return tuple(sorted({*lines, *newest, *others}))
+        lines = tuple(sorted({*scope.lines, *newest, *others}))
+        return scope.model_copy(update={"lines": lines})
 
 
 def _editions(home: Home) -> list[_Edition]:

@@ -64,9 +64,7 @@ def _stored(
     standing: StandingSet,
     names: LineNames,
 ) -> Measured:
-    scenario = home.settings.standing_scenario
-    if scenario.lines:
-        scenario = scenario.model_copy(update={"lines": names.shown_as(scenario.lines, day)})
+    scenario = names.scope_on(day, home.settings.standing_scenario)
     within_s = kinds.of_standing_set(home.settings).within_s
     scored_on = scenario.as_given("model", "filter_s", "buses", "lines")
     scored_on |= home.settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)

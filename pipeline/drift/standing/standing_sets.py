@@ -88,9 +88,8 @@ def traces_of(home: Home, sound: dict[date, Results], scope: Scope) -> Iterator[
 
     def each() -> Iterator[Traces]:
         for day in sound:
-            lines = scope.lines and names.shown_as(scope.lines, day)
             with day_contacts.of_day(home, day, stops_day=last) as contacts:
-                cut = contacts.cut(scope.model_copy(update={"lines": lines}))
+                cut = contacts.cut(names.scope_on(day, scope))
                 if cut:
                     yield cut.reaching()
 

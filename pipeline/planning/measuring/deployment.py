@@ -29,8 +29,13 @@ class Deployment:
     def scope(self, day: date) -> Scope:
         """Return the standing scenario for a day's equipped buses, with its lines as then named."""
         scenario = self.home.settings.standing_scenario
-        lines = scenario.lines and LineNames(self.home).shown_as(scenario.lines, day)
-        return scenario.model_copy(update={"buses": tuple(self.buses(day)), "lines": lines})
+        if scenario.lines:
+            scenario = self._line_names.scope_on(day, scenario)
+        return scenario.model_copy(update={"buses": tuple(self.buses(day))})
+
+    @cached_property
+    def _line_names(self) -> LineNames:
+        return LineNames(self.home)
 
     def gateways(self, day: date) -> pl.DataFrame:
         """Return the poles that are judged on a day, and whether each `is_planned` on.
