@@ -8,9 +8,11 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+USUAL_AT_ONCE = 2  # An item may hold a day's contacts, so more would take too much memory.
+
 
 def in_order(
-    work: Callable[[Item], Result], items: Iterable[Item], at_once: int
+    work: Callable[[Item], Result], items: Iterable[Item], at_once: int = USUAL_AT_ONCE
 ) -> Iterator[Result]:
     """Yield each item's result. Work that has not begun is dropped if the caller stops early."""
     running: deque[Future[Result]] = deque()

@@ -25,7 +25,7 @@ from pipeline.planning.answers import LeftOut
 from pipeline.planning.kept_days import ReadDay
 from pipeline.progress import log
 from pipeline.scenario import Scope
-from pipeline.selection.days import BATCH_S, DAYS_AT_ONCE, Days, batch_numbers, load_of
+from pipeline.selection.days import BATCH_S, Days, batch_numbers, load_of
 from pipeline.selection.traces import Traces
 from pipeline.value_types import KINDS_OF_DAY
 from pipeline.warehouse import datasets, engine, fixes, tables
@@ -80,7 +80,8 @@ class FollowedDays(Days):
     def __init__(self, cuts: Iterable[Cut], allowed: np.ndarray) -> None:
         self._cuts = list(cuts)
         self._allowed = allowed
-        if sum(cut.legs.outline.seconds.sum() for cut in self._cuts) > BATCH_S:
+        self._seconds = [int(cut.legs.outline.seconds.sum()) for cut in self._cuts]
+        if sum(self._seconds) > BATCH_S:
             engine.release_memory()  # The days have been read, and a large sample needs the room.
 
     def __len__(self) -> int:
@@ -107,10 +108,9 @@ class FollowedDays(Days):
 
     def load(self) -> float:
         """Estimate it from some traces of the longest day."""
-        seconds = [int(cut.legs.outline.seconds.sum()) for cut in self._cuts]
-        longest = int(np.argmax(seconds))
+        longest = int(np.argmax(self._seconds))
         probe = self.part(longest, which=np.arange(0, self.outline(longest).count, PROBED_EVERY))
-        return load_of(probe) * sum(seconds) / max(int(probe.seconds.sum()), 1)
+        return load_of(probe) * sum(self._seconds) / max(int(probe.seconds.sum()), 1)
 
 
 def stored_days(home: Home, span: list[date]) -> list[date]:
@@ -160,7 +160,7 @@ class DayReader:
 
         results: Iterator[ReadDay | LeftOut] = map(read_one, span)
         if self.scope.has_radio:  # Such a day holds no contacts, so there is room for more.
-            results = threads.in_order(read_one, span, DAYS_AT_ONCE)
+            results = threads.in_order(read_one, span)
         counted = progress.counted(results, "Reading the days", len(span))
         for read, day in zip(counted, span, strict=True):
             found = read if isinstance(read, LeftOut) else self._traces(day, read)

@@ -20,7 +20,6 @@ from pipeline.warehouse import fixes
 
 # Two days of Rio, or three months of a small city.
 MOST_FIXES = 11_000_000
-RADIOS_AT_ONCE = 2
 
 
 def fields(
@@ -34,7 +33,7 @@ def fields(
         sinks = sinks_on(reader.used[nth])
         traces = passes.find(reader.legs[nth], radio, sinks)  # No worse one reaches further.
         score = partial(_delivery, traces, sinks, within_s)
-        scores = threads.in_order(score, radios, RADIOS_AT_ONCE)
+        scores = threads.in_order(score, radios)
         for found, delivery in zip(by_radio, scores, strict=True):
             found.append(delivery)
     return {

@@ -9,7 +9,6 @@ import numpy as np
 from pipeline import memory, progress, threads
 from pipeline.selection.traces import Traces
 
-DAYS_AT_ONCE = 2
 # A tenth of Rio's day. Work on so few traces stays in the processor's cache.
 BATCH_S = 7000 * 3600
 T = TypeVar("T")
@@ -59,7 +58,7 @@ class Days(Sequence[Traces]):
 
     def side_by_side(self, work: Callable[[int], T], what: str) -> Iterator[T]:
         """Yield what `work` makes of each day's number."""
-        results = threads.in_order(work, range(len(self)), DAYS_AT_ONCE)
+        results = threads.in_order(work, range(len(self)))
         return progress.counted(results, what, len(self))
 
 

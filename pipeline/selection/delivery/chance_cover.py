@@ -23,7 +23,6 @@ MISSED_AT_STEP = np.append(np.exp(-np.arange(3000) / 64), 0)
 ROUNDING_S = 1e-4  # What adding and taking away floating-point amounts can leave behind.
 # Every stop wins a little here. A swap or a point on the curve is not worth less than this share.
 LEAST_GAIN = 2e-6
-SINKS_AT_ONCE = 2
 
 
 class _Books(NamedTuple):
@@ -138,7 +137,7 @@ class ChanceCover(Cover):
 
     def _work_out_each(self, sinks: list[int]) -> None:
         """Work out these sinks' exchanges side by side, which is safe since no state changes."""
-        list(threads.in_order(self._work_out, sinks, SINKS_AT_ONCE))
+        list(threads.in_order(self._work_out, sinks))
 
     def _work_out(self, sink: int) -> None:
         made_up_s = self._alone(sink, spread=True)
