@@ -11,7 +11,7 @@ from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.origin import Origin
 from pipeline.simulator.city import FAULTY
 from pipeline.simulator.feed import Feed
-from pipeline.simulator.uploads import Street
+from pipeline.simulator.uploads import Street, without_the_dead
 from pipeline.warehouse import datasets, files, stops, tables, views
 from pipeline.warehouse.home import Home
 
@@ -60,7 +60,7 @@ def simulated_log(home: Home, fixes: pl.DataFrame, dies_on: date, seed: int = 1)
     uploads = Street(seed).log(fixes.filter(is_equipped), gateways)
     busiest = uploads["stop_id"].mode().sort()[0]
     noon = days.start_of(dies_on, home.settings.timezone) + timedelta(hours=12)
-    return Street(dead={busiest: (noon, None)}).without_the_dead(uploads)
+    return without_the_dead(uploads, {busiest: (noon, None)})
 
 
 def write_simulated_log(home: Home, path: Path, seed: int) -> None:

@@ -17,11 +17,13 @@ STEP_S = 5
 LONGEST_LEG_S = 300
 AWAY_S = 180
 MOST_GATEWAYS_AT_ONCE = 3
+# By a stop's or a bus's id: when its device stops, and when it works again.
+Dead = Mapping[str, tuple[datetime, datetime | None]]
 
 
 @dataclass(frozen=True)
 class Street:
-    """`dead` has, for a stop's or a bus's id, when its device stops and when it works again."""
+    """How far the poles of a made-up city reach, and which of its devices are dead."""
 
     seed: int = 1
     usual_reach_m: float = 200
@@ -29,7 +31,7 @@ class Street:
     fading_sigma: float = 0.2
     lost_share: float = 0.03
     every_s: int = 60
-    dead: Mapping[str, tuple[datetime, datetime | None]] = field(default_factory=dict)
+    dead: Dead = field(default_factory=dict)
 
     def log(self, fixes: pl.DataFrame, gateways: pl.DataFrame) -> pl.DataFrame:
         """Return `bus_id`, `stop_id` and `instant` of the uploads of all these buses."""
@@ -58,7 +60,7 @@ class Street:
             stop_id=gateways["stop_id"][uploads["pole"]],
             instant=pl.from_epoch("t").dt.replace_time_zone("UTC"),
         )
-        return self.without_the_dead(uploads).sort("instant", "bus_id", "stop_id")
+        return without_the_dead(uploads, self.dead).sort("instant", "bus_id", "stop_id")
 
     def _heard(
         self, near: pl.DataFrame, reach_m: np.ndarray, rng: np.random.Generator
@@ -74,13 +76,15 @@ class Street:
         turn = (pl.col("t") - pl.min("t").over("approach")) // self.every_s
         return within.filter(pl.struct("approach", turn).is_first_distinct()).select("t", "pole")
 
-    def without_the_dead(self, uploads: pl.DataFrame) -> pl.DataFrame:
-        t = pl.col("instant").dt.epoch("s")
-        for device, (since, until) in self.dead.items():
-            is_its = (pl.col("stop_id") == device) | (pl.col("bus_id") == device)
-            is_dead = t.is_between(since.timestamp(), until.timestamp() if until else np.inf)
-            uploads = uploads.filter(~(is_its & is_dead))
-        return uploads
+
+def without_the_dead(uploads: pl.DataFrame, dead: Dead) -> pl.DataFrame:
+    """Return the uploads for which both the sensor and the gateway worked."""
+    t = pl.col("instant").dt.epoch("s")
+    for device, (since, until) in dead.items():
+        is_its = (pl.col("stop_id") == device) | (pl.col("bus_id") == device)
+        is_dead = t.is_between(since.timestamp(), until.timestamp() if until else np.inf)
+        uploads = uploads.filter(~(is_its & is_dead))
+    return uploads
 
 
 def _way(fixes: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:

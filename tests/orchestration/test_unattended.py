@@ -56,7 +56,8 @@ def test_a_silent_provider_is_an_outage_for_the_buses_that_only_it_hears(
     clock.now = at(3, 1)
     simulator.retired = {provider: at(2, 14)}
     fresh_stops.refresh(Home.open(home), MONDAY)
-    cli(home, "capture", MONDAY), cli(home, "run", MONDAY)
+    cli(home, "capture", MONDAY)
+    cli(home, "run", MONDAY)
     assert rows(home, "SELECT degraded, incomplete_minutes FROM days") == [(degraded, 0)]
     ((seen,),) = rows(home, "SELECT observed FROM checks WHERE suite = 'providers' AND NOT passed")
     assert f"{provider} silent from 14:00 to midnight" in seen

@@ -49,7 +49,8 @@ def test_the_reports_draw_offline_lead_with_the_answer_and_fit_the_screen(own_we
 
 @needs_chromium
 def test_a_single_days_history_has_a_sensible_axis_and_no_core(home):
-    cli(fill(home, [MONDAY]), "run", MONDAY), cli(home, "report")
+    cli(fill(home, [MONDAY]), "run", MONDAY)
+    cli(home, "report")
     with browser_page() as page:
         assert drawn(page, home / "reports" / "index.html") == 4
         ticks = page.locator(".chart").first.locator(".ytick").all_text_contents()
@@ -119,7 +120,8 @@ def test_names_from_outside_stay_text(home, tmp_path):
         tmp_path / "stops.txt"
     )
     cli(home, "import", "stops", tmp_path / "stops.txt", "--from", "2026-01-01")
-    cli(home, "run", THURSDAY, FRIDAY), cli(home, "report")
+    cli(home, "run", THURSDAY, FRIDAY)
+    cli(home, "report")
     with browser_page() as page:
         drawn(page, home / "reports" / str(FRIDAY) / "index.html")
         page.locator(".map").first.scroll_into_view_if_needed()

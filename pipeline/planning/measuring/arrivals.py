@@ -10,11 +10,12 @@ from pipeline.planning.measuring.deployment import Deployment
 from pipeline.planning.measuring.hearing import Hearing
 from pipeline.planning.measuring.shares import Expectation, Spans
 from pipeline.radio import Radio
+from pipeline.warehouse import tables
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    lines: pl.DataFrame  # Seconds by line. There is `fitted_s` if a radio was fitted.
+    lines: pl.DataFrame  # Seconds by day and line. There is `fitted_s` if a radio was fitted.
     stakes: pl.DataFrame
 
 
@@ -32,4 +33,6 @@ def of_day(
     }
     if fitted:
         seconds["fitted_s"] = expected.arriving_s(fitted, spans)
-    return Arrivals(spans.by_line(**seconds), expected.stakes(fitted or planned, spans))
+    lines = spans.by_line(**seconds).with_columns(day=heard.day)
+    stakes = expected.stakes(fitted or planned, spans)
+    return Arrivals(lines, tables.shaped("stakes", stakes, day=heard.day))

@@ -194,7 +194,7 @@ def _arrivals(
     fitted: Radio | None,
     within_s: int,
 ) -> Arrivals:
-    """Return the arrivals of all the days that can be measured, with a column `day`."""
+    """Return the arrivals of all the days that can be measured."""
     by_day = {each.day: each for each in heard_on}
     lines = [tables.shaped("measured_lines", []).with_columns(fitted_s=pl.lit(None, pl.Float64))]
     stakes = [tables.shaped("stakes", [])]
@@ -208,8 +208,8 @@ def _arrivals(
         for cut in reader.read([day]):
             assert heard  # The reader leaves out the days that are not asked for, or lack fixes.
             own = arrivals.of_day(deployment, heard, cut, within_s, fitted)
-            lines.append(own.lines.with_columns(day=day))
-            stakes.append(tables.shaped("stakes", own.stakes, day=day))
+            lines.append(own.lines)
+            stakes.append(own.stakes)
     return Arrivals(pl.concat(lines, how="diagonal_relaxed"), pl.concat(stakes))
 
 
