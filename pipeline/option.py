@@ -34,16 +34,22 @@ class Group(StrEnum):
 class GoalKind(Enum):
     """The kinds of goal, each with the options that ask for it. The first that fits is meant."""
 
-    MOVES = ("moves",)
-    DELIVER = ("deliver",)
-    DELIVERY_BUDGET = ("budget", "within_s")
-    DELAY_BUDGET = ("budget",)
-    ON_TIME = ("on_time",)
-    MAX_DELAY = ()
+    # The values are text, since Python 3.11.2 loses an empty tuple as the value of a member.
+    MOVES = "moves"
+    DELIVER = "deliver"
+    DELIVERY_BUDGET = "budget within_s"
+    DELAY_BUDGET = "budget"
+    ON_TIME = "on_time"
+    MAX_DELAY = ""
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "GoalKind":
-        return next(kind for kind in cls if given.keys() >= set(kind.value))
+        return next(kind for kind in cls if given.keys() >= set(kind.options))
+
+    @property
+    def options(self) -> list[str]:
+        """The keywords of the options that ask for it."""
+        return self.value.split()
 
     @property
     def is_for_a_share(self) -> bool:
@@ -70,7 +76,7 @@ class Asked:
         name_of = str if self.is_scenario else flag
         special = {
             "this": name_of(this),
-            "goal": " with ".join(map(name_of, self.goal.value)),
+            "goal": " with ".join(map(name_of, self.goal.options)),
             "exact": "exact = true" if self.is_scenario else "--method exact",
         }
         return re.sub(r"\{(\w+)\}", lambda name: special.get(name[1], name_of(name[1])), text)

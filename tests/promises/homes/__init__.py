@@ -9,5 +9,6 @@ ARCHIVES = sorted(FOLDER.glob("*.tar.xz"))
 
 def unpacked(archive, folder):
     with tarfile.open(archive) as packed:
-        packed.extractall(folder, filter="data")
+        packed.extraction_filter = getattr(tarfile, "data_filter", None)  # From Python 3.11.4.
+        packed.extractall(folder)
     return folder / "home"
