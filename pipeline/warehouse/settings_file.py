@@ -1,6 +1,7 @@
 """The file of settings, sinkdrift.toml, which SINKDRIFT_* variables override."""
 
 import json
+import os
 import re
 import tomllib
 from functools import cache
@@ -15,6 +16,7 @@ from pipeline.progress import log
 from pipeline.settings import Positions, Settings, validated
 from pipeline.text import decode
 
+PREFIX = "SINKDRIFT_"
 FILE_NAME = "sinkdrift.toml"
 
 
@@ -114,8 +116,10 @@ class _Variables(BaseSettings, Settings):  # type: ignore[misc]
 
 
 def _from_environment() -> dict[str, Any]:
+    if not any(name.upper().startswith(PREFIX) for name in os.environ):
+        return {}  # Looking for each setting's variable takes longer than all the rest.
     source = EnvSettingsSource(
-        _Variables, env_prefix="SINKDRIFT_", env_nested_delimiter="__", env_ignore_empty=True
+        _Variables, env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True
     )
     try:
         return source()

@@ -1,6 +1,7 @@
 """Editions of the stops, and the identity of a stop from one edition to the next."""
 
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 
 import msgspec
@@ -39,8 +40,10 @@ def on(home: Home, day: date) -> pl.DataFrame:
     version = datasets.STOPS.current(home)
     if version is None:
         raise NoDataError(f"There are no stops for {day}.", "Use `import stops` to add them.")
-    edition = _read(version, editions.in_force(version.record, day)).sort("stop_id")
-    return edition.with_row_index("stop").cast({"stop": pl.Int32})
+    start = editions.in_force(version.record, day)
+    path = _path(version, start)
+    version.verified([path])
+    return _numbered_edition(path, start).clone()
 
 
 def is_in_force(home: Home, rows: pl.DataFrame, day: date) -> bool:
@@ -72,10 +75,11 @@ def _path(version: Editions, start: str) -> Path:
     return own if own.name in version.checksums else version.path("stops")
 
 
-def _read(version: Editions, start: str) -> pl.DataFrame:
-    path = _path(version, start)
-    version.verified([path])
-    return tables.load(path).filter(valid_from=date.fromisoformat(start))
+@lru_cache(maxsize=4)
+def _numbered_edition(path: Path, start: str) -> pl.DataFrame:
+    """A question asks for the stops several times a day, and a published file never changes."""
+    edition = tables.load(path).filter(valid_from=date.fromisoformat(start)).sort("stop_id")
+    return edition.with_row_index("stop").cast({"stop": pl.Int32})
 
 
 def _can_follow(known: Editions, start: str) -> bool:
