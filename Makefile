@@ -17,7 +17,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 PARALLEL := --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo up lint kernels browser test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
+.PHONY: install demo up lint browser suite test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
 
 # Compiling the libraries now spares the first command that wait.
 install: $(READY)
@@ -41,15 +41,14 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-kernels: $(READY)
-	$(BIN)/python -m tests.compile_kernels
-
 browser:
 	$(call debian,chromium-headless-shell,chromium-headless-shell fonts-liberation)
 
-test:
-	$(MAKE) --jobs 2 --output-sync kernels browser lint
+suite: $(READY) browser
 	$(BIN)/pytest $(PARALLEL)
+
+test:
+	$(MAKE) --jobs 2 --no-print-directory suite lint
 
 test-real: $(READY)
 	$(BIN)/pytest $(PARALLEL) -m 'real_data and not slow'

@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 
 from pipeline.mobility.checks import suites
 from pipeline.simulator import server
+from pipeline.simulator.city import City
 from pipeline.simulator.feed import Feed
 from tests.support import DATA, FRIDAY, MONDAY, SMALL, THURSDAY, TUESDAY, WEDNESDAY, cli, fill
 
@@ -27,33 +28,38 @@ settings.load_profile("seeded")
 # No test may reach the developer's own home, Airflow or feed.
 for name in [name for name in os.environ if name.startswith(("SINKDRIFT_", "AIRFLOW"))]:
     del os.environ[name]
-# Neither changes what a test can see: no test cuts the power, and the commands stay the same.
+# None changes what a test can see: no test cuts the power, and the commands and the simulated
+# days stay the same.
 os.fsync = lambda descriptor: None
 typer.main.get_command = functools.cache(typer.main.get_command)
+City.fixes = functools.lru_cache(maxsize=40)(City.fixes)
+
+
+# The order in which two workers take the files. One makes `week` for Airflow, which compiles
+# Numba's kernels. Meanwhile the other tests the readers, which need none of those. Then the long
+# files come before the short ones, so that the workers end together.
+FIRST = (
+    "system/test_airflow",
+    "system/test_real_",
+    "formats/",
+    "sources/columns/",
+    "system/",
+    "promises/",
+    "drift/",
+    "daily/",
+    "reports/",
+    "planning/",
+    "sources/",
+    "orchestration/",
+)
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files start first, so that parallel workers end together."""
-    longest = (
-        "test_airflow",
-        "test_real_days",
-        "test_real_histories",
-        "test_faults",
-        "test_released_dags",
-        "test_pairs",
-        "test_events",
-        "test_commands_on_released_homes",
-        "test_promises",
-        "test_polling",
-        "test_reports",
-        "test_run",
-        "test_unattended",
-        "test_capture",
-        "test_docs",
-        "test_measure",
-        "test_sequences",
-    )
-    items.sort(key=lambda item: item.path.stem not in longest)
+    def place(item):
+        path = item.nodeid.removeprefix("tests/")
+        return next((n for n, start in enumerate(FIRST) if path.startswith(start)), len(FIRST))
+
+    items.sort(key=place)
 
 
 def pytest_runtest_setup(item):

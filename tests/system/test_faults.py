@@ -88,14 +88,21 @@ def test_kill_during_capture(captured, home):
     assert contents(home, compared) == contents(clean_home, compared)
 
 
-@pytest.fixture
-def about_to_change(own_week, tmp_path):
-    """A home whose Tuesday is stale, and a copy in which it has been run again."""
-    settings(own_week, STRICTER)
-    clean = shutil.copytree(own_week, tmp_path / "clean")
+@pytest.fixture(scope="module")
+def changed(week, tmp_path_factory):
+    """The week, with its Tuesday run again under stricter settings and without any fault."""
+    clean = shutil.copytree(week, tmp_path_factory.mktemp("changed") / "home")
+    settings(clean, STRICTER)
     cli(clean, "run", TUESDAY)
-    assert rows(own_week, WHOLE_DAY) != rows(clean, WHOLE_DAY)
-    return own_week, clean
+    assert rows(week, WHOLE_DAY) != rows(clean, WHOLE_DAY)
+    return clean
+
+
+@pytest.fixture
+def about_to_change(own_week, changed):
+    """A home whose Tuesday is stale, and one in which it has been run again."""
+    settings(own_week, STRICTER)
+    return own_week, changed
 
 
 def test_kill_during_run(about_to_change):

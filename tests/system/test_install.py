@@ -11,6 +11,18 @@ import pytest
 
 from tests.support import MONDAY, ROOT, fill, rows, spawn
 
+# Importing the libraries takes longer than the two commands, so they share a process.
+RUN_AND_REPORT = f"""
+import sys
+from pipeline.cli.main import main
+for command in (["run", "{MONDAY}"], ["report"]):
+    sys.argv = ["sinkdrift", *command]
+    try:
+        main()
+    except SystemExit as exit:
+        assert not exit.code, exit.code
+"""
+
 
 def test_the_wheel_runs_the_job_from_outside_the_checkout(home, week, tmp_path):
     subprocess.run(
@@ -31,9 +43,9 @@ def test_the_wheel_runs_the_job_from_outside_the_checkout(home, week, tmp_path):
     where = [sys.executable, "-c", "from pipeline import bundled; print(bundled.SQL)"]
     assert subprocess.check_output(where, text=True, **outside).startswith(str(tmp_path))
     fill(home, [MONDAY])
-    for command in (["run", MONDAY], ["report"]):
-        process = spawn(home, *command, **outside)
-        assert process.communicate()[0] and process.returncode == 0
+    outside["env"]["SINKDRIFT_HOME"] = str(home)
+    subprocess.run([sys.executable, "-c", RUN_AND_REPORT], check=True, **outside)
+    assert (home / "reports" / str(MONDAY) / "index.html").exists()
     assert rows(home, "FROM sinks") == rows(week, f"FROM sinks WHERE day = '{MONDAY}'")
 
 
