@@ -169,7 +169,7 @@ class History:
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 30))]
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))]
 )
 def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, seed):
     rng = random.Random(seed)

@@ -42,10 +42,7 @@ def clock(simulator, home, monkeypatch):
 
 @pytest.mark.parametrize(
     ("provider", "degraded", "open_ends"),
-    [
-        ("sonda", False, {"102"}),
-        pytest.param("conecta", True, {"100", "101"}, marks=pytest.mark.slow),
-    ],
+    [("sonda", False, {"102"}), ("conecta", True, {"100", "101"})],
 )
 def test_a_silent_provider_is_an_outage_for_the_buses_that_only_it_hears(
     simulator, clock, home, provider, degraded, open_ends

@@ -87,7 +87,7 @@ def like_the_demo(tmp_path_factory):
     return home
 
 
-@pytest.mark.parametrize("language", ["sh", pytest.param("python", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("language", ["sh", "python"])
 def test_the_tutorial(like_the_demo, home, tmp_path, monkeypatch, language):
     shutil.copytree(like_the_demo, home)
     monkeypatch.chdir(tmp_path)

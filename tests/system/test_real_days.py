@@ -161,7 +161,6 @@ def test_rio_replayed_and_pulled_under_a_scheduler_ends_with_the_same_sinks(rio,
     assert rows(home, "FROM sinks ORDER BY ALL") == rows(rio, "FROM sinks ORDER BY ALL")
 
 
-@slow
 def test_toronto(home):
     monday, thursday, friday = (date(2016, 12, n) for n in (12, 15, 16))
     settings(

@@ -44,7 +44,6 @@ def flawed(home, kind):
     return [f"{day:%m-%d}" for day, flaw in flaws.items() if flaw and flaw.kind == kind]
 
 
-@pytest.mark.slow
 def test_every_half_day_is_degraded_and_no_whole_day(valley, brt):
     assert flawed(valley, "degraded") == [
         "11-06",

@@ -117,7 +117,6 @@ def test_working_out_a_mend_prints_no_line_of_progress(own, tmp_path):
     assert "standing set" in done.out and done.err == ""
 
 
-@pytest.mark.slow
 def test_shuffled_runs_give_the_same_tables(confirmed, home):
     settings(home, ONLY_DELIVERY)
     span = days.between(MONDAY, march(10))

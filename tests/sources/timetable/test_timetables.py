@@ -420,7 +420,6 @@ def test_nearly_all_the_kilometres_of_a_real_timetable_count(home, name):
 
 
 @needs_data
-@pytest.mark.slow
 def test_a_plan_from_austins_timetable_holds_on_the_road(home, tmp_path):
     feed = DATA / "timetables/austin-2015.zip"
     real = tmp_path / "real"
