@@ -24,6 +24,7 @@ UNUSED_FIELDS = (
     *("quantidade_satelites", "hdop", "vdop", "pdop", "id_registro", "datetime_envio"),
     *("id_viagem_planejada", "direction_id"),
 )
+_UNUSED_COLUMNS = [pl.lit(None).alias(name) for name in UNUSED_FIELDS]
 _ISO = "%Y-%m-%dT%H:%M:%SZ"
 
 
@@ -68,7 +69,7 @@ class Feed:
         found = []
         for day in sorted({days.day_of(at, self._timezone) for at in (minute - lag, minute)}):
             arrivals = self._arrivals(day)
-            first, after = (arrivals["arrived"].search_sorted(at) for at in (t, t + 60))
+            first, after = arrivals["arrived"].to_numpy().searchsorted([t, t + 60])
             found.append(arrivals[first:after])
         rows = pl.concat(found).drop("arrived")
         if self.made_up and minute.minute == 0:  # As the BRT provider does.
@@ -132,7 +133,7 @@ def offset_of(cursor: str) -> int:
 
 def reply(minute: datetime, rows: pl.DataFrame, next_cursor: str | None, down: set[str]) -> bytes:
     whole = rows.with_columns(
-        *(pl.lit(None).alias(name) for name in UNUSED_FIELDS),
+        *_UNUSED_COLUMNS,
         sistema=pl.lit("sppo"),
         modo=pl.lit("onibus"),
         datetime_servidor=pl.lit(f"{minute:{_ISO}}"),

@@ -97,7 +97,7 @@ class Snapshots:
             {days.day_of(datetime.fromtimestamp(s, UTC), self._timezone) for s in (first, t)}
         ):
             fixes = self._in_order(day)
-            start, end = (fixes["t"].search_sorted(s, side="right") for s in (first, t))
+            start, end = fixes["t"].to_numpy().searchsorted([first, t], side="right")
             newest |= {row[0]: Vehicle(*row) for row in fixes[start:end].iter_rows()}
         vehicles = sorted(newest.values())
         if vehicles and self._with_train:
