@@ -15,7 +15,8 @@ endef
 # Python then compiles only the modules that are imported, and each of them only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-PARALLEL := --numprocesses 2 --dist loadfile --no-loadscope-reorder
+BY_FILE := --dist loadfile --no-loadscope-reorder
+PARALLEL := --numprocesses 2 $(BY_FILE)
 
 .PHONY: install demo up lint browser suite test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
 
@@ -39,13 +40,14 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 
 browser:
 	$(call debian,chromium-headless-shell,chromium-headless-shell fonts-liberation)
 
+# A third worker keeps two cores busy while the others wait for a server or a lock.
 suite: $(READY) browser
-	$(BIN)/pytest $(PARALLEL)
+	$(BIN)/pytest --numprocesses 3 $(BY_FILE)
 
 test:
 	$(MAKE) --jobs 2 --no-print-directory suite lint

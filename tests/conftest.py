@@ -6,6 +6,7 @@ import os
 import shutil
 from unittest import mock
 
+import numba.core.event
 import pytest
 import typer.main
 from filelock import FileLock
@@ -35,22 +36,23 @@ typer.main.get_command = functools.cache(typer.main.get_command)
 City.fixes = functools.lru_cache(maxsize=40)(City.fixes)
 
 
-# The order in which two workers take the files. One makes `week` for Airflow, which compiles
-# Numba's kernels. Meanwhile the other tests the readers, which need none of those. Then the long
-# files come before the short ones, so that the workers end together.
+# The order in which the workers take the files. The first makes `week` for Airflow, which
+# compiles Numba's kernels. Meanwhile the others test readers and feeds, which need none of those.
+# Then the long files come before the short ones, so that the workers end together.
 FIRST = (
     "system/test_airflow",
     "system/test_real_",
     "formats/",
     "sources/columns/",
+    "sources/feeds/",
     "system/",
     "promises/",
     "drift/",
     "daily/",
     "reports/",
+    "orchestration/",
     "planning/",
     "sources/",
-    "orchestration/",
 )
 
 
@@ -65,6 +67,27 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("real_data") and not DATA.is_dir():
         pytest.skip("the real data is not in ../shared/data")
+
+
+class TakingTurns(numba.core.event.Listener):
+    """Holds a lock for as long as Numba compiles a kernel, or loads it from its cache."""
+
+    def __init__(self, path):
+        self._lock = FileLock(path)
+
+    def on_start(self, event):
+        self._lock.acquire()
+
+    def on_end(self, event):
+        self._lock.release()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiling_once(tmp_path_factory):
+    """A worker waits for a kernel that another is compiling, and then finds it in the cache."""
+    turns = TakingTurns(shared_folder(tmp_path_factory) / "numba.lock")
+    with numba.core.event.install_listener("numba:compiler_lock", turns):
+        yield
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -95,10 +118,15 @@ def home(tmp_path):
     return tmp_path / "home"
 
 
+def shared_folder(tmp_path_factory):
+    """Return the folder that all the processes of this run of the tests have in common."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
+
+
 def made_once(tmp_path_factory, name, make):
     """Return a home that the first test process to need it makes for all of them."""
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / f"once-{name}"
+    folder = shared_folder(tmp_path_factory) / f"once-{name}"
     with FileLock(f"{folder}.lock"):
         if not (folder / "made").exists():
             make(folder / "home")
