@@ -49,7 +49,7 @@ def test_a_home_of_each_release_opens_whole(archive, tmp_path):
     assert cli(home, "report")["pages_written"] == len(span) + counts.get("drift_events", 0) + 1
     assert cli(home, "repair", span[0], span[-1])["damaged"] == 0
     assert set(rows(home, "SELECT bus_id, instant FROM fixes")) >= fixes
-    assert len(cli(home, "run", TUESDAY, "--force")["selections"]) >= 5
+    assert len(cli(home, "run", MONDAY, TUESDAY, "--force")["selections"]) >= 10
 
 
 def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp_path):

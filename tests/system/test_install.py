@@ -5,12 +5,14 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import zipfile
 
 import pytest
 
 from tests.support import MONDAY, ROOT, fill, rows, spawn
 
+SYSTEMS_PYTHON = shutil.which(f"python{sysconfig.get_python_version()}", path=os.defpath)
 # Importing the libraries takes longer than the two commands, so they share a process.
 RUN_AND_REPORT = f"""
 import sys
@@ -71,6 +73,18 @@ def test_quick_things_import_nothing_heavy(week, tmp_path, arguments):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "pipeline.settings" in imported
     assert not imported & {"duckdb", "great_expectations", "numba", "polars"}
+
+
+@pytest.mark.skipif(not SYSTEMS_PYTHON, reason="the system has no Python of this minor version")
+def test_the_command_starts_on_the_systems_own_python(week):
+    """It is often an early patch of its version, such as Debian 12's 3.11.2."""
+    libraries = os.pathsep.join([str(ROOT), sysconfig.get_path("purelib")])
+    said = subprocess.check_output(
+        [SYSTEMS_PYTHON, "-m", "pipeline", "--home", week, "status"],
+        env=os.environ | {"PYTHONPATH": libraries},
+        text=True,
+    )
+    assert str(MONDAY) in said
 
 
 @pytest.mark.slow
