@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     )
     from pipeline.api.viewing import connect, query, trend
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "connect",
     "equip",

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import get_args
 
+import polars as pl
 import pytest
 import typer
 from pydantic import BaseModel
@@ -23,6 +24,7 @@ from pipeline.scenario import Scenario
 from pipeline.settings import Settings
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
+from pipeline.simulator.uploads import Street, without_the_dead
 from pipeline.warehouse import views
 from tests.sources.feeds.polling import Clock, init
 from tests.sources.feeds.test_polling import at
@@ -60,6 +62,8 @@ def surface(home, folder):
         *_functions(),
         *_keywords(),
         *_dags(),
+        *_assets(),
+        *_routes(),
     }
 
 
@@ -101,6 +105,10 @@ def _json_keys(home, folder):
         "import garages": [
             write_garage(folder / "garages"),
         ],
+        "import uploads": [_log_with_a_dead_gateway(folder)],
+        "measure": [MONDAY, FRIDAY + days.ONE_DAY],
+        "forget --uploads": [MONDAY, "--dry-run"],
+        "trend delivery --from": [MONDAY],  # With uploads, it has more columns.
         "forget": [MONDAY, "--dry-run"],
         "status": [],
         "report": [MONDAY],
@@ -110,6 +118,16 @@ def _json_keys(home, folder):
     for command, arguments in calls.items():
         answer = cli(home, *command.split(), *arguments)
         yield from (f"json {command} {key}" for key in _keys(answer))
+
+
+def _log_with_a_dead_gateway(folder):
+    gateways = SMALL.stops.gather_every(8)
+    fixes = pl.concat(SMALL.fixes(day) for day in days.between(MONDAY, FRIDAY))
+    uploads = Street().log(fixes, gateways)
+    busiest = uploads["stop_id"].mode().sort()[0]
+    death = days.start_of(THURSDAY, SMALL.timezone)
+    without_the_dead(uploads, {busiest: (death, None)}).write_csv(folder / "log.csv")
+    return folder / "log.csv"
 
 
 def _json_keys_of_new_homes(folder):
@@ -202,6 +220,16 @@ def _keywords():
 def _dags():
     for path in ROOT.glob("dags/*.py"):
         yield from (f"dag {name}" for name in re.findall(r"def (sinkdrift_\w+)", path.read_text()))
+
+
+def _assets():
+    source = (ROOT / "pipeline/orchestration/wiring.py").read_text()
+    yield from (f"asset {name}" for name in re.findall(r'Asset\("(\w+)"', source))
+
+
+def _routes():
+    source = (ROOT / "pipeline/orchestration/web.py").read_text()
+    yield from (f"route {path}" for path in re.findall(r'@app.get\("(.+)"\)', source))
 
 
 if __name__ == "__main__":

@@ -73,9 +73,11 @@ def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp
     assert [alert for alert in sent if alert.kind != "disk-low"] == []
 
 
-@pytest.mark.parametrize("archive", sorted(FOLDER.glob("*-0.3-*")), ids=lambda path: path.name)
-def test_no_day_of_release_0_3_is_stale(archive, tmp_path):
-    assert not any(changes(unpacked(archive, tmp_path)))
+@pytest.mark.parametrize("archive", sorted(FOLDER.glob("*-0.[34]-*")), ids=lambda path: path.name)
+def test_an_upgrade_leaves_no_day_out_of_date(archive, tmp_path):
+    home = unpacked(archive, tmp_path)
+    assert not any(changes(home))
+    assert not any(day["drift_pending"] for day in cli(home, "status")["days"])
 
 
 def test_an_upgrade_reruns_nothing_alerts_nobody_and_reads_new_columns_as_null(released):

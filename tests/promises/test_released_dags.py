@@ -18,8 +18,9 @@ from tests.support import MONDAY, NO_DELAY_SCENARIOS, ROOT, SMALL, fill, rows, s
 PULLING_DAGS = {
     "0.1": ["sinkdrift_capture"],
     "0.2": ["sinkdrift_capture", "sinkdrift_fresh", "sinkdrift_upkeep"],
+    "0.4": ["sinkdrift_capture", "sinkdrift_fresh", "sinkdrift_upkeep"],
 }
-NEWEST = "0.3"
+LITTLE_CHANGED = "0.3"
 MAIL_SETTINGS = next(
     block.split("```")[0]
     for block in (ROOT / "docs/operating.md").read_text().split("```toml\n")
@@ -44,10 +45,10 @@ def folder_of(release):
 
 
 def changed_dags():
-    """The newest release's other files are as they were in the release before, and run there."""
+    """Return the DAGs of release 0.3 that differ from those of 0.2. The others run there."""
     return [
         path.stem
-        for path in sorted(folder_of(NEWEST).glob("*.py"))
+        for path in sorted(folder_of(LITTLE_CHANGED).glob("*.py"))
         if path.read_bytes() != (folder_of("0.2") / path.name).read_bytes()
     ]
 
@@ -65,7 +66,7 @@ def runs_of(release, home, feed):
         "SINKDRIFT_FEED_RATE": "5000",
         "SINKDRIFT_CAPTURE__HISTORY_H": "1",
     }
-    if release == NEWEST:
+    if release == LITTLE_CHANGED:
         return [({name: {} for name in changed_dags()}, pulling)]
     fill(home, [MONDAY])
     never_enough_room = "min_free_gb = 1e9\n"
@@ -82,7 +83,8 @@ def runs_of(release, home, feed):
 def ran(tmp_path_factory):
     """Each release's home after its DAGs have run, and the mail that they sent."""
     homes = {
-        release: tmp_path_factory.mktemp("dags") / "home" for release in [*PULLING_DAGS, NEWEST]
+        release: tmp_path_factory.mktemp("dags") / "home"
+        for release in [*PULLING_DAGS, LITTLE_CHANGED]
     }
     env = embedded.environment(Home.open(tmp_path_factory.mktemp("airflow")))
     with (
@@ -113,7 +115,7 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(ran, r
     assert [each for each in mail if "Subject: sinkdrift: disk-low" in each and sender in each]
 
 
-def test_the_dag_files_of_the_newest_release_work(ran):
+def test_the_changed_dag_file_of_release_0_3_works(ran):
     homes, _ = ran
     assert "sinkdrift_fresh" in changed_dags()
-    assert rows(homes[NEWEST], "FROM ledger WHERE state = 'complete'")
+    assert rows(homes[LITTLE_CHANGED], "FROM ledger WHERE state = 'complete'")

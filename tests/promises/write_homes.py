@@ -8,14 +8,17 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import pipeline
 from pipeline import days
+from pipeline.operations import replay
 from pipeline.simulator import server
 from pipeline.simulator.city import City
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
+from pipeline.warehouse.home import Home
 from tests.promises import homes
 from tests.sources.feeds.polling import Clock, init
 from tests.sources.feeds.test_polling import at
@@ -36,6 +39,33 @@ def from_files(home):
     fill(home, days.between(MONDAY, THURSDAY), CITY)
     cli(home, "run", MONDAY, THURSDAY)
     pipeline.installed(pipeline.export("standing", home=home).sinks, home, valid_from=THURSDAY)
+
+
+def with_editions(home):
+    """Write four days in format 2. From Wednesday on, the stops have other ids."""
+    settings(home, 'source = "simulated"\n[drift]\nusual_days = 2\n')
+    fill(home, days.between(MONDAY, THURSDAY), CITY)
+    renumbered = CITY.stops.with_columns(stop_id="new-" + pl.col("stop_id"))
+    pipeline.import_stops(renumbered, home, valid_from=WEDNESDAY)
+    cli(home, "run", MONDAY, THURSDAY)
+
+
+def with_uploads(home):
+    """Write four days with an installed set, a map of gateways, and a log in which one dies."""
+    span = days.between(MONDAY, THURSDAY)
+    settings(home, 'source = "simulated"\n[drift]\nusual_days = 2\n')
+    fill(home, span, CITY)
+    cli(home, "run", MONDAY, THURSDAY)
+    sinks = pipeline.export("standing", home=home).sinks
+    pipeline.installed(sinks, home, valid_from=MONDAY)
+    fixes = pl.concat(CITY.fixes(day) for day in span)
+    log = replay.simulated_log(Home.open(home), fixes, dies_on=WEDNESDAY)
+    gateway_id = "gw-" + pl.col("stop_id")
+    pipeline.import_uploads(
+        log.with_columns(stop_id=gateway_id),
+        home,
+        gateways=sinks.select("stop_id", gateway_id=gateway_id),
+    )
 
 
 def from_polls(home):
@@ -70,5 +100,7 @@ def pack(write, kind):
 
 if __name__ == "__main__":
     pack(from_files, "files")
+    pack(with_editions, "editions")
+    pack(with_uploads, "uploads")
     pack(from_polls, "polls")
     pack(from_timetable, "timetable")

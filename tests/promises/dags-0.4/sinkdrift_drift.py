@@ -1,0 +1,38 @@
+"""When a day is published: measures its drift, sends alerts and writes the reports."""
+
+from airflow.sdk import dag
+
+from pipeline.orchestration import wiring
+from pipeline.orchestration.wiring import step
+
+
+@step(pool=wiring.MEMORY_POOL, inlets=[wiring.PUBLISHED], outlets=[wiring.DRIFT])
+def measure_drift() -> None:
+    """Compare new days with those before them, score the standing set, and find events."""
+    wiring.tasks.measure_drift()
+
+
+@step(inlets=[wiring.DRIFT])
+def send_alerts() -> None:
+    """Alert when an event is confirmed, and when it ends."""
+    wiring.tasks.send_alerts()
+
+
+@step(inlets=[wiring.DRIFT], outlets=[wiring.REPORTS])
+def write_reports() -> None:
+    """Write the pages of the days that changed, and the history."""
+    wiring.tasks.write_reports()
+
+
+@dag(
+    schedule=[wiring.PUBLISHED],
+    max_active_runs=1,
+    description=__doc__,
+    doc_md=__doc__,
+    **wiring.dag_defaults(),
+)
+def sinkdrift_drift() -> None:
+    measure_drift() >> [send_alerts(), write_reports()]
+
+
+sinkdrift_drift()
