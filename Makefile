@@ -78,7 +78,7 @@ bench: $(READY)
 
 # The pages of the manual that are made from the code.
 docs: $(READY)
-	$(BIN)/python -m pipeline.settings_page > docs/settings.md
+	$(BIN)/python -m pipeline.config.settings_page > docs/settings.md
 	$(BIN)/python -m pipeline.warehouse.dictionary > docs/dictionary.md
 
 constraints: $(READY)

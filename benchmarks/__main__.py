@@ -18,8 +18,9 @@ import pipeline
 from benchmarks import baseline, inputs
 from benchmarks.timing import ROUNDS, Cost, command, middle_row, python, row, timed
 from pipeline import bundled
+from pipeline.config.scenario import Scenario
+from pipeline.config.settings import Exact
 from pipeline.mobility import day_contacts
-from pipeline.scenario import Scenario
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay import exact, greedy
@@ -27,7 +28,6 @@ from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.traces import Traces, mask
-from pipeline.settings import Exact
 from pipeline.simulator.uploads import Street
 from pipeline.warehouse import datasets, fixes, stops, tables, trends
 from pipeline.warehouse.home import Home

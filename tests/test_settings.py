@@ -2,10 +2,10 @@ import json
 
 import pytest
 
+from pipeline.config.settings import Settings
 from pipeline.selection.goals import kinds
 from pipeline.selection.goals.delay import DelayBudget, MaxDelay
 from pipeline.selection.goals.delivery import DeliverShare, DeliveryBudget
-from pipeline.settings import Settings
 from tests.support import attempt, cli, refusal
 
 

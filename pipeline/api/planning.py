@@ -13,18 +13,20 @@ import polars as pl
 
 from pipeline import days as calendar
 from pipeline.api import Day, Folder
-from pipeline.drift import history, stored_sets
-from pipeline.drift import installed as installed_sets
-from pipeline.drift.installed import InstalledSet
-from pipeline.errors import SinkdriftError
-from pipeline.option import flag, warn_of_no_effect
-from pipeline.options import (
+from pipeline.config.options import (
     EquipOptions,
     EvaluateOptions,
     MeasureOptions,
     PlanOptions,
     SelectOptions,
+    flag,
+    warn_of_no_effect,
 )
+from pipeline.config.value_types import Listing, Method
+from pipeline.drift import history, stored_sets
+from pipeline.drift import installed as installed_sets
+from pipeline.drift.installed import InstalledSet
+from pipeline.errors import SinkdriftError
 from pipeline.origin import Labelled
 from pipeline.planning import equip as equipping
 from pipeline.planning import evaluate as evaluating
@@ -37,8 +39,6 @@ from pipeline.planning.measuring import measure as measuring
 from pipeline.planning.measuring.answer import Measurement
 from pipeline.planning.question import Question, export_targets, given_options
 from pipeline.reports import answer_page, equip_page, exports, measure_page
-from pipeline.sources.files.lists import Listing
-from pipeline.value_types import Method
 from pipeline.warehouse.home import Home
 
 A = TypeVar("A", Selection, Plan)

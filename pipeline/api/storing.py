@@ -11,18 +11,17 @@ import polars as pl
 
 from pipeline import days, progress
 from pipeline.api import Day, Folder
+from pipeline.config.value_types import ArrowStream, Listing
 from pipeline.errors import SinkdriftError
 from pipeline.formats import frames, projections
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
-from pipeline.formats.frames import ArrowStream
 from pipeline.operations.finders import uploads as upload_problems
 from pipeline.origin import Labelled
 from pipeline.sources.columns import roles
 from pipeline.sources.columns.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.sources.files import imports
 from pipeline.sources.files.imports import Imported
-from pipeline.sources.files.lists import Listing
 from pipeline.sources.uploads import devices
 from pipeline.sources.uploads import importing as upload_imports
 from pipeline.sources.uploads import reading as upload_reading

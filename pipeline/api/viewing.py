@@ -5,7 +5,7 @@ import polars as pl
 
 from pipeline import days
 from pipeline.api import Day, Folder
-from pipeline.value_types import Method
+from pipeline.config.value_types import Method
 from pipeline.warehouse import earlier_releases, trends, views
 from pipeline.warehouse.home import Home
 

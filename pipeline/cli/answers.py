@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline import words
 from pipeline.cli import output
-from pipeline.option import GoalKind
+from pipeline.config.options import GoalKind
 
 if TYPE_CHECKING:
     from pipeline.planning.answers import Answer, LeftOut, OverDays

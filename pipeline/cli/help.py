@@ -7,7 +7,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from pipeline.option import Group
+from pipeline.config.options import Group
 
 COMMANDS = {
     "Start": ("demo", "init", "import"),

@@ -10,8 +10,8 @@ from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.cli.help import command
+from pipeline.config.options import warn_of_no_effect
 from pipeline.errors import DamagedError, SinkdriftError
-from pipeline.option import warn_of_no_effect
 from pipeline.progress import log
 
 app = typer.Typer()

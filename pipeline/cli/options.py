@@ -9,8 +9,9 @@ from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import typer
 
-from pipeline import days, option, value_types
-from pipeline.option import Asked, Group, Option
+from pipeline import days
+from pipeline.config import options, value_types
+from pipeline.config.options import Asked, Group, Option
 from pipeline.warehouse.home import Home
 
 Command = Callable[..., None]
@@ -42,14 +43,14 @@ Method = Annotated[
 
 
 def taking(keywords: type) -> Callable[[Command], Command]:
-    """Give a command the options of a class in `pipeline.options`, as its `**options`."""
+    """Give a command the options of a class in `pipeline.config.options`, as its `**options`."""
 
     def decorate(command: Command) -> Command:
         own = list(inspect.signature(command, eval_str=True).parameters.values())[:-1]
         keyword = inspect.Parameter.KEYWORD_ONLY
         added = [
             inspect.Parameter(name, keyword, default=_unset(each), annotation=_flag(name, keywords))
-            for name, each in option.declared(keywords).items()
+            for name, each in options.declared(keywords).items()
         ]
         positional = [each for each in own if each.kind != keyword]
         parameters = [*positional, *added, *own[len(positional) :]]
@@ -67,9 +68,9 @@ def _unset(declared: Option) -> Any:
 
 def _flag(keyword: str, keywords: type) -> Any:
     """Return the annotation from which Typer makes an option's flag."""
-    declared = option.declared(keywords)[keyword]
+    declared = options.declared(keywords)[keyword]
     flag = typer.Option(
-        option.flag(keyword),
+        options.flag(keyword),
         metavar=declared.metavar,
         help=Asked({}).spelled(declared.help),
         show_default=False if declared.default is None else str(declared.default),

@@ -12,7 +12,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from pipeline import words
-from pipeline.option import warn_of_no_effect
+from pipeline.config.options import warn_of_no_effect
 from pipeline.origin import Origin
 from pipeline.progress import log
 from pipeline.radio import Radio

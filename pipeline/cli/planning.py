@@ -11,14 +11,14 @@ from pipeline import words
 from pipeline.cli import answers, output
 from pipeline.cli import options as o
 from pipeline.cli.help import command
-from pipeline.days import parse as parse_day
-from pipeline.options import (
+from pipeline.config.options import (
     EquipOptions,
     EvaluateOptions,
     MeasureOptions,
     PlanOptions,
     SelectOptions,
 )
+from pipeline.days import parse as parse_day
 
 app = typer.Typer()
 _SINKS_HELP = "A list with stop_id, or an export."

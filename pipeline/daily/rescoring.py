@@ -5,9 +5,9 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
+from pipeline.config.scenario import Scenario
 from pipeline.daily.run import Run
 from pipeline.mobility.checks import suites
-from pipeline.scenario import Scenario
 from pipeline.selection.goals import kinds
 from pipeline.selection.traces import Traces
 from pipeline.warehouse.engine import Engine

@@ -5,11 +5,11 @@ from datetime import date
 
 import polars as pl
 
+from pipeline.config.value_types import Listing
 from pipeline.errors import SinkdriftError
 from pipeline.planning.stop_lists import StopList
 from pipeline.progress import log
 from pipeline.sources.files import lists
-from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import datasets, files, stops, tables
 from pipeline.warehouse.home import Home
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from pipeline import days
-from pipeline.settings import Settings
+from pipeline.config.settings import Settings
 from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import ComparisonRecord, Results

@@ -5,11 +5,11 @@ from datetime import date
 import polars as pl
 
 from pipeline import words
+from pipeline.config.scenario import Scenario
 from pipeline.drift import history
 from pipeline.errors import NoDataError, SinkdriftError
 from pipeline.mobility import day_contacts
 from pipeline.progress import log
-from pipeline.scenario import Scenario
 from pipeline.selection import scoring
 from pipeline.selection.goals import kinds
 from pipeline.warehouse import datasets, stops, tables

@@ -15,9 +15,9 @@ from typing import IO, Any
 
 import zstandard
 
+from pipeline.config.settings import Limits
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
 from pipeline.formats import unpacking
-from pipeline.settings import Limits
 
 MB = 1_000_000
 BLOCK = 16 * MB

@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 import polars as pl
 
 from pipeline import text
+from pipeline.config.settings import Limits
 from pipeline.errors import UnreadableError
 from pipeline.formats import (
     archives,
@@ -21,7 +22,6 @@ from pipeline.formats import (
 )
 from pipeline.formats.archives import InMemory, OnFailure, Source
 from pipeline.formats.tables import Table, Wanted
-from pipeline.settings import Limits
 
 Input = str | Path | InMemory | pl.DataFrame
 FRAME_NAME = "the frame"

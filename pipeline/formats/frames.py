@@ -1,19 +1,13 @@
 """Frames of any library, taken through Arrow's stream interface."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
 from pipeline import text
+from pipeline.config.value_types import ArrowStream
 from pipeline.errors import SinkdriftError
-
-
-@runtime_checkable
-class ArrowStream(Protocol):
-    """A frame or a column of pandas, Polars, PyArrow, DuckDB and others."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
 def as_polars(given: Any) -> Any:

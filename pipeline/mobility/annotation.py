@@ -9,7 +9,7 @@ import polars as pl
 from numba import njit
 
 from pipeline import rio
-from pipeline.settings import Service
+from pipeline.config.settings import Service
 from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 

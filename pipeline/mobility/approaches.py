@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from pipeline import threads
+from pipeline.config.settings import Settings
 from pipeline.mobility import annotation, survey
 from pipeline.mobility.legs import with_legs
-from pipeline.settings import Settings
 from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 

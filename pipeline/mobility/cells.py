@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pipeline.config.settings import Settings
 from pipeline.geography import METRES_PER_DEGREE
 from pipeline.mobility.annotation import Plane
-from pipeline.settings import Settings
 from pipeline.warehouse.engine import Engine
 
 # A cell's key is its column times this, plus its row.

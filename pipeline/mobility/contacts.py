@@ -11,9 +11,9 @@ import polars as pl
 import pyarrow as pa
 from numba import njit
 
+from pipeline.config.settings import Reach
 from pipeline.mobility.annotation import kernel_arrays
 from pipeline.selection.traces import inverted, offsets_of
-from pipeline.settings import Reach
 from pipeline.warehouse.engine import Engine
 
 COLUMNS = ["bus", "t", "line", "jump", "stint", "odometer_km", "x", "y"]

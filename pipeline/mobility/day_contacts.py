@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from pipeline.config.scenario import Scope
+from pipeline.config.settings import Settings
 from pipeline.errors import NoDataError
 from pipeline.mobility import annotation, passes, survey, traces
 from pipeline.mobility.checks import buses, suites
@@ -20,9 +22,7 @@ from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.origin import Origin
 from pipeline.radio import Radio
-from pipeline.scenario import Scope
 from pipeline.selection.traces import Traces
-from pipeline.settings import Settings
 from pipeline.warehouse import datasets, fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from pipeline import threads
+from pipeline.config.settings import Service, Settings
 from pipeline.mobility import annotation, survey
 from pipeline.selection.traces import Traces
-from pipeline.settings import Service, Settings
 from pipeline.warehouse import merging
 from pipeline.warehouse.engine import Engine
 

@@ -10,8 +10,8 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from pipeline import progress, threads
+from pipeline.config.settings import Settings
 from pipeline.mobility import annotation, contacts
-from pipeline.settings import Settings
 from pipeline.warehouse import tables
 from pipeline.warehouse.engine import Engine
 

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from numba import njit
 
-from pipeline.scenario import Scope
+from pipeline.config.scenario import Scope
+from pipeline.config.settings import Settings
 from pipeline.selection.traces import NO_LINE, Lines, Traces, offsets_of
-from pipeline.settings import Settings
 from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 

@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 
 from pipeline import days, words
+from pipeline.config.settings import Settings
 from pipeline.drift import drift_event
 from pipeline.drift.drift_event import DriftEvent
 from pipeline.radio import Radio
-from pipeline.settings import Settings
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import OpenSilence

@@ -8,10 +8,10 @@ import httpx
 import msgspec
 from airflow.sdk import BaseNotifier
 
+from pipeline.config.settings import Alerts
 from pipeline.errors import SinkdriftError
 from pipeline.operations.alert import Alert
 from pipeline.progress import log
-from pipeline.settings import Alerts
 from pipeline.sources.feeds import http
 
 TIMEOUT_S = 20

@@ -13,9 +13,9 @@ from airflow.sdk import Asset, task
 from airflow.sdk.exceptions import AirflowFailException
 
 from pipeline import importing
+from pipeline.config.settings import Settings
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.progress import log
-from pipeline.settings import Settings
 from pipeline.warehouse.home import Home
 
 P = ParamSpec("P")

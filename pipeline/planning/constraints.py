@@ -5,16 +5,16 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from pipeline.config.scenario import Scope
+from pipeline.config.value_types import Listing
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
 from pipeline.formats import values
 from pipeline.planning.question import Question
 from pipeline.planning.stop_lists import StopList
-from pipeline.scenario import Scope
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.goals.goal import Task
 from pipeline.selection.traces import NO_LINE
 from pipeline.sources.files import lists
-from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 

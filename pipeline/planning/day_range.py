@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from pipeline import days, memory, progress, threads, words
+from pipeline.config.scenario import Scope
+from pipeline.config.value_types import KINDS_OF_DAY
 from pipeline.errors import NoDataError
 from pipeline.mobility import day_contacts, passes
 from pipeline.mobility.checks import feed_health
@@ -24,10 +26,8 @@ from pipeline.planning import kept_days
 from pipeline.planning.answers import LeftOut
 from pipeline.planning.kept_days import ReadDay
 from pipeline.progress import log
-from pipeline.scenario import Scope
 from pipeline.selection.days import BATCH_S, Days, batch_numbers, load_of
 from pipeline.selection.traces import Traces
-from pipeline.value_types import KINDS_OF_DAY
 from pipeline.warehouse import datasets, engine, fixes, tables
 from pipeline.warehouse.home import Home
 

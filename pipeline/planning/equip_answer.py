@@ -8,12 +8,12 @@ from pathlib import Path
 import polars as pl
 
 from pipeline import words
+from pipeline.config.value_types import KINDS_OF_DAY
 from pipeline.days import DAY_S
 from pipeline.planning.answers import Counted, LeftOut
 from pipeline.planning.equip_question import EquipQuestion
 from pipeline.radio import UnderRadio
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
-from pipeline.value_types import KINDS_OF_DAY
 
 
 @dataclass(frozen=True)

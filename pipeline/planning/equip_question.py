@@ -7,15 +7,15 @@ from typing import Any
 import polars as pl
 
 from pipeline import words
+from pipeline.config.options import DEFAULT_CELL_M, RADIO_KEYS
+from pipeline.config.value_types import Listing
 from pipeline.days import DAY_S
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
-from pipeline.options import DEFAULT_CELL_M, RADIO_KEYS
 from pipeline.origin import Origin
 from pipeline.planning import constraints, day_range
 from pipeline.planning.question import Question
 from pipeline.selection.goals.sensing import BusBudget, GivenBuses, SensedShare, SensingGoal
 from pipeline.sources.files import places as place_reader
-from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import datasets
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from pipeline.config.value_types import Listing
 from pipeline.planning import answers, constraints, day_range, worse_radios
 from pipeline.planning.answers import Evaluation
 from pipeline.planning.day_range import DayReader
@@ -15,7 +16,6 @@ from pipeline.selection import sizing
 from pipeline.selection.goals import solutions
 from pipeline.selection.traces import Traces, mask_of_found
 from pipeline.sources.files import lists
-from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.editions import edition_on
 

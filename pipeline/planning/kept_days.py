@@ -14,13 +14,13 @@ import polars as pl
 
 import pipeline
 from pipeline import bundled, days
+from pipeline.config.scenario import Scope
+from pipeline.config.settings import Reach
 from pipeline.mobility.checks.feed_health import Flaw
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
-from pipeline.scenario import Scope
 from pipeline.selection.traces import Lines, Traces, offsets_of
-from pipeline.settings import Reach
 from pipeline.warehouse import cache as cache_folder
 from pipeline.warehouse import datasets, files, fixes, inputs, stops
 from pipeline.warehouse.home import Home

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline import option
+from pipeline.config.options import DEFAULT_LIMIT_S, checked
+from pipeline.config.scenario import Scope
+from pipeline.config.settings import Exact, Reach
+from pipeline.config.value_types import KINDS_OF_DAY
 from pipeline.days import DAY_S
 from pipeline.errors import SinkdriftError
 from pipeline.formats import frames
-from pipeline.options import DEFAULT_LIMIT_S
 from pipeline.radio import Radio
-from pipeline.scenario import Scope
 from pipeline.selection import sizing
 from pipeline.selection.goals import kinds
 from pipeline.selection.goals.goal import Goal
-from pipeline.settings import Exact, Reach
-from pipeline.value_types import KINDS_OF_DAY
 from pipeline.warehouse.home import Home
 
 # A scope holds the ids of these lists, once `constraints` has read them.
@@ -59,7 +58,7 @@ class Question:
 
 def given_options(passed: Mapping[str, Any], keywords: type) -> dict[str, Any]:
     """Return the options that were given. Frames are read here, as some allow only one read."""
-    given = option.checked(passed, keywords)
+    given = checked(passed, keywords)
     return {keyword: frames.as_polars(value) for keyword, value in given.items()}
 
 

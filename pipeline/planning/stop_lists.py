@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from pipeline import words
+from pipeline.config.value_types import Listing
 from pipeline.errors import SinkdriftError
 from pipeline.formats import values
 from pipeline.progress import log
 from pipeline.selection.traces import mask_of_found
 from pipeline.sources.files import lists
-from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
 

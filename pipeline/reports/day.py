@@ -6,9 +6,9 @@ from typing import Any
 import polars as pl
 
 from pipeline import words
+from pipeline.config.scenario import Scenario
 from pipeline.reports import charts, maps, pages
 from pipeline.reports.charts import Figure
-from pipeline.scenario import Scenario
 from pipeline.selection.goals import kinds
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home

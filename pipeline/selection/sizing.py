@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pipeline.settings import Sizing
+from pipeline.config.settings import Sizing
 
 
 @dataclass(frozen=True)

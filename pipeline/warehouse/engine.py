@@ -15,7 +15,7 @@ import polars as pl
 import pyarrow as pa
 
 from pipeline import bundled
-from pipeline.settings import Settings
+from pipeline.config.settings import Settings
 from pipeline.warehouse import datasets, tables
 
 # A result holds on to room for a whole batch, which by default is a million rows.

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
-from pipeline.scenario import Scenario
-from pipeline.settings import DEFAULT_SCENARIOS, Settings
+from pipeline.config.scenario import Scenario
+from pipeline.config.settings import DEFAULT_SCENARIOS, Settings
 from pipeline.warehouse.records import DayRecord
 
 # Each kind of settings, with the keys and sections that belong to it.

@@ -14,9 +14,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from pipeline import days, rio
+from pipeline.config.settings import Settings
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.origin import Origin
-from pipeline.settings import Settings
 from pipeline.warehouse import files, settings_file
 from pipeline.warehouse.partitions import Partition
 

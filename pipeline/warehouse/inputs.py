@@ -6,7 +6,7 @@ leaves stored days as they are, until `run --force`.
 
 from datetime import date
 
-from pipeline.settings import Service, Settings
+from pipeline.config.settings import Service, Settings
 from pipeline.warehouse import datasets, earlier_releases, editions, files, flat_settings
 from pipeline.warehouse.flat_settings import KINDS, Flat, kind_of
 from pipeline.warehouse.home import Home

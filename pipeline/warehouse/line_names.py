@@ -10,7 +10,7 @@ from datetime import date
 from itertools import pairwise
 from typing import TypeVar
 
-from pipeline.scenario import Scope
+from pipeline.config.scenario import Scope
 from pipeline.warehouse import datasets, files, tables
 from pipeline.warehouse.home import Home
 

@@ -11,9 +11,9 @@ from typing import Any
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from pipeline import days, rio
+from pipeline.config.settings import Positions, Settings, validated
 from pipeline.errors import SinkdriftError
 from pipeline.progress import log
-from pipeline.settings import Positions, Settings, validated
 from pipeline.text import decode
 
 PREFIX = "SINKDRIFT_"

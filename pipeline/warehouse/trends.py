@@ -5,8 +5,8 @@ from datetime import date
 import polars as pl
 
 from pipeline import bundled
+from pipeline.config.options import flag, warn_of_no_effect
 from pipeline.errors import SinkdriftError
-from pipeline.option import flag, warn_of_no_effect
 from pipeline.warehouse import datasets, engine, views
 from pipeline.warehouse.home import Home
 

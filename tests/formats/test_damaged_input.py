@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline.config.settings import Limits
 from pipeline.formats import json_records
 from pipeline.formats.tables import numbered
-from pipeline.settings import Limits
 from pipeline.sources.files import gps, gps_files
 from pipeline.sources.rio import snapshots
 from tests.formats.test_kinds import READABLE, poll

@@ -13,10 +13,10 @@ import pytest
 from google.protobuf import json_format
 from google.transit import gtfs_realtime_pb2
 
+from pipeline.config.settings import Limits
 from pipeline.formats import projections
 from pipeline.origin import Origin
 from pipeline.reports import exports
-from pipeline.settings import Limits
 from pipeline.sources.files import lists
 from tests.formats.test_kinds import ENTITY, FIX, FIXES, T, row
 from tests.sources.files.test_gps import HEADER, saved, zipped

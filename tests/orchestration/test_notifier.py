@@ -8,7 +8,7 @@ SCRIPT = """
 from airflow.sdk import BaseNotifier
 from pipeline.operations.alert import Alert
 from pipeline.orchestration.notifier import sender
-from pipeline.settings import Alerts
+from pipeline.config.settings import Alerts
 
 class Printing(BaseNotifier):
     template_fields = ("text",)

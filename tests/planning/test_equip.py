@@ -13,9 +13,8 @@ import pytest
 
 import pipeline
 from pipeline import days, memory
+from pipeline.config.options import EquipOptions, flag
 from pipeline.errors import SinkdriftError
-from pipeline.option import flag
-from pipeline.options import EquipOptions
 from tests import grid
 from tests.covering import covering_pairs
 from tests.support import (

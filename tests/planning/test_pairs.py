@@ -11,9 +11,8 @@ import polars as pl
 import pytest
 
 import pipeline
+from pipeline.config.options import EvaluateOptions, PlanOptions, SelectOptions, flag
 from pipeline.errors import ImpossibleGoalError, SinkdriftError
-from pipeline.option import flag
-from pipeline.options import EvaluateOptions, PlanOptions, SelectOptions
 from pipeline.selection.delay import hitting
 from tests import grid
 from tests.covering import covering, covering_pairs, pairs

@@ -19,9 +19,9 @@ from pydantic import BaseModel
 import pipeline
 from pipeline import days
 from pipeline.cli.main import app
-from pipeline.options import SelectorOptions
-from pipeline.scenario import Scenario
-from pipeline.settings import Settings
+from pipeline.config.options import SelectorOptions
+from pipeline.config.scenario import Scenario
+from pipeline.config.settings import Settings
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from pipeline.simulator.uploads import Street, without_the_dead

@@ -9,9 +9,9 @@ import pytest
 
 import pipeline
 from pipeline import days
-from pipeline import settings as defaults
+from pipeline.config import settings as defaults
+from pipeline.config.settings import Settings
 from pipeline.operations import sending
-from pipeline.settings import Settings
 from pipeline.warehouse import datasets, inputs, views
 from pipeline.warehouse.columns import RADIO
 from pipeline.warehouse.home import Home

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline.config.settings import Exact
 from pipeline.selection import scoring
 from pipeline.selection.delay import exact, greedy, refine
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.traces import Lines, mask
-from pipeline.settings import Exact
 from tests.selection.plain import ENDS, PATHS, STOPS, as_traces, members
 
 EVERY_SET = [set(each) for size in range(STOPS + 1) for each in combinations(range(STOPS), size)]

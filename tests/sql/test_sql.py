@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from pipeline import bundled
-from pipeline.settings import Settings
+from pipeline.config.settings import Settings
 from pipeline.warehouse import engine
 from pipeline.warehouse.engine import Engine
 

@@ -9,9 +9,10 @@ from dataclasses import replace
 import pytest
 
 import pipeline
-from pipeline import days, settings_page
+from pipeline import days
+from pipeline.config import settings_page
+from pipeline.config.settings import Settings
 from pipeline.orchestration import demo
-from pipeline.settings import Settings
 from pipeline.simulator.uploads import Street
 from pipeline.warehouse import datasets, dictionary, trends
 from pipeline.warehouse.home import Home

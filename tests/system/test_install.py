@@ -71,7 +71,7 @@ def test_quick_things_import_nothing_heavy(week, tmp_path, arguments):
         check=True,
     )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "pipeline.settings" in imported
+    assert "pipeline.config.settings" in imported
     assert not imported & {"duckdb", "great_expectations", "numba", "polars"}
 
 

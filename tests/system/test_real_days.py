@@ -7,12 +7,12 @@ from unittest import mock
 import pytest
 
 import pipeline
+from pipeline.config.scenario import Scenario
+from pipeline.config.settings import Exact
 from pipeline.mobility import day_contacts
 from pipeline.operations.replay import as_feed
-from pipeline.scenario import Scenario
 from pipeline.selection.delay import exact, greedy
 from pipeline.selection.delay.problem import DelayProblem
-from pipeline.settings import Exact
 from pipeline.simulator import server
 from pipeline.warehouse.home import Home
 from tests.support import DATA, cli, needs_data, rows, settings

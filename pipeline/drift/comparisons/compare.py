@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from pipeline import days
+from pipeline.config.scenario import Scenario
 from pipeline.drift import installed
 from pipeline.drift.comparisons import measures
 from pipeline.drift.comparisons.measures import ScenarioDay
 from pipeline.drift.pending import EarlierDays
 from pipeline.mobility.day_contacts import DayContacts
-from pipeline.scenario import Scenario
 from pipeline.selection.delay import exact
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.delay.problem import DelayProblem

@@ -15,10 +15,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 
+from pipeline.config.settings import Drift
 from pipeline.drift.drift_event import Outcome
 from pipeline.drift.standing.usual import Rescore, ScoredDay, Usual, Yardstick, yardsticks
 from pipeline.selection.scoring import Delivery
-from pipeline.settings import Drift
 
 DAYS_IN_A_ROW = 2
 WEEK = 7

@@ -9,14 +9,14 @@ from functools import partial
 import polars as pl
 
 from pipeline import progress
+from pipeline.config.options import RADIO_KEYS
+from pipeline.config.scenario import Scenario, Scope
 from pipeline.drift import installed
 from pipeline.errors import ImpossibleGoalError, NoDataError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.checks import feed_health
-from pipeline.options import RADIO_KEYS
 from pipeline.planning import day_range
 from pipeline.progress import log
-from pipeline.scenario import Scenario, Scope
 from pipeline.selection.goals import kinds
 from pipeline.selection.goals.goal import Task
 from pipeline.selection.traces import Traces

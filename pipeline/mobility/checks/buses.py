@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from pipeline.config.settings import Settings
 from pipeline.mobility.checks import suites
-from pipeline.settings import Settings
 
 
 def status(profiles: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, suites.Validation]:

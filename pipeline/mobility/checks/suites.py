@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from pipeline import bundled, importing, words
-from pipeline.settings import Checks, Service, Settings
+from pipeline.config.settings import Checks, Service, Settings
 
 EXAMPLES = 5
 # Great Expectations keeps its context in a global, so checks take turns.

@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime, timedelta
 from itertools import takewhile
 
 from pipeline import days, words
+from pipeline.config.settings import SLOWEST_POLL_S
 from pipeline.operations.problem import OPEN_DAYS, Kind, Problem
-from pipeline.settings import SLOWEST_POLL_S
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.minutes import freshness
 from pipeline.sources.feeds.polled.state import State

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import polars as pl
 
-from pipeline.scenario import Scope
+from pipeline.config.scenario import Scope
 from pipeline.sources.uploads import devices, logs
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR, Devices
 from pipeline.warehouse import datasets, files, stops, tables

@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from pipeline import days, progress, words
+from pipeline.config.value_types import KINDS_OF_DAY
 from pipeline.errors import NoDataError, RefusedError
 from pipeline.mobility.checks import suites
 from pipeline.planning import constraints
@@ -33,7 +34,6 @@ from pipeline.radio import Radio
 from pipeline.selection.goals import kinds
 from pipeline.sources.uploads import devices
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR
-from pipeline.value_types import KINDS_OF_DAY
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import stats
 
+from pipeline.config.settings import Exact
 from pipeline.selection.delay import exact, greedy
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.traces import Traces, from_paths
-from pipeline.settings import Exact
 
 # The paper does not say how it scales paths to a grid. Here the longest goes once around it.
 LONGEST_PATH_SIDES = 4

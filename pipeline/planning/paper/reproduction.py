@@ -8,16 +8,16 @@ import numpy as np
 import polars as pl
 
 from pipeline import progress, words
+from pipeline.config.scenario import Scenario
+from pipeline.config.settings import Settings
 from pipeline.errors import NoDataError
 from pipeline.mobility import day_contacts
 from pipeline.planning.paper import grids
-from pipeline.scenario import Scenario
 from pipeline.selection import scoring
 from pipeline.selection.delay import exact, greedy
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.goals import solutions
 from pipeline.selection.traces import Traces
-from pipeline.settings import Settings
 from pipeline.warehouse import tables
 from pipeline.warehouse.home import Home
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline.config.settings import Exact
 from pipeline.selection.delay import greedy, stretches
 from pipeline.selection.delay.hitting import (
     ANY_SIZE,
@@ -21,7 +22,6 @@ from pipeline.selection.delay.hitting import (
 )
 from pipeline.selection.delay.problem import BoundedSet, DelayProblem
 from pipeline.selection.delay.stretches import Row
-from pipeline.settings import Exact
 
 ROWS_PER_ROUND = 3000
 NO_LIMIT_S = 2**31 - 1

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
+from pipeline.config.settings import Exact
 from pipeline.selection.delay import dominance, local_search
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.traces import mask, offsets_of
-from pipeline.settings import Exact
 
 TOLERANCE = 1e-6
 # Fresh starts pay where the solver is slow, which is where the relaxation takes parts of many

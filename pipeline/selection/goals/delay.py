@@ -8,8 +8,10 @@ import numpy as np
 import polars as pl
 
 from pipeline import words
+from pipeline.config.options import DEFAULT_LIMIT_S
+from pipeline.config.settings import Exact
+from pipeline.config.value_types import Ends
 from pipeline.errors import ImpossibleGoalError
-from pipeline.options import DEFAULT_LIMIT_S
 from pipeline.selection import scoring
 from pipeline.selection.delay import exact, greedy, refine
 from pipeline.selection.delay.hitting import Deadline
@@ -17,8 +19,6 @@ from pipeline.selection.delay.problem import BoundedSet, DelayProblem
 from pipeline.selection.goals import solutions
 from pipeline.selection.goals.goal import DailyChoice, Goal, Task
 from pipeline.selection.goals.solutions import SelectionFigures, Solution
-from pipeline.settings import Exact
-from pipeline.value_types import Ends
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from pipeline import words
-from pipeline.options import DEFAULT_LIMIT_S
+from pipeline.config.options import DEFAULT_LIMIT_S
 from pipeline.progress import log
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.delivery import reasons

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from pipeline import words
+from pipeline.config.settings import Exact
 from pipeline.radio import Radio
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.goals.solutions import SelectionFigures, Solution
 from pipeline.selection.traces import Traces
-from pipeline.settings import Exact
 
 
 @dataclass(frozen=True)

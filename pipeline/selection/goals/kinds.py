@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from pipeline.option import GoalKind
-from pipeline.scenario import Scenario
+from pipeline.config.options import GoalKind
+from pipeline.config.scenario import Scenario
+from pipeline.config.settings import Settings
 from pipeline.selection.goals.delay import DelayBudget, MaxDelay, OnTime
 from pipeline.selection.goals.delivery import DeliverShare, DeliveryBudget, DeliveryGoal, Moves
 from pipeline.selection.goals.goal import Goal
-from pipeline.settings import Settings
 
 CLASSES: dict[GoalKind, type[Goal]] = {
     GoalKind.MOVES: Moves,

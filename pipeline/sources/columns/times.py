@@ -7,10 +7,10 @@ from typing import Literal
 import polars as pl
 
 from pipeline import days
+from pipeline.config.value_types import zone_named
 from pipeline.errors import RefusedError, SinkdriftError
 from pipeline.formats import values
 from pipeline.sources.columns import spellings, zones
-from pipeline.value_types import zone_named
 
 DateOrder = Literal["mdy", "dmy", "ymd"]
 RepeatedHour = Literal["first", "second"]

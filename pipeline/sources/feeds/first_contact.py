@@ -13,13 +13,13 @@ import numpy as np
 import polars as pl
 
 from pipeline import days, text, words
+from pipeline.config.settings import OPTION_REMEDY, Positions, Settings, validated
 from pipeline.errors import FeedError, RefusedError
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.geography import METRES_PER_DEGREE
 from pipeline.origin import SIMULATED_HEADER, Labelled
 from pipeline.progress import each_warning_once, log
-from pipeline.settings import OPTION_REMEDY, Positions, Settings, validated
 from pipeline.sources.columns import roles
 from pipeline.sources.feeds import fresh_stops, http, keys
 from pipeline.sources.feeds.polled import clock, replies

@@ -10,8 +10,8 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 import httpx
 
 from pipeline import addresses
+from pipeline.config.settings import Settings
 from pipeline.errors import SinkdriftError
-from pipeline.settings import Settings
 from pipeline.sources.feeds import hiding, http
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")

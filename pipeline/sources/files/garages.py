@@ -5,11 +5,11 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.config.settings import Limits
 from pipeline.errors import UnreadableError
 from pipeline.formats import containers, gis, tables, values
 from pipeline.formats.tables import GEOMETRY, LAT, NUMBER, ROW, SOURCE
 from pipeline.geography import Place
-from pipeline.settings import Limits
 from pipeline.sources.columns import positions
 from pipeline.sources.columns.reading import Reading
 

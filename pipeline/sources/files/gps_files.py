@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from pipeline import text
+from pipeline.config.settings import Limits
 from pipeline.errors import NoVehiclesError, RefusedError, UnreadableError
 from pipeline.formats import archives, containers, json_records, tables
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.formats.tables import Table
-from pipeline.settings import Limits
 from pipeline.sources.files import bundling, gps, vehicle_ids
 from pipeline.sources.files.bundling import SmallFile
 from pipeline.sources.files.gps import Batch, Options

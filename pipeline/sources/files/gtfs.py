@@ -8,11 +8,11 @@ from pathlib import PurePosixPath
 import polars as pl
 
 from pipeline import text
+from pipeline.config.settings import Limits
 from pipeline.errors import DamagedError, RefusedError, UnreadableError
 from pipeline.formats import containers, values
 from pipeline.formats.archives import Source
 from pipeline.formats.containers import Input
-from pipeline.settings import Limits
 from pipeline.sources.columns.roles import Roles
 from pipeline.sources.files import several_feeds
 from pipeline.sources.files.several_feeds import Files

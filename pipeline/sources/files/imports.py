@@ -10,6 +10,7 @@ import msgspec
 import polars as pl
 
 from pipeline import days, progress, text, words
+from pipeline.config.value_types import zone_named
 from pipeline.errors import DamagedError, NoDataError, RefusedError, SinkdriftError, UnreadableError
 from pipeline.formats import containers
 from pipeline.formats.containers import Input
@@ -22,7 +23,6 @@ from pipeline.sources.columns.roles import Roles
 from pipeline.sources.columns.times import TimeOptions
 from pipeline.sources.files import garages, gps, gps_files, gtfs, two_places
 from pipeline.sources.files import stops as stop_reader
-from pipeline.value_types import zone_named
 from pipeline.warehouse import datasets, editions, files, fixes, routes, stops, tables
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home

@@ -1,21 +1,19 @@
 """The planner's lists: sinks, costs, tiers, buses and lines. Our own exports are lists too."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
 
 from pipeline import words
+from pipeline.config.settings import Limits
+from pipeline.config.value_types import Listing
 from pipeline.errors import SinkdriftError, UnreadableError
 from pipeline.formats import containers, frames, tables, values
-from pipeline.formats.frames import ArrowStream
 from pipeline.formats.tables import Table
 from pipeline.progress import log
-from pipeline.settings import Limits
 from pipeline.sources.columns import positions, roles
 
 # A file, a frame, or just the ids.
-Listing = str | Path | ArrowStream | Sequence[str | int]
 AS_WRITTEN = "as_written"
 
 

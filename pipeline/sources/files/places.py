@@ -5,15 +5,15 @@ from dataclasses import replace
 import polars as pl
 
 from pipeline import words
+from pipeline.config.settings import Limits
+from pipeline.config.value_types import Listing
 from pipeline.errors import SinkdriftError, UnreadableError
 from pipeline.formats import tables, values
 from pipeline.formats.tables import REASON, Table
 from pipeline.geography import Place
 from pipeline.progress import log
-from pipeline.settings import Limits
 from pipeline.sources.columns import positions, roles
 from pipeline.sources.files import lists
-from pipeline.sources.files.lists import Listing
 
 _ROLES = replace(roles.STOPS, has_option=False)
 

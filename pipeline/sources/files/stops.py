@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 import polars as pl
 
 from pipeline import words
+from pipeline.config.settings import Limits
 from pipeline.errors import RefusedError, UnreadableError
 from pipeline.formats import containers, tables, values
 from pipeline.formats.archives import Source
@@ -14,7 +15,6 @@ from pipeline.formats.containers import Input
 from pipeline.formats.tables import REASON, ROW, SOURCE, Table
 from pipeline.geography import Place
 from pipeline.progress import log
-from pipeline.settings import Limits
 from pipeline.sources.columns import positions, roles
 from pipeline.sources.columns.reading import Reading
 from pipeline.sources.columns.roles import Roles

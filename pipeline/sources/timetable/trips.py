@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pipeline.config.settings import Positions
 from pipeline.days import DAY_S
 from pipeline.errors import UnreadableError
 from pipeline.formats import values
-from pipeline.settings import Positions
 from pipeline.sources.files import gtfs
 from pipeline.sources.files.several_feeds import Files
 from pipeline.sources.timetable import mends, paths

@@ -14,11 +14,11 @@ from datetime import date
 import polars as pl
 
 from pipeline import text, words
+from pipeline.config.value_types import Listing
 from pipeline.errors import DamagedError, SinkdriftError, UnreadableError
 from pipeline.formats import values
 from pipeline.sources.columns import roles
 from pipeline.sources.files import lists
-from pipeline.sources.files.lists import Listing
 from pipeline.warehouse import datasets, files, stops, tables
 from pipeline.warehouse.home import Home
 

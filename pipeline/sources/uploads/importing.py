@@ -7,13 +7,13 @@ from datetime import date
 import polars as pl
 
 from pipeline import days, progress, words
+from pipeline.config.value_types import Listing
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
 from pipeline.formats import containers
 from pipeline.formats.containers import Input
 from pipeline.origin import Origin
 from pipeline.progress import each_warning_once, log
 from pipeline.sources.files.imports import SAMPLE_ROWS, Imported
-from pipeline.sources.files.lists import Listing
 from pipeline.sources.uploads import devices, logs, reading
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR
 from pipeline.text import printable

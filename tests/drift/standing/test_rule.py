@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
 
+from pipeline.config.settings import Drift
 from pipeline.drift.standing import rule
 from pipeline.drift.standing.usual import ScoredDay
 from pipeline.selection.scoring import Delivery
-from pipeline.settings import Drift
 from tests.support import MONDAY
 
 WEEK = [1] * 7

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline.config.settings import Exact
 from pipeline.errors import ImpossibleGoalError
 from pipeline.planning.paper import grids, program
 from pipeline.selection.candidates import Candidates
@@ -12,7 +13,6 @@ from pipeline.selection.delay import exact, greedy
 from pipeline.selection.delay.hitting import Deadline, HittingSet, Size, SolverBudget
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.traces import from_paths, mask
-from pipeline.settings import Exact
 from tests.selection import plain
 from tests.selection.plain import PATHS, STOPS, as_traces, delay, members
 

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.config.settings import Sizing
 from pipeline.errors import ImpossibleGoalError
 from pipeline.selection import scoring, sizing
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay import greedy, refine
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.traces import from_paths, joined, mask
-from pipeline.settings import Sizing
 from tests.selection import plain
 
 P, Q, R, S, T = range(5)

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline import days
+from pipeline.config.settings import Settings
 from pipeline.operations import catching_up, problems
 from pipeline.operations.replay import as_feed
-from pipeline.settings import Settings
 from pipeline.simulator import positions, server
 from pipeline.simulator.feed import Feed
 from pipeline.sources.feeds.polled import packs

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import text
+from pipeline.config.settings import Limits
 from pipeline.errors import SinkdriftError
-from pipeline.settings import Limits
 from pipeline.sources.files import lists
 from pipeline.warehouse.home import Home
 from tests.support import DATA, attempt, cli, needs_data, refusal, rows, spawn

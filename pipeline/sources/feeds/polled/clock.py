@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from pipeline import days
-from pipeline.settings import Settings
+from pipeline.config.settings import Settings
 
 # A fix further from its poll is of a dead vehicle or a wrong clock. It is under an hour, so that a
 # clock that is one hour wrong stores nothing at the wrong time.

@@ -9,7 +9,7 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 from pipeline import words
-from pipeline.settings import SLOWEST_POLL_S
+from pipeline.config.settings import SLOWEST_POLL_S
 from pipeline.sources.feeds import quiet
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
 from pipeline.sources.feeds.polled import packs

@@ -8,7 +8,7 @@ from itertools import takewhile
 import msgspec
 
 from pipeline import days
-from pipeline.settings import SLOWEST_POLL_S, Settings
+from pipeline.config.settings import SLOWEST_POLL_S, Settings
 from pipeline.sources.feeds.ledger import STUCK, Entry
 
 # An answer vouches for this part of the interval on either side, which leaves room for delays.

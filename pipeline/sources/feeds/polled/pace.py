@@ -10,7 +10,7 @@ import math
 
 import msgspec
 
-from pipeline.settings import SLOWEST_POLL_S
+from pipeline.config.settings import SLOWEST_POLL_S
 
 HOUR_S = 3600
 MARGIN = 1.05  # It leaves room for the GTFS, which may count against the same quota.

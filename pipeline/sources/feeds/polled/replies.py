@@ -7,11 +7,11 @@ from datetime import datetime
 import polars as pl
 
 from pipeline import days
+from pipeline.config.settings import Settings
 from pipeline.errors import NoVehiclesError, RefusedError, UnreadableError
 from pipeline.formats import containers
 from pipeline.formats.archives import InMemory
 from pipeline.geography import Place
-from pipeline.settings import Settings
 from pipeline.sources.columns import roles
 from pipeline.sources.feeds import keys
 from pipeline.sources.feeds.polled import clock

@@ -1,4 +1,4 @@
-"""`python -m pipeline.settings_page` prints docs/settings.md from the declared settings."""
+"""`python -m pipeline.config.settings_page` prints docs/settings.md from the declared settings."""
 
 import json
 from collections.abc import Iterator
@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from pipeline.options import DEFAULT_LIMIT_S
-from pipeline.scenario import Scenario, Section
-from pipeline.settings import DEFAULT_SCENARIOS, Settings
+from pipeline.config.options import DEFAULT_LIMIT_S
+from pipeline.config.scenario import Scenario, Section
+from pipeline.config.settings import DEFAULT_SCENARIOS, Settings
 
 HEAD = """# Settings
 
@@ -17,7 +17,7 @@ optional. The environment overrides it: `feed_rate` is `SINKDRIFT_FEED_RATE`, an
 `alerts.webhook_url` is `SINKDRIFT_ALERTS__WEBHOOK_URL`. An unknown key is an error.
 
 These are the defaults; a commented key is unset. `make docs` writes this page from
-`pipeline/settings.py`.
+`pipeline/config/settings.py`.
 """
 SCENARIOS = """## scenarios
 

@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from pipeline import days, rio
-from pipeline.errors import SinkdriftError
-from pipeline.options import DEFAULT_LIMIT_S
-from pipeline.scenario import GOALS, Scenario, Section
-from pipeline.value_types import (
+from pipeline.config.options import DEFAULT_LIMIT_S
+from pipeline.config.scenario import GOALS, Scenario, Section
+from pipeline.config.value_types import (
     ANY_CASE,
     Address,
     Amount,
@@ -26,6 +25,7 @@ from pipeline.value_types import (
     Word,
     Zone,
 )
+from pipeline.errors import SinkdriftError
 
 DEFAULT_SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {"model": "paper", "ends": "pinned", "max_delay_s": 1980},

@@ -1,8 +1,10 @@
 """The kinds of value that options and settings share, as types that pydantic checks."""
 
 import re
+from collections.abc import Sequence
 from numbers import Real
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Protocol, runtime_checkable
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
@@ -10,6 +12,16 @@ from pipeline import days
 from pipeline.radio import range_from
 
 KINDS_OF_DAY = ("weekday", "saturday", "sunday")
+
+
+@runtime_checkable
+class ArrowStream(Protocol):
+    """A frame or a column of pandas, Polars, PyArrow, DuckDB and others."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Listing = str | Path | ArrowStream | Sequence[str | int]  # A file, a frame, or the ids themselves.
 
 
 def zone_named(name: str) -> str:

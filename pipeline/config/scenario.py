@@ -4,12 +4,20 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
 
-from pipeline import option, value_types
-from pipeline.option import Asked, Group, InScenario, NoEffect, Refused
-from pipeline.options import DEFAULT_LIMIT_S, RADIO_KEYS, SelectorOptions
+from pipeline.config import options, value_types
+from pipeline.config.options import (
+    DEFAULT_LIMIT_S,
+    RADIO_KEYS,
+    Asked,
+    Group,
+    InScenario,
+    NoEffect,
+    Refused,
+    ScenarioOptions,
+)
 from pipeline.radio import Radio
 
-_OPTIONS = option.declared(SelectorOptions)
+_OPTIONS = options.declared(ScenarioOptions)
 GOALS = tuple(keyword for keyword, each in _OPTIONS.items() if each.group is Group.GOAL)
 
 
@@ -77,7 +85,7 @@ class Scenario(Scope, _GoalKeys):
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
-        for refusal in option.objections(self.asked, SelectorOptions, Refused):
+        for refusal in options.objections(self.asked, ScenarioOptions, Refused):
             raise ValueError(refusal.rstrip("."))
         return self
 
@@ -89,4 +97,4 @@ class Scenario(Scope, _GoalKeys):
 
     def keys_without_effect(self) -> list[str]:
         """Return a sentence for each key that was set, and that the goal ignores."""
-        return option.objections(self.asked, SelectorOptions, NoEffect)
+        return options.objections(self.asked, ScenarioOptions, NoEffect)
