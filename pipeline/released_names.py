@@ -5,7 +5,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# Each module's name in release 0.3, and its name today.
+# Each module's name in an earlier release, and its name today.
 MOVED = {
     "pipeline.goals.delay": "pipeline.selection.goals.delay",
     "pipeline.goals.delivery": "pipeline.selection.goals.delivery",
@@ -13,6 +13,9 @@ MOVED = {
     "pipeline.ingest.first_contact": "pipeline.sources.feeds.first_contact",
     "pipeline.ingest.imports": "pipeline.sources.files.imports",
     "pipeline.ingest.timetables": "pipeline.sources.timetable.timetables",
+    "pipeline.planning.equip_answer": "pipeline.planning.equip",
+    "pipeline.planning.measuring.answer": "pipeline.measuring.answer",
+    "pipeline.planning.measuring.silences": "pipeline.measuring.silences",
     "pipeline.readers.reading": "pipeline.sources.columns.reading",
 }
 _FOLDERS = {name.rpartition(".")[0] for name in MOVED}

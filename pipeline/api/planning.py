@@ -27,16 +27,15 @@ from pipeline.drift import history, stored_sets
 from pipeline.drift import installed as installed_sets
 from pipeline.drift.installed import InstalledSet
 from pipeline.errors import SinkdriftError
+from pipeline.measuring import measure as measuring
+from pipeline.measuring.answer import Measurement
 from pipeline.origin import Labelled
 from pipeline.planning import equip as equipping
 from pipeline.planning import evaluate as evaluating
 from pipeline.planning import plan as planning
 from pipeline.planning import select as selecting
 from pipeline.planning.answers import Evaluation, Plan, Selection
-from pipeline.planning.equip_answer import Equipped
-from pipeline.planning.equip_question import EquipQuestion
-from pipeline.planning.measuring import measure as measuring
-from pipeline.planning.measuring.answer import Measurement
+from pipeline.planning.equip import Equipped, EquipQuestion
 from pipeline.planning.question import Question, export_targets, given_options
 from pipeline.reports import answer_page, equip_page, exports, measure_page
 from pipeline.warehouse.home import Home

@@ -181,7 +181,7 @@ def import_uploads(
     >>> import_uploads(uploads, home).unknown_sensors
     []
     """
-    from pipeline.drift.hearing import updating
+    from pipeline.measuring import updating
 
     if not -24 <= clock_ahead_h <= 24:
         raise SinkdriftError("--clock-ahead is a number of hours, from -24 to 24.")

@@ -12,9 +12,9 @@ from pipeline.cli import output
 from pipeline.config.options import GoalKind
 
 if TYPE_CHECKING:
+    from pipeline.measuring.answer import Measurement
     from pipeline.planning.answers import Answer, LeftOut, OverDays
-    from pipeline.planning.equip_answer import Equipped
-    from pipeline.planning.measuring.answer import Measurement
+    from pipeline.planning.equip import Equipped
 
 # These keys belong to an option or a goal, and are left out without it.
 OPTIONAL = (
@@ -69,14 +69,14 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
 
 
 def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None:
-    from pipeline.planning import equip_answer
+    from pipeline.planning import equip
 
     if json:
         values = {k: v for k, v in vars(answer).items() if k not in ("cells", "gateways")}
         output.as_json(values | (output.keys_of(answer.gateways) if answer.gateways else {}))
         return
     output.label(answer.origin)
-    print(*map(output.cell, equip_answer.sentences(answer)), sep="\n")
+    print(*map(output.cell, equip.sentences(answer)), sep="\n")
     _left_out(answer.days_left_out)
     title = "Equip in this order" if answer.is_chosen else "The list"
     output.section(title, answer.equipped.head(FIRST_BUSES).to_dicts())

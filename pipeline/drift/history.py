@@ -7,8 +7,8 @@ from functools import partial
 from pipeline import progress
 from pipeline.drift import pending
 from pipeline.drift.comparisons.compare import Comparison
-from pipeline.drift.hearing import updating as hearing
 from pipeline.drift.standing import events
+from pipeline.measuring import updating as hearing
 from pipeline.mobility import day_contacts
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import log

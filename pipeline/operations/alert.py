@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from pipeline.drift.drift_event import DriftEvent, Outcome
-from pipeline.operations.problem import Problem
+from pipeline.operations.problems import Problem
 
 
 @dataclass(frozen=True)

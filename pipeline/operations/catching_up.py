@@ -7,8 +7,8 @@ from datetime import date, datetime, timedelta
 from pipeline import days
 from pipeline.daily import steps
 from pipeline.drift import pending
-from pipeline.drift.hearing import pending as pending_uploads
 from pipeline.errors import DamagedError, FeedError, SinkdriftError
+from pipeline.measuring import pending as pending_uploads
 from pipeline.mobility.checks import feed_health
 from pipeline.operations import repair
 from pipeline.progress import log

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from pipeline import days
 from pipeline.drift import history
-from pipeline.drift.hearing import updating
 from pipeline.errors import NoDataError
+from pipeline.measuring import updating
 from pipeline.sources.feeds import loading
 from pipeline.warehouse import cache, datasets, forgotten, records, tables
 from pipeline.warehouse.home import Home

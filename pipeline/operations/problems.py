@@ -6,10 +6,75 @@ Each finder works by itself, so that one which fails hides nothing that the othe
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime
+from enum import StrEnum
 
-from pipeline.operations.finders import capture, drift, published_days, storage, uploads
-from pipeline.operations.problem import SPARE_THE_HEARTBEAT, Kind, Problem
+from pipeline.drift.drift_event import DriftEvent
 from pipeline.warehouse.home import Home
+
+# A problem of one day stays open so long.
+OPEN_DAYS = 7
+
+
+class Kind(StrEnum):
+    """Each kind is also a section of the runbook."""
+
+    CAPTURE_BEHIND = "capture-behind"
+    QUOTA = "quota"
+    MORE_DATA = "more-data"
+    SHARED_NUMBERS = "shared-numbers"
+    FEED_CLOCK = "feed-clock"
+    BRT_LOST = "brt-lost"
+    PROVIDER_SILENT = "provider-silent"
+    NOTHING_STORED = "nothing-stored"
+    DAY_BLOCKED = "day-blocked"
+    DAY_LATE = "day-late"
+    DAYS_DEGRADED = "days-degraded"
+    DAYS_UNSCORED = "days-unscored"
+    FORGET_UNFINISHED = "forget-unfinished"
+    DAMAGED = "damaged"
+    DISK_LOW = "disk-low"
+    CHECK_FAILED = "check-failed"
+    UPLOADS_MISSING = "uploads-missing"
+    UPLOADS_MISREAD = "uploads-misread"
+    GATEWAY_MISPLACED = "gateway-misplaced"
+    GATEWAY_SILENT = "gateway-silent"
+    SENSOR_SILENT = "sensor-silent"
+    DRIFT = "drift"
+    INSTALLED_UNDER_THRESHOLD = "installed-under-threshold"
+
+
+SILENCES = {Kind.GATEWAY_SILENT, Kind.SENSOR_SILENT}
+# The heartbeat says that sinkdrift does its job. News of the city can last for months, as can an
+# Airflow that goes without the BRT, and a heartbeat held back that long would hide a dead Airflow.
+SPARE_THE_HEARTBEAT = {
+    Kind.DRIFT,
+    Kind.INSTALLED_UNDER_THRESHOLD,
+    Kind.BRT_LOST,
+    Kind.GATEWAY_MISPLACED,
+    *SILENCES,
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One without a day is a state, which can clear and come again."""
+
+    kind: Kind
+    message: str
+    since: date | datetime
+    day: date | None = None
+    subject: str | None = None  # What tells it from others of its kind, if not the day.
+    is_open: bool = True
+    event: DriftEvent | None = None
+
+    @property
+    def key(self) -> str:
+        name = self.subject or self.day
+        return f"{self.kind} {name}" if name else str(self.kind)
+
+    def as_keys(self) -> dict[str, object]:
+        """Return the problem as `status` lists it."""
+        return {"kind": self.kind, "key": self.key, "since": self.since, "text": self.message}
 
 
 @dataclass(frozen=True)
@@ -17,27 +82,6 @@ class Finder:
     subject: str  # What it looks at.
     find: Callable[[Home, datetime], Iterable[Problem]]
     kinds: tuple[Kind, ...]
-
-
-FINDERS = (
-    Finder("capture", capture.behind, (Kind.CAPTURE_BEHIND, Kind.BRT_LOST)),
-    Finder("quota", capture.too_slow, (Kind.QUOTA,)),
-    Finder("replies", capture.flawed_replies, (Kind.MORE_DATA, Kind.SHARED_NUMBERS)),
-    Finder("feed's clock", capture.wrong_clock, (Kind.FEED_CLOCK,)),
-    Finder("providers", capture.silent_providers, (Kind.PROVIDER_SILENT,)),
-    Finder("days", published_days.flawed, (Kind.DAY_BLOCKED, Kind.DAYS_DEGRADED)),
-    Finder("deadlines", published_days.late, (Kind.DAY_LATE,)),
-    Finder("scores", published_days.unscored, (Kind.DAYS_UNSCORED,)),
-    Finder("silences", uploads.silent, (Kind.GATEWAY_SILENT, Kind.SENSOR_SILENT)),
-    Finder("logs", uploads.missing, (Kind.UPLOADS_MISSING,)),
-    Finder("uploads", uploads.misread, (Kind.UPLOADS_MISREAD, Kind.GATEWAY_MISPLACED)),
-    Finder("uploads' folder", uploads.unreadable, (Kind.UPLOADS_MISREAD,)),
-    Finder("drift", drift.events, (Kind.DRIFT,)),
-    Finder("threshold", drift.under_threshold, (Kind.INSTALLED_UNDER_THRESHOLD,)),
-    Finder("home", storage.unfinished, (Kind.NOTHING_STORED, Kind.FORGET_UNFINISHED)),
-    Finder("files", storage.damaged, (Kind.DAMAGED,)),
-    Finder("disk", storage.low_disk, (Kind.DISK_LOW,)),
-)
 
 
 @dataclass(frozen=True)
@@ -60,6 +104,9 @@ class Findings:
 
 
 def find(home: Home, now: datetime) -> Findings:
+    """Return the open and the past problems of a home."""
+    from pipeline.operations.finders import FINDERS  # They import this module.
+
     found: list[Problem] = []
     unknown_kinds: set[Kind] = set()
     for finder in FINDERS:

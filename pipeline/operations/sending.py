@@ -11,8 +11,7 @@ import msgspec
 from pipeline.drift.drift_event import DriftEvent, Outcome, subject_of
 from pipeline.operations import problems
 from pipeline.operations.alert import Alert, EventNotice
-from pipeline.operations.problem import SILENCES, Kind, Problem
-from pipeline.operations.problems import Findings
+from pipeline.operations.problems import SILENCES, Findings, Kind, Problem
 from pipeline.progress import log
 from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import Home

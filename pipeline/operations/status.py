@@ -9,7 +9,7 @@ from pipeline import words
 from pipeline.drift import pending
 from pipeline.errors import DamagedError
 from pipeline.operations import problems
-from pipeline.operations.problem import Problem
+from pipeline.operations.problems import Problem
 from pipeline.origin import Labelled
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.feed import CaptureStatus

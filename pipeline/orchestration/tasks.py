@@ -10,7 +10,7 @@ from pipeline import days, words
 from pipeline.daily import figures, steps
 from pipeline.daily.run import Run
 from pipeline.drift import history
-from pipeline.drift.hearing import updating
+from pipeline.measuring import updating
 from pipeline.operations import catching_up, problems, prune, sending
 from pipeline.operations.alert import Alert
 from pipeline.orchestration import notifier, schedule

@@ -1,24 +1,45 @@
-"""Which buses should carry the sensors, and what they will sense."""
+"""Which buses should carry the sensors: the question, the answer, and how it is worked out."""
+
+import shlex
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from pipeline import progress, words
+from pipeline.config.options import DEFAULT_CELL_M, RADIO_KEYS
+from pipeline.config.value_types import KINDS_OF_DAY, Listing
+from pipeline.days import DAY_S
+from pipeline.errors import ImpossibleGoalError, SinkdriftError
 from pipeline.mobility.cells import Cells
-from pipeline.planning import equip_answer, fleet_visits
+from pipeline.origin import Origin
+from pipeline.planning import constraints, day_range, fleet_visits
+from pipeline.planning.answers import Counted, LeftOut
 from pipeline.planning.day_range import DayReader
-from pipeline.planning.equip_answer import Equipped, Gateways, SensingPoint
-from pipeline.planning.equip_question import EquipQuestion
-from pipeline.planning.question import export_targets
+from pipeline.planning.question import Question, export_targets
 from pipeline.planning.stop_lists import StopList
 from pipeline.progress import log
+from pipeline.radio import UnderRadio
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
-from pipeline.selection.goals.sensing import Equipment, curve_length
+from pipeline.selection.goals.sensing import (
+    BusBudget,
+    Equipment,
+    GivenBuses,
+    SensedShare,
+    SensingGoal,
+    curve_length,
+)
 from pipeline.selection.sensing import order
 from pipeline.selection.sensing.order import Choosable
 from pipeline.selection.sensing.visits import Visits
 from pipeline.selection.traces import NO_LINE
+from pipeline.sources.files import places as place_reader
+from pipeline.warehouse import datasets
 from pipeline.warehouse import stops as stop_store
+from pipeline.warehouse.home import Home
 
 # A choice matters if it gains this much on a random pick, since the estimate itself may be off by
 # as much. Where few visits are sensed, a gain of this part of the random pick's share will do.
@@ -27,6 +48,219 @@ CLEAR_PART = 0.25
 # A bus's usual lines are its main one, and up to two others that each have this part of its time.
 USUAL_LINES = 3
 USUAL_PART = 0.15
+_OF_DELIVERY = ("days", "within_s", *RADIO_KEYS)
+
+
+@dataclass(frozen=True)
+class EquipQuestion:
+    """`delivery` holds the home, the traces and the radio, as it would for `evaluate`."""
+
+    delivery: Question
+    span: list[date]
+    stored: list[date]  # Those of its days that have fixes.
+    goal: SensingGoal
+    every_s: int
+    cell_m: float
+    places: pl.DataFrame | None
+    required: tuple[str, ...]
+    forbidden: tuple[str, ...]
+    listed: tuple[str, ...]
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, home: Home, span: list[date], given: dict[str, Any]) -> "EquipQuestion":
+        if given.keys().isdisjoint(("budget", "sense", "buses")):
+            raise SinkdriftError(
+                "Give exactly one of --budget N (the buses that sense the most), --sense SHARE "
+                "(the fewest that sense so much) and --buses FILE (the score of a list)."
+            )
+        if home.origin is Origin.TIMETABLE:
+            raise SinkdriftError(
+                "This home is from a timetable, whose buses are made up, so it cannot say which "
+                "real ones to equip.",
+                "Import GPS, or follow a live feed, in another home.",
+            )
+        delivery = Question.of_score(home, {k: given[k] for k in _OF_DELIVERY if k in given})
+        stored = day_range.stored_days(home, span)
+        required, forbidden, listed = (
+            _buses(home, given.get(option)) for option in ("require", "forbid", "buses")
+        )
+        clash = sorted(set(required) & set(forbidden))
+        if clash:
+            raise ImpossibleGoalError(
+                f"The bus {clash[0]!r} is both required and forbidden. Take it off one list."
+            )
+        places = None
+        if "places" in given:
+            near = stop_store.on(home, span[-1]).select("lat", "lon").median().row(0)
+            places = place_reader.read(given["places"], home.settings.limits, near)
+        return cls(
+            delivery,
+            span,
+            stored,
+            _goal(given, required, listed),
+            given.get("every_s", DAY_S),
+            float(given.get("cell_m", DEFAULT_CELL_M)),
+            places,
+            required,
+            forbidden,
+            listed,
+            given,
+        )
+
+
+def _buses(home: Home, listing: Listing | None) -> tuple[str, ...]:
+    """A bus is known if any stored day has it. So one that was off the road still counts."""
+    if listing is None:
+        return ()
+    rows = constraints.known(home, listing, "bus_id", sorted(datasets.FIXES.by_day(home)))
+    return tuple(rows["bus_id"].unique(maintain_order=True))
+
+
+def _goal(given: dict[str, Any], required: tuple[str, ...], listed: tuple[str, ...]) -> SensingGoal:
+    if "buses" in given:
+        return GivenBuses(listed)
+    if "sense" in given:
+        return SensedShare(given["sense"])
+    if given["budget"] < len(required):
+        raise ImpossibleGoalError(
+            f"{words.counted(len(required), 'bus is', 'buses are')} required, which is more than "
+            f"--budget {given['budget']}.",
+            f"Use --budget {len(required)}, or require fewer.",
+        )
+    return BusBudget(given["budget"])
+
+
+@dataclass(frozen=True)
+class SensingPoint:
+    bus_count: int
+    sensed_share: float | None  # A given list has none beyond its length.
+    unseen_sensed_share: float | None
+    random_sensed_share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gateways(UnderRadio):
+    """The sinks that data must reach for its visit to count."""
+
+    sink_count: int
+    within_s: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equipped(Counted):
+    """The buses to equip. These are the JSON keys, but for `cells`; `gateways` gives its own."""
+
+    equipped: pl.DataFrame  # In the order of equipping.
+    bus_count: int
+    unseen_sensed_share: float | None  # On days held out; one day, and a given list, have none.
+    sensed_share: float
+    random_sensed_share: float
+    # Whether the choice beats the random pick. It is None where that cannot be told.
+    choice_matters: bool | None
+    is_chosen: bool  # Or else given.
+    goal: str
+    curve: list[SensingPoint]
+    fleet: int  # The buses that were in service on any of the days.
+    cell_m: float
+    every_s: int
+    cell_count: int  # Of those that the fleet visits.
+    place_count: int | None  # These two only with `places`.
+    places_not_visited: list[str] | None
+    gateways: Gateways | None
+    cells: pl.DataFrame  # Each one's place and names, the fleet's `visits`, and the sensed share.
+    first_day: date
+    last_day: date
+    days_used: list[date]
+    days_left_out: list[LeftOut]
+    plan_command: str
+
+
+def plan_command(question: EquipQuestion, exported: list[Path]) -> str:
+    """Return the command that places the gateways for these buses."""
+    given = question.options
+    span = question.span
+    listed = [given["buses"]] if isinstance(given.get("buses"), str | Path) else []
+    file = next(iter(exported + listed), "buses.csv")
+    said = ["sinkdrift", "plan", *dict.fromkeys([span[0], span[-1]])]
+    said += ["--buses", file, "--deliver", "99%"]
+    if "days" in given:
+        said += ["--days", ",".join(kind for kind in KINDS_OF_DAY if kind in given["days"])]
+    scope = question.delivery.scope
+    if "within_s" in given:
+        said += ["--within", given["within_s"]]
+    if scope.range_m:
+        said += ["--range", "-".join(f"{end:g}" for end in dict.fromkeys(scope.range_m))]
+    if scope.uptime:
+        said += ["--uptime", words.goal_percent(scope.uptime)]
+    return shlex.join(map(str, said))
+
+
+def sentences(answer: Equipped) -> list[str]:
+    """Return the headline first, and then what qualifies it."""
+    headline, *shares = _shares(answer)
+    said = [headline, *filter(None, [answer.counted_km_note]), *shares]
+    said += [*_verdict(answer), _definition(answer)]
+    gateways = answer.gateways
+    if gateways:
+        sinks = words.counted(gateways.sink_count, "sink")
+        said.append(
+            f"A visit counts only if its data reaches one of the {sinks} within "
+            f"{words.duration(gateways.within_s)}. {gateways.radio.in_words()}"
+        )
+    if answer.is_chosen:
+        said.append(f"The goal was {answer.goal}.")
+    return said
+
+
+def _shares(answer: Equipped) -> list[str]:
+    own = words.percent(answer.sensed_share)
+    when = words.day_span(answer.days_used)
+    buses = words.counted(answer.bus_count, "bus", "buses")
+    at_random = f"As many picked at random sense {words.percent(answer.random_sensed_share)}."
+    if answer.unseen_sensed_share is None:
+        senses = words.counted(answer.bus_count, "bus senses", "buses sense")
+        return [f"{senses} {own} of the fleet's visits, on {when}.", at_random]
+    return [
+        f"{buses} should sense {words.percent(answer.unseen_sensed_share)} of the fleet's visits "
+        "on later days, judging by days held out.",
+        at_random,
+        f"On the {when} that they were chosen on, they sense {own}.",
+    ]
+
+
+def _verdict(answer: Equipped) -> list[str]:
+    days = len(answer.days_used)
+    if not answer.is_chosen:
+        return ["If the list was chosen on these same days, later days will get less."]
+    if days == 1:
+        return [
+            "Warning: a single day cannot tell what these buses will sense later, or whether they "
+            "beat a random pick. Buses change lines, so expect much less. "
+            f"Give {SIZING_FROM_DAYS} days or more, and better two weeks."
+        ]
+    if days < SIZING_FROM_DAYS:
+        return [
+            f"Warning: {days} days are too few, so this estimate is weak and cannot tell whether "
+            f"the choice beats a random pick. Give {SIZING_FROM_DAYS} days or more, and better "
+            "two weeks."
+        ]
+    if answer.choice_matters is False:
+        return [
+            "The choice hardly matters here: on days that it has not seen, it does about as well "
+            "as a random pick. Only the number of buses matters."
+        ]
+    return []
+
+
+def _definition(answer: Equipped) -> str:
+    holds = "a stop" if answer.place_count is None else "one of your places"
+    slot = "a day" if answer.every_s == DAY_S else f"every {words.duration(answer.every_s)}"
+    return (
+        f"A visit is a drive through a cell of {answer.cell_m:g} m that holds {holds}, counted "
+        f"once {slot}. The fleet's {words.counted(answer.fleet, 'bus visits', 'buses visit')} "
+        f"{words.counted(answer.cell_count, 'such cell')}."
+    )
 
 
 def equip(question: EquipQuestion) -> Equipped:
@@ -82,7 +316,7 @@ def equip(question: EquipQuestion) -> Equipped:
         days_used=reader.used,
         days_left_out=reader.left_out,
         origin=home.origin,
-        plan_command=equip_answer.plan_command(question, export_targets(options)),
+        plan_command=plan_command(question, export_targets(options)),
     )
 
 

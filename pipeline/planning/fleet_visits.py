@@ -1,6 +1,7 @@
 """The visits of a question's days, once it is clear that they can answer it."""
 
 from datetime import date
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,17 +12,19 @@ from pipeline.mobility import visits
 from pipeline.mobility.cells import Cells
 from pipeline.mobility.checks import suites
 from pipeline.planning.day_range import DayReader
-from pipeline.planning.equip_question import EquipQuestion
 from pipeline.selection.sensing.visits import DayVisits, Visits
 from pipeline.sources.files import two_places
 from pipeline.warehouse import fixes
 from pipeline.warehouse.home import Home
 
+if TYPE_CHECKING:
+    from pipeline.planning.equip import EquipQuestion
+
 _OTHER_IDS = "Import the fixes again, with --columns bus=NAME for a column that names the vehicle."
 
 
 def read(
-    question: EquipQuestion, reader: DayReader, cells: Cells, sinks: np.ndarray | None
+    question: "EquipQuestion", reader: DayReader, cells: Cells, sinks: np.ndarray | None
 ) -> Visits:
     """Return the visits of the days that the reader uses. With sinks, their data must arrive."""
     home = reader.home

@@ -5,8 +5,8 @@ from pathlib import Path
 import polars as pl
 
 from pipeline import words
-from pipeline.planning import equip_answer
-from pipeline.planning.equip_answer import Equipped
+from pipeline.planning import equip
+from pipeline.planning.equip import Equipped
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import files, stops
 from pipeline.warehouse.home import Home
@@ -21,7 +21,7 @@ def write(home: Home, answer: Equipped, path: Path) -> None:
         home,
         "equip",
         answer=answer,
-        sentences=equip_answer.sentences(answer),
+        sentences=equip.sentences(answer),
         curve=_curve(answer),
         map=_map(home, answer),
         script=pages.plotly_js(),

@@ -13,7 +13,7 @@ from pipeline import bundled, days, words
 from pipeline.errors import DamagedError
 from pipeline.operations import problems, status
 from pipeline.operations.overview import Overview
-from pipeline.operations.problem import Kind
+from pipeline.operations.problems import Kind
 from pipeline.operations.status import DayStatus
 from pipeline.reports import charts, pages
 from pipeline.warehouse import views

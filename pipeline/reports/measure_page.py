@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from pipeline import days, words
-from pipeline.planning.measuring import answer as states
-from pipeline.planning.measuring.answer import Measurement
+from pipeline.measuring import answer as states
+from pipeline.measuring.answer import Measurement
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import files
 from pipeline.warehouse.home import Home

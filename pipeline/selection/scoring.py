@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 
 from pipeline.selection.delivery import chance_cover
-from pipeline.selection.delivery.covers import cover_of
+from pipeline.selection.delivery.cover import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.sampling import in_batches
 from pipeline.selection.traces import Traces, as_matrix, offsets_of

@@ -10,7 +10,7 @@ import pytest
 import pipeline
 from pipeline import days
 from pipeline.operations import catching_up, problems, sending
-from pipeline.operations.problem import Kind
+from pipeline.operations.problems import Kind
 from pipeline.reports import glance
 from pipeline.simulator import server
 from pipeline.simulator.city import City

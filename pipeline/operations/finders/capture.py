@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from pipeline import days, words
 from pipeline.config.settings import SLOWEST_POLL_S
-from pipeline.operations.problem import OPEN_DAYS, Kind, Problem
+from pipeline.operations.problems import OPEN_DAYS, Kind, Problem
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.minutes import freshness
 from pipeline.sources.feeds.polled.state import State

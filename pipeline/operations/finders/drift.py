@@ -5,7 +5,7 @@ from datetime import datetime
 
 from pipeline import words
 from pipeline.drift import drift_event
-from pipeline.operations.problem import Kind, Problem
+from pipeline.operations.problems import Kind, Problem
 from pipeline.warehouse.home import Home
 
 MOST_PROPOSED = 30

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from pipeline import days, words
 from pipeline.drift import pending
-from pipeline.operations.problem import OPEN_DAYS, Kind, Problem
+from pipeline.operations.problems import OPEN_DAYS, Kind, Problem
 from pipeline.warehouse import datasets, earlier_releases, forgotten
 from pipeline.warehouse.home import Home
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from itertools import groupby
 
 from pipeline import words
-from pipeline.operations.problem import Kind, Problem
+from pipeline.operations.problems import Kind, Problem
 from pipeline.warehouse import damage, datasets, forgotten
 from pipeline.warehouse.home import Home
 

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from itertools import takewhile
 
 from pipeline import words
-from pipeline.operations.problem import Kind, Problem
+from pipeline.operations.problems import Kind, Problem
 from pipeline.sources.uploads.folder_record import FolderRecord
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
@@ -43,7 +43,7 @@ def misread(home: Home, now: datetime) -> Iterator[Problem]:
     measured = {day: record for day, record in _measured(home).items() if record.has_uploads}
     wrong = sorted(takewhile(lambda day: measured[day].clock_ahead_h, reversed(measured)))
     if wrong:
-        from pipeline.planning.measuring import log_faults  # It needs heavy libraries.
+        from pipeline.measuring import log_faults
 
         said = log_faults.clock_in_words(measured[wrong[-1]].clock_ahead_h, wrong)
         yield Problem(Kind.UPLOADS_MISREAD, said, wrong[0], subject="clock")

@@ -85,3 +85,14 @@ class Cover(ABC):
         """Return, for each line on each day, whether it is trained on and among these lines."""
         lines = np.ones(len(self.layout.line_names), bool) if lines is None else lines
         return np.outer(self.trained, lines).reshape(-1)
+
+
+def cover_of(
+    layout: Layout, tracking: Tracking = "swaps", held_out: np.ndarray | None = None
+) -> Cover:
+    """Return the cover that fits a layout's radio, without any sink."""
+    from pipeline.selection.delivery.chance_cover import ChanceCover  # Both import this module.
+    from pipeline.selection.delivery.sure_cover import SureCover
+
+    kind = SureCover if layout.is_sure else ChanceCover
+    return kind(layout, tracking, held_out)

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline import progress
-from pipeline.selection.delivery.cover import Cover
-from pipeline.selection.delivery.covers import cover_of
+from pipeline.selection.delivery.cover import Cover, cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.sampling import SampledDays

@@ -13,7 +13,7 @@ from pipeline.selection import scoring
 from pipeline.selection.days import Days
 from pipeline.selection.delivery import bound, holdout
 from pipeline.selection.delivery.chance_cover import most_delivered_share
-from pipeline.selection.delivery.covers import cover_of
+from pipeline.selection.delivery.cover import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import FLOOR_FROM_S, DeliveryProblem, needed_s
 from pipeline.selection.delivery.sampling import SampledDays

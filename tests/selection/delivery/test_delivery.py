@@ -15,7 +15,7 @@ from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.days import Days
 from pipeline.selection.delivery import bound, reasons, sampling, selector
-from pipeline.selection.delivery.covers import cover_of
+from pipeline.selection.delivery.cover import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.search import Search

@@ -13,7 +13,7 @@ from pipeline.radio import Radio
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delivery import reasons
-from pipeline.selection.delivery.covers import cover_of
+from pipeline.selection.delivery.cover import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import DeliverySelector

@@ -12,23 +12,16 @@ import polars as pl
 from pipeline import days, progress, words
 from pipeline.config.value_types import KINDS_OF_DAY
 from pipeline.errors import NoDataError, RefusedError
+from pipeline.measuring import arrivals, device_table, hearing, log_faults, radio_fit, silences
+from pipeline.measuring.answer import MeasuredDay, MeasuredLine, Measurement
+from pipeline.measuring.arrivals import Arrivals
+from pipeline.measuring.deployment import Deployment
+from pipeline.measuring.hearing import Hearing
+from pipeline.measuring.record import HEARD
 from pipeline.mobility.checks import suites
 from pipeline.planning import constraints
 from pipeline.planning.answers import LeftOut
 from pipeline.planning.day_range import DayReader
-from pipeline.planning.measuring import (
-    arrivals,
-    device_table,
-    hearing,
-    log_faults,
-    radio_fit,
-    silences,
-)
-from pipeline.planning.measuring.answer import MeasuredDay, MeasuredLine, Measurement
-from pipeline.planning.measuring.arrivals import Arrivals
-from pipeline.planning.measuring.deployment import Deployment
-from pipeline.planning.measuring.hearing import Hearing
-from pipeline.planning.measuring.record import HEARD
 from pipeline.progress import log
 from pipeline.radio import Radio
 from pipeline.selection.goals import kinds

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from pipeline import text, words
+from pipeline.measuring import record
+from pipeline.measuring.record import HEARD, MISSED, Record
 from pipeline.mobility.approaches import Ways
-from pipeline.planning.measuring import record
-from pipeline.planning.measuring.record import HEARD, MISSED, Record
 from pipeline.radio import MAX_RANGE_M
 
 SHORTEST_HOLE_S = 300

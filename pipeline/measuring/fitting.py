@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.planning.measuring.record import HEARD
+from pipeline.measuring.record import HEARD
 
 ENOUGH_APPROACHES = 10  # Heard ones, and as many missed.
 STEPS = 150  # Distances are told apart in so many steps, up to the furthest approach.

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from pipeline import days, words
-from pipeline.planning.measuring import record
-from pipeline.planning.measuring.record import HEARD, LONE, MISSED, UNNAMED, Record
+from pipeline.measuring import record
+from pipeline.measuring.record import HEARD, LONE, MISSED, UNNAMED, Record
 from pipeline.sources.uploads.devices import GATEWAY, KINDS, SENSOR, Kind
 
 SHORTEST_S = 3 * 3600

@@ -4,11 +4,11 @@ from datetime import date
 
 import polars as pl
 
+from pipeline.measuring import arrivals, hearing
+from pipeline.measuring.deployment import Deployment
+from pipeline.measuring.hearing import Hearing
 from pipeline.mobility import day_contacts
 from pipeline.mobility.checks import suites
-from pipeline.planning.measuring import arrivals, hearing
-from pipeline.planning.measuring.deployment import Deployment
-from pipeline.planning.measuring.hearing import Hearing
 from pipeline.selection.goals import kinds
 from pipeline.sources.uploads import logs
 from pipeline.sources.uploads.devices import SENSOR

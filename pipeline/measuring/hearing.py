@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from pipeline import days
+from pipeline.measuring import log_faults, record
+from pipeline.measuring.deployment import Deployment
+from pipeline.measuring.log_faults import Placement
+from pipeline.measuring.record import EXCUSED, HEARD, LONE, MISSED, UNNAMED
 from pipeline.mobility import day_contacts
 from pipeline.mobility.approaches import Ways
-from pipeline.planning.measuring import log_faults, record
-from pipeline.planning.measuring.deployment import Deployment
-from pipeline.planning.measuring.log_faults import Placement
-from pipeline.planning.measuring.record import EXCUSED, HEARD, LONE, MISSED, UNNAMED
 from pipeline.radio import MAX_RANGE_M
 from pipeline.sources.uploads import logs
 from pipeline.warehouse import datasets, fixes, stops

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline import days
+from pipeline.measuring import silences
+from pipeline.measuring.shares import Spans
 from pipeline.operations import problems, sending
-from pipeline.planning.measuring import silences
-from pipeline.planning.measuring.shares import Spans
 from pipeline.selection.traces import from_paths
 from pipeline.simulator.uploads import Street
 from pipeline.sources.uploads import folder

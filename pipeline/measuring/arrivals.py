@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from pipeline.measuring import hearing
+from pipeline.measuring.deployment import Deployment
+from pipeline.measuring.hearing import Hearing
+from pipeline.measuring.shares import Expectation, Spans
 from pipeline.mobility.day_contacts import Cut
-from pipeline.planning.measuring import hearing
-from pipeline.planning.measuring.deployment import Deployment
-from pipeline.planning.measuring.hearing import Hearing
-from pipeline.planning.measuring.shares import Expectation, Spans
 from pipeline.radio import Radio
 from pipeline.warehouse import tables
 

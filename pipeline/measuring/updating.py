@@ -6,11 +6,10 @@ from datetime import date
 import polars as pl
 
 from pipeline import days, progress
-from pipeline.drift.hearing import measured_days, pending
 from pipeline.errors import DamagedError
-from pipeline.planning.measuring import record, silences
-from pipeline.planning.measuring.deployment import Deployment
-from pipeline.planning.measuring.silences import Silence
+from pipeline.measuring import measured_days, pending, record, silences
+from pipeline.measuring.deployment import Deployment
+from pipeline.measuring.silences import Silence
 from pipeline.progress import log
 from pipeline.sources.uploads import devices
 from pipeline.sources.uploads.devices import GATEWAY, KINDS, SENSOR

@@ -5,11 +5,11 @@ from dataclasses import asdict, fields
 
 import polars as pl
 
-from pipeline.planning.measuring import answer, fitting
-from pipeline.planning.measuring.answer import Device
-from pipeline.planning.measuring.drives import Reach
-from pipeline.planning.measuring.record import HEARD, LONE, MISSED
-from pipeline.planning.measuring.silences import Verdict, instant
+from pipeline.measuring import answer, fitting
+from pipeline.measuring.answer import Device
+from pipeline.measuring.drives import Reach
+from pipeline.measuring.record import HEARD, LONE, MISSED
+from pipeline.measuring.silences import Verdict, instant
 from pipeline.sources.uploads.devices import Kind
 
 _SCHEMA = pl.Schema(

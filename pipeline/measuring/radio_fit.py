@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from pipeline import days, words
-from pipeline.planning.measuring import drives, fitting, hearing
-from pipeline.planning.measuring.answer import HeardAt
-from pipeline.planning.measuring.deployment import Deployment
-from pipeline.planning.measuring.hearing import Hearing
-from pipeline.planning.measuring.record import HEARD
-from pipeline.planning.measuring.silences import Silence
+from pipeline.measuring import drives, fitting, hearing
+from pipeline.measuring.answer import HeardAt
+from pipeline.measuring.deployment import Deployment
+from pipeline.measuring.hearing import Hearing
+from pipeline.measuring.record import HEARD
+from pipeline.measuring.silences import Silence
 from pipeline.radio import MAX_RANGE_M, Radio
 from pipeline.sources.uploads.devices import GATEWAY
 

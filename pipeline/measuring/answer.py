@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from pipeline import words
+from pipeline.measuring.silences import Silence
 from pipeline.planning.answers import WORST_LINES, Counted, LeftOut
-from pipeline.planning.measuring.silences import Silence
 from pipeline.radio import Radio
 
 WORKING = "working"

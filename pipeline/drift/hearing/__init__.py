@@ -1,1 +1,0 @@
-"""Keeping what the gateways heard up to date for every published day."""

@@ -1,0 +1,1 @@
+"""What the gateways really heard: for the question `measure`, and for every published day."""

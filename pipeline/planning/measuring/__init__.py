@@ -1,1 +1,0 @@
-"""Measuring: what the gateways really heard, set beside where the buses drove."""
