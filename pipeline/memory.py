@@ -8,7 +8,5 @@ SAMPLE_CONTACTS = 48_000_000
 RECENT_CONTACTS = 48_000_000
 # From this size on, a day's scenarios take turns, since each holds the contacts.
 ONE_AT_A_TIME_CONTACTS = 120_000_000
-# Under a radio, a pass takes as much room in a sample or a batch as so many contacts.
-CONTACTS_PER_PASS = 2
 # `equip` holds each bus's visits of all its days, and refuses more. Rio has 0.75 million a day.
 BUS_VISITS = 200_000_000

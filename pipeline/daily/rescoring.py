@@ -8,8 +8,9 @@ import polars as pl
 from pipeline.config.scenario import Scenario
 from pipeline.daily.run import Run
 from pipeline.mobility.checks import suites
+from pipeline.mobility.passes import find as find_passes
 from pipeline.selection.goals import kinds
-from pipeline.selection.traces import Traces
+from pipeline.selection.traces import Passes
 from pipeline.warehouse.engine import Engine
 
 # Under a radio, the selector's chances have seven digits.
@@ -63,9 +64,9 @@ def _rescored(run: Run, name: str, scenario: Scenario, claims: pl.DataFrame) -> 
             chosen=claims.select("method").join(numbered, on="method", how="left"),
         )
         late_s: pl.Expr = pl.col("late_s")
-        cut = contacts.cut(scenario) if scenario.has_radio else None
-        if cut:
-            passes = _rows(cut.reaching(contacts.mask_of(sinks)))
+        if scenario.has_radio:
+            cut = contacts.needed_cut(scenario)
+            passes = _rows(find_passes(cut.legs, cut.radio, contacts.mask_of(sinks)))
             low_m, high_m = cut.radio.range_m
             radio = {"low_m": low_m, "high_m": high_m, "uptime": cut.radio.uptime}
             db.attach(passes=passes)
@@ -85,14 +86,13 @@ def _rescored(run: Run, name: str, scenario: Scenario, claims: pl.DataFrame) -> 
         ).with_columns(late_s=late_s)
 
 
-def _rows(traces: Traces) -> pl.DataFrame:
-    assert traces.passes
+def _rows(traces: Passes) -> pl.DataFrame:
     moment = np.repeat(np.arange(len(traces.t)), np.diff(traces.offsets))
     return pl.DataFrame(
         {
             "bus_id": pl.Series(traces.buses.tolist()).gather(traces.trace_of[moment]),
             "t": traces.t[moment],
             "stop": traces.stops,
-            "distance_m": traces.passes.distances_m,
+            "distance_m": traces.distances_m,
         }
     )

@@ -24,11 +24,11 @@ def of_day(
 ) -> Arrivals:
     """Set the log beside the cut's own radio, which is the planned one, and beside a fitted one."""
     planned = cut.radio
-    spans = Spans.of(cut.arrays, heard.holes, within_s)
+    spans = Spans.of(cut.outline, heard.holes, within_s)
     expected = Expectation(cut, heard.gateways, [planned, fitted or planned], within_s)
     uploads = hearing.uploads_around(deployment, heard.day)
     seconds = {
-        "arrived_s": spans.arrived_s(cut.arrays, uploads, within_s),
+        "arrived_s": spans.arrived_s(cut.outline, uploads, within_s),
         "planned_s": expected.arriving_s(planned, spans),
     }
     if fitted:

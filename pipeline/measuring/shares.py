@@ -9,7 +9,7 @@ from pipeline.mobility import passes
 from pipeline.mobility.day_contacts import Cut
 from pipeline.radio import Radio
 from pipeline.selection import scoring
-from pipeline.selection.traces import Passes, Traces, mask_of_found
+from pipeline.selection.traces import Outline, Traces, mask_of_found
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR
 from pipeline.warehouse import stops
 
@@ -22,7 +22,7 @@ class Spans:
     rows: pl.DataFrame  # `trace`, `bus_id`, `line`, `t`, `seconds`, `counts` and `is_measured`.
 
     @classmethod
-    def of(cls, traces: Traces, holes: np.ndarray, within_s: int) -> "Spans":
+    def of(cls, traces: Outline, holes: np.ndarray, within_s: int) -> "Spans":
         """Data is not measured if a hole in the log could hide its delivery."""
         unknown = holes - [within_s, 0]
         firsts = traces.t[traces.starts[:-1], None]
@@ -48,7 +48,7 @@ class Spans:
         )
         return cls(edges, rows)
 
-    def arrived_s(self, traces: Traces, uploads: pl.DataFrame, within_s: int) -> np.ndarray:
+    def arrived_s(self, traces: Outline, uploads: pl.DataFrame, within_s: int) -> np.ndarray:
         """Return each span's seconds that an upload, or an open end, follows within the limit."""
         by_bus = dict(uploads.group_by("bus_id").agg("t").iter_rows())
         starts = self.rows["t"].to_numpy()
@@ -100,7 +100,7 @@ class Expectation:
         self._planned = gateways.filter("is_planned")
         same_place_m = cut.legs.settings.drift.same_place_m
         self._found = stops.locate(self._planned, cut.legs.stops, same_place_m)
-        self._sinks = mask_of_found(cut.arrays.stop_count, self._found)
+        self._sinks = mask_of_found(cut.outline.stop_count, self._found)
         along_legs = [radio for radio in radios if radio.along_legs]
         self._passes = None
         if along_legs:
@@ -128,6 +128,6 @@ class Expectation:
         return pl.concat([of_gateways, of_sensors]).with_columns(all_s=counted["seconds"].sum())
 
     def _traces(self, radio: Radio) -> Traces:
-        if not (radio.along_legs and self._passes and self._passes.passes):
-            return self._cut.arrays.only(self._sinks)
-        return replace(self._passes, passes=Passes(self._passes.passes.distances_m, radio))
+        if radio.along_legs and self._passes:
+            return replace(self._passes, radio=radio)
+        return self._cut.reaching().only(self._sinks)

@@ -22,7 +22,7 @@ from pipeline.mobility.legs import Legs
 from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.origin import Origin
 from pipeline.radio import Radio
-from pipeline.selection.traces import Traces
+from pipeline.selection.traces import Outline, Traces
 from pipeline.warehouse import datasets, fixes, inputs, records, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
@@ -36,20 +36,33 @@ NO_TRACES_REMEDY = (
 
 
 @dataclass(frozen=True)
-class Cut(ScenarioTraces):
-    """A scope's traces on a day. `arrays` has the contacts of the radius, whatever the radio."""
+class Cut:
+    """A scope's traces on a day, which are followed along their legs."""
 
+    rows: pl.DataFrame
+    coverage: pl.DataFrame  # Where the whole fleet's hours and kilometres went.
+    kilometres: Kilometres  # Of the scope's own buses.
     legs: Legs
     radio: Radio
-    kilometres: Kilometres  # Of the scope's own buses. `coverage` is of the whole fleet.
+
+    @property
+    def outline(self) -> Outline:
+        return self.legs.outline
 
     def reaching(self, stops: np.ndarray | None = None) -> Traces:
         """Return the traces as the radio sees them, for any set among these stops."""
-        if not self.radio.along_legs:
-            return self.arrays
-        return passes.find(
-            self.legs, self.radio, np.ones(self.arrays.stop_count, bool) if stops is None else stops
-        )
+        among = np.ones(self.outline.stop_count, bool) if stops is None else stops
+        return passes.find(self.legs, self.radio, among)
+
+
+@dataclass(frozen=True)
+class ContactCut(Cut):
+    """Those traces with their contacts within the radius, which a perfect radio goes by."""
+
+    arrays: Traces
+
+    def reaching(self, stops: np.ndarray | None = None) -> Traces:
+        return super().reaching(stops) if self.radio.along_legs else self.arrays
 
 
 @dataclass(frozen=True)
@@ -102,7 +115,7 @@ class DayContacts:
         self.save("bus_status", status)
         return status, validation
 
-    def cut(self, scope: Scope) -> Cut | None:
+    def cut(self, scope: Scope) -> ContactCut | None:
         """Return the scope's traces, or None if it has none."""
         key = self.folder, scope.model, scope.filter_s, self.settings.service
         whole = RECENT.get(key, lambda: self._cut_all(scope))
@@ -129,7 +142,7 @@ class DayContacts:
             own_buses = rows["bus_id"].unique().to_list() if scope.lines else list(scope.buses)
             own = traces.coverage(self.folder, whole.candidates, scope, self.settings, own_buses)
         radio = scope.radio(self.settings.radius_m)
-        return Cut(rows, arrays, whole.coverage, whole.candidates, legs, radio, Kilometres.of(own))
+        return ContactCut(rows, whole.coverage, Kilometres.of(own), legs, radio, arrays)
 
     def step_m(self) -> float:
         """Return how far a moving bus in service gets from one fix to the next, on average."""
@@ -140,7 +153,7 @@ class DayContacts:
         driven_km, steps = own.select(pl.col("driven_km", "moving_steps").sum()).row(0)
         return 1000 * driven_km / steps if steps else 0.0
 
-    def needed_cut(self, scope: Scope) -> Cut:
+    def needed_cut(self, scope: Scope) -> ContactCut:
         """Return the scope's traces, which the caller cannot do without."""
         cut = self.cut(scope)
         if not cut:

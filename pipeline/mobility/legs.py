@@ -13,7 +13,7 @@ import polars as pl
 from pipeline import threads
 from pipeline.config.settings import Service, Settings
 from pipeline.mobility import annotation, survey
-from pipeline.selection.traces import Traces
+from pipeline.selection.traces import Outline
 from pipeline.warehouse import merging
 from pipeline.warehouse.engine import Engine
 
@@ -53,7 +53,7 @@ class Legs:
 
     fixes: Callable[[], Path]
     stops: pl.DataFrame
-    outline: Traces  # The traces with their ends and lines, meeting no stop.
+    outline: Outline
     drops_jumps: bool
     settings: Settings
     kept: Callable[[], pl.DataFrame] | None = None  # All the rows, if they need not be worked out.

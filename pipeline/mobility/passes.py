@@ -1,7 +1,7 @@
 """Passes: how close each trace comes to the stops, at its fixes and on the legs between them.
 
 A grid finds the stops within the radio's furthest reach of each leg. A kernel then works
-out when the bus is closest to each, and how close. The result is traces whose contacts are passes.
+out when the bus is closest to each, and how close.
 """
 
 from dataclasses import replace
@@ -13,13 +13,13 @@ from numba import njit
 from pipeline.mobility import annotation, stop_grid
 from pipeline.mobility.legs import Legs, corners_of
 from pipeline.radio import Radio
-from pipeline.selection.traces import Passes, Traces, offsets_of
+from pipeline.selection.traces import Passes, offsets_of
 
 # A batch of the usual size is searched so far. For a longer reach, batches are smaller.
 USUAL_REACH_M = 300
 
 
-def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
+def find(legs: Legs, radio: Radio, among: np.ndarray) -> Passes:
     """Return the traces with their passes by these stops, as far as the radio can reach."""
     outline = legs.outline
     reach_m = float(radio.range_m[1])
@@ -45,9 +45,9 @@ def find(legs: Legs, radio: Radio, among: np.ndarray) -> Traces:
     counts = np.insert(counts, at[lacking], 0)
     starts = np.append(np.searchsorted(keys, legs.ends[:, 0]), len(keys))
     keys -= np.repeat(legs.bus_keys, np.diff(starts))
-    passes = Passes(distances_m, radio)
-    return replace(
-        outline, starts=starts, t=keys, offsets=offsets_of(counts), stops=stops, passes=passes
+    timed = replace(outline, starts=starts, t=keys).as_keywords()
+    return Passes(
+        **timed, offsets=offsets_of(counts), stops=stops, distances_m=distances_m, radio=radio
     )
 
 

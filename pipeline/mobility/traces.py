@@ -90,7 +90,16 @@ def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Tr
     buses = spans["bus_id"].to_numpy()
     shown = _changes(pl.concat(changes))
     lines = Lines.of(*(shown[name].to_numpy() for name in ("trace", "t", "line")))
-    return Traces(stop_count, buses, starts, t, offsets, stops, end_stops, lines)
+    return Traces(
+        stop_count=stop_count,
+        buses=buses,
+        starts=starts,
+        t=t,
+        offsets=offsets,
+        stops=stops,
+        end_stops=end_stops,
+        lines=lines,
+    )
 
 
 def _changes(shown: pl.DataFrame) -> pl.DataFrame:

@@ -16,7 +16,7 @@ from pipeline.mobility import annotation
 from pipeline.mobility.cells import ROWS, Cells
 from pipeline.mobility.legs import Legs, corners_of
 from pipeline.selection.sensing.visits import DayVisits
-from pipeline.selection.traces import Traces, offsets_of
+from pipeline.selection.traces import Outline, Traces, offsets_of
 
 # A bus's further sinks are ignored once its visit is missed with less than this chance.
 NEGLIGIBLE = 5e-4
@@ -101,24 +101,25 @@ def find(legs: Legs, grid: Grid, unloading: Unloading | None) -> DayVisits:
     )
 
 
-def _arrivals(unloading: Unloading | None, outline: Traces, midnight_s: int) -> _Arrivals:
-    traces = unloading.traces if unloading else outline
-    within_s = unloading.within_s if unloading else 0
-    t = traces.t - midnight_s
-    chances = traces.passes.chances if traces.passes else np.ones(len(traces.stops), np.float32)
-    # An open end delivers for certain what was gathered within the limit before it.
-    sure_from_s = np.where(traces.end_stops[:, 1] < 0, t[traces.starts[1:] - 1] - within_s, np.inf)
-    if not unloading:
-        sure_from_s[:] = -np.inf
+def _arrivals(unloading: Unloading | None, outline: Outline, midnight_s: int) -> _Arrivals:
+    if unloading:
+        traces = unloading.traces
+        # An open end delivers for certain what was gathered within the limit before it.
+        last_s = traces.t[traces.starts[1:] - 1] - midnight_s
+        sure_from_s = np.where(traces.end_stops[:, 1] < 0, last_s - unloading.within_s, np.inf)
+    else:
+        no_stops = np.zeros(len(outline.t) + 1, np.int64)
+        traces = Traces(**outline.as_keywords(), offsets=no_stops, stops=np.empty(0, np.int32))
+        sure_from_s = np.full(traces.count, -np.inf)
     return _Arrivals(
         traces.starts,
-        t,
+        traces.t - midnight_s,
         traces.offsets,
         traces.stops,
-        chances,
+        traces.chances,
         sure_from_s,
         traces.stop_count,
-        within_s,
+        unloading.within_s if unloading else 0,
     )
 
 

@@ -26,8 +26,8 @@ from pipeline.planning import kept_days
 from pipeline.planning.answers import LeftOut
 from pipeline.planning.kept_days import ReadDay
 from pipeline.progress import log
-from pipeline.selection.days import BATCH_S, Days, batch_numbers, load_of
-from pipeline.selection.traces import Traces
+from pipeline.selection.days import BATCH_S, Days, batch_numbers
+from pipeline.selection.traces import Outline, Traces
 from pipeline.warehouse import datasets, engine, fixes, tables
 from pipeline.warehouse.home import Home
 
@@ -80,7 +80,7 @@ class FollowedDays(Days):
     def __init__(self, cuts: Iterable[Cut], allowed: np.ndarray) -> None:
         self._cuts = list(cuts)
         self._allowed = allowed
-        self._seconds = [int(cut.legs.outline.seconds.sum()) for cut in self._cuts]
+        self._seconds = [int(cut.outline.seconds.sum()) for cut in self._cuts]
         if sum(self._seconds) > BATCH_S:
             engine.release_memory()  # The days have been read, and a large sample needs the room.
 
@@ -90,7 +90,7 @@ class FollowedDays(Days):
     def __getitem__(self, nth: Any) -> Any:
         return self._cuts[nth].reaching(self._allowed)
 
-    def outline(self, nth: int) -> Traces:
+    def outline(self, nth: int) -> Outline:
         return self._cuts[nth].legs.outline
 
     def part(
@@ -110,7 +110,7 @@ class FollowedDays(Days):
         """Estimate it from some traces of the longest day."""
         longest = int(np.argmax(self._seconds))
         probe = self.part(longest, which=np.arange(0, self.outline(longest).count, PROBED_EVERY))
-        return load_of(probe) * sum(self._seconds) / max(int(probe.seconds.sum()), 1)
+        return probe.load * sum(self._seconds) / max(int(probe.seconds.sum()), 1)
 
 
 def stored_days(home: Home, span: list[date]) -> list[date]:
@@ -129,8 +129,7 @@ def stored_days(home: Home, span: list[date]) -> list[date]:
 class DayReader:
     """Reads days in order, and keeps account of those that it used and left out.
 
-    A blocked or degraded day is left out if `skips_flawed`, and else used with a warning. Under a
-    radio, a day comes through the cache, and its `arrays` are only its outline.
+    A blocked or degraded day is left out if `skips_flawed`, and else used with a warning.
     """
 
     home: Home

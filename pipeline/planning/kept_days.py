@@ -20,7 +20,7 @@ from pipeline.mobility.checks.feed_health import Flaw
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
-from pipeline.selection.traces import Lines, Traces, offsets_of
+from pipeline.selection.traces import Lines, Outline, offsets_of
 from pipeline.warehouse import cache as cache_folder
 from pipeline.warehouse import datasets, files, fixes, inputs, stops
 from pipeline.warehouse.home import Home
@@ -46,7 +46,7 @@ def kept(home: Home, day: date, stops_day: date, scope: Scope, read: ReadDay) ->
     cut = read.cut
     if not cut:
         return read
-    outline = cut.legs.outline
+    outline = cut.outline
     lines = outline.lines
     facts = {"in_service_share": read.in_service_share, "step_m": read.step_m}
     frames = {
@@ -78,15 +78,13 @@ def _of_entry(
     day_stops = stops.on(home, stops_day)
     moments, end_stops = arrays("traces")
     (t,) = arrays("moments")
-    outline = Traces(
-        day_stops.height,
-        rows["bus_id"].to_numpy(),
-        offsets_of(moments),
-        t,
-        np.zeros(len(t) + 1, np.int64),
-        np.empty(0, np.int32),
-        end_stops,
-        Lines(*arrays("names"), *arrays("lines")),
+    outline = Outline(
+        stop_count=day_stops.height,
+        buses=rows["bus_id"].to_numpy(),
+        starts=offsets_of(moments),
+        t=t,
+        end_stops=end_stops,
+        lines=Lines(*arrays("names"), *arrays("lines")),
     )
     legs = Legs(
         partial(fixes.verified_path, home, day),
@@ -98,7 +96,7 @@ def _of_entry(
     )
     radio = scope.radio(home.settings.radius_m)
     kilometres = Kilometres.of(entry.read("kilometres"))
-    cut = Cut(rows, outline, entry.read("coverage"), pl.DataFrame(), legs, radio, kilometres)
+    cut = Cut(rows, entry.read("coverage"), kilometres, legs, radio)
     facts = entry.read("facts").row(0, named=True)
     flaw = Flaw(facts["kind"], facts["detail"]) if "kind" in facts else None
     return ReadDay(flaw, facts["in_service_share"], facts["step_m"], cut)

@@ -38,7 +38,7 @@ def plan(question: Question, span: list[date]) -> Plan:
     if scope.has_radio:
         reading = nullcontext(day_range.FollowedDays(cuts, task.candidates.allowed))
     else:
-        reading = day_range.spilled(cut.arrays for cut in cuts)
+        reading = day_range.spilled(cut.reaching() for cut in cuts)
     with reading as days, progress.working("Choosing the sinks"):
         solution = goal.choose(replace(task, days=days), question.method)
     has_installed = "installed" in question.options

@@ -23,11 +23,11 @@ def select(question: Question, day: date) -> Selection:
         task = replace(task, days=[cut.reaching(task.candidates.allowed)])
         solution = question.goal.choose(task, question.method)
     every_s = home.settings.interpolate_s
-    contact_s = _contact_s(cut.arrays.only(solution.mask), every_s) if every_s else None
+    contact_s = _contact_s(cut.reaching().only(solution.mask), every_s) if every_s else None
     return Selection(
         **choosing.shared_fields(question, task, reader, solution, contact_s),
         day=day,
-        traces=cut.arrays.count,
+        traces=cut.outline.count,
         coverage=[Coverage(**row) for row in cut.coverage.to_dicts()],
         mean_delay_before_s=solution.mean_delay_before_s,
     )

@@ -15,7 +15,7 @@ from pipeline.planning.day_range import DayReader
 from pipeline.radio import Radio
 from pipeline.selection import scoring
 from pipeline.selection.scoring import Delivery
-from pipeline.selection.traces import Passes, Traces
+from pipeline.selection.traces import Passes
 from pipeline.warehouse import fixes
 
 # Two days of Rio, or three months of a small city.
@@ -45,10 +45,8 @@ def fields(
     }
 
 
-def _delivery(traces: Traces, sinks: np.ndarray, within_s: int, radio: Radio) -> Delivery:
-    assert traces.passes
-    heard = replace(traces, passes=Passes(traces.passes.distances_m, radio))
-    return scoring.delivery(heard, sinks, within_s)
+def _delivery(traces: Passes, sinks: np.ndarray, within_s: int, radio: Radio) -> Delivery:
+    return scoring.delivery(replace(traces, radio=radio), sinks, within_s)
 
 
 def _sample(reader: DayReader) -> list[int]:

@@ -6,20 +6,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pipeline import memory, progress, threads
-from pipeline.selection.traces import Traces
+from pipeline import progress, threads
+from pipeline.selection.traces import Outline, Traces
 
 # A tenth of Rio's day. Work on so few traces stays in the processor's cache.
 BATCH_S = 7000 * 3600
 T = TypeVar("T")
 
 
-def load_of(traces: Traces) -> int:
-    """Return the room that traces take in a sample, in contacts."""
-    return len(traces.stops) * (memory.CONTACTS_PER_PASS if traces.passes else 1)
-
-
-def batch_numbers(traces: Traces) -> list[np.ndarray]:
+def batch_numbers(traces: Outline) -> list[np.ndarray]:
     """Split the numbers of these traces into batches of about BATCH_S."""
     count = min(traces.count, 1 + int(traces.seconds.sum()) // BATCH_S)
     return np.array_split(np.arange(traces.count), count)
@@ -33,8 +28,8 @@ class Days(Sequence[Traces]):
         return days if isinstance(days, Days) else _Held(days)
 
     @abstractmethod
-    def outline(self, nth: int) -> Traces:
-        """Return a day's traces, which need not have their contacts."""
+    def outline(self, nth: int) -> Outline:
+        """Return a day's traces, without finding their contacts."""
 
     @abstractmethod
     def part(
@@ -74,7 +69,7 @@ class _Held(Days):
     def __getitem__(self, nth: Any) -> Any:
         return self._days[nth]
 
-    def outline(self, nth: int) -> Traces:
+    def outline(self, nth: int) -> Outline:
         return self._days[nth]
 
     def part(
@@ -84,4 +79,4 @@ class _Held(Days):
         return traces if stops is None else traces.only(stops)
 
     def load(self) -> float:
-        return sum(map(load_of, self._days))
+        return sum(traces.load for traces in self._days)

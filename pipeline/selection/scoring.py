@@ -16,7 +16,7 @@ from pipeline.selection.delivery import chance_cover
 from pipeline.selection.delivery.cover import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.sampling import in_batches
-from pipeline.selection.traces import Traces, as_matrix, offsets_of
+from pipeline.selection.traces import Passes, Traces, as_matrix, offsets_of
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def late_between(traces: Traces, sinks: np.ndarray, within_s: int, edges: np.nda
 
     Only the figures for data that counts are meaningful. Under a radio they are expected seconds.
     """
-    if traces.passes:
+    if isinstance(traces, Passes):
         layout = Layout.of(traces.only(sinks), within_s, sinks)
         late_before = chance_cover.late_before(layout)
         return np.diff(np.interp(edges, layout.edges, late_before), append=late_before[-1])

@@ -1,8 +1,9 @@
 """Traces as flat arrays. A *moment* is one instant of a trace, with the stops in range then."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numba import njit
@@ -40,40 +41,19 @@ class Lines:
         return bool(self.counted.all())
 
 
-@dataclass(frozen=True)
-class Passes:
-    """How close each contact is, and the radio that makes a chance of that."""
+@dataclass(frozen=True, kw_only=True)
+class Outline:
+    """When each trace runs and which lines it shows, without the stops that it meets.
 
-    distances_m: np.ndarray
-    radio: Radio
-
-    @property
-    def chances(self) -> np.ndarray:
-        """Per pass, the chance that a gateway at its stop works and reaches the bus."""
-        low, high = self.radio.range_m
-        uptime = np.float32(self.radio.uptime)
-        if low == high:
-            return (self.distances_m <= high) * uptime
-        chances = np.float32(high) - self.distances_m
-        chances /= np.float32(high) - np.float32(low)
-        return np.multiply(chances.clip(0, 1, out=chances), uptime, out=chances)
-
-
-@dataclass(frozen=True)
-class Traces:
-    """Stops are numbered in the order of their ids, so the smaller number wins a tie."""
+    Stops are numbered in the order of their ids, so the smaller number wins a tie.
+    """
 
     stop_count: int
     buses: np.ndarray  # Per trace, its bus's id.
     starts: np.ndarray  # Trace k is the moments starts[k]:starts[k + 1].
     t: np.ndarray  # Per moment, seconds.
-    offsets: np.ndarray  # Moment i meets stops[offsets[i]:offsets[i + 1]].
-    stops: np.ndarray
     end_stops: np.ndarray  # Per trace, the nearest stop at its start and its end; -1 if open.
     lines: Lines
-    # Under a radio the contacts are passes. A moment may then have no stop: at a trace's ends, and
-    # where its line changes.
-    passes: Passes | None = None
 
     @property
     def count(self) -> int:
@@ -141,15 +121,6 @@ class Traces:
         following = np.searchsorted(begins + seconds, clock, side="right")
         return self.t + np.maximum(np.append(begins, self.seconds.sum())[following] - clock, 0)
 
-    @cached_property
-    def moments_by_stop(self) -> tuple[np.ndarray, np.ndarray]:
-        """(first, moments): stop s is met at moments[first[s]:first[s + 1]], in order."""
-        return inverted(self.offsets, self.stops, self.stop_count)
-
-    @cached_property
-    def visited(self) -> np.ndarray:
-        return _among_all(self.stops, self.stop_count)
-
     @property
     def pinned(self) -> np.ndarray:
         """The nearest stops at the closed ends. An end on a line that does not count pins none."""
@@ -165,6 +136,83 @@ class Traces:
         """The last moments of the traces whose end is not open."""
         return (self.starts[1:] - 1)[self.end_stops[:, 1] >= 0]
 
+    def outline(self) -> "Outline":
+        """Return the traces with only their two ends."""
+        ends = np.union1d(self.starts[:-1], self.starts[1:] - 1)
+        return Outline(
+            stop_count=self.stop_count,
+            buses=self.buses,
+            starts=np.searchsorted(ends, self.starts),
+            t=self.t[ends],
+            end_stops=self.end_stops,
+            lines=self.lines,
+        )
+
+    def as_keywords(self) -> dict[str, Any]:
+        """Return the fields, from which a form of the traces that has more of them is made."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> Self:
+        """Return slices of moments, both bounds included, as traces of their own."""
+        end_stops = np.full((len(since), 2), -1, np.int32)
+        if closed:
+            end_stops[:, 1] = self.end_stops[self.trace_of[until], 1]
+        return replace(
+            self,
+            buses=self.buses[self.trace_of[since]],
+            starts=offsets_of(until + 1 - since),
+            t=_slices(self.t, since, until + 1),
+            end_stops=end_stops,
+            lines=self._lines_of_parts(since, until),
+        )
+
+    def take(self, which: np.ndarray) -> Self:
+        """Return the traces with these numbers."""
+        taken = self.parts(self.starts[which], self.starts[which + 1] - 1, closed=False)
+        return replace(taken, end_stops=self.end_stops[which])
+
+    def _lines_of_parts(self, since: np.ndarray, until: np.ndarray) -> Lines:
+        # On the clock one trace starts as another ends. Adding its number keeps them apart.
+        own = self.lines
+        trace = self.trace_of[since]
+        keys = self.line_starts + own.trace
+        shift = self.origins[trace] + trace
+        first = np.searchsorted(keys, self.t[since] + shift, side="right") - 1
+        after = np.searchsorted(keys, self.t[until] + shift, side="right")
+        part = np.repeat(np.arange(len(since)), after - first)
+        entries = _slices(np.arange(len(keys)), first, after)
+        begins = np.maximum(own.since[entries], self.t[since][part])
+        return replace(own, trace=part, since=begins, line=own.line[entries])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traces(Outline):
+    """Traces with their contacts. A sink in contact with a bus takes its data for certain."""
+
+    offsets: np.ndarray  # Moment i meets stops[offsets[i]:offsets[i + 1]].
+    stops: np.ndarray
+
+    ROOM_PER_CONTACT: ClassVar[int] = 1
+
+    @property
+    def load(self) -> int:
+        """The room that the traces take in a sample, in contacts."""
+        return len(self.stops) * self.ROOM_PER_CONTACT
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Per contact, the chance that a gateway at its stop works and reaches the bus."""
+        return np.ones(len(self.stops), np.float32)
+
+    @cached_property
+    def moments_by_stop(self) -> tuple[np.ndarray, np.ndarray]:
+        """(first, moments): stop s is met at moments[first[s]:first[s + 1]], in order."""
+        return inverted(self.offsets, self.stops, self.stop_count)
+
+    @cached_property
+    def visited(self) -> np.ndarray:
+        return _among_all(self.stops, self.stop_count)
+
     def stops_at(self, moment: int) -> np.ndarray:
         return self.stops[self.offsets[moment] : self.offsets[moment + 1]]
 
@@ -172,34 +220,21 @@ class Traces:
         """Per moment, how many sinks the bus can reach."""
         return _count(self.offsets, self.stops, sinks)
 
-    def only(self, kept: np.ndarray) -> "Traces":
-        """The same traces, meeting only these stops. Any subset of them scores as before."""
+    def only(self, kept: np.ndarray) -> Self:
+        """Return the same traces, meeting only these stops. Any subset of them scores as before."""
         if not (self.visited & ~kept).any():
             return self
+        return self._only(kept, self.is_end)
+
+    def _only(self, kept: np.ndarray, is_needed: np.ndarray) -> Self:
         counts = self.sinks_in_range(kept)
-        moments = (counts > 0) | self.is_end
-        passes = self.passes
-        if passes:
-            moments[np.searchsorted(self.clock, self.line_starts)] = True
-            passes = replace(passes, distances_m=passes.distances_m[kept[self.stops]])
+        moments = (counts > 0) | is_needed
         return replace(
             self,
             starts=offsets_of(moments)[self.starts],
             t=self.t[moments],
             offsets=offsets_of(counts[moments]),
             stops=_among(self.stops, kept, counts.sum()),
-            passes=passes,
-        )
-
-    def outline(self) -> "Traces":
-        """Return the traces with only their two ends, and no contact."""
-        ends = np.union1d(self.starts[:-1], self.starts[1:] - 1)
-        return replace(
-            self,
-            starts=np.searchsorted(ends, self.starts),
-            t=self.t[ends],
-            offsets=np.zeros(len(ends) + 1, np.int64),
-            stops=np.empty(0, np.int32),
         )
 
     def with_late_stops_at_the_end(self) -> "Traces":
@@ -221,43 +256,45 @@ class Traces:
         offsets = offsets_of(np.bincount(moment_of, minlength=len(self.t)))
         return replace(self, offsets=offsets, stops=stops.astype(np.int32))
 
-    def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> "Traces":
-        """Return slices of moments, both bounds included, as traces of their own."""
+    def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> Self:
         begins, ends = (_slices(self.offsets[n:], since, until + 1) for n in (0, 1))
-        end_stops = np.full((len(since), 2), -1, np.int32)
-        if closed:
-            end_stops[:, 1] = self.end_stops[self.trace_of[until], 1]
-        contacts = (self.offsets[since], self.offsets[until + 1])
-        passes = self.passes
-        return Traces(
-            self.stop_count,
-            buses=self.buses[self.trace_of[since]],
-            starts=offsets_of(until + 1 - since),
-            t=_slices(self.t, since, until + 1),
+        return replace(
+            super().parts(since, until, closed=closed),
             offsets=offsets_of(ends - begins),
-            stops=_slices(self.stops, *contacts),
-            end_stops=end_stops,
-            lines=self._lines_of_parts(since, until),
-            passes=passes and replace(passes, distances_m=_slices(passes.distances_m, *contacts)),
+            stops=_slices(self.stops, self.offsets[since], self.offsets[until + 1]),
         )
 
-    def take(self, which: np.ndarray) -> "Traces":
-        """Return the traces with these numbers."""
-        taken = self.parts(self.starts[which], self.starts[which + 1] - 1, closed=False)
-        return replace(taken, end_stops=self.end_stops[which])
 
-    def _lines_of_parts(self, since: np.ndarray, until: np.ndarray) -> Lines:
-        # On the clock one trace starts as another ends. Adding its number keeps them apart.
-        own = self.lines
-        trace = self.trace_of[since]
-        keys = self.line_starts + own.trace
-        shift = self.origins[trace] + trace
-        first = np.searchsorted(keys, self.t[since] + shift, side="right") - 1
-        after = np.searchsorted(keys, self.t[until] + shift, side="right")
-        part = np.repeat(np.arange(len(since)), after - first)
-        entries = _slices(np.arange(len(keys)), first, after)
-        begins = np.maximum(own.since[entries], self.t[since][part])
-        return replace(own, trace=part, since=begins, line=own.line[entries])
+@dataclass(frozen=True, kw_only=True)
+class Passes(Traces):
+    """Traces under a radio. Each contact is a pass, whose distance gives it a chance.
+
+    A moment may have no stop: at a trace's ends, and where its line changes.
+    """
+
+    distances_m: np.ndarray
+    radio: Radio
+
+    ROOM_PER_CONTACT: ClassVar[int] = 2
+
+    @property
+    def chances(self) -> np.ndarray:
+        low, high = self.radio.range_m
+        uptime = np.float32(self.radio.uptime)
+        if low == high:
+            return (self.distances_m <= high) * uptime
+        chances = np.float32(high) - self.distances_m
+        chances /= np.float32(high) - np.float32(low)
+        return np.multiply(chances.clip(0, 1, out=chances), uptime, out=chances)
+
+    def _only(self, kept: np.ndarray, is_needed: np.ndarray) -> Self:
+        line_changes = mask(len(self.t), np.searchsorted(self.clock, self.line_starts))
+        fewer = super()._only(kept, is_needed | line_changes)
+        return replace(fewer, distances_m=self.distances_m[kept[self.stops]])
+
+    def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> Self:
+        distances_m = _slices(self.distances_m, self.offsets[since], self.offsets[until + 1])
+        return replace(super().parts(since, until, closed=closed), distances_m=distances_m)
 
 
 @njit(cache=True, nogil=True)
@@ -303,6 +340,7 @@ def offsets_of(lengths: np.ndarray | Sequence[int]) -> np.ndarray:
 
 
 def joined(parts: Sequence[Traces]) -> Traces:
+    """Return traces of one form, one after another."""
     if len(parts) == 1:
         return parts[0]
     before = offsets_of([part.count for part in parts])[:-1]
@@ -311,20 +349,20 @@ def joined(parts: Sequence[Traces]) -> Traces:
         np.concatenate([part.lines.since for part in parts]),
         np.concatenate([part.lines.names[part.lines.line] for part in parts]),
     ).counting([name for part in parts for name in part.lines.names[part.lines.counted]])
-    passes = parts[0].passes
-    if passes:
-        distances_m = np.concatenate([part.passes.distances_m for part in parts if part.passes])
-        passes = replace(passes, distances_m=distances_m)
-    return Traces(
-        parts[0].stop_count,
+    per_contact: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("stops", "distances_m")
+        if hasattr(parts[0], name)
+    }
+    return replace(
+        parts[0],
         buses=np.concatenate([part.buses for part in parts]),
         starts=offsets_of(np.concatenate([np.diff(part.starts) for part in parts])),
         t=np.concatenate([part.t for part in parts]),
         offsets=offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
-        stops=np.concatenate([part.stops for part in parts]),
         end_stops=np.concatenate([part.end_stops for part in parts]),
         lines=lines,
-        passes=passes,
+        **per_contact,
     )
 
 
@@ -332,7 +370,7 @@ def from_paths(stop_count: int, paths: Sequence[Mapping[int, Sequence[int]]]) ->
     """Small traces, each {second: stops in range, nearest first}."""
     moments = [path[t] for path in paths for t in sorted(path)]
     return Traces(
-        stop_count,
+        stop_count=stop_count,
         buses=np.array([str(n) for n in range(len(paths))], object),
         starts=offsets_of([len(path) for path in paths]),
         t=np.array([t for path in paths for t in sorted(path)], np.int64),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from pipeline.mobility.day_contacts import Cut, DayContacts
+from pipeline.mobility.day_contacts import ContactCut, DayContacts
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.delay import exact
@@ -24,7 +24,7 @@ class ScenarioDay:
     """One scenario of one day."""
 
     contacts: DayContacts
-    cut: Cut
+    cut: ContactCut
     limit_s: int
     within_s: int
     deadline: Deadline  # All of a day's searches share it.

@@ -11,7 +11,7 @@ import polars as pl
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.errors import DamagedError, NoDataError
 from pipeline.mobility import day_contacts
-from pipeline.mobility.day_contacts import Cut, DayContacts
+from pipeline.mobility.day_contacts import ContactCut, DayContacts
 from pipeline.progress import log
 from pipeline.selection import scoring
 from pipeline.selection.delivery.sampling import batches_alike
@@ -95,7 +95,7 @@ def _stored(
 
 
 def _measure(
-    contacts: DayContacts, cut: Cut, standing: StandingSet, within_s: int
+    contacts: DayContacts, cut: ContactCut, standing: StandingSet, within_s: int
 ) -> dict[str, pl.DataFrame]:
     found = contacts.locate(standing.sinks)
     sinks = mask_of_found(cut.arrays.stop_count, found)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from pipeline.selection.delivery import chance_strips
-from pipeline.selection.traces import Traces, inverted
+from pipeline.selection.traces import Passes, Traces, inverted
 
 # A longer strip is split, so that those which overlap a piece start only a little before it.
 LONGEST_STRIP_LIMITS = 1.25
@@ -59,9 +59,10 @@ class Layout:
         edges, at, back = _pieces(traces.clock, traces.starts, within_s)
         longest_s = int(LONGEST_STRIP_LIMITS * within_s)
         contacts = traces.offsets, traces.stops, allowed
-        if traces.passes:
+        is_sure = not isinstance(traces, Passes)
+        if not is_sure:
             first, after, stop, chance = chance_strips.find(
-                at, back, edges, traces.starts, *contacts, traces.passes.chances, longest_s
+                at, back, edges, traces.starts, *contacts, traces.chances, longest_s
             )
         else:
             first, after, stop = _strips(at, back, edges, *contacts, longest_s)
@@ -88,7 +89,7 @@ class Layout:
             group,
             free | ignored,
             Strips(first, after, stop, chance, _earliest_strips(edges, first, after)),
-            traces.passes is None,
+            is_sure,
             inverted(np.arange(len(stop) + 1), stop, len(allowed)),
             by_group(groups, traces.counted_seconds),
             by_group(group[freed], edges[freed + 1] - edges[freed]),

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from pipeline import memory, progress
-from pipeline.selection.days import Days, load_of
+from pipeline.selection.days import Days
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.traces import Traces, joined
 
@@ -28,8 +28,8 @@ class SampledDays:
         self._within_s = within_s
         self._allowed = allowed
         load = days.load()
-        if len(days) == 1 and days.part(0, which=np.arange(1)).passes:
-            load /= memory.CONTACTS_PER_PASS  # One day has no folds to hold beside it.
+        if len(days) == 1:  # One day has no folds to hold beside it.
+            load /= days.part(0, which=np.arange(1)).ROOM_PER_CONTACT
         part = memory.SAMPLE_CONTACTS / max(load, 1)
         self.is_sampled = part < 1
         drawn = [
@@ -77,7 +77,7 @@ def in_batches(traces: Traces) -> Iterator[Traces]:
 
 def batches_alike(*forms: Traces) -> Iterator[list[Traces]]:
     """Yield the same parts of several forms of the same traces, such as contacts and passes."""
-    count = max(1, -(-load_of(forms[0]) // memory.SAMPLE_CONTACTS))
+    count = max(1, -(-forms[0].load // memory.SAMPLE_CONTACTS))
     for batch in range(count):
         which = np.arange(batch, forms[0].count, count)
         yield [each if count == 1 else each.take(which) for each in forms]

@@ -44,11 +44,9 @@ def traces_of(paths, radio, stops=STOPS):
     traces = from_paths(stops, [{t: list(near) for t, near in path.items()} for path in paths])
     traces.end_stops[1::2, 1] = -1
     distances = [each for path in paths for t in sorted(path) for each in path[t].values()]
-    return replace(
-        traces,
-        lines=Lines.of(traces.trace_of, traces.t, [*map(line_at, traces.t)]),
-        passes=Passes(np.array(distances, np.float32), radio),
-    )
+    lines = Lines.of(traces.trace_of, traces.t, [*map(line_at, traces.t)])
+    fields = replace(traces, lines=lines).as_keywords()
+    return Passes(**fields, distances_m=np.array(distances, np.float32), radio=radio)
 
 
 def expected_s(paths, sinks, limit, radio, line=None):
