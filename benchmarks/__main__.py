@@ -15,7 +15,7 @@ import duckdb
 import numpy as np
 
 import pipeline
-from benchmarks import baseline, inputs
+from benchmarks import ageing, baseline, inputs
 from benchmarks.timing import ROUNDS, Cost, command, middle_row, python, row, timed
 from pipeline import bundled
 from pipeline.config.scenario import Scenario
@@ -70,7 +70,7 @@ class Bench:
         return Home.open(root), *costs
 
     def traces(self, filter_s: int) -> Traces:
-        with day_contacts.of_day(self.real[0], DAY) as work:
+        with day_contacts.load(self.real[0], DAY) as work:
             return work.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
 
     def analyst(self) -> tuple[Cost, Cost]:
@@ -175,7 +175,7 @@ class Bench:
     def delivery(self) -> None:
         home = self.real[0]
         scenario = Scenario(deliver=0.99)
-        with day_contacts.of_day(home, DAY) as work:
+        with day_contacts.load(home, DAY) as work:
             traces = work.needed_cut(scenario).arrays
         goal = DeliveryProblem.of(Candidates.all_alike(traces.stop_count), 1800, share=0.99)
         few = traces.take(np.arange(20))
@@ -328,6 +328,9 @@ class Bench:
         )
         row("`plan --deliver 99%` over 60 days (simulated)", sixty, "over 30 days", thirty)
 
+    def ageing(self) -> None:
+        ageing.compare(self.folder)
+
     def quick(self) -> None:
         home = self.real[0]
         root = self.folder / "years"
@@ -380,6 +383,7 @@ PARTS = (
     "curve",
     "optima",
     "quick",
+    "ageing",
     "today",
     "tenfold",
     "month",

@@ -1,5 +1,6 @@
 """Timing work and commands, and printing a row of the table."""
 
+import os
 import subprocess
 import sys
 import time
@@ -35,6 +36,15 @@ def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Cost, Any]:
     started = time.perf_counter()
     result = work(*arguments)
     return Cost(time.perf_counter() - started), result
+
+
+def processor_time(work: Callable[..., Any], *arguments: Any) -> Cost:
+    """Return the processor time of the processes that some work starts and waits for."""
+    before = os.times()
+    work(*arguments)
+    after = os.times()
+    user_s = after.children_user - before.children_user
+    return Cost(user_s + after.children_system - before.children_system)
 
 
 def python(*arguments: object, expected: str | None = None) -> Cost:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -17,8 +18,9 @@ import pytest
 
 import pipeline
 from pipeline.cli.main import main
+from pipeline.reports import site
 from pipeline.simulator.city import City
-from pipeline.warehouse import engine, views
+from pipeline.warehouse import datasets, engine, views
 from pipeline.warehouse.home import Home
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -26,6 +28,7 @@ DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.real_data
 
 MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (date(2026, 3, n) for n in range(2, 7))
+WRITTEN_AT = re.compile(r"This page was written at [^(]+\([^)]+\)\.")
 SMALL = City(lines=3, buses_per_line=3, change_day=FRIDAY)
 NO_DELAY_SCENARIOS = "[scenarios.paper]\nenabled = false\n[scenarios.service]\nenabled = false\n"
 ONLY_DELIVERY = NO_DELAY_SCENARIOS + "[alerts]\nmin_free_gb = 1e-9\n"
@@ -99,7 +102,7 @@ def _with_views(home, names):
     with engine.Engine(opened.settings) as db:
         database = db.connection.begin()  # The views go with it, since it is never committed.
         database.execute(f"SET SESSION TimeZone = {engine.literal(opened.settings.timezone)}")
-        database.execute(";".join(views.Snapshot(opened).statements(names, commented=False)))
+        database.execute(";".join(views.statements(opened, names, commented=False)))
         yield database
 
 
@@ -114,6 +117,16 @@ def contents(home, names=RESULTS):
         return {
             view: database.execute(f"FROM {view} ORDER BY ALL").to_arrow_table() for view in names
         }
+
+
+def served_pages(home):
+    """Return the reports as Airflow would serve them, by name, without the time of writing."""
+    opened = Home.open(home)
+    names = ["index.html", *(f"{day}/index.html" for day in datasets.RESULTS.days(opened))]
+    for name in reversed(names):  # The history links to the days that have a page.
+        site.up_to_date(opened, name)
+    names += [f"events/{path.name}" for path in opened.reports.glob("events/*")]
+    return {name: WRITTEN_AT.sub("", site.up_to_date(opened, name).read_text()) for name in names}
 
 
 def settings(home, text):

@@ -37,7 +37,7 @@ from pipeline.planning import select as selecting
 from pipeline.planning.answers import Evaluation, Plan, Selection
 from pipeline.planning.equip import Equipped, EquipQuestion
 from pipeline.planning.question import Question, export_targets, given_options
-from pipeline.reports import answer_page, equip_page, exports, measure_page
+from pipeline.reports import answer_page, equip_page, exports, measure_page, site
 from pipeline.warehouse.home import Home
 
 A = TypeVar("A", Selection, Plan)
@@ -230,13 +230,16 @@ def installed(
     if sinks is not None:
         first = calendar.parse(valid_from) if valid_from else opened.today()
         count = installed_sets.record(opened, sinks, first)
-        return Installed(first, count, len(history.catch_up(opened)), origin=opened.origin)
+        scored = history.catch_up(opened)
+        site.refresh(opened)
+        return Installed(first, count, len(scored), origin=opened.origin)
     if valid_from:
         raise SinkdriftError("--from is the first day of a list of sinks. Leave it out here.")
     removed = None if remove is None else calendar.parse(remove)
     if removed:
         installed_sets.remove(opened, removed)
         history.catch_up(opened)
+        site.refresh(opened)
     return InstalledSets(installed_sets.listed(opened), removed, origin=opened.origin)
 
 

@@ -22,7 +22,7 @@ from pipeline.sources.columns import roles
 from pipeline.sources.columns.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.sources.files import imports
 from pipeline.sources.files.imports import Imported
-from pipeline.sources.uploads import devices
+from pipeline.sources.uploads import devices, folder_record
 from pipeline.sources.uploads import importing as upload_imports
 from pipeline.sources.uploads import reading as upload_reading
 from pipeline.sources.uploads.importing import ImportedUploads
@@ -182,22 +182,26 @@ def import_uploads(
     []
     """
     from pipeline.measuring import updating
+    from pipeline.reports import site
 
     if not -24 <= clock_ahead_h <= 24:
         raise SinkdriftError("--clock-ahead is a number of hours, from -24 to 24.")
     times = TimeOptions.of(timezone, date_order, time_format, repeated_hour)
     opened = Home.open(home)
-    if timezone and not (opened.has_zone or opened.partitions()):
+    if timezone and not (opened.has_zone or opened.has_tables):
         opened = Home.open(home, timezone)
     named = roles.UPLOADS.named(columns)
     options = upload_reading.Options(opened.settings.timezone, named, times, clock_ahead_h)
     given_maps = {devices.SENSOR: sensors, devices.GATEWAY: gateways}
     maps = {kind: listing for kind, listing in given_maps.items() if listing is not None}
-    done = upload_imports.import_uploads(opened, _inputs(logs), maps, options, dry_run=dry_run)
-    if not dry_run:
+    if dry_run:
+        return upload_imports.import_uploads(opened, _inputs(logs), maps, options, dry_run=True)
+    with opened.lock(folder_record.LOCK):
+        done = upload_imports.import_uploads(opened, _inputs(logs), maps, options)
         updating.update(opened)
-        for problem in upload_problems.misread(opened, days.now()):
-            progress.log.warning(f"Warning: {problem.message}")
+    site.refresh(opened)
+    for problem in upload_problems.misread(opened, days.now()):
+        progress.log.warning(f"Warning: {problem.message}")
     return done
 
 
@@ -217,15 +221,17 @@ def import_timetable(
     'Monday'
     """
     from pipeline.operations import forgetting
+    from pipeline.reports import site
     from pipeline.sources.timetable import timetables
 
     done = timetables.import_timetable(
         Home.open(home), Path(gtfs), days.between(day, end) if day else None
     )
     opened = Home.open(home)
-    ceased = [each for each in datasets.FIXES.by_day(opened) if each in done.days_without_service]
+    ceased = [each for each in datasets.FIXES.days(opened) if each in done.days_without_service]
     if ceased:
         forgetting.forget(opened, ceased)
+        site.refresh(opened)
     return done
 
 
@@ -249,6 +255,7 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
     """
     from pipeline.daily import steps  # An import has no use for the selectors.
     from pipeline.drift import history
+    from pipeline.reports import site
 
     opened = Home.open(home)
     span = days.between(day, end)
@@ -264,8 +271,9 @@ def run(day: Day, end: Day | None = None, home: Folder = None, *, force: bool = 
     with ThreadPoolExecutor(history.workers_for(opened, span)) as threads:
         what = "Running the days" if span[1:] else f"Running {span[0]}"
         outcomes = list(progress.counted(threads.map(attempt, span), what, len(span)))
-    if datasets.RESULTS.by_day(opened):
+    if datasets.RESULTS.keys(opened):
         history.catch_up(opened)
+        site.refresh(opened)
     published = [each for each in outcomes if isinstance(each, pl.DataFrame)]
     failures = [each for each in outcomes if isinstance(each, SinkdriftError)]
     if len(span) == 1 and failures:
@@ -299,6 +307,7 @@ def forget(
     [True]
     """
     from pipeline.operations import forgetting
+    from pipeline.reports import site
 
     opened = Home.open(home)
     span = days.between(day, end)
@@ -307,4 +316,5 @@ def forget(
     remove = forgetting.forget_uploads if uploads else forgetting.forget
     if not dry_run:
         remove(opened, [each.day for each in found])
+        site.refresh(opened)
     return Forgotten(dry_run, found, origin=opened.origin)

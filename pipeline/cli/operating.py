@@ -139,7 +139,7 @@ def prune(
     total = round(sum(item.megabytes for item in items), 1)
     figures = {"dry_run": dry_run, "megabytes": total, "items": items, "origin": home.origin}
     said = [f"{'This would free' if dry_run else 'Pruned'} {total:,} MB."]
-    if any(item.path.suffix for item in items):
+    if any(item.path.suffix == ".parquet" and (dry_run or item.path.exists()) for item in items):
         said.append(
             "Someone may still be reading a pruned table, so its file stays for an hour. The "
             "next upkeep or `prune` after that frees the disk."
@@ -155,9 +155,11 @@ def repair(
 ) -> None:
     """Verify every table and rebuild what can be. Given days, also reload their raw replies."""
     from pipeline.operations import repair
+    from pipeline.reports import site
 
     home = o.home_of(context)
     outcome = repair.repair(home, days.between(day, end) if day else [])
+    site.refresh(home)
     rows = [{"file": name, "outcome": what} for name, what in outcome.items()]
     figures = {"damaged": len(rows), "files": rows, "origin": home.origin}
     said = (f"{name}: {what}" for name, what in outcome.items())

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from pipeline import days, rio
 from pipeline.config.options import DEFAULT_LIMIT_S
-from pipeline.config.scenario import GOALS, Scenario, Section
+from pipeline.config.scenario import GOALS, Scenario, Scope, Section
 from pipeline.config.value_types import (
     ANY_CASE,
     Address,
@@ -333,7 +333,7 @@ class Settings(Reach):
 
     @property
     def reach(self) -> Reach:
-        return Reach(**self.model_dump(include=set(Reach.model_fields)))
+        return Reach(**{name: getattr(self, name) for name in Reach.model_fields})
 
     @property
     def standing_scenario(self) -> Scenario:
@@ -342,6 +342,16 @@ class Settings(Reach):
         if own.asked.goal.is_for_a_share:
             return own
         return Scenario(**DEFAULT_SCENARIOS["delivery"], buses=own.buses, lines=own.lines)
+
+    @property
+    def standing_scope(self) -> Scope:
+        """The data and the radio of that scenario, without its goal."""
+        return Scope(**self.standing_scenario.model_dump(include=set(Scope.model_fields)))
+
+    @property
+    def standing_within_s(self) -> int:
+        """How soon data must arrive under that scenario."""
+        return self.standing_scenario.within_s or DEFAULT_LIMIT_S
 
 
 def validated(model: type[M], given: dict[str, Any], remedy: str) -> M:

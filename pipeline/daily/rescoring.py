@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.config.scenario import Scenario
-from pipeline.daily.run import Run
+from pipeline.daily.run import Draft
 from pipeline.mobility.checks import suites
 from pipeline.mobility.passes import find as find_passes
 from pipeline.selection.goals import kinds
@@ -18,13 +18,15 @@ EXACT_DIGITS = 12
 RADIO_DIGITS = 6
 
 
-def validations(run: Run) -> list[suites.Validation]:
-    settings = run.home.settings
+def validations(draft: Draft) -> list[suites.Validation]:
+    settings = draft.inputs.settings
     found = []
-    for name, rows in groupby(run.kept("selections").to_dicts(), lambda row: row["scenario"]):
+    for name, rows in groupby(draft.kept("selections").to_dicts(), lambda row: row["scenario"]):
         scenario = settings.daily_scenarios[name]
         claims = pl.DataFrame(list(rows))
-        scores = _rescored(run, name, scenario, claims).join(claims, on="method", suffix="_claimed")
+        scores = _rescored(draft, name, scenario, claims).join(
+            claims, on="method", suffix="_claimed"
+        )
         rescored = 1 - (pl.col("late_s") / pl.col("gathered_s")).fill_nan(0)
         digits = RADIO_DIGITS if scenario.has_radio else EXACT_DIGITS
         mismatch = (rescored - pl.col("delivered_share")).round(digits)
@@ -45,18 +47,18 @@ def validations(run: Run) -> list[suites.Validation]:
     return found
 
 
-def _rescored(run: Run, name: str, scenario: Scenario, claims: pl.DataFrame) -> pl.DataFrame:
+def _rescored(draft: Draft, name: str, scenario: Scenario, claims: pl.DataFrame) -> pl.DataFrame:
     goal = kinds.of_scenario(scenario)
-    contacts = run.contacts
+    contacts = draft.contacts
     within_s = goal.delivery_limit_s
-    sinks = run.kept("sinks", f"{name}.*")
+    sinks = draft.kept("sinks", f"{name}.*")
     numbered = sinks.join(contacts.stops, on="stop_id").select("method", "stop")
     spans = (
-        run.kept("traces", name)
+        draft.kept("traces", name)
         .with_row_index("trace")
         .with_columns(first_t=pl.col("started").dt.epoch("s"), last_t=pl.col("ended").dt.epoch("s"))
     )
-    with Engine(run.home.settings) as db:
+    with Engine(draft.inputs.settings) as db:
         db.attach(moments=contacts.path("moments"), spans=spans)
         lines = scenario.lines and list(scenario.lines)
         db.attach(

@@ -1,25 +1,27 @@
 """One scenario of a run: its traces, and its selection by each method."""
 
+from typing import Any
+
 from pipeline import words
-from pipeline.daily.figures import ScenarioFigures
-from pipeline.daily.run import Run
+from pipeline.daily.run import Draft
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.goals import kinds, solutions
 from pipeline.selection.goals.goal import Task
 
 
-def select(run: Run, name: str) -> ScenarioFigures:
-    settings = run.home.settings
+def select(draft: Draft, name: str) -> dict[str, Any]:
+    """Keep a scenario's selections in the draft, and return its figures."""
+    settings = draft.inputs.settings
     scenario = settings.daily_scenarios[name]
-    cut = run.contacts.cut(scenario)
+    cut = draft.contacts.cut(scenario)
     if not cut:  # One outage can fail every bus at a filter.
-        return ScenarioFigures(traces=0)
+        return {"traces": 0, "results": {}}
     # Scenarios may run on different workers, so each takes an equal part of the day's time. The
     # comparison with the day before takes one more.
     parts = kinds.searching(settings.daily_scenarios) + 1
     traces = cut.reaching()
     chosen = kinds.of_scenario(scenario).choose_daily(
-        Task.unconstrained([traces], run.contacts.stops, cut.radio, settings.exact),
+        Task.unconstrained([traces], draft.contacts.stops, cut.radio, settings.exact),
         ("greedy", "exact") if scenario.exact else ("greedy",),
         lambda: Deadline.part_of_day(settings.exact, parts),
     )
@@ -29,12 +31,12 @@ def select(run: Run, name: str) -> ScenarioFigures:
             "sinks": solution.sinks,
             "delays": solutions.delay_rows(traces, solution.mask),
         }.items():
-            run.keep(table, f"{name}.{method}", rows, scenario=name, method=method)
-    run.keep("curves", name, chosen.curve, scenario=name)
-    run.keep("traces", name, cut.rows, scenario=name)
-    run.keep("coverage", name, cut.coverage, scenario=name)
+            draft.keep(table, f"{name}.{method}", rows, scenario=name, method=method)
+    draft.keep("curves", name, chosen.curve, scenario=name)
+    draft.keep("traces", name, cut.rows, scenario=name)
+    draft.keep("coverage", name, cut.coverage, scenario=name)
     results = {method: _in_words(each.figures) for method, each in chosen.by_method.items()}
-    return ScenarioFigures(cut.arrays.count, results)
+    return {"traces": cut.arrays.count, "results": results}
 
 
 def _in_words(figures: solutions.SelectionFigures) -> str:

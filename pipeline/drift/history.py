@@ -1,71 +1,62 @@
 """Keeping the stored drift in step with the results, in whatever order the days ran."""
 
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
-from functools import partial
+from pathlib import Path
 
-from pipeline import progress
-from pipeline.drift import pending
-from pipeline.drift.comparisons.compare import Comparison
-from pipeline.drift.standing import events
-from pipeline.measuring import updating as hearing
-from pipeline.mobility import day_contacts
+from pipeline.drift.comparisons import compare
+from pipeline.drift.standing import events, line_days, standing_sets
+from pipeline.measuring import updating as measuring
+from pipeline.mobility.checks import feed_health
 from pipeline.mobility.survey import WORKERS
 from pipeline.progress import log
-from pipeline.warehouse import datasets, earlier_releases, inputs, records, tables
+from pipeline.warehouse import datasets, day_state, derivations, derived, earlier_releases
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import HalfDayRecord
 
-# Days are compared side by side while each has fewer fixes than this.
+# Days are worked on side by side while each has fewer fixes than this.
 SIDE_BY_SIDE_FIXES = 2_000_000
 
 
 def catch_up(home: Home) -> list[date]:
-    """Bring the comparisons of days and the events up to date. Return the days compared."""
+    """Bring all that follows from the days' results up to date. Return the days compared."""
     with home.lock("drift"):
-        waiting = pending.days_to_compare(home)
-        _verify(waiting)
+        snapshot = home.frozen()
+        _update_standing(snapshot)
+        measuring.update(home)
         # The comparisons come last, so that a day counts as pending until all is done.
-        events.update(home)
-        hearing.update(home)
-        with ThreadPoolExecutor(workers_for(home, [due.day for due in waiting])) as threads:
-            comparing = threads.map(partial(_store, home), waiting)
-            stored = list(progress.counted(comparing, "Comparing the days", len(waiting)))
-    return [due.day for due, done in zip(waiting, stored, strict=True) if done]
+        at_once = workers_for(snapshot, day_state.published_days(snapshot))
+        comparisons = derivations.COMPARISONS
+        what = "Comparing the days"
+        return derived.update(snapshot, comparisons, compare.build, what=what, at_once=at_once)
 
 
 def after_an_upgrade(home: Home) -> None:
     """Give a home its standing set and events, if an earlier release left it without."""
     if earlier_releases.lacks_standing_set(home):
         with home.lock("drift"):
-            events.update(home)
+            _update_standing(home.frozen())
 
 
 def workers_for(home: Home, span: list[date]) -> int:
     """Return how many of these days fit in memory at once."""
-    sizes = (stored.record.fixes for day in span if (stored := datasets.FIXES.current(home, day)))
-    return WORKERS if max(sizes, default=0) < SIDE_BY_SIDE_FIXES else 1
+    stored = datasets.FIXES.by_day(home)
+    largest = max((stored[day].record.fixes for day in span if day in stored), default=0)
+    return WORKERS if largest < SIDE_BY_SIDE_FIXES else 1
 
 
-def _verify(waiting: list[pending.PendingDay]) -> None:
-    """Refuse to go on if the results of these days, or of those before them, are damaged."""
-    needed = {due.day: due.results for due in waiting}
-    for due in waiting:
-        needed.update(filter(None, [due.before.previous, due.before.like]))
-    for results in needed.values():
-        results.verified()
+def _update_standing(snapshot: Home) -> None:
+    datasets.RESULTS.all_versions(snapshot)  # Without a damaged day, the events could be false.
+    for declared, build, what in (
+        (derivations.HALF_DAYS, _check_for_half_day, "Checking the days"),
+        (derivations.STANDING_PLAN, standing_sets.build_plan, "Planning the standing set"),
+        (derivations.STANDING_DAYS, line_days.build, "Scoring the standing set"),
+        (derivations.STANDING, events.build, "Finding the events"),
+    ):
+        derived.update(snapshot, declared, build, what=what)
 
 
-def _store(home: Home, due: pending.PendingDay) -> bool:
-    frames = {}
-    if due.before.previous or datasets.INSTALLED.current(home):
-        changed = set(inputs.changed(home, due.day, due.results.record))
-        if not due.results.has("moments") and changed & inputs.CONTACT_INPUTS:
-            log.warning(f"{due.day} is stale and its contacts are pruned. Run it to get its drift.")
-            return False
-        with day_contacts.of_results(home, due.day, due.results) as contacts:
-            frames = Comparison(home, contacts, due.results, due.before).tables()
-    filled = {table: frame for table, frame in frames.items() if frame.height}
-    tables.replace(
-        datasets.COMPARISONS.partition(home, due.day), records.as_meta(due.record), **filled
-    )
-    return True
+def _check_for_half_day(home: Home, day: date, draft: Path) -> HalfDayRecord:
+    flaw = feed_health.flaw_in_the_feed(home, day)
+    if flaw:
+        log.info(f"{day} was stored as sound, but is {flaw}. Drift leaves it out.")
+    return HalfDayRecord(day_state.results_of(home, day).record.identity, flaw is not None)

@@ -84,9 +84,6 @@ def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:
 
 
 def _store(home: Home, rows: pl.DataFrame) -> None:
-    if rows.is_empty():
-        datasets.INSTALLED.partition(home).withdraw()
-        return
     rows = rows.sort("valid_from", "stop_id")
     meta = {
         str(day): files.fingerprint(part.write_csv())

@@ -29,7 +29,7 @@ def published(home: Home, day: date, scenario: str, method: str | None) -> pl.Da
         rows = rows.select(*stops.FIELDS, "buses_served", "delay_if_failed_s")
     if not results.has("moments"):
         return rows
-    with day_contacts.of_results(home, day, results) as contacts:
+    with day_contacts.load(home, day, as_run_on=day) as contacts:
         sinks = contacts.mask_of(rows)
         served = scoring.buses_served(
             contacts.needed_cut(Scenario(**results.record.scenarios[scenario])).reaching(sinks),

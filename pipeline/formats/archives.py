@@ -25,6 +25,7 @@ HEAD_BYTES = 4096
 # Each read reserves all that it asks for, which is slow when most files are far smaller.
 PIECE = MB
 SMALL_BYTES = 2 * MB
+SAMPLE_BYTES = 65_536
 MAX_DEPTH = 4
 RATIO_FROM_BYTES = 100 * MB
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -94,6 +95,7 @@ class Source:
     _rest: IO[bytes]
     _allowance: _Allowance
     path: Path | None = None
+    _is_size_known: bool = True  # A compressed stream does not tell its size.
     _read_ahead: bytes = b""
 
     def blocks(self, at_most: int | None = None) -> Iterator[bytes]:
@@ -106,8 +108,18 @@ class Source:
             yield block
             try:
                 block = self._rest.read(at_most or BLOCK)
+                if not self._is_size_known and _is_monotonous(block):
+                    self._check_whole_size()
             except _BROKEN as error:
                 raise UnreadableError(f"it is damaged or cut short ({error})") from None
+
+    def _check_whole_size(self) -> None:
+        """Skip to the end or to the limit, and come back. That is far quicker than parsing."""
+        position = self._rest.tell()
+        while self._rest.read(BLOCK):
+            self._allowance.check(self._rest.tell())
+        self._rest.seek(position)
+        self._is_size_known = True
 
     def if_small(self) -> bytes | None:
         """Return a small file's bytes, and keep them, so that it can still be read at any time."""
@@ -173,6 +185,12 @@ def files_under(path: Path, folder: str = "") -> Iterator[tuple[str, Path]]:
             yield folder + entry.name, path / entry.name
 
 
+def _is_monotonous(block: bytes) -> bool:
+    """Say whether a block ends in bytes that pack far better than any real data."""
+    sample = block[-SAMPLE_BYTES:]
+    return len(sample) == SAMPLE_BYTES and len(zlib.compress(sample, 1)) < SAMPLE_BYTES / 50
+
+
 def _check_size(name: str, size: int, limits: Limits) -> None:
     if size > limits.file_mb * MB:
         raise _refusal(name, "is too large", "file_mb", limits.file_mb)
@@ -191,6 +209,8 @@ def _expand(
     on_failure: OnFailure,
     depth: int,
     path: Path | None = None,
+    *,
+    is_size_known: bool = True,
 ) -> Iterator[Source]:
     def member(inner: str, opened: Any) -> Iterator[Source]:
         inner = inner.encode(errors="replace").decode()
@@ -199,11 +219,13 @@ def _expand(
     try:
         if depth > MAX_DEPTH:
             raise UnreadableError(f"archives are nested more than {MAX_DEPTH} deep")
-        source = Source(name, stream.read(HEAD_BYTES), stream, allowance, path)
+        source = Source(name, stream.read(HEAD_BYTES), stream, allowance, path, is_size_known)
         codec = next((c for magic, c in _COMPRESSED.items() if source.head.startswith(magic)), None)
         if codec:
             stream.seek(0)
-            yield from _expand(name, codec(stream), allowance, on_failure, depth + 1)
+            yield from _expand(
+                name, codec(stream), allowance, on_failure, depth + 1, is_size_known=False
+            )
         elif source.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             content = None if path else io.BytesIO(source.whole())
             with zipfile.ZipFile(path or content or "") as archive:

@@ -7,11 +7,9 @@ from functools import cached_property
 import polars as pl
 
 from pipeline.config.scenario import Scope
-from pipeline.sources.uploads import devices, logs
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR, Devices
-from pipeline.warehouse import datasets, files, stops, tables
+from pipeline.warehouse import datasets, line_names, stops, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.line_names import LineNames
 
 
 @dataclass(frozen=True)
@@ -27,15 +25,9 @@ class Deployment:
         return [bus for bus, first in self.devices.first_days(SENSOR).items() if first <= day]
 
     def scope(self, day: date) -> Scope:
-        """Return the standing scenario for a day's equipped buses, with its lines as then named."""
-        scenario = self.home.settings.standing_scenario
-        if scenario.lines:
-            scenario = self._line_names.scope_on(day, scenario)
-        return scenario.model_copy(update={"buses": tuple(self.buses(day))})
-
-    @cached_property
-    def _line_names(self) -> LineNames:
-        return LineNames(self.home)
+        """Return the standing scope for a day's equipped buses, with its lines as then named."""
+        scope = line_names.scope_on(self.home, day, self.home.settings.standing_scope)
+        return scope.model_copy(update={"buses": tuple(self.buses(day))})
 
     def gateways(self, day: date) -> pl.DataFrame:
         """Return the poles that are judged on a day, and whether each `is_planned` on.
@@ -46,7 +38,8 @@ class Deployment:
         installed = self._installed.filter(pl.col("valid_from") <= day)
         installed = installed.filter(pl.col("valid_from") == pl.col("valid_from").max())
         if installed.height:
-            ids = self._logged.filter(kind=GATEWAY.name, day=day)["id"]
+            logged = tables.read(datasets.UPLOAD_LOGS.verified(self.home, day), "logged_ids")
+            ids = logged.filter(kind=GATEWAY.name)["id"]
             heard = self.devices.gateways.filter(pl.col("gateway_id").is_in(ids.implode()))
             heard_at = heard["stop_id"].drop_nulls().to_list()
         else:
@@ -54,7 +47,9 @@ class Deployment:
                 at for at, first in self.devices.first_days(GATEWAY).items() if first <= day
             ]
         # A gateway stays on its pole when its stop leaves the GTFS.
-        likeliest_first = [stops.on(self.home, day), self._every_stop.reverse()]
+        has_begun = pl.col("valid_from") <= day
+        earlier = self._every_stop.filter(has_begun).reverse()
+        likeliest_first = [stops.on(self.home, day), earlier, self._every_stop.filter(~has_begun)]
         others = pl.concat(each.select(stops.FIELDS) for each in likeliest_first)
         others = others.filter(
             pl.col("stop_id").is_in(pl.Series(heard_at, dtype=pl.String).implode())
@@ -67,33 +62,8 @@ class Deployment:
         )
         return rows.unique("stop_id", keep="first").sort("stop_id")
 
-    def digest(self, day: date) -> str:
-        """Return a digest of all here that a day's measurement follows from."""
-        logged = self._logged.filter(pl.col("day").is_in(logs.days_around(day)))
-        known = [
-            rows.join(logged.filter(kind=kind.name), left_on=kind.own_id, right_on="id", how="semi")
-            .select(kind.own_id, kind.target)
-            .sort(kind.own_id)
-            for kind, rows in ((SENSOR, self.devices.sensors), (GATEWAY, self.devices.gateways))
-        ]
-        frames = [each.write_csv() for each in (*known, self.gateways(day))]
-        return files.fingerprint([frames, self.buses(day)])
-
     def has_installed_set(self, day: date) -> bool:
         return bool((self._installed["valid_from"] <= day).any())
-
-    @cached_property
-    def first_uploads(self) -> pl.DataFrame:
-        """Each known device's first upload of each day: `kind`, `id`, `day` and `t`."""
-        parts = []
-        for kind, known in ((SENSOR, self.devices.sensors), (GATEWAY, self.devices.gateways)):
-            own = self._logged.filter(kind=kind.name).join(
-                known, left_on="id", right_on=kind.own_id
-            )
-            parts.append(
-                own.select("kind", "day", id=kind.target, t=pl.col("first_heard").dt.epoch("s"))
-            )
-        return pl.concat(parts).drop_nulls("id")
 
     @cached_property
     def _installed(self) -> pl.DataFrame:
@@ -102,7 +72,3 @@ class Deployment:
     @cached_property
     def _every_stop(self) -> pl.DataFrame:
         return stops.all_editions(self.home)
-
-    @cached_property
-    def _logged(self) -> pl.DataFrame:
-        return devices.logged_ids(self.home)

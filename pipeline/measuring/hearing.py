@@ -15,12 +15,15 @@ from pipeline.mobility import day_contacts
 from pipeline.mobility.approaches import Ways
 from pipeline.radio import MAX_RANGE_M
 from pipeline.sources.uploads import logs
+from pipeline.sources.uploads.devices import GATEWAY, SENSOR, Devices
 from pipeline.warehouse import datasets, fixes, stops
+from pipeline.warehouse.records import LogFault
 
 GIVE_OR_TAKE_S = 30
 EXCUSED_FOR_S = 60
 NEARLY_ALL = 0.98
 NEAR_TIMES_THE_UPLOADS = 1.5
+LEAST_UPLOADS = 5
 LONE_EVERY_S = 600  # Of the uploads outside any approach, one so often is kept.
 _WHO_AND_WHEN = {"bus_id": pl.String, "stop_id": pl.String, "t": pl.Int64}
 NO_APPROACHES = pl.DataFrame(schema=_WHO_AND_WHEN | {"least_m": pl.Float64, "outcome": pl.String})
@@ -42,6 +45,7 @@ class Hearing:
     located: pl.DataFrame = field(default_factory=lambda: NOT_LOCATED)
     stops_m: pl.DataFrame | None = None  # The day's stops on their plane.
     clock_ahead_h: int = 0
+    is_incomplete: bool = False  # Whether so much of the log is lost that nothing is measured.
     placement: Placement = field(default_factory=lambda: Placement({}, []))
 
 
@@ -58,7 +62,7 @@ def ways_of(deployment: Deployment, day: date, buses: list[str]) -> Ways:
 
 
 def of_day(deployment: Deployment, day: date) -> Hearing:
-    """The day must have fixes."""
+    """Return which of a day's approaches were heard. The day must have fixes."""
     home = deployment.home
     bounds_s = days.bounds_s(day, home.settings.timezone)
     is_of_the_day = pl.col("t").is_between(*bounds_s, closed="left")
@@ -69,6 +73,9 @@ def of_day(deployment: Deployment, day: date) -> Hearing:
     whole_day = log_faults.holes(NO_APPROACHES, np.empty(0), bounds_s, (False, False))
     known_share = own["bus_id"].count() / own.height if own.height else 1
     unmeasured = Hearing(day, buses, gateways, whole_day, own.height, known_share)
+    faults = logs.faults_on(home, day)
+    if any(not (fault.sensor_ids or fault.gateway_ids) for fault in faults):
+        return replace(unmeasured, is_incomplete=True)
     if not (buses and own["bus_id"].count()):
         return unmeasured
 
@@ -86,6 +93,9 @@ def of_day(deployment: Deployment, day: date) -> Hearing:
     is_well_placed = ~pl.col("stop_id").is_in(list(placement.misplaced))
     near_m = _near_m(located.filter(is_well_placed), home.settings.radius_m)
     stays = _judged(ways.approaches(poles.filter(is_well_placed), near_m), uploads)
+    if not (stays["outcome"].is_in([HEARD, UNNAMED]).any() or own.height >= LEAST_UPLOADS):
+        return unmeasured  # A few stray rows, such as ones with a wrong date, are no log of a day.
+    stays = _excusing(stays, faults, deployment.devices)
 
     # A miss says that the log is missing only if both its devices have been heard lately.
     alive = stays.join(uploads, on="bus_id", how="semi").join(uploads, on="stop_id", how="semi")
@@ -137,6 +147,17 @@ def _judged(stays: pl.DataFrame, uploads: pl.DataFrame) -> pl.DataFrame:
     )
     judged = stays.with_columns(outcome=outcome)
     return judged.filter(~pl.col("is_resting") | (pl.col("outcome") == HEARD))
+
+
+def _excusing(stays: pl.DataFrame, faults: list[LogFault], devices: Devices) -> pl.DataFrame:
+    """Excuse the misses of the devices whose rows could not be read."""
+    buses = [devices.target_of(SENSOR, each) for fault in faults for each in fault.sensor_ids]
+    poles = [devices.target_of(GATEWAY, each) for fault in faults for each in fault.gateway_ids]
+    is_unread = pl.col("bus_id").is_in(buses) | pl.col("stop_id").is_in(poles)
+    is_excused = is_unread & (pl.col("outcome") == MISSED)
+    return stays.with_columns(
+        outcome=pl.when(is_excused).then(pl.lit(EXCUSED)).otherwise("outcome")
+    )
 
 
 def _lone(uploads: pl.DataFrame, stays: pl.DataFrame) -> pl.DataFrame:

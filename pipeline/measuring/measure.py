@@ -24,8 +24,7 @@ from pipeline.planning.answers import LeftOut
 from pipeline.planning.day_range import DayReader
 from pipeline.progress import log
 from pipeline.radio import Radio
-from pipeline.selection.goals import kinds
-from pipeline.sources.uploads import devices
+from pipeline.sources.uploads import devices, logs
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
@@ -35,14 +34,14 @@ EARLIER_DAYS = 7
 
 
 def measure(home: Home, span: list[date], options: dict[str, Any]) -> Measurement:
-    scenario = home.settings.standing_scenario
-    within_s = options.get("within_s", kinds.of_standing_set(home.settings).within_s)
+    scenario = home.settings.standing_scope
+    within_s = options.get("within_s", home.settings.standing_within_s)
     kinds_of_day = options.get("days", KINDS_OF_DAY)
     asked = _days_to_hear(home, span, kinds_of_day)
     buses = scenario.buses
     if "buses" in options:
         buses = tuple(constraints.known(home, options["buses"], "bus_id", asked)["bus_id"])
-    deployment = Deployment(home, devices.current(home), buses)
+    deployment = Deployment(home.frozen(), devices.current(home), buses)
     _warn_of_unknown_ids(deployment.devices)
     with ThreadPoolExecutor(1) as meanwhile:
         if not set(asked) <= set(datasets.RESULTS.days(home)):
@@ -51,6 +50,8 @@ def measure(home: Home, span: list[date], options: dict[str, Any]) -> Measuremen
             hearing.of_day(deployment, day) for day in progress.counted(asked, "Reading the logs")
         ]
     _warn_of_wrong_clocks(heard_on)
+    for said in dict.fromkeys(each.message for day in asked for each in logs.faults_on(home, day)):
+        log.warning(f"Warning: {said}")
     located = pl.concat([hearing.NOT_LOCATED, *(each.located for each in heard_on)])
     misplaced = _misplaced(heard_on, located)
 
@@ -216,6 +217,8 @@ def _why_unmeasured(
         return "not logged: there is no upload"
     if heard.clock_ahead_h:
         return "not measured: the log's clock is wrong"
+    if heard.is_incomplete:
+        return "not measured: a part of its log could not be read"
     if not (heard.buses and heard.known_share):
         return "not measured: no upload is of a known bus"
     return None

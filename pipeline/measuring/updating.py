@@ -1,136 +1,143 @@
 """Bringing the measured days and the silences up to date with the logs."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
-from datetime import date
+from datetime import date, datetime
+from pathlib import Path
 
 import polars as pl
 
-from pipeline import days, progress
+from pipeline import days
 from pipeline.errors import DamagedError
-from pipeline.measuring import measured_days, pending, record, silences
-from pipeline.measuring.deployment import Deployment
+from pipeline.measuring import measured_days, record, silences
 from pipeline.measuring.silences import Silence
 from pipeline.progress import log
-from pipeline.sources.uploads import devices
-from pipeline.sources.uploads.devices import GATEWAY, KINDS, SENSOR
-from pipeline.warehouse import datasets, records, tables
-from pipeline.warehouse.dataset import WHOLE
+from pipeline.sources.uploads import devices, logs
+from pipeline.sources.uploads.devices import GATEWAY, KINDS
+from pipeline.warehouse import datasets, derivations, derived, tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import HearingDayRecord, HearingRecord, OpenSilence, Stored
-
-# Silences are judged anew on the last days that have so many approaches, and on a week at least.
-# Those from before are kept as they were found.
-JUDGED_APPROACHES = 3_000_000
-JUDGED_DAYS_AT_LEAST = 7
-Measured = dict[date, Stored[HearingDayRecord]]
 
 
 def update(home: Home) -> None:
-    """Damage to a log holds back no day and no drift. It is a problem of its own."""
-    if not (datasets.UPLOAD_LOGS.days(home) or datasets.DEVICES.partition(home).is_published):
+    """Measure what needs it. Damage to a log is a problem of its own, and stops no command."""
+    if not any(
+        each.keys(home) for each in (datasets.UPLOAD_LOGS, datasets.HEARING, datasets.DEVICES)
+    ):
         return
-    try:
-        with home.lock("hearing"):
-            _update(home)
-    except DamagedError as error:
-        log.warning(f"Warning: the uploads cannot be measured. {error}")
+    devices.refresh(home)
+    with home.lock("hearing"):
+        snapshot = home.frozen()
+        what = "Measuring the uploads"
+        try:
+            derived.update(snapshot, derivations.HEARING_DAYS, measured_days.build, what=what)
+            derived.update(snapshot, derivations.HEARING_WEEKS, _build_week, what=what)
+            derived.update(snapshot, derivations.HEARING, _build_whole, what=what)
+        except DamagedError as error:
+            log.warning(f"Warning: the uploads cannot be measured. {error}")
 
 
-def _update(home: Home) -> None:
-    deployment = Deployment(home, devices.store(home), home.settings.standing_scenario.buses)
-    due = pending.days_to_hear(home)
-    for day in set(datasets.HEARING_DAYS.days(home)) - due.keys():
-        datasets.HEARING_DAYS.remove(home, day)
-    is_whole = due.keys() == set(datasets.HEARING_DAYS.days(home))
-    if not datasets.UPLOAD_LOGS.days(home):
-        datasets.HEARING.remove(home, WHOLE)
-        return
-    if is_whole and not pending.is_out_of_date(home):
-        return
-    digest = pending.inputs_digest(home)
-    measured = {
-        day: measured_days.measured(deployment, day, due[day])
-        for day in progress.counted(list(due), "Measuring the uploads")
+def _build_week(home: Home, monday: date, draft: Path) -> dict[str, str]:
+    """Write a week's measured shares, and the silences that are known at its end."""
+    judged = {
+        day: each.verified() for day, each in datasets.HEARING_DAYS.all_versions(home).items()
     }
-    found = _silences(deployment, measured) if measured else []
-    names = (
-        dict(deployment.gateways(max(measured)).select("stop_id", "name").rows())
-        if measured
-        else {}
-    )
+    earlier = _silences_in(list(datasets.HEARING_WEEKS.all_versions(home).values()))
+    frames = {
+        "measured_scores": _scores({day: each for day, each in judged.items() if day >= monday}),
+        "silences": tables.shaped("silences", map(asdict, _silences(home, judged, earlier))),
+    }
+    tables.save_in(draft, frames)
+    return {}
+
+
+def _build_whole(home: Home, key: str, draft: Path) -> HearingRecord:
+    """Write every week's shares, and the silences as they stand now."""
+    weeks = list(datasets.HEARING_WEEKS.all_versions(home).values())
+    known = _silences_in(weeks[-1:])
+    names = {}
+    if any(not each.ended for each in known):
+        last_day, measured = max(datasets.HEARING_DAYS.all_versions(home).items())
+        signs = _later_signs_of_life(home, last_day)
+        known = [
+            replace(each, ended=each.ended or signs.get((each.kind, each.id))) for each in known
+        ]
+        poles = tables.read(measured, "deployed").filter(kind=GATEWAY.name)
+        names = dict(poles.select("id", "name").rows())
+    frames = {
+        "measured_scores": tables.read_all(weeks, "measured_scores"),
+        "silences": tables.shaped("silences", map(asdict, known)),
+    }
+    tables.save_in(draft, frames)
     zone = home.settings.timezone
-    still_open = [
-        OpenSilence(each.kind, each.id, each.since, each.in_words(zone, names.get(each.id)))
-        for each in sorted(found, key=lambda each: -(each.share_lost or 0))
-        if not each.ended
-    ]
-    tables.replace(
-        datasets.HEARING.partition(home),
-        records.as_meta(HearingRecord(digest, still_open)),
-        measured_scores=_scores(measured),
-        silences=tables.shaped("silences", map(asdict, found)),
+    return HearingRecord(
+        [
+            OpenSilence(each.kind, each.id, each.since, each.in_words(zone, names.get(each.id)))
+            for each in sorted(known, key=lambda each: -(each.share_lost or 0))
+            if not each.ended
+        ]
     )
 
 
-def _scores(measured: Measured) -> pl.DataFrame:
-    paths = [path for each in measured.values() for path in each.paths("measured_lines")]
-    lines = tables.lazy(*paths).collect() if paths else tables.shaped("measured_lines", [])
-    buses = {day: each.record.buses for day, each in measured.items()}
+def _silences_in(weeks: list[Stored[dict[str, str]]]) -> list[Silence]:
+    rows = tables.read_all((week.verified() for week in weeks), "silences")
+    return [Silence(**row) for row in rows.to_dicts()]
+
+
+def _scores(measured: dict[date, Stored[HearingDayRecord]]) -> pl.DataFrame:
     covered_s = pl.sum("measured_s")
+    lines = tables.read_all(measured.values(), "measured_lines")
     by_day = lines.group_by("day", "within_s").agg(
         measured_share=(pl.sum("arrived_s") / covered_s).round(6),
         planned_share=(pl.sum("planned_s") / covered_s).round(6),
         measured_hours_share=(covered_s / pl.sum("gathered_s")).round(5),
     )
     by_day = by_day.filter(pl.col("measured_share").is_not_nan()).sort("day")
-    return by_day.with_columns(
-        buses=pl.Series([buses[day] for day in by_day["day"]], dtype=pl.Int32)
-    )
+    buses = [measured[day].record.buses for day in by_day["day"]]
+    return by_day.with_columns(buses=pl.Series(buses, dtype=pl.Int32))
 
 
-def _silences(deployment: Deployment, measured: Measured) -> list[Silence]:
-    home = deployment.home
+def _silences(home: Home, judged: Mapping[date, Version], known: list[Silence]) -> list[Silence]:
+    """Judge these days anew. Of the known silences, those that began before them are kept."""
     zone = home.settings.timezone
-    judged = _last_days(measured)
     start = days.start_of(min(judged), zone)
-    earlier = []
-    if len(judged) < len(measured):
-        stored = tables.read(datasets.HEARING.verified(home), "silences")
-        earlier = [Silence(**row) for row in stored.to_dicts() if row["since"] < start]
+    earlier = [each for each in known if each.since < start]
     over = [each for each in earlier if each.ended and each.ended < start]
-    approaches = pl.concat(tables.read(each, "approaches") for each in judged.values())
+    approaches = tables.read_all(judged.values(), "approaches")
     approaches = approaches.with_columns(t=pl.col("instant").dt.epoch("s")).select(record.COLUMNS)
-    found = silences.find(approaches, [each for each in earlier if each not in over]).silences
-    last_day = max(measured)
-    in_place = {
-        GATEWAY: set(deployment.gateways(last_day)["stop_id"]),
-        SENSOR: set(deployment.buses(last_day)),
-    }
-    later = deployment.first_uploads.filter(pl.col("day") > last_day)
+    verdict = silences.find(approaches, [each for each in earlier if each not in over])
+    in_place = set(tables.read(judged[max(judged)], "deployed").select("kind", "id").rows())
 
-    def with_its_end(silence: Silence) -> Silence:
-        """An upload ends it even before its day is published, and so does the device's removal."""
-        if silence.ended:
+    def ended_by_removal(silence: Silence) -> Silence:
+        if silence.ended or (silence.kind, silence.id) in in_place:
             return silence
-        heard = later.filter(kind=silence.kind, id=silence.id)["t"].sort()
-        if len(heard):
-            return replace(silence, ended=silences.instant(heard[0]))
-        kind = KINDS[silence.kind]
-        if silence.id in in_place[kind]:
-            return silence
-        last_t = approaches.filter(pl.col(kind.target) == silence.id)["t"].to_numpy()
-        return replace(silence, ended=silences.instant(last_t.max(initial=int(start.timestamp()))))
+        is_its_own = pl.col(KINDS[silence.kind].target) == silence.id
+        last_t = approaches.filter(is_its_own)["t"].to_numpy().max(initial=int(start.timestamp()))
+        return replace(silence, ended=silences.instant(last_t))
 
-    stakes = pl.concat(tables.read(each, "stakes") for each in judged.values())
-    return [*over, *silences.with_costs([*map(with_its_end, found)], stakes, zone)]
+    stakes = tables.read_all(judged.values(), "stakes")
+    return [*over, *silences.with_costs([*map(ended_by_removal, verdict.silences)], stakes, zone)]
 
 
-def _last_days(measured: Measured) -> Measured:
-    chosen: list[date] = []
-    count = 0
-    for day in reversed(measured):
-        count += measured[day].record.approaches
-        if count > JUDGED_APPROACHES and len(chosen) >= JUDGED_DAYS_AT_LEAST:
-            break
-        chosen.append(day)
-    return {day: measured[day] for day in reversed(chosen)}
+def _later_signs_of_life(home: Home, last_day: date) -> dict[tuple[str, str], datetime]:
+    """Return each device's first upload after the last measured day, by its kind and its target.
+
+    No position can bear such an upload out yet, and its date may be wrong. So it counts only on the
+    very next day, or if the log has come as far for another device too.
+    """
+    later = [each for day, each in datasets.UPLOAD_LOGS.by_day(home).items() if day > last_day]
+    logged = logs.ids_of(later)
+    known = devices.stored(home)
+    signs: dict[tuple[str, str], datetime] = {}
+    for kind in KINDS.values():
+        targets = dict(getattr(known, kind.table).select(kind.own_id, kind.target).rows())
+        latest = pl.col("last_heard").max().over("day")
+        second_latest = pl.col("last_heard").sort(descending=True).shift(-1).first().over("day")
+        others_until = pl.when(pl.col("last_heard") == latest).then(second_latest).otherwise(latest)
+        is_next_day = pl.col("day") == last_day + days.ONE_DAY
+        is_borne_out = is_next_day | (pl.col("first_heard") <= others_until)
+        borne_out = logged.filter(kind=kind.name).filter(is_borne_out)
+        for device, first in borne_out.sort("first_heard").select("id", "first_heard").rows():
+            signs.setdefault((kind.name, targets.get(device, "")), first)
+    return signs

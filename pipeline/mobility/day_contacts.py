@@ -1,4 +1,4 @@
-"""A day's contacts and bus status in a folder: what every selection of that day starts from."""
+"""A day's contacts and bus status, from which its traces are cut. `load` is the way to get them."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -23,9 +23,10 @@ from pipeline.mobility.recent_traces import RECENT, ScenarioTraces
 from pipeline.origin import Origin
 from pipeline.radio import Radio
 from pipeline.selection.traces import Outline, Traces
-from pipeline.warehouse import datasets, fixes, inputs, records, stops, tables
+from pipeline.warehouse import datasets, day_state, fixes, stops, tables
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import Results
 
 CONTACT_TABLES = ("day_stops", "cuts", "moments", "profiles", "activity", "bus_status")
 _FOR_A_TIMETABLE = {"min_trace_s": 1, "min_fixes": 2, "min_driven_km": 0}
@@ -184,27 +185,38 @@ def garages_of(home: Home) -> pl.DataFrame:
 
 
 @contextmanager
-def of_results(home: Home, day: date, results: records.Results) -> Iterator[DayContacts]:
-    """Yield the contacts that a day was published with, found again if they have been pruned."""
-    home = inputs.as_run(home, results.record)
-    if results.has("moments"):
-        yield DayContacts.of(results.folder, day, home, partial(fixes.verified_path, home, day))
-        return
-    with of_day(home, day) as contacts:
-        yield contacts
-
-
-@contextmanager
-def of_day(
-    home: Home, day: date, *, with_status: bool = True, stops_day: date | None = None
+def load(
+    home: Home,
+    day: date,
+    *,
+    stops_day: date | None = None,
+    as_run_on: date | None = None,
+    with_status: bool = True,
 ) -> Iterator[DayContacts]:
-    """Yield the published contacts if they still hold, else temporary ones. Nothing is stored."""
-    day_fixes = partial(fixes.verified_path, home, day)
+    """Yield a day's contacts, from which any of its traces can be cut. Nothing is stored.
+
+    They are the published ones if those fit, and are otherwise found again. A question gets them
+    under today's inputs and settings. The history gives `as_run_on`, and gets them under the
+    settings that this day was run with. The stops are the day's own, or those of `stops_day`.
+    """
+    home = home.frozen()
     stops_day = stops_day or day
-    fixes.of_day(home, day)
-    day_stops = stops.on(home, stops_day)
+    day_fixes = partial(fixes.verified_path, home, day)
     published = datasets.RESULTS.current(home, day)
-    if published and _still_hold(home, day, published, stops_day):
+    if as_run_on:
+        model = day_state.results_of(home, as_run_on)
+        with_stops = day_state.results_of(home, stops_day)
+        home = day_state.as_run(home, model.record)
+        day_stops = tables.read(with_stops.verified([with_stops.path("day_stops")]), "day_stops")
+        edition = with_stops.record.inputs["stops"]
+        way = day_state.way_of_running(model.record)
+        holds = published and day_state.way_of_running(published.record) == way
+    else:
+        fixes.of_day(home, day)
+        day_stops = stops.on(home, stops_day)
+        edition = day_state.edition_digest(home, stops_day)
+        holds = published and _is_as_today(home, day)
+    if published and holds and published.record.inputs["stops"] == edition and _is_whole(published):
         yield DayContacts.of(published.folder, day, home, day_fixes)
         return
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
@@ -220,13 +232,15 @@ def of_day(
         yield contacts
 
 
-def _still_hold(home: Home, day: date, published: records.Results, stops_day: date) -> bool:
-    """Say whether a day's published contacts are those that finding them again would give."""
-    if not published.has("moments"):
-        return False
-    if published.record.inputs.stops != inputs.current(home, stops_day).stops:
-        return False
-    changed = set(inputs.changed(home, day, published.record)) - {"stops"}
-    if changed & inputs.CONTACT_INPUTS or published.damaged():
+def _is_as_today(home: Home, day: date) -> bool:
+    """Say whether nothing but the stops has changed that would give a day other contacts."""
+    harmless = {"stops", "selection settings"}
+    if not datasets.LEDGERS.current(home, day):  # The checks decide where a feed's gaps are.
+        harmless.add("check settings")
+    return harmless.issuperset(day_state.changed_inputs(home, day))
+
+
+def _is_whole(published: Results) -> bool:
+    if not published.has("moments") or published.damaged():
         return False
     return not any(tables.lacks_columns(published.path(table)) for table in CONTACT_TABLES)

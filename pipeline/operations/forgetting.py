@@ -9,7 +9,7 @@ from pipeline.drift import history
 from pipeline.errors import NoDataError
 from pipeline.measuring import updating
 from pipeline.sources.feeds import loading
-from pipeline.warehouse import cache, datasets, forgotten, records, tables
+from pipeline.warehouse import cache, datasets, forgotten, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import ForgottenRecord
 
@@ -24,10 +24,11 @@ class StoredDay(NamedTuple):
 def stored_days(home: Home, span: list[date], *, only_uploads: bool = False) -> list[StoredDay]:
     """Return what would be removed of each day of the range."""
     fixes = {} if only_uploads else datasets.FIXES.by_day(home)
-    results = {} if only_uploads else datasets.RESULTS.by_day(home)
-    logs = datasets.UPLOAD_LOGS.readable_by_day(home)
-    stored = {*fixes, *results, *datasets.UPLOAD_LOGS.days(home)}
+    results = [] if only_uploads else datasets.RESULTS.days(home)
+    logs = datasets.UPLOAD_LOGS.by_day(home)
+    stored = set(datasets.UPLOAD_LOGS.days(home))
     if not only_uploads:
+        stored.update(day for each in datasets.ALL if each.is_forgotten for day in each.days(home))
         stored.update(forgotten.unfinished(home))
     found = [day for day in span if day in stored]
     if not found:
@@ -49,8 +50,7 @@ def stored_days(home: Home, span: list[date], *, only_uploads: bool = False) -> 
 def forget_uploads(home: Home, span: list[date]) -> None:
     with home.lock("hearing"):
         for day in span:
-            datasets.HEARING_DAYS.remove(home, day)
-            datasets.UPLOAD_LOGS.remove(home, day)
+            datasets.UPLOAD_LOGS.partition(home, day).remove()
     updating.update(home)
 
 
@@ -61,8 +61,10 @@ def forget(home: Home, span: list[date]) -> None:
             _mark(home, day, is_done=False)
         for day in span:
             _remove(home, day)
-        by_day = (datasets.FIXES, datasets.LEDGERS, datasets.UPLOAD_LOGS)
-        if not any(dataset.days(home) for dataset in by_day):
+        cut_by_zone = (
+            each for each in datasets.ALL if each.is_forgotten or each is datasets.LEDGERS
+        )
+        if not any(dataset.days(home) for dataset in cut_by_zone):
             home.free_zone()
         history.catch_up(home)
         for day in span:
@@ -76,7 +78,7 @@ def _remove(home: Home, day: date) -> None:
         # What is made from a day goes before what it is made from, so a kill leaves a whole state.
         for dataset in reversed(datasets.ALL):
             if dataset.is_forgotten:
-                dataset.remove(home, day)
+                dataset.partition(home, day).remove()
     cache.forget(home, day)
     for folder in datasets.REPORTS.folders(home, day):
         shutil.rmtree(folder, ignore_errors=True)
@@ -84,4 +86,4 @@ def _remove(home: Home, day: date) -> None:
 
 def _mark(home: Home, day: date, *, is_done: bool) -> None:
     record = ForgottenRecord(days.now(), is_done)
-    tables.replace(datasets.FORGOTTEN.partition(home, day), records.as_meta(record))
+    tables.replace(datasets.FORGOTTEN.partition(home, day), record)

@@ -29,6 +29,7 @@ class Overview:
 
     @classmethod
     def of(cls, home: Home) -> "Overview":
+        home = home.frozen()
         version = datasets.STANDING.verified(home)
         sinks = tables.read(version, "standing_sinks")
         newest = sinks.filter(pl.col("valid_from") == pl.col("valid_from").max())
@@ -39,9 +40,9 @@ class Overview:
             newest,
             scores.join(measured.drop("within_s"), on="day", how="left", maintain_order="left"),
             drift_event.stored(home),
-            _last_day(home),
+            last_day(home),
             home.settings,
-            has_logs=bool(datasets.UPLOAD_LOGS.days(home)),
+            has_logs=heard is not None,
             silent=heard.record.open if heard else [],
         )
 
@@ -165,7 +166,7 @@ class Overview:
         return "it is too early to judge drift" if is_early else "drift cannot be judged"
 
 
-def _last_day(home: Home) -> date | None:
+def last_day(home: Home) -> date | None:
     """Return the last day that has been run, or that a feed should have given by now."""
     known = datasets.RESULTS.days(home)[-1:]
     if home.pulls_feed and datasets.LEDGERS.days(home):

@@ -9,7 +9,7 @@ from datetime import date, datetime
 from enum import StrEnum
 
 from pipeline.drift.drift_event import DriftEvent
-from pipeline.warehouse.home import Home
+from pipeline.warehouse.home import Home, once_per_snapshot
 
 # A problem of one day stays open so long.
 OPEN_DAYS = 7
@@ -25,6 +25,7 @@ class Kind(StrEnum):
     FEED_CLOCK = "feed-clock"
     BRT_LOST = "brt-lost"
     PROVIDER_SILENT = "provider-silent"
+    STOPS_NOT_REFRESHED = "stops-not-refreshed"
     NOTHING_STORED = "nothing-stored"
     DAY_BLOCKED = "day-blocked"
     DAY_LATE = "day-late"
@@ -35,6 +36,7 @@ class Kind(StrEnum):
     DISK_LOW = "disk-low"
     CHECK_FAILED = "check-failed"
     UPLOADS_MISSING = "uploads-missing"
+    UPLOADS_UNMEASURED = "uploads-unmeasured"
     UPLOADS_MISREAD = "uploads-misread"
     GATEWAY_MISPLACED = "gateway-misplaced"
     GATEWAY_SILENT = "gateway-silent"
@@ -103,10 +105,12 @@ class Findings:
         )
 
 
+@once_per_snapshot
 def find(home: Home, now: datetime) -> Findings:
     """Return the open and the past problems of a home."""
     from pipeline.operations.finders import FINDERS  # They import this module.
 
+    home = home.frozen()
     found: list[Problem] = []
     unknown_kinds: set[Kind] = set()
     for finder in FINDERS:

@@ -8,6 +8,7 @@ from pipeline.daily import steps
 from pipeline.drift import history
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.sources.feeds import loading
+from pipeline.warehouse import index
 from pipeline.warehouse.damage import Damage
 from pipeline.warehouse.damage import find as find_damage
 from pipeline.warehouse.dataset import Rebuild
@@ -18,23 +19,30 @@ REBUILT = "rebuilt"
 
 def repair(home: Home, span: list[date]) -> dict[str, str]:
     """Return each damaged file, with "rebuilt" or what to do. Reload those days' replies."""
+    shutil.rmtree(home.root / index.FOLDER, ignore_errors=True)  # So every manifest is read.
     loading.bring_back(home, span)
     return rebuild(home, find_damage(home), span)
 
 
 def can_rebuild(home: Home, damage: Damage) -> bool:
+    if damage.has_lost_only_its_pointer:
+        return True
     if damage.dataset.rebuild is Rebuild.FROM_REPLIES:
-        return loading.has_replies(home, date.fromisoformat(damage.key))
+        return loading.has_replies(home, damage.key)
     return damage.dataset.rebuild is not None
 
 
 def rebuild(home: Home, damage: list[Damage], span: list[date]) -> dict[str, str]:
+    """Rebuild what can be of this damage, and bring the history up to date. No input is deleted."""
     for each in damage:
         is_of_no_use = each.dataset.rebuild is Rebuild.WITH_THE_HISTORY or not each.has_manifest
-        if is_of_no_use and can_rebuild(home, each):
-            shutil.rmtree(each.dataset.partition(home, each.key).folder)
-            if each.dataset.rebuild is Rebuild.FROM_REPLIES:
-                span = [*span, *loading.bring_back(home, [date.fromisoformat(each.key)])]
+        if each.has_lost_only_its_pointer:
+            each.partition.restore_pointer()
+        elif is_of_no_use and not each.dataset.is_input:
+            each.partition.remove()
+        elif is_of_no_use and can_rebuild(home, each):
+            each.partition.set_aside("damaged")
+            span = [*span, *loading.bring_back(home, [each.key])]
 
     loading.reopen(home, span)
     to_load = {*span, *loading.unloaded(home), *_days(damage, Rebuild.FROM_REPLIES)}
@@ -45,7 +53,7 @@ def rebuild(home: Home, damage: list[Damage], span: list[date]) -> dict[str, str
         try:
             steps.run_day(home, day)
         except SinkdriftError as error:
-            failed_runs[str(day)] = str(error)
+            failed_runs[day] = str(error)
     try:
         history.catch_up(home)
     except SinkdriftError as error:
@@ -57,10 +65,10 @@ def rebuild(home: Home, damage: list[Damage], span: list[date]) -> dict[str, str
 
 
 def _days(damage: list[Damage], rebuild: Rebuild) -> list[date]:
-    return [date.fromisoformat(each.key) for each in damage if each.dataset.rebuild is rebuild]
+    return [each.key for each in damage if each.dataset.rebuild is rebuild]
 
 
-def _state(home: Home, damage: Damage, failed_runs: dict[str, str]) -> str:
+def _state(home: Home, damage: Damage, failed_runs: dict[date, str]) -> str:
     with suppress(DamagedError):
         stored = damage.dataset.current(home, damage.key)
         if not (stored and stored.damaged()) and damage.key not in failed_runs:

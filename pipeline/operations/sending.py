@@ -55,12 +55,12 @@ def deliver(home: Home, now: datetime, send: Callable[[Alert], None]) -> list[Al
             if entry.day or key in lasting or key.split()[0] in found.unknown_kinds
         }
         if record != known:
-            files.write_json(path, msgspec.to_builtins(record))
+            files.write_json(path, record)
         for alert, announced in _unsent(home, found, record):
             log.warning(alert.text)
             send(alert)
             record |= {key: Sent(alert.day, now.isoformat(), e) for key, e in announced.items()}
-            files.write_json(path, msgspec.to_builtins(record))
+            files.write_json(path, record)
             delivered.append(alert)
     return delivered
 
@@ -75,7 +75,7 @@ def _read_record(path: Path, found: Findings, now: datetime) -> dict[str, Sent]:
         log.warning(f"Warning: {path} is damaged, so the open problems are sent again.")
     past = [problem for problem in found.problems if not (problem.is_open or problem.event)]
     record = {problem.key: Sent(str(problem.day), now.isoformat()) for problem in past}
-    files.write_json(path, msgspec.to_builtins(record))
+    files.write_json(path, record)
     return record
 
 
@@ -134,7 +134,7 @@ def _as_one(silent: list[Problem]) -> Alert:
 
 
 def _awaits_its_events(home: Home) -> bool:
-    return not datasets.STANDING.partition(home).is_published
+    return not datasets.STANDING.listing(home)
 
 
 def _ends(home: Home, events: list[DriftEvent], record: dict[str, Sent]) -> Iterator[EventNotice]:

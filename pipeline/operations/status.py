@@ -6,14 +6,14 @@ from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 from pipeline import words
-from pipeline.drift import pending
 from pipeline.errors import DamagedError
 from pipeline.operations import problems
 from pipeline.operations.problems import Problem
 from pipeline.origin import Labelled
 from pipeline.sources.feeds import kinds
 from pipeline.sources.feeds.feed import CaptureStatus
-from pipeline.warehouse import datasets, earlier_releases, editions, inputs
+from pipeline.warehouse import datasets, day_state, derivations, editions
+from pipeline.warehouse.day_state import Quality
 from pipeline.warehouse.home import Home
 
 # A longer hole is a gap between two imports, and not worth listing day by day.
@@ -24,6 +24,7 @@ LONGEST_HOLE_DAYS = 31
 class DayStatus:
     day: date
     state: str  # published, blocked, stale, not run or no fixes
+    quality: Quality | None  # Of its results, whether or not they are stale.
     fixes: int
     buses: int
     degraded: bool | None  # None until it is run.
@@ -51,7 +52,8 @@ class Status(Labelled):
 
 
 def status(home: Home, now: datetime) -> Status:
-    """What is damaged is left out here, and is among the problems."""
+    """Return the state of a home. What is damaged is left out here, and is among the problems."""
+    home = home.frozen()
     rows = days_of(home)
     holes = [
         a + timedelta(days=n)
@@ -77,31 +79,34 @@ def status(home: Home, now: datetime) -> Status:
 
 
 def days_of(home: Home) -> list[DayStatus]:
-    fixes = datasets.FIXES.readable_by_day(home)
-    results = datasets.RESULTS.readable_by_day(home)
-    ledgers = datasets.LEDGERS.readable_by_day(home)
-    without_drift = set(pending.never_compared(home))
-    with suppress(DamagedError):
-        without_drift |= {due.day for due in pending.days_to_compare(home)}
-        if results and pending.standing_is_out_of_date(home):
-            without_drift.add(max(results))
+    home = home.frozen()
+    fixes = datasets.FIXES.by_day(home)
+    results = datasets.RESULTS.by_day(home)
+    ledgers = datasets.LEDGERS.by_day(home)
+    qualities = day_state.qualities(home)
+    stale = day_state.stale_days(home)
+    pending = derivations.pending_days(home)
     rows = []
     for day in sorted({*fixes, *results, *ledgers}):
         state = "not run" if day in fixes else "no fixes"
-        changed = list[str]()
         degraded = None
         if day in results:
             record = results[day].record
-            degraded = record.degraded
-            try:
-                changed = inputs.changed(home, day, record)
-                degraded |= bool(earlier_releases.half_day_verdict(home, day, record))
-            except DamagedError:
-                changed = ["damaged files"]
-            state = "stale" if changed else record.state
-        size = (fixes[day].record.fixes, fixes[day].record.buses) if day in fixes else (0, 0)
-        minutes = ledgers[day].record.states if day in ledgers else {}
-        rows.append(DayStatus(day, state, *size, degraded, changed, day in without_drift, minutes))
+            state = "stale" if day in stale else record.state
+            degraded = record.degraded or qualities[day] is Quality.DEGRADED
+        rows.append(
+            DayStatus(
+                day=day,
+                state=state,
+                quality=qualities.get(day),
+                fixes=fixes[day].record.fixes if day in fixes else 0,
+                buses=fixes[day].record.buses if day in fixes else 0,
+                degraded=degraded,
+                changed=stale.get(day, []),
+                drift_pending=day in pending,
+                minutes=ledgers[day].record.states if day in ledgers else {},
+            )
+        )
     return rows
 
 

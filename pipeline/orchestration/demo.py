@@ -33,7 +33,7 @@ DAG_RUN_DONE = "demo: a DAG run is done"
 def run(root: str | None) -> Home:
     """The first week runs in one process, while another sets Airflow up and runs the DAGs."""
     home = Home.open(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
-    if home.origin is Origin.TIMETABLE or (home.partitions() and not home.origin.is_simulated):
+    if home.origin is Origin.TIMETABLE or (home.has_tables and not home.origin.is_simulated):
         held = "a timetable" if home.origin is Origin.TIMETABLE else "real data"
         raise SinkdriftError(f"{home.root} holds {held}. Give the demo another --home.")
     if home.settings.positions.url:
@@ -54,8 +54,7 @@ def run(root: str | None) -> Home:
             "SINKDRIFT_ALERTS__NOTIFIER": "",
             "SINKDRIFT_ALERTS__HEARTBEAT_URL": "",
         }
-        serving = home.settings.model_copy(update={"stops_url": simulator.stops_url})
-        fresh_stops.refresh(Home(home.root, serving), FIRST_WEEK[0])
+        fresh_stops.refresh(home.with_settings(stops_url=simulator.stops_url), FIRST_WEEK[0])
         week = _started(stack, "week", env, record)
         embedded.prepare(env)
         work.reach(1)

@@ -2,7 +2,7 @@
 
 A stopping LocalExecutor waits for its tasks and tells them nothing. The polling task in turn waits
 for the next one, which that scheduler will never start. Airflow's own `before_stopping` comes only
-after that wait, so the executor's `end` is wrapped.
+after that wait, so the executor's `end` is wrapped, but only if the home polls.
 """
 
 import threading
@@ -20,6 +20,10 @@ LOOK_EVERY_S = 1
 @hookimpl
 def on_starting(component: object) -> None:
     if type(component).__name__ != "Job":  # Tasks start too, and have no executor.
+        return
+    from pipeline.orchestration import wiring
+
+    if not wiring.polls():
         return
     from airflow.executors.local_executor import LocalExecutor
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from datetime import date
+from typing import Any
 
 from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowSkipException
 
 from pipeline import days, words
-from pipeline.daily import figures, steps
-from pipeline.daily.run import Run
+from pipeline.daily import run, steps
+from pipeline.daily.run import Draft, Published
 from pipeline.drift import history
 from pipeline.measuring import updating
 from pipeline.operations import catching_up, problems, prune, sending
@@ -18,6 +19,7 @@ from pipeline.progress import log
 from pipeline.reports import site
 from pipeline.sources.feeds import fresh_stops, kinds, loading
 from pipeline.sources.uploads import folder as upload_folder
+from pipeline.sources.uploads import folder_record
 from pipeline.warehouse import datasets, forgotten, routes
 from pipeline.warehouse.home import Home
 
@@ -28,15 +30,28 @@ def _scheduled() -> bool:
     return get_current_context()["dag_run"].run_type == "scheduled"
 
 
-def _run(ticket: Ticket) -> Run:
-    return Run(Home.open(), date.fromisoformat(ticket[0]), ticket[1])
+def _run(ticket: Ticket) -> Draft | Published:
+    return run.resume(Home.open(), date.fromisoformat(ticket[0]), ticket[1])
 
 
-def _step(step: Callable[[Run], object], ticket: Ticket) -> Ticket:
-    found = step(_run(ticket))
-    if found:
-        log.info(f"{ticket[0]} {step.__name__}: {figures.in_words(found)}")
+def _step(step: Callable[..., steps.Findings], ticket: Ticket, *arguments: str) -> Ticket:
+    """Perform a step of a draft. For a published run, only repeat what the step found."""
+    name = " ".join([step.__name__, *arguments])
+    resumed = _run(ticket)
+    if isinstance(resumed, Published):
+        figures = resumed.figures_of(name)
+    else:
+        figures = steps.perform(resumed, step, *arguments)
+    said = _in_words(figures) if figures else "it is newer than this day's results; `force` adds it"
+    log.info(f"{ticket[0]} {name}: {said}")
     return ticket
+
+
+def _in_words(figures: dict[str, Any]) -> str:
+    flat: dict[str, Any] = {}
+    for name, value in figures.items():
+        flat |= value if isinstance(value, dict) else {name: value}
+    return ", ".join(f"{name} {value}" for name, value in flat.items())
 
 
 def pull_recent() -> None:
@@ -61,14 +76,15 @@ def load_recent() -> None:
 
 
 def _take_uploads(home: Home) -> bool:
-    logged = upload_folder.take(home)
-    if not logged:
-        return False
-    log.info(f"Days with new uploads: {words.day_ranges(logged)}")
-    updating.update(home)
-    if datasets.HEARING_DAYS.days(home):
+    """Take and measure the folder's new uploads. Return whether there were any."""
+    with home.lock(folder_record.LOCK):
+        logged = upload_folder.take(home)
+        updating.update(home)  # New fixes may also have made a sensor known.
+    if logged:
+        log.info(f"Days with new uploads: {words.day_ranges(logged)}")
+    if logged and datasets.HEARING_DAYS.keys(home):
         site.build(home, None)
-    return True
+    return bool(logged)
 
 
 def service_day() -> str:
@@ -105,9 +121,9 @@ def load_fixes(day: str) -> Ticket:
     home = Home.open()
     first = date.fromisoformat(day)
     account = loading.load(home, [first, first + days.ONE_DAY])
-    run = Run.begin(home, first, force=get_current_context()["params"]["force"])
+    begun = run.begin(home, first, force=get_current_context()["params"]["force"])
     log.info(account)
-    return [day, run.name]
+    return [day, begun.folder.name]
 
 
 def check_feed(ticket: Ticket) -> Ticket:
@@ -129,11 +145,7 @@ def scenario_names() -> list[str]:
 
 
 def select_sinks(ticket: Ticket, scenario: str) -> None:
-    found = steps.select_sinks(_run(ticket), scenario)
-    said = (
-        figures.in_words(found) if found else "it is newer than this day's results; `force` adds it"
-    )
-    log.info(f"{ticket[0]} select_sinks {scenario}: {said}")
+    _step(steps.select_sinks, ticket, scenario)
 
 
 def check_selections(ticket: Ticket) -> Ticket:
@@ -141,7 +153,8 @@ def check_selections(ticket: Ticket) -> Ticket:
 
 
 def publish(ticket: Ticket) -> Ticket:
-    steps.publish(_run(ticket))
+    resumed = _run(ticket)
+    steps.announce(resumed.publish(steps.GATHERED) if isinstance(resumed, Draft) else resumed)
     return ticket
 
 

@@ -7,7 +7,7 @@ from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse
 
 from pipeline import days
 from pipeline.errors import SinkdriftError
-from pipeline.reports import glance
+from pipeline.reports import glance, site
 from pipeline.warehouse.home import Home
 
 app = FastAPI(dependencies=[Depends(get_user)], openapi_url=None)
@@ -45,8 +45,7 @@ def runbook() -> HTMLResponse:
 
 @app.get("/reports/{name:path}")
 def report(name: str) -> FileResponse:
-    folder = Home.open().reports.resolve()
-    path = (folder / (name.replace("\0", "") or "index.html")).resolve()
-    if not path.is_relative_to(folder) or not path.is_file():
+    path = site.up_to_date(Home.open(), name or "index.html")
+    if path is None:
         raise HTTPException(404, "There is no such report. `sinkdrift report DATE` writes a day's.")
     return FileResponse(path, headers={"cache-control": "private, no-cache"})

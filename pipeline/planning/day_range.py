@@ -16,19 +16,16 @@ from pipeline import days, memory, progress, threads, words
 from pipeline.config.scenario import Scope
 from pipeline.config.value_types import KINDS_OF_DAY
 from pipeline.errors import NoDataError
-from pipeline.mobility import day_contacts, passes
-from pipeline.mobility.checks import feed_health
+from pipeline.mobility import cached_days, day_contacts, passes
+from pipeline.mobility.cached_days import ReadDay
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
-from pipeline.mobility.recent_traces import RECENT
-from pipeline.planning import kept_days
 from pipeline.planning.answers import LeftOut
-from pipeline.planning.kept_days import ReadDay
 from pipeline.progress import log
 from pipeline.selection.days import BATCH_S, Days, batch_numbers
 from pipeline.selection.traces import Outline, Traces
-from pipeline.warehouse import datasets, engine, fixes, tables
+from pipeline.warehouse import datasets, engine, fixes
 from pipeline.warehouse.home import Home
 
 PROBED_EVERY = 7
@@ -117,7 +114,7 @@ def stored_days(home: Home, span: list[date]) -> list[date]:
     """Return the days of a range that have fixes. A range with none is refused."""
     if len(span) == 1:
         fixes.of_day(home, span[0])
-    stored = sorted(datasets.FIXES.by_day(home).keys() & set(span))
+    stored = sorted(set(datasets.FIXES.days(home)) & set(span))
     if not stored:
         raise NoDataError(
             f"There are no fixes for {span[0]} to {span[-1]}. `status` lists the stored days."
@@ -207,17 +204,8 @@ class DayReader:
             return LeftOut(day, f"not asked for: a {kind}")
         if not datasets.FIXES.current(home, day):
             return LeftOut(day, MISSING)
-        is_cached = self.scope.has_radio
-        read = kept_days.find(home, day, stops_day, self.scope) if is_cached else None
-        flaw = read.flaw if read else feed_health.flaw_of(home, day)
-        if flaw and self.skips_flawed:
-            return LeftOut(day, str(flaw))
-        if read:
-            return read
-        read = self._afresh(day, stops_day, flaw)
-        if is_cached:
-            return kept_days.kept(home, day, stops_day, self.scope, read)
-        return read
+        read = cached_days.read(home, day, stops_day, self.scope, skips_flawed=self.skips_flawed)
+        return read if isinstance(read, ReadDay) else LeftOut(day, str(read))
 
     def _traces(self, day: date, read: ReadDay) -> Cut | LeftOut:
         if read.flaw:
@@ -228,13 +216,3 @@ class DayReader:
             return LeftOut(day, f"blocked: {in_service} of the buses in service")
         self.steps_m.append(read.step_m)
         return read.cut or LeftOut(day, self._emptiness)
-
-    def _afresh(self, day: date, stops_day: date, flaw: feed_health.Flaw | None) -> ReadDay:
-        with day_contacts.of_day(
-            self.home, day, with_status=self.scope.model == "service", stops_day=stops_day
-        ) as contacts:
-            in_service = tables.load(contacts.path("bus_status"))["in_service"].to_numpy().mean()
-            cut = contacts.cut(self.scope)
-            if self.scope.has_radio:
-                RECENT.clear()  # Nothing will ask for its contacts again.
-            return ReadDay(flaw, float(in_service), contacts.step_m(), cut)

@@ -83,4 +83,4 @@ def _with_settings(home: Home, given: dict[str, Any], scope: Scope, goal: Goal) 
         longest_s = vars(goal).get("max_delay_s") or scope.filter_s or DAY_S
         reach["min_contact_s"] = sizing.unload_s(settings.sizing, longest_s)
     exact = settings.exact.model_copy(update=_among(given, Exact.model_fields))
-    return Home(home.root, settings.model_copy(update=reach | {"exact": exact}))
+    return home.with_settings(**reach, exact=exact)

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from pipeline.mobility.checks import suites
+from pipeline.reports import pages
 from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
@@ -34,6 +35,7 @@ def write(home: Home, day: date, results: Version) -> None:
             page = _view().render(ValidationResultsPageRenderer().render(result))
             page = _ACTIVE.sub("", page).replace("<head>", _POLICY, 1)
             page = re.sub(r'href="(\.\./)+[^"]*\.html"', f'href="../../{day}/index.html"', page)
+            page = page.replace("</body>", f"<p>{pages.written_at(home)}</p></body>")
             files.write_atomically(home.reports / "data_docs" / str(day) / f"{name}.html", page)
 
 

@@ -23,10 +23,10 @@ def page(
     day: date,
     results: Results,
     drift: Version | None,
+    standing: Version | None,
     heard: Version | None,
-    standing: pl.DataFrame,
 ) -> str:
-    """`standing` is the day's row of `standing_scores`, if it has one."""
+    """Return a day's page, from its results and those of its derived datasets that exist."""
     lead = pl.col("scenario").replace_strict(LEADING, default=len(LEADING))
     selections = tables.read(results, "selections").sort(lead, "scenario", "method")
     # Of a scenario's methods the exact one, which sorts first, is its best answer.
@@ -41,7 +41,7 @@ def page(
         day=day,
         facts=tables.read(results, "days").row(0, named=True),
         blocked=results.record.blocked,
-        standing=next(iter(standing.to_dicts()), None),
+        standing=_standing_shares(standing, heard),
         selections=selections.to_dicts(),
         scenarios=[
             _scenario(row, results, drift, background, leads=n == 0) for n, row in enumerate(shown)
@@ -54,6 +54,21 @@ def page(
         problems=checks.filter(is_problem).to_dicts(),
         others=checks.filter(~is_problem).to_dicts(),
     )
+
+
+def _standing_shares(standing: Version | None, heard: Version | None) -> dict[str, Any] | None:
+    """Return the standing set's size and its share of the day, and what was measured."""
+    gathered_s, late_s = tables.read(standing, "line_days")["gathered_s", "late_s"].sum().row(0)
+    if not gathered_s:
+        return None
+    measured = tables.read(heard, "measured_lines")["measured_s", "arrived_s", "planned_s"]
+    measured_s, arrived_s, planned_s = measured.sum().row(0)
+    return {
+        "sink_count": tables.read(standing, "sink_days").height,
+        "delivered_share": 1 - late_s / gathered_s,
+        "measured_share": arrived_s / measured_s if measured_s else None,
+        "planned_share": planned_s / measured_s if measured_s else None,
+    }
 
 
 def _scenario(

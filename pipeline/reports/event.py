@@ -4,14 +4,13 @@ import polars as pl
 
 from pipeline import days, words
 from pipeline.drift.drift_event import DriftEvent
-from pipeline.operations.overview import Overview
 from pipeline.reports import charts, maps, pages
-from pipeline.warehouse import tables
+from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import Version
 
 
-def page(home: Home, event: DriftEvent, standing: Version) -> str:
+def page(home: Home, event: DriftEvent, assumption: str | None) -> str:
+    standing = datasets.STANDING.current(home)
     stops = tables.read(standing, "event_stops").filter(event_id=event.event_id)
     route, late, mend = (stops.filter(role=role) for role in ("route", "late", "mend"))
     sets = tables.read(standing, "standing_sinks").filter(pl.col("valid_from") <= event.confirmed)
@@ -31,7 +30,7 @@ def page(home: Home, event: DriftEvent, standing: Version) -> str:
         home,
         "event",
         event=event,
-        assumption=Overview.of(home).assumption,
+        assumption=assumption,
         share=charts.standing_share(scores, [event]),
         map=maps.Background(home, days.between(event.started, event.confirmed), shown).map(
             maps.places("stops along the line", route, color=charts.ORANGE, size=5),

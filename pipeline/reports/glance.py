@@ -16,11 +16,27 @@ from pipeline.operations.overview import Overview
 from pipeline.operations.problems import Kind
 from pipeline.operations.status import DayStatus
 from pipeline.reports import charts, pages
-from pipeline.warehouse import views
+from pipeline.warehouse import datasets, views
+from pipeline.warehouse.day_state import Quality
+from pipeline.warehouse.derived import Input, Recipe, same_day
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.trends import trend
 
 WEEKS = 7
+# The list of buses looks back so far, so that it stays quick and buses sold long ago drop out.
+TRACKERS_DAYS = 90
+# A query on these opens only their days' files, however old the home is.
+_LAST_DAY = Recipe(
+    inputs={"results": same_day(datasets.RESULTS), "log": same_day(datasets.HEARING_DAYS)}
+)
+_LAST_MONTHS = Recipe(
+    inputs={
+        "results": Input(
+            (datasets.RESULTS,),
+            keys=lambda home, last: days.between(last - timedelta(TRACKERS_DAYS), last),
+        )
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -41,14 +57,15 @@ SYMBOLS = {
 
 
 def page(home: Home, now: datetime) -> str:
+    home = home.frozen()
     state = status.status(home, now)
-    last = next((row for row in state.days[::-1] if row.degraded is not None), None)
+    last = next((row for row in state.days[::-1] if row.quality), None)
     found = problems.find(home, now)
     overview = None
     details: dict[str, Any] = {}
     with suppress(DamagedError):  # The page must still show the problems, of which that is one.
         overview = Overview.of(home)
-        details = _details(home, state.days, last.day) if last else {}
+        details = _details(home, last.day) if last else {}
     return pages.render(
         home,
         "glance",
@@ -66,24 +83,24 @@ def page(home: Home, now: datetime) -> str:
     )
 
 
-def _details(home: Home, stored: list[DayStatus], last: date) -> dict[str, Any]:
+def _details(home: Home, last: date) -> dict[str, Any]:
     """Return the last day's selections and failed checks, and why buses are out of service."""
     selections = (
-        "SELECT scenario, min(sink_count) AS sink_count FROM selections WHERE day = $day "
-        "GROUP BY ALL ORDER BY ALL"
+        "SELECT scenario, min(sink_count) AS sink_count FROM selections GROUP BY ALL ORDER BY ALL"
     )
-    failed = "FROM checks WHERE day = $day AND NOT passed AND severity <> 'info'"
-    reasons = trend(home, "trackers", *_garage_days(stored))["reason"].value_counts()
+    failed = "FROM checks WHERE NOT passed AND severity <> 'info'"
+    reasons = _trackers(home)["reason"].value_counts()
+    of_the_day = _LAST_DAY.limited(home, last)
     return {
-        "selections": views.query(home, selections, day=last).to_dicts(),
-        "failed": views.query(home, failed, day=last).to_dicts(),
+        "selections": views.query(of_the_day, selections).to_dicts(),
+        "failed": views.query(of_the_day, failed).to_dicts(),
         "reasons": reasons.sort("count", "reason", descending=[True, False]).to_dicts(),
     }
 
 
-def _garage_days(stored: list[DayStatus]) -> tuple[date | None, None]:
-    """Look back three months, so that the list stays quick and buses sold long ago drop out."""
-    return (stored[-1].day - timedelta(days=90) if stored else None), None
+def _trackers(home: Home) -> pl.DataFrame:
+    last = max(datasets.RESULTS.days(home), default=home.today())
+    return trend(_LAST_MONTHS.limited(home, last), "trackers")
 
 
 def past_alerts(home: Home, now: datetime) -> str:
@@ -93,10 +110,7 @@ def past_alerts(home: Home, now: datetime) -> str:
 
 
 def buses(home: Home) -> str:
-    stored = status.days_of(home)
-    return pages.render(
-        home, "buses", buses=trend(home, "trackers", *_garage_days(stored)).to_dicts()
-    )
+    return pages.render(home, "buses", buses=_trackers(home).to_dicts())
 
 
 def runbook(home: Home) -> str:
@@ -164,8 +178,8 @@ def _calendar(home: Home, stored: list[DayStatus]) -> list[list[Cell | None]]:
             return None
         row = by_day.get(day)
         state = "missing" if not row or row.state == "no fixes" else row.state
-        if row and state == "published":
-            state = "degraded" if row.degraded else "sound"
+        if row and row.quality and (state != "stale" or row.quality is Quality.BLOCKED):
+            state = row.quality
         return Cell(day, state, pages.has_day(home, day))
 
     mondays = [last - timedelta(days=last.weekday(), weeks=back) for back in reversed(range(WEEKS))]

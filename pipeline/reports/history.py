@@ -1,15 +1,19 @@
 """The report over time."""
 
+from dataclasses import dataclass
+from datetime import date
+
 import numpy as np
 import polars as pl
 
 from pipeline.geography import METRES_PER_DEGREE
-from pipeline.operations import status
 from pipeline.operations.overview import Overview
-from pipeline.reports import charts, maps, pages
+from pipeline.reports import charts, maps, pages, paper
+from pipeline.warehouse import datasets, day_state, views
 from pipeline.warehouse import stops as stop_store
-from pipeline.warehouse import views
-from pipeline.warehouse.home import Home
+from pipeline.warehouse.day_state import Quality
+from pipeline.warehouse.derived import whole_of
+from pipeline.warehouse.home import Home, once_per_snapshot
 from pipeline.warehouse.trends import trend
 
 LISTED_DAYS = 120
@@ -17,10 +21,43 @@ LISTED_LINES = 8
 CORE_FROM = 0.5  # A place belongs to the core if it has a sink on this part of the days.
 
 
-def page(home: Home) -> str:
-    overview = Overview.of(home)
-    run = [row for row in status.days_of(home) if row.degraded is not None]
-    sound = [row.day for row in run if not row.degraded and row.state != "blocked"]
+@dataclass(frozen=True)
+class ListedDay:
+    day: date
+    quality: Quality
+    is_stale: bool
+    fixes: int
+    buses: int
+    has_page: bool
+
+
+@once_per_snapshot
+def listed_days(home: Home) -> list[ListedDay]:
+    """Return each day that has been run, as the page lists it."""
+    fixes = {day: each.record for day, each in datasets.FIXES.by_day(home).items()}
+    stale = day_state.stale_days(home)
+    with_pages = set(datasets.REPORTS.days(home))
+    return [
+        ListedDay(
+            day,
+            quality,
+            is_stale=day in stale,
+            fixes=fixes[day].fixes if day in fixes else 0,
+            buses=fixes[day].buses if day in fixes else 0,
+            has_page=day in with_pages and pages.has_day(home, day),
+        )
+        for day, quality in day_state.qualities(home).items()
+    ]
+
+
+def paper_pages(home: Home) -> list[str]:
+    names = sorted(path.name for path in home.reports.glob("paper-*.html"))
+    return [name for name in names if paper.is_up_to_date(home, name)]
+
+
+def page(home: Home, overview: Overview) -> str:
+    run = listed_days(whole_of(home))  # The page's fingerprint holds a digest of this list.
+    sound = [row.day for row in run if row.quality is Quality.SOUND]
     sinks = trend(home, "sinks").filter(pl.col("day").is_in(sound))
     main = sinks.sort(
         pl.col("scenario") != "delivery", pl.col("scenario") != "service", "scenario", "method"
@@ -40,14 +77,13 @@ def page(home: Home) -> str:
         days=[
             vars(row)
             | {
-                "linked": pages.has_day(home, row.day),
                 "measured": measured.get(row.day),
                 "share": shares.get(row.day),
                 "sink_count": counts.get(row.day),
             }
             for row in run[::-1][:LISTED_DAYS]
         ],
-        papers=sorted(path.name for path in home.reports.glob("paper-*.html")),
+        papers=paper_pages(home),
         share=charts.standing_share(overview.scores, overview.events),
         standing=background and _standing_map(background, overview.sinks),
         idle=overview.sinks.filter("idle").to_dicts(),
@@ -73,9 +109,9 @@ def _standing_map(background: maps.Background, sinks: pl.DataFrame) -> charts.Fi
     )
 
 
-def _feed_chart(run: list[status.DayStatus]) -> charts.Figure | None:
+def _feed_chart(run: list[ListedDay]) -> charts.Figure | None:
     rows = pl.DataFrame(
-        [(row.day, row.fixes, bool(row.degraded) or row.state == "blocked") for row in run],
+        [(row.day, row.fixes, row.quality is not Quality.SOUND) for row in run],
         schema={"day": pl.Date, "fixes": pl.Int64, "flawed": pl.Boolean},
         orient="row",
     )

@@ -6,14 +6,15 @@ from collections.abc import Callable
 from datetime import date
 from functools import cache
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from pipeline import rio, words
+from pipeline import days, rio, words
 from pipeline.origin import Origin
 from pipeline.warehouse import stops
-from pipeline.warehouse.home import Home
+from pipeline.warehouse.home import Home, once_per_snapshot
 
 
 @cache
@@ -43,8 +44,18 @@ def _blank_for_none(function: Callable[..., str]) -> Callable[..., str]:
     return lambda value, *more: "" if value is None else function(value, *more)
 
 
+def of_day(home: Home, day: date) -> Path:
+    return home.reports / str(day) / "index.html"
+
+
 def has_day(home: Home, day: date) -> bool:
-    return (home.reports / str(day) / "index.html").exists()
+    return of_day(home, day).exists()
+
+
+def written_at(home: Home) -> str:
+    """Return the sentence with which a page says when it was written."""
+    zone = home.settings.timezone
+    return f"This page was written at {words.local(days.now(), zone)} ({zone})."
 
 
 def render(home: Home, template: str, **values: Any) -> str:
@@ -53,7 +64,8 @@ def render(home: Home, template: str, **values: Any) -> str:
         .get_template(f"{template}.html")
         .render(
             data_origin=home.origin,
-            credit=_credit(home),
+            credit=credit_of(home),
+            written_at=written_at(home),
             **values,
         )
     )
@@ -65,7 +77,8 @@ def plotly_js() -> str:
     )
 
 
-def _credit(home: Home) -> str:
+@once_per_snapshot
+def credit_of(home: Home) -> str:
     if home.origin is Origin.SIMULATED:
         return "simulated; the city is made up"
     place = stops.middle(home)

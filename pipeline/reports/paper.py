@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from pipeline.planning.paper.reproduction import Reproduction
 from pipeline.reports import charts, pages
 from pipeline.reports.charts import Figure
 from pipeline.selection import sizing
-from pipeline.warehouse import files
+from pipeline.warehouse import datasets, day_state, derived, files
+from pipeline.warehouse.derived import Derived
 from pipeline.warehouse.home import Home
 
 # Table 2 of Cruz, Couto and Costa (2017): buses, stops visited and pinned stops, by filter.
@@ -25,7 +27,33 @@ PUBLISHED = {
 }
 
 
+# The page takes minutes to write, so one that is out of date is no longer linked or served.
+PAPER_PAGES = Derived(
+    dataset=datasets.PAPER_PAGES,
+    inputs=day_state.RESULTS.inputs | {"selection settings": derived.settings("exact", "sizing")},
+)
+
+
+def is_up_to_date(home: Home, name: str) -> bool:
+    """Say whether the page of this name still holds. An earlier release's has no fingerprint."""
+    named = [day for day in datasets.FIXES.days(home) if name == f"paper-{day}.html"]
+    reasons = derived.out_of_date(home, PAPER_PAGES, named).values()
+    return bool(named) and all(each == [derived.MISSING] for each in reasons)
+
+
 def write(home: Home, day: date) -> dict[str, Any]:
+    """Write the paper's table and figures for a day, and return them with the page's path."""
+    figures: dict[str, Any] = {}
+
+    def build(limited: Home, day: date, draft: Path) -> dict[str, str]:
+        figures.update(_write(derived.whole_of(limited), day))
+        return {}
+
+    derived.update(home, PAPER_PAGES, build, [day], what="Reproducing the paper", force=True)
+    return figures
+
+
+def _write(home: Home, day: date) -> dict[str, Any]:
     found = reproduction.measure(home, day)
     figures: dict[str, Any] = {
         "table_2": [{"filter_s": each.filter_s, **each.table_row} for each in found.filtered],

@@ -1,79 +1,177 @@
-"""The reports folder: an index over time, and a page for each day."""
+"""The reports folder: a page over time with those of its events, and a page for each day.
 
+Pages are derived data. Their fingerprints are kept in datasets without tables.
+"""
+
+import re
+import shutil
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
 import pipeline
-from pipeline import progress
-from pipeline.drift import history as drift_history
-from pipeline.errors import NoDataError
-from pipeline.operations.overview import Overview
-from pipeline.reports import data_docs, event, history, pages
+from pipeline.drift.history import after_an_upgrade
+from pipeline.errors import DamagedError, NoDataError
+from pipeline.operations import overview
+from pipeline.progress import log
+from pipeline.reports import data_docs, event, history, pages, paper
 from pipeline.reports import day as day_report
-from pipeline.warehouse import datasets, files, views
+from pipeline.warehouse import datasets, day_state, derived, files, views
+from pipeline.warehouse.dataset import WHOLE
+from pipeline.warehouse.derived import Derived, Input, every, same_day
 from pipeline.warehouse.home import Home
 
 RECENT_DAYS = 31
+_DAY_IN_A_NAME = re.compile(r"(?:data_docs/)?(\d{4}-\d\d-\d\d)/.+")
+
+_OF_EVERY_PAGE = {
+    "release": Input(part=lambda home, key: f"{pipeline.__version__} {home.origin}"),
+    "credit": Input(
+        (datasets.STOPS,),
+        settings=("credit", "feed_url", "positions"),
+        part=lambda home, key: pages.credit_of(home),
+    ),
+    "maps": derived.settings("map_tiles", "map_credit"),
+}
+
+DAY_PAGES = Derived(
+    dataset=datasets.DAY_PAGES,
+    keys=lambda home: [day for day in datasets.RESULTS.by_day(home) if pages.has_day(home, day)],
+    inputs=_OF_EVERY_PAGE
+    | {
+        # It shows the checks too, which the results' own digest leaves out.
+        "results": Input(
+            (datasets.RESULTS,),
+            keys=lambda home, day: [day],
+            part=lambda home, day: day_state.results_of(home, day).folder.name,
+        ),
+        "fixes": same_day(datasets.FIXES),
+        "comparisons": same_day(datasets.COMPARISONS),
+        "standing day": same_day(datasets.STANDING_DAYS),
+        "measured day": same_day(datasets.HEARING_DAYS),
+    },
+)
+
+HISTORY_PAGES = Derived(
+    dataset=datasets.HISTORY_PAGES,
+    inputs=_OF_EVERY_PAGE
+    | {
+        "days": Input(
+            (datasets.FIXES, datasets.LEDGERS),
+            part=lambda home, key: files.fingerprint(history.listed_days(home)),
+        ),
+        "last day": Input(part=lambda home, key: str(overview.last_day(home))),
+        "papers": Input(part=lambda home, key: str(history.paper_pages(home))),
+        "results": every(datasets.RESULTS),
+        "stops": every(datasets.STOPS),
+        "standing": every(datasets.STANDING),
+        "hearing": every(datasets.HEARING),
+        "settings": derived.settings(
+            "standing_scenario", "scenarios", "drift", "checks", "alerts.publish_within_h"
+        ),
+    },
+)
 
 
 def build(home: Home, span: list[date] | None) -> list[Path]:
-    """Write the days asked for, or else those recent or written before that have changed."""
-    drift_history.after_an_upgrade(home)
-    results = datasets.RESULTS.by_day(home)
-    snapshot = views.Snapshot(home)
-    drifts = snapshot.versions(datasets.COMPARISONS)
-    hearings = snapshot.versions(datasets.HEARING_DAYS)
-    if span and not results.keys() & set(span):
+    """Write the history and the days asked for, or else the recent days that need it."""
+    after_an_upgrade(home)
+    run = list(datasets.RESULTS.all_versions(home))
+    asked = [day for day in run if day in span] if span else run[-RECENT_DAYS:]
+    if span and not asked:
         raise NoDataError(f"{span[0]} has not been run, so it has no report. Use `run` first.")
-    recent = list(results)[-RECENT_DAYS:]
-    wanted = [
-        day for day in results if day in (span or recent) or (not span and pages.has_day(home, day))
-    ]
-    written = []
-    overview = Overview.of(home)
-    settings = home.settings
     with home.lock("reports"):
-        script = home.reports / "plotly.min.js"
-        content = pages.plotly_js()
-        if not script.exists() or script.read_text(encoding="utf-8") != content:
-            files.write_atomically(script, content)
-        for day in progress.counted(wanted, "Writing the reports"):
-            version = results[day]
-            drift = drifts.get(str(day))
-            standing = overview.scores.filter(day=day)
-            heard = hearings.get(str(day))
-            shown = [
-                heard and heard.checksums,
-                standing.select("sink_count", "delivered_share").rows(),
-                settings.credit,
-                settings.map_tiles,
-                settings.map_credit,
-            ]
-            stamp = files.fingerprint(
-                [version.checksums, drift and drift.checksums, shown, pipeline.__version__]
-            )
-            page = home.reports / str(day) / "index.html"
-            record = home.reports / str(day) / ".stamp"
-            if span or not (page.exists() and record.exists() and record.read_text() == stamp):
-                for each in filter(None, (version, drift, heard)):
-                    each.verified()
-                    data_docs.write(home, day, each)
-                content = day_report.page(home, day, version, drift, heard, standing)
-                files.write_atomically(page, content)
-                files.write_atomically(record, stamp)
-                written.append(page)
-        written += _write_events(home, overview)
-        files.write_atomically(home.reports / "index.html", history.page(home))
-    return [*written, home.reports / "index.html"]
+        snapshot = home.frozen()
+        written = _update_days(snapshot, asked, force=bool(span))
+        written += _update_days(snapshot, DAY_PAGES.keys(snapshot))
+        _update_history(snapshot, force=True)
+    events = sorted(home.reports.glob("events/*.html"))
+    return [*(pages.of_day(home, day) for day in written), *events, home.reports / "index.html"]
 
 
-def _write_events(home: Home, overview: Overview) -> list[Path]:
-    """Write each event's page, and remove those of events that a rerun has redrawn."""
-    paths = {home.reports / each.page: each for each in overview.events}
+def refresh(home: Home) -> None:
+    """Write again those of the existing pages that are out of date, after a change to the home."""
+    if not (home.reports / "index.html").exists():
+        return
+    try:
+        with home.lock("reports"):
+            snapshot = home.frozen()
+            _update_days(snapshot, DAY_PAGES.keys(snapshot))
+            _update_history(snapshot)
+    except DamagedError as error:  # That is a problem of its own.
+        log.warning(f"Warning: the reports are out of date. {error}")
+
+
+def up_to_date(home: Home, name: str) -> Path | None:
+    """Return a file under reports/ by its name, after writing it again if it is out of date."""
+    folder = home.reports.resolve()
+    path = (folder / name.replace("\0", "")).resolve()
+    if not (path.is_relative_to(folder) and folder.is_dir()):
+        return None
+    name = path.relative_to(folder).as_posix()
+    of_a_day = _DAY_IN_A_NAME.fullmatch(name)
+    snapshot = home.frozen()
+    if of_a_day:
+        named = [day for day in datasets.RESULTS.days(snapshot) if str(day) == of_a_day[1]]
+        if not named:
+            return None
+        with home.lock("reports"):
+            _update_days(snapshot, named)
+    elif name == "index.html" or name.startswith("events/"):
+        with home.lock("reports"):
+            _update_history(snapshot)
+    elif name.startswith("paper-") and not paper.is_up_to_date(snapshot, name):
+        return None
+    return path if path.is_file() else None
+
+
+def _update_days(home: Home, span: Sequence[date], *, force: bool = False) -> list[date]:
+    what = "Writing the reports"
+    lacking = [day for day in span if force or not pages.has_day(home, day)]
+    written = derived.update(home, DAY_PAGES, _write_day, lacking, what=what, force=True)
+    return written + derived.update(home, DAY_PAGES, _write_day, span, what=what)
+
+
+def _update_history(home: Home, *, force: bool = False) -> None:
+    for day in set(datasets.REPORTS.days(home)) - set(datasets.RESULTS.days(home)):
+        for folder in datasets.REPORTS.folders(home, day):
+            shutil.rmtree(folder, ignore_errors=True)
+    derived.keep_only(home, DAY_PAGES, DAY_PAGES.keys(home))
+    force = force or not (home.reports / "index.html").exists()
+    what = "Writing the history"
+    derived.update(home, HISTORY_PAGES, _write_history, [WHOLE], what=what, force=force)
+
+
+def _write_day(home: Home, day: date, draft: Path) -> dict[str, str]:
+    results = day_state.results_of(home, day)
+    drift, standing, heard = (
+        views.shown_versions(home, dataset).get(day)
+        for dataset in (datasets.COMPARISONS, datasets.STANDING_DAYS, datasets.HEARING_DAYS)
+    )
+    shutil.rmtree(home.reports / "data_docs" / str(day), ignore_errors=True)
+    for each in filter(None, (results, drift, heard)):
+        data_docs.write(home, day, each.verified())
+    _write_script(home)
+    content = day_report.page(home, day, results, drift, standing, heard)
+    files.write_atomically(pages.of_day(home, day), content)
+    return {}
+
+
+def _write_history(home: Home, key: str, draft: Path) -> dict[str, str]:
+    """Write the page over time and each event's, and remove those of events that are gone."""
+    _write_script(home)
+    summary = overview.Overview.of(home)
+    paths = {home.reports / each.page: each for each in summary.events}
     for path in set(home.reports.glob("events/*.html")) - set(paths):
         path.unlink()
-    standing = datasets.STANDING.current(home)
-    if standing:
-        for path, each in paths.items():
-            files.write_atomically(path, event.page(home, each, standing))
-    return list(paths)
+    for path, each in paths.items():
+        files.write_atomically(path, event.page(home, each, summary.assumption))
+    files.write_atomically(home.reports / "index.html", history.page(home, summary))
+    return {}
+
+
+def _write_script(home: Home) -> None:
+    script = home.reports / "plotly.min.js"
+    content = pages.plotly_js().encode()
+    if not script.exists() or script.read_bytes() != content:
+        files.write_atomically(script, content)

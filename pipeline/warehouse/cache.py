@@ -8,6 +8,7 @@ import io
 import os
 import tempfile
 import zipfile
+import zlib
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -18,6 +19,7 @@ import polars as pl
 from pipeline.warehouse.home import Home
 
 FOLDER = "cache"
+WHOLE_CRC = 0x2144DF1C  # The CRC-32 of any bytes that end with their own, as an entry does.
 
 
 class Entry:
@@ -31,21 +33,19 @@ class Entry:
     def read(self, name: str) -> pl.DataFrame:
         return pl.read_ipc(io.BytesIO(self._archive.read(name)))
 
-    def is_whole(self) -> bool:
-        return self._archive.testzip() is None
-
 
 def find(home: Home, day: date, digest: str) -> Entry | None:
     path = _path(home, day, digest)
     try:
-        entry = Entry(path.open("rb"))
-        if not entry.is_whole():
-            return None
-    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile):
+        file = path.open("rb")
+    except OSError:
+        return None
+    if _crc(file) != WHOLE_CRC:
+        file.close()
         return None
     with suppress(OSError):
         path.touch()  # Those that were used longest ago go first.
-    return entry
+    return Entry(file)
 
 
 def add(home: Home, day: date, digest: str, frames: dict[str, pl.DataFrame]) -> Entry:
@@ -83,8 +83,17 @@ def _written(file: IO[bytes], frames: dict[str, pl.DataFrame]) -> Entry:
             content = io.BytesIO()
             frame.rechunk().write_ipc(content)
             archive.writestr(name, content.getbuffer())
+    file.write(_crc(file).to_bytes(4, "little"))
     file.flush()
     return Entry(file)
+
+
+def _crc(file: IO[bytes]) -> int:
+    file.seek(0)
+    crc = 0
+    while block := file.read(1_000_000):
+        crc = zlib.crc32(block, crc)
+    return crc
 
 
 def _shrink(folder: Path, room: float) -> None:

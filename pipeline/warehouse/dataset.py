@@ -1,19 +1,21 @@
 """What a dataset's declaration holds, and how its versions are found in a home."""
 
-import shutil
+import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum, auto
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import msgspec
 
 from pipeline.errors import DamagedError
+from pipeline.warehouse import index
 from pipeline.warehouse.columns import Table
-from pipeline.warehouse.home import Home
-from pipeline.warehouse.partitions import MANIFEST, Partition
+from pipeline.warehouse.home import Home, Snapshot
+from pipeline.warehouse.partitions import MANIFEST, POINTER, Partition, Version
 from pipeline.warehouse.records import Stored
 
 R = TypeVar("R")
@@ -21,11 +23,11 @@ WHOLE = "all"  # The key of a dataset's only partition.
 
 
 class Key(Enum):
-    """What a dataset has one partition for."""
+    """What a dataset has one partition for, and the names of those folders. Others are ignored."""
 
-    WHOLE = auto()
-    DAY = auto()
-    DIGEST = auto()  # Of its rows, or of what they come from, so that they are stored once.
+    WHOLE = re.compile(WHOLE)
+    DAY = re.compile(r"\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])")
+    DIGEST = re.compile(r"[\da-f-]+")  # Of its rows, or of what they come from.
 
 
 class Rebuild(Enum):
@@ -45,7 +47,7 @@ class ExpiringTable:
     setting: str
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Dataset(Generic[R]):
     """Tables that are stored and replaced together, in the folder tables/NAME/KEY."""
 
@@ -61,59 +63,95 @@ class Dataset(Generic[R]):
     # If so, the record's `of` names the results that it came from, and it is shown only with them.
     follows_results: bool = False
     expiring: ExpiringTable | None = None
+    may_be_withdrawn: bool = False  # Releases before 0.5 emptied it by deleting its pointer.
+
+    @property
+    def is_input(self) -> bool:
+        """Whether it holds what came from outside, so that it may be the only copy."""
+        return self.rebuild in (None, Rebuild.FROM_REPLIES)
 
     def partition(self, home: Home, key: date | str = WHOLE) -> Partition:
         return Partition(home.tables / self.name / str(key))
 
-    def partitions(self, home: Home) -> list[Partition]:
-        folders = sorted((home.tables / self.name).glob("*/"), key=str)
-        return [Partition(folder) for folder in folders]
+    def keys(self, home: Home) -> list[str]:
+        """Return the names of the partitions' folders, in order. Some may have only a draft."""
+        names = []
+        with suppress(FileNotFoundError):
+            names = os.listdir(home.tables / self.name)  # noqa: PTH208  It is ten times as fast.
+        return sorted(filter(self.key.value.fullmatch, names))
 
     def current(self, home: Home, key: date | str = WHOLE) -> Stored[R] | None:
         """Return the published version, or None if there is none. Its files are not checked."""
-        version = self.partition(home, key).current()
-        if version is None:
-            return None
-        try:
-            record = msgspec.convert(version.meta, self.record)
-        except msgspec.ValidationError as error:
-            raise DamagedError(
-                f"{version.folder / MANIFEST} is damaged ({error}). Restore it from a backup."
-            ) from None
-        remedy = self.remedy.format(key=key)
-        return Stored(version.folder, version.meta, version.checksums, record, remedy)
+        if home.limit:
+            home.limit.check(self.name, key)
+        if home.snapshot is None:
+            return self._read(home, key)
+        seen = home.snapshot.versions[self.name]
+        if key not in seen:
+            if self.name in home.snapshot.listed:
+                return None
+            seen.setdefault(key, self._read(home, key))
+        if isinstance(seen[key], DamagedError):
+            raise DamagedError(seen[key])
+        return seen[key]
 
     def verified(self, home: Home, key: date | str = WHOLE) -> Stored[R] | None:
         """Return what `current` does, but raise DamagedError if a file is not as it was written."""
         stored = self.current(home, key)
         return stored.verified() if stored else None
 
-    def by_key(self, home: Home) -> dict[str, Stored[R]]:
-        found = {each.key: self.current(home, each.key) for each in self.partitions(home)}
-        return {key: stored for key, stored in found.items() if stored}
-
-    def days(self, home: Home) -> list[date]:
-        """Return the days that are published, oldest first, without reading their manifests."""
-        return [date.fromisoformat(each.key) for each in self.partitions(home) if each.is_published]
-
-    def readable_by_day(self, home: Home) -> dict[date, Stored[R]]:
-        """Do as `by_day`, but pass over a day whose manifest is damaged."""
-        found = {}
-        for partition in self.partitions(home):
-            with suppress(DamagedError):
-                found[date.fromisoformat(partition.key)] = self.current(home, partition.key)
-        return {day: stored for day, stored in found.items() if stored}
-
-    def remove(self, home: Home, key: date | str) -> None:
-        partition = self.partition(home, key)
-        if partition.folder.exists():
-            partition.withdraw()
-            shutil.rmtree(partition.folder)
+    def listing(self, home: Home) -> dict[Any, Stored[R] | DamagedError]:
+        """Return each partition's published version by its key, or why it cannot be read."""
+        snapshot = home.snapshot or Snapshot()
+        if self.name not in snapshot.listed:
+            snapshot.versions[self.name] = self._read_all(home) | snapshot.versions[self.name]
+            snapshot.listed.add(self.name)
+        seen = snapshot.versions[self.name]
+        keys = home.limit.keys_of(self.name) if home.limit else None
+        return {key: seen[key] for key in (sorted(seen) if keys is None else keys) if seen.get(key)}
 
     def by_day(self, home: Home) -> dict[date, Stored[R]]:
-        """Return the published version of every day, oldest first."""
-        assert self.key is Key.DAY
-        return {date.fromisoformat(key): stored for key, stored in self.by_key(home).items()}
+        """Return every day's version, oldest first. A damaged day is a problem, and is left out."""
+        return {day: each for day, each in self.listing(home).items() if isinstance(each, Stored)}
+
+    def days(self, home: Home) -> list[date]:
+        """Return the days that are published, oldest first, also those that are damaged."""
+        return list(self.listing(home))
+
+    def all_versions(self, home: Home) -> dict[Any, Stored[R]]:
+        """Return every partition's version by its key, or raise if one cannot be read."""
+        return {key: each for key in self.listing(home) if (each := self.current(home, key))}
+
+    def _read(self, home: Home, key: date | str) -> Stored[R] | None:
+        partition = self.partition(home, key)
+        if self.may_be_withdrawn and not (partition.folder / POINTER).exists():
+            newest = partition.newest()
+            if newest and not newest.manifest.published_ns:
+                return None
+        version = partition.current()
+        return self._stored(version, key) if version else None
+
+    def _read_all(self, home: Home) -> dict[Any, Stored[R] | DamagedError | None]:
+        versions, damaged = index.versions(home.tables, self.name, self.keys(home))
+        read: dict[Any, Stored[R] | DamagedError | None] = {}
+        for name in [*versions, *damaged]:
+            key = date.fromisoformat(name) if self.key is Key.DAY else name
+            try:
+                is_indexed = name in versions
+                read[key] = (
+                    self._stored(versions[name], name) if is_indexed else self._read(home, key)
+                )
+            except DamagedError as error:
+                read[key] = error
+        return read
+
+    def _stored(self, version: Version, key: date | str) -> Stored[R]:
+        try:
+            record = msgspec.convert(version.meta, self.record)
+        except msgspec.ValidationError as error:
+            path = version.folder / MANIFEST
+            raise DamagedError(f"{path} is damaged ({error}). Run `sinkdrift repair`.") from None
+        return Stored(version.folder, version.manifest, record, self.remedy.format(key=key))
 
 
 @dataclass(frozen=True)

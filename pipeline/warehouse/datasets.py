@@ -1,7 +1,7 @@
 """Every stored dataset, declared once: its tables, its record, and how it is kept.
 
 The views, docs/dictionary.md, `repair`, `forget` and `prune` all follow from this file. A dataset
-stands after those that it is made from.
+stands after those that it is made from; `derivations` says which those are.
 """
 
 from typing import Any
@@ -22,21 +22,30 @@ from pipeline.warehouse.columns import (
     Table,
     table,
 )
-from pipeline.warehouse.dataset import Dataset, DayFolders, ExpiringTable, Key, Rebuild
+from pipeline.warehouse.dataset import Dataset, DayFolders, ExpiringTable, Key, R, Rebuild
 from pipeline.warehouse.records import (
     ComparisonRecord,
     DayRecord,
+    DevicesRecord,
     EditionRecord,
     FixesRecord,
     ForgottenRecord,
+    HalfDayRecord,
     HearingDayRecord,
     HearingRecord,
     LedgerRecord,
     LogRecord,
+    MendRecord,
     RoutesRecord,
     StandingDayRecord,
     StandingRecord,
 )
+
+
+def _made_with_the_history(name: str, key: Key, record: type[R]) -> Dataset[R]:
+    """Declare a derived dataset that has no view of its own."""
+    return Dataset(name=name, key=key, record=record, rebuild=Rebuild.WITH_THE_HISTORY, tables={})
+
 
 _QUARANTINE = {
     "source": Column(TEXT, "The file or reply that the row came from."),
@@ -138,6 +147,7 @@ INSTALLED = Dataset(
     key=Key.WHOLE,
     record=dict[str, str],
     remedy="Record the installed set again.",
+    may_be_withdrawn=True,
     tables={
         "installed": table("a sink of an installed set", "valid_from stop_id", PLACE, "valid_from")
     },
@@ -262,7 +272,7 @@ DEVICE_MAPS = Dataset(
 DEVICES = Dataset(
     name="devices",
     key=Key.WHOLE,
-    record=dict[str, str],
+    record=DevicesRecord,
     rebuild=Rebuild.WITH_THE_HISTORY,
     tables={
         "sensors": table(
@@ -464,6 +474,9 @@ RESULTS = Dataset(
     },
 )
 
+# Release 0.1 did not look for half days. This is what a later look has found for each of its days.
+HALF_DAYS = _made_with_the_history("half_days", Key.DAY, HalfDayRecord)
+
 COMPARISONS = Dataset(
     name="drift",
     key=Key.DAY,
@@ -544,22 +557,13 @@ STANDING_DAYS = Dataset(
 )
 
 # A day of a usual, measured again under the contact settings of later days, as STANDING_DAYS.
-USUAL_DAYS = Dataset(
-    name="usual_days",
-    key=Key.DIGEST,
-    record=StandingDayRecord,
-    rebuild=Rebuild.WITH_THE_HISTORY,
-    tables={},
-)
+USUAL_DAYS = _made_with_the_history("usual_days", Key.DIGEST, StandingDayRecord)
 
 # It keeps the planned set as `standing_sinks`, so that it is not planned anew each day.
-STANDING_PLAN = Dataset(
-    name="standing_plan",
-    key=Key.WHOLE,
-    record=dict[str, str],
-    rebuild=Rebuild.WITH_THE_HISTORY,
-    tables={},
-)
+STANDING_PLAN = _made_with_the_history("standing_plan", Key.WHOLE, dict[str, str])
+
+# It keeps the stops that would mend an event, as `event_stops`.
+MENDS = _made_with_the_history("mends", Key.DIGEST, MendRecord)
 
 STANDING = Dataset(
     name="standing",
@@ -670,9 +674,18 @@ HEARING_DAYS = Dataset(
             id=Column(TEXT, "The stop's or the bus's id."),
             stake_s=Column(DOUBLE, "Seconds of data that are expected to arrive only by it."),
             all_s=Column(BIGINT, "Seconds of data of all the equipped buses."),
-        )
+        ),
+        "deployed": table(
+            "a gateway or a sensor that is in place on a day",
+            "day kind id",
+            "day kind name",
+            id=Column(TEXT, "The stop's or the bus's id."),
+        ),
     },
 )
+
+# By its Monday, a week's `measured_scores`, and the `silences` that are known at its end.
+HEARING_WEEKS = _made_with_the_history("hearing_weeks", Key.DAY, dict[str, Any])
 
 HEARING = Dataset(
     name="hearing",
@@ -701,6 +714,11 @@ HEARING = Dataset(
         ),
     },
 )
+
+# These note what the pages under reports/ were written from. `Home.has_tables` goes by the names.
+DAY_PAGES = _made_with_the_history("day_pages", Key.DAY, dict[str, Any])
+PAPER_PAGES = _made_with_the_history("paper_pages", Key.DAY, dict[str, Any])
+HISTORY_PAGES = _made_with_the_history("history_pages", Key.WHOLE, dict[str, Any])
 
 ALL: list[Dataset[Any]] = [each for each in globals().values() if isinstance(each, Dataset)]
 

@@ -4,10 +4,11 @@ from datetime import date
 
 from pipeline.errors import NoDataError
 from pipeline.warehouse import datasets
-from pipeline.warehouse.home import Home
+from pipeline.warehouse.home import Home, once_per_snapshot
 from pipeline.warehouse.records import EditionRecord
 
 
+@once_per_snapshot
 def editions(home: Home) -> dict[str, EditionRecord]:
     """Return each edition by the day it starts, the earliest first."""
     version = datasets.STOPS.current(home)

@@ -4,9 +4,14 @@ import hashlib
 import json
 import os
 import shutil
+import time
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import msgspec
+
+T = TypeVar("T")
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
@@ -21,7 +26,19 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 def write_json(path: Path, value: Any) -> None:
-    write_atomically(path, json.dumps(value, indent=1, default=str))
+    write_atomically(path, json.dumps(msgspec.to_builtins(value), indent=1))
+
+
+def read_notes(path: Path, kind: type[T]) -> T:
+    """Return the notes in a JSON file that can be lost without harm, or else empty ones."""
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=kind)
+    except (FileNotFoundError, ValueError):
+        return kind()
+
+
+def age_s(path: Path) -> float:
+    return time.time() - path.stat().st_mtime
 
 
 def flush(path: Path) -> None:

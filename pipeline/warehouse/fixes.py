@@ -76,8 +76,12 @@ def quarantine(home: Home, rows: pl.DataFrame) -> None:
     """Named by content, so that the same rows are stored once."""
     if rows.height:
         partition = datasets.QUARANTINE.partition(home, files.fingerprint(rows.write_csv()))
-        known = partition.current()
-        if not known or known.damaged():
+        try:
+            known = datasets.QUARANTINE.verified(home, partition.folder.name)
+        except DamagedError:
+            partition.remove()
+            known = None
+        if not known:
             tables.replace(partition, {"rows": rows.height}, quarantined=rows)
 
 
@@ -159,6 +163,8 @@ class Intake:
             damaged = []
         had = known.meta["fixes"] if known else 0
         known = None if damaged else known
+        if known:  # An earlier release's manifest has no checksum, so its count may be wrong.
+            had = tables.row_count(known.path("fixes"))
         if known and self._keeps_lines:
             stored = tables.lazy(known.path("fixes"))
             key = datasets.FIXES.tables["fixes"].key

@@ -11,7 +11,7 @@ from pipeline.warehouse.records import DayRecord
 KINDS = {
     "contact settings": ("radius_m", "interpolate_s", "min_contact_s", "service"),
     "selection settings": ("scenarios", "exact"),
-    "check settings": ("checks",),
+    "check settings": ("checks", "capture.optional_providers"),
 }
 
 _DEFAULTS = Settings()
@@ -22,7 +22,10 @@ Flat = dict[str, Any]  # Values by dotted key, such as `checks.min_hours`.
 def recorded(settings: Settings) -> dict[str, Any]:
     """Return the settings that a run records beside its scenarios."""
     keys = {key for kind in KINDS.values() for key in kind} - {"scenarios"}
-    return settings.model_dump(mode="json", include=keys)
+    sections = settings.model_dump(mode="json", include=keys)
+    if settings.capture.optional_providers:  # Left out otherwise, as releases before 0.5 did.
+        sections["capture"] = {"optional_providers": list(settings.capture.optional_providers)}
+    return sections
 
 
 def of_settings(settings: Settings) -> Flat:
@@ -47,8 +50,15 @@ def defaults(like: Flat, shipped: Collection[str] = DEFAULT_SCENARIOS) -> Flat:
     return plain
 
 
+def customised(settings: Settings) -> list[str]:
+    """List the settings that are not at their defaults."""
+    now = of_settings(settings)
+    plain = defaults(now)
+    return sorted(key for key, value in now.items() if value != plain.get(key))
+
+
 def kind_of(key: str) -> str:
-    return next(kind for kind, sections in KINDS.items() if key.split(".")[0] in sections)
+    return next(kind for kind, sections in KINDS.items() if key.startswith(sections))
 
 
 def _flat(nested: dict[str, Any], prefix: str = "") -> Flat:

@@ -10,11 +10,11 @@ def days_of(home: Home) -> set[date]:
     """Return the days that are being forgotten, or that were and have not been imported since."""
     return {
         day
-        for day, mark in datasets.FORGOTTEN.readable_by_day(home).items()
-        if not (mark.record.is_done and datasets.FIXES.partition(home, day).is_published)
+        for day, mark in datasets.FORGOTTEN.by_day(home).items()
+        if not (mark.record.is_done and datasets.FIXES.partition(home, day).folder.exists())
     }
 
 
 def unfinished(home: Home) -> list[date]:
-    marks = datasets.FORGOTTEN.readable_by_day(home)
+    marks = datasets.FORGOTTEN.by_day(home)
     return [day for day, mark in marks.items() if not mark.record.is_done]

@@ -4,12 +4,14 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from filelock import FileLock, Timeout
 
@@ -18,7 +20,9 @@ from pipeline.config.settings import Settings
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.origin import Origin
 from pipeline.warehouse import files, settings_file
-from pipeline.warehouse.partitions import Partition
+
+if TYPE_CHECKING:
+    from pipeline.warehouse.derived import Limit
 
 FORMAT = 2  # The newest that this release can read.
 PLAIN_FORMAT = 1  # A home has this one, until it holds something that would mislead its readers.
@@ -26,11 +30,33 @@ DEFAULT_ROOT = "sinkdrift-home"
 RECORD = "home.json"
 
 
+T = TypeVar("T")
+
+
+@dataclass
+class Snapshot:
+    """What has been read of a home. Each pointer is followed once, so all readers agree."""
+
+    versions: dict[str, dict[Any, Any]] = field(default_factory=lambda: defaultdict(dict))
+    listed: set[str] = field(default_factory=set)  # The datasets of which all has been read.
+    answers: dict[Any, Any] = field(default_factory=dict)  # See `once_per_snapshot`.
+
+
 @dataclass(frozen=True)
 class Home:
     root: Path
     settings: Settings
     zone_was_given: bool = False  # By the caller, so it must be recorded to be remembered.
+    snapshot: Snapshot | None = None  # Without one, every read sees the latest state.
+    limit: "Limit | None" = None  # For a builder of derived data: what it has declared.
+
+    def frozen(self) -> "Home":
+        """Return the home as a snapshot, unless it is one already."""
+        return self if self.snapshot else replace(self, snapshot=Snapshot())
+
+    def with_settings(self, **changed: Any) -> "Home":
+        snapshot = self.snapshot and replace(self.snapshot, answers={})
+        return replace(self, settings=self.settings.model_copy(update=changed), snapshot=snapshot)
 
     @classmethod
     def open(cls, root: str | Path | None = None, timezone: str | None = None) -> "Home":
@@ -169,9 +195,10 @@ class Home:
         within = timedelta(hours=self.settings.alerts.publish_within_h)
         return days.day_of(now - within, self.settings.timezone) - days.ONE_DAY
 
-    def partitions(self) -> list[Partition]:
-        """Return the partitions of every dataset."""
-        return [Partition(folder) for folder in sorted(self.tables.glob("*/*/"), key=str)]
+    @property
+    def has_tables(self) -> bool:
+        """Whether anything is stored. What is noted about the pages does not count."""
+        return any(not folder.parent.name.endswith("_pages") for folder in self.tables.glob("*/*/"))
 
     def lock(self, name: str) -> FileLock:
         """A lock across processes. The system releases it when its holder dies."""
@@ -194,6 +221,21 @@ class Home:
         (self.root / "tmp").mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=self.root / "tmp") as folder:
             yield Path(folder)
+
+
+def once_per_snapshot(function: Callable[..., T]) -> Callable[..., T]:
+    """Remember what a function of a home returns, for as long as that home is a snapshot."""
+
+    @wraps(function)
+    def remembered(home: Home, *arguments: Any) -> T:
+        if home.snapshot is None or home.limit:
+            return function(home, *arguments)
+        answers = home.snapshot.answers
+        if (function, arguments) not in answers:
+            answers[function, arguments] = function(home, *arguments)
+        return answers[function, arguments]
+
+    return remembered
 
 
 def _read_record(root: Path) -> dict[str, Any]:

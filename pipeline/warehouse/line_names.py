@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from pipeline.config.scenario import Scope
-from pipeline.warehouse import datasets, files, tables
+from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 
 AnyScope = TypeVar("AnyScope", bound=Scope)
@@ -34,6 +34,7 @@ class LineNames:
 
     def __init__(self, home: Home) -> None:
         self._editions = _editions(home)
+        self._by_editions_begun: dict[int, dict[str, str]] = {}
         # For each edition: today's name of each of its lines.
         self._newest: list[dict[str, str]] = [
             {line: line for line in each.line_of.values()} for each in self._editions[-1:]
@@ -43,13 +44,14 @@ class LineNames:
             renamed = _next_names(earlier, later)
             self._newest.insert(0, {old: following.get(new, new) for old, new in renamed.items()})
 
-    @property
-    def digest(self) -> str:
-        return files.fingerprint([vars(each) for each in self._editions])
-
     def on(self, day: date) -> dict[str, str]:
         """Return today's name for each name or id of that day that is not today's name already."""
         begun = sum(each.valid_from <= day for each in self._editions)
+        if begun not in self._by_editions_begun:
+            self._by_editions_begun[begun] = self._names_after(begun)
+        return self._by_editions_begun[begun]
+
+    def _names_after(self, begun: int) -> dict[str, str]:
         # What the day's own edition says counts the most, and a name more than a route's id.
         by_weight = [*range(len(self._editions) - 1, begun - 1, -1), *range(begun)]
         names: dict[str, str] = {}
@@ -115,3 +117,8 @@ def _next_names(earlier: _Edition, later: _Edition) -> dict[str, str]:
         heirs = {heir for heir in heirs if before.get(heir, set()) <= after[heir]}
         names[line] = line if line in after or not heirs else min(heirs)
     return names
+
+
+def scope_on(home: Home, day: date, scope: AnyScope) -> AnyScope:
+    """Do as `LineNames.scope_on`, without reading the routes unless the scope lists lines."""
+    return LineNames(home).scope_on(day, scope) if scope.lines else scope

@@ -9,7 +9,7 @@ from typing import Any, Generic, Literal, Self, TypeVar
 import msgspec
 
 from pipeline.errors import DamagedError
-from pipeline.warehouse.partitions import Version
+from pipeline.warehouse.partitions import Fingerprint, Version
 
 R = TypeVar("R")
 
@@ -36,27 +36,11 @@ class LedgerRecord(msgspec.Struct, frozen=True):
     clock_ahead_s: int = 0  # If the times of a polled feed's last positions are off by hours.
 
 
-class Inputs(msgspec.Struct, frozen=True, rename=lambda name: name.replace("_", " ")):
-    """Digests of what a day's results come from."""
-
-    fixes: str | None
-    stops: str | None
-    garages: str | None
-    ledger: int
-    contact_settings: str
-    selection_settings: str
-    check_settings: str
-
-    @property
-    def settings(self) -> tuple[str, str, str]:
-        return self.contact_settings, self.selection_settings, self.check_settings
-
-
 class DayRecord(msgspec.Struct, frozen=True):
     state: Literal["published", "blocked"]
     blocked: str | None  # Why it is blocked.
     degraded: bool
-    inputs: Inputs
+    inputs: Fingerprint
     identity: str  # It changes when the results do.
     scenarios: dict[str, dict[str, Any]]
     settings: dict[str, Any]
@@ -87,19 +71,33 @@ class ForgottenRecord(msgspec.Struct, frozen=True):
     is_done: bool
 
 
+class LogFault(msgspec.Struct, frozen=True):
+    """A part of a log that could not be read. Without ids, it may hide any device's uploads."""
+
+    message: str
+    sensor_ids: list[str] = []
+    gateway_ids: list[str] = []
+
+
 class LogRecord(msgspec.Struct, frozen=True):
     """A day's uploads."""
 
     uploads: int
     digest: str
+    faults: dict[str, LogFault] = {}  # By the name of the file.
+
+
+class DevicesRecord(msgspec.Struct, frozen=True):
+    # By the first day of a known device: a digest of the buses and stops of all heard until then.
+    mappings: dict[str, str] = {}
 
 
 class HearingDayRecord(msgspec.Struct, frozen=True):
     of: str  # The identity of the day's results.
-    against: str  # A digest of the logs, the devices and the scenario.
     approaches: int = 0
     buses: int = 0  # The equipped ones that had a trace.
     has_uploads: bool = False
+    has_known_sensors: bool = True
     clock_ahead_h: int = 0  # If the log's times are off.
     misplaced: dict[str, str] = {}  # The message for each stop whose gateway stands elsewhere.
     well_placed: list[str] = []  # The stops whose gateway is known not to.
@@ -113,33 +111,31 @@ class OpenSilence(msgspec.Struct, frozen=True):
 
 
 class HearingRecord(msgspec.Struct, frozen=True):
-    of: str  # A digest of all that it follows from.
     open: list[OpenSilence] = []  # So that `status` opens no table.
 
 
 class ComparisonRecord(msgspec.Struct, frozen=True):
     of: str  # The identity of the results that were compared.
-    against: str | None = None  # A digest of the days, the set and the settings compared with.
+
+
+class HalfDayRecord(msgspec.Struct, frozen=True):
+    of: str  # The identity of the results that were checked.
+    is_half_day: bool
 
 
 class StandingDayRecord(msgspec.Struct, frozen=True):
     of: str  # The identity of the results that were measured.
-    sound: bool
-    against: str | None = None  # A digest of the standing set and what it was scored on.
     buses: int | None = None  # How many buses of a pilot ran.
     counted_km_share: float | None = None
 
 
+class MendRecord(msgspec.Struct, frozen=True):
+    late_share: float  # What is still late with the additions.
+
+
 class StandingRecord(msgspec.Struct, frozen=True):
-    of: str | None = None  # A digest of the measured days and of the sets.
-    settings: str | None = None
-    mends: dict[str, str] = {}  # For each event, a digest of what its mend came from.
     # The rows of `drift_events`, so that `status` opens no table. Earlier releases have none.
     events: list[dict[str, Any]] | None = None
-
-
-def as_meta(record: msgspec.Struct) -> dict[str, Any]:
-    return msgspec.to_builtins(record)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.warehouse import datasets, files, records, tables
+from pipeline.warehouse import datasets, files, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import RoutesRecord
@@ -113,5 +113,5 @@ def _record(edition: Routes, *, is_inherited: bool = False) -> RoutesRecord:
 
 
 def _store(home: Home, edition: Routes, valid_from: date, *, is_inherited: bool = False) -> None:
-    meta = records.as_meta(_record(edition, is_inherited=is_inherited))
+    meta = _record(edition, is_inherited=is_inherited)
     tables.replace(datasets.ROUTE_EDITIONS.partition(home, valid_from), meta, **vars(edition))

@@ -4,7 +4,6 @@ from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
-import msgspec
 import numpy as np
 import polars as pl
 
@@ -124,7 +123,7 @@ def _store(
         tables.save(folder / "sites.parquet", sites)
         if len(record) > 1:
             home.raise_format()
-        partition.publish(folder, msgspec.to_builtins(record), over=after)
+        partition.publish(folder, record, over=after)
 
 
 def _with_sites(

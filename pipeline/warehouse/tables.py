@@ -93,16 +93,26 @@ def batches(path: Path, size: int, columns: list[str]) -> Iterator[pa.RecordBatc
 
 def read(version: Version | None, table: str) -> pl.DataFrame:
     """Return a version's table, which is empty if there is none."""
-    paths = version.paths(table) if version else []
+    return read_all([version] if version else [], table)
+
+
+def read_all(versions: Iterable[Version], table: str) -> pl.DataFrame:
+    """Return a table of many versions, in their order. One scan is far quicker than one each."""
+    paths = [path for version in versions for path in version.paths(table)]
     return lazy(*paths).collect() if paths else shaped(table, [])
 
 
-def replace(partition: Partition, meta: dict[str, Any], **frames: pl.DataFrame) -> Version:
+def save_in(folder: Path, frames: dict[str, pl.DataFrame], **same: Any) -> None:
+    """Write each frame into a draft, as the table of its name."""
+    for table, frame in frames.items():
+        save(folder / f"{table}.parquet", frame, **same)
+
+
+def replace(partition: Partition, record: object, **frames: pl.DataFrame) -> None:
     """Publish these tables as the partition's new version."""
     with partition.draft() as folder:
-        for table, frame in frames.items():
-            save(folder / f"{table}.parquet", frame)
-        return partition.publish(folder, meta)
+        save_in(folder, frames)
+        partition.publish(folder, record)
 
 
 def _schema(table: str) -> dict[str, Any]:

@@ -45,9 +45,9 @@ def trend(
         last=last or date.max,
         scenario=scenario,
         method=method,
-        day_count=str(len(datasets.RESULTS.partitions(home))),
+        day_count=str(len(datasets.RESULTS.keys(home))),
     )
-    if name == "delivery" and datasets.UPLOAD_LOGS.days(home):  # What was measured comes first.
+    if name == "delivery" and datasets.UPLOAD_LOGS.keys(home):  # What was measured comes first.
         leading = ["day", "measured_share", "planned_share", "measured_hours_share"]
         return rows.select(*leading, pl.exclude(leading))
     return rows

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.warehouse import datasets, engine
 from pipeline.warehouse.dataset import Dataset
+from pipeline.warehouse.derived import whole_of
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import Stored
 
@@ -19,58 +20,57 @@ NAMES = sorted(datasets.VIEWS)
 _ABOUT_THE_CATALOGUE = re.compile(r"\b(show|information_schema|duckdb_\w+|query_table)\b", re.I)
 
 
-class Snapshot:
-    """Each pointer is followed once, so every view of a snapshot shows the same state."""
-
-    def __init__(self, home: Home) -> None:
-        self._home = home
-        self._seen: dict[str, dict[str, Stored[Any]]] = {}
-
-    def versions(self, dataset: Dataset[Any]) -> dict[str, Stored[Any]]:
-        """Return the versions of a dataset that the views show, by key."""
-        if dataset.name not in self._seen:
-            found = dataset.by_key(self._home)
-            if dataset.follows_results:
-                results = self.versions(datasets.RESULTS)
-                found = {
-                    day: stored
-                    for day, stored in found.items()
-                    if day in results and stored.record.of == results[day].record.identity
-                }
-            self._seen[dataset.name] = found
-        return self._seen[dataset.name]
-
-    def statements(self, names: list[str], *, commented: bool) -> list[str]:
-        """Return the SQL that makes these views, and those that they are derived from."""
-        drift = self._home.settings.drift
-        statements = [
+def statements(home: Home, names: list[str], *, commented: bool) -> list[str]:
+    """Return the SQL that makes these views, and those that they are derived from."""
+    home = home.frozen()
+    made = []
+    if "drift" in names:
+        drift = home.settings.drift
+        made += [
             f"CREATE OR REPLACE MACRO anomaly_min_history() AS {drift.min_history}",
             f"CREATE OR REPLACE MACRO anomaly_min_rise() AS {drift.min_late_rise}::DOUBLE",
         ]
-        derived = {name: engine.sql(f"views/{name}") for name in datasets.DERIVED if name in names}
-        stored = _mentioned(" ".join([*names, *map(_without_comments, derived.values())]))
-        selects = {name: self._select(name) for name in stored if name not in datasets.DERIVED}
-        for name, select in (selects | derived).items():
-            columns = ", ".join(f'"{column}"' for column in datasets.VIEWS[name].columns)
-            statements.append(
-                f"CREATE OR REPLACE VIEW {name} AS SELECT {columns} FROM (\n{select}\n)"
-            )
-            statements += _comments(name) if commented else []
-        return statements
+    derived = {name: engine.sql(f"views/{name}") for name in datasets.DERIVED if name in names}
+    stored = _mentioned(" ".join([*names, *map(_without_comments, derived.values())]))
+    selects = {name: _select(home, name) for name in stored if name not in datasets.DERIVED}
+    for name, select in (selects | derived).items():
+        columns = ", ".join(f'"{column}"' for column in datasets.VIEWS[name].columns)
+        made.append(f"CREATE OR REPLACE VIEW {name} AS SELECT {columns} FROM (\n{select}\n)")
+        made += _comments(name) if commented else []
+    return made
 
-    def damaged(self) -> list[Path]:
-        versions = (version for by_key in self._seen.values() for version in by_key.values())
-        return [path for version in versions for path in version.damaged()]
 
-    def _select(self, table: str) -> str:
-        holders = [each for each in datasets.ALL if table in (*each.tables, *each.adds_to)]
-        versions = [version for each in holders for version in self.versions(each).values()]
-        types = {name: column.type for name, column in datasets.VIEWS[table].columns.items()}
-        paths = [path for version in versions for path in version.paths(table)]
-        if paths:
-            return f"FROM {engine.scan(*paths)}"
-        columns = (f'NULL::{kind} AS "{name}"' for name, kind in types.items())
-        return f"SELECT {', '.join(columns)} WHERE false"
+def shown_versions(home: Home, dataset: Dataset[Any]) -> dict[Any, Stored[Any]]:
+    """Return a dataset's versions, without those that came from results since replaced."""
+    versions = dataset.all_versions(home)
+    if not dataset.follows_results:
+        return versions
+    results = datasets.RESULTS.all_versions(home)
+    return {
+        day: stored
+        for day, stored in versions.items()
+        if day in results and stored.record.of == results[day].record.identity
+    }
+
+
+def _select(home: Home, table: str) -> str:
+    holders = [each for each in datasets.ALL if table in (*each.tables, *each.adds_to)]
+    versions = [version for each in holders for version in shown_versions(home, each).values()]
+    paths = [path for version in versions for path in version.paths(table)]
+    if paths:
+        return f"FROM {engine.scan(*paths)}"
+    columns = datasets.VIEWS[table].columns
+    nulls = ", ".join(f'NULL::{column.type} AS "{name}"' for name, column in columns.items())
+    return f"SELECT {nulls} WHERE false"
+
+
+def _damaged(home: Home) -> list[Path]:
+    """Return the damaged files among the datasets that a snapshot's views were made of."""
+    whole = whole_of(home)
+    listed = whole.snapshot.listed if whole.snapshot else ()
+    read = [each for each in datasets.ALL if each.name in listed]
+    versions = [version for each in read for version in each.by_day(whole).values()]
+    return [path for version in versions for path in version.damaged()]
 
 
 def _comments(name: str) -> list[str]:
@@ -94,7 +94,7 @@ def _without_comments(statement: str) -> str:
 def script(home: Home) -> str:
     """SQL that makes every view in a plain DuckDB."""
     zone = f"SET TimeZone = {engine.literal(home.settings.timezone)}"
-    return ";\n".join([zone, *Snapshot(home).statements(NAMES, commented=True)]) + ";"
+    return ";\n".join([zone, *statements(home, NAMES, commented=True)]) + ";"
 
 
 def connect(home: Home) -> duckdb.DuckDBPyConnection:
@@ -105,7 +105,7 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
     """One SELECT. It can read the home's tables, and no other file."""
     if parameters:  # Binding them would make DuckDB import pandas, which takes longer than a trend.
         statement = re.sub(r"\$(\w+)", lambda name: _constant(parameters[name[1]]), statement)
-    snapshot = Snapshot(home)
+    home = home.frozen()
     spatial = bool(re.search(r"\bst_\w+\s*\(", statement, re.I))
     try:
         with engine.connect(home.settings, spatial=spatial) as db:
@@ -117,7 +117,7 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
                 if _ABOUT_THE_CATALOGUE.search(statement)
                 else _mentioned(_without_comments(statement))
             )
-            for each in snapshot.statements(names, commented=names is NAMES):
+            for each in statements(home, names, commented=names is NAMES):
                 db.execute(each)
             folder = home.tables
             allowed = f"{engine.literal(folder)}, {engine.literal(engine.not_a_pattern(folder))}"
@@ -126,7 +126,7 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
             return _frame(db.execute(statement).to_arrow_table())
     except (duckdb.Error, pl.exceptions.PolarsError) as error:
         mistyped = duckdb.ParserException | duckdb.BinderException | duckdb.CatalogException
-        damaged = [] if isinstance(error, mistyped) else snapshot.damaged()
+        damaged = [] if isinstance(error, mistyped) else _damaged(home)
         if damaged:
             raise DamagedError(f"{damaged[0]} is damaged. Run `sinkdrift repair`.") from None
         known = f" The views are {', '.join(NAMES)}." if "Table with name" in str(error) else ""

@@ -145,7 +145,7 @@ def test_a_setting_that_only_drift_reads_makes_status_ask_for_a_run(town):
 
 def test_a_run_that_is_cut_off_in_its_drift_makes_status_ask_for_another(town):
     grid.import_days(town, [WEDNESDAY])
-    with mock.patch("pipeline.drift.standing.events.update", side_effect=SystemExit("cut off")):
+    with mock.patch("pipeline.drift.standing.events.build", side_effect=SystemExit("cut off")):
         assert attempt(town, "run", WEDNESDAY).error == "cut off"
     assert f"Use `sinkdrift run {WEDNESDAY}`" in attempt(town, "status").out
     cli(town, "run", WEDNESDAY)

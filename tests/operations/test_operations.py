@@ -89,17 +89,17 @@ def test_a_reader_keeps_pruned_contacts_for_its_hour(own_week, monkeypatch):
 
 
 def test_prune_does_not_undo_a_run_that_ends_meanwhile(own_week, monkeypatch):
-    drop_table = partitions.Partition.drop_table
+    mark_as_pruned = partitions.Version.mark_as_pruned
 
-    def after_a_new_run(partition, version, table):
-        if partition.key == str(MONDAY):
+    def after_a_new_run(version, table):
+        if version.folder.parent.name == str(MONDAY):
             settings(own_week, ONLY_DELIVERY)
             pipeline.run(MONDAY, home=own_week, force=True)
-        return drop_table(partition, version, table)
+        mark_as_pruned(version, table)
 
-    monkeypatch.setattr(partitions.Partition, "drop_table", after_a_new_run)
-    pruned = [item for item in cli(own_week, "prune")["items"] if item["kind"] == "contacts"]
-    assert len(pruned) == 4
+    monkeypatch.setattr(partitions.Version, "mark_as_pruned", after_a_new_run)
+    cli(own_week, "prune")
+    assert rows(own_week, "SELECT DISTINCT day FROM contacts") == [(MONDAY,)]
     scenarios = rows(own_week, f"SELECT scenario FROM selections WHERE day = '{MONDAY}'")
     assert scenarios == [("delivery",)]
 

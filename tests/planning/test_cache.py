@@ -13,7 +13,7 @@ from pipeline import memory, progress
 from pipeline.mobility import day_contacts, stop_grid
 from pipeline.selection import days
 from tests import grid
-from tests.support import MONDAY, TUESDAY, WEDNESDAY, cli, settings, write_garage
+from tests.support import MONDAY, TUESDAY, WEDNESDAY, attempt, cli, settings, write_garage
 
 RADIO = {"range_m": (100, 300), "uptime": 0.9}
 SINKS = grid.STOPS[::3]
@@ -53,7 +53,7 @@ def test_another_radio_reads_no_day_again(town, monkeypatch):
     expected = answer(town, range_m=(50, 150))
     shutil.rmtree(town / "cache")
     answer(town)
-    monkeypatch.delattr(day_contacts, "of_day")
+    monkeypatch.delattr(day_contacts, "load")
     assert answer(town, range_m=(50, 150)) == expected
 
 
@@ -77,6 +77,38 @@ def test_an_entry_is_never_stale(town, tmp_path, change):
     shutil.rmtree(town / "cache")
     assert cached == answer(town)
     assert (cached == before) == (change == "damage")
+
+
+def test_an_import_during_a_question_leaves_no_stale_entry(town, monkeypatch):
+    load = day_contacts.load
+
+    def overtaken(*arguments, **keywords):
+        loaded = load(*arguments, **keywords)
+        grid.import_days(town, [MONDAY], minutes_a_block=5)
+        return loaded
+
+    with monkeypatch.context() as patched:
+        patched.setattr(day_contacts, "load", overtaken)
+        during = answer(town)
+    after = answer(town)
+    shutil.rmtree(town / "cache")
+    assert during != after == answer(town)
+
+
+def test_a_day_that_run_blocks_is_not_served_from_the_cache(town):
+    def days_used():
+        found = pipeline.evaluate(MONDAY, TUESDAY, sinks=SINKS, home=town, **RADIO)
+        return len(found.days)
+
+    settings(town, "checks.min_in_service_share = 0.9")
+    parked = grid.fixes(TUESDAY).filter(bus_id="b0").with_columns(lat=-22.9, lon=-43.3)
+    instant = pl.from_epoch("t").dt.replace_time_zone("UTC")
+    pipeline.import_gps(parked.select("lat", "lon", bus_id=pl.lit("b9"), instant=instant), town)
+    before = days_used()
+    assert "blocked" in attempt(town, "run", TUESDAY).error
+    cached = days_used()
+    shutil.rmtree(town / "cache")
+    assert (before, cached, days_used()) == (2, 1, 1)
 
 
 def test_the_cache_keeps_its_bound_and_forgets_with_the_home(town):

@@ -1,6 +1,7 @@
 """What was released keeps working, and an upgrade alone changes nothing about the past."""
 
 import json
+from dataclasses import replace
 
 import duckdb
 import msgspec
@@ -12,7 +13,7 @@ from pipeline import days
 from pipeline.config import settings as defaults
 from pipeline.config.settings import Settings
 from pipeline.operations import sending
-from pipeline.warehouse import datasets, inputs, views
+from pipeline.warehouse import datasets, day_state, views
 from pipeline.warehouse.columns import RADIO
 from pipeline.warehouse.home import Home
 from tests.promises import surface
@@ -121,11 +122,12 @@ def test_a_released_day_is_stale_only_by_what_its_user_changed(released, text, c
 
 
 def test_a_day_that_was_run_without_rios_labels_by_default_is_not_stale(released):
-    record = datasets.RESULTS.current(Home.open(released), MONDAY).record
+    results = datasets.RESULTS.current(Home.open(released), MONDAY)
+    record = results.record
     record.settings["service"]["off_duty_lines"] = ["GARAGEM"]  # As release 0.2 did elsewhere.
     record = msgspec.structs.replace(record, customised=["checks.max_incomplete_share"])
     denver = Home(released, Settings(timezone="America/Denver", checks={"max_incomplete_share": 1}))
-    assert inputs.changed(denver, MONDAY, record) == []
+    assert day_state.RESULTS.judge(denver, MONDAY, replace(results, record=record)) == []
 
 
 def test_a_default_scenario_of_a_later_release_makes_no_day_stale(own_week, monkeypatch):

@@ -165,8 +165,8 @@ def test_a_user_logs_in_and_reads_the_figures(airflow):
         expect(frame.locator("#lead")).to_contain_text(said, timeout=90_000)
         expect(frame.locator("#day")).to_contain_text(f"{FRIDAY} published")
         expect(frame.locator("#calendar .blocked")).to_contain_text(str(BROKEN_DAY.day))
-        expect(frame.locator("#alerts")).not_to_contain_text("is blocked")
-        frame.get_by_role("link", name="What to do").click()
+        expect(frame.locator("#alerts")).to_contain_text("is blocked")
+        frame.get_by_role("link", name="What to do").last.click()
         expect(frame.locator("h2:target")).to_have_text("installed-under-threshold")
         for link, words in (("Past alerts", "is blocked"), ("5 buses", "SIM-FROZEN")):
             frame.get_by_role("link", name="At a glance").click()

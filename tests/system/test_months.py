@@ -180,7 +180,7 @@ class Operation:
             self.half_forgotten = last
         elif name.startswith("torn"):
             dataset = next(each for each in datasets.ALL if name == f"torn {each.name}")
-            versions = [each for each in dataset.by_key(opened).values() if each.checksums]
+            versions = [each for each in dataset.by_day(opened).values() if each.checksums]
             if versions:
                 (versions[-1].folder / min(versions[-1].checksums)).write_bytes(b"torn")
                 self.torn.add(dataset.name)

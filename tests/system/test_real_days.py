@@ -43,7 +43,7 @@ def rio(tmp_path_factory):
 
 
 def paper_traces(home, filter_s):
-    with day_contacts.of_day(Home.open(home), DAY) as work:
+    with day_contacts.load(Home.open(home), DAY) as work:
         return work.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
 
 

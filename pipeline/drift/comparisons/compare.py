@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import asdict, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,31 +14,49 @@ from pipeline.config.scenario import Scenario
 from pipeline.drift import installed
 from pipeline.drift.comparisons import measures
 from pipeline.drift.comparisons.measures import ScenarioDay
-from pipeline.drift.pending import EarlierDays
+from pipeline.mobility import day_contacts
 from pipeline.mobility.day_contacts import DayContacts
 from pipeline.selection.delay import exact
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.delay.stretches import Row
 from pipeline.selection.goals import kinds
-from pipeline.warehouse import datasets, inputs, tables
+from pipeline.warehouse import datasets, day_state, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
-from pipeline.warehouse.records import Results
+from pipeline.warehouse.records import ComparisonRecord, Results
 
 # From one day to the next, the fleet or the feed has changed if it differs by this part.
 DAY_TO_DAY_CHANGE = 0.1
 PLACE = ["stop_id", "name", "lat", "lon"]
 
 
+def build(home: Home, day: date, draft: Path) -> ComparisonRecord:
+    """Write a day's comparisons. The first day has none, unless a set is installed."""
+    results = {
+        each: stored.verified() for each, stored in datasets.RESULTS.all_versions(home).items()
+    }
+    own = results.pop(day)
+    if results or not installed.on(home, day).is_empty():
+        with day_contacts.load(home, day, as_run_on=day) as contacts:
+            frames = Comparison(home, contacts, own, results).tables()
+        tables.save_in(draft, {table: frame for table, frame in frames.items() if frame.height})
+    return ComparisonRecord(own.record.identity)
+
+
 class Comparison:
+    """`earlier` has the last sound day before this one, and the last sound day of its kind."""
+
     def __init__(
-        self, home: Home, contacts: DayContacts, results: Results, before: EarlierDays
+        self, home: Home, contacts: DayContacts, results: Results, earlier: dict[date, Results]
     ) -> None:
         self._home = home
         self._contacts = contacts
         self._results = results
-        self._before = before
+        latest_first = sorted(earlier.items(), reverse=True)
+        kind = days.kind_of(contacts.day)
+        self._previous = next(iter(latest_first), None)
+        self._like = next((each for each in latest_first if days.kind_of(each[0]) == kind), None)
         self._known_rows: dict[str, list[Row]] = defaultdict(list)  # By scenario.
         self._rows: dict[str, list[pl.DataFrame]] = defaultdict(list)
         self._tables: dict[tuple[Path, str], pl.DataFrame] = {}
@@ -77,7 +96,7 @@ class Comparison:
     ) -> None:
         """A delivery goal is spared the `searches`, which are for a maximum delay."""
         key = {"scenario": selection["scenario"], "method": selection["method"]}
-        previous = self._before.previous
+        previous = self._previous
         then = self._sinks(previous[1], key) if previous else None
         if previous is None or then is None:
             return
@@ -100,7 +119,7 @@ class Comparison:
             row |= self._closest(today, both, carried, then.height)
         row |= self._causes(previous[1], self._results)
         self._late.append(today.late_delays(carried, against="previous day", **key))
-        like = self._before.like
+        like = self._like
         like_sinks = self._sinks(like[1], key) if like else None
         if like and like_sinks is not None:
             row["like_day"] = like[0]
@@ -210,7 +229,7 @@ class Comparison:
             # Shorter weekend service also sends fewer fixes a bus.
             "feed": abs(feed) > DAY_TO_DAY_CHANGE and abs(fleet) <= DAY_TO_DAY_CHANGE,
             "settings": bool(
-                set(inputs.settings_changed_between(before.record, after.record))
+                set(day_state.settings_changed_between(before.record, after.record))
                 - {"check settings"}
             ),
         }

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -11,11 +12,11 @@ from pipeline.drift.standing.rule import DAYS_IN_A_ROW, WEEK, Event
 from pipeline.drift.standing.sound_history import SoundHistory
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.selection import scoring
-from pipeline.selection.goals import kinds
 from pipeline.selection.goals.delivery import DeliverShare
 from pipeline.selection.traces import mask_of_found
-from pipeline.warehouse import stops, tables
+from pipeline.warehouse import files, stops, tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import MendRecord
 
 LATE_PLACES = 30
 # The fleet or the feed is an event's cause if it differs from the usual by this part.
@@ -25,10 +26,17 @@ NEW_GROUND = 0.1  # The part of a line's time, at stops new to it, that makes it
 MEND_SLACK = 0.2
 
 
-@dataclass(frozen=True)
-class Mend:
-    additions: pl.DataFrame
-    late_share: float
+@dataclass(frozen=True, eq=False)
+class Mending:
+    """All that an event's mend is asked for."""
+
+    days: list[date]
+    line: str | None
+    usual_late_share: float
+    base: StandingSet
+
+    def __str__(self) -> str:
+        return files.fingerprint([self.days, self.line, self.usual_late_share, self.base.digest])
 
 
 def evidence_days(event: Event) -> list[date]:
@@ -42,28 +50,28 @@ def evidence_days(event: Event) -> list[date]:
     return [day for day in own if event.confirmed and day <= event.confirmed] or own[:WEEK]
 
 
-def mend(home: Home, event: Event, base: StandingSet, days: dict[date, StandingDay]) -> Mend:
-    """Return the fewest additions that bring the late share back to about the usual."""
+def build_mend(home: Home, asked: Mending, draft: Path) -> MendRecord:
+    """Write the fewest additions that bring the late share back to about the usual."""
     rules = home.settings.drift
-    scope = home.settings.standing_scenario
-    if event.line is not None:
-        scope = scope.model_copy(update={"lines": (event.line,)})
-    within_s = kinds.of_standing_set(home.settings).within_s
-    slack = MEND_SLACK * (rules.city_rise if event.line is None else rules.line_rise)
-    evidence = {day: days[day].results for day in evidence_days(event)}
-    with standing_sets.traces_of(home, evidence, scope) as task:
+    scope = home.settings.standing_scope
+    if asked.line is not None:
+        scope = scope.model_copy(update={"lines": (asked.line,)})
+    within_s = home.settings.standing_within_s
+    slack = MEND_SLACK * (rules.city_rise if asked.line is None else rules.line_rise)
+    with standing_sets.traces_of(home, asked.days, scope) as task:
 
         def share(of: np.ndarray) -> float:
             return scoring.combined(scoring.delivery(t, of, within_s) for t in task.days).share_of()
 
-        found = stops.locate(base.sinks, task.stops, rules.same_place_m)
+        found = stops.locate(asked.base.sinks, task.stops, rules.same_place_m)
         sinks = mended = mask_of_found(task.stops.height, found)
         best = share(task.candidates.allowed)
-        wanted = min(1 - event.usual.late_share(event.line) - slack, best - slack / 2)
+        wanted = min(1 - asked.usual_late_share - slack, best - slack / 2)
         if wanted > 0:
             goal = DeliverShare(deliver=wanted, within_s=within_s)
             mended = goal.sinks(replace(task, installed=sinks))
-        return Mend(task.stops.filter(mended & ~sinks), 1 - share(mended))
+        tables.save_in(draft, {"event_stops": task.stops.filter(mended & ~sinks)})
+        return MendRecord(1 - share(mended))
 
 
 class Evidence:

@@ -1,80 +1,55 @@
 """Keeping the standing set's scores and events in step with the sound days."""
 
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 
-from pipeline import progress, words
-from pipeline.drift import pending
+from pipeline import words
 from pipeline.drift.drift_event import MOVED_BUSES
 from pipeline.drift.standing import diagnosis, rule, standing_sets
-from pipeline.drift.standing.diagnosis import Evidence, Mend
+from pipeline.drift.standing.diagnosis import Evidence, Mending
 from pipeline.drift.standing.rule import WEEK, Event
 from pipeline.drift.standing.sound_history import SoundHistory
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.drift.standing.usual import ScoredDay
 from pipeline.progress import log
-from pipeline.selection.goals import kinds
 from pipeline.selection.scoring import combined
-from pipeline.warehouse import datasets, files, inputs, records, tables
+from pipeline.warehouse import datasets, day_state, derivations, derived, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.records import Results, StandingRecord, Stored
+from pipeline.warehouse.records import MendRecord, StandingRecord, Stored
 
 IDLE_BELOW = 0.1  # Of what the sink alone delivered on its set's first days.
 
 
-def update(home: Home) -> None:
-    """Measure the days that need it, and work out the events again if anything has changed."""
-    sound = standing_sets.sound_days(home)
-    sets = standing_sets.sets(home, sound)
-    known = datasets.STANDING.current(home)
-    if not sets and not known:
-        return
-    history = SoundHistory(home, sound, sets)
+def build(home: Home, key: str, draft: Path) -> StandingRecord:
+    """Write the standing sets, their scores and their events, over all the sound days."""
+    sets = standing_sets.sets(home, datasets.RESULTS.days(home))
+    history = SoundHistory(home, sets)
     days = history.days
     if len({each.way_of_running for each in days.values()}) > 1:
-        _ask_for_reruns(home, sound)
-    inputs_digest = files.fingerprint(
-        [
-            {str(day): each.measured.meta for day, each in days.items()},
-            [(each.valid_from, each.digest, each.origin, each.provisional) for each in sets],
-            history.names.digest,
-        ]
-    )
-    settings_digest = pending.standing_settings(home.settings)
-    if known and known.damaged():
-        known = None
-    if known and (known.record.of, known.record.settings) == (inputs_digest, settings_digest):
-        return
-
-    scored = history.scored()
-    found = rule.judge(scored, home.settings.drift, history.rescore)
-    described = _Describer(home, history, sets, known)
-    rows = [described.row(event) for event in found.events]
-    sinks = [_sinks(home, each, scored, days) for each in sets]
-    record = StandingRecord(
-        of=inputs_digest if history.is_complete else None,  # What failed is tried again.
-        settings=settings_digest,
-        mends=described.mend_keys,
-        events=rows,
-    )
-    tables.replace(
-        datasets.STANDING.partition(home),
-        records.as_meta(record),
-        standing_sinks=pl.concat([tables.shaped("standing_sinks", []), *sinks]),
-        standing_scores=_city_scores(home, scored, days, found),
-        line_scores=tables.shaped("line_scores", map(vars, found.line_scores)),
-        drift_events=tables.shaped("drift_events", rows),
-        event_stops=pl.concat(described.stops),
-    )
-    history.drop_unused()
+        _ask_for_reruns(home, list(days))
+    judged = rule.judge(history.scored, home.settings.drift, history.rescore)
+    described = _Describer(home, history, sets)
+    rows = [described.row(event) for event in judged.events]
+    sinks = [_sinks(home, each, history.scored, days) for each in sets]
+    frames = {
+        "standing_sinks": pl.concat([tables.shaped("standing_sinks", []), *sinks]),
+        "standing_scores": _city_scores(home, history.scored, days, judged),
+        "line_scores": tables.shaped("line_scores", map(vars, judged.line_scores)),
+        "drift_events": tables.shaped("drift_events", rows),
+        "event_stops": pl.concat(described.stops),
+    }
+    tables.save_in(draft, frames)
+    derived.keep_only(home, derivations.USUAL_DAYS, history.rescorings)
+    derived.keep_only(home, derivations.MENDS, described.mendings)
+    return StandingRecord(events=rows)
 
 
-def _ask_for_reruns(home: Home, sound: dict[date, Results]) -> None:
+def _ask_for_reruns(home: Home, sound: list[date]) -> None:
+    stale = derived.out_of_date(home, day_state.RESULTS, sound)
     other = [
-        day
-        for day, results in sound.items()
-        if inputs.WAY_OF_RUNNING.intersection(inputs.changed(home, day, results.record))
+        day for day, changed in stale.items() if day_state.WAY_OF_RUNNING.intersection(changed)
     ]
     if other:
         log.warning(
@@ -86,6 +61,7 @@ def _ask_for_reruns(home: Home, sound: dict[date, Results]) -> None:
 def _city_scores(
     home: Home, scored: list[ScoredDay], days: dict[date, StandingDay], found: rule.Judgement
 ) -> pl.DataFrame:
+    scope = home.settings.standing_scope
     rows = []
     for nth, each in enumerate(scored):
         week = scored[max(0, nth + 1 - WEEK) : nth + 1]
@@ -93,7 +69,7 @@ def _city_scores(
         radius_m = days[each.day].results.record.settings["radius_m"]
         rows.append(
             {
-                **home.settings.standing_scenario.radio(radius_m).as_keys(),
+                **scope.radio(radius_m).as_keys(),
                 "day": each.day,
                 "valid_from": each.valid_from,
                 "sink_count": days[each.day].standing.sinks.height,
@@ -106,8 +82,7 @@ def _city_scores(
                 "moved_share": found.moved_shares.get(each.day),
             }
         )
-    within_s = kinds.of_standing_set(home.settings).within_s
-    return tables.shaped("standing_scores", rows, within_s=within_s)
+    return tables.shaped("standing_scores", rows, within_s=home.settings.standing_within_s)
 
 
 def _sinks(
@@ -116,7 +91,7 @@ def _sinks(
     """Return a set's sinks. One is idle if it did little of its usual work in its last week."""
 
     def share_alone(span: list[ScoredDay]) -> pl.Expr:
-        rows = pl.concat(tables.read(days[each.day].measured, "sink_days") for each in span)
+        rows = tables.read_all((days[each.day].measured for each in span), "sink_days")
         sums = dict(rows.group_by("stop_id").agg(pl.sum("only_s")).rows())
         gathered_s = combined(each.delivery for each in span).gathered_s.total()
         return pl.col("stop_id").replace_strict(sums, default=0) / gathered_s
@@ -132,31 +107,25 @@ def _sinks(
 
 
 class _Describer:
-    """Makes each event's rows. A mend is worked out only if what it depends on has changed."""
+    """Makes each event's rows."""
 
-    def __init__(
-        self,
-        home: Home,
-        history: SoundHistory,
-        sets: list[StandingSet],
-        known: Stored[StandingRecord] | None,
-    ) -> None:
+    def __init__(self, home: Home, history: SoundHistory, sets: list[StandingSet]) -> None:
         self._home = home
         self._history = history
         self._days = history.days
         self._sets = sets
-        self._known = known
         self.stops = [tables.shaped("event_stops", [])]
-        self.mend_keys: dict[str, str] = {}
+        self.mendings: list[Mending] = []
 
     def row(self, event: Event) -> dict[str, object]:
         shown = self._days[event.started].names
         event.name_at_start = min((n for n in shown if shown[n] == event.line), default=None)
         evidence = Evidence(self._home, event, self._history)
         mend = self._mend(event)
+        additions = tables.read(mend, "event_stops")
         route = evidence.route()
         late = evidence.late_places()
-        for role, rows in {"route": route, "late": late, "mend": mend.additions}.items():
+        for role, rows in {"route": route, "late": late, "mend": additions}.items():
             self.stops.append(
                 tables.shaped("event_stops", rows, event_id=event.event_id, role=role)
             )
@@ -178,32 +147,19 @@ class _Describer:
             "late_hours_per_day": (late_share - usual) * hours_per_day,
             "place": (late["name"][0] or late["stop_id"][0]) if late.height else None,
             "cause": MOVED_BUSES if event.has_moved_buses else evidence.cause(),
-            "additions": mend.additions.height,
-            "mended_late_share": mend.late_share,
+            "additions": additions.height,
+            "mended_late_share": mend.record.late_share,
             "outcome": event.outcome and event.outcome.value,
             "is_pilot": event.behind[-1].fleet is not None,
         }
 
-    def _mend(self, event: Event) -> Mend:
+    def _mend(self, event: Event) -> Stored[MendRecord]:
         """An open event is mended from the newest set, and one that is over from its own."""
         base = self._days[event.behind[-1].day].standing if event.ended else self._sets[-1]
-        metas = [self._days[day].measured.meta for day in diagnosis.evidence_days(event)]
-        facts = [
-            metas,
-            base.digest,
-            event.usual.late_share(event.line),
-            self._home.settings.drift.model_dump(),
-        ]
-        key = self.mend_keys[event.event_id] = files.fingerprint(facts)
-        if self._known and self._known.record.mends.get(event.event_id) == key:
-            row, rows = (
-                tables.read(self._known, table).filter(event_id=event.event_id)
-                for table in ("drift_events", "event_stops")
-            )
-            return Mend(rows.filter(role="mend"), row["mended_late_share"].item())
-        found = diagnosis.mend(self._home, event, base, self._days)
-        progress.details.info(
-            f"Event {event.event_id}: its mend is "
-            f"{words.counted(found.additions.height, 'addition')}"
-        )
-        return found
+        usual = event.usual.late_share(event.line)
+        asked = Mending(diagnosis.evidence_days(event), event.line, usual, base)
+        self.mendings.append(asked)
+        derived.update(self._home, derivations.MENDS, diagnosis.build_mend, [asked])
+        mend = derivations.MENDS.stored(self._home, asked)
+        assert mend
+        return mend.verified()

@@ -1,103 +1,79 @@
 """What the standing set delivers on one day, by line, by place and by sink."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from datetime import date
-from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
-from pipeline.errors import DamagedError, NoDataError
+from pipeline.drift import installed
+from pipeline.drift.standing import standing_sets
+from pipeline.drift.standing.standing_sets import StandingSet
+from pipeline.errors import NoDataError
 from pipeline.mobility import day_contacts
 from pipeline.mobility.day_contacts import ContactCut, DayContacts
-from pipeline.progress import log
 from pipeline.selection import scoring
 from pipeline.selection.delivery.sampling import batches_alike
-from pipeline.selection.goals import kinds
 from pipeline.selection.traces import Traces, mask_of_found
-from pipeline.warehouse import datasets, files, inputs, records, tables
-from pipeline.warehouse.dataset import Dataset
+from pipeline.warehouse import datasets, day_state, line_names, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.line_names import LineNames
-from pipeline.warehouse.records import DayRecord, Results, StandingDayRecord, Stored
-
-Measured = Stored[StandingDayRecord]
+from pipeline.warehouse.records import StandingDayRecord
 
 
-def measured(
-    home: Home, day: date, results: Results, standing: StandingSet, names: LineNames
-) -> Measured:
-    """Return the day's measurements, making them unless those stored still hold."""
-    contacts = partial(day_contacts.of_results, home, day, results)
-    return _stored(home, datasets.STANDING_DAYS, str(day), contacts, day, results, standing, names)
+@dataclass(frozen=True, eq=False)
+class Rescoring:
+    """A day of a usual, to be scored again as if it had been run like another day."""
+
+    day: date
+    like: date
+    way_of_running: str  # Of that other day.
+    standing: StandingSet
+
+    def __str__(self) -> str:
+        return f"{self.day}-{self.way_of_running}"
 
 
-def measured_like(
-    home: Home, day: date, own: StandingDay, other: DayRecord, names: LineNames
-) -> Measured | None:
-    """Return a day's measurements under another day's contact settings, if they can be made."""
-
-    def contacts() -> AbstractContextManager[DayContacts]:
-        if other.inputs.garages != inputs.current(home, day).garages:
-            raise NoDataError("The garages that they were run with are no longer stored.")
-        return day_contacts.of_day(inputs.as_run(home, other), day)
-
-    key = f"{day}-{inputs.way_of_running(other)}"
-    try:
-        return _stored(
-            home, datasets.USUAL_DAYS, key, contacts, day, own.results, own.standing, names
-        )
-    except (DamagedError, NoDataError) as error:
-        log.warning(f"Warning: some days cannot be judged by the usual of {day}. {error}")
-        return None
+def build(home: Home, day: date, draft: Path) -> StandingDayRecord:
+    """Write what the set in force delivers on a sound day."""
+    sinks = installed.on(home, day)
+    if sinks.is_empty():
+        sinks = standing_sets.planned_sinks(home)
+    return _score(home, day, day, sinks, draft)
 
 
-def _stored(
-    home: Home,
-    dataset: Dataset[StandingDayRecord],
-    key: str,
-    open_contacts: Callable[[], AbstractContextManager[DayContacts]],
-    day: date,
-    results: Results,
-    standing: StandingSet,
-    names: LineNames,
-) -> Measured:
-    scenario = names.scope_on(day, home.settings.standing_scenario)
-    within_s = kinds.of_standing_set(home.settings).within_s
-    scored_on = scenario.as_given("model", "filter_s", "buses", "lines")
-    scored_on |= home.settings.drift.model_dump(include={"same_place_m"}, exclude_defaults=True)
-    if scenario.buses:
-        scored_on["with_fleet"] = True
-    identity = results.record.identity
-    against = files.fingerprint([standing.digest, scored_on, within_s])
-    known = dataset.current(home, key)
-    if known and (known.record.of, known.record.against) == (identity, against):
-        return known
+def build_rescored(home: Home, asked: Rescoring, draft: Path) -> StandingDayRecord:
+    """Write the same under another day's contact settings."""
+    garages = datasets.GARAGES.current(home)
+    run_with = day_state.results_of(home, asked.like).record.inputs["garages"]
+    if run_with != (garages and garages.manifest.digest):
+        raise NoDataError("The garages that they were run with are no longer stored.")
+    return _score(home, asked.day, asked.like, asked.standing.sinks, draft)
 
-    record = StandingDayRecord(identity, True, against)
-    frames = {}
-    with open_contacts() as contacts:
-        cut = contacts.cut(scenario)  # None if the buses that carry sensors did not run.
-        if cut:
-            frames = _measure(contacts, cut, standing, within_s)
-            buses = cut.rows["bus_id"].n_unique() if scenario.buses else None
-            record = StandingDayRecord(identity, True, against, buses, cut.kilometres.counted_share)
-        if cut and scenario.buses:
-            fleet = contacts.needed_cut(scenario.model_copy(update={"buses": None}))
-            frames["fleet_line_days"] = _measure(contacts, fleet, standing, within_s)["line_days"]
-    dated = {name: frame.with_columns(day=day) for name, frame in frames.items()}
-    tables.replace(dataset.partition(home, key), records.as_meta(record), **dated)
-    stored = dataset.current(home, key)
-    assert stored
-    return stored
+
+def _score(
+    home: Home, day: date, as_run_on: date, sinks: pl.DataFrame, draft: Path
+) -> StandingDayRecord:
+    scope = line_names.scope_on(home, day, home.settings.standing_scope)
+    within_s = home.settings.standing_within_s
+    identity = day_state.results_of(home, day).record.identity
+    with day_contacts.load(home, day, as_run_on=as_run_on) as contacts:
+        cut = contacts.cut(scope)
+        if not cut:  # The buses that carry sensors did not run.
+            return StandingDayRecord(identity)
+        frames = _measure(contacts, cut, sinks, within_s)
+        if scope.buses:
+            fleet = contacts.needed_cut(scope.model_copy(update={"buses": None}))
+            frames["fleet_line_days"] = _measure(contacts, fleet, sinks, within_s)["line_days"]
+    tables.save_in(draft, frames, day=day)
+    buses = cut.rows["bus_id"].n_unique() if scope.buses else None
+    return StandingDayRecord(identity, buses, cut.kilometres.counted_share)
 
 
 def _measure(
-    contacts: DayContacts, cut: ContactCut, standing: StandingSet, within_s: int
+    contacts: DayContacts, cut: ContactCut, standing: pl.DataFrame, within_s: int
 ) -> dict[str, pl.DataFrame]:
-    found = contacts.locate(standing.sinks)
+    found = contacts.locate(standing)
     sinks = mask_of_found(cut.arrays.stop_count, found)
     heard = cut.reaching(sinks).only(sinks)
     parts = batches_alike(cut.arrays, heard)
@@ -112,7 +88,7 @@ def _measure(
         .agg(sums)
         .join(contacts.stops, on="stop")
         .sort("line", "stop"),
-        "sink_days": standing.sinks.with_columns(
+        "sink_days": standing.with_columns(
             only_s=pl.when(pl.Series(found >= 0)).then(pl.Series(only_s[found]))
         ),
     }

@@ -1,89 +1,93 @@
 """The sound days as the standing set was measured on them, also under each other's settings."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from datetime import date
 
-import polars as pl
-
-from pipeline import progress
 from pipeline.drift.standing import line_days
+from pipeline.drift.standing.line_days import Rescoring
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.drift.standing.usual import ScoredDay
+from pipeline.errors import DamagedError, NoDataError
+from pipeline.progress import log
 from pipeline.selection.scoring import Delivery
-from pipeline.warehouse import datasets, tables
+from pipeline.warehouse import datasets, day_state, derivations, derived, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.line_names import LineNames
-from pipeline.warehouse.records import Results
+
+# By table and day, the rows of `line`, `gathered_s` and `late_s`.
+LineSeconds = dict[str, dict[date, list[tuple[str, int, int]]]]
 
 
 class SoundHistory:
-    """Measures each day that needs it. `scored` then gives the days as the rule takes them."""
+    """Every measured day. `scored` has those with data, as the rule takes them."""
 
-    def __init__(self, home: Home, sound: dict[date, Results], sets: list[StandingSet]) -> None:
+    def __init__(self, home: Home, sets: list[StandingSet]) -> None:
         self._home = home
-        self.names = LineNames(home)
-        self.days: dict[date, StandingDay] = {}
-        for day, results in progress.counted(sound.items(), "Scoring the standing set"):
-            begun = [each for each in sets if each.valid_from <= day]
-            if begun:
-                measured = line_days.measured(home, day, results, begun[-1], self.names)
-                self.days[day] = StandingDay(results, begun[-1], measured)
         self._rescored: dict[tuple[date, str], StandingDay] = {}
-        self.is_complete = True  # Whether every day that was asked for could be scored again.
-
-    def scored(self) -> list[ScoredDay]:
-        """Return the days on which data was gathered, each line under one name throughout."""
-        shown = {day: _lines(each) for day, each in self.days.items()}
-        for day, names in self.names.alike(shown).items():
+        self.rescorings: list[Rescoring] = []  # Those that the rule has asked for.
+        self.days: dict[date, StandingDay] = {}
+        for day, measured in datasets.STANDING_DAYS.all_versions(home).items():
+            begun = [each for each in sets if each.valid_from <= day]
+            self.days[day] = StandingDay(day_state.results_of(home, day), begun[-1], measured)
+        seconds = _line_seconds(list(self.days.values()))
+        shown = {
+            day: {line for table in seconds.values() for line, _, _ in table[day]}
+            for day in self.days
+        }
+        for day, names in LineNames(home).alike(shown).items():  # A line has one name throughout.
             self.days[day] = replace(self.days[day], names=names)
-        return [
-            _scored(day, each, each.way_of_running) for day, each in self.days.items() if shown[day]
+        self.scored = [
+            _scored(day, each, each.way_of_running, seconds)
+            for day, each in self.days.items()
+            if shown[day]
         ]
 
     def rescore(self, day: ScoredDay, way: str) -> ScoredDay | None:
+        """Return a day as if it had been run in another way, or None if that cannot be done."""
         own = self.days[day.day]
-        other = next(each for each in self.days.values() if each.way_of_running == way)
-        found = line_days.measured_like(self._home, day.day, own, other.results.record, self.names)
-        if found is None:
-            self.is_complete = False
+        like = next(other for other, each in self.days.items() if each.way_of_running == way)
+        asked = Rescoring(day.day, like, way, own.standing)
+        try:
+            derived.update(self._home, derivations.USUAL_DAYS, line_days.build_rescored, [asked])
+        except (DamagedError, NoDataError) as error:
+            log.warning(f"Warning: some days cannot be judged by the usual of {day.day}. {error}")
             return None
-        self._rescored[day.day, way] = replace(own, measured=found)
-        return _scored(day.day, self._rescored[day.day, way], way)
+        self.rescorings.append(asked)
+        measured = derivations.USUAL_DAYS.stored(self._home, asked)
+        assert measured
+        rescored = self._rescored[day.day, way] = replace(own, measured=measured)
+        return _scored(day.day, rescored, way, _line_seconds([rescored]))
 
     def of(self, day: ScoredDay) -> StandingDay:
         """Return the measurements that a scored day came from."""
         return self._rescored.get((day.day, day.way_of_running), self.days[day.day])
 
-    def drop_unused(self) -> None:
-        """Remove the days that were scored again for a usual which no day needs any more."""
-        used = {each.measured.folder.parent for each in self._rescored.values()}
-        for partition in datasets.USUAL_DAYS.partitions(self._home):
-            if partition.folder not in used:
-                datasets.USUAL_DAYS.remove(self._home, partition.key)
+
+def _line_seconds(days: list[StandingDay]) -> LineSeconds:
+    seconds: LineSeconds = {"line_days": defaultdict(list), "fleet_line_days": defaultdict(list)}
+    for table, by_day in seconds.items():
+        rows = tables.read_all((each.measured for each in days), table)
+        for day, line, gathered_s, late_s in rows["day", "line", "gathered_s", "late_s"].rows():
+            by_day[day].append((line, gathered_s, late_s))
+    return seconds
 
 
-def _lines(day: StandingDay) -> set[str]:
-    table = "fleet_line_days" if day.measured.has("fleet_line_days") else "line_days"
-    return set(tables.read(day.measured, table)["line"])
+def _scored(day: date, own: StandingDay, way: str, seconds: LineSeconds) -> ScoredDay:
+    def delivery(table: str) -> Delivery:
+        total = Delivery(Counter(), Counter())
+        for shown, gathered_s, late_s in seconds[table][day]:
+            line = own.names.get(shown, shown)
+            total.gathered_s[line] += gathered_s
+            total.late_s[line] += late_s
+        return total
 
-
-def _scored(day: date, own: StandingDay, way: str) -> ScoredDay:
-    is_pilot = own.measured.has("fleet_line_days")
     return ScoredDay(
         day,
         own.standing.valid_from,
-        _delivery(own.rows("line_days")),
+        delivery("line_days"),
         own.standing.origin == "planned",
-        frozenset(own.standing.sinks["stop_id"]),
+        own.standing.ids,
         way,
-        _delivery(own.rows("fleet_line_days")) if is_pilot else None,
+        delivery("fleet_line_days") if own.measured.has("fleet_line_days") else None,
     )
-
-
-def _delivery(rows: pl.DataFrame) -> Delivery:
-    found = Delivery(Counter(), Counter())
-    for line, gathered_s, late_s in rows.select("line", "gathered_s", "late_s").rows():
-        found.gathered_s[line] += gathered_s
-        found.late_s[line] += late_s
-    return found

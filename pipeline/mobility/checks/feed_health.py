@@ -11,12 +11,13 @@ from pipeline.mobility.checks import suites
 from pipeline.mobility.checks.feed_gaps import FeedGaps
 from pipeline.mobility.checks.suites import Validation
 from pipeline.origin import Origin
-from pipeline.warehouse import datasets, earlier_releases, fixes, inputs, stops, tables
+from pipeline.warehouse import datasets, day_state, earlier_releases, fixes, stops, tables
+from pipeline.warehouse.day_state import Quality
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
 DEGRADING = ("no long outage", "minutes captured", "a whole day", "fleet heard")
-_FEED_INPUTS = {"fixes", "stops", "ledger", "check settings"}
+_FEED_INPUTS = {"fixes", "stops", "ledger", "contact settings", "check settings"}
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class FeedHealth:
 class Flaw:
     """Why a day is not sound."""
 
-    kind: str  # blocked or degraded
+    kind: str  # A `Quality`.
     detail: str
 
     def __str__(self) -> str:
@@ -132,19 +133,23 @@ class Flaw:
 
 def flaw_of(home: Home, day: date) -> Flaw | None:
     """Return what keeps a day from being sound, checking its feed unless a run has done so."""
+    home = home.frozen()
     results = datasets.RESULTS.current(home, day)
-    if results and not _FEED_INPUTS & set(inputs.changed(home, day, results.record)):
+    if results and _FEED_INPUTS.isdisjoint(day_state.changed_inputs(home, day)):
         if results.record.blocked or results.record.degraded:
             return _flaw_among(suites.stored(tables.read(results, "checks")))
         if earlier_releases.looked_for_half_days(results.record):
             return None
-    path = fixes.verified_path(home, day)
-    day_stops = stops.on(home, day)
-    health = FeedHealth(FeedGaps(home, day, path), day_stops)
-    return _flaw_among(suites.failed(health.validations))
+    return flaw_in_the_feed(home, day)
+
+
+def flaw_in_the_feed(home: Home, day: date) -> Flaw | None:
+    """Check a day's feed now, and return what would block or degrade the day."""
+    gaps = FeedGaps(home, day, fixes.verified_path(home, day))
+    return _flaw_among(suites.failed(FeedHealth(gaps, stops.on(home, day)).validations))
 
 
 def _flaw_among(failed: list[suites.Outcome]) -> Flaw | None:
-    blocking = [Flaw("blocked", o.observed) for o in failed if o.severity == "critical"]
-    degrading = [Flaw("degraded", o.observed) for o in failed if o.expectation in DEGRADING]
+    blocking = [Flaw(Quality.BLOCKED, o.observed) for o in failed if o.severity == "critical"]
+    degrading = [Flaw(Quality.DEGRADED, o.observed) for o in failed if o.expectation in DEGRADING]
     return next(iter(blocking + degrading), None)

@@ -7,11 +7,12 @@ from itertools import takewhile
 from pipeline import days, words
 from pipeline.config.settings import SLOWEST_POLL_S
 from pipeline.operations.problems import OPEN_DAYS, Kind, Problem
-from pipeline.sources.feeds import kinds
-from pipeline.sources.feeds.minutes import freshness
+from pipeline.sources.feeds import kinds, notes
 from pipeline.sources.feeds.polled.state import State
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
+
+DOWNLOAD_FAILING_FOR = timedelta(hours=30)  # The daily DAG has then tried again.
 
 
 def behind(home: Home, now: datetime) -> Iterator[Problem]:
@@ -23,7 +24,15 @@ def behind(home: Home, now: datetime) -> Iterator[Problem]:
         yield Problem(Kind.CAPTURE_BEHIND, state.alarm, state.alarm_since or now)
     elif state.loses_brt:
         said = "The BRT's positions are being lost, since no minute is pulled while it is fresh."
-        yield Problem(Kind.BRT_LOST, said, freshness.last_pull(home) or now)
+        yield Problem(Kind.BRT_LOST, said, notes.last_fresh_pull(home) or now)
+
+
+def failing_downloads(home: Home, now: datetime) -> Iterator[Problem]:
+    """Find a GTFS that could not be downloaded on two days running."""
+    noted = notes.Downloads.of(home)
+    if noted.failing_since and now - noted.failing_since > DOWNLOAD_FAILING_FOR:
+        said = f"{noted.problem} So new or moved stops and renamed lines go unnoticed."
+        yield Problem(Kind.STOPS_NOT_REFRESHED, said, noted.failing_since)
 
 
 def too_slow(home: Home, now: datetime) -> Iterator[Problem]:
@@ -46,7 +55,7 @@ def flawed_replies(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def wrong_clock(home: Home, now: datetime) -> Iterator[Problem]:
-    ledgers = datasets.LEDGERS.readable_by_day(home)
+    ledgers = datasets.LEDGERS.by_day(home)
     streak = list(takewhile(lambda day: ledgers[day].record.clock_ahead_s, reversed(ledgers)))
     if streak and home.settings.positions.url:
         from pipeline.sources.feeds.polled import clock  # It needs heavy libraries.
@@ -58,7 +67,7 @@ def wrong_clock(home: Home, now: datetime) -> Iterator[Problem]:
 def silent_providers(home: Home, now: datetime) -> Iterator[Problem]:
     """Only daytime counts, since a small provider's buses may all rest at night."""
     settings = home.settings
-    ledgers = {day: each.record for day, each in datasets.LEDGERS.readable_by_day(home).items()}
+    ledgers = {day: each.record for day, each in datasets.LEDGERS.by_day(home).items()}
     last_heard = {name: at for each in ledgers.values() for name, at in each.last_heard.items()}
     if not (home.feed_url and last_heard):
         return

@@ -5,9 +5,9 @@ from datetime import date, datetime, timedelta
 from itertools import takewhile
 
 from pipeline import days, words
-from pipeline.drift import pending
 from pipeline.operations.problems import OPEN_DAYS, Kind, Problem
-from pipeline.warehouse import datasets, earlier_releases, forgotten
+from pipeline.warehouse import datasets, day_state, derivations, earlier_releases, forgotten
+from pipeline.warehouse.derived import MISSING
 from pipeline.warehouse.home import Home
 
 # The drift DAG scores a day within minutes, and the hourly upkeep makes up for it if it does not.
@@ -15,11 +15,14 @@ SCORED_WITHIN = timedelta(hours=2)
 
 
 def flawed(home: Home, now: datetime) -> Iterator[Problem]:
-    results = {day: each.record for day, each in datasets.RESULTS.readable_by_day(home).items()}
+    results = {day: each.record for day, each in datasets.RESULTS.by_day(home).items()}
     oldest_open = home.last_due(now) - timedelta(days=OPEN_DAYS)
     for day, record in results.items():
         if record.blocked:
-            yield Problem(Kind.DAY_BLOCKED, record.blocked, day, day, is_open=day >= oldest_open)
+            # An old day is news too, for as long after the run that blocked it.
+            is_news = record.published_at and now - record.published_at < timedelta(days=OPEN_DAYS)
+            is_open = day >= oldest_open or bool(is_news)
+            yield Problem(Kind.DAY_BLOCKED, record.blocked, day, day, is_open=is_open)
     streak = list(takewhile(lambda day: results[day].degraded, reversed(results)))
     if len(streak) >= home.settings.alerts.degraded_days and streak[0] >= oldest_open:
         said = f"The last {len(streak)} days are degraded, so drift is not being measured."
@@ -44,19 +47,19 @@ def unscored(home: Home, now: datetime) -> Iterator[Problem]:
     """Find the sound days that the standing set has no score for, since the last that it has."""
     if earlier_releases.lacks_standing_set(home):
         return
-    sound = {
-        day: each.record
-        for day, each in datasets.RESULTS.readable_by_day(home).items()
-        if each.record.state == "published" and not each.record.degraded
-        if not earlier_releases.half_day_verdict(home, day, each.record)
-    }
-    waiting = pending.never_compared(home)
+    results = datasets.RESULTS.by_day(home)
+    sound = {day: results[day].record for day in day_state.sound_days(home)}
+    # The comparisons are made last, so they tell which days the step has been through.
+    uncompared = derivations.due(home, derivations.COMPARISONS)
+    waiting = {day for day, reasons in uncompared.items() if {MISSING, "results"} & set(reasons)}
+    if not datasets.STANDING.listing(home):
+        waiting = set(sound)
     overdue = [
         day
         for day, record in sound.items()
         if day in waiting and (not record.published_at or now - record.published_at > SCORED_WITHIN)
     ]
-    measured = datasets.STANDING_DAYS.readable_by_day(home)
+    measured = datasets.STANDING_DAYS.by_day(home)
     scored = {day for day, each in measured.items() if each.has("line_days")}
     done = [day for day in sound if day not in waiting]
     streak = sorted(takewhile(lambda day: day not in scored, reversed(done)))

@@ -12,7 +12,7 @@ from pipeline.warehouse.home import Home
 
 def damaged(home: Home, now: datetime) -> Iterator[Problem]:
     """A failing disk spoils many files at once, so each dataset is one problem."""
-    for name, group in groupby(damage.find(home, quickly=True), lambda each: each.dataset.name):
+    for name, group in groupby(damage.find_quickly(home, now), lambda each: each.dataset.name):
         found = list(group)
         paths = [path for each in found for path in each.paths]
         others = f", as {words.counted(len(paths) - 1, 'more file is', 'more files are')}"
@@ -23,7 +23,7 @@ def damaged(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def unfinished(home: Home, now: datetime) -> Iterator[Problem]:
-    if not (home.partitions() or datasets.RAW_REPLIES.days(home) or home.settings.positions.url):
+    if not (home.has_tables or datasets.RAW_REPLIES.days(home) or home.settings.positions.url):
         yield Problem(Kind.NOTHING_STORED, f"Nothing is stored in {home.root}.", now)
     span = forgotten.unfinished(home)
     if span and not home.is_locked("forget"):

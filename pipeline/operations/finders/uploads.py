@@ -6,8 +6,11 @@ from itertools import takewhile
 
 from pipeline import words
 from pipeline.operations.problems import Kind, Problem
+from pipeline.sources.uploads import folder_record
 from pipeline.sources.uploads.folder_record import FolderRecord
-from pipeline.warehouse import datasets
+from pipeline.warehouse import datasets, derivations
+from pipeline.warehouse.dataset import WHOLE
+from pipeline.warehouse.derived import MISSING
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import HearingDayRecord
 
@@ -16,6 +19,9 @@ RECENT_DAYS = 14
 
 
 def silent(home: Home, now: datetime) -> Iterator[Problem]:
+    taken = FolderRecord.of(home).files.values() if home.settings.uploads.folder else ()
+    if any(each.problem and each.rows for each in taken):  # A log that was read is the problem.
+        return
     stored = datasets.HEARING.current(home)
     for each in stored.record.open if stored else []:
         yield Problem(KIND_OF_SILENCE[each.kind], each.message, each.since, subject=each.id)
@@ -28,8 +34,10 @@ def missing(home: Home, now: datetime) -> Iterator[Problem]:
     logged = set(datasets.UPLOAD_LOGS.days(home))
     measured = _measured(home)
     driven = [day for day, record in measured.items() if record.buses]
-    if not logged and (home.settings.standing_scenario.buses or datasets.INSTALLED.current(home)):
-        scored = datasets.STANDING_DAYS.readable_by_day(home)
+    if not logged and (
+        home.settings.standing_scenario.buses or derivations.installed_on(home, date.max)
+    ):
+        scored = datasets.STANDING_DAYS.by_day(home)
         driven = [day for day, each in scored.items() if each.has("line_days")][-1:]
     streak = sorted(takewhile(lambda day: day not in logged, reversed(driven)))
     if streak:
@@ -37,6 +45,17 @@ def missing(home: Home, now: datetime) -> Iterator[Problem]:
             f"Equipped buses drove on {words.day_ranges(streak)}, and no upload has come for then."
         )
         yield Problem(Kind.UPLOADS_MISSING, said, streak[0])
+
+
+def unmeasured(home: Home, now: datetime) -> Iterator[Problem]:
+    """Find uploads or maps that were stored by an import that ended before it measured them."""
+    reasons = derivations.due(home, derivations.HEARING).get(WHOLE, [])
+    if {MISSING, "uploads", "maps"} & set(reasons) and not home.is_locked(folder_record.LOCK):
+        said = (
+            "Some stored uploads have not been measured, so a silent device may go unnoticed. "
+            "Run `sinkdrift repair`."
+        )
+        yield Problem(Kind.UPLOADS_UNMEASURED, said, now)
 
 
 def misread(home: Home, now: datetime) -> Iterator[Problem]:
@@ -47,6 +66,14 @@ def misread(home: Home, now: datetime) -> Iterator[Problem]:
 
         said = log_faults.clock_in_words(measured[wrong[-1]].clock_ahead_h, wrong)
         yield Problem(Kind.UPLOADS_MISREAD, said, wrong[0], subject="clock")
+    unknown = sorted(takewhile(lambda day: not measured[day].has_known_sensors, reversed(measured)))
+    if unknown:
+        said = (
+            f"No sensor in the log of {words.day_ranges(unknown)} is a known bus, so nothing is "
+            "measured. If their ids have changed, map them with `import uploads --sensors FILE`."
+        )
+        yield Problem(Kind.UPLOADS_MISREAD, said, unknown[0], subject="sensors")
+    yield from _lost_rows(home)
     misplaced: dict[str, tuple[date, str]] = {}
     for day, record in list(measured.items())[-RECENT_DAYS:]:
         for stop_id in record.well_placed:
@@ -55,6 +82,18 @@ def misread(home: Home, now: datetime) -> Iterator[Problem]:
             misplaced[stop_id] = misplaced.get(stop_id, (day,))[0], said
     for stop_id, (since, said) in misplaced.items():
         yield Problem(Kind.GATEWAY_MISPLACED, said, since, subject=stop_id)
+
+
+def _lost_rows(home: Home) -> Iterator[Problem]:
+    """Find the files whose faults touch the last days of the log. Each is one problem."""
+    first_seen: dict[str, date] = {}
+    messages = {}
+    for day, each in list(datasets.UPLOAD_LOGS.by_day(home).items())[-RECENT_DAYS:]:
+        for name, fault in each.record.faults.items():
+            first_seen.setdefault(name, day)
+            messages[name] = fault.message
+    for name, said in messages.items():
+        yield Problem(Kind.UPLOADS_MISREAD, said, first_seen[name], subject=f"file {name}")
 
 
 def unreadable(home: Home, now: datetime) -> Iterator[Problem]:
@@ -71,4 +110,4 @@ def unreadable(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def _measured(home: Home) -> dict[date, HearingDayRecord]:
-    return {day: each.record for day, each in datasets.HEARING_DAYS.readable_by_day(home).items()}
+    return {day: each.record for day, each in datasets.HEARING_DAYS.by_day(home).items()}

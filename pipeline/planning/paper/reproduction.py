@@ -52,7 +52,7 @@ def name_of(filter_s: int | None) -> str:
 
 
 def measure(home: Home, day: date) -> Reproduction:
-    with day_contacts.of_day(home, day, with_status=False) as contacts:
+    with day_contacts.load(home, day, with_status=False) as contacts:
         status = tables.load(contacts.path("bus_status")).filter(pl.col("contacts") > 0)
         longest_s = status["longest_gap_s"].fill_null(0).sort().to_numpy()
         found = Reproduction(contacts.stops.height, longest_s, [], {})

@@ -2,9 +2,7 @@
 
 from contextlib import closing
 from datetime import date
-from pathlib import Path
 
-import msgspec
 import tenacity
 
 from pipeline import addresses, days, words
@@ -14,8 +12,9 @@ from pipeline.origin import SIMULATED_HEADER
 from pipeline.progress import log
 from pipeline.sources.columns import roles
 from pipeline.sources.feeds import http, keys
+from pipeline.sources.feeds.notes import Downloads
 from pipeline.sources.files import imports
-from pipeline.warehouse import editions, files, routes
+from pipeline.warehouse import editions, routes
 from pipeline.warehouse.home import Home
 
 MAX_DOWNLOAD_MB = 500
@@ -26,46 +25,30 @@ LONGEST_WAIT_S = 60  # For a longer Retry-After, the download is left to a later
 TRUSTED_304S = 6  # After so many in a row, the content is asked for.
 
 
-class _Memory(msgspec.Struct):
-    """What the last refreshes have learnt of an address. It can be lost without harm."""
-
-    address: str = ""  # A digest, since it may hold a key.
-    conditions: dict[str, str] = {}
-    not_modified: int = 0
-    distrusts_304: bool = False
-    not_before_s: float = 0
-
-
 def refresh(home: Home, today: date) -> str:
-    """Returns what happened. A bad download is only a warning while an edition is stored."""
+    """Download the GTFS, and say what happened. With an edition stored, a failure only warns."""
     url = home.stops_url
     if not url:
         return "not downloaded: this home has no address for its stops"
     known = editions.editions(home)
-    record = home.root / "raw" / "stops.json"
-    memory = _remembered(record, files.fingerprint(url))
+    memory = Downloads.of(home)
     try:
         outcome = _download(home, url, today, known[max(known)].stops if known else 0, memory)
-        files.write_atomically(record, msgspec.json.encode(memory))
+        memory.problem = memory.failing_since = None
+        memory.save(home)
         return outcome
     except (http.RequestError, UnreadableError, RefusedError) as error:
         if isinstance(error, http.RequestError) and error.wait_s:
             memory.not_before_s = days.now().timestamp() + min(error.wait_s, 24 * 3600)
-            files.write_atomically(record, msgspec.json.encode(memory))
         why = str(error).rstrip(".")
         problem = f"The stops at {addresses.shown(url)} could not be used: {why}."
+        memory.problem = problem
+        memory.failing_since = memory.failing_since or days.now()
+        memory.save(home)
         if not known:
             raise FeedError(f"{problem} Check the address, or use `import stops`.") from None
         log.warning(f"Warning: {problem} The edition of {max(known)} stays in force.")
         return f"download failed; kept the edition of {max(known)}"
-
-
-def _remembered(record: Path, address: str) -> _Memory:
-    try:
-        memory = msgspec.json.decode(record.read_bytes(), type=_Memory)
-    except (FileNotFoundError, ValueError):
-        return _Memory(address)
-    return memory if memory.address == address else _Memory(address)
 
 
 def _ask(home: Home, url: str, conditions: dict[str, str]) -> http.Reply:
@@ -86,7 +69,7 @@ def _ask(home: Home, url: str, conditions: dict[str, str]) -> http.Reply:
         return retrying(caller.get, url, MAX_DOWNLOAD_MB, DEADLINE_S, conditions)
 
 
-def _download(home: Home, url: str, today: date, last_count: int, memory: _Memory) -> str:
+def _download(home: Home, url: str, today: date, last_count: int, memory: Downloads) -> str:
     left_s = memory.not_before_s - days.now().timestamp()
     if left_s > 0:
         raise http.RequestError(

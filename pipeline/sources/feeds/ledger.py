@@ -126,7 +126,7 @@ class Ledger:
         is_same = all(frames[name].equals(self._saved[name]) for name in frames)
         if not is_same or self.clock_ahead_s != self._saved_ahead_s:
             record = self._record(ordered, frames["provider_minutes"])
-            tables.replace(self._partition, records.as_meta(record), **frames)
+            tables.replace(self._partition, record, **frames)
 
     def _record(
         self, ordered: list[tuple[datetime, Entry]], counts: pl.DataFrame

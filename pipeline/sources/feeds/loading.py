@@ -1,6 +1,5 @@
 """From raw replies to stored fixes. It goes by the files, so a killed capture loses nothing."""
 
-import json
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -58,7 +57,7 @@ def load(home: Home, span: list[date]) -> Account:
 
 def pending(home: Home, day: date) -> bool:
     """Whether any of the day's replies is not in the fixes yet."""
-    loaded = _names_in(home.raw_folder(day) / LOADED)
+    loaded = files.read_notes(home.raw_folder(day) / LOADED, set[str])
     return polls.pending(home, day) or any(p.name not in loaded for p in raw.replies(home, day))
 
 
@@ -81,7 +80,7 @@ def reopen(home: Home, span: Iterable[date]) -> None:
 def bring_back(home: Home, span: list[date]) -> list[date]:
     """Undo `forget` for these days. Return the days whose replies must be loaded again for that."""
     for day in span:
-        datasets.FORGOTTEN.remove(home, day)
+        datasets.FORGOTTEN.partition(home, day).remove()
     gone = [day for day in span if has_replies(home, day) and not datasets.FIXES.current(home, day)]
     around = sorted(_with_neighbours(gone))
     reopen(home, around)
@@ -94,27 +93,28 @@ def _with_neighbours(span: Iterable[date]) -> set[date]:
 
 
 def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
-    """Drop the damaged fixes that raw replies can rebuild. Returns the days to load for that."""
+    """Set aside the damaged fixes that raw replies can rebuild. Return the days to load."""
     sources: set[date] = set()
+    readable = datasets.FIXES.by_day(home)
     for day in sorted(span):
         partition = datasets.FIXES.partition(home, day)
-        known = partition.current()
-        bad = known.damaged() if known and has_replies(home, day) else []
+        known = readable.get(day) if has_replies(home, day) else None
+        bad = known.damaged() if known else []
         if bad:
             log.warning(f"{bad[0]} is damaged; rebuilding {day} from its raw replies.")
             around = _with_neighbours([day])
             sources |= around
             reopen(home, around)
             with home.lock(f"fixes-{day}"):
-                if partition.current() == known:
-                    partition.withdraw()
+                if datasets.FIXES.current(home, day) == known:
+                    partition.set_aside("damaged")
     return sources
 
 
 def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> dict[str, str]:
     """Returns the replies that cannot be understood, with the reason."""
     record = home.raw_folder(day) / LOADED
-    loaded = _names_in(record)
+    loaded = files.read_notes(record, set[str])  # Loading again is harmless.
     paths = [path for path in raw.replies(home, day) if path.name not in loaded]
     if not paths:
         return {}
@@ -193,10 +193,3 @@ def _set_aside(home: Home, day: date, damaged: list[Path], account: Account) -> 
 
 def _name(path: Path) -> str:
     return f"raw/{path.parent.name}/{path.name}"
-
-
-def _names_in(record: Path) -> set[str]:
-    try:
-        return set(json.loads(record.read_bytes()))
-    except (FileNotFoundError, ValueError):
-        return set()  # Loading again is harmless.

@@ -49,7 +49,7 @@ class Quiet:
 
 def of_ledgers(home: Home) -> Quiet | None:
     """Return the quiet with which the loaded answers end, or None if they end with positions."""
-    ledgers = [each.record for each in datasets.LEDGERS.readable_by_day(home).values()]
+    ledgers = [each.record for each in datasets.LEDGERS.by_day(home).values()]
     since = None
     stuck_since = None
     for ledger in reversed(ledgers):

@@ -86,9 +86,7 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
 
 def _refuse_real_fixes(home: Home) -> None:
     has_days = (
-        datasets.FIXES.by_day(home)
-        or datasets.LEDGERS.by_day(home)
-        or datasets.RAW_REPLIES.days(home)
+        datasets.FIXES.days(home) or datasets.LEDGERS.days(home) or datasets.RAW_REPLIES.days(home)
     )
     if home.origin is Origin.TIMETABLE:
         return
@@ -124,7 +122,7 @@ def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None
     """The stops hold for these days. Later days of another timetable keep theirs."""
     after = span[-1] + days.ONE_DAY
     later = (
-        stops.on(home, after) if any(day >= after for day in datasets.FIXES.by_day(home)) else None
+        stops.on(home, after) if any(day >= after for day in datasets.FIXES.days(home)) else None
     )
     for first in [span[0], *(day for day in span[1:] if str(day) in editions.editions(home))]:
         imports.store_stops(home, found, first)

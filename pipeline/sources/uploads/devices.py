@@ -10,6 +10,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 
@@ -17,10 +18,13 @@ from pipeline import text, words
 from pipeline.config.value_types import Listing
 from pipeline.errors import DamagedError, SinkdriftError, UnreadableError
 from pipeline.formats import values
+from pipeline.progress import log
 from pipeline.sources.columns import roles
 from pipeline.sources.files import lists
-from pipeline.warehouse import datasets, files, stops, tables
+from pipeline.sources.uploads import logs
+from pipeline.warehouse import datasets, derivations, derived, files, stops, tables
 from pipeline.warehouse.home import Home
+from pipeline.warehouse.records import DevicesRecord
 
 # A sensor's id is looked for among the buses of so many of its first days, and of its last.
 SEARCHED_DAYS = 4
@@ -59,6 +63,11 @@ class Devices:
     def unknown(self, kind: Kind) -> list[str]:
         rows: pl.DataFrame = getattr(self, kind.table)
         return rows.filter(pl.col(kind.target).is_null())[kind.own_id].to_list()
+
+    def target_of(self, kind: Kind, own_id: str) -> str:
+        """Return a device's bus or stop. One that the logs lack is taken to have that id."""
+        rows: pl.DataFrame = getattr(self, kind.table)
+        return next(iter(rows.filter(pl.col(kind.own_id) == own_id)[kind.target]), None) or own_id
 
     def first_days(self, kind: Kind) -> dict[str, date]:
         """Return the day on which each bus or stop was first heard."""
@@ -144,14 +153,17 @@ def with_maps(home: Home, added: list[pl.DataFrame]) -> pl.DataFrame:
 
 
 def logged_ids(home: Home) -> pl.DataFrame:
-    versions = datasets.UPLOAD_LOGS.by_day(home).values()
-    paths = [each.verified([each.path("logged_ids")]).path("logged_ids") for each in versions]
-    return tables.lazy(*paths).collect() if paths else tables.shaped("logged_ids", [])
+    return logs.ids_of(datasets.UPLOAD_LOGS.by_day(home).values())
 
 
 def current(home: Home) -> Devices:
     """Return the devices of the stored logs, under the stored maps. Nothing is written."""
     return resolved(home, logged_ids(home), stored_maps(home))
+
+
+def stored(home: Home) -> Devices:
+    version = datasets.DEVICES.verified(home)
+    return Devices(tables.read(version, "sensors"), tables.read(version, "gateways"))
 
 
 def resolved(home: Home, logged: pl.DataFrame, maps: pl.DataFrame) -> Devices:
@@ -163,22 +175,35 @@ def resolved(home: Home, logged: pl.DataFrame, maps: pl.DataFrame) -> Devices:
     return Devices(sensors, _of_kind(GATEWAY, logged, maps, stop_ids))
 
 
-def store(home: Home) -> Devices:
-    """Bring the views up to date with the logs, the maps, the stops and the fixes."""
-    with home.lock("devices"):
-        found = current(home)
-        meta = {"digest": files.fingerprint([each.write_csv() for each in vars(found).values()])}
-        known = datasets.DEVICES.current(home)
-        if not known or known.meta != meta or known.damaged():
-            tables.replace(datasets.DEVICES.partition(home), meta, **vars(found))
-    return found
-
-
 def refresh(home: Home) -> None:
-    """Do as `store` if there is a log, since new stops or fixes may make its ids known."""
-    if datasets.UPLOAD_LOGS.days(home):
-        with suppress(DamagedError):  # That is a problem of its own.
-            store(home)
+    """Bring the views up to date with the logs, the maps, the stops and the fixes."""
+    if not (datasets.UPLOAD_LOGS.keys(home) or datasets.DEVICES.keys(home)):
+        return
+    with home.lock("devices"):
+        try:
+            derived.update(home, derivations.DEVICES, _build, what="Matching the devices")
+        except DamagedError as error:  # That is a problem of its own.
+            log.warning(f"Warning: the logs' devices cannot be matched. {error}")
+
+
+def _build(home: Home, key: str, draft: Path) -> DevicesRecord:
+    devices = current(home)
+    tables.save_in(draft, vars(devices))
+    # A gateway whose stop is in no edition up to a day stands where the stop was first listed.
+    poles = stops.all_editions(home).unique("stop_id", keep="first").select(stops.FIELDS)
+    known = pl.concat(
+        [
+            devices.sensors.drop_nulls("bus_id"),
+            devices.gateways.drop_nulls("stop_id").join(poles, on="stop_id", how="left"),
+        ],
+        how="diagonal",
+    )
+    known = known.drop("alias", "uploads", "last_heard").sort(pl.all())
+    mappings = {}
+    digest = ""
+    for (day,), new in sorted(known.partition_by("first_day", as_dict=True).items()):
+        digest = mappings[str(day)] = files.fingerprint([digest, new.write_csv()])
+    return DevicesRecord(mappings)
 
 
 def _of_kind(
@@ -219,7 +244,7 @@ def _of_kind(
 
 def _buses_among(home: Home, logged: pl.DataFrame, maps: pl.DataFrame) -> set[str]:
     """Return the buses of some days on which the sensors without a map were heard."""
-    stored = datasets.FIXES.readable_by_day(home)
+    stored = datasets.FIXES.by_day(home)
     mapped = set(maps.filter(kind=SENSOR.name)["id"])
     by_id = logged.filter(kind=SENSOR.name).sort("day").group_by("id").agg("day")
     found: set[str] = set()

@@ -1,6 +1,7 @@
 """`import uploads`: logs and maps of devices, from the user's files into the home."""
 
-from collections.abc import Container, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -14,7 +15,7 @@ from pipeline.formats.containers import Input
 from pipeline.origin import Origin
 from pipeline.progress import each_warning_once, log
 from pipeline.sources.files.imports import SAMPLE_ROWS, Imported
-from pipeline.sources.uploads import devices, logs, reading
+from pipeline.sources.uploads import devices, logs, lost_rows, reading
 from pipeline.sources.uploads.devices import GATEWAY, SENSOR
 from pipeline.text import printable
 from pipeline.warehouse import datasets, fixes, stops, tables
@@ -32,6 +33,19 @@ class ImportedUploads(Imported):
     days_without_fixes: list[date] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Log:
+    """All that was read from one file, folder, archive or frame."""
+
+    batches: list[reading.Batch]
+    failures: dict[str, str]  # Why each of its unreadable files is so.
+    faults: dict[date, lost_rows.Faults]
+
+    def by_day(self, timezone: str) -> dict[date, pl.DataFrame]:
+        uploads = [batch.uploads for batch in self.batches if batch.uploads.height]
+        return dict(fixes.by_day(pl.concat(uploads), timezone)) if uploads else {}
+
+
 @each_warning_once()
 def import_uploads(
     home: Home,
@@ -40,47 +54,53 @@ def import_uploads(
     options: reading.Options,
     *,
     dry_run: bool = False,
-    skipped_days: Container[date] = (),
 ) -> ImportedUploads:
-    """Everything is read before anything is stored."""
-    if home.origin is Origin.TIMETABLE:
-        raise RefusedError(
-            f"The home {home.root} is from a timetable, whose buses no gateway has heard."
-        )
+    """Store logs and maps, and account for their rows. Everything is read before any is stored."""
+    refuse_timetable(home)
     if not given and not maps:
         raise SinkdriftError("There is nothing to import. Give a log, --sensors or --gateways.")
     added_maps = [devices.read_map(home, listing, kind) for kind, listing in maps.items()]
     all_maps = devices.with_maps(home, added_maps)
-    done = ImportedUploads(dry_run=dry_run, origin=home.origin)
     with progress.working("Importing uploads"):
-        batches = [batch for each in given for batch in _read(home, each, options, done)]
-    uploads = [batch.uploads for batch in batches if batch.uploads.height]
-    by_day = dict(fixes.by_day(pl.concat(uploads), home.settings.timezone)) if uploads else {}
-    by_day = {day: by_day[day] for day in sorted(by_day) if day not in skipped_days}
-    _account(done, batches, by_day, home.settings.timezone)
+        read_logs = [read(home, each, options) for each in given]
+    done = ImportedUploads(dry_run=dry_run, origin=home.origin)
+    whole = Log([batch for each in read_logs for batch in each.batches], {}, {})
+    by_day = dict(sorted(whole.by_day(home.settings.timezone).items()))
+    done.failed_files = {name: why for each in read_logs for name, why in each.failures.items()}
+    _account(done, whole.batches, by_day, home.settings.timezone)
     if dry_run:
         logged = [logs.ids_in(rows, day) for day, rows in by_day.items()]
-        found = devices.resolved(home, pl.concat([devices.logged_ids(home), *logged]), all_maps)
+        known = devices.resolved(home, pl.concat([devices.logged_ids(home), *logged]), all_maps)
         done.days = list(by_day)
-        done.sample = _sample(found, uploads[0], home.settings.timezone) if uploads else None
+        first = next((batch.uploads for batch in whole.batches if batch.uploads.height), None)
+        done.sample = None if first is None else _sample(known, first, home.settings.timezone)
     else:
-        home.record(has_days=bool(by_day))
+        home.record()
         if added_maps:
             partition = datasets.DEVICE_MAPS.partition(home)
             tables.replace(partition, {"rows": all_maps.height}, device_maps=all_maps)
-        _store(home, batches, by_day, done)
-        found = devices.store(home)
-    done.unknown_sensors = found.unknown(SENSOR)
-    done.unknown_gateways = found.unknown(GATEWAY)
+        added = store(home, read_logs)
+        done.days = sorted(added)
+        done.stored = sum(added.values())
+        done.repeats -= done.stored
+        devices.refresh(home)
+        known = devices.stored(home)
+    done.unknown_sensors = known.unknown(SENSOR)
+    done.unknown_gateways = known.unknown(GATEWAY)
     done.days_without_fixes = sorted(by_day.keys() - set(datasets.FIXES.days(home)))
-    _warn(home, done, found, all_maps)
+    _warn(home, done, known, all_maps)
     return done
 
 
-def _read(
-    home: Home, given: Input, options: reading.Options, done: ImportedUploads
-) -> list[reading.Batch]:
-    """An input that gives nothing usable stops the import; a bad file among good ones does not."""
+def refuse_timetable(home: Home) -> None:
+    if home.origin is Origin.TIMETABLE:
+        raise RefusedError(
+            f"The home {home.root} is from a timetable, whose buses no gateway has heard."
+        )
+
+
+def read(home: Home, given: Input, options: reading.Options) -> Log:
+    """Read an input. One that gives nothing usable raises; a bad file among good ones does not."""
     failures: dict[str, str] = {}
     batches: list[reading.Batch] = []
     for item in containers.walk(given, home.settings.limits, failures.__setitem__):
@@ -89,15 +109,33 @@ def _read(
         except UnreadableError as error:
             failures[containers.name_of(item)] = str(error)
     if any(batch.uploads.height for batch in batches):
-        done.failed_files |= failures
-        return batches
+        return Log(
+            batches, failures, lost_rows.faults_of(batches, failures, home.settings.timezone)
+        )
     reasons = [reason for batch in batches for reason in batch.quarantined["reason"]]
     if not (failures or reasons):
         log.warning(f"Warning: {containers.name_of(given)} holds no upload.")
-        return batches
+        return Log(batches, failures, {})
     unusable = containers.name_of(given), f"no row is usable ({next(iter(reasons), '')})"
     name, why = next(iter(failures.items()), unusable)
     raise UnreadableError(f"Cannot import {name}: {why}. Nothing was stored.")
+
+
+def store(home: Home, read_logs: list[Log]) -> dict[date, int]:
+    """Add logs to their days, and return how many uploads are new on each day that got any."""
+    uploads: dict[date, list[pl.DataFrame]] = defaultdict(list)
+    faults: dict[date, lost_rows.Faults] = defaultdict(dict)
+    for each in read_logs:
+        for day, rows in each.by_day(home.settings.timezone).items():
+            uploads[day].append(rows)
+            faults[day] |= each.faults[day]
+        for batch in each.batches:
+            fixes.quarantine(home, batch.quarantined)
+    home.record(has_days=bool(uploads))
+    added = {
+        day: logs.add(home, day, pl.concat(uploads[day]), faults[day]) for day in sorted(uploads)
+    }
+    return {day: count for day, count in added.items() if count}
 
 
 def _account(
@@ -127,19 +165,6 @@ def _sample(found: devices.Devices, uploads: pl.DataFrame, timezone: str) -> pl.
         f"{each.astimezone(days.zone(timezone)):%Y-%m-%d %H:%M:%S%z}" for each in head["instant"]
     ]
     return head.select("sensor_id", "bus_id", "gateway_id", "stop_id", pl.Series("instant", local))
-
-
-def _store(
-    home: Home, batches: list[reading.Batch], by_day: dict[date, pl.DataFrame], done: Imported
-) -> None:
-    for batch in batches:
-        fixes.quarantine(home, batch.quarantined)
-    for day, rows in by_day.items():
-        added = logs.add(home, day, rows)
-        done.stored += added
-        done.repeats -= added
-        if added:
-            done.days.append(day)
 
 
 def _warn(home: Home, done: ImportedUploads, found: devices.Devices, maps: pl.DataFrame) -> None:

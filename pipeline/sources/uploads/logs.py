@@ -1,14 +1,15 @@
 """The stored logs: adding uploads to their days, and reading them back."""
 
+from collections.abc import Iterable
 from datetime import date
 
 import polars as pl
 
 from pipeline import days
 from pipeline.errors import DamagedError
-from pipeline.warehouse import datasets, files, records, tables
+from pipeline.warehouse import datasets, files, tables
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.records import LogRecord
+from pipeline.warehouse.records import LogFault, LogRecord, Stored
 
 _KEY = ["instant", "sensor_id", "gateway_id"]
 
@@ -30,27 +31,63 @@ def ids_in(uploads: pl.DataFrame, day: date) -> pl.DataFrame:
     return tables.shaped("logged_ids", pl.concat(parts).sort("kind", "id"), day=day)
 
 
-def add(home: Home, day: date, uploads: pl.DataFrame) -> int:
-    """Store a day's uploads beside those that it has. Return how many are new."""
+def ids_of(versions: Iterable[Stored[LogRecord]]) -> pl.DataFrame:
+    """Return the rows of `logged_ids` of these days' logs."""
+    verified = (each.verified([each.path("logged_ids")]) for each in versions)
+    return tables.read_all(verified, "logged_ids")
+
+
+def faults_on(home: Home, day: date) -> list[LogFault]:
+    version = datasets.UPLOAD_LOGS.current(home, day)
+    return list(version.record.faults.values()) if version else []
+
+
+def add(home: Home, day: date, uploads: pl.DataFrame, faults: dict[str, LogFault | None]) -> int:
+    """Store a day's uploads beside those that it has. Return how many are new.
+
+    `faults` has each file that was read, with None if it was whole. That ends an earlier fault of a
+    file of that name. All earlier faults end if the uploads include every stored one.
+    """
     with home.lock(f"uploads-{day}"):
         known = datasets.UPLOAD_LOGS.current(home, day)
         damaged = known.damaged() if known else []
-        had = known.record.uploads if known else 0
         stored = tables.read(None if damaged else known, "logged_uploads")
-        rows = pl.concat([stored, tables.shaped("logged_uploads", uploads, day=day)])
-        rows = rows.unique(_KEY, keep="first").sort(_KEY)
-        if damaged and rows.height < had:
+        given = tables.shaped("logged_uploads", uploads, day=day).unique(_KEY, keep="first")
+        rows = pl.concat([stored, given]).unique(_KEY, keep="first")
+        if known and damaged and rows.height < known.record.uploads:
             raise DamagedError(
                 f"{damaged[0]} is damaged, and the rows just read bring back only {rows.height:,} "
-                f"of its {had:,} uploads. Import all that day's logs at once, or first use `forget "
-                f"{day} --uploads`."
+                f"of its {known.record.uploads:,} uploads. Import all that day's logs at once, or "
+                f"first use `forget {day} --uploads`."
             )
-        if damaged or rows.height > had:
-            digest = files.fingerprint(rows.select(_KEY).write_csv())
-            meta = records.as_meta(LogRecord(rows.height, digest))
-            partition = datasets.UPLOAD_LOGS.partition(home, day)
-            tables.replace(partition, meta, logged_uploads=rows, logged_ids=ids_in(rows, day))
-        return rows.height - (0 if damaged else had)
+        had_faults = known.record.faults if known else {}
+        is_a_fuller_copy = given.height == rows.height > stored.height
+        all_faults = faults if is_a_fuller_copy else {**had_faults, **faults}
+        open_faults = {name: fault for name, fault in sorted(all_faults.items()) if fault}
+        if damaged or rows.height > stored.height or open_faults != had_faults:
+            _store(home, day, rows, open_faults)
+        return rows.height - stored.height
+
+
+def take_back(home: Home, day: date, upload: pl.DataFrame) -> None:
+    """Remove one stored upload, which has turned out to be a line that was only half written."""
+    with home.lock(f"uploads-{day}"):
+        known = datasets.UPLOAD_LOGS.verified(home, day)
+        rows = tables.read(known, "logged_uploads").join(
+            upload, on=_KEY, how="anti", nulls_equal=True
+        )
+        if known and rows.height:
+            _store(home, day, rows, known.record.faults)
+        else:
+            datasets.UPLOAD_LOGS.partition(home, day).remove()
+
+
+def _store(home: Home, day: date, rows: pl.DataFrame, faults: dict[str, LogFault]) -> None:
+    rows = rows.sort(_KEY)
+    digest = files.fingerprint([rows.select(_KEY).write_csv(), repr(faults)])
+    partition = datasets.UPLOAD_LOGS.partition(home, day)
+    record = LogRecord(rows.height, digest, faults)
+    tables.replace(partition, record, logged_uploads=rows, logged_ids=ids_in(rows, day))
 
 
 def days_around(day: date) -> list[date]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import cached_property
 
 import polars as pl
 
@@ -21,6 +22,8 @@ from pipeline.sources.uploads.network_servers import Reception
 
 IDS = ("sensor_id", "sensor_alias", "gateway_id", "gateway_alias")
 ROWS_AT_ONCE = 100_000
+CLOCK_TOLERANCE = timedelta(minutes=15)
+NO_MESSAGE = "no message of a device"
 _NOBODY = Reception(None, None, None, None, None)
 
 
@@ -34,10 +37,21 @@ class Options:
 
 @dataclass(frozen=True)
 class Batch:
-    uploads: pl.DataFrame  # The `IDS`, and `instant`.
-    quarantined: pl.DataFrame
+    """Some rows of one file, in their order."""
+
+    source: str
+    rows: pl.DataFrame  # The `IDS`, `instant`, and the `reason` of a row that cannot be used.
+    quarantined: pl.DataFrame  # Those that have a reason, as they are stored.
     reading: Reading
     other_messages: int = 0  # Joins and the like, which are no uploads.
+
+    @cached_property
+    def uploads(self) -> pl.DataFrame:
+        return self.rows.filter(pl.col("reason").is_null()).drop("reason")
+
+    def only(self, is_kept: pl.Series) -> "Batch":
+        quarantined = self.quarantined.filter(is_kept.filter(self.rows["reason"].is_not_null()))
+        return replace(self, rows=self.rows.filter(is_kept), quarantined=quarantined)
 
 
 def read(item: containers.Item, options: Options) -> Iterator[Batch]:
@@ -71,7 +85,7 @@ def _of_a_table(item: containers.Item, options: Options) -> Iterator[Batch]:
             gateway_id=values.ids(raw, found.get("stop", [None])[0], name),
             time=gps.times_of(raw, found["time"][0], as_fixes),
         )
-        yield _typed(rows, layout.clock, Reading.of(table, found), options)
+        yield _typed(name, rows, layout.clock, Reading.of(table, found), options)
         order = layout.clock.order
 
 
@@ -87,13 +101,13 @@ def _of_a_network_server(source: Source, options: Options) -> Iterator[Batch]:
         )
         clock = Clock(source.name, options.times.timezone or "UTC", options.times)
         reading = Reading(f"the log of {' and '.join(sorted(servers)) or 'a network server'}")
-        return replace(_typed(frame, clock, reading, options), other_messages=others)
+        return replace(_typed(source.name, frame, clock, reading, options), other_messages=others)
 
     for number, document in enumerate(json_records.documents(source), 1):
         for message in network_servers.messages_in(document):
             server = network_servers.server_of(message)
             if server is None:
-                why = json_records.NOT_JSON if document is None else "no message of a device"
+                why = json_records.NOT_JSON if document is None else NO_MESSAGE
                 rows.append((*_NOBODY, why, number))
                 continue
             servers.add(server)
@@ -107,21 +121,26 @@ def _of_a_network_server(source: Source, options: Options) -> Iterator[Batch]:
     yield batch()
 
 
-def _typed(rows: pl.DataFrame, clock: Clock, reading: Reading, options: Options) -> Batch:
+def _typed(
+    name: str, rows: pl.DataFrame, clock: Clock, reading: Reading, options: Options
+) -> Batch:
     """`rows` has the `time` as it was written, and those of the `IDS` that the log has."""
     rows = rows.with_columns(
         pl.lit(None, pl.String).alias(each) for each in IDS if each not in rows
     )
     typed = rows.select(IDS).hstack(clock.read(rows["time"]))
     typed = typed.with_columns(pl.col("instant") - timedelta(hours=options.clock_ahead_h))
-    is_plausible = pl.col("instant").is_between(gps.EARLIEST, days.now() + gps.AHEAD)
+    now = days.now()
+    is_plausible = pl.col("instant").is_between(gps.EARLIEST, now + gps.AHEAD)
     problem = pl.coalesce(
         pl.when(pl.col("sensor_id").is_null()).then(pl.lit("no sensor id")),
         pl.when(rows["time"].is_null()).then(pl.lit("no time")),
         "problem",
         pl.when(~is_plausible).then(pl.lit("implausible time")),
+        pl.when(pl.col("instant") > now + CLOCK_TOLERANCE).then(pl.lit("dated in the future")),
     )
-    uploads, quarantined = values.set_aside(rows, typed, problem)
+    _, quarantined = values.set_aside(rows, typed, problem)
+    reason = problem if REASON not in rows else pl.coalesce(rows[REASON], problem)
     zone = clock.timezone if clock.has_local_times else None
     reading = replace(reading, timezone=zone, date_order=clock.order)
-    return Batch(uploads.drop("problem"), quarantined, reading)
+    return Batch(name, typed.select(*IDS, "instant", reason=reason), quarantined, reading)

@@ -7,9 +7,9 @@ from datetime import date, datetime, timedelta
 
 from pipeline import days, progress, rio
 from pipeline.errors import FeedError, SinkdriftError
-from pipeline.sources.feeds import ledger
+from pipeline.sources.feeds import ledger, notes
 from pipeline.sources.feeds.feed import Pulled
-from pipeline.sources.feeds.minutes import freshness, its
+from pipeline.sources.feeds.minutes import its
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 
@@ -52,7 +52,7 @@ def pull_fresh(home: Home) -> Pulled:
     now = days.now()
     wanted = _since(home, now - rio.BRT_HISTORY, now)
     with closing(_client(home)) as client:
-        freshness.note_pull(home, now)
+        notes.note_fresh_pull(home, now)
         asked = sum(
             _pull_fresh(client, home, day, minutes, FRESH_TRIES) for day, minutes in wanted.items()
         )
@@ -116,6 +116,7 @@ def _pull_minutes(client: its.Client, home: Home, day: date, pending: list[datet
     try:
         for done, minute in enumerate(progress.counted(pending, f"Pulling {day}"), 1):
             result = client.pull(minute)
+            notes.note_feed_error(home, "" if result.pages else str(result.problem))
             failed.append((minute, result))
             silent_s = time.monotonic() - answered
             suspect = len(failed) >= SUSPECT_AFTER_MINUTES or silent_s > SUSPECT_AFTER_S

@@ -6,9 +6,8 @@ from datetime import date, datetime, timedelta
 from pipeline import days, rio, words
 from pipeline.errors import FeedError
 from pipeline.progress import log
-from pipeline.sources.feeds import quiet
+from pipeline.sources.feeds import notes, quiet
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
-from pipeline.sources.feeds.minutes import freshness
 from pipeline.warehouse import datasets
 
 FOLLOW_EVERY_S = 60
@@ -50,36 +49,38 @@ class MinutesFeed(Feed):
     def status(self, now: datetime) -> CaptureStatus:
         settings = self.home.settings
         hour = timedelta(hours=1)
-        ledgers = [
-            version.record for version in datasets.LEDGERS.readable_by_day(self.home).values()
-        ]
+        ledgers = [version.record for version in datasets.LEDGERS.by_day(self.home).values()]
         newest = max((each.newest_pulled for each in ledgers if each.newest_pulled), default=None)
         # Whatever comes after the newest minute pulled is missing too.
         missing = [each.oldest_open for each in ledgers] + [
             newest and newest + timedelta(minutes=1)
         ]
         oldest = min(filter(None, missing), default=None)
+        error = notes.feed_error(self.home).rstrip(".")
+        cause = f" The last request to {self.address} failed: {error}." if error else ""
         if not oldest:
-            return CaptureStatus("No minute has been pulled yet.")
+            return CaptureStatus(f"No minute has been pulled yet.{cause}")
         rules = settings.capture
         behind_h = round((now - (newest or oldest)) / hour, 1)
         left_h = max(0, round(rules.history_h - (now - oldest) / hour, 1))
         has_brt = rio.BRT_PROVIDER in set(rules.providers) - set(rules.optional_providers)
-        loses_brt = has_brt and not freshness.is_kept_up(self.home, now)
+        loses_brt = has_brt and not notes.is_pulled_while_fresh(self.home, now)
         loss = f"will be lost in {left_h:g} h" if left_h else "may be lost already"
         alarm = None
         alarm_since = None
         if behind_h > settings.alerts.capture_behind_h:
             alarm = (
                 f"Capture is {behind_h} h behind; the feed forgets the oldest missing minute "
-                f"in {left_h} h."
+                f"in {left_h} h.{cause}"
             )
             alarm_since = newest or oldest
         without_news = quiet.of_ledgers(self.home)
         if without_news and without_news.is_a_fault(self.home):
             alarm = alarm or without_news.in_words(settings.timezone)
             alarm_since = without_news.since
-        summary = f"The oldest missing minute, {words.local(oldest, settings.timezone)}, {loss}."
+        summary = (
+            f"The oldest missing minute, {words.local(oldest, settings.timezone)}, {loss}.{cause}"
+        )
         return CaptureStatus(
             summary + _BRT_LOST if loses_brt else summary,
             alarm,

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
-from typing import TypeVar
 
 import msgspec
 import polars as pl
@@ -26,7 +25,6 @@ SIZES = ".loaded-packs.json"
 SUMMARIES = ".loaded-polls.json"
 CURRENT_S = 180
 _AT_MS = r"\.polls@(\d+)"
-T = TypeVar("T")
 
 
 def pending(home: Home, day: date) -> bool:
@@ -150,15 +148,8 @@ def _count(fixes: pl.DataFrame, polls: dict[int, Summary]) -> None:
 
 
 def _loaded_sizes(home: Home, day: date) -> dict[str, int]:
-    return _record(home.raw_folder(day) / SIZES, dict[str, int])
+    return files.read_notes(home.raw_folder(day) / SIZES, dict[str, int])
 
 
 def _summaries(home: Home, day: date) -> list[Summary]:
-    return _record(home.raw_folder(day) / SUMMARIES, list[Summary])
-
-
-def _record(path: Path, kind: type[T]) -> T:
-    try:
-        return msgspec.json.decode(path.read_bytes(), type=kind)
-    except (FileNotFoundError, ValueError):
-        return kind()  # Loading again is harmless.
+    return files.read_notes(home.raw_folder(day) / SUMMARIES, list[Summary])

@@ -4,6 +4,7 @@ import msgspec
 
 from pipeline.sources.feeds.polled.flaws import Flaw, Seen
 from pipeline.sources.feeds.polled.pace import Pace
+from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 
 
@@ -32,10 +33,7 @@ class State(msgspec.Struct):
 
     @classmethod
     def of(cls, home: Home) -> "State":
-        try:
-            return msgspec.json.decode((home.root / "raw" / "poller.json").read_bytes(), type=cls)
-        except (FileNotFoundError, ValueError):
-            return cls()
+        return files.read_notes(home.root / "raw" / "poller.json", cls)
 
     def save(self, home: Home) -> None:
         pending = home.root / "raw" / ".poller.json"

@@ -1,4 +1,4 @@
-"""Keeping a day's traces and legs in the cache, for the next question that has a radio.
+"""A day as a question needs it. With a radio, its traces and legs are kept in the cache.
 
 A radio needs no contact, and the legs do not depend on it, so one entry serves every radio.
 """
@@ -15,14 +15,17 @@ import polars as pl
 import pipeline
 from pipeline import bundled, days
 from pipeline.config.scenario import Scope
-from pipeline.config.settings import Reach
+from pipeline.mobility import day_contacts
+from pipeline.mobility.checks import feed_health
 from pipeline.mobility.checks.feed_health import Flaw
 from pipeline.mobility.day_contacts import Cut
 from pipeline.mobility.kilometres import Kilometres
 from pipeline.mobility.legs import Legs
+from pipeline.mobility.recent_traces import RECENT
 from pipeline.selection.traces import Lines, Outline, offsets_of
 from pipeline.warehouse import cache as cache_folder
-from pipeline.warehouse import datasets, files, fixes, inputs, stops
+from pipeline.warehouse import datasets, day_state, derived, files, fixes, stops, tables
+from pipeline.warehouse.derived import Input, Recipe
 from pipeline.warehouse.home import Home
 
 
@@ -36,20 +39,64 @@ class ReadDay:
     cut: Cut | None  # None if the scope has no traces.
 
 
-def find(home: Home, day: date, stops_day: date, scope: Scope) -> ReadDay | None:
-    entry = cache_folder.find(home, day, _digest(home, day, stops_day, scope))
-    return _of_entry(entry, home, day, stops_day, scope) if entry else None
+@cache
+def _program() -> str:
+    """Return a digest of the code, so that no other version's entry is taken."""
+    sources = [
+        *Path(pipeline.__file__).parent.rglob("*.py"),
+        *bundled.SQL.glob("*.sql"),
+        *bundled.EXPECTATIONS.glob("*.json"),
+    ]
+    return files.fingerprint([zlib.crc32(path.read_bytes()) for path in sorted(sources)])
 
 
-def kept(home: Home, day: date, stops_day: date, scope: Scope, read: ReadDay) -> ReadDay:
-    """Put a day into the cache, and return it as `find` would: without its contacts."""
-    cut = read.cut
-    if not cut:
-        return read
+def _ledgers_around(home: Home, day: date) -> list[date]:
+    return [day + n * days.ONE_DAY for n in (-1, 0, 1)]
+
+
+CACHED_DAY = Recipe(
+    inputs=day_state.RESULTS.inputs
+    | {
+        "results": derived.same_day(datasets.RESULTS),  # They may have blocked the day.
+        "providers": Input((datasets.LEDGERS,), keys=_ledgers_around),
+        "selection settings": derived.settings("drift.same_place_m"),
+        "program": Input(part=lambda home, day: f"{home.origin} {_program()}"),
+    }
+)
+
+
+def read(
+    home: Home, day: date, stops_day: date, scope: Scope, *, skips_flawed: bool
+) -> ReadDay | Flaw:
+    """Return a day's traces on the stops of `stops_day`, or its flaw if it is to be skipped."""
+    home = home.frozen()
+    traced = scope.model_dump(include={"model", "filter_s", "buses", "lines"})
+    edition = day_state.edition_digest(home, stops_day)
+    digest = files.fingerprint([CACHED_DAY.fingerprint(home, day), edition, traced])
+    home = CACHED_DAY.limited(home, day)
+    entry = cache_folder.find(home, day, digest) if scope.has_radio else None
+    cached = _of_entry(entry, home, day, stops_day, scope) if entry else None
+    flaw = cached.flaw if cached else feed_health.flaw_of(home, day)
+    if flaw and skips_flawed:
+        return flaw
+    if cached:
+        return cached
+    with_status = scope.model == "service"
+    with day_contacts.load(home, day, stops_day=stops_day, with_status=with_status) as contacts:
+        in_service = tables.load(contacts.path("bus_status"))["in_service"].to_numpy().mean()
+        afresh = ReadDay(flaw, float(in_service), contacts.step_m(), contacts.cut(scope))
+    if not (scope.has_radio and afresh.cut):
+        return afresh
+    RECENT.clear()  # Nothing will ask for its contacts again.
+    entry = cache_folder.add(derived.whole_of(home), day, digest, _frames(afresh, afresh.cut))
+    return _of_entry(entry, home, day, stops_day, scope)
+
+
+def _frames(read: ReadDay, cut: Cut) -> dict[str, pl.DataFrame]:
     outline = cut.outline
     lines = outline.lines
     facts = {"in_service_share": read.in_service_share, "step_m": read.step_m}
-    frames = {
+    return {
         "facts": pl.DataFrame(facts | (asdict(read.flaw) if read.flaw else {})),
         "rows": cut.rows,
         "coverage": cut.coverage,
@@ -64,8 +111,6 @@ def kept(home: Home, day: date, stops_day: date, scope: Scope, read: ReadDay) ->
         "lines": pl.DataFrame({"trace": lines.trace, "since": lines.since, "line": lines.line}),
         "legs": cut.legs.all_rows(),
     }
-    entry = cache_folder.add(home, day, _digest(home, day, stops_day, scope), frames)
-    return _of_entry(entry, home, day, stops_day, scope)
 
 
 def _of_entry(
@@ -100,32 +145,3 @@ def _of_entry(
     facts = entry.read("facts").row(0, named=True)
     flaw = Flaw(facts["kind"], facts["detail"]) if "kind" in facts else None
     return ReadDay(flaw, facts["in_service_share"], facts["step_m"], cut)
-
-
-def _digest(home: Home, day: date, stops_day: date, scope: Scope) -> str:
-    own = inputs.current(home, day)
-    ledgers = [datasets.LEDGERS.current(home, day + n * days.ONE_DAY) for n in (-1, 0, 1)]
-    settings = home.settings
-    return files.fingerprint(
-        [
-            [own.fixes, own.stops, own.garages, inputs.current(home, stops_day).stops],
-            [each and each.checksums for each in ledgers],
-            settings.model_dump(
-                include={*Reach.model_fields, "service", "checks", "capture", "timezone"}
-            ),
-            scope.model_dump(include={"model", "filter_s", "buses", "lines"}),
-            home.origin.name,
-            _program(),
-        ]
-    )
-
-
-@cache
-def _program() -> str:
-    """Return a digest of the code, so that no other version's entry is taken."""
-    sources = [
-        *Path(pipeline.__file__).parent.rglob("*.py"),
-        *bundled.SQL.glob("*.sql"),
-        *bundled.EXPECTATIONS.glob("*.json"),
-    ]
-    return files.fingerprint([zlib.crc32(path.read_bytes()) for path in sorted(sources)])
