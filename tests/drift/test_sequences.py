@@ -1,19 +1,38 @@
 """Whatever was done to a home, the reruns that `status` asks for make it equal to a new one."""
 
+import os
 import random
+import re
+import signal
+from functools import partial
 
 import polars as pl
 import pytest
+from pydantic import BaseModel
 
 import pipeline
 from pipeline import days
+from pipeline.config.scenario import Scenario
+from pipeline.config.settings import Settings
+from pipeline.errors import SinkdriftError
 from pipeline.operations import problems, sending
 from pipeline.simulator.uploads import Street
-from pipeline.warehouse import views
+from pipeline.warehouse import datasets, files, views
 from pipeline.warehouse.home import Home
 from tests import grid
-from tests.support import MONDAY, attempt, cli, contents, settings
+from tests.drift.changed_settings import LEFT_OUT, VALUES
+from tests.forks import Forked
+from tests.support import (
+    MONDAY,
+    attempt,
+    cli,
+    contents,
+    served_pages,
+    settings,
+    write_garage,
+)
 
+SEEDS = 30
 SPAN = days.between(MONDAY, MONDAY + 4 * days.ONE_DAY)
 SLOW_FROM = SPAN[2]  # Buses then take three times as long, which puts the lines behind.
 IS_S11 = pl.col("stop_id") == "s11"
@@ -24,15 +43,42 @@ EDITIONS = {
     SPAN[4]: grid.STOPS.filter(~pl.col("stop_id").str.starts_with("s4")),
 }
 SETS = [grid.STOPS[5::4], grid.STOPS[1::2]]
-SETTINGS = [
-    "radius_m = 250",
-    "drift.line_rise = 0.3",
-    "drift.same_place_m = 5",
-    "scenarios.delivery.within_s = 1200",
-    "scenarios.delivery.lines = ['A', 'B']",
-    "scenarios.delivery.uptime = 0.9",
-    "checks.daytime_from_h = 7",
-]
+USUAL_SETTINGS = {
+    "scenarios.paper.enabled": "false",
+    "scenarios.service.enabled": "false",
+    "scenarios.service.exact": "false",
+    "scenarios.delivery.deliver": "0.9",
+    "alerts.min_free_gb": "1e-9",
+    "drift.usual_days": "2",
+}
+
+
+def fixes_of(day, *, is_late=False):
+    """Return a day's fixes, or else those of the one bus that come late."""
+    rows = grid.fixes(day, 9 if day >= SLOW_FROM else 3)
+    if is_late:
+        rows = rows.filter(bus_id="b0").with_columns(pl.col("t") + 600, bus_id=pl.lit("b4"))
+    return rows.with_columns(instant=pl.from_epoch("t").dt.replace_time_zone("UTC")).drop("t")
+
+
+def log_of(day):
+    log = Street(day.day).log(fixes_of(day), SETS[1])
+    return log.with_columns(
+        pl.col("bus_id").replace("b3", "mac"), stop_id="gw-" + pl.col("stop_id")
+    )
+
+
+def die_at_write(number):
+    """Make this process kill itself in place of one of its writes of a pointer or a manifest."""
+    write = files.write_atomically
+    writes = iter(range(number))
+
+    def write_or_die(*arguments):
+        if next(writes, None) is None:
+            os.kill(os.getpid(), signal.SIGKILL)
+        write(*arguments)
+
+    files.write_atomically = write_or_die
 
 
 class History:
@@ -40,53 +86,76 @@ class History:
 
     def __init__(self, home):
         self.home = home
-        self.days = set()
+        self.fixes = set()  # Each is a day, and whether these are its late fixes.
         self.logs = set()
-        self.gateways = None
+        self.others = {}  # The other imports that hold, by what they replace.
         self.sets = {}
-        self.lines = set()
+        self.changed = set()
         self.told = {}
         self.write_settings()
         pipeline.import_stops(grid.STOPS, home, valid_from=SPAN[0])
 
     def write_settings(self):
-        always = ["scenarios.paper.enabled = false", "scenarios.service.enabled = false"]
-        always += [
-            "alerts.min_free_gb = 1e-9",
-            "drift.usual_days = 2",
-            "scenarios.delivery.deliver = 0.9",
-        ]
-        settings(self.home, "\n".join([*always, *sorted(self.lines)]))
+        values = USUAL_SETTINGS | {key: VALUES[key] for key in sorted(self.changed)}
+        if "interpolate_s" not in values:
+            values.pop("min_contact_s", None)
+        if "scenarios.few.budget" in values:
+            values["scenarios.few.exact"] = "false"
+        settings(self.home, "\n".join(f"{key} = {value}" for key, value in values.items()))
 
-    def import_day(self, day):
-        grid.import_days(self.home, [day], minutes_a_block=9 if day >= SLOW_FROM else 3)
-        self.days.add(day)
+    def toggle_settings(self, keys):
+        self.changed ^= set(keys)
+        self.write_settings()
+
+    def saved(self, rows):
+        path = self.home.with_name(f"{self.home.name}-{rows.hash_rows().sum()}.csv")
+        rows.write_csv(path)
+        return path
+
+    def import_day(self, day, is_late=False):
+        pipeline.import_gps(fixes_of(day, is_late=is_late), self.home)
+        self.fixes.add((day, is_late))
 
     def run(self, day):
         attempt(self.home, "run", day)
 
     def forget(self, day):
         attempt(self.home, "forget", day, "--yes")
-        self.days.discard(day)
+        self.fixes -= {(day, False), (day, True)}
         self.logs.discard(day)
 
     def import_log(self, day):
-        log = Street(day.day).log(self.fixes(day), SETS[1])
-        pipeline.import_uploads(log.with_columns(stop_id="gw-" + pl.col("stop_id")), self.home)
+        pipeline.import_uploads(log_of(day), self.home)
         self.logs.add(day)
 
     def forget_log(self, day):
         attempt(self.home, "forget", day, "--uploads", "--yes")
         self.logs.discard(day)
 
-    def map_gateways(self, stops):
-        self.gateways = stops
-        ids = stops.select("stop_id", gateway_id="gw-" + pl.col("stop_id"))
-        pipeline.import_uploads(home=self.home, gateways=ids)
+    def import_other(self, name, importing):
+        importing(self.home)
+        self.others[name] = importing
 
-    def fixes(self, day):
-        rows = grid.fixes(day, 9 if day >= SLOW_FROM else 3)
-        return rows.with_columns(instant=pl.from_epoch("t").dt.replace_time_zone("UTC"))
+    def map_gateways(self):
+        ids = SETS[1].select("stop_id", gateway_id="gw-" + pl.col("stop_id"))
+        self.import_other("gateways", lambda home: pipeline.import_uploads([], home, gateways=ids))
+
+    def map_sensors(self, bus):
+        ids = pl.DataFrame({"sensor_id": "mac", "bus_id": bus})
+        self.import_other("sensors", lambda home: pipeline.import_uploads([], home, sensors=ids))
+
+    def import_garage(self, east):
+        path = write_garage(self.home.with_name(f"garage{east}"))
+        path.write_text(path.read_text().replace("-43.2", "-43.4").replace("-43.1", east))
+        self.import_other("garages", lambda home: pipeline.import_garages(path, home))
+
+    def rename_a_route(self, day):
+        gtfs = self.home.with_name("gtfs")
+        gtfs.mkdir(exist_ok=True)
+        grid.STOPS.write_csv(gtfs / "stops.txt")
+        for first, name in ((SPAN[0], "A"), (day, "C")):
+            (gtfs / "routes.txt").write_text(f"route_id,route_short_name,route_type\nR,{name},3\n")
+            pipeline.import_stops(gtfs, self.home, valid_from=first)
 
     def install(self, day, which):
         pipeline.installed(SETS[which], self.home, valid_from=day)
@@ -103,29 +172,75 @@ class History:
         own = grid.STOPS[:2].with_columns(pl.col("lat") + 0.002)  # The same ids, elsewhere.
         pipeline.import_stops(own, self.home, valid_from=day, add=True)
 
-    def toggle_setting(self, line):
-        self.lines ^= {line}
-        self.write_settings()
+    def killed(self, at_write, *command):
+        Forked(self.home, *command, first=partial(die_at_write, at_write)).wait()
 
-    def random_step(self, rng):
-        day = rng.choice(SPAN)
-        steps = [
-            (self.import_day, day),
-            (self.run, day),
-            (self.forget, day),
-            (self.import_log, day),
-            (self.forget_log, day),
-            (self.map_gateways, SETS[1]),
-            (self.install, day, rng.randrange(len(SETS))),
-            (self.uninstall, rng.choice([*self.sets] or [day])),
-            (self.add_edition, rng.choice(list(EDITIONS))),
-            (self.add_operator, day),
-            (self.toggle_setting, rng.choice(SETTINGS)),
+    def kill_a_run(self, day, at_write):
+        self.killed(at_write, "run", day, "--force")
+
+    def kill_an_import_of_a_log(self, day, at_write):
+        self.killed(at_write, "import", "uploads", self.saved(log_of(day)))
+        self.logs = set(datasets.UPLOAD_LOGS.days(Home.open(self.home)))
+
+    def kill_forgetting(self, day, at_write):
+        self.killed(at_write, "forget", day, "--yes")
+        self.forget(day)
+
+    def overlap(self, day):
+        """Run a day and ask about it, while its late fixes and its log are imported."""
+        commands = [
+            ("run", day, "--force"),
+            ("evaluate", day, "--sinks", self.saved(SETS[1]), "--uptime", 0.9),
+            ("import", "gps", self.saved(fixes_of(day, is_late=True))),
+            ("import", "uploads", self.saved(log_of(day))),
         ]
-        step, *arguments = rng.choice(steps)
-        print(step.__name__, *arguments)
-        step(*arguments)
-        self.alert()
+        processes = [Forked(self.home, *command) for command in commands]
+        codes = [process.wait() for process in processes]
+        assert codes[2:] == [0, 0] and not any("Traceback" in each.said for each in processes)
+        self.fixes.add((day, True))
+        self.logs.add(day)
+
+    def answers(self):
+        """Ask a question with a radio of each day, which fills the cache or is served by it."""
+        answers = {}
+        for day in SPAN:
+            try:
+                found = pipeline.evaluate(day, sinks=SETS[1], home=self.home, uptime=0.9)
+                answers[day] = found.delivered_share, found.lines
+            except SinkdriftError as error:
+                answers[day] = type(error)
+        return answers
+
+    def random_steps(self, rng, keys):
+        """Return every kind of step once, in a random order. One changes the settings `keys`."""
+        some_day = partial(rng.choice, SPAN)
+        steps = [
+            (self.import_day, some_day()),
+            (self.import_day, some_day(), True),
+            (self.run, some_day()),
+            (self.run, some_day()),
+            (self.forget, some_day()),
+            (self.import_log, some_day()),
+            (self.forget_log, some_day()),
+            (self.map_gateways,),
+            (self.map_sensors, rng.choice(["b2", "b3"])),
+            (self.import_garage, rng.choice(["-43.28", "-43.29"])),
+            (self.rename_a_route, rng.choice(SPAN[1:])),
+            (self.install, some_day(), rng.randrange(len(SETS))),
+            (self.install, some_day(), rng.randrange(len(SETS))),
+            (self.uninstall, some_day()),
+            (self.add_edition, rng.choice(list(EDITIONS))),
+            (self.add_operator, some_day()),
+            (self.kill_a_run, some_day(), rng.randrange(8)),
+            (self.kill_an_import_of_a_log, some_day(), rng.randrange(10)),
+            (self.kill_forgetting, some_day(), rng.randrange(8)),
+            (self.overlap, some_day()),
+            (self.answers,),
+            (self.rerun,),
+            (self.toggle_settings, keys),
+            (self.toggle_settings, rng.sample(sorted(VALUES.keys() - keys), 3)),
+        ]
+        return rng.sample(steps, len(steps))
 
     def alert(self):
         for alert in sending.deliver(Home.open(self.home), days.now(), lambda alert: None):
@@ -136,40 +251,58 @@ class History:
                     self.told[event.event_id] = event.line
 
     def rerun(self):
-        for day in cli(self.home, "status")["days"]:
+        """Do what `status` asks for."""
+        status = cli(self.home, "status")
+        for day in status["days"]:
             if day["state"] in ("stale", "not run") or day["drift_pending"]:
-                cli(self.home, "run", day["day"])
+                self.run(day["day"])
+        if any("`sinkdrift repair`" in problem["text"] for problem in status["problems"]):
+            cli(self.home, "repair")
         self.alert()
 
     def open_alerts(self):
-        return [
-            each
-            for each in problems.find(Home.open(self.home), days.now()).problems
-            if each.is_open
-        ]
+        return problems.find(Home.open(self.home), days.now()).open
+
+    def pages(self):
+        took = re.compile(r"[\d.]+ (?:m?s)</")
+        return {name: took.sub("", page) for name, page in served_pages(self.home).items()}
 
     def afresh(self, folder):
         new = History(folder)
-        new.lines = self.lines
-        new.write_settings()
+        new.toggle_settings(self.changed)
+        routes = self.home / "tables" / datasets.ROUTE_EDITIONS.name
+        if routes.exists():
+            new.rename_a_route(datasets.ROUTE_EDITIONS.days(Home.open(self.home))[-1])
         # The newest comes first, or an edition that repeats the one before it would not be stored.
         editions = pipeline.query("FROM stops ORDER BY valid_from DESC", self.home)
         for (day,), edition in editions.group_by("valid_from", maintain_order=True):
             pipeline.import_stops(edition.drop("valid_from", "site_id"), folder, valid_from=day)
-        for day in sorted(self.days):
-            new.import_day(day)
+        for day, is_late in sorted(self.fixes):
+            new.import_day(day, is_late)
         for day, which in sorted(self.sets.items()):
             new.install(day, which)
         for day in sorted(self.logs):
             new.import_log(day)
-        if self.gateways is not None:
-            new.map_gateways(self.gateways)
+        for name, importing in self.others.items():
+            new.import_other(name, importing)
         attempt(folder, "run", SPAN[0], SPAN[-1])
+        cli(folder, "report")
         return new
 
 
+def test_every_setting_is_changed_in_some_sequence():
+    names = {f"scenarios.{key}" for key in Scenario.model_fields}
+    for name, field in Settings.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            names |= {f"{name}.{key}" for key in type(field.default).model_fields}
+        elif name != "scenarios":
+            names.add(name)
+    changed = {re.sub(r"^scenarios\.\w+", "scenarios", key) for key in VALUES}
+    assert names == changed.union(*LEFT_OUT.values())
+
+
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))]
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, SEEDS))]
 )
 def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, seed):
     rng = random.Random(seed)
@@ -179,11 +312,17 @@ def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, 
     old.import_log(SPAN[-2])
     old.rerun()
     assert old.told
-    for _ in range(12):
-        old.random_step(rng)
+    cli(home, "report")
+    old.answers()
+    for step, *arguments in old.random_steps(rng, list(VALUES)[seed::SEEDS]):
+        print(step.__name__, *arguments)
+        step(*arguments)
+        old.alert()
     old.rerun()
     new = old.afresh(tmp_path / "new")
     assert contents(old.home, views.NAMES) == contents(new.home, views.NAMES)
+    assert old.pages() == new.pages()
+    assert old.answers() == new.answers()
     assert old.open_alerts() == new.open_alerts()
     behind = [alert.event.line for alert in new.open_alerts() if alert.event]
     assert sorted(old.told.values(), key=str) == sorted(behind, key=str)

@@ -1,6 +1,7 @@
 """Good news needs evidence: each false all-clear and each quiet loss that has been seen."""
 
 import shutil
+from contextlib import suppress
 from datetime import timedelta
 from unittest import mock
 
@@ -9,13 +10,14 @@ import pytest
 
 import pipeline
 from pipeline import days
+from pipeline.errors import FeedError
 from pipeline.operations import catching_up, problems, sending
 from pipeline.operations.problems import Kind
 from pipeline.reports import glance
 from pipeline.simulator import server
 from pipeline.simulator.city import City
 from pipeline.simulator.feed import Feed
-from pipeline.sources.feeds import loading
+from pipeline.sources.feeds import fresh_stops, loading
 from pipeline.sources.feeds.minutes import capture
 from pipeline.warehouse import datasets, routes
 from pipeline.warehouse.home import Home
@@ -112,6 +114,44 @@ def test_rios_feed_without_rows_is_a_problem_too(home, simulator, monkeypatch):
     minutes = [at(8, 50) + timedelta(minutes=n) for n in range(45)]
     capture.pull(Home.open(home), {MONDAY: minutes}, scheduled=False)
     assert "no bus since 2026-03-02 08:55" in open_problems(home)["capture-behind"]["text"]
+
+
+def test_the_page_names_the_error_of_rios_feed(home, simulator, monkeypatch):
+    def page_after_a_pull():
+        with suppress(FeedError):
+            capture.pull(Home.open(home), {MONDAY: [at(9, 30)]}, scheduled=False)
+        return glance.page(Home.open(home), days.now())
+
+    Clock(monkeypatch, at(9, 40))
+    capture.pull(Home.open(home), {MONDAY: [at(1)]}, scheduled=False)
+    simulator.faults = lambda minute, offset, asked: "503"
+    assert "HTTP 503" in page_after_a_pull()
+    simulator.faults = lambda minute, offset, asked: None
+    assert "HTTP 503" not in page_after_a_pull()
+
+
+def test_a_gtfs_that_fails_on_two_days_is_a_problem_until_it_works(home, simulator, monkeypatch):
+    def is_problem_after_a_try(hours, address):
+        Clock(monkeypatch, at(hours))
+        monkeypatch.setattr(server, "GTFS", address)
+        fresh_stops.refresh(Home.open(home), MONDAY)
+        return "stops-not-refreshed" in open_problems(home)
+
+    works = server.GTFS
+    tries = [(0, works), (24, "/moved"), (48, "/moved"), (72, "/moved"), (96, works)]
+    assert [is_problem_after_a_try(*each) for each in tries] == [False, False, False, True, False]
+
+
+def test_an_old_day_that_was_just_blocked_is_open_for_a_week(home):
+    pipeline.import_stops(TINY.stops, home, valid_from=MONDAY)
+    pipeline.import_gps(TINY.fixes(MONDAY).filter(pl.col("instant") < at(3)), home)
+    assert "blocked" in attempt(home, "run", MONDAY).error
+
+    def is_open_after(waited):
+        found = problems.find(Home.open(home), days.now() + waited)
+        return Kind.DAY_BLOCKED in [problem.kind for problem in found.open]
+
+    assert is_open_after(timedelta(minutes=1)) and not is_open_after(timedelta(days=8))
 
 
 def test_a_feed_that_stays_stuck_is_one_alert_with_its_true_start(home, feed, monkeypatch):

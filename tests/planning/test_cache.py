@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import pipeline
 from pipeline import memory, progress
 from pipeline.mobility import day_contacts, stop_grid
-from pipeline.selection import days
+from pipeline.selection import days, scoring
 from tests import grid
 from tests.support import MONDAY, TUESDAY, WEDNESDAY, attempt, cli, settings, write_garage
 
@@ -95,17 +95,15 @@ def test_an_import_during_a_question_leaves_no_stale_entry(town, monkeypatch):
     assert during != after == answer(town)
 
 
-def test_a_day_that_run_blocks_is_not_served_from_the_cache(town):
+def test_a_day_that_run_blocks_is_not_served_from_the_cache(town, monkeypatch):
     def days_used():
         found = pipeline.evaluate(MONDAY, TUESDAY, sinks=SINKS, home=town, **RADIO)
         return len(found.days)
 
-    settings(town, "checks.min_in_service_share = 0.9")
-    parked = grid.fixes(TUESDAY).filter(bus_id="b0").with_columns(lat=-22.9, lon=-43.3)
-    instant = pl.from_epoch("t").dt.replace_time_zone("UTC")
-    pipeline.import_gps(parked.select("lat", "lon", bus_id=pl.lit("b9"), instant=instant), town)
     before = days_used()
-    assert "blocked" in attempt(town, "run", TUESDAY).error
+    with monkeypatch.context() as patched:  # Only a run finds that SQL gives another share.
+        patched.setattr(scoring.Delivery, "share_of", lambda *_: 0.999)
+        assert "blocked" in attempt(town, "run", TUESDAY).error
     cached = days_used()
     shutil.rmtree(town / "cache")
     assert (before, cached, days_used()) == (2, 1, 1)

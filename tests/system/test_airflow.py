@@ -168,7 +168,7 @@ def test_a_user_logs_in_and_reads_the_figures(airflow):
         expect(frame.locator("#alerts")).to_contain_text("is blocked")
         frame.get_by_role("link", name="What to do").last.click()
         expect(frame.locator("h2:target")).to_have_text("installed-under-threshold")
-        for link, words in (("Past alerts", "is blocked"), ("5 buses", "SIM-FROZEN")):
+        for link, words in (("Past alerts", "There are none"), ("5 buses", "SIM-FROZEN")):
             frame.get_by_role("link", name="At a glance").click()
             frame.get_by_role("link", name=link).click()
             expect(frame.locator("main")).to_contain_text(words)

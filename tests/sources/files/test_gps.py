@@ -7,6 +7,7 @@ import zipfile
 import polars as pl
 import pytest
 
+from pipeline.formats import archives
 from tests.support import DATA, attempt, cli, needs_data, refusal, rows, settings
 
 HEADER = "vehicle_id,timestamp,latitude,longitude\n"
@@ -191,6 +192,21 @@ def test_input_past_a_limit_is_refused(home, tmp_path, limit):
     settings(home, f"[limits]\n{limit} = 0.01")
     path = saved(tmp_path, zipped({"a.csv": CLEAN, "b.json": "[" + " " * 20_000 + "]"}))
     assert f"limits.{limit}" in refusal(home, "import", "gps", path)
+
+
+def test_a_bomb_of_blank_lines_is_refused_before_most_of_it_is_parsed(home, tmp_path, monkeypatch):
+    handed_on = []
+    blocks = archives.Source.blocks
+
+    def watched(source, at_most=None):
+        for block in blocks(source, at_most):
+            handed_on.append(len(block))
+            yield block
+
+    monkeypatch.setattr(archives.Source, "blocks", watched)
+    path = saved(tmp_path, gzip.compress(b"bus_id,timestamp,lat,lon" + b"\n" * 110_000_000))
+    assert "limits.unpack_ratio" in refusal(home, "import", "gps", path)
+    assert sum(handed_on) < 10_000_000
 
 
 def test_an_archive_bomb_is_refused(home, tmp_path):
