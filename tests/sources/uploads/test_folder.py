@@ -52,8 +52,8 @@ def test_forgotten_uploads_stay_away_when_the_file_grows_or_is_rotated(home, log
 
 
 def test_a_bad_row_is_set_aside_once(home, log):
-    content = HEADER + line(MONDAY, 1) + "noon,b0,s11\n"
-    for minute in range(2, 5):
-        content += line(MONDAY, minute)
+    content = HEADER
+    for minute in (1, 2, 3):
+        content += line(MONDAY, minute) + f"noon,b{minute},s11\n"
         assert len(taken(log, content)) == minute
-    assert rows(home, "SELECT count(*) FROM quarantine") == [(1,)]
+        assert rows(home, "SELECT count(*) FROM quarantine") == [(minute,)]
