@@ -7,6 +7,7 @@ import pytest
 
 import pipeline
 from pipeline.sources.uploads import folder
+from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 from tests import grid
 from tests.support import MONDAY, TUESDAY, rows, settings
@@ -56,4 +57,5 @@ def test_a_bad_row_is_set_aside_once(home, log):
     for minute in (1, 2, 3):
         content += line(MONDAY, minute) + f"noon,b{minute},s11\n"
         assert len(taken(log, content)) == minute
-        assert rows(home, "SELECT count(*) FROM quarantine") == [(minute,)]
+        stored = datasets.QUARANTINE.all_versions(Home.open(home)).values()
+        assert sum(each.record["rows"] for each in stored) == minute
