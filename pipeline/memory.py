@@ -4,6 +4,8 @@
 HELD_CONTACTS = 40_000_000
 # A delivery goal is chosen on a sample of this size, and scored in batches no larger.
 SAMPLE_CONTACTS = 48_000_000
+# The rolling plan holds a week. Of a day with more contacts than this, it holds a sample.
+WINDOW_DAY_CONTACTS = 32_000_000
 # The traces that were cut last are kept up to this size: Rio's day under both models.
 RECENT_CONTACTS = 48_000_000
 # From this size on, a day's scenarios take turns, since each holds the contacts.

@@ -43,6 +43,17 @@ def metres(low: float, high: float) -> str:
     return f"{' to '.join(ends)} m"
 
 
+def distance(length_m: float) -> str:
+    """Say 350 m, or 1.2 km."""
+    return f"{length_m:.0f} m" if length_m < 999.5 else f"{length_m / 1000:,.1f} km"
+
+
+def day_name(day: date, beside: date | None = None) -> str:
+    """Say 7 July 2022, or only 7 July if it stands `beside` a day of the same year."""
+    year = "" if beside and beside.year == day.year else f" {day.year}"
+    return f"{day.day} {day:%B}{year}"
+
+
 def counted(count: int, thing: str, things: str | None = None) -> str:
     """Say 1 sink, or 1,200 sinks."""
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"

@@ -16,6 +16,7 @@ from pipeline.mobility.checks import suites
 from pipeline.simulator import server
 from pipeline.simulator.city import City
 from pipeline.simulator.feed import Feed
+from tests import support
 from tests.support import DATA, FRIDAY, MONDAY, SMALL, THURSDAY, TUESDAY, WEDNESDAY, cli, fill
 
 settings.register_profile(
@@ -143,6 +144,18 @@ def week(tmp_path_factory):
         cli(home, "run", MONDAY, FRIDAY)
 
     return made_once(tmp_path_factory, "week", make)
+
+
+@pytest.fixture(scope="session")
+def rolled(tmp_path_factory):
+    """Nine days of that city, with a rolling plan from the third. A line changes on the fifth."""
+
+    def make(home):
+        support.settings(home, support.ROLLED_SETTINGS)
+        fill(home, support.ROLLED_DAYS)
+        cli(home, "run", MONDAY, support.ROLLED_DAYS[-1])
+
+    return made_once(tmp_path_factory, "rolled", make)
 
 
 @pytest.fixture

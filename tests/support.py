@@ -32,9 +32,12 @@ WRITTEN_AT = re.compile(r"This page was written at [^(]+\([^)]+\)\.")
 SMALL = City(lines=3, buses_per_line=3, change_day=FRIDAY)
 NO_DELAY_SCENARIOS = "[scenarios.paper]\nenabled = false\n[scenarios.service]\nenabled = false\n"
 ONLY_DELIVERY = NO_DELAY_SCENARIOS + "[alerts]\nmin_free_gb = 1e-9\n"
+ROLLED_DAYS = [date(2026, 3, n) for n in range(2, 11)]
+ROLLED_SETTINGS = ONLY_DELIVERY + "[drift]\nusual_days = 3\n"
 RESULTS = (
     *("fixes", "contacts", "bus_status", "traces", "checks", "selections", "sinks", "drift"),
     *("sink_changes", "late_places", "coverage", "curves", "installed_scores"),
+    *("rolling_sinks", "rolling_changes", "rolling_scores"),
     *("standing_sinks", "standing_scores", "line_scores"),
 )
 

@@ -26,6 +26,7 @@ from pipeline.config.value_types import Listing, Method
 from pipeline.drift import history, stored_sets
 from pipeline.drift import installed as installed_sets
 from pipeline.drift.installed import InstalledSet
+from pipeline.drift.rolling.stored import RollingHistory
 from pipeline.errors import SinkdriftError
 from pipeline.measuring import measure as measuring
 from pipeline.measuring.answer import Measurement
@@ -160,6 +161,9 @@ def measure(
     return answer
 
 
+_ONE_OF_A_KIND = {"standing": "standing set", "rolling": "rolling plan"}
+
+
 def export(
     day: Day,
     file: str | Path | None = None,
@@ -169,9 +173,11 @@ def export(
     method: Method | None = None,
     mends: bool = False,
     mend: str | None = None,
+    on: Day | None = None,
 ) -> Exported:
-    """Return a published day's sinks, or the standing set if `day` is "standing".
+    """Return a published day's sinks, the "standing" set, or the "rolling" plan.
 
+    The rolling plan is that of the last day, or of the day `on`.
     A day's sinks are those of a `scenario`, by default "service".
     `mends` adds the mends of all open events to the standing set, and `mend` that of one event.
     Given a .csv, .xlsx or .geojson `file`, it also writes them there.
@@ -183,13 +189,19 @@ def export(
     path = None if file is None else Path(file)
     if path:
         exports.check_target(path)
-    if str(day).lower() == "standing":
+    which = str(day).lower()
+    if which in _ONE_OF_A_KIND:
         for keyword, value in {"scenario": scenario, "method": method}.items():
             if value:
-                warn_of_no_effect(flag(keyword), "there is only one standing set.")
+                warn_of_no_effect(flag(keyword), f"there is only one {_ONE_OF_A_KIND[which]}.")
+    if on and which != "rolling":
+        raise SinkdriftError("--day is the day of a rolling plan. Use `export rolling FILE`.")
+    if which == "standing":
         sinks = stored_sets.standing(opened, mends=mends, mend=mend)
     elif mends or mend:
         raise SinkdriftError("A mend belongs to the standing set. Use `export standing FILE`.")
+    elif which == "rolling":
+        sinks = RollingHistory.of(opened).sinks_on(calendar.parse(on) if on else date.max)
     else:
         name = (scenario or "service").lower()
         sinks = stored_sets.published(opened, calendar.parse(day), name, method)

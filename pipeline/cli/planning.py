@@ -82,7 +82,11 @@ def measure(
 def export(
     context: typer.Context,
     day: Annotated[
-        str, typer.Argument(metavar="DATE|standing", help="A published day, or the standing set.")
+        str,
+        typer.Argument(
+            metavar="DATE|standing|rolling",
+            help="A published day, the standing set or the rolling plan.",
+        ),
     ],
     file: Annotated[Path, typer.Argument(help="A .csv, .xlsx or .geojson file.")],
     scenario: Annotated[
@@ -95,11 +99,22 @@ def export(
     mend: Annotated[
         str | None, typer.Option(metavar="EVENT_ID", help="Add this event's mend.")
     ] = None,
+    on: Annotated[
+        str | None,
+        typer.Option("--day", metavar="DATE", help="Of the rolling plan; by default the last."),
+    ] = None,
     json: o.Json = False,
 ) -> None:
-    """Write a published selection, or the standing set, to a file."""
+    """Write a published selection, the standing set or the rolling plan to a file."""
     done = pipeline.export(
-        day, file, o.folder_of(context), scenario=scenario, method=method, mends=mends, mend=mend
+        day,
+        file,
+        o.folder_of(context),
+        scenario=scenario,
+        method=method,
+        mends=mends,
+        mend=mend,
+        on=on,
     )
     output.result(
         done, json, f"Wrote {words.counted(done.sink_count, 'sink')} to {file}.", hide=["sinks"]

@@ -9,9 +9,14 @@ from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.cli.help import command
+from pipeline.config.value_types import Period
+from pipeline.progress import log
 
 app = typer.Typer()
-_TRENDS = "delivery, events, lines, trackers, sinks, churn, core, buses, installed or feed."
+_TRENDS = (
+    "rolling, changes, delivery, events, lines, flagged, trackers, sinks, churn, core, buses, "
+    "installed or feed."
+)
 
 
 @command(app, "status --check")
@@ -60,7 +65,7 @@ def views(context: typer.Context) -> None:
     print(views.script(o.home_of(context)))
 
 
-@command(app, "trend delivery --from 2026-03-02")
+@command(app, "trend rolling --by week")
 def trend(
     context: typer.Context,
     name: Annotated[str, typer.Argument(help=_TRENDS)] = "sinks",
@@ -70,14 +75,33 @@ def trend(
         str | None, typer.Option(metavar="NAME", help="Only this scenario.")
     ] = None,
     method: o.Method = None,
+    kinds: Annotated[
+        str | None,
+        typer.Option("--days", metavar="KINDS", help="Only these: weekday,saturday,sunday."),
+    ] = None,
+    by: Annotated[
+        Period | None, typer.Option(case_sensitive=False, help="Group the sound days.")
+    ] = None,
     json: o.Json = False,
     csv: o.Csv = False,
 ) -> None:
     """Show the history as a table."""
     rows = pipeline.trend(
-        name, o.folder_of(context), first=first, last=last, scenario=scenario, method=method
+        name,
+        o.folder_of(context),
+        first=first,
+        last=last,
+        scenario=scenario,
+        method=method,
+        days=kinds,
+        by=by,
     )
     output.frame(o.home_of(context), rows, json, csv)
+    if name.lower() == "core":
+        from pipeline.warehouse.trends import CORE_NOTE
+
+        say = log.info if json or csv else print
+        say(f"\n{CORE_NOTE}")
 
 
 @command(app, "report")

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 from pipeline import days
 from pipeline.radio import range_from
 
+Period = Literal["week", "month"]
 KINDS_OF_DAY = ("weekday", "saturday", "sunday")
 
 

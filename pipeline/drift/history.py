@@ -4,6 +4,7 @@ from datetime import date
 from pathlib import Path
 
 from pipeline.drift.comparisons import compare
+from pipeline.drift.rolling.building import RollingBuilder
 from pipeline.drift.standing import events, line_days, standing_sets
 from pipeline.measuring import updating as measuring
 from pipeline.mobility.checks import feed_health
@@ -19,6 +20,13 @@ SIDE_BY_SIDE_FIXES = 2_000_000
 
 def catch_up(home: Home) -> list[date]:
     """Bring all that follows from the days' results up to date. Return the days compared."""
+    compared = score_days(home)
+    roll_plan(home)
+    return compared
+
+
+def score_days(home: Home) -> list[date]:
+    """Bring all but the rolling plan up to date. Return the days compared."""
     with home.lock("drift"):
         snapshot = home.frozen()
         _update_standing(snapshot)
@@ -28,6 +36,15 @@ def catch_up(home: Home) -> list[date]:
         comparisons = derivations.COMPARISONS
         what = "Comparing the days"
         return derived.update(snapshot, comparisons, compare.build, what=what, at_once=at_once)
+
+
+def roll_plan(home: Home) -> list[date]:
+    """Bring the rolling plan up to date, and return the days that were worked out."""
+    with home.lock("drift"):
+        snapshot = home.frozen()
+        derived.update(snapshot, derivations.STANDING_PLAN, standing_sets.build_plan)
+        what = "Rolling the plan"
+        return derived.update(snapshot, derivations.ROLLING, RollingBuilder(), what=what)
 
 
 def after_an_upgrade(home: Home) -> None:

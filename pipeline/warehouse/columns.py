@@ -30,6 +30,9 @@ class Table:
     key: tuple[str, ...]
     columns: dict[str, Column]
 
+    def with_column(self, shared_name: str) -> "Table":
+        return Table(self.row, self.key, self.columns | {shared_name: SHARED[shared_name]})
+
 
 def table(row: str, key: str, *parts: str | dict[str, Column], **own: Column) -> Table:
     """Declare a table. A part given as text names shared columns, with spaces between."""

@@ -36,6 +36,7 @@ from pipeline.warehouse.records import (
     LedgerRecord,
     LogRecord,
     MendRecord,
+    RollingRecord,
     RoutesRecord,
     StandingDayRecord,
     StandingRecord,
@@ -556,7 +557,7 @@ STANDING_DAYS = Dataset(
     working_tables={"fleet_line_days": _LINE_DAYS},
 )
 
-# A day of a usual, measured again under the contact settings of later days, as STANDING_DAYS.
+# A day as in STANDING_DAYS, measured again under the contact settings of others, or along its legs.
 USUAL_DAYS = _made_with_the_history("usual_days", Key.DIGEST, StandingDayRecord)
 
 # It keeps the planned set as `standing_sinks`, so that it is not planned anew each day.
@@ -632,6 +633,52 @@ STANDING = Dataset(
             },
             PLACE,
             "late_s",
+        ),
+    },
+)
+
+ROLLING = Dataset(
+    name="rolling",
+    key=Key.DAY,
+    record=RollingRecord,
+    rebuild=Rebuild.WITH_THE_HISTORY,
+    is_forgotten=True,
+    follows_results=True,
+    tables={
+        "rolling_sinks": table(
+            "a sink of the rolling plan, as that stands after a sound day",
+            "day stop_id",
+            "day stop_id site_id name lat lon",
+        ),
+        "rolling_changes": table(
+            "a change to the rolling plan",
+            "day step",
+            "day",
+            {
+                "change": Column(TEXT, "`added`, `removed` or `moved`."),
+                "stop_id": Column(TEXT, "The stop that got the sink, or for a removal lost it."),
+                "from_stop_id": Column(TEXT, "For a move, the stop that the sink left."),
+                "distance_m": Column(DOUBLE, "For a move, how far it went."),
+                "share_won": Column(
+                    DOUBLE, "Part of the window's data that it wins. A removal's is 0 or less."
+                ),
+                "lines": Column("VARCHAR[]", "The lines that gain the most, three at most."),
+                "step": Column(INTEGER, "Its place among that day's changes, from 1."),
+            },
+            "site_id name lat lon",
+            from_site_id=Column(TEXT, "For a move, the pole that the sink left."),
+            from_name=Column(TEXT, "That stop's name."),
+            from_lat=Column(DOUBLE, "That stop's latitude."),
+            from_lon=Column(DOUBLE, "That stop's longitude."),
+        ),
+        "rolling_scores": table(
+            "the rolling plan on a sound day",
+            "day",
+            "day sink_count",
+            window_share=Column(DOUBLE, "What the plan delivers on the last seven sound days."),
+            day_share=Column(DOUBLE, "What the plan from before this day delivers on this day."),
+            first_plan_share=Column(DOUBLE, "What the first plan delivers on this day."),
+            kept_from_first=Column(INTEGER, "How many sinks of the first plan it still has."),
         ),
     },
 )
@@ -756,5 +803,9 @@ DERIVED: dict[str, Table] = {
 
 
 DATASET_OF_VIEW = {name: dataset for dataset in ALL for name in dataset.tables}
-VIEWS = {name: dataset.tables[name] for name, dataset in DATASET_OF_VIEW.items()} | DERIVED
-TABLES = VIEWS | {name: each for dataset in ALL for name, each in dataset.working_tables.items()}
+_PUBLIC = {name: dataset.tables[name] for name, dataset in DATASET_OF_VIEW.items()} | DERIVED
+TABLES = _PUBLIC | {name: each for dataset in ALL for name, each in dataset.working_tables.items()}
+
+# These views take their column `degraded` from each day's quality, and not from a file.
+WITH_QUALITY = ("days", "selections", "sinks")
+VIEWS = _PUBLIC | {name: _PUBLIC[name].with_column("degraded") for name in WITH_QUALITY}

@@ -54,6 +54,16 @@ def sound_days(home: Home) -> list[date]:
     return [day for day, quality in qualities(home).items() if quality is Quality.SOUND]
 
 
+def degraded_days(home: Home) -> list[date]:
+    """Return the days of which the feed missed too much. Some may also be blocked."""
+    results = datasets.RESULTS.by_day(home)
+    return [
+        day
+        for day, quality in qualities(home).items()
+        if quality is Quality.DEGRADED or results[day].record.degraded
+    ]
+
+
 @once_per_snapshot
 def published_days(home: Home) -> list[date]:
     return [day for day, quality in qualities(home).items() if quality is not Quality.BLOCKED]

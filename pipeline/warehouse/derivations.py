@@ -22,6 +22,8 @@ JUDGED_DAYS_AT_MOST = 56
 JUDGED_DAYS_AT_LEAST = 7
 JUDGED_APPROACHES = 3_000_000  # Between those limits, on as many days as have so many approaches.
 
+WINDOW_DAYS = 7  # The rolling plan looks at so many sound days.
+
 DaysOf = Callable[[Home, Any], list[date]]
 
 
@@ -118,8 +120,10 @@ def first_days(home: Home, key: str = WHOLE) -> list[date]:
 
 
 def _plan_if_needed(home: Home) -> list[str]:
+    """It stands in for an installed set, and the rolling plan begins with it."""
     first = first_days(home)
-    return [WHOLE] if first and not _INSTALLED.digest(home, first[0]) else []
+    stands_in = first and not _INSTALLED.digest(home, first[0])
+    return [WHOLE] if stands_in or len(first) == home.settings.drift.usual_days else []
 
 
 def _plan_on(home: Home, day: date) -> list[str]:
@@ -199,6 +203,51 @@ STANDING = Derived(
     judge=lambda home, key, stored: (
         earlier_releases.standing_settings_changes(home) or [derived.EARLIER_RELEASE]
     ),
+)
+
+
+# The rolling plan.
+
+
+@once_per_snapshot
+def _rolling_days(home: Home) -> list[date]:
+    """Return the sound days from the last of the first plan's on, if there is such a plan."""
+    plan = datasets.STANDING_PLAN.listing(home).get(WHOLE)
+    if isinstance(plan, Stored) and not plan.has("standing_sinks"):
+        return []
+    return day_state.sound_days(home)[home.settings.drift.usual_days - 1 :]
+
+
+def _window(home: Home, day: date) -> list[date]:
+    sound = day_state.sound_days(home)
+    until = bisect_right(sound, day)
+    return sound[max(until - WINDOW_DAYS, 0) : until]
+
+
+def _rolled_before(home: Home, day: date) -> list[date]:
+    rolled = _rolling_days(home)
+    nth = bisect_left(rolled, day)
+    return rolled[max(nth - 1, 0) : nth]
+
+
+def _plan_before(home: Home, day: date) -> list[str | None]:
+    """Only the plan counts, so that new scores of one day leave the later days as they are."""
+    versions = (datasets.ROLLING.current(home, each) for each in _rolled_before(home, day))
+    return [each.record.plan if each else None for each in versions]
+
+
+ROLLING = Derived(
+    dataset=datasets.ROLLING,
+    keys=_rolling_days,
+    inputs=_traces_of(_window)
+    | {
+        "first plan": every(datasets.STANDING_PLAN),
+        "plan before": Input((datasets.ROLLING,), keys=_rolled_before, part=_plan_before),
+        "settings": settings(
+            "standing_scenario", "standing_scope", "standing_within_s", "drift.same_place_m"
+        ),
+    },
+    waits_for=day_state.RESULTS,
 )
 
 
@@ -387,7 +436,9 @@ def pending_days(home: Home) -> set[date]:
     home = home.frozen()
     last = max(day_state.qualities(home), default=None)
     pending = set()
-    for declared in (STANDING_DAYS, STANDING, COMPARISONS, HEARING_DAYS, HEARING):
+    # An earlier release had no rolling plan, and its days are not out of date for that.
+    rolling = [ROLLING] if datasets.ROLLING.listing(home) else []
+    for declared in (STANDING_DAYS, STANDING, COMPARISONS, HEARING_DAYS, HEARING, *rolling):
         for key, reasons in due(home, declared).items():
             if last and reasons != [derived.EARLIER_RELEASE]:
                 pending.add(last if key == WHOLE else key)

@@ -242,14 +242,17 @@ def update(
         keep_only(home, derived, keys)
     _adopt(home, derived, keys)
     build_one = partial(_build, home, derived, build)
-    built = []
     due = list(keys) if force else list(out_of_date(home, derived, keys))
-    while due:  # A partition may be an input of later ones in its own dataset.
+    built = due
+    if due and any(derived.dataset in each.datasets for each in derived.inputs.values()):
+        built = []  # A partition is an input of the next, so each is judged when its turn comes.
+        for key in progress.counted(keys[keys.index(due[0]) :], what):
+            if force or out_of_date(home, derived, [key]):
+                build_one(key)
+                built.append(key)
+    elif due:
         building = threads.in_order(build_one, due, at_once) if at_once > 1 else map(build_one, due)
         list(progress.counted(building, what, len(due)))
-        built += due
-        reads_itself = any(derived.dataset in each.datasets for each in derived.inputs.values())
-        due = list(out_of_date(home, derived, keys)) if reads_itself else []
     if built:
         _forget_answers(home)
     return built

@@ -133,6 +133,13 @@ class MendRecord(msgspec.Struct, frozen=True):
     late_share: float  # What is still late with the additions.
 
 
+class RollingRecord(msgspec.Struct, frozen=True):
+    of: str  # The identity of the day's results.
+    plan: str  # A digest of all that the next day starts from.
+    price: float  # The share of the data that a last gateway is worth.
+    changes: int
+
+
 class StandingRecord(msgspec.Struct, frozen=True):
     # The rows of `drift_events`, so that `status` opens no table. Earlier releases have none.
     events: list[dict[str, Any]] | None = None

@@ -10,12 +10,13 @@ import polars as pl
 import pyarrow as pa
 
 from pipeline.errors import DamagedError, SinkdriftError
-from pipeline.warehouse import datasets, engine
+from pipeline.warehouse import datasets, day_state, engine
 from pipeline.warehouse.dataset import Dataset
 from pipeline.warehouse.derived import whole_of
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import Stored
 
+Parameter = str | int | date | list[int] | list[date] | None
 NAMES = sorted(datasets.VIEWS)
 _ABOUT_THE_CATALOGUE = re.compile(r"\b(show|information_schema|duckdb_\w+|query_table)\b", re.I)
 
@@ -57,6 +58,13 @@ def _select(home: Home, table: str) -> str:
     holders = [each for each in datasets.ALL if table in (*each.tables, *each.adds_to)]
     versions = [version for each in holders for version in shown_versions(home, each).values()]
     paths = [path for version in versions for path in version.paths(table)]
+    if paths and table in datasets.WITH_QUALITY:
+        own = ", ".join(
+            f'"{name}"' for name in datasets.TABLES[table].columns if name != "degraded"
+        )
+        degraded = _constant(day_state.degraded_days(whole_of(home)))
+        mark = f"list_contains({degraded}::DATE[], day) AS degraded"
+        return f"SELECT {own}, {mark} FROM {engine.scan(*paths)}"
     if paths:
         return f"FROM {engine.scan(*paths)}"
     columns = datasets.VIEWS[table].columns
@@ -98,10 +106,10 @@ def script(home: Home) -> str:
 
 
 def connect(home: Home) -> duckdb.DuckDBPyConnection:
-    return engine.connect(home.settings).execute(script(home))
+    return engine.connect(home.settings, spatial=True).execute(script(home))
 
 
-def query(home: Home, statement: str, **parameters: str | date | None) -> pl.DataFrame:
+def query(home: Home, statement: str, **parameters: Parameter) -> pl.DataFrame:
     """One SELECT. It can read the home's tables, and no other file."""
     if parameters:  # Binding them would make DuckDB import pandas, which takes longer than a trend.
         statement = re.sub(r"\$(\w+)", lambda name: _constant(parameters[name[1]]), statement)
@@ -133,7 +141,11 @@ def query(home: Home, statement: str, **parameters: str | date | None) -> pl.Dat
         raise SinkdriftError(f"The query failed: {str(error).splitlines()[0]}{known}") from None
 
 
-def _constant(value: str | date | None) -> str:
+def _constant(value: Parameter) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_constant, value))}]"
+    if isinstance(value, int):
+        return str(value)
     return "NULL" if value is None else engine.literal(str(value))
 
 

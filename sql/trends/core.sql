@@ -3,12 +3,13 @@
 WITH counted AS MATERIALIZED (
     SELECT day, row_number() OVER (ORDER BY day)::INTEGER AS nth
     FROM days
-    WHERE day BETWEEN $first AND $last AND state = 'published' AND NOT degraded
+    WHERE day BETWEEN $first AND $last AND isodow(day) IN $weekdays
+        AND state = 'published' AND NOT degraded
 ),
 sites AS MATERIALIZED (
     SELECT
         scenario, method, site_id, min(day) AS first_day, max(day) AS last_day,
-        bitstring_agg(nth, 0, $day_count::INTEGER) AS chosen  -- A bit a day.
+        bitstring_agg(nth, 0, $day_count) AS chosen  -- A bit a day.
     FROM sinks
     JOIN counted USING (day)
     WHERE scenario = coalesce($scenario, scenario) AND method = coalesce($method, method)

@@ -6,6 +6,6 @@ SELECT
     count(*) FILTER (behind) AS days_behind, max(day) AS last_day,
     arg_max(note || ' ' || day, day) AS note
 FROM line_scores
-WHERE day BETWEEN $first AND $last
+WHERE day BETWEEN $first AND $last AND isodow(day) IN $weekdays
 GROUP BY line
 ORDER BY days_behind DESC, delivered_share, line

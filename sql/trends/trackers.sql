@@ -3,7 +3,8 @@
 WITH counted AS MATERIALIZED (
     SELECT day, row_number() OVER (ORDER BY day) AS nth
     FROM days
-    WHERE day BETWEEN $first AND $last AND state = 'published' AND NOT degraded
+    WHERE day BETWEEN $first AND $last AND isodow(day) IN $weekdays
+        AND state = 'published' AND NOT degraded
 ),
 seen AS MATERIALIZED (
     SELECT

@@ -38,6 +38,18 @@ def brt(tmp_path_factory):
     return imported(tmp_path_factory.mktemp("brt"), "rio-brt", "America/Sao_Paulo")
 
 
+def next_day_share(home, last_days=99):
+    """Pool what the rolling plan of the day before delivered on each of the last sound days."""
+    ((share,),) = rows(
+        home,
+        f"""SELECT sum(day_share * hours) / sum(hours) FROM (
+            FROM rolling_scores JOIN standing_scores USING (day)
+            WHERE day_share IS NOT NULL ORDER BY day DESC LIMIT {last_days})""",
+    )
+    print(share, rows(home, "SELECT day, change, lines FROM rolling_changes"))
+    return share
+
+
 def flawed(home, kind):
     opened = Home.open(home)
     flaws = {day: feed_health.flaw_of(opened, day) for day in datasets.FIXES.by_day(opened)}
@@ -90,9 +102,15 @@ def test_four_days_of_the_brt_make_a_plan_for_the_next_month(brt):
 
 
 @pytest.mark.slow
-def test_neither_history_has_an_event_or_a_thin_hour(valley, brt):
-    for home, span, sound in ((valley, VALLEY, 29), (brt, ("2022-06-30", "2022-08-19"), 49)):
+def test_neither_history_has_an_event_a_thin_hour_or_a_restless_plan(valley, brt):
+    histories = [
+        (valley, VALLEY, 29, 5, 0.9915),
+        (brt, ("2022-06-30", "2022-08-19"), 49, 12, 0.9925),
+    ]
+    for home, span, sound, most_changes, share in histories:
         attempt(home, "run", *span)
+        assert len(rows(home, "FROM rolling_changes")) <= most_changes
+        assert next_day_share(home) >= share - 0.001
         assert (
             len(rows(home, "FROM standing_scores")) == sound
             and rows(home, "FROM drift_events") == []
@@ -113,6 +131,9 @@ def test_a_planted_line_is_one_event_which_its_mend_ends_and_the_same_set_does_n
     attempt(imported(home, "pvta", "America/New_York", without_the_line_at_first), "run", *VALLEY)
     confirmed = date(2015, 12, 1)
     assert events() == [("10006", confirmed, None)]
+    change = pipeline.trend("changes", home, first="2015-11-30").row(0, named=True)
+    assert (change["day"], change["lines"][0]) == (confirmed, "10006")
+    assert next_day_share(home, last_days=3) >= 0.9915 - 0.002
     same, mended = (
         pipeline.export("standing", home=home, mends=mends).sinks for mends in (False, True)
     )
@@ -161,6 +182,32 @@ def test_the_lines_that_are_new_in_the_autumn_term_are_confirmed_on_their_second
     assert {("20039", date(2015, 11, 2)), ("10009", date(2015, 11, 2))} <= set(new)
     shares = rows(home, "SELECT delivered_share FROM standing_scores WHERE day > '2015-10-01'")
     assert [round(share, 2) for (share,) in shares] == pytest.approx([0.96] * 2, abs=0.011)
+
+
+def test_the_rolling_plan_grows_from_summer_into_the_autumn_term(home):
+    settings(home, ONLY_DELIVERY + "[drift]\nusual_days = 2\n[checks]\nmax_outage_s = 5000")
+    pipeline.import_stops(DATA / "pvta/stops.txt", home, timezone="America/New_York")
+    summer = sorted(DATA.glob("pvta-summer/gps-*.parquet"))
+    pipeline.import_gps([*summer, *sorted(DATA.glob("pvta/gps-*.parquet"))[:20]], home)
+    pipeline.run("2015-08-16", "2015-08-17", home)
+    attempt(home, "run", "2015-10-30", "2015-11-16")
+    scores = pipeline.trend("rolling", home)
+    print(scores)
+    assert pipeline.trend("changes", home)["day"].min() <= scores["day"][3]
+    assert scores["sink_count"][-1] <= 47 + 3
+    assert next_day_share(home, last_days=3) >= 0.9885 - 0.002
+
+
+def test_a_line_whose_fixes_are_too_far_apart_for_the_radius_has_no_false_event(home):
+    settings(home, ONLY_DELIVERY + "[drift]\nusual_days = 3")
+    pipeline.import_stops(DATA / "pvta/stops.txt", home, timezone="America/New_York")
+    pipeline.import_gps([DATA / f"pvta/gps-2015-12-{n:02}.parquet" for n in range(7, 14)], home)
+    pipeline.run("2015-12-07", "2015-12-12", home)
+    settings(home, "radius_m = 120\n" + ONLY_DELIVERY + "[drift]\nusual_days = 3")
+    pipeline.run("2015-12-10", "2015-12-11", home)
+    late = "FROM line_scores WHERE line = '20033' AND usual_share - delivered_share > 0.1"
+    assert len(rows(home, late)) >= 2
+    assert rows(home, "FROM drift_events") == []
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ def build(home: Home, key: str, draft: Path) -> StandingRecord:
     days = history.days
     if len({each.way_of_running for each in days.values()}) > 1:
         _ask_for_reruns(home, list(days))
-    judged = rule.judge(history.scored, home.settings.drift, history.rescore)
+    judged = rule.judge(history.scored, home.settings.drift, history.rescore, history.along_legs)
     described = _Describer(home, history, sets)
     rows = [described.row(event) for event in judged.events]
     sinks = [_sinks(home, each, history.scored, days) for each in sets]

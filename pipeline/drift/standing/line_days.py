@@ -23,15 +23,16 @@ from pipeline.warehouse.records import StandingDayRecord
 
 @dataclass(frozen=True, eq=False)
 class Rescoring:
-    """A day of a usual, to be scored again as if it had been run like another day."""
+    """A day that is to be scored again as if it had been run like another day."""
 
     day: date
     like: date
     way_of_running: str  # Of that other day.
     standing: StandingSet
+    along_legs: bool = False  # Whether buses are also followed between their fixes.
 
     def __str__(self) -> str:
-        return f"{self.day}-{self.way_of_running}"
+        return f"{self.day}-{self.way_of_running}{'-1' if self.along_legs else ''}"
 
 
 def build(home: Home, day: date, draft: Path) -> StandingDayRecord:
@@ -48,16 +49,26 @@ def build_rescored(home: Home, asked: Rescoring, draft: Path) -> StandingDayReco
     run_with = day_state.results_of(home, asked.like).record.inputs["garages"]
     if run_with != (garages and garages.manifest.digest):
         raise NoDataError("The garages that they were run with are no longer stored.")
-    return _score(home, asked.day, asked.like, asked.standing.sinks, draft)
+    return _score(
+        home, asked.day, asked.like, asked.standing.sinks, draft, along_legs=asked.along_legs
+    )
 
 
 def _score(
-    home: Home, day: date, as_run_on: date, sinks: pl.DataFrame, draft: Path
+    home: Home,
+    day: date,
+    as_run_on: date,
+    sinks: pl.DataFrame,
+    draft: Path,
+    *,
+    along_legs: bool = False,
 ) -> StandingDayRecord:
     scope = line_names.scope_on(home, day, home.settings.standing_scope)
     within_s = home.settings.standing_within_s
     identity = day_state.results_of(home, day).record.identity
     with day_contacts.load(home, day, as_run_on=as_run_on) as contacts:
+        if along_legs:
+            scope = scope.model_copy(update={"range_m": (contacts.settings.radius_m,) * 2})
         cut = contacts.cut(scope)
         if not cut:  # The buses that carry sensors did not run.
             return StandingDayRecord(identity)

@@ -7,6 +7,9 @@ event of the city. `judge` returns each line's scores and the events.
 A few buses are a noisy sample of their lines. So a pilot is behind only if the whole fleet would
 be too, under the same sinks, or if its buses have moved to lines that get much less.
 
+Where fixes are far apart, a bus meets a stop only by chance. So a line is behind only if it also is
+when its buses are followed along their legs.
+
 It is worked out afresh over the whole history, so the order in which days ran cannot matter.
 """
 
@@ -17,7 +20,14 @@ from datetime import date
 
 from pipeline.config.settings import Drift
 from pipeline.drift.drift_event import Outcome
-from pipeline.drift.standing.usual import Rescore, ScoredDay, Usual, Yardstick, yardsticks
+from pipeline.drift.standing.usual import (
+    AlongLegs,
+    Rescore,
+    ScoredDay,
+    Usual,
+    Yardstick,
+    yardsticks,
+)
 from pipeline.selection.scoring import Delivery
 
 DAYS_IN_A_ROW = 2
@@ -87,11 +97,13 @@ class Judgement:
     events: list[Event] = field(default_factory=list)
 
 
-def judge(days: list[ScoredDay], rules: Drift, rescore: Rescore) -> Judgement:
+def judge(
+    days: list[ScoredDay], rules: Drift, rescore: Rescore, along_legs: AlongLegs = lambda day: None
+) -> Judgement:
     """Judge the sound days, which come oldest first."""
     found = Judgement()
     by_day = yardsticks(days, rules.usual_days, rescore)
-    lines = _LineWatch(rules)
+    lines = _LineWatch(rules, along_legs)
     for each in days:
         found.line_scores += lines.judge(each, by_day.get(each.day))
     city = _CityWatch(rules, by_day, lines.explained_s())
@@ -110,8 +122,9 @@ def judge(days: list[ScoredDay], rules: Drift, rescore: Rescore) -> Judgement:
 class _LineWatch:
     """Follows every line through the days, oldest first."""
 
-    def __init__(self, rules: Drift) -> None:
+    def __init__(self, rules: Drift, along_legs: AlongLegs) -> None:
         self.suspicions: list[Event] = []
+        self._along_legs = along_legs
         self._rules = rules
         self._open: dict[str, Event] = {}
         self._last_ran: dict[str, date] = {}  # With any bus, also one that carries no sensor.
@@ -162,9 +175,7 @@ class _LineWatch:
         usual_share = 1 - usual.late_share(line)
         if not yardstick.opens_events:
             return LineScore(day.day, line, hours, share, usual_share, behind=None)
-        behind = self._is_behind(line, day.delivery, usual.delivery)
-        if behind and day.fleet:
-            behind = self._is_behind(line, day.fleet, usual.fleet)
+        behind = self._is_behind(line, day, usual) and self._holds_along_legs(line, day, usual)
         if behind:
             event = self._fall_behind(day, line, yardstick.usual)
         elif event and runs:
@@ -177,7 +188,20 @@ class _LineWatch:
             event.days_unjudged = 0
         return LineScore(day.day, line, hours, share, usual_share, behind)
 
-    def _is_behind(self, line: str, today: Delivery, usual: Delivery) -> bool:
+    def _is_behind(self, line: str, day: ScoredDay, usual: Usual) -> bool:
+        if day.fleet and not self._is_later(line, day.fleet, usual.fleet):
+            return False
+        return self._is_later(line, day.delivery, usual.delivery)
+
+    def _holds_along_legs(self, line: str, day: ScoredDay, usual: Usual) -> bool:
+        """Say whether a line is still behind along its legs. If that is not known, it is."""
+        followed = self._along_legs(day)
+        usual_days = [each for each in map(self._along_legs, usual.days) if each]
+        if followed is None or len(usual_days) < len(usual.days):
+            return True
+        return self._is_behind(line, followed, Usual(usual_days, usual.rescore))
+
+    def _is_later(self, line: str, today: Delivery, usual: Delivery) -> bool:
         rules = self._rules
         hours = today.gathered_s[line] / 3600
         rise = usual.share_of(line) - today.share_of(line)

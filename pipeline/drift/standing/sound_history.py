@@ -25,6 +25,7 @@ class SoundHistory:
     def __init__(self, home: Home, sets: list[StandingSet]) -> None:
         self._home = home
         self._rescored: dict[tuple[date, str], StandingDay] = {}
+        self._along_legs: dict[tuple[date, str], ScoredDay | None] = {}
         self.rescorings: list[Rescoring] = []  # Those that the rule has asked for.
         self.days: dict[date, StandingDay] = {}
         for day, measured in datasets.STANDING_DAYS.all_versions(home).items():
@@ -45,19 +46,41 @@ class SoundHistory:
 
     def rescore(self, day: ScoredDay, way: str) -> ScoredDay | None:
         """Return a day as if it had been run in another way, or None if that cannot be done."""
-        own = self.days[day.day]
-        like = next(other for other, each in self.days.items() if each.way_of_running == way)
-        asked = Rescoring(day.day, like, way, own.standing)
+        rescored = self._scored_again(day.day, way, along_legs=False)
+        if rescored is None:
+            return None
+        self._rescored[day.day, way] = rescored
+        return _scored(day.day, rescored, way, _line_seconds([rescored]))
+
+    def along_legs(self, day: ScoredDay) -> ScoredDay | None:
+        """Return a day with its buses followed between their fixes, unless they are already."""
+        settings = self.days[self._day_run_in(day.way_of_running)].results.record.settings
+        if self._home.settings.standing_scope.has_radio or settings["interpolate_s"]:
+            return None
+        key = day.day, day.way_of_running
+        if key not in self._along_legs:
+            followed = self._scored_again(*key, along_legs=True)
+            self._along_legs[key] = None
+            if followed:
+                seconds = _line_seconds([followed])
+                self._along_legs[key] = _scored(day.day, followed, day.way_of_running, seconds)
+        return self._along_legs[key]
+
+    def _day_run_in(self, way: str) -> date:
+        return next(day for day, each in self.days.items() if each.way_of_running == way)
+
+    def _scored_again(self, day: date, way: str, *, along_legs: bool) -> StandingDay | None:
+        own = self.days[day]
+        asked = Rescoring(day, self._day_run_in(way), way, own.standing, along_legs)
         try:
             derived.update(self._home, derivations.USUAL_DAYS, line_days.build_rescored, [asked])
         except (DamagedError, NoDataError) as error:
-            log.warning(f"Warning: some days cannot be judged by the usual of {day.day}. {error}")
+            log.warning(f"Warning: {day} cannot be scored again, as judging drift needs. {error}")
             return None
         self.rescorings.append(asked)
         measured = derivations.USUAL_DAYS.stored(self._home, asked)
         assert measured
-        rescored = self._rescored[day.day, way] = replace(own, measured=measured)
-        return _scored(day.day, rescored, way, _line_seconds([rescored]))
+        return replace(own, measured=measured)
 
     def of(self, day: ScoredDay) -> StandingDay:
         """Return the measurements that a scored day came from."""

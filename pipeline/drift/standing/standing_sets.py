@@ -90,7 +90,7 @@ def sets(home: Home, sound: list[date]) -> list[StandingSet]:
         for (first,), sinks in sorted(by_start.items())
     ]
     planned = planned_sinks(home)
-    if planned.is_empty():
+    if planned.is_empty() or any(each.valid_from <= sound[0] for each in installed_sets):
         return installed_sets
     is_provisional = len(sound) < home.settings.drift.usual_days
     return [StandingSet(sound[0], "planned", planned, is_provisional), *installed_sets]
@@ -106,7 +106,7 @@ def build_plan(home: Home, key: str, draft: Path) -> dict[str, str]:
     try:
         sinks = _plan(home, datasets.RESULTS.all_versions(home))
     except (ImpossibleGoalError, NoDataError) as error:
-        log.warning(f"Warning: no standing set can be planned. {error}")
+        log.warning(f"Warning: no set can be planned from the first sound days. {error}")
         return {}
     tables.save_in(draft, {"standing_sinks": sinks.select(stops.FIELDS)})
     return {}

@@ -22,6 +22,8 @@ class ScoredDay:
 
 # Scores a day again in another way of running, or gives None if that cannot be done.
 Rescore = Callable[[ScoredDay, str], ScoredDay | None]
+# Scores a day again along its legs, or gives None if that cannot be done or would change nothing.
+AlongLegs = Callable[[ScoredDay], ScoredDay | None]
 
 
 @dataclass(frozen=True)

@@ -32,15 +32,15 @@ class SampledDays:
             load /= days.part(0, which=np.arange(1)).ROOM_PER_CONTACT
         part = memory.SAMPLE_CONTACTS / max(load, 1)
         self.is_sampled = part < 1
-        drawn = [
+        parts = [
             days.part(
-                nth, which=_drawn(days.outline(nth).count, part, nth) if self.is_sampled else None
+                nth, which=drawn(days.outline(nth).count, part, nth) if self.is_sampled else None
             )
             for nth in progress.counted(range(len(days)), "Drawing a sample")
         ]
-        day_of = np.repeat(np.arange(len(drawn)), [traces.count for traces in drawn])
-        together = joined(drawn)
-        del drawn
+        day_of = np.repeat(np.arange(len(parts)), [traces.count for traces in parts])
+        together = joined(parts)
+        del parts
         self.visited = together.visited  # The stops that the sample meets.
         self.sample = Layout.of(together, within_s, allowed, day_of)
 
@@ -83,6 +83,7 @@ def batches_alike(*forms: Traces) -> Iterator[list[Traces]]:
         yield [each if count == 1 else each.take(which) for each in forms]
 
 
-def _drawn(count: int, part: float, day: int) -> np.ndarray:
+def drawn(count: int, part: float, day: int) -> np.ndarray:
+    """Return the numbers of a part of a day's traces, which are the same each time."""
     order = np.random.default_rng([SEED, day]).permutation(count)
     return np.sort(order[: max(1, round(part * count))])

@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
 
+import pytest
+
 from pipeline.config.settings import Drift
 from pipeline.drift.standing import rule
 from pipeline.drift.standing.usual import ScoredDay
@@ -49,6 +51,21 @@ def judged(hours=100, sets=(), planned=False, rerun=(), usual_days=7, rerun_adds
         return replace(day, delivery=delivery, way_of_running=way)
 
     return rule.judge(history, Drift(usual_days=usual_days), rescore)
+
+
+@pytest.mark.parametrize(("late_along_legs", "count"), [(1, 0), (40, 1), (None, 1)])
+def test_a_line_is_behind_only_if_it_also_is_along_its_legs(late_along_legs, count):
+    def scored(n, late):
+        day = MONDAY + timedelta(n)
+        return ScoredDay(day, MONDAY, Delivery(Counter(a=360_000), Counter(a=3600 * late)))
+
+    def along_legs(day):
+        n = (day.day - MONDAY).days
+        return late_along_legs and scored(n, late_along_legs if n >= 2 else 1)
+
+    history = [scored(n, late) for n, late in enumerate([5, 5, 40, 40])]
+    found = rule.judge(history, Drift(usual_days=2), lambda day, way: None, along_legs)
+    assert len(found.events) == count
 
 
 def events(**history):
