@@ -99,10 +99,11 @@ def sinkdrift_daily() -> None:
     loaded = load_fixes(day)
     day >> refresh_stops() >> loaded
     pull_missing(day) >> loaded
-    flagged = flag_buses(find_contacts(check_feed(loaded)))
+    sound = check_feed(loaded)
+    flagged = flag_buses(find_contacts(sound))
     checked = check_selections(flagged)
     select_sinks.partial(ticket=flagged).expand(scenario=names) >> checked
-    publish(checked)
+    wiring.link_to_the_report(day, sound, flagged, checked, publish(checked))
     checked >> send_alerts()
 
 

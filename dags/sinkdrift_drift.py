@@ -1,4 +1,4 @@
-"""When a day is published: measures its drift, sends alerts and writes the reports."""
+"""When a day is published: measures drift, rolls the plan, sends alerts and writes the reports."""
 
 from airflow.sdk import dag
 
@@ -9,7 +9,13 @@ from pipeline.orchestration.wiring import step
 @step(pool=wiring.MEMORY_POOL, inlets=[wiring.PUBLISHED], outlets=[wiring.DRIFT])
 def measure_drift() -> None:
     """Compare new days with those before them, score the standing set, and find events."""
-    wiring.tasks.measure_drift()
+    wiring.tasks.score_days()
+
+
+@step(pool=wiring.MEMORY_POOL, inlets=[wiring.DRIFT])
+def roll_plan() -> None:
+    """Start from yesterday's plan, and change it where that pays on several days."""
+    wiring.tasks.roll_plan()
 
 
 @step(inlets=[wiring.DRIFT])
@@ -32,7 +38,9 @@ def write_reports() -> None:
     **wiring.dag_defaults(),
 )
 def sinkdrift_drift() -> None:
-    measure_drift() >> [send_alerts(), write_reports()]
+    measured = measure_drift()
+    measured >> send_alerts()
+    measured >> roll_plan() >> write_reports()
 
 
 sinkdrift_drift()

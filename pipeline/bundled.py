@@ -13,7 +13,7 @@ _ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.
 SQL = _ROOT / "sql"
 EXPECTATIONS = _ROOT / "expectations"
 DAGS = _ROOT / "dags"
-RUNBOOK = _ROOT / "docs" / "runbook.md"
+DOCS = _ROOT / "docs"
 
 
 def load_spatial(connection: "duckdb.DuckDBPyConnection") -> None:

@@ -52,6 +52,9 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
         output.section("If the radio is worse", answer.if_radio_is_worse, shown)
         print(summary.worse_radio_note(answer))
     output.section("Worst lines", answer.worst_lines[:WORST_LINES])
+    small_lines = summary.small_lines_note(answer)
+    if small_lines:
+        print(output.cell(small_lines))
     if isinstance(answer, answers.OverDays):
         _days(answer)
     if isinstance(answer, answers.Plan):

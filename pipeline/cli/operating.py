@@ -31,7 +31,7 @@ def demo(context: typer.Context, json: o.Json = False) -> None:
         overview = Overview.of(home)
         print(
             "",
-            overview.headline,
+            *overview.leading_sentences,
             overview.assumption,
             *(silence.message for silence in overview.silent),
             *(event.in_words() for event in overview.events),

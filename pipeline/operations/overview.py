@@ -11,6 +11,7 @@ from pipeline import days, words
 from pipeline.config.settings import Settings
 from pipeline.drift import drift_event
 from pipeline.drift.drift_event import DriftEvent
+from pipeline.drift.rolling.stored import RollingHistory
 from pipeline.radio import Radio
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
@@ -26,6 +27,7 @@ class Overview:
     settings: Settings
     has_logs: bool
     silent: list[OpenSilence]
+    rolling: RollingHistory
 
     @classmethod
     def of(cls, home: Home) -> "Overview":
@@ -44,6 +46,7 @@ class Overview:
             home.settings,
             has_logs=heard is not None,
             silent=heard.record.open if heard else [],
+            rolling=RollingHistory.of(home),
         )
 
     @property
@@ -120,7 +123,18 @@ class Overview:
             said += f" No log shows what really arrived that day.{self._silences_in_words}"
         if self.is_current:
             return said
-        return f"This is not of the last day, {self.last_day}, which has no score. {said}"
+        assert self.last_day
+        scored = words.day_name(last["day"], beside=self.last_day)
+        return (
+            f"{words.day_name(self.last_day)} has no score. These figures are from {scored}. {said}"
+        )
+
+    @property
+    def leading_sentences(self) -> list[str]:
+        """How the best set has changed, and the headline. That leads until the plan has begun."""
+        if self.rolling.days:
+            return [self.rolling.headline, self.headline]
+        return [self.headline, self.rolling.headline]
 
     @property
     def _last(self) -> dict[str, Any]:

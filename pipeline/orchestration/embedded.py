@@ -120,6 +120,8 @@ def running(env: dict[str, str]) -> Iterator[Services]:
         _wait_until_healthy(env, services, "metadatabase")
         services |= _start(env, "scheduler", "--skip-serve-logs") | _start(env, "dag-processor")
         _wait_until_healthy(env, services, "scheduler")
+        # No task of sinkdrift is deferred, but Airflow's home page is red without a triggerer.
+        services |= _start(env, "triggerer", "--skip-serve-logs")
         yield services
     finally:
         stop_marked(env[MARK])

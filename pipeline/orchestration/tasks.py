@@ -11,10 +11,12 @@ from pipeline import days, words
 from pipeline.daily import run, steps
 from pipeline.daily.run import Draft, Published
 from pipeline.drift import history
+from pipeline.drift.rolling.stored import RollingHistory
+from pipeline.errors import BlockedError
 from pipeline.measuring import updating
 from pipeline.operations import catching_up, problems, prune, sending
 from pipeline.operations.alert import Alert
-from pipeline.orchestration import notifier, schedule
+from pipeline.orchestration import notifier, schedule, wiring
 from pipeline.progress import log
 from pipeline.reports import site
 from pipeline.sources.feeds import fresh_stops, kinds, loading
@@ -38,10 +40,15 @@ def _step(step: Callable[..., steps.Findings], ticket: Ticket, *arguments: str) 
     """Perform a step of a draft. For a published run, only repeat what the step found."""
     name = " ".join([step.__name__, *arguments])
     resumed = _run(ticket)
-    if isinstance(resumed, Published):
-        figures = resumed.figures_of(name)
-    else:
-        figures = steps.perform(resumed, step, *arguments)
+    try:
+        if isinstance(resumed, Published):
+            figures = resumed.figures_of(name)
+        else:
+            figures = steps.perform(resumed, step, *arguments)
+    except BlockedError:  # No drift run follows, which would write the page that the error names.
+        site.write_day(Home.open(), resumed.day)
+        log.info(f"The day's report: {wiring.report_address(resumed.day)}")
+        raise
     said = _in_words(figures) if figures else "it is newer than this day's results; `force` adds it"
     log.info(f"{ticket[0]} {name}: {said}")
     return ticket
@@ -155,6 +162,7 @@ def check_selections(ticket: Ticket) -> Ticket:
 def publish(ticket: Ticket) -> Ticket:
     resumed = _run(ticket)
     steps.announce(resumed.publish(steps.GATHERED) if isinstance(resumed, Draft) else resumed)
+    log.info(f"The day's report: {wiring.report_address(resumed.day)}")
     return ticket
 
 
@@ -168,8 +176,20 @@ def run_step(name: str, ticket: Ticket) -> Ticket:
 
 
 def measure_drift() -> None:
+    """Do both steps in one task, as copies of the DAG files from before release 0.5 do."""
+    score_days()
+    roll_plan()
+
+
+def roll_plan() -> None:
     home = Home.open()
-    done = history.catch_up(home)
+    history.roll_plan(home)
+    log.info(RollingHistory.of(home).headline)
+
+
+def score_days() -> None:
+    home = Home.open()
+    done = history.score_days(home)
     prune.sweep(home)
     log.info(f"Days whose drift was measured: {words.day_ranges(done) or 'none'}")
 

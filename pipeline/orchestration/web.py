@@ -1,13 +1,16 @@
 """The routes under /sinkdrift/. Airflow does not guard a plugin's routes, so these do."""
 
+from urllib.parse import urlencode
+
 from airflow.api_fastapi.core_api.security import get_user
 from fastapi import Depends, FastAPI, HTTPException, Request
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse, Response
 
 from pipeline import days
 from pipeline.errors import SinkdriftError
-from pipeline.reports import glance, site
+from pipeline.orchestration.plugin import BASE_PATH
+from pipeline.reports import glance, manual, pages, site
 from pipeline.warehouse.home import Home
 
 app = FastAPI(dependencies=[Depends(get_user)], openapi_url=None)
@@ -19,8 +22,23 @@ def explain(request: Request, error: SinkdriftError) -> PlainTextResponse:
     return PlainTextResponse(str(error), status_code=500)
 
 
-def _live(page: str) -> HTMLResponse:
-    return HTMLResponse(page, headers={"cache-control": "no-store"})
+@app.exception_handler(HTTPException)
+def refuse(request: Request, error: HTTPException) -> Response:
+    """Show a logged-out browser the way to the login. A program still gets JSON."""
+    is_browser = "text/html" in request.headers.get("accept", "")
+    if is_browser and error.status_code in (401, 403):
+        query = urlencode({"next": request.url.path})
+        return _live(pages.logged_out(f"{BASE_PATH}/api/v2/auth/login?{query}"), error.status_code)
+    if is_browser:
+        return PlainTextResponse(error.detail, error.status_code)
+    return JSONResponse({"detail": error.detail}, error.status_code, error.headers)
+
+
+def _live(page: str | None, status: int = 200) -> HTMLResponse:
+    """Return a page that no browser keeps, so that Back does not show it after a logout."""
+    if page is None:
+        raise HTTPException(404, "There is no such page.")
+    return HTMLResponse(page, status, headers={"cache-control": "no-store"})
 
 
 @app.get("/")
@@ -40,12 +58,19 @@ def buses() -> HTMLResponse:
 
 @app.get("/runbook")
 def runbook() -> HTMLResponse:
-    return _live(glance.runbook(Home.open()))
+    return _live(manual.page(Home.open(), "runbook", root="./"))
+
+
+@app.get("/manual/{name}")
+def manual_page(name: str) -> HTMLResponse:
+    return _live(manual.page(Home.open(), name, root="../"))
 
 
 @app.get("/reports/{name:path}")
-def report(name: str) -> FileResponse:
+def report(name: str) -> Response:
     path = site.up_to_date(Home.open(), name or "index.html")
     if path is None:
-        raise HTTPException(404, "There is no such report. `sinkdrift report DATE` writes a day's.")
+        raise HTTPException(404, "There is no such report. A day has one once it has been run.")
+    if path.suffix == ".html":
+        return _live(pages.as_served(path.read_text(encoding="utf-8")))
     return FileResponse(path, headers={"cache-control": "private, no-cache"})

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import pendulum
-from airflow.sdk import Asset, task
+from airflow.sdk import Asset, BaseOperatorLink, conf, task
 from airflow.sdk.exceptions import AirflowFailException
 
 from pipeline import importing
@@ -61,6 +61,26 @@ def dag_defaults() -> dict[str, Any]:
             "execution_timeout": timedelta(minutes=45),
         },
     }
+
+
+class DayReport(BaseOperatorLink):
+    """A button on a task of the daily DAG, which opens the page of the run's day."""
+
+    name = "The day's report"
+
+    def get_link(self, operator: Any, *, ti_key: Any) -> str:
+        day = ti_key.xcom_pull(task_ids="service_day")  # Airflow gives the running task itself.
+        return report_address(day) if day else ""
+
+
+def report_address(day: object) -> str:
+    base = conf.get("api", "base_url", fallback="").rstrip("/")
+    return f"{base}/sinkdrift/reports/{day}/index.html"
+
+
+def link_to_the_report(*tasks: Any) -> None:
+    for each in tasks:
+        each.operator.operator_extra_links = (DayReport(),)
 
 
 def step(**options: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -81,6 +81,7 @@ class Answer(SetFigures, Counted):
     sinks: pl.DataFrame
     model: str
     worst_lines: list[LineShare]
+    lines: list[LineShare]  # Every line, by name.
     sizing: Needs
     # A delay goal has none of these. Over a long range they come from a sample of its days.
     if_radio_is_worse: list[WorseRadio] | None = None
@@ -149,7 +150,6 @@ class Plan(Chosen, OverDays):
 class Evaluation(Answer, OverDays):
     day: date
     unknown_stops: list[str]
-    lines: list[LineShare]  # Every line, by name.
 
 
 def day_scores(

@@ -32,6 +32,7 @@ def shared_fields(
             "sinks": solution.sinks.drop("stop", "site_id", "valid_from", strict=False),
             "model": question.scope.model,
             "worst_lines": answers.worst_lines(solution.by_day),
+            "lines": answers.every_line(solution.by_day),
             "sizing": sizing.needs(home.settings.sizing, solution.figures.max_delay_s, contact_s),
             "origin": home.origin,
             "asked": goal,

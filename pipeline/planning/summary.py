@@ -3,6 +3,7 @@
 from pipeline import words
 from pipeline.origin import Origin
 from pipeline.planning.answers import Answer, Chosen, Evaluation, OverDays, Plan, Selection
+from pipeline.selection.delivery.problem import FLOOR_FROM_S
 
 
 def sentences(answer: Answer) -> list[str]:
@@ -39,6 +40,22 @@ def sentences(answer: Answer) -> list[str]:
     if isinstance(answer, Evaluation) and answer.unknown_stops:
         said.append(f"Not among the stops, and left out: {', '.join(answer.unknown_stops[:10])}.")
     return said
+
+
+def small_lines_note(answer: Answer) -> str | None:
+    """Say that the list of the worst lines leaves small ones out, and name the worst of those."""
+    least_h = FLOOR_FROM_S / 3600
+    small = [
+        each for each in answer.lines if each.hours < least_h and each not in answer.worst_lines
+    ]
+    if not small or all(each.hours < least_h for each in answer.worst_lines):
+        return None
+    small.sort(key=lambda each: each.delivered_share)
+    named = [f"{each.line} ({words.percent(each.delivered_share)})" for each in small[:3]]
+    return (
+        f"This leaves out {words.counted(len(small), 'line')} of under {least_h:g} hours a day. "
+        f"The worst of those: {words.listed(named, 3)}."
+    )
 
 
 def sizing_note(answer: Answer) -> str:

@@ -15,7 +15,7 @@ def write(home: Home, answer: Selection | Plan, path: Path) -> None:
     plan = answer if isinstance(answer, Plan) else None
     used = answer.days_used if isinstance(answer, Plan) else [answer.day]
     edition = stops.on(home, used[-1])
-    rows = answer.sinks
+    rows = maps.numbered(answer.sinks)
     added = [stop.stop_id for stop in (plan and plan.additions) or []]
     removable = pl.DataFrame(
         (plan and plan.removable) or [], schema=edition.select(stops.FIELDS).schema, orient="row"
@@ -44,7 +44,10 @@ def write(home: Home, answer: Selection | Plan, path: Path) -> None:
         reach_note=summary.worse_radio_note(answer),
         sizing_note=summary.sizing_note(answer),
         map=city,
-        sinks=rows.with_columns(is_new=is_new).to_dicts(),
+        sinks=rows.with_columns(is_new=pl.when(is_new).then(pl.lit("add"))).to_dicts(),
+        lines=sorted(answer.lines, key=lambda each: each.delivered_share),
+        lines_note=summary.small_lines_note(answer),
+        stops=maps.searchable(edition, rows),
         days_used=used,
         script=pages.plotly_js(),
     )

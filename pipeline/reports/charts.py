@@ -39,7 +39,7 @@ def figure(
     data: list[dict[str, Any]], x: str | dict[str, Any], y: str | dict[str, Any], **layout: Any
 ) -> Figure | None:
     """Return the figure, or None if there is nothing to draw, so that the page can say so."""
-    data = [series for series in data if series["x"]]
+    data = [series for series in data if series["x"] or "meta" in series]  # A script fills those.
     if not data:
         return None
 
@@ -181,19 +181,24 @@ def standing_share(scores: pl.DataFrame, events: list[DriftEvent]) -> Figure | N
             daily_line("planned for those buses", measured, "planned_share", 3, mode="lines"),
             *series,
         ]
-    low = min([0.98, *(share for each in series for share in each["y"] if share is not None)])
     return figure(
         series,
         day_axis(scores),
-        {
-            "title": "arrives in time" if measured.height else "would be delivered",
-            "tickformat": ".1%",
-            "hoverformat": ".2%",
-            "range": [low - (1 - low) / 6, 1 + (1 - low) / 20],
-        },
+        share_axis(series, "arrives in time" if measured.height else "would be delivered"),
         showlegend=True,
         shapes=_bands(events, scores["day"][-1]) if events else [],
     )
+
+
+def share_axis(series: list[dict[str, Any]], title: str = "would be delivered") -> dict[str, Any]:
+    """Return an axis that ends at 100%, and begins a little under the lowest of these shares."""
+    low = min([0.98, *(share for each in series for share in each["y"] if share is not None)])
+    return {
+        "title": title,
+        "tickformat": ".1%",
+        "hoverformat": ".2%",
+        "range": [low - (1 - low) / 6, 1 + (1 - low) / 20],
+    }
 
 
 def daily_line(name: str, rows: pl.DataFrame, column: str, style: int = 0, **more: Any) -> Figure:

@@ -24,6 +24,7 @@ def write(home: Home, answer: Equipped, path: Path) -> None:
         sentences=equip.sentences(answer),
         curve=_curve(answer),
         map=_map(home, answer),
+        stops=maps.searchable(stops.on(home, answer.last_day)),
         script=pages.plotly_js(),
     )
     files.write_atomically(path, page)

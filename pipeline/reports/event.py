@@ -6,6 +6,7 @@ from pipeline import days, words
 from pipeline.drift.drift_event import DriftEvent
 from pipeline.reports import charts, maps, pages
 from pipeline.warehouse import datasets, tables
+from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
 
 
@@ -13,6 +14,8 @@ def page(home: Home, event: DriftEvent, assumption: str | None) -> str:
     standing = datasets.STANDING.current(home)
     stops = tables.read(standing, "event_stops").filter(event_id=event.event_id)
     route, late, mend = (stops.filter(role=role) for role in ("route", "late", "mend"))
+    mend = maps.numbered(mend)
+    late = late.with_row_index("number", mend.height + 1)
     sets = tables.read(standing, "standing_sinks").filter(pl.col("valid_from") <= event.confirmed)
     sinks = sets.filter(pl.col("valid_from") == pl.col("valid_from").max())
     if event.line is None:
@@ -39,5 +42,6 @@ def page(home: Home, event: DriftEvent, assumption: str | None) -> str:
             maps.sinks("the mend", mend, color=charts.GREEN, symbol="star", size=18),
         ),
         mend=mend.to_dicts(),
-        late=late.head(8).to_dicts(),
+        late=late.to_dicts(),
+        stops=maps.searchable(stop_store.on(home, event.confirmed), stops, sinks),
     )

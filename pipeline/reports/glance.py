@@ -1,15 +1,13 @@
 """The engineer's pages in Airflow: does anything need doing?"""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
 
 import polars as pl
-from markdown_it import MarkdownIt
 
-from pipeline import bundled, days, words
+from pipeline import days, words
 from pipeline.errors import DamagedError
 from pipeline.operations import problems, status
 from pipeline.operations.overview import Overview
@@ -78,7 +76,6 @@ def page(home: Home, now: datetime) -> str:
         chart=overview and _chart(overview.scores),
         weeks=_calendar(home, state.days),
         symbols=SYMBOLS,
-        has_reports=(home.reports / "index.html").exists(),
         details=details,
     )
 
@@ -89,18 +86,24 @@ def _details(home: Home, last: date) -> dict[str, Any]:
         "SELECT scenario, min(sink_count) AS sink_count FROM selections GROUP BY ALL ORDER BY ALL"
     )
     failed = "FROM checks WHERE NOT passed AND severity <> 'info'"
-    reasons = _trackers(home)["reason"].value_counts()
+    flagged, unseen = _trackers(home)
+    reasons = flagged["reason"].value_counts()
     of_the_day = _LAST_DAY.limited(home, last)
     return {
         "selections": views.query(of_the_day, selections).to_dicts(),
         "failed": views.query(of_the_day, failed).to_dicts(),
         "reasons": reasons.sort("count", "reason", descending=[True, False]).to_dicts(),
+        "unseen": unseen.height,
+        "flagged_today": views.query(of_the_day, "FROM bus_status WHERE NOT in_service").height,
     }
 
 
-def _trackers(home: Home) -> pl.DataFrame:
+def _trackers(home: Home) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the buses that the checks flagged on the last sound day, and those not seen lately."""
     last = max(datasets.RESULTS.days(home), default=home.today())
-    return trend(_LAST_MONTHS.limited(home, last), "trackers")
+    rows = trend(_LAST_MONTHS.limited(home, last), "trackers")
+    is_unseen = pl.col("reason") == "stopped reporting"
+    return rows.filter(~is_unseen), rows.filter(is_unseen)
 
 
 def past_alerts(home: Home, now: datetime) -> str:
@@ -110,19 +113,8 @@ def past_alerts(home: Home, now: datetime) -> str:
 
 
 def buses(home: Home) -> str:
-    return pages.render(home, "buses", buses=_trackers(home).to_dicts())
-
-
-def runbook(home: Home) -> str:
-    """Return the runbook as a page, in which each alert's kind is an anchor."""
-    text = bundled.RUNBOOK.read_text(encoding="utf-8").partition("\n")[2]
-    text = re.sub(
-        r"\[([^]]+)]\((\w[\w-]*\.md)[^)]*\)", r"\1 (docs/\2)", text
-    )  # The other pages are not served.
-    body = MarkdownIt("commonmark", {"html": False}).enable("table").render(text)
-    return pages.render(
-        home, "runbook", body=re.sub(r"<h2>([\w-]+)</h2>", r'<h2 id="\1">\1</h2>', body)
-    )
+    flagged, unseen = _trackers(home)
+    return pages.render(home, "buses", flagged=flagged.to_dicts(), unseen=unseen.to_dicts())
 
 
 def _chart(scores: pl.DataFrame) -> dict[str, Any] | None:
@@ -180,7 +172,7 @@ def _calendar(home: Home, stored: list[DayStatus]) -> list[list[Cell | None]]:
         state = "missing" if not row or row.state == "no fixes" else row.state
         if row and row.quality and (state != "stale" or row.quality is Quality.BLOCKED):
             state = row.quality
-        return Cell(day, state, pages.has_day(home, day))
+        return Cell(day, state, bool(row and row.quality))
 
     mondays = [last - timedelta(days=last.weekday(), weeks=back) for back in reversed(range(WEEKS))]
     return [

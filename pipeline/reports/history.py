@@ -2,23 +2,20 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
-import numpy as np
 import polars as pl
 
-from pipeline.geography import METRES_PER_DEGREE
 from pipeline.operations.overview import Overview
-from pipeline.reports import charts, maps, pages, paper
-from pipeline.warehouse import datasets, day_state, views
+from pipeline.reports import best_set, charts, daily_sets, maps, pages, paper
+from pipeline.reports.day import LEADING
+from pipeline.reports.periods import Periods
+from pipeline.warehouse import datasets, day_state, tables, views
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.day_state import Quality
 from pipeline.warehouse.derived import whole_of
 from pipeline.warehouse.home import Home, once_per_snapshot
-from pipeline.warehouse.trends import trend
-
-LISTED_DAYS = 120
-LISTED_LINES = 8
-CORE_FROM = 0.5  # A place belongs to the core if it has a sink on this part of the days.
+from pipeline.warehouse.trends import CORE_NOTE, trend
 
 
 @dataclass(frozen=True)
@@ -58,21 +55,20 @@ def paper_pages(home: Home) -> list[str]:
 def page(home: Home, overview: Overview) -> str:
     run = listed_days(whole_of(home))  # The page's fingerprint holds a digest of this list.
     sound = [row.day for row in run if row.quality is Quality.SOUND]
-    sinks = trend(home, "sinks").filter(pl.col("day").is_in(sound))
-    main = sinks.sort(
-        pl.col("scenario") != "delivery", pl.col("scenario") != "service", "scenario", "method"
-    ).head(1)
-    own = sinks.join(main.select("scenario", "method"), on=["scenario", "method"])
-    core = _core_places(home, own) if own.height > 1 else None
-    background = maps.Background(home, sound, stop_store.on(home, sound[-1])) if sound else None
+    periods = Periods.of(sound)
+    lead = pl.col("scenario").replace_strict(LEADING, default=len(LEADING))
+    selections = trend(home, "sinks").filter(pl.col("day").is_in(sound))
+    selections = selections.sort(lead, "scenario", "method", "day")
+    main = selections.join(selections.head(1), on=["scenario", "method"], how="semi")
     shares = dict(overview.scores.select("day", "delivered_share").rows())
     measured = dict(overview.scores.select("day", "measured_share").rows())
-    counts = dict(own.select("day", "sink_count").rows())
-    lines = trend(home, "lines")
+    counts = dict(main.select("day", "sink_count").rows())
+    lines = trend(home, "lines").filter(pl.col("hours_per_day") > 0)
     return pages.render(
         home,
         "history",
         overview=overview,
+        periods=periods,
         main=main["scenario"][0] if main.height else "",
         days=[
             vars(row)
@@ -81,31 +77,69 @@ def page(home: Home, overview: Overview) -> str:
                 "share": shares.get(row.day),
                 "sink_count": counts.get(row.day),
             }
-            for row in run[::-1][:LISTED_DAYS]
+            for row in reversed(run)
         ],
         papers=paper_pages(home),
         share=charts.standing_share(overview.scores, overview.events),
-        standing=background and _standing_map(background, overview.sinks),
-        idle=overview.sinks.filter("idle").to_dicts(),
-        lines=lines.filter(pl.col("hours_per_day") >= home.settings.drift.line_min_hours)
-        .head(LISTED_LINES)
-        .to_dicts(),
-        sinks=charts.figure(
-            [charts.daily_line("", own, "sink_count")],
-            charts.day_axis(own),
-            {"title": "sinks", "rangemode": "tozero"},
-        ),
+        lines=lines.to_dicts(),
+        churn=daily_sets.churn(selections, trend(home, "churn"), periods),
         feed=_feed_chart(run),
-        core=background and core is not None and _core_map(background, core),
-        core_rows=[] if core is None else core.head(10).to_dicts(),
+        core_note=CORE_NOTE,
+        **(_with_maps(home, overview, periods, main) if sound else {}),
     )
 
 
+def _with_maps(
+    home: Home, overview: Overview, periods: Periods, main: pl.DataFrame
+) -> dict[str, Any]:
+    """Return the parts of the page that have a map. `main` is the leading scenario's selections."""
+    edition = stop_store.on(home, periods.sound[-1])
+    background = maps.Background(home, periods.sound, edition)
+    own_sinks = views.query(
+        home,
+        "SELECT day, site_id, stop_id, name, lat, lon FROM sinks WHERE scenario = $scenario AND "
+        "method = $method",
+        scenario=main["scenario"][0] if main.height else None,
+        method=main["method"][0] if main.height else None,
+    ).join(main, on="day", how="semi")
+    standing = _standing_sinks(overview)
+    parts: dict[str, Any] = {
+        "standing": _standing_map(background, standing),
+        "standing_rows": standing.to_dicts(),
+    }
+    listed = [edition, standing]
+    if overview.rolling.days:
+        sets = tables.read(datasets.STANDING.current(home), "standing_sinks")
+        installed = overview.scores.join(
+            sets.filter(origin="installed"), on="valid_from", how="semi"
+        )
+        shares = installed.select("day", "delivered_share")
+        parts["best"] = best_set.of(overview.rolling, periods, background, own_sinks, shares)
+        listed.append(parts["best"].places)
+    if own_sinks["day"].n_unique() > 1:
+        core = daily_sets.core_places(own_sinks, home.settings.drift.across_street_m)
+        parts |= {"core": daily_sets.core_map(background, core), "core_rows": core.to_dicts()}
+    return parts | {"stops": maps.searchable(*listed)}
+
+
+def _standing_sinks(overview: Overview) -> pl.DataFrame:
+    """Return the standing set with each sink's `state`, and those that need a visit first."""
+    silent = [each.id for each in overview.silent if each.kind == "gateway"]
+    state = (
+        pl.when(pl.col("stop_id").is_in(silent))
+        .then(pl.lit("silent"))
+        .when("idle")
+        .then(pl.lit("idle"))
+    )
+    rows = overview.sinks.with_columns(state=state)
+    return maps.numbered(rows.sort("state", descending=True, nulls_last=True, maintain_order=True))
+
+
 def _standing_map(background: maps.Background, sinks: pl.DataFrame) -> charts.Figure | None:
-    is_idle = pl.col("idle").fill_null(False)
     return background.map(
-        maps.sinks("sinks", sinks.filter(~is_idle)),
-        maps.places("idle", sinks.filter(is_idle), color=charts.RED, symbol="x", size=9),
+        maps.sinks("sinks", sinks.filter(pl.col("state").is_null())),
+        maps.sinks("idle", sinks.filter(state="idle"), color="#55636f", symbol="square"),
+        maps.sinks("silent", sinks.filter(state="silent"), color=charts.RED, symbol="x", size=15),
     )
 
 
@@ -131,50 +165,4 @@ def _feed_chart(run: list[ListedDay]) -> charts.Figure | None:
     ]
     return charts.figure(
         data, charts.day_axis(rows), "positions", barmode="overlay", showlegend=True
-    )
-
-
-def _core_places(home: Home, selections: pl.DataFrame) -> pl.DataFrame:
-    """Count days by place. A stop across the street from a more often chosen one is part of it."""
-    scenario, method = selections.select("scenario", "method").row(0)
-    chosen = views.query(
-        home,
-        "SELECT day, site_id, stop_id, name, lat, lon FROM sinks WHERE scenario = $scenario AND "
-        "method = $method",
-        scenario=scenario,
-        method=method,
-    ).join(selections, on="day", how="semi")
-    sites = chosen.sort("day").group_by("site_id").agg("day", pl.col(stop_store.FIELDS).last())
-    sites = sites.sort(pl.col("day").list.len(), "site_id", descending=[True, False])
-    squeeze = np.cos(np.radians(sites["lat"][0]))
-    metres = sites.select("lat", pl.col("lon") * squeeze).to_numpy() * METRES_PER_DEGREE
-    place = np.full(sites.height, -1)
-    for site in range(sites.height):
-        if place[site] < 0:
-            close = np.hypot(*(metres - metres[site]).T) <= home.settings.drift.across_street_m
-            place[close & (place < 0)] = site
-    places = sites.group_by(place=pl.Series(place), maintain_order=True).agg(
-        pl.col(stop_store.FIELDS).first(), days=pl.col("day").explode().n_unique(), stops=pl.len()
-    )
-    places = places.with_columns(share=pl.col("days") / selections.height)
-    return places.sort("days", descending=True, maintain_order=True)
-
-
-def _core_map(background: maps.Background, core: pl.DataFrame) -> charts.Figure | None:
-    def layer(name: str, low: float, high: float, **marker: object) -> maps.Layer:
-        rows = core.filter(pl.col("share").is_between(low, high, closed="left"))
-        return maps.sinks(
-            name, rows, [f"a sink on {count} days" for count in rows["days"]], **marker
-        )
-
-    return background.map(
-        layer(
-            "on a quarter of the days or more",
-            CORE_FROM / 2,
-            CORE_FROM,
-            color=charts.ORANGE,
-            symbol="square",
-            size=7,
-        ),
-        layer("on half of the days or more", CORE_FROM, 2, size=11),
     )

@@ -30,16 +30,20 @@ Layer = dict[str, Any]
 
 
 def places(name: str, rows: pl.DataFrame, notes: list[str] | None = None, **marker: Any) -> Layer:
+    """Return a layer of marks. If the rows have a column `number`, each mark shows its own."""
     labels = [
         "<br>".join(charts.text(part) for part in parts if part)
         for parts in zip(rows["name"], rows["stop_id"], notes or [""] * rows.height, strict=True)
     ]
-    return {
+    numbers = {}
+    if "number" in rows:
+        numbers = {"text": rows["number"].to_list(), "customdata": rows["stop_id"].to_list()}
+    return numbers | {
         "name": f"{name} ({rows.height:,})",
         "mode": "markers",
         "x": rows["lon"].round(5).to_list(),
         "y": rows["lat"].round(5).to_list(),
-        "text": labels,
+        "hovertext": labels,
         "hoverinfo": "text",
         "marker": marker,
     }
@@ -52,6 +56,18 @@ def sinks(name: str, rows: pl.DataFrame, notes: list[str] | None = None, **marke
         "line": {"color": "white", "width": 1},
     }
     return places(name, rows, notes, **usual | marker)
+
+
+def numbered(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows with the numbers that their marks and their list share."""
+    return rows.with_row_index("number", 1)
+
+
+def searchable(*listed: pl.DataFrame) -> list[tuple[Any, ...]]:
+    """Return the stops that a page's search finds, each once."""
+    columns = "stop_id", "name", pl.col("lat", "lon").round(5)
+    rows = pl.concat((each.select(*columns) for each in listed), how="vertical_relaxed")
+    return rows.unique(maintain_order=True).rows()
 
 
 def stops(rows: pl.DataFrame) -> Layer:

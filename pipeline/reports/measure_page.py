@@ -9,7 +9,7 @@ from pipeline import days, words
 from pipeline.measuring import answer as states
 from pipeline.measuring.answer import Measurement
 from pipeline.reports import charts, maps, pages
-from pipeline.warehouse import files
+from pipeline.warehouse import files, stops
 from pipeline.warehouse.home import Home
 
 _MARKS = {
@@ -22,16 +22,22 @@ _MARKS = {
 
 def write(home: Home, answer: Measurement, path: Path) -> None:
     zone = home.settings.timezone
+    gateways = answer.in_order_of_need(answer.gateways, zone)
+    numbers = {row["stop_id"]: number for number, row in enumerate(gateways, 1)}
+    measured = [each for each in answer.lines if each.measured_share is not None]
     page = pages.render(
         home,
         "measure",
         answer=answer,
         sentences=[*answer.of_the_data(), *answer.of_the_radio(), *answer.of_the_devices(zone)],
-        gateways=answer.in_order_of_need(answer.gateways, zone),
+        cannot_tell=states.CANNOT_TELL,
+        gateways=gateways,
+        lines=sorted(measured, key=lambda each: each.measured_share or 0),
+        stops=maps.searchable(stops.on(home, answer.last_day), answer.gateways),
         sensors=answer.in_order_of_need(answer.sensors, zone),
         heard=_heard_by_distance(answer),
         by_day=_by_day(answer),
-        map=_map(home, answer),
+        map=_map(home, answer, numbers),
         script=pages.plotly_js(),
     )
     files.write_atomically(path, page)
@@ -87,12 +93,13 @@ def _by_day(answer: Measurement) -> charts.Figure | None:
     )
 
 
-def _map(home: Home, answer: Measurement) -> charts.Figure | None:
+def _map(home: Home, answer: Measurement, numbers: dict[str, int]) -> charts.Figure | None:
     if answer.gateways.is_empty():
         return None
     layers = []
     for state, marker in _MARKS.items():
         rows = answer.gateways.filter(state=state)
+        rows = rows.with_columns(number=pl.col("stop_id").replace_strict(numbers))
         notes = [
             f"{words.percent(share, 0)} of {words.counted(count, 'approach', 'approaches')} heard"
             if count

@@ -32,6 +32,7 @@ def _templates() -> jinja2.Environment:
         "n": lambda value: f"{value:,.0f}",
         "pct": words.percent,
         "duration": words.duration,
+        "distance": words.distance,
         "counted": words.counted,
         "day_ranges": words.day_ranges,
         "quoted": shlex.quote,
@@ -69,6 +70,16 @@ def render(home: Home, template: str, **values: Any) -> str:
             **values,
         )
     )
+
+
+def logged_out(login: str) -> str:
+    """Return the page for a visitor who is not logged in. It says nothing about the home."""
+    return _templates().get_template("logged_out.html").render(login=login)
+
+
+def as_served(page: str) -> str:
+    """Return a report with the links that lead somewhere only in Airflow."""
+    return page.replace("<a data-served-href=", "<a href=")
 
 
 def plotly_js() -> str:

@@ -49,6 +49,8 @@ DAY_PAGES = Derived(
         "comparisons": same_day(datasets.COMPARISONS),
         "standing day": same_day(datasets.STANDING_DAYS),
         "measured day": same_day(datasets.HEARING_DAYS),
+        "rolling plan": same_day(datasets.ROLLING),
+        "neighbours": Input(part=lambda home, day: str(day_report.neighbours(home, day))),
     },
 )
 
@@ -66,6 +68,8 @@ HISTORY_PAGES = Derived(
         "stops": every(datasets.STOPS),
         "standing": every(datasets.STANDING),
         "hearing": every(datasets.HEARING),
+        "rolling plan": every(datasets.ROLLING),
+        "comparisons": every(datasets.COMPARISONS),
         "settings": derived.settings(
             "standing_scenario", "scenarios", "drift", "checks", "alerts.publish_within_h"
         ),
@@ -74,7 +78,7 @@ HISTORY_PAGES = Derived(
 
 
 def build(home: Home, span: list[date] | None) -> list[Path]:
-    """Write the history and the days asked for, or else the recent days that need it."""
+    """Write the history and the days asked for, or else the new and recent days that need it."""
     after_an_upgrade(home)
     run = list(datasets.RESULTS.all_versions(home))
     asked = [day for day in run if day in span] if span else run[-RECENT_DAYS:]
@@ -82,20 +86,23 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
         raise NoDataError(f"{span[0]} has not been run, so it has no report. Use `run` first.")
     with home.lock("reports"):
         snapshot = home.frozen()
+        if not span:
+            asked = sorted({*asked, *_newly_run(snapshot)})
         written = _update_days(snapshot, asked, force=bool(span))
-        written += _update_days(snapshot, DAY_PAGES.keys(snapshot))
+        written = sorted({*written, *_update_days(snapshot, DAY_PAGES.keys(snapshot))})
         _update_history(snapshot, force=True)
     events = sorted(home.reports.glob("events/*.html"))
     return [*(pages.of_day(home, day) for day in written), *events, home.reports / "index.html"]
 
 
 def refresh(home: Home) -> None:
-    """Write again those of the existing pages that are out of date, after a change to the home."""
+    """After a change to a home that has reports, write the pages that are new or out of date."""
     if not (home.reports / "index.html").exists():
         return
     try:
         with home.lock("reports"):
             snapshot = home.frozen()
+            _update_days(snapshot, _newly_run(snapshot))
             _update_days(snapshot, DAY_PAGES.keys(snapshot))
             _update_history(snapshot)
     except DamagedError as error:  # That is a problem of its own.
@@ -106,7 +113,7 @@ def up_to_date(home: Home, name: str) -> Path | None:
     """Return a file under reports/ by its name, after writing it again if it is out of date."""
     folder = home.reports.resolve()
     path = (folder / name.replace("\0", "")).resolve()
-    if not (path.is_relative_to(folder) and folder.is_dir()):
+    if not path.is_relative_to(folder):
         return None
     name = path.relative_to(folder).as_posix()
     of_a_day = _DAY_IN_A_NAME.fullmatch(name)
@@ -125,6 +132,22 @@ def up_to_date(home: Home, name: str) -> Path | None:
     return path if path.is_file() else None
 
 
+def write_day(home: Home, day: date) -> None:
+    """Write the page of a day that has just been run."""
+    up_to_date(home, f"{day}/index.html")
+
+
+def _newly_run(home: Home) -> list[date]:
+    """Return the days that have had no page since they were run, however old they are."""
+    written = datasets.DAY_PAGES.by_day(home)
+    return [
+        day
+        for day, results in datasets.RESULTS.by_day(home).items()
+        if results.manifest.published_ns
+        > (written[day].manifest.published_ns if day in written else 0)
+    ]
+
+
 def _update_days(home: Home, span: Sequence[date], *, force: bool = False) -> list[date]:
     what = "Writing the reports"
     lacking = [day for day in span if force or not pages.has_day(home, day)]
@@ -136,7 +159,7 @@ def _update_history(home: Home, *, force: bool = False) -> None:
     for day in set(datasets.REPORTS.days(home)) - set(datasets.RESULTS.days(home)):
         for folder in datasets.REPORTS.folders(home, day):
             shutil.rmtree(folder, ignore_errors=True)
-    derived.keep_only(home, DAY_PAGES, DAY_PAGES.keys(home))
+    derived.keep_only(home, DAY_PAGES, datasets.RESULTS.days(home))
     force = force or not (home.reports / "index.html").exists()
     what = "Writing the history"
     derived.update(home, HISTORY_PAGES, _write_history, [WHOLE], what=what, force=force)
@@ -144,15 +167,20 @@ def _update_history(home: Home, *, force: bool = False) -> None:
 
 def _write_day(home: Home, day: date, draft: Path) -> dict[str, str]:
     results = day_state.results_of(home, day)
-    drift, standing, heard = (
-        views.shown_versions(home, dataset).get(day)
-        for dataset in (datasets.COMPARISONS, datasets.STANDING_DAYS, datasets.HEARING_DAYS)
+    derived_from_it = (
+        datasets.COMPARISONS,
+        datasets.STANDING_DAYS,
+        datasets.HEARING_DAYS,
+        datasets.ROLLING,
+    )
+    drift, standing, heard, rolled = (
+        views.shown_versions(home, each).get(day) for each in derived_from_it
     )
     shutil.rmtree(home.reports / "data_docs" / str(day), ignore_errors=True)
     for each in filter(None, (results, drift, heard)):
         data_docs.write(home, day, each.verified())
     _write_script(home)
-    content = day_report.page(home, day, results, drift, standing, heard)
+    content = day_report.page(home, day, results, drift, standing, heard, rolled)
     files.write_atomically(pages.of_day(home, day), content)
     return {}
 

@@ -107,6 +107,7 @@ def test_every_command_and_function_answers_or_says_why_not(archive, home, tmp_p
             ("import uploads", log),
             ("measure", MONDAY),
             ("run", MONDAY, TUESDAY),
+            *(("trend", name, "--by", "week", "--days", "weekday") for name in trends.NAMES),
             ("init", "--gtfs", feed.stops_url, "--positions", feed.positions_url),
             ("import stops", stops, "--from", FRIDAY),
             ("import gps", write_fixes(tmp_path / "fixes.parquet", SMALL.fixes(FRIDAY))),

@@ -6,7 +6,7 @@ import pytest
 
 from pipeline import days
 from pipeline.planning.paper import reproduction
-from pipeline.reports import glance, maps, paper
+from pipeline.reports import glance, manual, maps, paper
 from pipeline.warehouse.home import Home
 from tests.browser import browser_page, drawn, needs_chromium
 from tests.support import FRIDAY, MONDAY, SMALL, THURSDAY, attempt, cli, fill, settings
@@ -66,7 +66,7 @@ def test_on_a_phone_tables_of_prose_need_no_scrolling_sideways(own_week):
         page.click("#passed summary")
         cards = page.locator(".card:has(.stacked)").all()
         assert len(cards) >= 2 and not any(card.evaluate(cut_off) for card in cards)
-        page.set_content(glance.runbook(Home.open(own_week)))
+        page.set_content(manual.page(Home.open(own_week), "runbook", root="./"))
         assert not page.locator(".card").evaluate(cut_off)
 
 

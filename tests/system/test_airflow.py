@@ -1,11 +1,13 @@
 """The DAGs under a real scheduler, started as a user starts it."""
 
+import re
 import shutil
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime
+from urllib.parse import urldefrag, urljoin
 
 import httpx
 import psutil
@@ -145,8 +147,63 @@ def test_the_scheduler_starts_once_the_api_server_answers(airflow):
     assert logged_at("api-server", "Uvicorn running") < logged_at("scheduler", "Loaded executor")
 
 
+def test_every_part_of_airflow_is_healthy(airflow):
+    health = airflow.get("/monitor/health")
+    parts = ("metadatabase", "scheduler", "triggerer", "dag_processor")
+    assert [health[part]["status"] for part in parts] == ["healthy"] * 4
+
+
+def test_a_run_links_to_its_days_report_also_if_the_day_is_blocked(airflow):
+    assert (airflow.home / f"reports/{BROKEN_DAY}/index.html").exists()
+    for run, task, day in (
+        (airflow.friday, "publish", FRIDAY),
+        (airflow.broken, "check_feed", BROKEN_DAY),
+    ):
+        (link,) = airflow.get(f"{run}/taskInstances/{task}/links")["extra_links"].values()
+        assert f"{day}</h1>" in airflow.client.get(link).text
+
+
+def test_every_link_of_the_runbook_leads_to_its_section(airflow):
+    runbook = f"{airflow.address}/sinkdrift/runbook"
+    text = airflow.client.get(runbook).text
+    links = set(re.findall(r'<a href="([^"]+)"', text))
+    assert ".md" not in text and len(links) > 5
+    for link in links:
+        address, anchor = urldefrag(urljoin(runbook, link))
+        page = airflow.client.get(address)
+        assert page.status_code == 200 and (not anchor or f'id="{anchor}"' in page.text), link
+
+
+@needs_chromium
+def test_a_visitor_is_led_to_the_login_and_sees_no_report_after_the_logout(airflow):
+    report = f"{airflow.address}/sinkdrift/reports/{FRIDAY}/index.html"
+    with browser_page() as page:
+        page.set_default_timeout(90_000)
+        page.goto(report)
+        page.click("text=Log in")
+        page.fill("input[name=username]", "admin")
+        page.fill("input[name=password]", airflow.password)
+        page.click("button[type=submit]")
+        page.wait_for_url(report)
+        page.click("text=At a glance")
+        expect(page.locator("h1")).to_have_text("At a glance", timeout=90_000)
+        page.goto(report)
+        page.goto(f"{airflow.address}/api/v2/auth/logout")
+        page.wait_for_selector("input[name=username]")
+        page.go_back()
+        expect(page.locator("body")).to_contain_text("only for those who are logged in")
+
+
 def test_the_page_is_only_for_those_logged_in(airflow):
-    for path in ("", "alerts", "buses", "runbook", "reports/index.html", "reports/plotly.min.js"):
+    for path in (
+        "",
+        "alerts",
+        "buses",
+        "runbook",
+        "manual/drift",
+        "reports/index.html",
+        "reports/plotly.min.js",
+    ):
         url = f"{airflow.address}/sinkdrift/{path}"
         assert httpx.get(url, timeout=60).status_code == 401
         assert httpx.get(url, headers={"cookie": "_token=wrong"}).status_code == 403
