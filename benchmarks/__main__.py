@@ -35,6 +35,17 @@ from pipeline.warehouse.home import Home
 DAY = date(2018, 10, 3)
 BASELINE = "the day's import and contacts"
 RADIO = ("--range", "100-300", "--uptime", "95%")
+ONLY_DELIVERY = "scenarios.paper.enabled = false\nscenarios.service.enabled = false\n"
+ROLLING_RADIOS = {
+    "a perfect radio": "",
+    "the radio": "scenarios.delivery = { range_m = [100, 300], uptime = 0.95 }",
+}
+ROLL_PLAN = """
+import sys
+from pipeline.drift import history
+from pipeline.warehouse.home import Home
+assert len(history.roll_plan(Home.open(sys.argv[1]))) == 1
+"""
 # Their folders are beside DATA.
 HISTORIES = (
     ("Pioneer Valley's 47 days", "pvta", "America/New_York"),
@@ -225,6 +236,23 @@ class Bench:
             }
         )
 
+    def rolling(self) -> None:
+        """One night's step, whose window is seven days like the real one."""
+        inputs.days_like(self.real[0], DAY, 8, self.folder / "rolling-days")
+        last = DAY + timedelta(days=7)
+
+        def one_night(root: Path) -> Cost:
+            shutil.rmtree(root / "tables" / datasets.ROLLING.name / str(last))
+            return python("-c", ROLL_PLAN, root)
+
+        for nth, (radio, keys) in enumerate(ROLLING_RADIOS.items()):
+            root = self.new_home(f"rolling-{nth}")
+            (root / "sinkdrift.toml").write_text(ONLY_DELIVERY + keys)
+            command(root, "import", "gps", self.folder / "rolling-days")
+            command(root, "run", DAY, last)
+            work = f"A night of the rolling plan at Rio's size, with {radio} (simulated)"
+            self.in_turns[work] = partial(one_night, root)
+
     def uploads(self) -> None:
         """The day is not run first, so `measure` also finds its contacts."""
         real = self.real[0]
@@ -378,6 +406,7 @@ PARTS = (
     "delivery",
     "radio",
     "fortnight",
+    "rolling",
     "uploads",
     "equip",
     "curve",
