@@ -62,26 +62,34 @@ class Forgotten(Labelled):
 
 
 def init(
-    gtfs: str | Path,
-    positions: str,
+    gtfs: str | Path | None,
+    positions: str | Sequence[str],
     home: Folder = None,
     *,
     headers: Mapping[str, str] | None = None,
     poll_s: float | None = None,
     columns: str | Mapping[str, str] | None = None,
+    switch: bool = False,
 ) -> "Initialised":
     """Start a home on a live feed, after trying its GTFS and the address of its positions.
 
-    `${NAME}` in an address or a header is read from the environment at each request.
+    `${NAME}` in an address or a header is read from the environment at each request. There may be
+    several addresses of positions. `switch` moves a home that is in use to this feed, and `gtfs`
+    may then be None.
 
     >>> init(gtfs_url, positions_url, new_home).timezone
     'America/Sao_Paulo'
     """
     from pipeline.sources.feeds import first_contact
 
-    given = {"url": positions, "headers": headers, "poll_s": poll_s}
+    url, *more_urls = [positions] if isinstance(positions, str) else dict.fromkeys(positions)
+    given = {"url": url, "more_urls": more_urls, "headers": headers, "poll_s": poll_s}
     return first_contact.init(
-        Home.open(home), str(gtfs), {k: v for k, v in given.items() if v is not None}, columns
+        Home.open(home),
+        str(gtfs) if gtfs else None,
+        {k: v for k, v in given.items() if v is not None},
+        columns,
+        switches=switch,
     )
 
 

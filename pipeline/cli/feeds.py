@@ -21,10 +21,22 @@ app = typer.Typer()
 @command(app, "init --gtfs gtfs.zip --positions https://example.org/vehicles.pb")
 def init(
     context: typer.Context,
-    gtfs: Annotated[str, typer.Option(metavar="URL_OR_FILE", help="The city's GTFS.")],
     positions: Annotated[
-        str, typer.Option(metavar="URL", help="An address that says where every vehicle is now.")
+        list[str],
+        typer.Option(
+            metavar="URL",
+            help="An address that says where every vehicle is now. It may be repeated.",
+        ),
     ],
+    gtfs: Annotated[
+        str | None, typer.Option(metavar="URL_OR_FILE", help="The city's GTFS.")
+    ] = None,
+    switch: Annotated[
+        bool,
+        typer.Option(
+            "--switch", help="Move a home that is in use to this feed. It keeps its GTFS."
+        ),
+    ] = False,
     header: Annotated[
         list[str] | None,
         typer.Option(
@@ -51,8 +63,25 @@ def init(
         )
     headers = {name.strip(): value.strip() for name, _, value in pairs}
     done = pipeline.init(
-        gtfs, positions, o.folder_of(context), headers=headers, poll_s=poll, columns=columns
+        gtfs,
+        positions,
+        o.folder_of(context),
+        headers=headers,
+        poll_s=poll,
+        columns=columns,
+        switch=switch,
     )
+    what_next = [
+        f"Wrote {done.settings_file}. Start `sinkdrift up` today, and leave it running.",
+        f"The first whole day, {done.first_day}, is then published early on "
+        f"{done.first_day + days.ONE_DAY}, with a first plan. That plan is provisional until "
+        f"{done.plan_settled}.",
+    ]
+    if switch:
+        what_next = [
+            f"Wrote {done.settings_file}. The earlier days stay as they are. Restart Airflow now, "
+            "so that it begins to poll."
+        ]
     output.result(
         done,
         json,
@@ -60,10 +89,7 @@ def init(
         str(done.seen),
         f"Polling makes {done.requests_per_hour:,} requests an hour, and "
         f"{done.requests_per_month:,} a month. Under a smaller quota it slows down by itself.",
-        f"Wrote {done.settings_file}. Start `sinkdrift up` today, and leave it running.",
-        f"The first whole day, {done.first_day}, is then published early on "
-        f"{done.first_day + days.ONE_DAY}, with a first plan. That plan is provisional until "
-        f"{done.plan_settled}.",
+        *what_next,
     )
 
 

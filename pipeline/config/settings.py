@@ -140,6 +140,9 @@ class Positions(Section):
     """A [polled feed](live.md), which says where every vehicle is now. `init` writes this."""
 
     url: Address | None = setting(None, "The feed's address.", example="https://...")
+    more_urls: tuple[Address, ...] = setting(
+        (), "Further addresses, each with other buses.", example=["https://..."]
+    )
     headers: Headers = setting({}, "Sent with each request.", example={"x-api-key": "${KEY}"})
     poll_s: Annotated[float, Field(gt=0, le=SLOWEST_POLL_S)] = setting(
         20, "The time between two polls, up to 300."
@@ -153,6 +156,11 @@ class Positions(Section):
         (3, 11, "200-299", "700-899"),
         'The GTFS route types that count, or "all". It also holds for timetables.',
     )
+
+    @property
+    def urls(self) -> tuple[str, ...]:
+        """All the addresses. Each is known by its place here, so add new ones at the end."""
+        return (self.url, *self.more_urls) if self.url else ()
 
     def counts(self, route_type: int) -> bool:
         return any(first <= route_type <= last for first, last in self.route_types)
@@ -204,6 +212,9 @@ class Alerts(Section):
     """Where [alerts](operating.md#alerts) go, and when."""
 
     webhook_url: Url | None = setting(None, "Gets each alert as JSON.", example="https://...")
+    urls: tuple[str, ...] = setting(
+        (), "Apprise addresses, which also get each alert.", example=["discord://${HOOK}"]
+    )
     notifier: str | None = setting(
         None, "An Airflow notifier, in the webhook's place.", example="package.Notifier"
     )
@@ -216,6 +227,20 @@ class Alerts(Section):
     min_free_gb: Amount = setting(10, "Alert when less disk is free.")
     provider_silent_h: Amount = setting(6, "Alert when a provider is silent for so much daytime.")
     degraded_days: Count = setting(3, "Alert when so many days in a row are degraded.")
+
+
+class History(Section):
+    """The [exported history](platform.md#the-history-for-other-tools)."""
+
+    destination: str = setting("history", "A folder, from the home, or s3://... or gs://...")
+
+
+class Backup(Section):
+    """The scheduled [backup](platform.md#backups)."""
+
+    destination: str | None = setting(
+        None, "If it is set, upkeep makes a backup once a day.", example="s3://bucket/backups"
+    )
 
 
 class Retention(Section):
@@ -283,6 +308,8 @@ class Settings(Reach):
     uploads: Uploads = Uploads()
     sizing: Sizing = Sizing()
     alerts: Alerts = Alerts()
+    history: History = History()
+    backup: Backup = Backup()
     retention: Retention = Retention()
     catch_up: CatchUp = CatchUp()
     limits: Limits = Limits()
@@ -330,6 +357,12 @@ class Settings(Reach):
     @property
     def daily_scenarios(self) -> dict[str, Scenario]:
         return {name: each for name, each in sorted(self.scenarios.items()) if each.enabled}
+
+    def for_address(self, nth: int) -> Self:
+        """Return the settings as if only one of the polled addresses were there."""
+        urls = self.positions.urls[nth : nth + 1] or (None,)
+        positions = self.positions.model_copy(update={"url": urls[0], "more_urls": ()})
+        return self.model_copy(update={"positions": positions})
 
     @property
     def reach(self) -> Reach:

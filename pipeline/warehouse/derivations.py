@@ -195,6 +195,7 @@ STANDING = Derived(
         "standing days": every(datasets.STANDING_DAYS),
         "installed": every(datasets.INSTALLED),
         "plan": every(datasets.STANDING_PLAN),
+        "changes of feed": Input(part=lambda home, key: len(home.feed_changes)),
         "garages": every(datasets.GARAGES),
         "line names": Input((datasets.ROUTE_EDITIONS, datasets.ROUTES), part=_route_names),
         "settings": settings("standing_scenario", "drift"),

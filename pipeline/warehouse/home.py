@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from filelock import FileLock, Timeout
 
-from pipeline import days, rio
+from pipeline import addresses, days, rio
 from pipeline.config.settings import Settings
 from pipeline.errors import DamagedError, SinkdriftError
 from pipeline.origin import Origin
@@ -62,11 +62,14 @@ class Home:
     def open(cls, root: str | Path | None = None, timezone: str | None = None) -> "Home":
         """Open a home, which writes nothing. `timezone` is the zone for one that has none yet."""
         folder = Path(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
+        addresses.refuse_as_a_file(folder)
         folder = folder.expanduser().resolve()
         if folder.is_file():
             raise SinkdriftError(f"The home {folder} is a file. Give --home a folder.")
-        fixed = _read_record(folder).get("timezone")
-        settings = settings_file.load(folder, fixed or timezone, fixed)
+        record = _read_record(folder)
+        fixed = record.get("timezone")
+        has_switched = "feed_changes" in record
+        settings = settings_file.load(folder, fixed or timezone, fixed, has_switched=has_switched)
         if fixed and fixed != settings.timezone:
             raise SinkdriftError(
                 f"The days in {folder} were cut in the time zone {fixed}, but the setting is "
@@ -118,6 +121,18 @@ class Home:
         self.record(has_days=True, simulated=True)
         with self.lock("record"):
             files.write_json(self.root / RECORD, _read_record(self.root) | {"source": "timetable"})
+
+    def become_polled(self, feed_changes: list[dict[str, Any]]) -> None:
+        """Make a home that is in use one that polls, and record its changes of feed so far."""
+        self.record(has_days=True)
+        with self.lock("record"):
+            changed = {"source": "polled", "feed_changes": feed_changes}
+            files.write_json(self.root / RECORD, _read_record(self.root) | changed)
+
+    @property
+    def feed_changes(self) -> list[dict[str, Any]]:
+        """The home's changes of feed, as stored. `warehouse.feed_changes` reads them."""
+        return _read_record(self.root).get("feed_changes", [])
 
     @property
     def origin(self) -> Origin:
@@ -173,7 +188,14 @@ class Home:
     def stops_url(self) -> str | None:
         if self.origin is Origin.TIMETABLE:
             return None
-        live = self.feed_url == rio.FEED_URL
+        # A home of Rio that is given `positions.url` by hand still needs Rio's GTFS.
+        has_left_rios_feed = (
+            self.source == "feed"
+            and self.settings.positions.url
+            and self.settings.timezone == rio.ZONE
+            and not self.origin.is_simulated
+        )
+        live = self.feed_url == rio.FEED_URL or has_left_rios_feed
         return self.settings.stops_url or (rio.STOPS_URL if live else None)
 
     @property

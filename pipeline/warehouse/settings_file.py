@@ -1,8 +1,6 @@
 """The file of settings, sinkdrift.toml, which SINKDRIFT_* variables override."""
 
-import json
 import os
-import re
 import tomllib
 from functools import cache
 from pathlib import Path
@@ -18,9 +16,12 @@ from pipeline.text import decode
 
 PREFIX = "SINKDRIFT_"
 FILE_NAME = "sinkdrift.toml"
+_OF_RIOS_FEED = ("feed_url", "source")
 
 
-def load(root: Path, zone: str | None, recorded_zone: str | None) -> Settings:
+def load(
+    root: Path, zone: str | None, recorded_zone: str | None, *, has_switched: bool = False
+) -> Settings:
     """Return a home's settings. `zone` is its time zone unless they name one."""
     in_file = _from_file(root / FILE_NAME)
     stated = str(in_file.get("timezone", rio.ZONE)).strip().lower()
@@ -31,6 +32,9 @@ def load(root: Path, zone: str | None, recorded_zone: str | None) -> Settings:
     ):
         _warn_of_zone(root, str(in_file.pop("timezone")))
     given = _merge(({"timezone": zone} if zone else {}) | in_file, _from_environment())
+    if has_switched and given.get("positions", {}).get("url"):
+        for key in _OF_RIOS_FEED:  # A worker's environment may still name the old feed.
+            given.pop(key, None)
     settings = validated(Settings, given, f"Correct it in {root / FILE_NAME} or the environment.")
     for name, scenario in settings.scenarios.items():
         own_keys = given.get("scenarios", {}).get(name, {})
@@ -56,38 +60,37 @@ def _warn_of_zone(root: Path, ignored: str) -> None:
     )
 
 
-def with_feed(root: Path, top: dict[str, Any], positions: Positions, columns: str | None) -> str:
-    """Return the settings file of a home that polls. What the user has written in it stays."""
+def with_feed(
+    root: Path, top: dict[str, Any], positions: Positions, columns: str | None, *, replaces: bool
+) -> str:
+    """Return the settings file of a home that polls. What else the user has written stays.
+
+    If this feed `replaces` another, so do its keys.
+    """
+    import tomlkit
+
     path = root / FILE_NAME
-    own = text_of(path).strip() if path.is_file() else ""
-    written = _lower_keys(tomllib.loads(own))
-    if "positions" in written:
+    document = tomlkit.parse(text_of(path) if path.is_file() else "")
+    spelled = {key.lower(): key for key in document}
+    if "positions" in spelled and not replaces:
         raise SinkdriftError(
             f"{path} has a section [positions] already. Remove it, or add its url."
         )
-    lines = [f"{key} = {_toml(v)}" for key, v in top.items() if v and key not in written]
+    if replaces:
+        for key in spelled.keys() & {*_OF_RIOS_FEED, "positions", *top.keys() & {"stops_url"}}:
+            del document[spelled.pop(key)]
+    document.update({key: value for key, value in top.items() if value and key not in spelled})
+    capture_key = spelled.get("capture", "capture")
     if columns:
-        line = f"columns = {_toml(columns)}"
-        heading = re.search(r"(?im)^\s*\[capture\].*", own)
-        if "capture" not in written:
-            own = f"{own}\n\n[capture]\n{line}"
-        elif heading and "columns" not in written["capture"]:
-            own = f"{own[: heading.end()]}\n{line}{own[heading.end() :]}"
-        else:
-            raise SinkdriftError(f"Set {line} under [capture] in {path}, and run this again.")
-    section = positions.model_dump(exclude_defaults=True) | {"poll_s": float(positions.poll_s)}
+        document.setdefault(capture_key, {})["columns"] = columns
+    elif replaces:
+        document.get(capture_key, {}).pop("columns", None)
+    section = positions.model_dump(exclude_defaults=True) | {"poll_s": positions.poll_s}
     del section["route_types"]
     if positions.route_types != Positions().route_types:
         section["route_types"] = [f"{first}-{last}" for first, last in positions.route_types]
-    lines += [*filter(None, [own]), "", "[positions]"]
-    lines += [f"{key} = {_toml(value)}" for key, value in section.items()]
-    return "\n".join(lines) + "\n"
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
-    return f"{value:g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+    document["positions"] = section
+    return tomlkit.dumps(document)
 
 
 def text_of(path: Path) -> str:

@@ -11,11 +11,12 @@ from pipeline import days
 from pipeline.config.options import flag, warn_of_no_effect
 from pipeline.config.value_types import KINDS_OF_DAY, Period
 from pipeline.errors import SinkdriftError
-from pipeline.warehouse import datasets, day_state, engine, views
+from pipeline.warehouse import datasets, day_state, engine, feed_changes, views
 from pipeline.warehouse.columns import RADIO
 from pipeline.warehouse.derived import Input, Recipe, every, whole_of
 from pipeline.warehouse.home import Home
 
+FEED_NUMBER = "feed_number"
 _A_MONDAY = date(2024, 1, 1)
 _ASSUMED = ("within_s", *RADIO)
 
@@ -90,7 +91,7 @@ def trend(
     weekdays = _weekdays(kinds or frozenset(KINDS_OF_DAY))
 
     def rows_of(readable: Home, since: date, until: date) -> pl.DataFrame:
-        return views.query(
+        rows = views.query(
             readable,
             statement,
             first=since,
@@ -100,6 +101,7 @@ def trend(
             method=method,
             day_count=len(datasets.RESULTS.keys(home)),
         )
+        return _with_feed_number(home, rows)
 
     first = first or date.min
     last = last or date.max
@@ -128,21 +130,22 @@ def grouped(rows: pl.DataFrame, rule: ByDay, by: Period, sound: list[date]) -> p
     periods = pl.DataFrame(
         {"day": sound, by: [start_of(day, by) for day in sound]}, {"day": pl.Date, by: pl.Date}
     ).with_columns(days_in_period=pl.len().over(by))
+    keys = [*rule.keys, FEED_NUMBER] if FEED_NUMBER in rows else rule.keys
     figures = []
     for name in rows.select(cs.numeric()).columns:
         if name in rule.totals:
             figures.append(pl.sum(name))
         elif name in rule.counts:
             figures.append(pl.sum(name) / pl.first("days_in_period"))
-        elif name not in rule.keys:
+        elif name not in keys:
             figures.append(pl.mean(name))
     day_count = pl.first("days_in_period") if rule.counts or rule.rows else pl.n_unique("day")
     counted = [pl.len().cast(pl.Int64).alias(rule.rows)] if rule.rows else []
     return (
         rows.join(periods, on="day")
-        .group_by(by, *rule.keys)
+        .group_by(by, *keys)
         .agg(day_count.cast(pl.Int64).alias("sound_days"), *counted, *figures)
-        .sort(by, *rule.keys)
+        .sort(by, *keys)
     )
 
 
@@ -160,6 +163,15 @@ def _check_scenario(home: Home, scenario: str) -> None:
         raise SinkdriftError(
             f"There is no scenario {scenario!r}. Choose from {', '.join(sorted(known))}."
         )
+
+
+def _with_feed_number(home: Home, rows: pl.DataFrame) -> pl.DataFrame:
+    """If the home has changed its feed, give each day the number of its own, from 1."""
+    changed = feed_changes.days_of(home)
+    if not (changed and "day" in rows):
+        return rows
+    later = [(pl.col("day") >= day).cast(pl.Int32) for day in changed]
+    return rows.with_columns((1 + pl.sum_horizontal(later)).alias(FEED_NUMBER))
 
 
 def _measured_first(home: Home, name: str, rows: pl.DataFrame) -> pl.DataFrame:

@@ -101,6 +101,8 @@ OF_SECTIONS = {
         "airflow_days": "9",
         "scheduled": "false",
     },
+    "history.": {"destination": "'elsewhere'"},
+    "backup.": {"destination": "'backups'"},
     "catch_up.": {"days": "2", "max_tries": "1"},
     "limits.": {
         "reply_mb": "9",
@@ -121,10 +123,11 @@ LEFT_OUT = {
     "a home with days cannot change it": ["timezone"],
     "it feeds the home from elsewhere": [
         *("source", "feed_url", "stops_url", "positions.url", "positions.headers"),
-        "uploads.folder",
+        *("positions.more_urls", "uploads.folder"),
     ],
     "it only says where alerts go": [
         *("alerts.webhook_url", "alerts.notifier", "alerts.notifier_args", "alerts.heartbeat_url"),
+        "alerts.urls",
     ],
     "the exact solver goes by the clock": ["scenarios.exact"],
 }

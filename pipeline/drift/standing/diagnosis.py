@@ -14,7 +14,7 @@ from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.selection import scoring
 from pipeline.selection.goals.delivery import DeliverShare
 from pipeline.selection.traces import mask_of_found
-from pipeline.warehouse import files, stops, tables
+from pipeline.warehouse import feed_changes, files, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import MendRecord
 
@@ -87,6 +87,9 @@ class Evidence:
         self._then = [history.of(each) for each in event.usual.days]
         self._places, self._usual_places = map(self._places_on, (self._now, self._then))
         self._stops = self._now[-1].stops
+        since = event.usual.days[0].day
+        changed = [day for day in feed_changes.days_of(home) if since < day <= event.started]
+        self._change_of_feed = f"the change of feed on {changed[-1]}" if changed else None
 
     def route(self) -> pl.DataFrame:
         """Return the stops of the event's line. The city has no route."""
@@ -124,7 +127,7 @@ class Evidence:
             return "changed lines" if self._line is None else "a changed line"
         rates = [_total(rows, "instants") / _total(rows, "gathered_s") for rows in (now, then)]
         if rates[0] < (1 - CAUSING_CHANGE) * rates[1]:
-            return "the feed"
+            return self._change_of_feed or "the feed"
         fleet, usual = (
             rows.group_by("day").agg(pl.sum("buses"))["buses"].to_numpy() for rows in (now, then)
         )
@@ -133,7 +136,7 @@ class Evidence:
             <= fleet.mean()
             <= (1 + CAUSING_CHANGE) * usual.max()
         ):
-            return "the fleet"
+            return self._change_of_feed or "the fleet"
         return "slower traffic or a changed timetable"
 
     def _lacks_some(self, among: pl.DataFrame, wanted: pl.DataFrame) -> bool:

@@ -8,6 +8,7 @@ from pipeline import days, words
 from pipeline.config.settings import SLOWEST_POLL_S
 from pipeline.operations.problems import OPEN_DAYS, Kind, Problem
 from pipeline.sources.feeds import kinds, notes
+from pipeline.sources.feeds.polled import naming
 from pipeline.sources.feeds.polled.state import State
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
@@ -36,22 +37,30 @@ def failing_downloads(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def too_slow(home: Home, now: datetime) -> Iterator[Problem]:
-    pace = State.of(home).pace
-    # A quicker pace that is only being tried does not end the problem.
-    fitting_s = pace.fitting_poll_s(home.settings.positions.poll_s) or 0
-    if home.settings.positions.url and fitting_s > SLOWEST_POLL_S:
-        said = (
-            f"The feed's quota allows a poll only every {words.duration(fitting_s)}, and days "
-            f"need one every {words.duration(SLOWEST_POLL_S)}. Ask for a quota of at least "
-            f"{3600 // SLOWEST_POLL_S + 1} requests an hour."
-        )
-        yield Problem(Kind.QUOTA, said, datetime.fromtimestamp(pace.slowed_since_s, UTC))
+    for address, state in enumerate(State.of_each(home)):
+        # A quicker pace that is only being tried does not end the problem.
+        fitting_s = state.pace.fitting_poll_s(home.settings.positions.poll_s) or 0
+        if fitting_s > SLOWEST_POLL_S:
+            said = (
+                f"The feed's quota allows a poll only every {words.duration(fitting_s)}, and days "
+                f"need one every {words.duration(SLOWEST_POLL_S)}. Ask for a quota of at least "
+                f"{3600 // SLOWEST_POLL_S + 1} requests an hour."
+            )
+            yield _of_address(home, address, Kind.QUOTA, said, state.pace.slowed_since_s)
 
 
 def flawed_replies(home: Home, now: datetime) -> Iterator[Problem]:
-    if home.settings.positions.url:
-        for flaw, seen in State.of(home).flaws.items():
-            yield Problem(Kind(flaw), seen.message, datetime.fromtimestamp(seen.since_s, UTC))
+    for address, state in enumerate(State.of_each(home)):
+        for flaw, seen in state.flaws.items():
+            yield _of_address(home, address, Kind(flaw), seen.message, seen.since_s)
+
+
+def _of_address(home: Home, address: int, kind: Kind, said: str, since_s: float) -> Problem:
+    since = datetime.fromtimestamp(since_s, UTC)
+    if not home.settings.positions.more_urls:
+        return Problem(kind, said, since)
+    said = f"Of {naming.in_words(home.settings, address)}: {said}"
+    return Problem(kind, said, since, subject=naming.as_provider(address))
 
 
 def wrong_clock(home: Home, now: datetime) -> Iterator[Problem]:

@@ -1,6 +1,7 @@
 """`init`: trying a city's GTFS and its positions once, and only then making a home for them."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import closing
@@ -18,16 +19,17 @@ from pipeline.errors import FeedError, RefusedError
 from pipeline.formats.archives import InMemory
 from pipeline.formats.containers import Input
 from pipeline.geography import METRES_PER_DEGREE
-from pipeline.origin import SIMULATED_HEADER, Labelled
+from pipeline.origin import SIMULATED_HEADER, Labelled, Origin
 from pipeline.progress import each_warning_once, log
 from pipeline.sources.columns import roles
 from pipeline.sources.feeds import fresh_stops, http, keys
-from pipeline.sources.feeds.polled import clock, replies
+from pipeline.sources.feeds.polled import clock, naming, replies, state
 from pipeline.sources.feeds.polled.flaws import Flaw
 from pipeline.sources.files import gps, imports
 from pipeline.sources.files import gtfs as gtfs_reader
 from pipeline.sources.files import stops as stop_reader
-from pipeline.warehouse import files, routes, settings_file
+from pipeline.warehouse import editions, feed_changes, files, routes, settings_file
+from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
 
 CREDITED_AGENCIES = 3
@@ -88,35 +90,127 @@ class Initialised(Labelled):
 
 
 @each_warning_once()
-def init(home: Home, gtfs_at: str, given: dict[str, Any], columns: Columns = None) -> Initialised:
-    """`given` holds the keys of the settings' section `positions`."""
-    _refuse_a_used_home(home)
-    positions = validated(Positions, given, OPTION_REMEDY)
-    is_online = gtfs_at.lower().startswith(("http://", "https://", "${"))
-    top: dict[str, Any] = {"stops_url": gtfs_at} if is_online else {}
+def init(
+    home: Home,
+    gtfs_at: str | None,
+    given: dict[str, Any],
+    columns: Columns = None,
+    *,
+    switches: bool = False,
+) -> Initialised:
+    """`given` holds the keys of the settings' section `positions`.
+
+    If the home `switches` from another feed, its GTFS stays unless another is given.
+    """
+    _refuse_the_wrong_home(home, switches=switches)
+    if not (gtfs_at or switches):
+        raise RefusedError("A new home needs the city's GTFS. Give it with --gtfs.")
+    is_needed = bool(gtfs_at) or not editions.editions(home)
+    gtfs_at = gtfs_at or home.stops_url
+    is_online = bool(gtfs_at and gtfs_at.lower().startswith(("http://", "https://", "${")))
+    top: dict[str, Any] = {"stops_url": gtfs_at if is_online else None}
     validated(Settings, top, OPTION_REMEDY)
-    from_the_environment = home.settings.positions.model_dump(
-        include={"route_types", "clock_ahead_h"}
+    settings = _with_columns(_settings_for(home, given, switches=switches), columns)
+    # The positions come first, since they fail the most and the GTFS takes the longest.
+    answers = [_first_reply(settings, nth) for nth in range(len(settings.positions.urls))]
+    now = days.now()
+    stops = network = None
+    feed: Input | None = Path(gtfs_at) if gtfs_at else None
+    if gtfs_at and is_online:
+        feed = _downloaded(gtfs_at, settings, is_needed=is_needed)
+    if feed is not None:
+        stops = stop_reader.read(feed, settings.limits, stop_reader.Options())
+        network = gtfs_reader.read(feed, home)
+        zone = imports.zone_of_gtfs(home, stops.timezone)
+        top = {"timezone": zone, "credit": _credit(network.agencies)} | top
+        settings = settings.model_copy(update={"timezone": zone})
+    stop_rows = stops.rows if stops else stop_store.on(home, home.today())
+    known_routes = network.routes if network else routes.on(home, home.today())
+    for reply, look in answers:
+        settings = _after_a_look(settings, reply, look, now)
+    bodies = [reply.body for reply, _ in answers]
+    seen = _sighting(bodies, now, settings, stop_rows, known_routes)
+    new_columns = settings.capture.columns if switches else _new_columns(home, settings)
+    positions = settings.positions
+    content = settings_file.with_feed(home.root, top, positions, new_columns, replaces=switches)
+
+    old = home
+    home = replace(home, settings=settings)
+    is_simulated = any(SIMULATED_HEADER in reply.headers for reply, _ in answers)
+    home.record("polled", has_days=True, simulated=is_simulated)
+    if stops and network:
+        imports.store_stops(home, stops, home.today())
+        routes.add(home, network.routes, home.today())
+    path = home.root / settings_file.FILE_NAME
+    if switches:
+        feed_changes.add(old, days.now())
+        state.forget_all(home)
+    files.write_atomically(path, content)
+    names = keys.written_out([*positions.urls, top["stops_url"] or ""], positions.headers)
+    if names:
+        log.warning(
+            f"Warning: {' and '.join(names)} looks like a key, and is now written in {path}. To "
+            "keep it out of the home, put '${KEY}' there and set KEY in the environment."
+        )
+    first_day = home.today() + days.ONE_DAY
+    return Initialised(
+        str(path),
+        settings.timezone,
+        settings.credit or top.get("credit"),
+        stop_rows.height,
+        seen,
+        first_day,
+        first_day + settings.drift.usual_days * days.ONE_DAY,
+        len(answers) * math.ceil(3600 / positions.poll_s),
+        len(answers) * math.ceil(31 * 24 * 3600 / positions.poll_s),
+        settings.capture.columns,
+        origin=home.origin,
     )
-    positions = positions.model_copy(update=from_the_environment)
-    settings = _with_columns(home.settings.model_copy(update={"positions": positions}), columns)
-    with closing(keys.Caller(settings)) as caller:
-        # The positions come first, since they fail the most and the GTFS takes the longest.
-        reply = caller.without_keys(_ask(caller, "positions", str(positions.url), settings))
-        now = days.now()
-        look = replies.first_look(reply.body, settings)
-        if look.why_unusable:
-            raise FeedError(_UNUSABLE.format(look.why_unusable))
-        feed: Input = Path(gtfs_at)
-        if is_online:
-            feed = InMemory("the GTFS", _ask(caller, "GTFS", gtfs_at, settings).body)
-    stops = stop_reader.read(feed, settings.limits, stop_reader.Options())
-    network = gtfs_reader.read(feed, home)
-    top = {
-        "timezone": imports.zone_of_gtfs(home, stops.timezone),
-        "credit": _credit(network.agencies),
-    } | top
-    settings = settings.model_copy(update={"timezone": top["timezone"]})
+
+
+def _settings_for(home: Home, given: dict[str, Any], *, switches: bool) -> Settings:
+    """Return the home's settings with the new feed. The old feed's columns and clock go with it."""
+    kept = {"route_types"} if switches else {"route_types", "clock_ahead_h"}
+    positions = validated(Positions, given, OPTION_REMEDY)
+    changed: dict[str, Any] = {
+        "positions": positions.model_copy(update=home.settings.positions.model_dump(include=kept))
+    }
+    if switches:
+        changed["capture"] = home.settings.capture.model_copy(update={"columns": None})
+        changed |= {"feed_url": None, "source": None}
+    return home.settings.model_copy(update=changed)
+
+
+def _downloaded(url: str, settings: Settings, *, is_needed: bool) -> InMemory | None:
+    """Return the GTFS. If a home has its stops already, it can do without."""
+    try:
+        with closing(keys.Caller(settings)) as caller:
+            return InMemory("the GTFS", _ask(caller, "GTFS", url, settings).body)
+    except FeedError as error:
+        if is_needed:
+            raise
+        log.warning(f"Warning: {error} The stored stops stay in force.")
+        return None
+
+
+def _first_reply(settings: Settings, address: int) -> tuple[http.Reply, replies.FirstLook]:
+    own = settings.for_address(address)
+    what = "positions"
+    if settings.positions.more_urls:
+        what = f"positions of {naming.in_words(settings, address)}"
+    with closing(keys.Caller(own)) as caller:
+        reply = caller.without_keys(_ask(caller, what, str(own.positions.url), own))
+    look = replies.first_look(reply.body, own)
+    if look.why_unusable:
+        which = f" That is {naming.in_words(settings, address)}." if what != "positions" else ""
+        raise FeedError(_UNUSABLE.format(look.why_unusable) + which)
+    return reply, look
+
+
+def _after_a_look(
+    settings: Settings, reply: http.Reply, look: replies.FirstLook, now: datetime
+) -> Settings:
+    """Return the settings that a first reply calls for, and warn of its flaws."""
     if not reply.body and replies.are_buses_due(now, settings):
         raise FeedError(_UNUSABLE.format("it is empty"))
     if look.joined_bus:
@@ -127,36 +221,7 @@ def init(home: Home, gtfs_at: str, given: dict[str, Any], columns: Columns = Non
         )
     if Flaw.MORE_DATA in look.flaws:
         log.warning("Warning: this stays an open problem until the address gives every vehicle.")
-    seen = _sighting(reply.body, now, settings, stops.rows, network.routes)
-    content = settings_file.with_feed(home.root, top, positions, _new_columns(home, settings))
-
-    home = replace(home, settings=settings)
-    home.record("polled", has_days=True, simulated=SIMULATED_HEADER in reply.headers)
-    imports.store_stops(home, stops, home.today())
-    routes.add(home, network.routes, home.today())
-    path = home.root / settings_file.FILE_NAME
-    files.write_atomically(path, content)
-    addresses = [str(positions.url), gtfs_at] if is_online else [str(positions.url)]
-    names = keys.written_out(addresses, positions.headers)
-    if names:
-        log.warning(
-            f"Warning: {' and '.join(names)} looks like a key, and is now written in {path}. To "
-            "keep it out of the home, put '${KEY}' there and set KEY in the environment."
-        )
-    first_day = home.today() + days.ONE_DAY
-    return Initialised(
-        str(path),
-        settings.timezone,
-        settings.credit or top["credit"],
-        stops.rows.height,
-        seen,
-        first_day,
-        first_day + settings.drift.usual_days * days.ONE_DAY,
-        math.ceil(3600 / positions.poll_s),
-        math.ceil(31 * 24 * 3600 / positions.poll_s),
-        settings.capture.columns,
-        origin=home.origin,
-    )
+    return settings
 
 
 def _with_columns(settings: Settings, columns: Columns) -> Settings:
@@ -174,21 +239,32 @@ def _new_columns(home: Home, settings: Settings) -> str | None:
     return settings.capture.columns if is_new else None
 
 
-def _refuse_a_used_home(home: Home) -> None:
+def _refuse_the_wrong_home(home: Home, *, switches: bool) -> None:
+    if switches:
+        if home.origin is Origin.TIMETABLE or not (home.has_tables or home.source):
+            raise RefusedError(
+                f"The home {home.root} has no feed to switch from. Leave out --switch."
+            )
+        if os.environ.get("SINKDRIFT_POSITIONS__URL"):
+            raise RefusedError(
+                "The variable SINKDRIFT_POSITIONS__URL names the old feed. Remove it."
+            )
+        return
+    remedy = "To move it to this feed, add --switch. Or give --home a new folder."
     if home.settings.positions.url:
         raise RefusedError(
-            f"The home {home.root} polls a feed already. {home.feed_setting} says which. Change "
-            "that, or give --home a new folder."
+            f"The home {home.root} polls a feed already. {home.feed_setting} says which. {remedy}"
         )
     if home.feed_setting:
         raise RefusedError(
-            f"{home.feed_setting} gives this home another source: Rio's feed. Remove that setting."
+            f"{home.feed_setting} gives this home another source: Rio's feed. Remove that setting, "
+            "or add --switch."
         )
     source = _SOURCES.get(home.source or "")
+    if home.origin is Origin.TIMETABLE:
+        remedy = "Give --home a new folder."
     if source:
-        raise RefusedError(
-            f"The home {home.root} already has another source: {source}. Give --home a new folder."
-        )
+        raise RefusedError(f"The home {home.root} already has another source: {source}. {remedy}")
 
 
 def _ask(caller: keys.Caller, what: str, url: str, settings: Settings) -> http.Reply:
@@ -218,11 +294,15 @@ def _credit(agencies: list[str]) -> str | None:
 
 
 def _sighting(
-    body: bytes, now: datetime, settings: Settings, stops: pl.DataFrame, known: routes.Routes
+    answered: list[bytes],
+    now: datetime,
+    settings: Settings,
+    stops: pl.DataFrame,
+    known: routes.Routes,
 ) -> Sighting:
     near = stops.select("lat", "lon").median().row(0)
     failures = dict[str, str]()
-    bodies = [InMemory("the reply", body)] if body else []
+    bodies = [InMemory("the reply", body) for body in answered if body]
     latest = days.now() + days.ONE_DAY
     found = list(replies.read(bodies, settings, near, known, failures, latest))
     if not found and failures:

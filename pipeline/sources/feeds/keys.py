@@ -72,7 +72,7 @@ class Caller:
 
 def check_variables(settings: Settings) -> None:
     """Refuse to begin polling without a variable that it needs."""
-    given = " ".join([settings.positions.url or "", *settings.positions.headers.values()])
+    given = " ".join([*settings.positions.urls, *settings.positions.headers.values()])
     for name in VARIABLE.findall(given):
         if not os.environ.get(name, "").strip():
             raise SinkdriftError(f"The settings use the variable {name}, which is not set. Set it.")

@@ -99,6 +99,26 @@ class Ledger:
             if not pull.problem:
                 self._judge(entry, pull.providers_down)
 
+    def take_polled(self, polled: dict[datetime, Entry]) -> None:
+        """Take the minutes as the polls have them. One that only an earlier feed tried stays."""
+        earlier = {
+            minute: entry
+            for minute, entry in self.entries.items()
+            if entry.tries and minute in polled and not polled[minute].tries
+            if polled[minute].state != "complete"
+        }
+        self.entries = polled | earlier
+        self.is_polled = True
+
+    def note_provider(self, name: str, minutes: dict[datetime, Entry], bus_ids: set[str]) -> None:
+        """Note the rows and the buses of one among several polled addresses."""
+        rows = 0
+        for minute, entry in sorted(minutes.items()):
+            if entry.state != "complete" or entry.tries:  # Between two slow polls, the last holds.
+                rows = entry.rows if entry.state == "complete" else 0
+            self._counts.append({"minute": minute, "provider": name, "rows": rows})
+        self._heard |= {(name, bus_id) for bus_id in bus_ids}
+
     def give_up(self, now: datetime, unlisted: Iterable[datetime] = ()) -> None:
         """Stop asking for minutes that were tried enough or are too old, also `unlisted` ones."""
         self.entries = {minute: Entry() for minute in unlisted} | self.entries

@@ -20,7 +20,7 @@ from pipeline.sources.feeds.minutes import raw, replies
 from pipeline.sources.feeds.polled import packs, polls
 from pipeline.sources.files import gps, imports
 from pipeline.sources.rio import known_formats
-from pipeline.warehouse import datasets, files, forgotten
+from pipeline.warehouse import datasets, feed_changes, files, forgotten
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
@@ -118,12 +118,13 @@ def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> 
     paths = [path for path in raw.replies(home, day) if path.name not in loaded]
     if not paths:
         return {}
+    then = feed_changes.as_it_was(home, raw.minute_of(paths[0]))
     unusable: dict[Path, str] = {}
     damaged: list[Path] = []
     groups = [paths[at : at + REPLIES_PER_BATCH] for at in range(0, len(paths), REPLIES_PER_BATCH)]
     with home.scratch() as scratch, ThreadPoolExecutor(2) as threads:
         intake = Intake(home, scratch, account, skipped_days=forgotten.days_of(home))
-        named = roles.FIXES.named(home.settings.capture.columns)
+        named = roles.FIXES.named(then.settings.capture.columns)
         batch = partial(_batch, options=options, named=named, damaged=damaged, unusable=unusable)
         for at in progress.counted(range(0, len(groups), BATCHES_AT_ONCE), f"Loading {day}"):
             for each in filter(None, threads.map(batch, groups[at : at + BATCHES_AT_ONCE])):

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 import polars as pl
 
-from pipeline import days, progress, text, words
+from pipeline import addresses, days, progress, text, words
 from pipeline.config.value_types import zone_named
 from pipeline.errors import DamagedError, NoDataError, RefusedError, SinkdriftError, UnreadableError
 from pipeline.formats import containers
@@ -82,6 +82,7 @@ def import_gps(
         raise SinkdriftError("There is nothing to import. Give a file, a folder or a frame.")
     for each in given:
         if isinstance(each, str | Path) and not Path(each).exists():
+            addresses.refuse_as_a_file(each)
             raise SinkdriftError(f"{each} does not exist. Check the path.")
     options = gps.Options(
         home.settings.timezone, near(home), roles, times, cache(lambda: fixes.bus_ids(home)), crs

@@ -12,7 +12,7 @@ from pipeline import words
 from pipeline.config.settings import SLOWEST_POLL_S
 from pipeline.sources.feeds import quiet
 from pipeline.sources.feeds.feed import CaptureStatus, Feed, Pulled
-from pipeline.sources.feeds.polled import packs
+from pipeline.sources.feeds.polled import naming, packs
 from pipeline.sources.feeds.polled.state import State
 from pipeline.sources.feeds.quiet import Quiet
 from pipeline.warehouse import datasets, files
@@ -67,8 +67,22 @@ class PolledFeed(Feed):
         return day > min(began or date.max, had_ledger)
 
     def status(self, now: datetime) -> CaptureStatus:
+        """Of several addresses, the one that is furthest behind counts, and each is named."""
+        each = [self._status(state, now) for state in State.of_each(self.home)]
+        if len(each) == 1:
+            return each[0]
+        summaries = []
+        alarms = []
+        for nth, own in enumerate(each):
+            name = naming.in_words(self.home.settings, nth)
+            summaries.append(f"Of {name}: {own.summary}")
+            if own.alarm:
+                alarms.append(f"Of {name}: {own.alarm}")
+        worst = max(each, key=lambda own: (bool(own.alarm), own.behind_h or 0))
+        return replace(worst, summary=" ".join(summaries), alarm=" ".join(alarms) or None)
+
+    def _status(self, state: State, now: datetime) -> CaptureStatus:
         settings = self.home.settings
-        state = State.of(self.home)
         # Every silent minute is lost, so the alarm comes as soon as the day is degraded.
         patience_s = min(settings.checks.max_outage_s, 3600 * settings.alerts.capture_behind_h)
         if state.pace.slowed_s > SLOWEST_POLL_S:  # That is a problem of its own.

@@ -10,6 +10,7 @@ import msgspec
 from pipeline import days
 from pipeline.config.settings import SLOWEST_POLL_S, Settings
 from pipeline.sources.feeds.ledger import STUCK, Entry
+from pipeline.sources.feeds.polled import naming
 
 # An answer vouches for this part of the interval on either side, which leaves room for delays.
 REACH = 0.75
@@ -56,6 +57,29 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
             entry.state = "complete"
             entry.problem = None
     return {datetime.fromtimestamp(t, UTC): entry for t, entry in found.items()}
+
+
+def together(by_address: dict[int, dict[datetime, Entry]]) -> dict[datetime, Entry]:
+    """Return the minutes of several addresses as one. Any that answered makes a minute complete."""
+    merged = {}
+    for minute in set[datetime]().union(*by_address.values()):
+        own = {address: each[minute] for address, each in by_address.items() if minute in each}
+        problems = [
+            f"{naming.as_provider(address)}: {each.problem}"
+            if len(by_address) > 1
+            else each.problem
+            for address, each in own.items()
+            if each.problem
+        ]
+        is_complete = any(each.state == "complete" for each in own.values())
+        shared = {each.problem for each in own.values()}
+        merged[minute] = Entry(
+            "complete" if is_complete else "missing",
+            sum(each.tries for each in own.values()),
+            sum(each.rows for each in own.values()),
+            shared.pop() if len(shared) == 1 else "; ".join(problems),
+        )
+    return merged
 
 
 def last_new_minute(polls: list[Summary], day: date, settings: Settings) -> datetime | None:

@@ -1,6 +1,7 @@
 """Raw polls, appended to one file an hour: raw/DAY/HOUR.polls, under their local day.
 
-Each has a marker and a checksum, so one that a kill has torn costs none of the others.
+A home's further addresses have HOUR-1.polls and so on. Each poll has a marker and a checksum, so
+one that a kill has torn costs none of the others.
 """
 
 import os
@@ -34,18 +35,27 @@ class Poll:
     content: bytes = b""  # The reply, or what went wrong.
 
 
-def path_at(home: Home, at_ms: int) -> Path:
+def ending(address: int) -> str:
+    """Return what the files of an address, which is known by its place, have in their names."""
+    return f"-{address}" if address else ""
+
+
+def address_of(pack_name: str) -> int:
+    return int(pack_name.removesuffix(".polls").partition("-")[2] or 0)
+
+
+def path_at(home: Home, at_ms: int, address: int = 0) -> Path:
     instant = datetime.fromtimestamp(at_ms / 1000, UTC)
     folder = home.raw_folder(days.day_of(instant, home.settings.timezone))
-    return folder / f"{instant:%Y%m%dT%HZ}.polls"
+    return folder / f"{instant:%Y%m%dT%HZ}{ending(address)}.polls"
 
 
 def of_day(home: Home, day: date) -> list[Path]:
     return sorted(home.raw_folder(day).glob("*.polls"))
 
 
-def append(home: Home, poll: Poll) -> None:
-    path = path_at(home, poll.at_ms)
+def append(home: Home, poll: Poll, address: int = 0) -> None:
+    path = path_at(home, poll.at_ms, address)
     record = _FIELDS.pack(poll.at_ms, poll.poll_s, poll.outcome) + zlib.compress(poll.content, 3)
     path.parent.mkdir(parents=True, exist_ok=True)
     with home.lock("packs"), path.open("ab") as file:

@@ -1,9 +1,11 @@
 """Asking for the positions at a steady rate, which all the pollers of one home keep together."""
 
 import hashlib
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from filelock import Timeout
@@ -12,7 +14,7 @@ from pipeline import days, words
 from pipeline.origin import SIMULATED_HEADER
 from pipeline.progress import each_warning_once, log
 from pipeline.sources.feeds import http, keys
-from pipeline.sources.feeds.polled import flaws, packs, replies
+from pipeline.sources.feeds.polled import flaws, naming, packs, replies
 from pipeline.sources.feeds.polled.pace import LONGEST_WAIT_S
 from pipeline.sources.feeds.polled.packs import Outcome, Poll
 from pipeline.sources.feeds.polled.state import State
@@ -27,44 +29,72 @@ CLOCKS_DIFFER_S = 60  # Between two workers, at most.
 
 
 class Poller:
-    """Use it in a `with` block."""
+    """Polls each of a home's addresses. Use it in a `with` block."""
 
     def __init__(self, home: Home) -> None:
-        keys.check_variables(home.settings)
-        self._home = home
-        self._settings = home.settings
-        self._poll_s = home.settings.positions.poll_s
-        self._lock = home.lock("poll")
-        self._caller = keys.Caller(home.settings)
-        self._outcomes = Counter[Outcome]()
-        self._is_recorded = False
+        self._each = [_AddressPoller(home, nth) for nth in range(len(home.settings.positions.urls))]
         home.record("polled", has_days=True)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._caller.close()
+        for each in self._each:
+            each.close()
 
     def __str__(self) -> str:
-        new, same, failed = (self._outcomes[outcome] for outcome in Outcome)
+        outcomes = sum((each.outcomes for each in self._each), Counter[Outcome]())
+        new, same, failed = (outcomes[outcome] for outcome in Outcome)
         return f"Requests: {new:,} new, {same:,} unchanged, {failed:,} failed."
 
     def follow(self, is_done: Callable[[], bool]) -> None:
-        with each_warning_once():
-            while not is_done():
-                time.sleep(min(self.take_turn(), LONGEST_SLEEP_S))
+        """Each further address has a thread, so that one which hangs holds no other back."""
+        has_ended = threading.Event()
+
+        def follow_one(poller: _AddressPoller) -> None:
+            try:
+                while not (has_ended.is_set() or is_done()):
+                    time.sleep(min(poller.take_turn(), LONGEST_SLEEP_S))
+            finally:
+                has_ended.set()
+
+        first, *others = self._each
+        with each_warning_once(), ThreadPoolExecutor() as pool:
+            following = pool.map(follow_one, others)
+            follow_one(first)
+            list(following)
+
+    def take_turn(self) -> float:
+        """Make the requests that are due, and return the seconds until the next."""
+        return min([each.take_turn() for each in self._each])
+
+
+class _AddressPoller:
+    def __init__(self, home: Home, address: int) -> None:
+        self._home = home
+        self._address = address
+        self._name = naming.in_words(home.settings, address)
+        self._settings = home.settings.for_address(address)
+        keys.check_variables(self._settings)
+        self._poll_s = home.settings.positions.poll_s
+        self._lock = home.lock(f"poll{packs.ending(address)}")
+        self._caller = keys.Caller(self._settings)
+        self._is_recorded = False
+        self.outcomes = Counter[Outcome]()
+
+    def close(self) -> None:
+        self._caller.close()
 
     def take_turn(self) -> float:
         """Make a request if one is due, and return the seconds until the next."""
         try:
             with self._lock.acquire(timeout=0):
-                state = State.of(self._home)
+                state = State.of(self._home, self._address)
                 now_s = days.now().timestamp()
                 was_set_back = now_s < state.polled_s - CLOCKS_DIFFER_S
                 if now_s >= state.next_s or was_set_back:
                     self._poll(state, now_s)
-                    state.save(self._home)
+                    state.save(self._home, self._address)
                 return max(0, state.next_s - days.now().timestamp())
         except Timeout:  # Another poller's request is in flight.
             return self._poll_s / 10
@@ -73,7 +103,7 @@ class Poller:
         was_failing = state.failures > QUICK_RETRIES
         self._begin(state, now_s)
         try:
-            self._outcomes[self._take(state, self._ask(state))] += 1
+            self.outcomes[self._take(state, self._ask(state))] += 1
         except http.RequestError as error:
             self._note_failure(state, error)
             return
@@ -81,11 +111,13 @@ class Poller:
         state.failures = 0
         state.problem = None
         if was_failing:
-            log.info("The feed answers again.")
+            log.info(f"Now {self._name} answers again.")
 
     def _begin(self, state: State, now_s: float) -> None:
         """Note a request, and when the next is due."""
-        pack = str(packs.path_at(self._home, int(1000 * now_s)).relative_to(self._home.root))
+        pack = str(
+            packs.path_at(self._home, int(1000 * now_s), self._address).relative_to(self._home.root)
+        )
         if state.pack != pack:
             state.pack = pack
             state.conditions = {}
@@ -185,7 +217,7 @@ class Poller:
         )
 
     def _note_failure(self, state: State, error: http.RequestError) -> None:
-        self._outcomes[Outcome.FAILED] += 1
+        self.outcomes[Outcome.FAILED] += 1
         if not isinstance(error, _UnusableError):  # The reply itself is kept, and tells.
             self._keep(state, Outcome.FAILED, str(error).encode())
         state.failures += 1
@@ -193,7 +225,7 @@ class Poller:
         state.next_s = self._next_after(error, state)
         if state.failures == QUICK_RETRIES + 1 or not isinstance(error, http.PassingError):
             when = words.local(days.now(), self._settings.timezone)
-            log.warning(f"Warning: at {when} the feed failed: {error}. Polling goes on.")
+            log.warning(f"Warning: at {when} {self._name} failed: {error}. Polling goes on.")
 
     def _next_after(self, error: http.RequestError, state: State) -> float:
         """Return when to ask again after a failure."""
@@ -214,7 +246,11 @@ class Poller:
     def _keep(self, state: State, outcome: Outcome, content: bytes = b"") -> Outcome:
         """Store a poll with the pace in force, by which its minutes are judged."""
         interval_s = max(state.pace.interval_s(self._poll_s), round(state.due_s - state.polled_s))
-        packs.append(self._home, Poll(int(1000 * state.polled_s), interval_s, outcome, content))
+        packs.append(
+            self._home,
+            Poll(int(1000 * state.polled_s), interval_s, outcome, content),
+            self._address,
+        )
         return outcome
 
 

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from itertools import pairwise
 from pathlib import Path
 
 import msgspec
@@ -12,17 +14,17 @@ from pipeline import days, progress, words
 from pipeline.formats.archives import InMemory
 from pipeline.progress import each_warning_once, log
 from pipeline.sources.feeds import keys, ledger
-from pipeline.sources.feeds.polled import clock, minutes, packs, replies
+from pipeline.sources.feeds.polled import clock, minutes, naming, packs, replies
 from pipeline.sources.feeds.polled.minutes import Summary
 from pipeline.sources.feeds.polled.packs import Outcome
 from pipeline.sources.files import imports
-from pipeline.warehouse import files, forgotten, routes
+from pipeline.warehouse import feed_changes, files, forgotten, routes
 from pipeline.warehouse.fixes import Account, Intake
 from pipeline.warehouse.home import Home
 
 # How much of each pack is loaded, and what each of its polls gave. Both can be made again.
 SIZES = ".loaded-packs.json"
-SUMMARIES = ".loaded-polls.json"
+SUMMARIES = ".loaded-polls{}.json"
 CURRENT_S = 180
 _AT_MS = r"\.polls@(\d+)"
 
@@ -41,30 +43,77 @@ def load_day(home: Home, day: date, account: Account) -> None:
     sizes = packs.sizes(home, day)
     if not sizes:
         return
-    folder = home.raw_folder(day)
-    polls = {each.at_ms: each for each in _summaries(home, day)}
-    loaded = _loaded_sizes(home, day) if polls else {}
-    if sizes != loaded:
-        unread = {
-            folder / name: (loaded.get(name, 0) if loaded.get(name, 0) <= size else 0, size)
-            for name, size in sizes.items()
-        }
-        _store_fixes(home, day, _bodies(unread, polls), polls, account)
-        files.write_atomically(folder / SUMMARIES, msgspec.json.encode(list(polls.values())))
-    both_days = [*_summaries(home, day - days.ONE_DAY), *polls.values()]
-    both_days.sort(key=lambda each: each.at_ms)
+    loaded = _loaded_sizes(home, day)
+    addresses = sorted(set(map(packs.address_of, sizes)))
+    by_address = {
+        each: _load_address(home, day, each, sizes, loaded, account) for each in addresses
+    }
+    settings = home.settings
     with ledger.editing(home, day) as book:
-        book.entries = minutes.entries(both_days, day, home.settings)
-        book.is_polled = True
-        book.clock_ahead_s = minutes.clock_ahead_s(both_days)
-        book.last_new_minute = minutes.last_new_minute(both_days, day, home.settings)
-    files.write_json(folder / SIZES, sizes)
+        entries = {
+            address: minutes.entries(own.polls, day, settings)
+            for address, own in by_address.items()
+        }
+        book.take_polled(minutes.together(entries))
+        if addresses != [0]:  # Then the buses of one that fails are known to be unheard.
+            for address, own in by_address.items():
+                book.note_provider(naming.as_provider(address), entries[address], own.bus_ids)
+        all_polls = [own.polls for own in by_address.values()]
+        book.clock_ahead_s = max(map(minutes.clock_ahead_s, all_polls), key=abs)
+        last_new = (minutes.last_new_minute(polls, day, settings) for polls in all_polls)
+        book.last_new_minute = max(filter(None, last_new), default=None)
+    files.write_json(home.raw_folder(day) / SIZES, sizes)
 
 
-def _bodies(unread: dict[Path, tuple[int, int]], polls: dict[int, Summary]) -> Iterator[InMemory]:
-    """Yield the replies in those parts of packs, and add every poll to `polls`."""
+@dataclass(frozen=True)
+class _Loaded:
+    polls: list[Summary]  # Of the day and of the day before, in order.
+    bus_ids: set[str]  # In the replies that have just been read.
+
+
+def _load_address(
+    home: Home,
+    day: date,
+    address: int,
+    sizes: dict[str, int],
+    loaded: dict[str, int],
+    account: Account,
+) -> _Loaded:
+    """Store the fixes of one address's new polls."""
+    polls = {each.at_ms: each for each in _summaries(home, day, address)}
+    loaded = loaded if polls else {}
+    unread = {
+        home.raw_folder(day) / name: (
+            loaded.get(name, 0) if loaded.get(name, 0) <= size else 0,
+            size,
+        )
+        for name, size in sizes.items()
+        if packs.address_of(name) == address and size != loaded.get(name)
+    }
+    bus_ids: set[str] = set()
+    if unread:
+        # On the day of a change of feed, the replies before it are read as they were then.
+        changes = [each.at for each in feed_changes.of_home(home)]
+        start, end = (days.start_of(day + n * days.ONE_DAY, home.settings.timezone) for n in (0, 1))
+        for since, until in pairwise([start, *(at for at in changes if start < at < end), end]):
+            then = feed_changes.as_it_was(home, since)
+            then = replace(then, settings=then.settings.for_address(address))
+            bodies = _bodies(unread, polls, since, until)
+            bus_ids |= _store_fixes(then, day, bodies, polls, account)
+        summaries = msgspec.json.encode(list(polls.values()))
+        files.write_atomically(_summaries_path(home, day, address), summaries)
+    both_days = [*_summaries(home, day - days.ONE_DAY, address), *polls.values()]
+    return _Loaded(sorted(both_days, key=lambda each: each.at_ms), bus_ids)
+
+
+def _bodies(
+    unread: dict[Path, tuple[int, int]], polls: dict[int, Summary], since: datetime, until: datetime
+) -> Iterator[InMemory]:
+    """Yield the replies between two instants in those parts of packs, and add each to `polls`."""
     for path, (start, end) in unread.items():
         for poll in packs.read(path, start, end):
+            if not since.timestamp() <= poll.at_ms / 1000 < until.timestamp():
+                continue
             polls[poll.at_ms] = Summary(
                 poll.at_ms,
                 poll.poll_s,
@@ -77,8 +126,10 @@ def _bodies(unread: dict[Path, tuple[int, int]], polls: dict[int, Summary]) -> I
 
 def _store_fixes(
     home: Home, day: date, bodies: Iterator[InMemory], polls: dict[int, Summary], account: Account
-) -> None:
+) -> set[str]:
+    """Store the fixes of these replies, and return their buses."""
     settings = home.settings
+    bus_ids: set[str] = set()
     failures = dict[str, str]()
     latest = days.start_of(day + 2 * days.ONE_DAY, settings.timezone)
     with home.scratch() as scratch, progress.working(f"Reading the rows of {day}") as work:
@@ -101,6 +152,7 @@ def _store_fixes(
             is_far = lead_s.abs() > clock.FURTHEST_S
             far_off.append(_once_each(fixes.filter(is_far).with_columns(is_old=lead_s < 0)))
             intake.add(fixes.filter(~is_far), each.batch.quarantined)
+            bus_ids.update(fixes.filter(~is_far)["bus_id"].unique())
             account.count_repeats(fixes.select(is_far.sum()).item())
             work.reach(account.rows_read)
         if far_off:
@@ -118,6 +170,7 @@ def _store_fixes(
     if unusable:
         count = words.counted(len(unusable), "reply", "replies")
         log.warning(f"{day}: {count} could not be used. Of the last: {unusable[max(unusable)]}")
+    return bus_ids
 
 
 def _once_each(far_off: pl.DataFrame) -> pl.DataFrame:
@@ -151,5 +204,9 @@ def _loaded_sizes(home: Home, day: date) -> dict[str, int]:
     return files.read_notes(home.raw_folder(day) / SIZES, dict[str, int])
 
 
-def _summaries(home: Home, day: date) -> list[Summary]:
-    return files.read_notes(home.raw_folder(day) / SUMMARIES, list[Summary])
+def _summaries_path(home: Home, day: date, address: int) -> Path:
+    return home.raw_folder(day) / SUMMARIES.format(packs.ending(address))
+
+
+def _summaries(home: Home, day: date, address: int) -> list[Summary]:
+    return files.read_notes(_summaries_path(home, day, address), list[Summary])

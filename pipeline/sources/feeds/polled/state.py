@@ -1,7 +1,10 @@
-"""What all the pollers of one home share. It can be lost without harm."""
+"""What all the pollers of one address share. It can be lost without harm."""
+
+from pathlib import Path
 
 import msgspec
 
+from pipeline.sources.feeds.polled import packs
 from pipeline.sources.feeds.polled.flaws import Flaw, Seen
 from pipeline.sources.feeds.polled.pace import Pace
 from pipeline.warehouse import files
@@ -32,10 +35,24 @@ class State(msgspec.Struct):
     bad_digest: str = ""  # Of the last unusable one.
 
     @classmethod
-    def of(cls, home: Home) -> "State":
-        return files.read_notes(home.root / "raw" / "poller.json", cls)
+    def of(cls, home: Home, address: int = 0) -> "State":
+        return files.read_notes(_path(home, address), cls)
 
-    def save(self, home: Home) -> None:
-        pending = home.root / "raw" / ".poller.json"
+    @classmethod
+    def of_each(cls, home: Home) -> list["State"]:
+        return [cls.of(home, address) for address in range(len(home.settings.positions.urls))]
+
+    def save(self, home: Home, address: int = 0) -> None:
+        path = _path(home, address)
+        pending = path.with_name(f".{path.name}")
         pending.write_bytes(msgspec.json.encode(self))
-        pending.replace(pending.with_name("poller.json"))
+        pending.replace(path)
+
+
+def forget_all(home: Home) -> None:
+    for path in home.root.glob("raw/poller*.json"):
+        path.unlink()
+
+
+def _path(home: Home, address: int) -> Path:
+    return home.root / "raw" / f"poller{packs.ending(address)}.json"
