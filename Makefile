@@ -18,7 +18,7 @@ unexport PYTHONDONTWRITEBYTECODE
 BY_FILE := --dist loadfile --no-loadscope-reorder
 PARALLEL := --numprocesses 2 $(BY_FILE)
 
-.PHONY: install demo up lint browser suite test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
+.PHONY: install demo up lint browser s3-server suite test test-real test-quick test-lowest test-slow test-cluster bench constraints docs
 
 # Compiling the libraries now spares the first command that wait.
 install: $(READY)
@@ -45,8 +45,13 @@ lint: $(READY)
 browser:
 	$(call debian,chromium-headless-shell,chromium-headless-shell fonts-liberation)
 
+# The tests of exports and backups use a real S3 server, and skip without one.
+s3-server: $(READY)
+	@command -v weed >/dev/null || [ -x .venv/s3/bin/weed ] || ! command -v micromamba >/dev/null \
+		|| micromamba create --yes --quiet --prefix $(CURDIR)/.venv/s3 --channel conda-forge seaweedfs
+
 # A third worker keeps two cores busy while the others wait for a server or a lock.
-suite: $(READY) browser
+suite: $(READY) browser s3-server
 	$(BIN)/pytest --numprocesses 3 $(BY_FILE)
 
 test:

@@ -30,6 +30,12 @@ def write_reports() -> None:
     wiring.tasks.write_reports()
 
 
+@step(inlets=[wiring.DRIFT], outlets=[wiring.history_asset()])
+def export_history() -> None:
+    """Write the months that have changed as Parquet, for other tools."""
+    wiring.tasks.export_history()
+
+
 @dag(
     schedule=[wiring.PUBLISHED],
     max_active_runs=1,
@@ -40,7 +46,7 @@ def write_reports() -> None:
 def sinkdrift_drift() -> None:
     measured = measure_drift()
     measured >> send_alerts()
-    measured >> roll_plan() >> write_reports()
+    measured >> roll_plan() >> [write_reports(), export_history()]
 
 
 sinkdrift_drift()

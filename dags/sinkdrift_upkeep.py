@@ -1,4 +1,4 @@
-"""Every hour, runs the recent days that were missed or have gone stale, and applies retention."""
+"""Every hour, runs the recent days that were missed or went stale, prunes, exports and backs up."""
 
 from datetime import timedelta
 
@@ -26,6 +26,18 @@ def apply_retention() -> None:
     wiring.tasks.apply_retention()
 
 
+@step(outlets=[wiring.history_asset()])
+def export_history() -> None:
+    """Export what has changed without a new day, and what could not be exported before."""
+    wiring.tasks.export_history()
+
+
+@step(execution_timeout=timedelta(hours=6))
+def back_up() -> None:
+    """Once a day, copy what is new to `backup.destination`, if that is set."""
+    wiring.tasks.back_up()
+
+
 @dag(
     schedule="35 * * * *",
     max_active_runs=1,
@@ -36,6 +48,8 @@ def apply_retention() -> None:
 def sinkdrift_upkeep() -> None:
     run_due_days(pull_due_days())
     apply_retention()
+    export_history()
+    back_up()
 
 
 sinkdrift_upkeep()

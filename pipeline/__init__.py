@@ -11,6 +11,7 @@ from pipeline import importing
 from pipeline.released_names import MovedModules
 
 if TYPE_CHECKING:
+    from pipeline.api.operating import backup, restore, status
     from pipeline.api.planning import equip, evaluate, export, installed, measure, plan, select
     from pipeline.api.storing import (
         forget,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.5.0"
 __all__ = [
+    "backup",
     "connect",
     "equip",
     "evaluate",
@@ -41,11 +43,14 @@ __all__ = [
     "measure",
     "plan",
     "query",
+    "restore",
     "run",
     "select",
+    "status",
     "trend",
 ]
 _MODULES = {
+    "operating": ("backup", "restore", "status"),
     "planning": ("equip", "evaluate", "export", "installed", "measure", "plan", "select"),
     "storing": (
         "forget",

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any, TypeVar, Unpack, overload
+from typing import Any, Literal, TypeVar, Unpack, overload
 
 import polars as pl
 
@@ -30,6 +30,9 @@ from pipeline.drift.rolling.stored import RollingHistory
 from pipeline.errors import SinkdriftError
 from pipeline.measuring import measure as measuring
 from pipeline.measuring.answer import Measurement
+from pipeline.operations import exported_history
+from pipeline.operations.destinations import Destination
+from pipeline.operations.exported_history import ExportedHistory
 from pipeline.origin import Labelled
 from pipeline.planning import equip as equipping
 from pipeline.planning import evaluate as evaluating
@@ -164,6 +167,11 @@ def measure(
 _ONE_OF_A_KIND = {"standing": "standing set", "rolling": "rolling plan"}
 
 
+@overload
+def export(  # type: ignore[overload-overlap]
+    day: Literal["history"], file: str | Path | None = None, home: Folder = None
+) -> ExportedHistory: ...
+@overload
 def export(
     day: Day,
     file: str | Path | None = None,
@@ -174,7 +182,18 @@ def export(
     mends: bool = False,
     mend: str | None = None,
     on: Day | None = None,
-) -> Exported:
+) -> Exported: ...
+def export(
+    day: Day,
+    file: str | Path | None = None,
+    home: Folder = None,
+    *,
+    scenario: str | None = None,
+    method: Method | None = None,
+    mends: bool = False,
+    mend: str | None = None,
+    on: Day | None = None,
+) -> Exported | ExportedHistory:
     """Return a published day's sinks, the "standing" set, or the "rolling" plan.
 
     The rolling plan is that of the last day, or of the day `on`.
@@ -182,14 +201,21 @@ def export(
     `mends` adds the mends of all open events to the standing set, and `mend` that of one event.
     Given a .csv, .xlsx or .geojson `file`, it also writes them there.
 
+    With "history", it writes the result views as Parquet to `file`, which is then a folder or an
+    s3:// or gs:// address, and by default the setting `history.destination`.
+
     >>> export("standing", home=home).sinks["origin"][0]
     'planned'
     """
     opened = Home.open(home)
+    which = str(day).lower()
+    if which == "history":
+        if scenario or method or mends or mend or on:
+            raise SinkdriftError("`export history` writes all of it, and takes no other option.")
+        return _export_history(opened, file)
     path = None if file is None else Path(file)
     if path:
         exports.check_target(path)
-    which = str(day).lower()
     if which in _ONE_OF_A_KIND:
         for keyword, value in {"scenario": scenario, "method": method}.items():
             if value:
@@ -208,6 +234,12 @@ def export(
     if path:
         exports.write(sinks, path, opened.origin)
     return Exported(path, sinks.height, sinks, origin=opened.origin)
+
+
+def _export_history(home: Home, given: str | Path | None) -> ExportedHistory:
+    if given is None:
+        return exported_history.as_scheduled(home)
+    return exported_history.export(home, Destination.of(given))
 
 
 @overload

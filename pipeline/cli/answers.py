@@ -106,7 +106,11 @@ def show_measured(answer: Measurement, options: dict[str, Any], json: bool, time
     shares = ["measured_share", "planned_share", "measured_hours_share"]
     if 1 < len(answer.days) <= LISTED_DAYS:
         output.section("By day", answer.days, ["day", *shares])
-    output.section("The lines that get the least, among those of an hour a day", answer.worst_lines, ["line", "hours", *shares])
+    output.section(
+        "The lines that get the least, among those of an hour a day",
+        answer.worst_lines,
+        ["line", "hours", *shares],
+    )
     _left_out(answer.days_left_out)
     print("", *answer.of_the_radio(), sep="\n")
     if answer.plan_options:

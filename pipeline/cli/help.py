@@ -14,6 +14,7 @@ COMMANDS = {
     "Ask": ("select", "plan", "evaluate", "equip", "measure", "export", "installed"),
     "See what has changed": ("status", "trend", "report", "query", "views", "paper"),
     "Keep it running": ("up", "run", "capture", "forget", "prune", "repair", "simulate"),
+    "Keep it safe": ("backup", "restore"),
 }
 # With fewer options than this, one list is easier to read.
 HEADINGS_FROM = 12

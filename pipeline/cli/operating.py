@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+import pipeline
 from pipeline import days, words
 from pipeline.cli import options as o
 from pipeline.cli import output
@@ -167,3 +168,24 @@ def repair(
     left = [name for name, what in outcome.items() if what != repair.REBUILT]
     if left:
         raise DamagedError(f"{left[0]} could not be rebuilt ({outcome[left[0]]}).")
+
+
+Place = Annotated[str, typer.Argument(help="A folder, s3://BUCKET/PATH or gs://BUCKET/PATH.")]
+
+
+@command(app, "backup s3://bucket/backups")
+def backup(context: typer.Context, destination: Place, json: o.Json = False) -> None:
+    """Copy what is new in the home to a backup. Airflow may go on running."""
+    done = pipeline.backup(destination, o.folder_of(context))
+    copied = f"{words.counted(done.files_copied, 'file')}, {done.bytes_copied / 1e6:,.1f} MB"
+    output.result(done, json, f"The backup at {done.destination} is complete. Copied {copied}.")
+    if done.damaged:
+        raise typer.Exit(1)
+
+
+@command(app, "restore s3://bucket/backups")
+def restore(context: typer.Context, source: Place, json: o.Json = False) -> None:
+    """Fill an empty home with the last complete backup."""
+    done = pipeline.restore(source, o.folder_of(context))
+    said = f"Restored {words.counted(done.files, 'file')} to {done.home}, from {done.backup}."
+    output.result(done, json, said)

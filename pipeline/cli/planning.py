@@ -84,11 +84,16 @@ def export(
     day: Annotated[
         str,
         typer.Argument(
-            metavar="DATE|standing|rolling",
-            help="A published day, the standing set or the rolling plan.",
+            metavar="DATE|standing|rolling|history",
+            help="A day's sinks, the standing set, the rolling plan, or all the result views.",
         ),
     ],
-    file: Annotated[Path, typer.Argument(help="A .csv, .xlsx or .geojson file.")],
+    file: Annotated[
+        str,
+        typer.Argument(
+            help="A .csv, .xlsx or .geojson file. For the history, a folder, s3://... or gs://..."
+        ),
+    ],
     scenario: Annotated[
         str | None, typer.Option(metavar="NAME", help="Of a day; by default service.")
     ] = None,
@@ -105,7 +110,7 @@ def export(
     ] = None,
     json: o.Json = False,
 ) -> None:
-    """Write a published selection, the standing set or the rolling plan to a file."""
+    """Write a set of sinks to a file, or the history as Parquet for other tools."""
     done = pipeline.export(
         day,
         file,
@@ -116,6 +121,12 @@ def export(
         mend=mend,
         on=on,
     )
+    from pipeline.operations.exported_history import ExportedHistory
+
+    if isinstance(done, ExportedHistory):
+        changed = f"{len(done.written):,} written and {len(done.removed):,} removed"
+        output.result(done, json, f"{done.destination} has {done.files:,} files: {changed}.")
+        return
     output.result(
         done, json, f"Wrote {words.counted(done.sink_count, 'sink')} to {file}.", hide=["sinks"]
     )

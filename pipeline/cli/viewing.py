@@ -1,6 +1,6 @@
 """Commands that show what is stored."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +10,11 @@ from pipeline.cli import options as o
 from pipeline.cli import output
 from pipeline.cli.help import command
 from pipeline.config.value_types import Period
+from pipeline.errors import SinkdriftError
 from pipeline.progress import log
+
+if TYPE_CHECKING:
+    from pipeline.operations.status import Status
 
 app = typer.Typer()
 _TRENDS = (
@@ -25,12 +29,26 @@ def status(
     check: Annotated[
         bool, typer.Option("--check", help="Exit with status 1 while a problem is open.")
     ] = False,
+    prometheus: Annotated[
+        bool, typer.Option("--prometheus", help="Print metrics in Prometheus's text format.")
+    ] = False,
     json: o.Json = False,
 ) -> None:
     """Show the open problems, and what is stored, missing or stale."""
-    from pipeline.operations import status
+    if prometheus and json:
+        raise SinkdriftError("Give either --prometheus or --json.")
+    found = pipeline.status(o.folder_of(context))
+    if prometheus:
+        from pipeline.operations import metrics
 
-    found = status.status(o.home_of(context), days.now())
+        print(metrics.as_prometheus(metrics.of_home(o.home_of(context), found)), end="")
+    else:
+        _print_status(found, json)
+    if check and found.problems:
+        raise typer.Exit(1)
+
+
+def _print_status(found: "Status", json: bool) -> None:
     editions = ", ".join(f"{count:,} from {first}" for first, count in found.stops.items())
     lines = [
         f"Home: {found.home}, in {found.timezone}, with {found.free_gb:,} GB of disk free.",
@@ -47,8 +65,6 @@ def status(
         print("\nOpen problems:" if problems else "\nNo problem is open.")
         for problem in found.problems:
             print(output.cell(f"- {problem.message} See docs/runbook.md#{problem.kind}"))
-    if check and problems:
-        raise typer.Exit(1)
 
 
 @command(app, 'query "FROM standing_scores" --csv')

@@ -15,6 +15,7 @@ from typing import IO, Any
 
 import zstandard
 
+from pipeline import addresses
 from pipeline.config.settings import Limits
 from pipeline.errors import RefusedError, SinkdriftError, UnreadableError
 from pipeline.formats import unpacking
@@ -158,6 +159,7 @@ def walk(path: Path | InMemory, limits: Limits, on_failure: OnFailure) -> Iterat
         allowance = _Allowance(path.name, len(path.content), limits)
         yield from _expand(path.name, io.BytesIO(path.content), allowance, on_failure, 0)
         return
+    addresses.refuse_as_a_file(path)
     if not path.exists():
         raise SinkdriftError(f"{path} does not exist. Check the path.")
     for name, file in files_under(path):

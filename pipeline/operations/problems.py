@@ -34,6 +34,8 @@ class Kind(StrEnum):
     FORGET_UNFINISHED = "forget-unfinished"
     DAMAGED = "damaged"
     DISK_LOW = "disk-low"
+    HISTORY_NOT_EXPORTED = "history-not-exported"
+    BACKUP_FAILING = "backup-failing"
     CHECK_FAILED = "check-failed"
     UPLOADS_MISSING = "uploads-missing"
     UPLOADS_UNMEASURED = "uploads-unmeasured"

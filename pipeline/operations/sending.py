@@ -16,6 +16,7 @@ from pipeline.progress import log
 from pipeline.warehouse import datasets, files
 from pipeline.warehouse.home import Home
 
+RECORD = "alerts.json"
 # Chat services cut long messages. The alert's `events` has them all.
 MOST_NAMED = 30
 MOST_SILENCES_TOLD = 8
@@ -41,9 +42,11 @@ class Sent(msgspec.Struct, omit_defaults=True):
     event: Announced | None = None
 
 
-def deliver(home: Home, now: datetime, send: Callable[[Alert], None]) -> list[Alert]:
+def deliver(
+    home: Home, now: datetime, send: Callable[[Alert], None], record_name: str = RECORD
+) -> list[Alert]:
     """Send what has not been sent, and return it. An alert counts as sent once `send` returns."""
-    path = home.root / "alerts.json"
+    path = home.root / record_name
     delivered = []
     with home.lock("alerts"):
         found = problems.find(home, now)

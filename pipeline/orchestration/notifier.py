@@ -1,7 +1,10 @@
 """Alerts through Airflow's notifiers: a webhook, or any notifier that the settings name."""
 
+import logging
+import os
 import pkgutil
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import httpx
@@ -10,9 +13,11 @@ from airflow.sdk import BaseNotifier
 
 from pipeline.config.settings import Alerts
 from pipeline.errors import SinkdriftError
+from pipeline.operations import sending
 from pipeline.operations.alert import Alert
 from pipeline.progress import log
 from pipeline.sources.feeds import http
+from pipeline.warehouse import files
 
 TIMEOUT_S = 20
 
@@ -47,12 +52,35 @@ def beat(url: str) -> None:
         log.warning(f"Warning: the heartbeat could not be called ({type(error).__name__}).")
 
 
+def senders(settings: Alerts, context: Any) -> dict[str, Callable[[Alert], None]]:
+    """Return each way of sending an alert, by the name of its own record of what it has sent."""
+    found = {}
+    if settings.webhook_url or settings.notifier:
+        found[sending.RECORD] = sender(settings, context)
+    for number, url in enumerate(settings.urls, 1):
+        found[f"alerts-{files.fingerprint(url)[:8]}.json"] = partial(_through_apprise, url, number)
+    return found
+
+
 def sender(settings: Alerts, context: Any) -> Callable[[Alert], None]:
     def send(alert: Alert) -> None:
         # A notifier renders its templates in place, so each alert gets a new one.
         _configured(settings)({**context, "alert": alert})
 
     return send
+
+
+def _through_apprise(url: str, number: int, alert: Alert) -> None:
+    """Send an alert to an address. That is a secret, so a message names it by its place."""
+    import apprise
+
+    logging.getLogger("apprise").disabled = True  # It would log the address.
+    service = apprise.Apprise()
+    if not service.add(os.path.expandvars(url)):
+        raise SinkdriftError(f"Bad setting alerts.urls: Apprise cannot read address {number}.")
+    title = f"sinkdrift: {alert.key}"
+    if not service.notify(alert.text, title, body_format=apprise.NotifyFormat.TEXT):
+        raise ConnectionError(f"Address {number} of alerts.urls did not take the alert.")
 
 
 def _configured(settings: Alerts) -> BaseNotifier:

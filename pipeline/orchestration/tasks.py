@@ -1,20 +1,33 @@
 """The body of each task. Between tasks only a day and the name of its run travel."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
-from airflow.sdk import get_current_context
+import msgspec
+from airflow.sdk import Asset, get_current_context
 from airflow.sdk.exceptions import AirflowSkipException
+from airflow.sdk.observability.stats import Stats
 
 from pipeline import days, words
 from pipeline.daily import run, steps
 from pipeline.daily.run import Draft, Published
 from pipeline.drift import history
 from pipeline.drift.rolling.stored import RollingHistory
-from pipeline.errors import BlockedError
+from pipeline.errors import BlockedError, SinkdriftError
 from pipeline.measuring import updating
-from pipeline.operations import catching_up, problems, prune, sending
+from pipeline.operations import (
+    backups,
+    catching_up,
+    exported_history,
+    metrics,
+    problems,
+    prune,
+    sending,
+    status,
+)
 from pipeline.operations.alert import Alert
 from pipeline.orchestration import notifier, schedule, wiring
 from pipeline.progress import log
@@ -22,7 +35,7 @@ from pipeline.reports import site
 from pipeline.sources.feeds import fresh_stops, kinds, loading
 from pipeline.sources.uploads import folder as upload_folder
 from pipeline.sources.uploads import folder_record
-from pipeline.warehouse import datasets, forgotten, routes
+from pipeline.warehouse import datasets, day_state, forgotten, routes
 from pipeline.warehouse.home import Home
 
 Ticket = list[str]  # The day, and the name of its run.
@@ -30,6 +43,17 @@ Ticket = list[str]  # The day, and the name of its run.
 
 def _scheduled() -> bool:
     return get_current_context()["dag_run"].run_type == "scheduled"
+
+
+def _tell(asset: Asset, **facts: Any) -> None:
+    """Give this task's event of an asset its facts, which the DAGs downstream can read."""
+    get_current_context()["outlet_events"][asset].extra = msgspec.to_builtins(facts)
+
+
+def _last_day(home: Home) -> dict[str, Any]:
+    """Return the figures of the last day that was published, if there is one."""
+    last = day_state.published_days(home.frozen())[-1:]
+    return metrics.of_day(home, last[0]) if last else {}
 
 
 def _run(ticket: Ticket) -> Draft | Published:
@@ -65,7 +89,9 @@ def pull_recent() -> None:
     feed = kinds.of_home(Home.open())
     if not feed:
         raise AirflowSkipException("This home pulls no feed.")
-    log.info(feed.pull_recent(scheduled=_scheduled()))
+    outcome = feed.pull_recent(scheduled=_scheduled())
+    log.info(outcome)
+    _tell(wiring.RAW, outcome=outcome)
 
 
 def load_recent() -> None:
@@ -75,7 +101,9 @@ def load_recent() -> None:
         if span and home.settings.positions.url and not routes.are_stored(home):
             refresh_stops()  # Without the routes, trains would be stored as buses.
         if span:
-            log.info(loading.load(home, span))
+            account = loading.load(home, span)
+            log.info(account)
+            _tell(wiring.FIXES, days=account.days, stored=account.stored)
     finally:  # The gateways' logs do not depend on the feed.
         has_uploads = _take_uploads(home)
     if not (span or has_uploads):
@@ -113,15 +141,20 @@ def service_day() -> str:
 
 def refresh_stops() -> None:
     home = Home.open()
-    log.info(f"Stops: {fresh_stops.refresh(home, home.today())}")
+    outcome = fresh_stops.refresh(home, home.today())
+    log.info(f"Stops: {outcome}")
+    _tell(wiring.STOPS, day=home.today(), outcome=outcome)
 
 
 def pull_missing(day: str) -> None:
+    _tell(wiring.RAW, day=day)
     feed = kinds.of_home(Home.open())
     if not feed:
         log.info("This home pulls no feed; the day's stored fixes are used.")
         return
-    log.info(feed.pull_days([date.fromisoformat(day)], scheduled=_scheduled()))
+    pulled = feed.pull_days([date.fromisoformat(day)], scheduled=_scheduled())
+    log.info(pulled)
+    _tell(wiring.RAW, day=day, minutes=pulled.minutes)
 
 
 def load_fixes(day: str) -> Ticket:
@@ -130,6 +163,7 @@ def load_fixes(day: str) -> Ticket:
     account = loading.load(home, [first, first + days.ONE_DAY])
     begun = run.begin(home, first, force=get_current_context()["params"]["force"])
     log.info(account)
+    _tell(wiring.FIXES, day=day, days=account.days, stored=account.stored)
     return [day, begun.folder.name]
 
 
@@ -163,6 +197,7 @@ def publish(ticket: Ticket) -> Ticket:
     resumed = _run(ticket)
     steps.announce(resumed.publish(steps.GATHERED) if isinstance(resumed, Draft) else resumed)
     log.info(f"The day's report: {wiring.report_address(resumed.day)}")
+    _tell(wiring.PUBLISHED, **metrics.of_day(Home.open(), resumed.day))
     return ticket
 
 
@@ -176,9 +211,11 @@ def run_step(name: str, ticket: Ticket) -> Ticket:
 
 
 def measure_drift() -> None:
-    """Do both steps in one task, as copies of the DAG files from before release 0.5 do."""
+    """Do three steps in one task, as copies of the DAG files from before release 0.5 do."""
     score_days()
     roll_plan()
+    with suppress(AirflowSkipException):
+        export_history()
 
 
 def roll_plan() -> None:
@@ -191,6 +228,7 @@ def score_days() -> None:
     home = Home.open()
     done = history.score_days(home)
     prune.sweep(home)
+    _tell(wiring.DRIFT, **_last_day(home), days=done)
     log.info(f"Days whose drift was measured: {words.day_ranges(done) or 'none'}")
 
 
@@ -198,11 +236,23 @@ def send_alerts() -> None:
     home = Home.open()
     now = days.now()
     rules = home.settings.alerts
-    found = problems.find(home, now)
-    if rules.webhook_url or rules.notifier:
-        sent = sending.deliver(home, now, notifier.sender(rules, get_current_context()))
-        log.info(f"Alerts sent: {', '.join(alert.key for alert in sent) or 'none'}")
-    else:
+    snapshot = home.frozen()
+    found = problems.find(snapshot, now)
+    for each in metrics.of_home(snapshot, status.status(snapshot, now)):
+        # Plain StatsD has no tags, so the labels are in the name.
+        name = ".".join(["sinkdrift", each.name, *each.labels.values()])
+        Stats.gauge(re.sub(r"[^\w.]", "_", name, flags=re.ASCII), each.value)
+    senders = notifier.senders(rules, get_current_context())
+    failures = []
+    for record_name, send in senders.items():
+        try:
+            sent = sending.deliver(home, now, send, record_name)
+            log.info(f"Alerts sent: {', '.join(alert.key for alert in sent) or 'none'}")
+        except (ConnectionError, SinkdriftError) as error:  # It holds back no other address.
+            failures.append(error)
+    if failures:
+        raise failures[0]
+    if not senders:
         texts = [Alert.of(problem).text for problem in found.open]
         log.info(
             "\n".join([*texts, f"Alerts not sent, for want of alerts.webhook_url: {len(texts)}"])
@@ -214,6 +264,32 @@ def send_alerts() -> None:
 def write_reports() -> None:
     home = Home.open()
     log.info(f"Pages written under {home.reports}: {len(site.build(home, None))}")
+    _tell(wiring.REPORTS, **_last_day(home), folder=str(home.reports))
+
+
+def export_history() -> None:
+    """A failure only skips the task, since it is an open problem and the next hour tries again."""
+    home = Home.open()
+    if not datasets.RESULTS.keys(home) and not datasets.FORGOTTEN.keys(home):
+        raise AirflowSkipException("No day has been run yet.")
+    try:
+        done = exported_history.as_scheduled(home)
+    except SinkdriftError as error:
+        log.warning(f"Warning: the history was not exported. {error}")
+        raise AirflowSkipException(str(error)) from None
+    if not (done.written or done.removed):
+        raise AirflowSkipException(f"{done.destination} is up to date.")
+    log.info(f"{done.destination}: {len(done.written):,} files written.")
+    _tell(wiring.history_asset(), **_last_day(home), written=len(done.written))
+
+
+def back_up() -> None:
+    done = backups.as_scheduled(Home.open())
+    if done is None:
+        raise AirflowSkipException("backup.destination is not set, or has had today's backup.")
+    log.info(f"{done.destination}: {done.files_copied:,} files copied.")
+    if done.damaged:
+        log.warning(f"Warning: {backups.damage_in_words(done)}")
 
 
 def pull_due_days() -> list[str]:
@@ -222,6 +298,7 @@ def pull_due_days() -> list[str]:
     if not span and not catching_up.needs_rebuilding(home, days.now()):
         raise AirflowSkipException("No recent day is missing, stale or damaged.")
     catching_up.pull(home, span)
+    _tell(wiring.RAW, days=span)
     return [str(day) for day in span]
 
 
@@ -236,6 +313,8 @@ def run_due_days(due: list[str]) -> None:
     if not (published or is_rebuilt):
         raise AirflowSkipException("None of the days could be published; the log says why.")
     log.info(f"Published: {words.day_ranges(published) or 'no new day'}")
+    figures = metrics.of_day(home, published[-1]) if published else _last_day(home)
+    _tell(wiring.PUBLISHED, **figures, days=published)
 
 
 def apply_retention() -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import wraps
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
@@ -12,7 +13,7 @@ import pendulum
 from airflow.sdk import Asset, BaseOperatorLink, conf, task
 from airflow.sdk.exceptions import AirflowFailException
 
-from pipeline import importing
+from pipeline import addresses, importing
 from pipeline.config.settings import Settings
 from pipeline.errors import FeedError, SinkdriftError
 from pipeline.progress import log
@@ -30,6 +31,7 @@ FIXES = Asset("sinkdrift_fixes", group="sinkdrift")
 PUBLISHED = Asset("sinkdrift_published_day", group="sinkdrift")
 DRIFT = Asset("sinkdrift_drift", group="sinkdrift")
 REPORTS = Asset("sinkdrift_reports", group="sinkdrift")
+HISTORY_NAME = "sinkdrift_history"
 
 
 def _settings() -> Settings:
@@ -38,6 +40,17 @@ def _settings() -> Settings:
         return Home.open().settings
     except SinkdriftError:
         return Settings()
+
+
+def history_asset() -> Asset:
+    """Return the exported history as an asset, whose URI says where other tools find it."""
+    try:
+        home = Home.open()
+        address = addresses.of_a_destination(home.settings.history.destination, home.root)
+    except SinkdriftError:
+        return Asset(HISTORY_NAME, group="sinkdrift")
+    uri = address if addresses.is_an_address(address) else Path(address).as_uri()
+    return Asset(HISTORY_NAME, uri=uri, group="sinkdrift")
 
 
 def timezone() -> str:

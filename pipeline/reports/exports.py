@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline import addresses
 from pipeline.errors import SinkdriftError
 from pipeline.origin import Origin
 from pipeline.warehouse import files
@@ -86,6 +87,7 @@ def to_geojson(sinks: pl.DataFrame) -> str:
 
 def check_target(path: Path, suffixes: tuple[str, ...] = SUFFIXES) -> None:
     """Refuse a name that cannot be written. Call it before the work, so that this costs nothing."""
+    addresses.refuse_as_a_file(path)
     if path.suffix.lower() not in suffixes or path.is_dir():
         raise SinkdriftError(
             f"Cannot write to {path}: name a file that ends with {' or '.join(suffixes)}."

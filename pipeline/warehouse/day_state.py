@@ -54,6 +54,7 @@ def sound_days(home: Home) -> list[date]:
     return [day for day, quality in qualities(home).items() if quality is Quality.SOUND]
 
 
+@once_per_snapshot
 def degraded_days(home: Home) -> list[date]:
     """Return the days of which the feed missed too much. Some may also be blocked."""
     results = datasets.RESULTS.by_day(home)

@@ -32,13 +32,24 @@ def statements(home: Home, names: list[str], *, commented: bool) -> list[str]:
             f"CREATE OR REPLACE MACRO anomaly_min_rise() AS {drift.min_late_rise}::DOUBLE",
         ]
     derived = {name: engine.sql(f"views/{name}") for name in datasets.DERIVED if name in names}
-    stored = _mentioned(" ".join([*names, *map(_without_comments, derived.values())]))
-    selects = {name: _select(home, name) for name in stored if name not in datasets.DERIVED}
+    selects = {name: _select(home, name) for name in tables_behind(names)}
     for name, select in (selects | derived).items():
         columns = ", ".join(f'"{column}"' for column in datasets.VIEWS[name].columns)
         made.append(f"CREATE OR REPLACE VIEW {name} AS SELECT {columns} FROM (\n{select}\n)")
-        made += _comments(name) if commented else []
+        made += comments(name) if commented else []
     return made
+
+
+def tables_behind(names: list[str]) -> list[str]:
+    """Return the stored tables that these views are, or are derived from."""
+    selects = (engine.sql(f"views/{name}") for name in datasets.DERIVED if name in names)
+    mentioned = _mentioned(" ".join([*names, *map(_without_comments, selects)]))
+    return [name for name in mentioned if name not in datasets.DERIVED]
+
+
+def holders_of(table: str) -> list[Dataset[Any]]:
+    """Return the datasets that have rows of a stored table."""
+    return [each for each in datasets.ALL if table in (*each.tables, *each.adds_to)]
 
 
 def shown_versions(home: Home, dataset: Dataset[Any]) -> dict[Any, Stored[Any]]:
@@ -55,7 +66,7 @@ def shown_versions(home: Home, dataset: Dataset[Any]) -> dict[Any, Stored[Any]]:
 
 
 def _select(home: Home, table: str) -> str:
-    holders = [each for each in datasets.ALL if table in (*each.tables, *each.adds_to)]
+    holders = holders_of(table)
     versions = [version for each in holders for version in shown_versions(home, each).values()]
     paths = [path for version in versions for path in version.paths(table)]
     if paths and table in datasets.WITH_QUALITY:
@@ -81,7 +92,8 @@ def _damaged(home: Home) -> list[Path]:
     return [path for version in versions for path in version.damaged()]
 
 
-def _comments(name: str) -> list[str]:
+def comments(name: str) -> list[str]:
+    """Return the SQL that describes a view and its columns."""
     view = datasets.VIEWS[name]
     key = f" Its key is {', '.join(view.key)}." if view.key else ""
     return [f"COMMENT ON VIEW {name} IS {engine.literal(f'A row is {view.row}.{key}')}"] + [

@@ -28,6 +28,8 @@ def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
     names = {
         **{each: getattr(pipeline, each) for each in pipeline.__all__},
         "home": shutil.copytree(week, tmp_path / "home"),
+        "backups": tmp_path / "backups",
+        "restored_home": tmp_path / "restored",
         "new_home": tmp_path / "new",
         "stops": SMALL.stops,
         "fixes": SMALL.fixes(MONDAY),

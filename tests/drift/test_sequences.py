@@ -3,8 +3,10 @@
 import os
 import random
 import re
+import shutil
 import signal
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -15,7 +17,7 @@ from pipeline import days
 from pipeline.config.scenario import Scenario
 from pipeline.config.settings import Settings
 from pipeline.errors import SinkdriftError
-from pipeline.operations import problems, sending
+from pipeline.operations import exported_history, problems, sending
 from pipeline.simulator.uploads import Street
 from pipeline.warehouse import datasets, files, views
 from pipeline.warehouse.home import Home
@@ -200,6 +202,17 @@ class History:
         self.fixes.add((day, True))
         self.logs.add(day)
 
+    def back_up_and_restore(self):
+        """Go on with a copy that has been through a backup."""
+        pipeline.backup(self.home.with_name("backups"), self.home)
+        shutil.rmtree(self.home)
+        pipeline.restore(self.home.with_name("backups"), self.home)
+
+    def exported(self):
+        """Bring the exported history up to date, and return its rows by view."""
+        folder = Path(pipeline.export("history", home=self.home).destination)
+        return {view: pl.read_parquet(folder / view) for view in exported_history.VIEWS}
+
     def answers(self):
         """Ask a question with a radio of each day, which fills the cache or is served by it."""
         answers = {}
@@ -236,6 +249,8 @@ class History:
             (self.kill_forgetting, some_day(), rng.randrange(8)),
             (self.overlap, some_day()),
             (self.answers,),
+            (self.exported,),
+            (self.back_up_and_restore,),
             (self.rerun,),
             (self.toggle_settings, keys),
             (self.toggle_settings, rng.sample(sorted(VALUES.keys() - keys), 3)),
@@ -314,6 +329,7 @@ def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, 
     assert old.told
     cli(home, "report")
     old.answers()
+    old.exported()
     for step, *arguments in old.random_steps(rng, list(VALUES)[seed::SEEDS]):
         print(step.__name__, *arguments)
         step(*arguments)
@@ -322,6 +338,8 @@ def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, 
     new = old.afresh(tmp_path / "new")
     assert contents(old.home, views.NAMES) == contents(new.home, views.NAMES)
     assert old.pages() == new.pages()
+    for before, afresh in zip(old.exported().values(), new.exported().values(), strict=True):
+        assert before.equals(afresh)
     assert old.answers() == new.answers()
     assert old.open_alerts() == new.open_alerts()
     behind = [alert.event.line for alert in new.open_alerts() if alert.event]

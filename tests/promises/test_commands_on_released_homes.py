@@ -115,17 +115,23 @@ def test_every_command_and_function_answers_or_says_why_not(archive, home, tmp_p
             ("import garages", write_garage(tmp_path / "garage.geojson")),
             ("capture", MONDAY),
             ("prune",),
+            ("status", "--prometheus"),
+            ("export", "history", tmp_path / "history"),
+            ("backup", tmp_path / "backups"),
+            ("restore", tmp_path / "backups"),
             ("repair",),
             ("forget", TUESDAY, "--yes"),
         ]
         for command, *arguments in calls:
-            done = attempt(home, *command.split(), *arguments)
+            where = tmp_path / "restored" if command == "restore" else home
+            done = attempt(where, *command.split(), *arguments)
             if command in refusals:
                 assert refusals[command] in str(done.error), command
             else:
                 assert done.error is None, command
                 assert done.out, command
         assert pipeline.connect(home).sql("SELECT min(day) FROM days").fetchone() == (MONDAY,)
+    assert rows(tmp_path / "restored", "SELECT min(day) FROM days") == [(MONDAY,)]
     assert {command for command, *_ in calls} | SERVING == set(every_command())
     refused = {command.replace(" ", "_") for command in refusals}
     assert set(returned) | refused >= set(pipeline.__all__)

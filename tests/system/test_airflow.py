@@ -10,6 +10,7 @@ from datetime import datetime
 from urllib.parse import urldefrag, urljoin
 
 import httpx
+import polars as pl
 import psutil
 import pytest
 from playwright.sync_api import expect
@@ -95,11 +96,22 @@ def test_the_hourly_capture_pulls_nothing_into_a_home_of_files(airflow):
 def test_assets_show_the_lineage(airflow):
     assets = {asset["name"]: asset for asset in airflow.get("/assets")["assets"]}
     published = assets["sinkdrift_published_day"]
-    assert len(assets) == 6 and {task["task_id"] for task in published["producing_tasks"]} == {
+    assert len(assets) == 7 and {task["task_id"] for task in published["producing_tasks"]} == {
         "publish",
         "run_due_days",
     }
     assert published["scheduled_dags"][0]["dag_id"] == "sinkdrift_drift"
+
+
+def test_the_events_say_which_day_it_was_and_the_history_is_exported(airflow):
+    assets = {asset["name"]: asset for asset in airflow.get("/assets")["assets"]}
+    assert assets["sinkdrift_history"]["uri"] == (airflow.home / "history").as_uri()
+    events = airflow.get("/assets/events")["asset_events"]
+    assert events and all(event["extra"] for event in events)
+    (published,) = (each["extra"] for each in events if each["source_task_id"] == "publish")
+    assert (published["day"], published["state"]) == (str(FRIDAY), "published")
+    assert published["buses_flagged"] == 5 and published["sinks"]["delivery"] > 0
+    assert pl.read_parquet(airflow.home / "history/selections")["day"].max() == FRIDAY
 
 
 def test_tasks_show_their_scenario_and_end_with_their_figures(airflow):

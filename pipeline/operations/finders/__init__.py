@@ -22,5 +22,6 @@ FINDERS = (
     Finder("threshold", drift.under_threshold, (Kind.INSTALLED_UNDER_THRESHOLD,)),
     Finder("home", storage.unfinished, (Kind.NOTHING_STORED, Kind.FORGET_UNFINISHED)),
     Finder("files", storage.damaged, (Kind.DAMAGED,)),
+    Finder("copies", storage.failing_copies, (Kind.HISTORY_NOT_EXPORTED, Kind.BACKUP_FAILING)),
     Finder("disk", storage.low_disk, (Kind.DISK_LOW,)),
 )

@@ -1,13 +1,16 @@
 """Problems of the home itself."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import groupby
 
 from pipeline import words
+from pipeline.operations.copies import Attempts
 from pipeline.operations.problems import Kind, Problem
 from pipeline.warehouse import damage, datasets, forgotten
 from pipeline.warehouse.home import Home
+
+BACKUP_FAILING_FOR = timedelta(hours=2.5)
 
 
 def damaged(home: Home, now: datetime) -> Iterator[Problem]:
@@ -34,6 +37,18 @@ def unfinished(home: Home, now: datetime) -> Iterator[Problem]:
         )
         mark = datasets.FORGOTTEN.current(home, span[0])
         yield Problem(Kind.FORGET_UNFINISHED, said, mark.record.since if mark else now)
+
+
+def failing_copies(home: Home, now: datetime) -> Iterator[Problem]:
+    """A backup is tried every hour, and may fail a few times. A failed export counts at once."""
+    export = Attempts.of(home, "history")
+    if export.failing_since:
+        said = f"The exported history is out of date. {export.problem}"
+        yield Problem(Kind.HISTORY_NOT_EXPORTED, said, export.failing_since)
+    backup = Attempts.of(home, "backup")
+    if backup.failing_since and now - backup.failing_since > BACKUP_FAILING_FOR:
+        said = f"The scheduled backup keeps failing. {backup.problem}"
+        yield Problem(Kind.BACKUP_FAILING, said, backup.failing_since)
 
 
 def low_disk(home: Home, now: datetime) -> Iterator[Problem]:
