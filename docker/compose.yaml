@@ -1,4 +1,5 @@
 # Needs the secrets in docker/.env; docs/deployment.md shows how to make them.
+# Needs Compose 2.24 or later, for `env_file` with `required`.
 name: sinkdrift
 
 x-logging: &logging
@@ -21,6 +22,7 @@ x-airflow: &airflow
     SINKDRIFT_TIMEZONE: ${SINKDRIFT_TIMEZONE:-}  # If it is empty, sinkdrift.toml decides.
     SINKDRIFT_ALERTS__WEBHOOK_URL: ${SINKDRIFT_ALERTS__WEBHOOK_URL:-}
     SINKDRIFT_ALERTS__HEARTBEAT_URL: ${SINKDRIFT_ALERTS__HEARTBEAT_URL:-}
+    SINKDRIFT_HISTORY__DESTINATION: ${SINKDRIFT_HISTORY__DESTINATION:-/data/files/history}
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor
     AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION: "false"
     AIRFLOW__CORE__DEFAULT_TIMEZONE: ${SINKDRIFT_TIMEZONE:-UTC}  # The DAGs follow the home's.
@@ -36,6 +38,7 @@ x-airflow: &airflow
   volumes:
     - home:/data/home
     - logs:/data/logs
+    - ${SINKDRIFT_FILES:-./files}:/data/files  # Files to import, the gateways' logs, and the exported history.
   depends_on:
     init:
       condition: service_completed_successfully
@@ -113,6 +116,10 @@ services:
       <<: *patience
       test: [CMD, airflow, jobs, check, --job-type, DagProcessorJob, --local]
 
+  triggerer:  # No task of sinkdrift is deferred, but Airflow's home page is red without one.
+    <<: *airflow
+    command: [airflow, triggerer]
+
   housekeeping:
     <<: *airflow
     command: [python, -m, pipeline.orchestration.housekeeping]
@@ -120,6 +127,7 @@ services:
   worker:
     <<: *airflow
     command: [airflow, celery, worker]
+    stop_grace_period: 45m  # A stopping worker finishes its tasks, and most may take this long.
     deploy:
       replicas: 2
     depends_on:
