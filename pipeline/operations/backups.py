@@ -19,6 +19,7 @@ from pipeline.errors import DamagedError, NoDataError, SinkdriftError
 from pipeline.operations import copies
 from pipeline.operations.destinations import Destination
 from pipeline.origin import Labelled
+from pipeline.progress import log
 from pipeline.warehouse import datasets, files, settings_file
 from pipeline.warehouse.home import RECORD, Home
 from pipeline.warehouse.partitions import MANIFEST, POINTER, PRUNED, Partition, Version
@@ -172,7 +173,7 @@ class _Copying:
     def _plain(self, name: str, folder: Path, *patterns: str) -> _Folder | None:
         """Copy those files of a folder that match. They have no manifest."""
         facts = {}
-        for path in (path for pattern in patterns for path in folder.glob(pattern)):
+        for path in sorted(path for pattern in patterns for path in folder.glob(pattern)):
             with suppress(FileNotFoundError):
                 if path.is_file():
                     facts[path] = path.stat()
@@ -187,8 +188,10 @@ class _Copying:
         def copy(path: Path) -> _File | None:
             return self._plain_file(path, facts[path], before.get(path.name))
 
-        copies = zip(facts, threads.in_order(copy, facts, AT_ONCE), strict=True)
-        own = {path.name: file for path, file in copies if file}
+        # Notes are read one by one, so a pack's size is never newer than its polls' summaries.
+        at_once = 1 if name.endswith(".") else AT_ONCE
+        copied = zip(facts, threads.in_order(copy, facts, at_once), strict=True)
+        own = {path.name: file for path, file in copied if file}
         state = state if len(self.damaged) == damaged else ""  # Damage is reported each time.
         return _Folder(self._put(msgspec.json.encode(own)), state) if own else None
 
@@ -228,7 +231,7 @@ def restore(empty: Home, source: Destination) -> Restored:
     """Fill an empty home with the last complete backup. It can be killed, and begun again."""
     root = empty.root
     in_use = [name for name in (RECORD, "tables", "raw") if (root / name).exists()]
-    unfinished = root / "restoring"
+    unfinished = root / copies.RESTORING
     if in_use and not unfinished.exists():
         raise SinkdriftError(f"{root} is in use already. Give --home a new folder.")
     name, folders = _last_list(source)
@@ -241,6 +244,9 @@ def restore(empty: Home, source: Destination) -> Restored:
             path = (root / folder / file_name).resolve()
             if not path.is_relative_to(root):
                 raise DamagedError(f"The backup {name} names a file outside the home.")
+            if file_name == settings_file.FILE_NAME and path.exists():
+                log.warning(f"Warning: {path} stays as it is. The backup's own is not restored.")
+                continue
             files.write_atomically(path, _get(source, file))
         return len(own)
 

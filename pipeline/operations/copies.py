@@ -13,6 +13,7 @@ from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 
 Copy = Literal["history", "backup"]
+RESTORING = "restoring"  # A home has this file until `restore` has filled it.
 _STOPPED = "It was stopped before it had finished."
 
 

@@ -238,10 +238,6 @@ def send_alerts() -> None:
     rules = home.settings.alerts
     snapshot = home.frozen()
     found = problems.find(snapshot, now)
-    for each in metrics.of_home(snapshot, status.status(snapshot, now)):
-        # Plain StatsD has no tags, so the labels are in the name.
-        name = ".".join(["sinkdrift", each.name, *each.labels.values()])
-        Stats.gauge(re.sub(r"[^\w.]", "_", name, flags=re.ASCII), each.value)
     senders = notifier.senders(rules, get_current_context())
     failures = []
     for record_name, send in senders.items():
@@ -250,15 +246,19 @@ def send_alerts() -> None:
             log.info(f"Alerts sent: {', '.join(alert.key for alert in sent) or 'none'}")
         except (ConnectionError, SinkdriftError) as error:  # It holds back no other address.
             failures.append(error)
-    if failures:
-        raise failures[0]
     if not senders:
         texts = [Alert.of(problem).text for problem in found.open]
         log.info(
             "\n".join([*texts, f"Alerts not sent, for want of alerts.webhook_url: {len(texts)}"])
         )
-    if rules.heartbeat_url and found.allow_the_heartbeat:
+    if rules.heartbeat_url and found.allow_the_heartbeat and not failures:
         notifier.beat(rules.heartbeat_url)
+    for each in metrics.of_home(snapshot, status.status(snapshot, now)):
+        # Plain StatsD has no tags, so the labels are in the name.
+        name = ".".join(["sinkdrift", each.name, *each.labels.values()])
+        Stats.gauge(re.sub(r"[^\w.]", "_", name, flags=re.ASCII), each.value)
+    if failures:
+        raise failures[0]
 
 
 def write_reports() -> None:

@@ -243,8 +243,11 @@ def test_a_killed_backup_leaves_the_last_one_and_a_killed_restore_can_be_repeate
     for home, command in ((own, "backup"), (restored, "restore")):
         killed = Forked(home, command, place, first=partial(die_at_write, 4))
         assert killed.wait() == -signal.SIGKILL
+    assert "damaged restore" in [each.key for each in pipeline.status(restored).problems]
+    settings(restored, "radius_m = 200")
     pipeline.restore(place, restored)
     assert rows(restored, FIXES) == before
+    assert Home.open(restored).settings.radius_m == 200
 
 
 def test_a_backup_during_a_backfill_and_polling_lacks_nothing(home, place, tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
 """The last sound days in memory, as the rolling search needs them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -13,7 +13,7 @@ from pipeline.planning.day_range import FollowedDays
 from pipeline.selection import scoring
 from pipeline.selection.days import Days
 from pipeline.selection.delivery import sampling
-from pipeline.selection.delivery.layout import Layout
+from pipeline.selection.delivery.layout import Layout, Strips
 from pipeline.selection.delivery.rolling import WindowDay
 from pipeline.selection.traces import mask_of_found
 from pipeline.warehouse import day_state, line_names, stops, tables
@@ -82,4 +82,7 @@ def _laid_out(cut: Cut, day: date, within_s: int) -> WindowDay:
     drawn = sampling.drawn(cut.outline.count, part, day.toordinal()) if part < 1 else None
     traces = alone.part(0, which=drawn)
     weight = cut.outline.counted_seconds.sum() / max(traces.counted_seconds.sum(), 1)
-    return WindowDay(Layout.of(traces, within_s, every_stop), float(weight))
+    layout = Layout.of(traces, within_s, every_stop)
+    # Under a radio the strips are the start of far larger arrays, which a week need not reserve.
+    strips = Strips(*(each.copy() for each in layout.strips))
+    return WindowDay(replace(layout, strips=strips), float(weight))

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import groupby
 
 from pipeline import words
-from pipeline.operations.copies import Attempts
+from pipeline.operations.copies import RESTORING, Attempts
 from pipeline.operations.problems import Kind, Problem
 from pipeline.warehouse import damage, datasets, forgotten
 from pipeline.warehouse.home import Home
@@ -15,6 +15,11 @@ BACKUP_FAILING_FOR = timedelta(hours=2.5)
 
 def damaged(home: Home, now: datetime) -> Iterator[Problem]:
     """A failing disk spoils many files at once, so each dataset is one problem."""
+    if (home.root / RESTORING).exists():
+        said = (
+            "`restore` has not finished, so days may be missing. If it has stopped, run it again."
+        )
+        yield Problem(Kind.DAMAGED, said, now, subject="restore")
     for name, group in groupby(damage.find_quickly(home, now), lambda each: each.dataset.name):
         found = list(group)
         paths = [path for each in found for path in each.paths]
