@@ -106,7 +106,7 @@ def test_a_changed_scenario_is_worked_out_again_from_the_first_days(own, keys, a
     first = pipeline.plan(MONDAY, WEDNESDAY, own, **asked).sinks
     assert set(plan_on(own, WEDNESDAY)["stop_id"]) == set(first["stop_id"])
     changes = pipeline.trend("changes", own)
-    assert changes["stop_id"].str.starts_with("NEW").any() == ("lines" not in asked)
+    assert ("101" in changes["lines"].explode()) == ("lines" not in asked)
     if "budget" in asked:
         assert set(changes["change"]) == {"moved"}
 

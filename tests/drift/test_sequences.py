@@ -99,6 +99,8 @@ class History:
 
     def write_settings(self):
         values = USUAL_SETTINGS | {key: VALUES[key] for key in sorted(self.changed)}
+        if values.keys() & {"scenarios.delivery.range_m", "scenarios.delivery.uptime"}:
+            values.pop("interpolate_s", None)  # A radio refuses it.
         if "interpolate_s" not in values:
             values.pop("min_contact_s", None)
         if "scenarios.few.budget" in values:

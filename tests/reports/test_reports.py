@@ -23,7 +23,7 @@ def test_the_reports_draw_offline_lead_with_the_answer_and_fit_the_screen(own_we
     (own,) = cli(own_week, "trend", "--from", FRIDAY, "--scenario", "delivery")
     pages = {
         "index.html": (
-            5,
+            14,
             f"would deliver {standing['delivered_share']:.1%} of the data within 30 min",
         ),
         f"{FRIDAY}/index.html": (
@@ -42,7 +42,7 @@ def test_the_reports_draw_offline_lead_with_the_answer_and_fit_the_screen(own_we
             assert page.locator(".map image").count() == page.locator(".map").count()
         assert page.inner_text("h2").startswith("Scenario delivery")
         assert "SMTR" in page.inner_text("footer") and "goal met" not in page.inner_text("main")
-        links = {link.get_attribute("href") for link in page.locator("main a").all()}
+        links = {link.get_attribute("href") for link in page.locator("main a:not(.stop)").all()}
     assert len(links) == 11
     assert all((own_week / "reports" / str(FRIDAY) / unquote(link)).is_file() for link in links)
 
@@ -52,7 +52,7 @@ def test_a_single_days_history_has_a_sensible_axis_and_no_core(home):
     cli(fill(home, [MONDAY]), "run", MONDAY)
     cli(home, "report")
     with browser_page() as page:
-        assert drawn(page, home / "reports" / "index.html") == 4
+        assert drawn(page, home / "reports" / "index.html") == 3
         ticks = page.locator(".chart").first.locator(".ytick").all_text_contents()
     assert len(ticks) > 2 and all(95 < float(tick.rstrip("%")) <= 100 for tick in ticks)
 

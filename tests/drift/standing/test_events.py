@@ -148,7 +148,10 @@ def test_a_new_day_costs_one_days_work(own, monkeypatch):
         "pipeline.drift.standing.standing_sets.traces_of", None
     )  # Neither a plan nor a mend is made again.
     add_days(own, 11, 11)
-    assert measured == [march(11)] and len(rows(own, "FROM event_stops WHERE role = 'mend'")) > 0
+    # A line is behind on that day, so the day is also scored along its legs.
+    assert (
+        measured == [march(11)] * 2 and len(rows(own, "FROM event_stops WHERE role = 'mend'")) > 0
+    )
 
 
 def test_sinks_whose_stops_are_gone_are_the_cause_and_are_idle(own, tmp_path):
