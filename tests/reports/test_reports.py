@@ -148,7 +148,7 @@ def test_empty_and_blocked_states(home):
     assert "No minute has been pulled yet" in glance.page(Home.open(home), days.now())
     settings(home, "[checks]\nmin_hours = 25")
     attempt(fill(home, [MONDAY]), "run", MONDAY)
-    assert cli(home, "report")["pages_written"] == 2 and cli(home, "report")["pages_written"] == 1
+    assert cli(home, "report")["pages_written"] == 1  # The run has written the day's own page.
     assert "is blocked" in (home / "reports" / str(MONDAY) / "index.html").read_text()
     assert "2026-03-02 blocked" in glance.page(Home.open(home), days.now())
 
