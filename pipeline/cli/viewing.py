@@ -37,33 +37,33 @@ def status(
     """Show the open problems, and what is stored, missing or stale."""
     if prometheus and json:
         raise SinkdriftError("Give either --prometheus or --json.")
-    found = pipeline.status(o.folder_of(context))
+    state = pipeline.status(o.folder_of(context))
     if prometheus:
         from pipeline.operations import metrics
 
-        print(metrics.as_prometheus(metrics.of_home(o.home_of(context), found)), end="")
+        print(metrics.as_prometheus(metrics.of_home(o.home_of(context), state)), end="")
     else:
-        _print_status(found, json)
-    if check and found.problems:
+        _print_status(state, json)
+    if check and state.problems:
         raise typer.Exit(1)
 
 
-def _print_status(found: "Status", json: bool) -> None:
-    editions = ", ".join(f"{count:,} from {first}" for first, count in found.stops.items())
+def _print_status(state: "Status", json: bool) -> None:
+    editions = ", ".join(f"{count:,} from {first}" for first, count in state.stops.items())
     lines = [
-        f"Home: {found.home}, in {found.timezone}, with {found.free_gb:,} GB of disk free.",
+        f"Home: {state.home}, in {state.timezone}, with {state.free_gb:,} GB of disk free.",
         f"Stops: {editions or 'none'}.",
-        *([found.capture.summary] if found.capture else []),
-        *([f"Missing days: {words.day_ranges(found.missing_days)}."] if found.missing_days else []),
-        *found.reruns_in_words(),
-        *([] if found.days else ["No day is stored. Use `import gps`, `capture` or `demo`."]),
+        *([state.capture.summary] if state.capture else []),
+        *([f"Missing days: {words.day_ranges(state.missing_days)}."] if state.missing_days else []),
+        *state.reruns_in_words(),
+        *([] if state.days else ["No day is stored. Use `import gps`, `capture` or `demo`."]),
     ]
-    problems = [problem.as_keys() for problem in found.problems]
-    output.result(vars(found) | {"problems": problems}, json, *lines)
+    problems = [problem.as_keys() for problem in state.problems]
+    output.result(vars(state) | {"problems": problems}, json, *lines)
     if not json:
-        output.section("Days", found.days)
+        output.section("Days", state.days)
         print("\nOpen problems:" if problems else "\nNo problem is open.")
-        for problem in found.problems:
+        for problem in state.problems:
             print(output.cell(f"- {problem.message} See docs/runbook.md#{problem.kind}"))
 
 

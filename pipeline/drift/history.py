@@ -62,7 +62,7 @@ def workers_for(home: Home, span: list[date]) -> int:
 
 
 def _update_standing(snapshot: Home) -> None:
-    datasets.RESULTS.all_versions(snapshot)  # Without a damaged day, the events could be false.
+    datasets.RESULTS.all_versions(snapshot)  # This raises if a day is damaged.
     for declared, build, what in (
         (derivations.HALF_DAYS, _check_for_half_day, "Checking the days"),
         (derivations.STANDING_PLAN, standing_sets.build_plan, "Planning the standing set"),

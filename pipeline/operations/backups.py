@@ -5,7 +5,6 @@ A destination holds `objects/`, which are files named by their content and never
 object that in turn lists the folder's files. It is written last, so a kill leaves no half backup.
 """
 
-import hashlib
 import os
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -102,7 +101,7 @@ class _Copying:
     damaged: list[str] = field(default_factory=list)
 
     def refuse_another_home(self) -> None:
-        """A new home's backup would hide the old one's, which may be all that is left of it."""
+        """Raise if the destination has another home's backup, which a new one would hide."""
         backed_up = [name for name in self.before if name.startswith("tables/fixes/")]
         forgotten = {f"tables/fixes/{day}" for day in datasets.FORGOTTEN.keys(self.home)}
         known = (name in forgotten or (self.home.root / name).exists() for name in backed_up)
@@ -137,7 +136,7 @@ class _Copying:
             f"raw/{day}": self._plain(f"raw/{day}", home.raw_folder(day), "[!.]*")
             for day in progress.counted(datasets.RAW_REPLIES.days(home), "Backing up the replies")
         }
-        # The format is raised before the tables that need it are stored.
+        # home.json comes last, so that its format is new enough for every table copied.
         last = {"./.": self._plain("./.", home.root, RECORD, settings_file.FILE_NAME)}
         folders = notes | tables | replies | last
         return {name: folder for name, folder in folders.items() if folder}
@@ -205,7 +204,7 @@ class _Copying:
         has_lost_its_start = (
             before
             and path.name.endswith(_GROWING)
-            and _checksum(content[: before.size]) != before.checksum
+            and files.checksum_of_bytes(content[: before.size]) != before.checksum
         )
         if has_lost_its_start:
             self.damaged.append(path.relative_to(self.home.root).as_posix())
@@ -218,7 +217,7 @@ class _Copying:
         return _decoded(_get(self.destination, self.before[name].listing), Files)
 
     def _put(self, content: bytes, expected: str | None = None) -> _File:
-        file = _File(_checksum(content), len(content))
+        file = _File(files.checksum_of_bytes(content), len(content))
         if expected and file.checksum != expected:
             raise DamagedError("A file is not as it was written.")
         if not self.destination.has(file.object):  # A backup that was killed may have copied it.
@@ -281,7 +280,7 @@ def _last_list(destination: Destination) -> tuple[str | None, Folders]:
 
 def _get(source: Destination, file: _File) -> bytes:
     content = source.read(file.object)
-    if content is None or _checksum(content) != file.checksum:
+    if content is None or files.checksum_of_bytes(content) != file.checksum:
         raise DamagedError(f"{source.address}/{file.object} is missing or damaged. {_REMEDY}")
     return content
 
@@ -291,8 +290,3 @@ def _decoded(content: bytes, kind: type[T]) -> T:
         return msgspec.json.decode(content, type=kind)
     except ValueError:
         raise DamagedError(f"A list of the last backup is damaged. {_REMEDY}") from None
-
-
-def _checksum(content: bytes) -> str:
-    """Return the checksum that `files.checksum` gives a file with this content."""
-    return hashlib.sha256(content).hexdigest()[:16]

@@ -18,7 +18,7 @@ _STOPPED = "It was stopped before it had finished."
 
 
 class Attempts(msgspec.Struct):
-    """It can be lost without harm."""
+    """When a copy last worked, and why it is failing. Losing this record does no harm."""
 
     destination: str = ""  # A digest of the setting that these are about.
     succeeded: datetime | None = None

@@ -67,10 +67,10 @@ class Destination:
     def names(self, folder: str) -> list[str]:
         """Return the sorted names of the files in a folder."""
         with self._reaching():
-            found = self._system.get_file_info(
+            entries = self._system.get_file_info(
                 fs.FileSelector(self._path(folder), allow_not_found=True)
             )
-        return sorted(f"{folder}/{each.base_name}" for each in found if each.is_file)
+        return sorted(f"{folder}/{each.base_name}" for each in entries if each.is_file)
 
     def remove(self, name: str) -> None:
         with self._reaching():

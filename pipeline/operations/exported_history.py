@@ -1,6 +1,5 @@
 """The result views as Parquet files at paths that never change, for other tools to read."""
 
-import hashlib
 import io
 import json
 import struct
@@ -116,7 +115,7 @@ class _View:
                 wanted |= unchanged
                 continue
             for name, content in self._parquet_files(span).items():
-                wanted[name] = _Written(sources, hashlib.sha256(content).hexdigest()[:16])
+                wanted[name] = _Written(sources, files.checksum_of_bytes(content))
                 if name not in known or known[name].content != wanted[name].content:
                     contents[name] = content
         return wanted, contents

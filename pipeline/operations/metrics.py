@@ -42,25 +42,25 @@ def of_home(home: Home, state: Status) -> list[Metric]:
     """Return the metrics. One that is not known is left out, and never given as 0."""
     home = home.frozen()
     open_kinds = Counter(problem.kind for problem in state.problems)
-    found = [Metric("open_problems", open_kinds[kind], {"kind": kind.value}) for kind in Kind]
-    found.append(Metric("disk_free_bytes", round(1e9 * state.free_gb)))
-    found.append(Metric("stale_days", sum(row.state == "stale" for row in state.days)))
-    found.append(Metric("simulated", int(home.origin.is_simulated)))
+    metrics = [Metric("open_problems", open_kinds[kind], {"kind": kind.value}) for kind in Kind]
+    metrics.append(Metric("disk_free_bytes", round(1e9 * state.free_gb)))
+    metrics.append(Metric("stale_days", sum(row.state == "stale" for row in state.days)))
+    metrics.append(Metric("simulated", int(home.origin.is_simulated)))
     if state.capture and state.capture.behind_h is not None:
-        found.append(Metric("capture_behind_seconds", round(3600 * state.capture.behind_h)))
+        metrics.append(Metric("capture_behind_seconds", round(3600 * state.capture.behind_h)))
     for read in (_of_the_last_day, _of_the_sets):
         with suppress(DamagedError):  # That is among the problems.
-            found += list(read(home))
-    return [each for each in found if each.value is not None]
+            metrics += list(read(home))
+    return [each for each in metrics if each.value is not None]
 
 
-def as_prometheus(found: list[Metric]) -> str:
+def as_prometheus(metrics: list[Metric]) -> str:
     """Return metrics in Prometheus's text format."""
     from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
     registry = CollectorRegistry()
     gauges: dict[str, Gauge] = {}
-    for each in found:
+    for each in metrics:
         if each.name not in gauges:
             name = f"sinkdrift_{each.name}"
             gauges[each.name] = Gauge(name, MEANINGS[each.name], [*each.labels], registry=registry)

@@ -54,12 +54,14 @@ def beat(url: str) -> None:
 
 def senders(settings: Alerts, context: Any) -> dict[str, Callable[[Alert], None]]:
     """Return each way of sending an alert, by the name of its own record of what it has sent."""
-    found = {}
+    by_record = {}
     if settings.webhook_url or settings.notifier:
-        found[sending.RECORD] = sender(settings, context)
+        by_record[sending.RECORD] = sender(settings, context)
     for number, url in enumerate(settings.urls, 1):
-        found[f"alerts-{files.fingerprint(url)[:8]}.json"] = partial(_through_apprise, url, number)
-    return found
+        by_record[f"alerts-{files.fingerprint(url)[:8]}.json"] = partial(
+            _through_apprise, url, number
+        )
+    return by_record
 
 
 def sender(settings: Alerts, context: Any) -> Callable[[Alert], None]:

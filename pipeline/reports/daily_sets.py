@@ -30,13 +30,15 @@ def churn(selections: pl.DataFrame, compared: pl.DataFrame, periods: Periods) ->
     keys = ["scenario", "method"]
     rows = selections.join(compared.drop_nulls("added"), on=["day", *keys], maintain_order="left")
     rows = rows.with_columns(kept=pl.col("sink_count") - pl.col("added"))
-    found = []
+    by_selector = []
     for (scenario, method), own in rows.group_by(keys, maintain_order=True):
         figures = own.select("day", "kept", "added", "removed", carried="carried_delivered_share")
         means = figures.drop("day").mean().row(0, named=True)
         grouped = periods.means(figures).sort("day")
-        found.append(Churn(scenario, method, means, _counts(grouped, periods), _carried(grouped)))
-    return found
+        by_selector.append(
+            Churn(scenario, method, means, _counts(grouped, periods), _carried(grouped))
+        )
+    return by_selector
 
 
 def _counts(rows: pl.DataFrame, periods: Periods) -> Figure | None:

@@ -54,6 +54,11 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def checksum_of_bytes(content: bytes) -> str:
+    """Return what `checksum` gives for a file with this content."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def fingerprint(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
 

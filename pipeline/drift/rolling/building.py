@@ -41,10 +41,10 @@ class RollingBuilder:
 
         # Sinks whose stop is gone are numbered after today's stops, until they are removed.
         today = stops_of(home, day).select(_PLACE)
-        found = stops.locate(sinks_before, today, same_place_m)
-        gone = tables.shaped("rolling_sinks", sinks_before.filter(found < 0)).select(_PLACE)
+        numbers_today = stops.locate(sinks_before, today, same_place_m)
+        gone = tables.shaped("rolling_sinks", sinks_before.filter(numbers_today < 0)).select(_PLACE)
         places = pl.concat([today, gone])
-        sinks = mask_of_found(places.height, found)
+        sinks = mask_of_found(places.height, numbers_today)
         sinks[today.height :] = True
         window = self._window.days(places, same_place_m)
         price = before.record.price if before else rolling.price_of(window, sinks)

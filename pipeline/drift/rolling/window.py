@@ -83,6 +83,6 @@ def _laid_out(cut: Cut, day: date, within_s: int) -> WindowDay:
     traces = alone.part(0, which=drawn)
     weight = cut.outline.counted_seconds.sum() / max(traces.counted_seconds.sum(), 1)
     layout = Layout.of(traces, within_s, every_stop)
-    # Under a radio the strips are the start of far larger arrays, which a week need not reserve.
+    # Under a radio the strips are slices of far larger arrays. Copying them frees those arrays.
     strips = Strips(*(each.copy() for each in layout.strips))
     return WindowDay(replace(layout, strips=strips), float(weight))
