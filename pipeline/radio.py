@@ -1,12 +1,15 @@
 """How far the gateways reach, and how often they work."""
 
 import re
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline import words
 
 MAX_RANGE_M = 2000
+# The columns in which a list of gateways gives each its own radio.
+OWN_RADIO_COLUMNS = ("range_low_m", "range_high_m", "uptime")
 # A set is also scored with its range divided by these, and with its uptime so much lower.
 SHORTER_BY = (1.5, 3, 6)
 LESS_UPTIME = 0.05
@@ -20,6 +23,8 @@ class Radio:
     range_m: tuple[float, float]
     uptime: float
     along_legs: bool  # Whether a bus is followed between its fixes, or seen only at them.
+    # The gateways that have a radio of their own, each by the number of its stop.
+    own: tuple[tuple[int, "Radio"], ...] = ()
 
     @staticmethod
     def perfect(radius_m: float) -> "Radio":
@@ -36,14 +41,45 @@ class Radio:
 
     def as_keys(self) -> dict[str, Any]:
         """Return the radio as keys of a JSON object, or as columns of a row."""
-        return asdict(self)
+        return {"range_m": self.range_m, "uptime": self.uptime, "along_legs": self.along_legs}
+
+    def changed_to(self, low: str | None, high: str | None, uptime: str | None) -> "Radio":
+        """Return the radio in a row of a list, whose blank cells are taken from this radio."""
+        high_m = self.range_m[1] if high is None else _number(high)
+        low_m = min(self.range_m[0], high_m) if low is None else _number(low)
+        share = self.uptime
+        if uptime is not None:
+            share = _number(uptime[:-1]) / 100 if uptime.endswith("%") else _number(uptime)
+        if not 0 <= share <= 1:
+            raise ValueError(f"write the uptime {uptime} as a share from 0 to 1, or with a % sign")
+        # A dead gateway needs no range.
+        range_m = range_from((low_m, high_m)) if share or high_m else self.range_m
+        return Radio(range_m=range_m, uptime=share, along_legs=True)
+
+    def with_own(self, own: Mapping[int, "Radio"]) -> "Radio":
+        """Return a radio under which these stops have their own, and the others have this one."""
+        if not own:
+            return self
+        return replace(self, along_legs=True, own=tuple(sorted(own.items())))
+
+    @property
+    def furthest_m(self) -> float:
+        """How far any gateway can reach."""
+        return max([self.range_m[1], *(radio.range_m[1] for _, radio in self.own)])
 
     def worse(self) -> list["Radio"]:
         """Return three radios with a shorter range and one that fails more, all along the legs."""
+        shorter = [self._worsened(shorter_by=by) for by in SHORTER_BY]
+        return [*shorter, self._worsened(less_uptime=LESS_UPTIME)]
+
+    def _worsened(self, shorter_by: float = 1, less_uptime: float = 0) -> "Radio":
         low, high = self.range_m
-        own = replace(self, along_legs=True)
-        shorter = [replace(own, range_m=(low / by, high / by)) for by in SHORTER_BY]
-        return [*shorter, replace(own, uptime=max(round(self.uptime - LESS_UPTIME, 12), 0))]
+        return Radio(
+            range_m=(low / shorter_by, high / shorter_by),
+            uptime=max(round(self.uptime - less_uptime, 12), 0),
+            along_legs=True,
+            own=tuple((stop, radio._worsened(shorter_by, less_uptime)) for stop, radio in self.own),
+        )
 
     def in_words(self) -> str:
         """Say in one sentence what a share takes for granted."""
@@ -57,9 +93,13 @@ class Radio:
             if self.along_legs
             else "sees a bus only at its positions"
         )
+        reach = f"reach {words.metres(*self.range_m)} and {often}"
+        if not self.own:
+            return f"This assumes gateways that {reach}, and {seen}."
+        listed = words.counted(len(self.own), "gateway")
         return (
-            f"This assumes gateways that reach {words.metres(*self.range_m)} and {often}, "
-            f"and {seen}."
+            f"This uses the own range and uptime of {listed} from the list, and {seen}. Any other "
+            f"gateways are assumed to {reach}."
         )
 
     def delays_in_words(self) -> str:
@@ -69,7 +109,8 @@ class Radio:
         )
 
     def far_end_in_words(self) -> str:
-        return words.metres(self.range_m[1], self.range_m[1])
+        far_end = words.metres(self.range_m[1], self.range_m[1])
+        return f"{far_end}, or as far as the list says" if self.own else far_end
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +130,18 @@ class UnderRadio:
     @property
     def along_legs(self) -> bool:
         return self.radio.along_legs
+
+    @property
+    def own_radios(self) -> int:
+        """The number of gateways that have a radio of their own."""
+        return len(self.radio.own)
+
+
+def _number(written: str) -> float:
+    try:
+        return float(written.replace(",", "."))
+    except ValueError:
+        raise ValueError(f"{written[:20]!r} is no number") from None
 
 
 def range_from(given: Any) -> tuple[float, float]:

@@ -37,6 +37,11 @@ def percent_at_most(share: float) -> str:
     return f"{100 * math.floor(share * steps) / steps:.8f}".rstrip("0").rstrip(".") + "%"
 
 
+def amount(cost: float) -> str:
+    """Say a cost, in whatever currency it is: 45,000 or 12.5."""
+    return f"{cost:,.2f}".rstrip("0").rstrip(".")
+
+
 def metres(low: float, high: float) -> str:
     """Say 300 m, or 100 to 300 m."""
     ends = dict.fromkeys(f"{end:,.0f}" if end >= 10 else f"{end:.2g}" for end in (low, high))
@@ -92,6 +97,22 @@ def day_span(listed: list[date]) -> str:
     if len(listed) == 1:
         return str(listed[0])
     return f"{counted(len(listed), 'day')} from {listed[0]} to {listed[-1]}"
+
+
+def stop(stop_id: str, name: str | None) -> str:
+    """Say "the stop 688 (Main Street)"."""
+    name = (name or "").removesuffix(f"({stop_id})").strip()
+    known_as = f" ({name})" if name and name != stop_id else ""
+    return f"the stop {stop_id}{known_as}"
+
+
+def cost(share: float, first_day: date | None, last_day: date | None) -> str:
+    """Say a part of the data, and the days on which it was measured."""
+    amount = "less than 0.1%" if share < 0.001 else f"about {percent(share)}"
+    if not (first_day and last_day):
+        return f"{amount} of the data"
+    when = f"on {first_day}" if first_day == last_day else f"from {first_day} to {last_day}"
+    return f"{amount} of the data, as measured {when}"
 
 
 def to_rerun(listed: list[date]) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -49,6 +50,10 @@ class Cut:
     @property
     def outline(self) -> Outline:
         return self.legs.outline
+
+    def under(self, radio: Radio) -> Self:
+        """Return the same traces under another radio."""
+        return replace(self, radio=radio)
 
     def reaching(self, stops: np.ndarray | None = None) -> Traces:
         """Return the traces as the radio sees them, for any set among these stops."""

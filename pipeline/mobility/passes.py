@@ -22,7 +22,10 @@ USUAL_REACH_M = 300
 def find(legs: Legs, radio: Radio, among: np.ndarray) -> Passes:
     """Return the traces with their passes by these stops, as far as the radio can reach."""
     outline = legs.outline
-    reach_m = float(radio.range_m[1])
+    reach_m = float(radio.furthest_m)
+    reach_by_stop_m = np.full(outline.stop_count, radio.range_m[1] if radio.own else np.inf, float)
+    for stop, own in radio.own:
+        reach_by_stop_m[stop] = own.range_m[1] if own.uptime else -1
     size = int(annotation.BATCH_FIXES * min(1, USUAL_REACH_M / reach_m) ** 2)
     places = legs.plane.stops.select("x", "y").to_numpy(order="c")
     grid = stop_grid.of(places, among & legs.plane.stops["near_side"].to_numpy(), reach_m)
@@ -32,7 +35,7 @@ def find(legs: Legs, radio: Radio, among: np.ndarray) -> Passes:
         corners = corners_of(rows)
         first, near = stop_grid.near(corners, grid, reach_m)
         times = annotation.kernel_arrays(rows, "key", "seconds")
-        return _gathered(*times, corners, first, near, places, ends, reach_m)
+        return _gathered(*times, corners, first, near, places, ends, reach_m, reach_by_stop_m)
 
     found = legs.in_batches(of_batch, size)
     keys, counts, stops, distances_m = map(np.concatenate, zip(*found, strict=True))
@@ -61,6 +64,7 @@ def _gathered(
     places: np.ndarray,
     ends: np.ndarray,
     reach_m: float,
+    reach_by_stop_m: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """Return each moment's key and number of passes, and each pass's stop and distance.
 
@@ -121,7 +125,7 @@ def _gathered(
             stop = own_stops[n]
             while trace < len(ends) and ends[trace, 1] < key:
                 trace += 1
-            if trace == len(ends) or key < ends[trace, 0]:
+            if trace == len(ends) or key < ends[trace, 0] or own_m[n] > reach_by_stop_m[stop]:
                 continue
             if moment < 0 or moments[moment] != key:
                 moment += 1

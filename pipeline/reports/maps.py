@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pipeline.geography import METRES_PER_DEGREE
 from pipeline.reports import charts
 from pipeline.reports.charts import Figure
 from pipeline.warehouse import datasets
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
-from pipeline.warehouse.stops import METRES_PER_DEGREE
 
 PICTURE_PIXELS = 1100
 SMALLEST_CELL_M = 25

@@ -11,6 +11,7 @@ from numba import njit
 from pipeline.radio import Radio
 
 NO_LINE = "(none)"
+Numbers = float | np.ndarray  # One number for all, or one for each.
 
 
 @dataclass(frozen=True)
@@ -279,13 +280,14 @@ class Passes(Traces):
 
     @property
     def chances(self) -> np.ndarray:
-        low, high = self.radio.range_m
-        uptime = np.float32(self.radio.uptime)
-        if low == high:
-            return (self.distances_m <= high) * uptime
-        chances = np.float32(high) - self.distances_m
-        chances /= np.float32(high) - np.float32(low)
-        return np.multiply(chances.clip(0, 1, out=chances), uptime, out=chances)
+        radio = self.radio
+        if not radio.own:
+            return chances_at(self.distances_m, *radio.range_m, radio.uptime)
+        by_stop = np.full((self.stop_count, 3), [*radio.range_m, radio.uptime], np.float32)
+        for stop, own in radio.own:
+            by_stop[stop] = *own.range_m, own.uptime
+        low_m, high_m, uptime = (column[self.stops] for column in by_stop.T)
+        return chances_at(self.distances_m, low_m, high_m, uptime)
 
     def _only(self, kept: np.ndarray, is_needed: np.ndarray) -> Self:
         line_changes = mask(len(self.t), np.searchsorted(self.clock, self.line_starts))
@@ -295,6 +297,19 @@ class Passes(Traces):
     def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> Self:
         distances_m = _slices(self.distances_m, self.offsets[since], self.offsets[until + 1])
         return replace(super().parts(since, until, closed=closed), distances_m=distances_m)
+
+
+def chances_at(
+    distances_m: np.ndarray, low_m: Numbers, high_m: Numbers, uptime: Numbers
+) -> np.ndarray:
+    """Return the chance that a gateway hears a bus that passes at each of these distances."""
+    low_m, high_m, uptime = (np.asarray(each, np.float32) for each in (low_m, high_m, uptime))
+    is_sharp = low_m == high_m
+    chances = high_m - distances_m
+    chances /= np.where(is_sharp, 1, high_m - low_m)
+    if is_sharp.any():
+        chances = np.where(is_sharp, chances >= 0, chances)
+    return np.multiply(chances.clip(0, 1, out=chances), uptime, out=chances)
 
 
 @njit(cache=True, nogil=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from pipeline import geography
 from pipeline.errors import DamagedError, NoDataError
-from pipeline.geography import METRES_PER_DEGREE
 from pipeline.progress import log
 from pipeline.warehouse import datasets, editions, files, tables
 from pipeline.warehouse.home import Home
@@ -147,11 +147,9 @@ def locate(wanted: pl.DataFrame, among: pl.DataFrame, within_m: float) -> np.nda
     found = np.full(wanted.height, -1)
     if wanted.is_empty() or among.is_empty():
         return found
-    squeeze = np.cos(np.radians(np.median(among["lat"].to_numpy())))
-    here, there = (
-        frame.select("lat", "lon").to_numpy() * [METRES_PER_DEGREE, METRES_PER_DEGREE * squeeze]
-        for frame in (wanted, among)
-    )
+    places = among.select("lat", "lon").to_numpy()
+    here = geography.on_a_plane(wanted.select("lat", "lon").to_numpy(), around=places)
+    there = geography.on_a_plane(places, around=places)
     rows = {stop_id: row for row, stop_id in enumerate(among["stop_id"])}
     for i, stop_id in enumerate(wanted["stop_id"]):
         # A list without coordinates has NaN here, and goes by id alone.
