@@ -63,6 +63,11 @@ def from_plain_rows(header: str, rows: list[str], wanted: Wanted) -> Table | Non
     return table if table.frame.height == len(rows) else None
 
 
+def has_header(head: bytes, wanted: Wanted) -> bool:
+    """Return whether a table with the wanted columns starts in these first bytes of a file."""
+    return any(_header(line, wanted) for line in _cut(text.decode(head))[:HEADER_WITHIN_LINES])
+
+
 def likely_header(rows: Iterable[list[str]]) -> list[str]:
     """Return the row to show as the header where none fits: the one with the most names."""
     return max(
@@ -130,9 +135,10 @@ def _header(line: str, wanted: Wanted) -> tuple[str, list[str], bool] | None:
 def _locate(lines: list[str], wanted: Wanted) -> tuple[int, str, list[str]]:
     top = lines[:HEADER_WITHIN_LINES]
     for number, line in enumerate(top):
-        found = _header(line, wanted)
-        if found:
-            return number + found[2], found[0], found[1]
+        start = _header(line, wanted)
+        if start:
+            separator, names, is_header = start
+            return number + is_header, separator, names
     splits = [
         [field.strip() for field in _fields(line, each)] for line in top for each in SEPARATORS
     ]

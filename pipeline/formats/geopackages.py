@@ -86,7 +86,7 @@ def _layer(
         shapes = projections.placed(
             pl.Series(map(_wkb, values), dtype=pl.Binary), crs if is_stated else None
         )
-    return Table.of(pl.DataFrame([*columns, *shapes]), "a GeoPackage")
+    return Table.of(pl.DataFrame([*columns, *shapes]), "a GeoPackage", sheet=str(name))
 
 
 def _wkb(blob: object) -> bytes | None:

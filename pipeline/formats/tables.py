@@ -1,6 +1,6 @@
 """A table of raw values, as every kind of file is read into."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -33,6 +33,7 @@ class Table:
     zone_unknown: frozenset[str] = frozenset()  # Columns whose type may mean UTC or local time.
     more_follow: str | None = None  # If it is one page of a reply, how to get the others.
     resplit: Callable[[str], list[str]] | None = None  # Splits a ROW of delimited text again.
+    sheet: str | None = None  # Its name, if it is a workbook's sheet or a GeoPackage's layer.
 
     @classmethod
     def of(cls, frame: pl.DataFrame, format: str, **more: object) -> "Table":
@@ -65,6 +66,11 @@ class Wanted(Protocol):
 
     def lacking(self, names: Sequence[str]) -> str:
         """Say which needed column these lack, and how to name it."""
+
+
+def filled_sheets(tables: Iterable[Table]) -> list[str]:
+    """Return the quoted names of the sheets among these tables that have rows."""
+    return [repr(text.printable(each.sheet)) for each in tables if each.sheet and each.frame.height]
 
 
 def unique_names(names: Sequence[str]) -> list[str]:

@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from itertools import pairwise
 
 import polars as pl
 
@@ -77,11 +78,17 @@ def _as_text(time: re.Match[bytes]) -> bytes:
 
 
 def _table(sheet: str, frame: pl.DataFrame, wanted: Wanted) -> Table | None:
-    for number, row in enumerate(frame.head(HEADER_WITHIN_LINES).rows()):
-        found = wanted.header([(cell or "").strip() for cell in row])
-        if found:
-            names = dict(zip(unique_names(found[0]), found[0], strict=True))
-            rows = frame[number + found[1] :].filter(pl.any_horizontal(pl.all().is_not_null()))
-            rows = rows.select(pl.nth(at).alias(name) for at, name in enumerate(names))
-            return Table(rows, f"a workbook's sheet {sheet!r}", names)
+    """Return a sheet's table, or None if it lacks the wanted columns."""
+    top = frame.head(HEADER_WITHIN_LINES).rows()
+    starts = [wanted.header([(cell or "").strip() for cell in row]) for row in top]
+    for number, (start, below) in enumerate(pairwise([*starts, None])):
+        if not start:
+            continue
+        written, is_header = start
+        if is_header and below and below[1]:  # This row holds titles for groups of columns.
+            continue
+        names = dict(zip(unique_names(written), written, strict=True))
+        rows = frame[number + is_header :].filter(pl.any_horizontal(pl.all().is_not_null()))
+        rows = rows.select(pl.nth(at).alias(name) for at, name in enumerate(names))
+        return Table(rows, f"a workbook's sheet {sheet!r}", names, sheet=sheet)
     return None

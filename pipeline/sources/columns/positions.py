@@ -22,6 +22,15 @@ _COORDINATE = r"(-?\d+(?:\.\d+)?(?:E-?\d+)?)"
 _XY = rf"{_COORDINATE}\s+{_COORDINATE}"
 _WKT = rf"(?i)^(?:SRID=\d+;)?(?:MULTI)?POINT ?Z?\s*\(+\s*{_XY}(?:\s+[-\d.]+)?\s*\)+$"
 _PAIR = rf"^[(\[]?\s*{_COORDINATE}\s*[,; ]\s*{_COORDINATE}\s*[)\]]?$"
+_DECIMAL = r"\d+(?:[.,]\d+)?"
+_SEXAGESIMAL = (
+    rf"^(?<before>[NSEWLO])?\s*(?<minus>[-\u2212])?(?<d>{_DECIMAL})\s*[°º˚:]?"
+    rf"(?:[\s°º˚:]+(?<m>{_DECIMAL})\s*['\u2032\u2019\u00b4]?)?"
+    rf"(?:[\s'\u2032\u2019\u00b4:]+(?<s>{_DECIMAL})\s*[\"'\u2032\u2033\u2019\u201d]*)?"
+    r"\s*(?<after>[NSEWLO])?$"
+)
+_PAIR_WITH_LETTERS = r"^(\d[^A-Z]*[NS])[,; ]+(\d[^A-Z]*[EWLO])$"
+_HEMISPHERES = {"N": 1, "S": -1, "E": 1, "L": 1, "W": -1}
 
 
 @dataclass(frozen=True)
@@ -30,14 +39,19 @@ class Positions:
     lon: pl.Series
     unit: str | None = None  # What they were written in, if not in degrees.
 
+    def as_ids(self) -> pl.Series:
+        """Return the ids of stops that have none of their own, which are their positions."""
+        places = zip(self.lat.round(6), self.lon.round(6), strict=True)
+        return pl.Series([f"{lat or 0:.6f},{lon or 0:.6f}" for lat, lon in places], dtype=pl.String)
+
 
 def read(
     frame: pl.DataFrame, found: Found, near: Place | None, crs: str | None = None
 ) -> Positions:
     """Return a table's positions. `crs` is the projection of those that state none of their own."""
     if "lat" in found and "lon" in found:
-        lat = _axis(frame, found["lat"])
-        lon = _axis(frame, found["lon"])
+        lat = _axis(frame, found["lat"], near)
+        lon = _axis(frame, found["lon"], near)
         own_crs = None
     else:
         lat, lon, own_crs = _points(frame[found["point"][0]], near, is_projected=bool(crs))
@@ -51,12 +65,29 @@ def read(
     return Positions(lat, lon)
 
 
-def _axis(frame: pl.DataFrame, names: list[str]) -> pl.Series:
-    """A feature without a geometry falls back on its fields."""
+def _axis(frame: pl.DataFrame, names: list[str], near: Place | None) -> pl.Series:
+    """Return latitudes or longitudes. A feature without a geometry falls back on its fields."""
     numbers = values.number(frame, names[0])
-    if names[0].startswith("__") and names[1:] and numbers.null_count():
+    if not numbers.null_count():
+        return numbers
+    if names[0].startswith("__") and names[1:]:
         return numbers.fill_null(values.number(frame, names[1]))
-    return numbers
+    return numbers.fill_null(_from_minutes(values.as_written(frame, names[0]), near))
+
+
+def _from_minutes(written: pl.Series, near: Place | None) -> pl.Series:
+    """Return decimal degrees from degrees with minutes, seconds or a letter for the hemisphere."""
+    signs = dict(_HEMISPHERES)
+    if near:  # O is west in Portuguese, Spanish and French, and east in German and Dutch.
+        signs["O"] = 1 if near[1] > 0 else -1
+    parts = written.str.to_uppercase().str.extract_groups(_SEXAGESIMAL).struct.unnest()
+    degrees, minutes, seconds = (values.number(parts, name) for name in ("d", "m", "s"))
+    size = degrees + minutes.fill_null(0) / 60 + seconds.fill_null(0) / 3600
+    letter = parts["before"].fill_null(parts["after"]).fill_null("N")
+    sign = letter.replace_strict(signs, default=None, return_dtype=pl.Int8)
+    signed = (-size).zip_with(parts["minus"].is_not_null(), size * sign)
+    is_valid = (minutes.fill_null(0) < 60) & (seconds.fill_null(0) < 60)
+    return signed.round(7).set(~is_valid, None)
 
 
 def _points(
@@ -78,6 +109,9 @@ def _points(
     lat, lon = (second, first) if lon_first else (first, second)
     lat = values.number(wkt, "2").fill_null(lat)
     lon = values.number(wkt, "1").fill_null(lon)
+    with_letters = written.str.extract_groups(_PAIR_WITH_LETTERS).struct.unnest()
+    lat = lat.fill_null(_from_minutes(with_letters["1"], near))
+    lon = lon.fill_null(_from_minutes(with_letters["2"], near))
     srids = written.str.extract(r"(?i)^SRID=(\d{1,9});").cast(pl.Int64)
     hexes = written.str.extract(r"^(?:\\x|0x)?(0[01](?:[\da-fA-F]{2}){20,40})$")
     if hexes.count():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from pipeline.errors import SinkdriftError
 from pipeline.formats.tables import LAT, LON, NAMES_OF_THE_FILE, unique_names
+from pipeline.radio import OWN_RADIO_COLUMNS
 from pipeline.sources.rio import known_formats
 from pipeline.text import plain_name, printable
 
@@ -52,6 +53,7 @@ _HINTS = {
     "line": r"\b(lines?|routes?|linhas?|l[ií]neas?|lignes?|linien?|lijn|rota|ruta)\b",
     "name": r"\b(name|nome|nombre|nom|naam|navn|namn|nazwa|nimi|label|title)\b",
 }
+_COLUMN_NAME = re.compile(r"[^\W\d][\w .()/-]{0,60}")
 # Two columns can make one id or one time, but not one number.
 _JOINABLE = ("bus", "id", "line", "name", "time")
 
@@ -67,6 +69,8 @@ class Roles:
     needed: tuple[str, ...]
     given: dict[str, str] = field(default_factory=dict)  # By the user.
     has_option: bool = True  # Whether the command has --columns.
+    place_is_an_id: bool = False  # Whether a position will do where there is no stop_id.
+    may_hold_payloads: bool = False  # If so, a message never quotes a row that may be data.
     _found: dict[tuple[str, ...], Found] = field(default_factory=dict, init=False, compare=False)
 
     def named(self, given: str | Mapping[str, str] | None) -> "Roles":
@@ -138,6 +142,8 @@ class Roles:
         needed = [
             role for role in self.needed if role not in ("lat", "lon") or "point" not in found
         ]
+        if self.place_is_an_id and has_position(found):
+            needed.remove("stop_id")
         return [role for role in dict.fromkeys([*self.given, *needed]) if role not in found]
 
     def usual_name(self, role: str) -> str:
@@ -163,6 +169,8 @@ class Roles:
         own = [repr(printable(name)[:40]) for name in names if name and not name.startswith("__")]
         shown = own if len(own) <= 25 else [*own[:25], "..."]
         has = f"it has {', '.join(shown) or 'none'}"
+        if self.may_hold_payloads and not self._is_surely_a_header(names):
+            has = "no row holds the names of its columns"
         if role in self.given or not self.has_option:
             return f"has no column {self.usual_name(role)!r}: {has}"
         by_file = (
@@ -174,6 +182,13 @@ class Roles:
             f"has no column for the role {role}, such as {self.usual_name(role)!r}: {has}. Name or "
             f"number it with --columns {role}=NAME{by_file}"
         )
+
+    def _is_surely_a_header(self, names: Sequence[str]) -> bool:
+        """Return whether all these fields look like names, and one is a name of a role."""
+        written = [name for name in names if name and not name.startswith("__")]
+        are_names = all(_COLUMN_NAME.fullmatch(name) for name in written)
+        usual = replace(self, given={})
+        return are_names and bool(usual.find(unique_names(written)))
 
     def _candidates(self, role: str, columns: list[str]) -> list[str]:
         def column(name: str) -> str | None:
@@ -198,6 +213,10 @@ class Roles:
             if found:
                 return list(dict.fromkeys(found))
         return []
+
+
+def has_position(columns: Found) -> bool:
+    return "point" in columns or {"lat", "lon"} <= columns.keys()
 
 
 FIXES = Roles(
@@ -240,22 +259,31 @@ UPLOADS = Roles(
         "time": f"received_at|{FIXES.names['time']}|heard_at uploaded_at upload_time created_at ts",
     },
     ("bus", "time"),
+    may_hold_payloads=True,
 )
 # What a planner's list can be of.
 LIST_KEYS = {"stop_id": "stop_id", "bus_id": f"bus_id {_BUSES}", "line": f"line {_LINES}"}
 
 
 def for_map(own_id: str, target: str) -> Roles:
-    """Return the two columns of a map of sensors or of gateways."""
+    """Return the columns of a map of sensors or of gateways."""
     names = {
         own_id: {"sensor_id": _SENSORS, "gateway_id": _GATEWAYS}[own_id],
         target: LIST_KEYS[target],
+        "valid_from": "valid_from",
     }
     return Roles(names, (own_id, target), has_option=False)
 
 
 def for_list(key: str, amount: str | None) -> Roles:
-    names = {key: LIST_KEYS[key], "lat": _LATITUDES, "lon": _LONGITUDES} | (
-        {amount: amount} if amount else {}
-    )
-    return Roles(names, (key, amount) if amount else (key,), has_option=False)
+    """Return the columns of a planner's list. One of stops may be any file of stops."""
+    names = {key: LIST_KEYS[key]}
+    is_of_stops = key == "stop_id"
+    if is_of_stops:
+        names = {key: STOPS.names["id"], "lat": _LATITUDES, "lon": _LONGITUDES, "point": _POINTS}
+        names |= {column: column for column in OWN_RADIO_COLUMNS}
+    needed = [key]
+    if amount:
+        names[amount] = amount
+        needed.append(amount)
+    return Roles(names, tuple(needed), has_option=False, place_is_an_id=is_of_stops)

@@ -11,9 +11,9 @@ from pipeline.errors import SinkdriftError, UnreadableError
 from pipeline.formats import containers, frames, tables, values
 from pipeline.formats.tables import Table
 from pipeline.progress import log
+from pipeline.radio import OWN_RADIO_COLUMNS
 from pipeline.sources.columns import positions, roles
 
-# A file, a frame, or just the ids.
 AS_WRITTEN = "as_written"
 
 
@@ -24,7 +24,8 @@ def name_of(listing: Listing) -> str:
 def read(listing: Listing, limits: Limits, key: str, amount: str | None = None) -> pl.DataFrame:
     """Return the distinct rows of `key`, its text as written, `amount`, and `lat` and `lon`.
 
-    The key is null where the text says "missing", which a stored id may still equal.
+    The key is null where the text says "missing", which a stored id may still equal. The columns of
+    a gateway's own radio are still text, since only some questions read them.
     """
     name = name_of(listing)
     wanted = roles.for_list(key, amount)
@@ -50,10 +51,19 @@ def tables_of(listing: Listing, limits: Limits, wanted: roles.Roles, key: str) -
     if not isinstance(given, str | Path | pl.DataFrame):
         given = pl.DataFrame({key: [str(each) for each in given]}, {key: pl.String})
     items = containers.walk(given, limits, failures.__setitem__)
-    found = [table for item in items for table in containers.tables(item, wanted)]
-    if failures or not found:
+    read_tables = []
+    for item in items:
+        own = list(containers.tables(item, wanted))
+        sheets = tables.filled_sheets(own)
+        if len(sheets) > 1:
+            raise UnreadableError(
+                f"the sheets {words.listed(sheets, 5)} could each be the list. Save a copy that "
+                "has all the rows you mean on one sheet"
+            )
+        read_tables += own
+    if failures or not read_tables:
         raise UnreadableError(next(iter(failures.values()), "it holds no file"))
-    return found
+    return read_tables
 
 
 def refuse_broken_rows(raw: pl.DataFrame) -> None:
@@ -87,8 +97,12 @@ def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> p
         raw = pl.DataFrame(schema=dict.fromkeys(tables.unique_names(wanted.needed), pl.String))
     elif not wanted.fits(table.columns):
         raise UnreadableError(f"it {wanted.lacking(list(table.names.values()))}")
-    found = wanted.find(Table(raw, table.format).columns)
-    written = values.as_written(raw, found[key][0])
+    columns = wanted.find(Table(raw, table.format).columns)
+    nowhere = values.number(raw, None)
+    place = positions.Positions(nowhere, nowhere)
+    if roles.has_position(columns):
+        place = positions.read(raw, columns, None)
+    written = values.as_written(raw, columns[key][0]) if key in columns else place.as_ids()
     if tables.REASON in raw and raw[tables.REASON].count():
         # An id made of coordinates holds a comma, and people leave it unquoted.
         is_whole = raw[tables.ROW].str.contains(r"^\s*-?\d+\.\d{6},-?\d+\.\d{6}\s*$")
@@ -99,13 +113,12 @@ def _typed(table: Table, wanted: roles.Roles, key: str, amount: str | None) -> p
         written = written.str.replace(r"^'([-=+@'])", "$1")
     rows = pl.DataFrame({key: values.plain_ids(written), AS_WRITTEN: written})
     if amount:
-        rows = rows.with_columns(_amounts(raw, found[amount][0], amount, written))
-    lat = lon = values.number(raw, None)
-    if key == "stop_id" and {"lat", "lon"} <= found.keys():
-        place = positions.read(raw, found, None)
-        lat = place.lat
-        lon = place.lon
-    return rows.with_columns(lat=lat, lon=lon)
+        rows = rows.with_columns(_amounts(raw, columns[amount][0], amount, written))
+    has_radios = all(column in columns for column in OWN_RADIO_COLUMNS)
+    for column in OWN_RADIO_COLUMNS:
+        as_text = values.label(raw, columns[column][0] if has_radios else None)
+        rows = rows.with_columns(as_text.alias(column))
+    return rows.with_columns(lat=place.lat, lon=place.lon)
 
 
 def _amounts(raw: pl.DataFrame, column: str, amount: str, ids: pl.Series) -> pl.Series:

@@ -142,6 +142,12 @@ def _tables(item: containers.Item, name: str, wanted: Roles) -> list[Table]:
             raise UnreadableError("it holds route shapes, not stops")
         found.append(replace(table, frame=tables.numbered(table.frame, name, first)))
         first += table.frame.height
+    sheets = tables.filled_sheets(found)
+    if len(sheets) > 1:
+        log.warning(
+            f"Warning: the sheets {words.listed(sheets, 5)} of {name} are all read as stops. If "
+            "one of them lists stops that are gone, import a copy without that sheet."
+        )
     return found
 
 
@@ -198,10 +204,10 @@ def _typed(table: Table, options: Options) -> pl.DataFrame:
     if "id" in found:
         stop_id = values.ids(raw, found["id"][0], raw[SOURCE][0], options.stored_ids)
     else:
-        _refuse_unnamed_ids(table)
+        stop_id = place.as_ids()
+        _refuse_unnamed_ids(table, stop_id)
         lat = lat.round(6)
         lon = lon.round(6)
-        stop_id = pl.Series(f"{y or 0:.6f},{x or 0:.6f}" for y, x in zip(lat, lon, strict=True))
     name, kind, status = (
         values.label(raw, found.get(role, [None])[0]) for role in ("name", "type", "status")
     )
@@ -275,12 +281,16 @@ def _degrees_from_first() -> pl.Expr:
     )
 
 
-def _refuse_unnamed_ids(table: Table) -> None:
-    """Naming stops by their place would silently drop ids that the city's other lists use."""
+def _refuse_unnamed_ids(table: Table, places: pl.Series) -> None:
+    """Refuse to name stops by their place if a column seems to hold the city's own ids.
+
+    Such a column has about one value for each place, however often a stop is listed.
+    """
     for column in table.columns:
         if _LIKE_AN_ID.search(column) and column not in _ROW_NUMBERS:
             own = values.label(table.frame, column)
-            if not own.null_count() and own.n_unique() > 0.9 * len(own):
+            is_filled = own.count() > 0.9 * len(own)
+            if is_filled and own.drop_nulls().n_unique() > 0.9 * places.n_unique():
                 raise RefusedError(
                     f"In {table.frame[SOURCE][0]}, {table.written(column)} looks like the stops' "
                     "ids. Use it "

@@ -2,9 +2,11 @@ import codecs
 import json
 
 import pytest
+import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pipeline
 from pipeline import text
 from pipeline.config.settings import Limits
 from pipeline.errors import SinkdriftError
@@ -165,3 +167,49 @@ def test_the_settings_file_is_read_as_people_save_it(home, encoding, monkeypatch
         "open",
     )
     assert list(found.daily_scenarios) == ["delivery", "mine", "paper", "service"]
+
+
+def workbook_of(path, **sheets):
+    with xlsxwriter.Workbook(path) as book:
+        for name, cells in sheets.items():
+            sheet = book.add_worksheet(name)
+            for number, row in enumerate(cells):
+                sheet.write_row(number, 0, row)
+    return path
+
+
+def test_a_list_on_two_sheets_is_refused_with_their_names(tmp_path):
+    path = workbook_of(tmp_path / "a.xlsx", Up=[["Stop ID"], ["1"]], Removed=[["Stop ID"], ["2"]])
+    with pytest.raises(SinkdriftError, match="sheets 'Up' and 'Removed'"):
+        lists.read(path, Limits(), "stop_id")
+
+
+def test_titles_for_groups_of_columns_are_not_the_header(home, tmp_path):
+    cells = [["Location", "", "Power"], ["Stop ID", "Lat", "Lon"], ["1", -22.9, -43.2]]
+    pipeline.import_stops(workbook_of(tmp_path / "a.xlsx", Stops=cells), home)
+    assert rows(home, STOPS) == [("1", None, -22.9, -43.2)]
+
+
+def test_ids_in_an_unknown_column_are_not_dropped_when_rows_repeat(home, tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "AGENCY_STOP_ID,lat,lon\n" + "1,-22.9,-43.2\n2,-22.8,-43.2\n" * 3
+    )
+    assert "--columns id=AGENCY_STOP_ID" in refusal(home, "import", "stops", tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id;lat;lon\n1;-22.9;-43.2",
+        "name;lat;lon\nA;-22.9;-43.2",
+        "stop_code;wkt\n1;POINT(-43.2 -22.9)",
+        "stop_id;lat;lon\n1;22°54'00.0″S;43°12'W",
+        "stop_id;lat;lon\n1;S 22 54,0;-43:12:00",
+        "stop_id;location\n1;22°54'S 43°12'W",
+    ],
+)
+def test_a_file_of_stops_is_also_a_list_of_them(home, tmp_path, content):
+    (tmp_path / "a.csv").write_text(content)
+    pipeline.import_stops(tmp_path / "a.csv", home)
+    pipeline.installed(tmp_path / "a.csv", home)
+    assert rows(home, "SELECT lat, lon FROM installed") == [(-22.9, -43.2)]
