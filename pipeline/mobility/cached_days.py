@@ -143,5 +143,5 @@ def _of_entry(
     kilometres = Kilometres.of(entry.read("kilometres"))
     cut = Cut(rows, entry.read("coverage"), kilometres, legs, radio)
     facts = entry.read("facts").row(0, named=True)
-    flaw = Flaw(facts["kind"], facts["detail"]) if "kind" in facts else None
+    flaw = Flaw(facts["kind"], facts["detail"], facts["remedy"]) if "kind" in facts else None
     return ReadDay(flaw, facts["in_service_share"], facts["step_m"], cut)

@@ -136,6 +136,7 @@ class DayReader:
     delivers: bool = True  # Whether the question is about data that reaches a sink.
     used: list[date] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
+    remedies: dict[date, str] = field(default_factory=dict)  # What would admit a day left out.
     legs: list[Legs] = field(default_factory=list)  # Of each day used.
     steps_m: list[float] = field(default_factory=list)
     kilometres: list[Kilometres] = field(default_factory=list)
@@ -179,8 +180,12 @@ class DayReader:
         cause = f"{first.day} is {first.reason}."
         if len(span) > 1:
             cause = f"No day from {span[0]} to {span[-1]} can be used. {cause}"
-        is_empty = first.reason == self._emptiness
-        raise NoDataError(cause, day_contacts.NO_TRACES_REMEDY if is_empty else None)
+        remedy = None
+        if first.reason == self._emptiness:
+            remedy = day_contacts.NO_TRACES_REMEDY
+        elif self.remedies.get(first.day):
+            remedy = f"To use such days anyway, {self.remedies[first.day]}, in sinkdrift.toml."
+        raise NoDataError(cause, remedy)
 
     def _warn_of_long_steps(self) -> None:
         """A bus whose step is longer than a stop's circle is wide can pass through it unseen."""
@@ -205,7 +210,10 @@ class DayReader:
         if not datasets.FIXES.current(home, day):
             return LeftOut(day, MISSING)
         read = cached_days.read(home, day, stops_day, self.scope, skips_flawed=self.skips_flawed)
-        return read if isinstance(read, ReadDay) else LeftOut(day, str(read))
+        if isinstance(read, ReadDay):
+            return read
+        self.remedies[day] = read.remedy
+        return LeftOut(day, str(read))
 
     def _traces(self, day: date, read: ReadDay) -> Cut | LeftOut:
         if read.flaw:
@@ -213,6 +221,7 @@ class DayReader:
         least_share = self.home.settings.checks.min_in_service_share
         if self.skips_flawed and read.in_service_share < least_share:
             in_service = words.percent(read.in_service_share)
+            self.remedies[day] = "lower checks.min_in_service_share"
             return LeftOut(day, f"blocked: {in_service} of the buses in service")
         self.steps_m.append(read.step_m)
         return read.cut or LeftOut(day, self._emptiness)

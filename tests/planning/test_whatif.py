@@ -3,7 +3,18 @@ import json
 import polars as pl
 import pytest
 
-from tests.support import MONDAY, cli, fill, refusal, rows, stored, write_fixes
+from tests.support import (
+    MONDAY,
+    TUESDAY,
+    cli,
+    fill,
+    local_hour,
+    refusal,
+    rows,
+    settings,
+    stored,
+    write_fixes,
+)
 
 
 def ids(answer):
@@ -105,3 +116,11 @@ def test_interpolation_sees_a_stop_passed_between_fixes_if_the_pass_is_long_enou
     assert select("--interpolate", 5, "--min-contact", 30)["stops_visited"] == 3
     assert select("--interpolate", 5, "--min-contact", 45)["stops_visited"] == 2
     assert select("--interpolate", 5)["sizing"]["contact_s"] == pytest.approx(118, abs=5)
+
+
+def test_the_setting_that_a_refusal_names_admits_degraded_days(home):
+    fill(home, [MONDAY, TUESDAY], change=lambda day, fixes: fixes.filter(local_hour() < 14))
+    question = ["plan", MONDAY, TUESDAY, "--deliver", "90%"]
+    assert "checks.daytime_until_h" in refusal(home, *question)
+    settings(home, "checks.daytime_until_h = 14\nchecks.max_outage_s = 86400")
+    assert len(cli(home, *question)["days_used"]) == 2

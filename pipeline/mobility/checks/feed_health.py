@@ -16,7 +16,20 @@ from pipeline.warehouse.day_state import Quality
 from pipeline.warehouse.engine import Engine
 from pipeline.warehouse.home import Home
 
-DEGRADING = ("no long outage", "minutes captured", "a whole day", "fleet heard")
+# What would admit a day that fails each of the feed's checks.
+_BLOCKING = {
+    "enough hours": "lower checks.min_hours",
+    "fixes near the stops": "lower checks.min_in_area_share",
+}
+DEGRADING = {
+    "no long outage": "raise checks.max_outage_s",
+    "minutes captured": "raise checks.max_incomplete_share",
+    "a whole day": (
+        "set checks.daytime_from_h and checks.daytime_until_h to the hours in which the buses "
+        "run, or raise checks.max_outage_s"
+    ),
+    "fleet heard": "raise checks.max_unheard_share",
+}
 _FEED_INPUTS = {"fixes", "stops", "ledger", "contact settings", "check settings"}
 
 
@@ -126,6 +139,7 @@ class Flaw:
 
     kind: str  # A `Quality`.
     detail: str
+    remedy: str  # The settings that would admit the day.
 
     def __str__(self) -> str:
         return f"{self.kind}: {self.detail}"
@@ -150,6 +164,11 @@ def flaw_in_the_feed(home: Home, day: date) -> Flaw | None:
 
 
 def _flaw_among(failed: list[suites.Outcome]) -> Flaw | None:
-    blocking = [Flaw(Quality.BLOCKED, o.observed) for o in failed if o.severity == "critical"]
-    degrading = [Flaw(Quality.DEGRADED, o.observed) for o in failed if o.expectation in DEGRADING]
-    return next(iter(blocking + degrading), None)
+    blocking = [each for each in failed if each.severity == "critical"]
+    degrading = [each for each in failed if each.expectation in DEGRADING]
+    causes = blocking + degrading
+    if not causes:
+        return None
+    changes = [(_BLOCKING | DEGRADING).get(each.expectation) for each in causes]
+    remedy = ", and ".join(filter(None, changes))
+    return Flaw(Quality.BLOCKED if blocking else Quality.DEGRADED, causes[0].observed, remedy)
