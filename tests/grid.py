@@ -111,11 +111,13 @@ def count(
     lines=None,
     range_m=None,
     uptime=None,
+    own_radios=None,
 ):
-    """Return the seconds of each bus that has counted data."""
+    """Return the seconds of each bus that has counted data. `own_radios` are by stop."""
     found = []
     is_sink = STOPS["stop_id"].is_in(list(sinks)).to_numpy()
-    low, high = range_m or (radius_m, radius_m)
+    usual = (*(range_m or (radius_m, radius_m)), uptime or 1)
+    radios = [(own_radios or {}).get(sink, usual) for sink in STOPS["stop_id"].filter(is_sink)]
     for (bus,), own in fixes(day).group_by("bus_id", maintain_order=True):
         t = own["t"].to_numpy()
         step_s = interpolate_s or 60
@@ -134,19 +136,19 @@ def count(
         counted = np.isin(line, lines or list(FIRST_COLUMN))
         if bus not in (buses or BUSES) or not counted.any():
             continue
-        if range_m or uptime:
+        if range_m or uptime or own_radios:
             passes = [passes_of(t, at_fixes, stop) for stop in in_space(STOPS)[is_sink]]
         else:
             passes = [(instants[column], np.zeros(column.sum())) for column in near.T[is_sink]]
         missed = np.ones(len(seconds))
         met = []
-        for times, distances_m in passes:
-            heard = (distances_m <= high) & (times <= moments[-1])
+        for (times, distances_m), (low, high, working) in zip(passes, radios, strict=True):
+            heard = (distances_m <= high) & (working > 0) & (times <= moments[-1])
             best = np.zeros(len(seconds))
             for at, distance_m in zip(times[heard] - seconds[0], distances_m[heard], strict=True):
                 chance = 1 if distance_m <= low else (high - distance_m) / (high - low)
                 before = best[max(at - within_s, 0) : max(at, 0)]
-                np.maximum(before, chance * (uptime or 1), out=before)
+                np.maximum(before, chance * working, out=before)
             missed = missed * (1 - best)
             met = [*met, *times[heard]]
         following = np.searchsorted(sorted(met), seconds[counted], side="right")

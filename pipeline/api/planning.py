@@ -71,8 +71,9 @@ def select(day: Day, home: Folder = None, **options: Unpack[SelectOptions]) -> S
     """Choose sinks for one stored day. The history is untouched.
 
     The goal is `deliver` (the fewest sinks for a share), `budget` with `within_s` (the largest
-    share), `max_delay_s` (the default, at 1,800) or `budget` alone (the shortest maximum delay).
-    The first two also take a radio, such as `range_m=(100, 300), uptime=0.95`.
+    share), `spend` with `costs` (the largest share for that money), `max_delay_s` (the default, at
+    1,800) or `budget` alone (the shortest maximum delay).
+    The first three also take a radio, such as `range_m=(100, 300), uptime=0.95`.
 
     >>> answer = select("2026-03-02", home, deliver=0.95)
     >>> answer.delivered_share >= 0.95, answer.sinks.columns[:4]

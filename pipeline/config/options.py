@@ -43,6 +43,7 @@ class GoalKind(Enum):
 
     # The values are text, since Python 3.11.2 loses an empty tuple as the value of a member.
     MOVES = "moves"
+    SPEND = "spend"
     DELIVER = "deliver"
     DELIVERY_BUDGET = "budget within_s"
     DELAY_BUDGET = "budget"
@@ -61,7 +62,7 @@ class GoalKind(Enum):
     @property
     def is_for_a_share(self) -> bool:
         """Whether it is about the delivered share, and not about delays."""
-        return self in (GoalKind.MOVES, GoalKind.DELIVER, GoalKind.DELIVERY_BUDGET)
+        return self in (GoalKind.MOVES, GoalKind.SPEND, GoalKind.DELIVER, GoalKind.DELIVERY_BUDGET)
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,10 @@ class Refused(Rule):
 
 class NoEffect(Rule):
     """The question is answered with a warning, since a release has accepted the option."""
+
+
+class Caution(Rule):
+    """The question is answered with a warning, since it may not be the one that was meant."""
 
 
 class InScenario(Enum):
@@ -158,7 +163,7 @@ def checked(passed: Mapping[str, Any], keywords: type) -> dict[str, Any]:
     asked = Asked(given)
     for refusal in objections(asked, keywords, Refused):
         raise SinkdriftError(refusal)
-    for reason in objections(asked, keywords, NoEffect):
+    for reason in [*objections(asked, keywords, NoEffect), *objections(asked, keywords, Caution)]:
         log.warning(f"Warning: {reason}")
     return given
 
@@ -228,7 +233,7 @@ def _has_ends_that_are_ignored(asked: Asked) -> bool:
     return _is_for_a_share(asked) and (asked.is_scenario or asked.given["ends"] == "open")
 
 
-_NEEDS_A_SHARE = Refused(_is_for_a_delay, "needs {deliver}, or {budget} with {within_s}.")
+_NEEDS_A_SHARE = Refused(_is_for_a_delay, "needs {deliver}, {spend}, or {budget} with {within_s}.")
 _NEEDS_A_DELAY = Refused(
     _is_for_a_share,
     "belongs to a maximum delay, and does not go with {goal}. Leave it out; {within_s} sets the "
@@ -432,6 +437,20 @@ class SelectorOptions(TraceOptions, Reported, total=False):
             example=200,
         ),
     ]
+    spend: Annotated[
+        float | None,
+        Option(
+            "AMOUNT",
+            "With {costs}: the sinks that deliver the most for this money.",
+            Group.GOAL,
+            types.Amount,
+            rules=(
+                Refused(_without("costs"), "needs {costs} FILE, with the cost of each stop."),
+                Refused(_with("moves"), "buys gateways, and does not go with {moves}."),
+                _HAS_NO_BOUND,
+            ),
+        ),
+    ]
     max_delay_s: Annotated[
         int | None,
         Option(
@@ -466,7 +485,18 @@ class SelectorOptions(TraceOptions, Reported, total=False):
     ]
     costs: Annotated[
         Listing | None,
-        Option("FILE", "Costs of stops (stop_id, cost); the others cost 1.", Group.CONSTRAINTS),
+        Option(
+            "FILE",
+            "Costs of stops (stop_id, cost). The others cost 1, or with {spend} are not chosen.",
+            Group.CONSTRAINTS,
+            rules=(
+                Caution(
+                    _with("budget", "moves"),
+                    "only prices the answer, since {goal} counts sinks, whatever they cost. For a "
+                    "budget in money, use {spend} AMOUNT.",
+                ),
+            ),
+        ),
     ]
     export: Annotated[
         Files | None,

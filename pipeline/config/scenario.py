@@ -18,7 +18,9 @@ from pipeline.config.options import (
 from pipeline.radio import Radio
 
 _OPTIONS = options.declared(ScenarioOptions)
-GOALS = tuple(keyword for keyword, each in _OPTIONS.items() if each.group is Group.GOAL)
+GOALS = tuple(
+    keyword for keyword, each in _OPTIONS.items() if each.group is Group.GOAL and each.in_scenario
+)
 
 
 class Section(BaseModel):

@@ -5,6 +5,7 @@ from typing import Any
 from pipeline.planning import answers, worse_radios
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
+from pipeline.planning.stop_lists import PlacedSinks
 from pipeline.selection import sizing
 from pipeline.selection.goals.goal import Task
 from pipeline.selection.goals.solutions import Solution
@@ -22,14 +23,17 @@ def shared_fields(
     goal = question.goal
     fields = vars(solution.figures).copy()
     if not goal.bounds_every_delay:
-        fields |= worse_radios.fields(
-            reader, task.radio, lambda _: solution.mask, goal.delivery_limit_s
-        )
+        gateways = PlacedSinks(solution.mask, task.radio)
+        fields |= worse_radios.fields(reader, lambda _: gateways, goal.delivery_limit_s)
+    sinks = solution.sinks
+    if "costs" in question.options:
+        costs = task.candidates.costs[sinks["stop"].to_numpy()]
+        sinks = sinks.with_columns(cost=costs, total_cost=costs.cumsum())
     return (
         fields
         | reader.what_counts()
         | {
-            "sinks": solution.sinks.drop("stop", "site_id", "valid_from", strict=False),
+            "sinks": sinks.drop("stop", "site_id", "valid_from", strict=False),
             "model": question.scope.model,
             "worst_lines": answers.worst_lines(solution.by_day),
             "lines": answers.every_line(solution.by_day),

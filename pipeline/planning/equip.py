@@ -20,7 +20,7 @@ from pipeline.planning import constraints, day_range, fleet_visits
 from pipeline.planning.answers import Counted, LeftOut
 from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question, export_targets
-from pipeline.planning.stop_lists import StopList
+from pipeline.planning.stop_lists import PlacedSinks, StopList
 from pipeline.progress import log
 from pipeline.radio import UnderRadio
 from pipeline.selection.delivery.holdout import SIZING_FROM_DAYS
@@ -264,20 +264,21 @@ def _definition(answer: Equipped) -> str:
 
 
 def equip(question: EquipQuestion) -> Equipped:
-    """As in a plan, every day is read against the stops of the last."""
-    home = question.delivery.home
+    """Return the buses to equip. As in a plan, every day is read against the last day's stops."""
     span = question.span
     options = question.options
+    listed = StopList(question.delivery.home, options["sinks"]) if "sinks" in options else None
+    delivery = question.delivery.for_own_radios(listed)
+    home = delivery.home
     stops = stop_store.on(home, span[-1])
     places = stops if question.places is None else question.places
     cells = Cells.around(places, stops, question.cell_m, home.settings)
-    sinks = StopList(home, options["sinks"]).mask(stops) if "sinks" in options else None
+    sinks = None
+    if listed:
+        (located,) = listed.find([stops])
+        sinks = delivery.placed(listed, located, stops)
     reader = DayReader(
-        home,
-        question.delivery.scope,
-        len(span) > 1,
-        question.delivery.kinds_of_day,
-        delivers=sinks is not None,
+        home, delivery.scope, len(span) > 1, delivery.kinds_of_day, delivers=sinks is not None
     )
     visits = fleet_visits.read(question, reader, cells, sinks)
     among = Choosable(
@@ -397,8 +398,6 @@ def _not_visited(by_cell: pl.DataFrame) -> list[str]:
     return names
 
 
-def _gateways(question: EquipQuestion, sinks: np.ndarray) -> Gateways:
-    delivery = question.delivery
-    return Gateways(
-        radio=delivery.radio, sink_count=int(sinks.sum()), within_s=delivery.goal.delivery_limit_s
-    )
+def _gateways(question: EquipQuestion, placed: PlacedSinks) -> Gateways:
+    within_s = question.delivery.goal.delivery_limit_s
+    return Gateways(radio=placed.radio, sink_count=int(placed.sinks.sum()), within_s=within_s)

@@ -3,8 +3,6 @@
 from datetime import date
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from pipeline import days, memory, words
 from pipeline.days import DAY_S
 from pipeline.errors import NoDataError, SinkdriftError
@@ -12,6 +10,7 @@ from pipeline.mobility import visits
 from pipeline.mobility.cells import Cells
 from pipeline.mobility.checks import suites
 from pipeline.planning.day_range import DayReader
+from pipeline.planning.stop_lists import PlacedSinks
 from pipeline.selection.sensing.visits import DayVisits, Visits
 from pipeline.sources.files import two_places
 from pipeline.warehouse import fixes
@@ -24,7 +23,7 @@ _OTHER_IDS = "Import the fixes again, with --columns bus=NAME for a column that 
 
 
 def read(
-    question: "EquipQuestion", reader: DayReader, cells: Cells, sinks: np.ndarray | None
+    question: "EquipQuestion", reader: DayReader, cells: Cells, placed: PlacedSinks | None
 ) -> Visits:
     """Return the visits of the days that the reader uses. With sinks, their data must arrive."""
     home = reader.home
@@ -42,8 +41,9 @@ def read(
     for cut in reader.read_some(span, span[-1]):
         midnight_s, _ = days.bounds_s(reader.used[-1], home.settings.timezone)
         unloading = None
-        if sinks is not None:
-            unloading = visits.Unloading(cut.reaching(sinks).only(sinks), within_s)
+        if placed:
+            traces = cut.under(placed.radio).reaching(placed.sinks)
+            unloading = visits.Unloading(traces.only(placed.sinks), within_s)
         found.append(visits.find(cut.legs, visits.Grid(cells, midnight_s, slot_s), unloading))
         _refuse_too_many(found, days_to_come=sum(day > reader.used[-1] for day in asked))
     joined = Visits.of(found, also=question.required + question.listed)

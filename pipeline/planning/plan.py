@@ -24,16 +24,21 @@ HOLDOUT_DAYS = 7
 
 
 def plan(question: Question, span: list[date]) -> Plan:
-    """Every day is read against the stops of the last, which are the ones there to build on."""
+    """Return one set for a range of days.
+
+    Every day is read against the stops of the last, which are the ones there to build on.
+    """
+    stored = day_range.stored_days(question.home, span)
+    installed = constraints.stop_list(question, "installed")
+    question = question.for_own_radios(installed)
     home = question.home
     goal = question.goal
     kinds = question.kinds_of_day
-    stored = day_range.stored_days(home, span)
     stops = stop_store.on(home, span[-1])
     scope = constraints.scope(question, stored)
-    task = constraints.task(question, stops, stored)
+    task = constraints.task(question, stops, stored, installed)
     reader = DayReader(home, scope, len(span) > 1 and not goal.bounds_every_delay, kinds)
-    cuts = reader.read_some(span, span[-1])
+    cuts = (cut.under(task.radio) for cut in reader.read_some(span, span[-1]))
     reading: AbstractContextManager[Sequence[Traces]]
     if scope.has_radio:
         reading = nullcontext(day_range.FollowedDays(cuts, task.candidates.allowed))
@@ -72,9 +77,12 @@ def _on_other_days(reader: DayReader, span: list[date], solution: Solution) -> l
     )
     for cut in islice(reader.read(others), HOLDOUT_DAYS):
         edition = stop_store.on(home, reader.used[-1])
-        found = stop_store.locate(solution.sinks, edition, home.settings.drift.same_place_m)
-        sinks = mask_of_found(edition.height, found)
-        scores.append(
-            solutions.day_score(cut.reaching(sinks), sinks, figures.limit_s, figures.within_s)
-        )
+        located = stop_store.locate(solution.sinks, edition, home.settings.drift.same_place_m)
+        sinks = mask_of_found(edition.height, located)
+        numbers = dict(zip(solution.sinks["stop"], located.tolist(), strict=True))
+        own = {
+            numbers[stop]: radio for stop, radio in figures.radio.own if numbers.get(stop, -1) >= 0
+        }
+        traces = cut.under(cut.radio.with_own(own)).reaching(sinks)
+        scores.append(solutions.day_score(traces, sinks, figures.limit_s, figures.within_s))
     return sorted(answers.day_scores(reader.used, scores, figures.within_s), key=lambda s: s.day)

@@ -1,6 +1,7 @@
 """A planner's list of stops, and where those stops are in any edition."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -10,10 +11,19 @@ from pipeline.config.value_types import Listing
 from pipeline.errors import SinkdriftError
 from pipeline.formats import values
 from pipeline.progress import log
+from pipeline.radio import OWN_RADIO_COLUMNS, Radio
 from pipeline.selection.traces import mask_of_found
 from pipeline.sources.files import lists
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
+
+
+@dataclass(frozen=True)
+class PlacedSinks:
+    """A set of sinks as a mask over one edition of the stops, and its radio on that edition."""
+
+    sinks: np.ndarray
+    radio: Radio
 
 
 class StopList:
@@ -88,3 +98,26 @@ class StopList:
 
     def mask(self, edition: pl.DataFrame) -> np.ndarray:
         return mask_of_found(edition.height, self.find([edition])[0])
+
+    @property
+    def has_radios(self) -> bool:
+        """Whether any row gives its gateway a radio of its own."""
+        return any(self.rows[column].count() for column in OWN_RADIO_COLUMNS)
+
+    def radios(self, stops: np.ndarray, otherwise: Radio) -> dict[int, Radio]:
+        """Return the rows' own radios by their stops, which `find` has given for one edition.
+
+        A blank cell takes its value from the radio `otherwise`.
+        """
+        radios = {}
+        cells = self.rows.select(lists.AS_WRITTEN, *OWN_RADIO_COLUMNS).rows()
+        for stop, (stop_id, *written) in zip(stops.tolist(), cells, strict=True):
+            if stop < 0 or not any(written):
+                continue
+            try:
+                radios[stop] = otherwise.changed_to(*written)
+            except ValueError as error:
+                raise SinkdriftError(
+                    f"In {self.name}, the radio of the stop {stop_id!r} cannot be used: {error}."
+                ) from None
+        return radios

@@ -22,7 +22,11 @@ def sentences(answer: Answer) -> list[str]:
         changes = len(answer.additions), len(answer.removable or [])
         said.append(answer.asked.changes_in_words(*changes))
     if isinstance(answer, Chosen):
-        cost = "" if answer.cost == answer.sink_count else f" The set costs {answer.cost:,g}."
+        cost = (
+            ""
+            if answer.cost == answer.sink_count
+            else f" The set costs {words.amount(answer.cost)}."
+        )
         said += [f"The goal was {answer.goal}.{cost}", *_optimality(answer)]
     waits = f"If every gateway works and reaches {answer.radio.far_end_in_words()}, data waits"
     if not answer.radio.along_legs:

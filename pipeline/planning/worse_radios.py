@@ -12,6 +12,7 @@ from pipeline import progress, threads
 from pipeline.mobility import passes
 from pipeline.planning.answers import WorseRadio
 from pipeline.planning.day_range import DayReader
+from pipeline.planning.stop_lists import PlacedSinks
 from pipeline.radio import Radio
 from pipeline.selection import scoring
 from pipeline.selection.scoring import Delivery
@@ -23,23 +24,21 @@ MOST_FIXES = 11_000_000
 
 
 def fields(
-    reader: DayReader, radio: Radio, sinks_on: Callable[[date], np.ndarray], within_s: int
+    reader: DayReader, gateways_on: Callable[[date], PlacedSinks], within_s: int
 ) -> dict[str, Any]:
-    """Return an answer's fields for that, from the days read or from a sample of them."""
-    radios = radio.worse()
+    """Return an answer's fields on worse radios, from the days read or from a sample of them."""
     sampled = _sample(reader)
-    by_radio: list[list[Delivery]] = [[] for _ in radios]
+    by_day: list[list[Delivery]] = []
     for nth in progress.counted(sampled, "Trying worse radios"):
-        sinks = sinks_on(reader.used[nth])
-        traces = passes.find(reader.legs[nth], radio, sinks)  # No worse one reaches further.
-        score = partial(_delivery, traces, sinks, within_s)
-        scores = threads.in_order(score, radios)
-        for found, delivery in zip(by_radio, scores, strict=True):
-            found.append(delivery)
+        own = gateways_on(reader.used[nth])
+        traces = passes.find(reader.legs[nth], own.radio, own.sinks)  # None reaches further.
+        score = partial(_delivery, traces, own.sinks, within_s)
+        by_day.append(list(threads.in_order(score, own.radio.worse())))
+    radios = gateways_on(reader.used[-1]).radio.worse()
     return {
         "if_radio_is_worse": [
-            WorseRadio(**worse.as_keys(), delivered_share=scoring.combined(found).share_of())
-            for worse, found in zip(radios, by_radio, strict=True)
+            WorseRadio(**worse.as_keys(), delivered_share=scoring.combined(scores).share_of())
+            for worse, *scores in zip(radios, *by_day, strict=True)
         ],
         "worse_radio_days": [reader.used[nth] for nth in sampled],
     }

@@ -37,7 +37,10 @@ def write(home: Home, answer: Selection | Plan, path: Path) -> None:
         sentences=summary.sentences(answer),
         curve=answer.curve
         and charts.share_curve(
-            pl.DataFrame(answer.curve), answer.sink_count, answer.delivered_share
+            pl.DataFrame(answer.curve),
+            answer.sink_count,
+            answer.delivered_share,
+            answer.cost if "cost" in rows else None,
         ),
         reach=answer.if_radio_is_worse
         and charts.share_by_reach(answer.radio, answer.delivered_share, answer.if_radio_is_worse),

@@ -95,20 +95,28 @@ def star(name: str, x: float, y: float) -> dict[str, Any]:
     )
 
 
-def share_curve(curve: pl.DataFrame, sink_count: int, share: float) -> Figure | None:
-    """Return the curve of sinks against share with the choice marked, without its flat tail."""
+def share_curve(
+    curve: pl.DataFrame, sink_count: int, share: float, cost: float | None = None
+) -> Figure | None:
+    """Return the curve of sinks against share with the choice marked, without its flat tail.
+
+    Given the choice's `cost`, the curve is drawn against the cost.
+    """
     shown = curve.filter(pl.col("sink_count") <= max(2 * sink_count, 10))
+    chosen = words.counted(sink_count, "sink")
+    if cost is not None:
+        chosen += f" for {words.amount(cost)}"
     return figure(
         [
             line(
                 "adding the best stop each time",
-                shown["sink_count"],
+                shown["sink_count" if cost is None else "cost"],
                 shown["delivered_share"],
                 mode="lines",
             ),
-            star(f"{words.counted(sink_count, 'sink')}, {words.percent(share)}", sink_count, share),
+            star(f"{chosen}, {words.percent(share)}", sink_count if cost is None else cost, share),
         ],
-        {"title": "sinks", "rangemode": "tozero"},
+        {"title": "sinks" if cost is None else "cost", "rangemode": "tozero"},
         {
             "title": "would be delivered",
             "tickformat": ".0%",

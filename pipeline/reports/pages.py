@@ -32,6 +32,7 @@ def _templates() -> jinja2.Environment:
         "n": lambda value: f"{value:,.0f}",
         "pct": words.percent,
         "duration": words.duration,
+        "amount": words.amount,
         "distance": words.distance,
         "counted": words.counted,
         "day_ranges": words.day_ranges,

@@ -34,13 +34,14 @@ def share(home, sinks, day=MONDAY, **options):
 def test_the_order_of_building_and_each_reason_are_what_evaluate_says(week):
     answer = cli(week, "select", MONDAY, "--deliver", "99%", "--method", "exact")
     order = ids(answer["sinks"])
-    first = answer["sinks"][0]
+    first = next(sink for sink in answer["sinks"] if sink["substitute_stop_id"])
+    others = [stop_id for stop_id in order if stop_id != first["stop_id"]]
     assert 0.99 <= answer["delivered_share"] <= answer["upper_bound_share"]
     assert [sink["delivered_share"] for sink in answer["sinks"]] == [
         share(week, order[: n + 1]) for n in range(len(order))
     ]
-    without = share(week, order[1:])
-    replaced = share(week, [*order[1:], first["substitute_stop_id"]])
+    without = share(week, others)
+    replaced = share(week, [*others, first["substitute_stop_id"]])
     assert answer["delivered_share"] - without == pytest.approx(first["share_lost_if_failed"])
     assert answer["delivered_share"] - replaced == pytest.approx(
         first["share_lost_with_substitute"]

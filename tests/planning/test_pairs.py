@@ -20,6 +20,15 @@ from tests.support import MONDAY, ONLY_DELIVERY, TUESDAY, attempt, settings
 
 INSTALLED = ["s00", "s01", "s11", "s21", "s22", "s41", "s53"]
 COSTS = {"s11": 4, "s12": 3, "s21": 0.5, "s42": 2}
+EVERY_COST = {
+    stop: float(1 + n % 3) for n, stop in enumerate(grid.STOPS["stop_id"]) if stop != "s02"
+}
+OWN_RADIOS = {"s11": (0, 90, 0.6), "s21": (100, 200, 0), "s41": (200, 420, 1)}
+WITH_RADIOS = pl.DataFrame(
+    [(stop, *OWN_RADIOS.get(stop, [None] * 3)) for stop in INSTALLED],
+    {"stop_id": str, "range_low_m": float, "range_high_m": float, "uptime": float},
+    orient="row",
+)
 # Each option, with any other that it cannot do without.
 OPTIONS = {
     "deliver": {"deliver": 0.9},
@@ -43,16 +52,21 @@ OPTIONS = {
     "costs": {
         "costs": pl.DataFrame({"stop_id": list(COSTS), "cost": [*map(float, COSTS.values())]})
     },
+    "spend": {
+        "spend": 14,
+        "costs": pl.DataFrame(list(EVERY_COST.items()), ["stop_id", "cost"], orient="row"),
+    },
     "tiers": {"tiers": pl.DataFrame({"bus_id": ["b2"], "max_delay_s": [900]})},
     "max_rounds": {"method": "exact", "max_rounds": 1, "max_nodes": 1, "time_limit_s": 60},
     "installed": {"installed": INSTALLED},
     "moves": {"installed": INSTALLED, "moves": 2},
+    "own radios": {"installed": WITH_RADIOS},
     "on_time": {"on_time": 0.95},
     "days": {"days": "weekday"},
     "lower_mean": {"lower_mean": True},
 }
-ONLY_PLAN = {"installed", "moves", "on_time", "days"}
-GOALS = {"deliver", "budget", "max_delay_s", "moves", "on_time"}
+ONLY_PLAN = {"installed", "own radios", "moves", "on_time", "days"}
+GOALS = {"deliver", "spend", "budget", "max_delay_s", "moves", "on_time"}
 RADIO = {"range_m", "uptime"}
 OF_A_DELAY = {"max_delay_s", "ends", "tiers", "on_time", "lower_mean"}
 
@@ -77,12 +91,17 @@ def one_day(tmp_path_factory):
 
 
 def is_for_a_share(options):
-    return bool({"deliver", "moves"} & options.keys()) or {"budget", "within_s"} <= options.keys()
+    return (
+        bool({"deliver", "spend", "moves"} & options.keys())
+        or {"budget", "within_s"} <= options.keys()
+    )
 
 
 def must_be_refused(options):
     given = options.keys()
-    if len(given & {"deliver", "budget", "max_delay_s"}) > 1:
+    if len(given & {"deliver", "budget", "spend", "max_delay_s"}) > 1:
+        return True
+    if "spend" in given and given & {"moves", "method"}:
         return True
     if given & RADIO and (given & {"interpolate_s", "method"} or not is_for_a_share(options)):
         return True
@@ -102,13 +121,18 @@ def counted(answer, span, options):
     """Check an answer's figures, and return each day's seconds."""
     reach = ("radius_m", "interpolate_s", "min_contact_s", "buses", "lines", *RADIO)
     own = {name: options[name] for name in reach if name in options}
+    has_radios = options.get("installed", options.get("sinks")) is WITH_RADIOS
+    can_use_them = "sinks" in options or is_for_a_share(options)
+    if has_radios and can_use_them and not options.keys() & {"interpolate_s", "method"}:
+        own["own_radios"] = OWN_RADIOS
+    assert answer.own_radios == len(own.get("own_radios", []))
     by_day = [grid.count(day, answer.sinks["stop_id"], answer.within_s, **own) for day in span]
     waits = [np.concatenate([each.wait_s for each in day]) for day in by_day]
     stranded = [np.mean(np.concatenate([~each.arrives for each in day])) for day in by_day]
     delivered = np.concatenate([each.delivered for day in by_day for each in day])
     assert answer.within_s == options.get("within_s", options.get("max_delay_s", 1800))
     assert answer.delivered_share == pytest.approx(
-        delivered.mean(), abs=1e-5 if own.keys() & RADIO else 1e-9
+        delivered.mean(), abs=1e-5 if answer.along_legs else 1e-9
     )
     assert answer.max_delay_s == max(map(np.max, waits))
     assert answer.mean_delay_s == pytest.approx(max(map(np.mean, waits)) - 0.5, rel=1e-4)
@@ -121,11 +145,18 @@ def counted(answer, span, options):
 def check_choice(answer, span, options):
     seconds = [each for day in counted(answer, span, options) for each in day]
     sinks = set(answer.sinks["stop_id"])
-    installed = set(options.get("installed", []))
+    installed = set(INSTALLED if "installed" in options else [])
     assert set(options.get("require", [])) <= sinks and not sinks & set(options.get("forbid", []))
     assert len(installed - sinks) <= options.get("moves", 0)
     assert answer.sink_count == len(sinks) <= options.get("budget", 99)
-    assert answer.cost == sum(COSTS.get(sink, 1) if "costs" in options else 1 for sink in sinks)
+    costs = dict(options["costs"].rows()) if "costs" in options else {}
+    paid_for = sinks - installed if "spend" in options else sinks
+    assert answer.cost == sum(costs.get(sink, 1) for sink in paid_for)
+    if "spend" in options:
+        assert paid_for <= costs.keys()
+        assert answer.cost <= options["spend"]
+    if costs:
+        assert answer.sinks["total_cost"][-1] == answer.cost
     if installed:
         assert {stop.stop_id for stop in answer.additions} == sinks - installed
     if "moves" in options and "budget" not in options:
@@ -165,7 +196,9 @@ def as_suggested(error):
 
 
 def merged(names):
-    return {keyword: value for name in names for keyword, value in OPTIONS[name].items()}
+    """Where two options both give a list, the one that is declared later gives it."""
+    in_order = [name for name in OPTIONS if name in names]
+    return {keyword: value for name in in_order for keyword, value in OPTIONS[name].items()}
 
 
 def has_a_command(names):
@@ -232,9 +265,10 @@ def test_pairs_for_evaluate(town):
         return not (options.keys() & RADIO and "interpolate_s" in options)
 
     names = list(EvaluateOptions.__annotations__)
-    for row in covering_pairs(names, can_be_asked):
-        answer = pipeline.evaluate(MONDAY, sinks=INSTALLED, home=town, **merged(row))
-        counted(answer, [MONDAY], merged(row))
+    for row in covering_pairs([*names, "own radios"], can_be_asked):
+        options = merged(row)
+        options["sinks"] = options.pop("installed", INSTALLED)
+        counted(pipeline.evaluate(MONDAY, home=town, **options), [MONDAY], options)
     for pair in combinations(names, 2):
         if not can_be_asked(pair):
             with pytest.raises(SinkdriftError, match="Leave out --interpolate"):
@@ -251,6 +285,7 @@ QUESTIONS = {
     "deliver": {"deliver": 0.9},
     "exact deliver": {"deliver": 0.9, "method": "exact"},
     "delivery budget": {"budget": 5, "within_s": 1200},
+    "spend": OPTIONS["spend"] | {"spend": 3},
     "moves": {"installed": INSTALLED, "moves": 2},
 }
 # Values that are tried where the one of the pairs happens to leave an answer as it is.
@@ -316,6 +351,40 @@ def test_an_option_changes_the_answer_or_is_refused_or_warns(one_day, kind, capl
     assert silently_ignored == []
 
 
+def test_a_budget_of_sinks_warns_that_it_ignores_the_costs(one_day, caplog):
+    pipeline.plan(MONDAY, home=one_day, **merged(["budget", "within_s", "costs"]))
+    assert "For a budget in money, use --spend AMOUNT" in caplog.text
+
+
+def test_a_dead_gateway_is_moved_before_one_that_is_merely_of_no_use(one_day):
+    """No bus comes within 1 m of s00, so moving it would win as much."""
+    listed = WITH_RADIOS.update(
+        pl.DataFrame({"stop_id": "s00", "range_high_m": 0.01, "uptime": 1.0}), on="stop_id"
+    )
+    answer = pipeline.plan(MONDAY, home=one_day, installed=listed, moves=1, within_s=600)
+    assert [stop.stop_id for stop in answer.removable] == ["s21"]
+
+
+def test_equip_uses_the_own_radios_of_its_sinks(one_day):
+    def sensed(sinks):
+        return pipeline.equip(
+            MONDAY, home=one_day, buses=list(grid.BUSES), sinks=sinks, uptime=1
+        ).sensed_share
+
+    one_is_dead = WITH_RADIOS.filter(pl.col("stop_id").is_in(["s21", "s53"]))
+    assert sensed(one_is_dead) == pytest.approx(sensed(["s53"]))
+    assert sensed(one_is_dead) < sensed(["s21", "s53"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"), [("9,3,1", "reversed"), ("1,2,95", "from 0 to 1"), ("1,far,1", "no number")]
+)
+def test_a_bad_radio_in_a_list_is_refused_with_its_stop(one_day, tmp_path, cells, cause):
+    (tmp_path / "list.csv").write_text(f"stop_id,range_low_m,range_high_m,uptime\ns11,{cells}")
+    with pytest.raises(SinkdriftError, match=f"'s11'.*{cause}"):
+        pipeline.evaluate(MONDAY, sinks=tmp_path / "list.csv", home=one_day)
+
+
 def test_only_a_plan_with_no_goal_says_that_it_promises_every_second(town):
     said = "This promises every second"
     assert said in attempt(town, "plan", MONDAY).out
@@ -355,6 +424,8 @@ def test_a_scenario_warns_of_a_key_without_effect(home):
         {"max_delay_s": 60, "lines": ["C"]},
         {"budget": 1, "ends": "open", "require": ["s00", "s53"]},
         {"budget": 1, "method": "exact"},
+        OPTIONS["spend"] | {"spend": 1, "require": ["s00", "s53"]},
+        OPTIONS["spend"] | {"spend": 1, "each_line": 0.9},
     ],
     ids=str,
 )

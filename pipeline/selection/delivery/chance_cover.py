@@ -118,11 +118,13 @@ class ChanceCover(Cover):
         self._work_out_each(list(sinks))
         return self._estimates(sinks)
 
-    def best_exchange(self, sinks: np.ndarray, costs: np.ndarray) -> tuple[int, int] | None:
+    def best_exchange(
+        self, sinks: np.ndarray, costs: np.ndarray, spare: float = 0
+    ) -> tuple[int, int] | None:
         """Working out a sink's exchanges is dear, so only those that look best are done again."""
         fresh = [sink for sink in sinks if sink not in self._made_up]
         self._work_out_each(fresh)
-        barred = self._barred(sinks, costs)
+        barred = self._barred(sinks, costs, spare)
         values = self._estimates(sinks)
         values[barred] = 0
         best = values.max(axis=1)

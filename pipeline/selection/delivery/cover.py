@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.selection.delivery.layout import Layout
 
-# What is kept up to date. Each level includes those before it, and makes a change dearer.
+# What is kept up to date. Each level includes those before it, and makes a change more expensive.
 Tracking = Literal["delivered", "gains", "swaps"]
 
 
@@ -74,12 +74,21 @@ class Cover(ABC):
         """Return, for each of these sinks and each stop, what putting it there instead wins."""
 
     @abstractmethod
-    def best_exchange(self, sinks: np.ndarray, costs: np.ndarray) -> tuple[int, int] | None:
-        """Return one of these sinks and a stop that costs no more, if exchanging them wins."""
+    def best_exchange(
+        self, sinks: np.ndarray, costs: np.ndarray, spare: float = 0
+    ) -> tuple[int, int] | None:
+        """Return one of these sinks and a stop to put in its place, if that exchange wins.
 
-    def _barred(self, sinks: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        The stop costs at most `spare` more than the sink.
+        """
+
+    def taken_over(self, sinks: np.ndarray) -> np.ndarray:
+        """Return, for each of these sinks, how much of what it alone delivers each stop would."""
+        return self.exchanges(sinks) - self.gains + self.losses(sinks)[:, None]
+
+    def _barred(self, sinks: np.ndarray, costs: np.ndarray, spare: float) -> np.ndarray:
         """Return, for each of these sinks, the stops that cannot take its place."""
-        return (costs[sinks, None] < costs) | self.sinks
+        return (costs[sinks, None] + spare < costs) | self.sinks
 
     def _groups(self, lines: np.ndarray | None) -> np.ndarray:
         """Return, for each line on each day, whether it is trained on and among these lines."""

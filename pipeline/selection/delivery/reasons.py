@@ -1,7 +1,7 @@
 """Why each sink is there: the order of building, the whole curve, and what a failure costs.
 
 The order is the chosen sinks, each time the one that wins the most. The curve does the same among
-all stops. A sink's substitute is the stop that delivers the most in its place.
+all stops. A sink's substitute is the stop that takes over the most of what only that sink delivers.
 """
 
 from collections import Counter
@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline import progress
+from pipeline.selection.delivery.chance_cover import ROUNDING_S
 from pipeline.selection.delivery.cover import Cover, cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
@@ -22,6 +23,9 @@ from pipeline.selection.traces import mask
 DEPENDS_FROM = 0.01
 # Under a radio, so many of each sink's best substitutes on the sample are tried on all the traces.
 LIKELY_SUBSTITUTES = 3
+LEAST_TAKEN_OVER = 0.5
+# Among the stops that take over this nearly the most, the cheapest is named, and then the nearest.
+AS_GOOD_WITHIN = 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,10 @@ class Reason:
     delivered_share: float  # With this sink and those built before it.
     share_lost_if_failed: float
     dependent_lines: list[str]  # The one that loses the largest part first.
-    substitute: int | None
-    share_lost_with_substitute: float | None
+    substitute: int | None = None
+    share_lost_with_substitute: float | None = None
+    substitute_share: float | None = None  # The part of the sink's own data that it takes over.
+    substitute_distance_m: float | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Explanation:
     reasons: list[Reason]  # In the order of building.
     curve_counts: np.ndarray
     curve_shares: np.ndarray
+    curve_costs: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,8 @@ class _Sums:
 
     curve_s: np.ndarray
     so_far_s: np.ndarray
-    exchanges: np.ndarray
+    taken_over: np.ndarray
+    gains: np.ndarray
     gathered: Counter[str]
     lost: list[Counter[str]]
 
@@ -59,7 +67,8 @@ class _Sums:
         return cls(
             curve_s,
             so_far_s,
-            cover.exchanges(order),
+            cover.taken_over(order),
+            cover.gains.copy(),
             Counter(_by_name(layout, cover.gathered_by_line)),
             [Counter(_by_name(layout, cover.losses_by_line(sink))) for sink in order],
         )
@@ -68,19 +77,25 @@ class _Sums:
         return _Sums(
             self.curve_s + other.curve_s,
             self.so_far_s + other.so_far_s,
-            self.exchanges + other.exchanges,
+            self.taken_over + other.taken_over,
+            self.gains + other.gains,
             self.gathered + other.gathered,
             [own + more for own, more in zip(self.lost, other.lost, strict=True)],
         )
 
 
-def _likely_substitutes(exchanges: np.ndarray, others: np.ndarray) -> np.ndarray:
-    best_first = np.argsort(np.where(others, -exchanges, np.inf), axis=1, kind="stable")
+def _likely_substitutes(taken_over: np.ndarray, others: np.ndarray) -> np.ndarray:
+    best_first = np.argsort(np.where(others, -taken_over, np.inf), axis=1, kind="stable")
     return mask(len(others), best_first[:, :LIKELY_SUBSTITUTES].ravel()) & others
 
 
-def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -> Explanation:
-    """Order on the sample, and measure on all the traces."""
+def explain(
+    sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray, places_m: np.ndarray
+) -> Explanation:
+    """Return each sink's reasons, and the curve. `places_m` has each stop's position on a plane.
+
+    The orders are found on the sample, and the figures are measured on all the traces.
+    """
     built = problem.in_place & sinks
     on_the_sample = cover_of(sampled.sample)
     with ThreadPoolExecutor(1) as other, progress.working("Ordering the sinks"):
@@ -97,7 +112,7 @@ def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -
     if sampled.is_sampled:
         if not sampled.sample.is_sure:
             are_tried = (
-                _likely_substitutes(sums.exchanges, are_tried) | mask(len(sinks), curve) & ~sinks
+                _likely_substitutes(sums.taken_over, are_tried) | mask(len(sinks), curve) & ~sinks
             )
 
         def measured(layout: Layout) -> _Sums:
@@ -106,31 +121,35 @@ def explain(sampled: SampledDays, problem: DeliveryProblem, sinks: np.ndarray) -
             return _Sums.of(cover, order, cover.delivered_along(order), along_curve_s)
 
         sums = sampled.summed(measured, sinks | are_tried, "Finding each sink's reasons")
-    gathered = sums.gathered
-    lost = sums.lost
-    exchanges = sums.exchanges
-    so_far_s = sums.so_far_s
-    total_s = max(gathered.total(), 1)
+    total_s = max(sums.gathered.total(), 1)
     others = np.flatnonzero(are_tried)
     reasons = []
-    for rank, (sink, counter) in enumerate(zip(order, lost, strict=True)):
-        parts = {line: seconds / gathered[line] for line, seconds in counter.items()}
+    for rank, (sink, lost) in enumerate(zip(order, sums.lost, strict=True)):
+        parts = {line: seconds / sums.gathered[line] for line, seconds in lost.items()}
         lines = sorted((n for n in parts if parts[n] > DEPENDS_FROM), key=lambda n: (-parts[n], n))
-        best = int(others[exchanges[rank, others].argmax()]) if len(others) else None
-        if best is not None and exchanges[rank, best] <= 1e-6 - counter.total():
-            best = None  # No other stop makes up for any of it.
-        reasons.append(
-            Reason(
-                int(sink),
-                float(so_far_s[rank + 1]) / total_s,
-                counter.total() / total_s,
-                lines,
-                best,
-                None if best is None else 0 - float(exchanges[rank, best]) / total_s,
-            )
+        lost_s = lost.total()
+        reason = Reason(
+            int(sink), float(sums.so_far_s[rank + 1]) / total_s, lost_s / total_s, lines
         )
+        taken_over_s = sums.taken_over[rank, others]
+        if lost_s > ROUNDING_S and taken_over_s.max(initial=0) >= LEAST_TAKEN_OVER * lost_s:
+            equals = others[taken_over_s >= taken_over_s.max() - AS_GOOD_WITHIN * lost_s]
+            away_m = np.hypot(*(places_m[equals] - places_m[sink]).T)
+            best = np.lexsort((away_m, problem.costs[equals]))[0]
+            taken_s = float(sums.taken_over[rank, equals[best]])
+            reason = replace(
+                reason,
+                substitute=int(equals[best]),
+                share_lost_with_substitute=(lost_s - taken_s - float(sums.gains[equals[best]]))
+                / total_s,
+                substitute_share=min(taken_s / lost_s, 1),
+                substitute_distance_m=float(away_m[best].round()),
+            )
+        reasons.append(reason)
     start = int(problem.required.sum())
-    return Explanation(reasons, np.arange(start, len(curve) + 1), sums.curve_s[start:] / total_s)
+    counts = np.arange(start, len(curve) + 1)
+    costs = np.append(0, problem.costs[curve].cumsum())
+    return Explanation(reasons, counts, sums.curve_s[start:] / total_s, costs[start:])
 
 
 def _ordered(
@@ -143,9 +162,8 @@ def _ordered(
     """
     order = []
     delivered_s = [cover.delivered_s.sum()]
-    costs = problem.costs if problem.budget is None else np.ones(len(problem.costs))
     for stage in stages:
-        for stop in adding(cover, stage, costs):
+        for stop in adding(cover, stage, problem.prices):
             order.append(stop)
             delivered_s.append(cover.delivered_s.sum())
             if len(order) >= at_least and delivered_s[-1] - delivered_s[-2] <= cover.least_gain_s:

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.selection.delivery.cover import Cover
-from pipeline.selection.delivery.problem import DeliveryProblem, needed_s
+from pipeline.selection.delivery.problem import ROUNDING, DeliveryProblem, needed_s
 
 # Where all stops cost the same, only the sinks that deliver the least are worth trying to spare.
 SPARING_TRIES = 3
 # Sets for the floors start from sets that give the whole city these parts of the floor.
 FLOOR_STARTS = (0, 0.5, 1)
+# With a sum to spend, so many sinks are sold and so many stops are bought on trial in each round.
+TRADES = 40
 
 
 def adding(cover: Cover, candidates: np.ndarray, costs: np.ndarray) -> Iterator[int]:
@@ -33,7 +35,8 @@ class Search:
     For a share, it adds the stop that wins the most for its cost until the share and the lines'
     floors are met. Then it drops needless sinks, makes the exchanges that deliver more, and tries
     to do without the weakest sinks, for as long as the cost falls. For a budget, it adds stops up
-    to the budget and makes exchanges. `run` returns the set as a mask over the stops.
+    to the budget and makes exchanges. For a sum to spend, it then also trades one expensive sink
+    for several cheap ones, and the other way round. `run` returns the set as a mask over the stops.
     """
 
     def __init__(self, cover: Cover, problem: DeliveryProblem) -> None:
@@ -43,59 +46,98 @@ class Search:
         floored = np.isin(cover.layout.line_names, list(problem.floored_lines))
         self._floors_s = needed_s(problem.each_line or 0, gathered) * floored
         self._share_s = float(needed_s(problem.share or 0, gathered.sum()))
-        # A budget counts sinks, whatever they cost.
-        self._costs = problem.costs if problem.budget is None else np.ones(len(problem.costs))
+        self._costs = problem.prices
         cover.become(cover.sinks | problem.required)
 
     def run(self) -> np.ndarray:
         """Return the best set found. It is over a budget if that cannot keep the floors."""
-        if self._problem.budget is not None:
+        if self._problem.limit is not None:
             self.cover.become(self.cover.sinks | self._problem.in_place)
-            self._fill(self._problem.budget)
+            self._fill()
+            while self._problem.spend is not None and self._trade():
+                pass
             return self.cover.sinks.copy()
         self._cheapest()
-        found = self.cover.sinks.copy()
+        cheapest = self.cover.sinks.copy()
         # If the share could spare a sink, the floors alone decide the size.
         if self._floors_s.any() and len(self._spared_by_the_share()):
             self._cheapest_for_the_floors()
             if not self._met:
-                self.cover.become(found)
+                self.cover.become(cheapest)
         return self.cover.sinks.copy()
 
-    def _fill(self, budget: int) -> None:
-        """Deliver as much as so many sinks can, above the floors."""
-        self._add_up_to(budget)
+    def _fill(self) -> None:
+        """Deliver as much as the limit allows, above the floors."""
+        self._add_affordable()
         self._swap()
         self._reach()
-        while self._count > budget and self._drop_one():
+        while self._spare < 0 and self._drop_one():
             self._swap()
-        if self._count > budget:
+        if self._spare < 0:
             self._cheapest_for_the_floors()
-        while self._add_up_to(budget):
+        while self._add_affordable():
             self._swap()
+
+    def _trade(self) -> bool:
+        """Try to spend the money otherwise, and return whether that delivered more."""
+        cover = self.cover
+        if self._spare < 0:
+            return False
+        before_s = self._delivered_s
+        for sink in self._weakest_first()[:TRADES]:
+            if cover.sinks[sink]:
+                self._try_trading(int(sink))
+        money = self._spare + self._costs[cover.sinks & ~self._problem.required].sum()
+        gains = cover.gains * (self._problem.allowed & (self._costs <= money))
+        best_first = np.argsort(-gains, kind="stable")[:TRADES]
+        for stop in best_first[gains[best_first] > 0]:
+            if not cover.sinks[stop]:
+                self._try_trading(int(stop))
+        return self._delivered_s > before_s + cover.least_gain_s
+
+    def _try_trading(self, stop: int) -> None:
+        """Sell a sink or buy a stop, spend the rest elsewhere, and keep the result if it wins."""
+        cover = self.cover
+        before = cover.sinks.copy()
+        before_s = self._delivered_s
+        cover.toggle(stop)
+        while self._spare < 0:
+            others = [sink for sink in self._weakest_first() if sink != stop and self._costs[sink]]
+            cover.toggle(int(others[0]))
+        self._add_affordable(np.arange(len(self._costs)) != stop)
+        self._swap()
+        self._add_affordable()
+        if self._shortfall_s or self._delivered_s <= before_s + cover.least_gain_s:
+            cover.become(before)
 
     def _cheapest_for_the_floors(self) -> None:
         """Become the cheapest set found that keeps the floors, whatever its share.
 
         That depends on neither the budget nor the share, so all questions agree on its size.
         """
-        floors_alone = replace(self._problem, share=None, budget=None, costs=self._costs)
-        found = []
+        floors_alone = replace(
+            self._problem, share=None, budget=None, spend=None, costs=self._costs
+        )
+        sets = []
         for share in FLOOR_STARTS:
             self.cover.become(floors_alone.in_place)
             Search(
                 self.cover, replace(floors_alone, share=share * (floors_alone.each_line or 0))
             )._cheapest()
             Search(self.cover, floors_alone)._cheapest()
-            found.append(self.cover.sinks.copy())
-        self.cover.become(min(found, key=floors_alone.cost))
+            sets.append(self.cover.sinks.copy())
+        self.cover.become(min(sets, key=floors_alone.cost))
 
-    def _add_up_to(self, budget: int) -> bool:
-        additions = adding(self.cover, self._problem.allowed, self._costs)
-        before = self._count
-        while self._count < budget and next(additions, None) is not None:
-            pass
-        return self._count > before
+    def _add_affordable(self, among: np.ndarray | bool = True) -> bool:
+        """Add the stops that win the most for their cost, up to the limit. Say whether any did."""
+        cover = self.cover
+        before = cover.sinks.sum()
+        while True:
+            candidates = self._problem.allowed & among & (self._costs <= self._spare)
+            stop = best_stop(cover.gains * (candidates & ~cover.sinks), self._costs)
+            if stop is None:
+                return bool(cover.sinks.sum() > before)
+            cover.toggle(stop)
 
     def _cheapest(self) -> None:
         self._reach()
@@ -149,14 +191,14 @@ class Search:
             cover.toggle(stop)
 
     def _swap(self, *, until_met: bool = False) -> None:
-        """Make the best exchange for a stop that costs no more, while one delivers more."""
+        """Make the best exchange for a stop that can be afforded, while one delivers more."""
         cover = self.cover
         stuck = self._problem.required.copy()
         while not (until_met and self._met):
             sinks = np.flatnonzero(cover.sinks & ~stuck & self._may_go())
             if not len(sinks):
                 return
-            exchange = cover.best_exchange(sinks, self._costs)
+            exchange = cover.best_exchange(sinks, self._costs, max(self._spare, 0))
             if not exchange:
                 return
             sink, stop = exchange
@@ -192,15 +234,25 @@ class Search:
         return sinks[np.argsort(worth, kind="stable")]
 
     def _may_go(self) -> np.ndarray:
-        """Once the moves are used up, the other installed sinks stay."""
+        """Return the stops whose sinks may be taken away.
+
+        Dead gateways are moved first. Once the moves are used up, the other installed sinks stay.
+        """
         movable = self._problem.movable
-        if movable is None or (movable & ~self.cover.sinks).sum() < self._problem.moves:
+        if movable is None:
             return np.ones_like(self.cover.sinks)
-        return ~movable
+        if (movable & ~self.cover.sinks).sum() >= self._problem.moves:
+            return ~movable
+        dead = self._problem.dead
+        if dead is not None and (dead & self.cover.sinks & ~self._problem.required).any():
+            return ~movable | dead
+        return np.ones_like(self.cover.sinks)
 
     @property
-    def _count(self) -> int:
-        return int(self.cover.sinks.sum())
+    def _spare(self) -> float:
+        """What is left of the limit. It is 0 if there is no limit, and below 0 if it is passed."""
+        limit = self._problem.limit
+        return 0 if limit is None else limit + ROUNDING - self._cost
 
     @property
     def _cost(self) -> float:

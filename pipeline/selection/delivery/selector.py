@@ -59,6 +59,12 @@ class DeliverySelector:
     def choose(self) -> holdout.Choice:
         """Return the set, with the share that it should deliver on later days."""
         problem = self.problem
+        if problem.spend is not None and problem.is_over_budget(problem.in_place):
+            cost = words.amount(problem.cost(problem.in_place))
+            raise ImpossibleGoalError(
+                f"The required stops alone cost more than {words.amount(problem.spend)}. Use "
+                f"--spend {cost.replace(',', '')}."
+            )
         if problem.is_over_budget(problem.in_place):
             count = int(problem.in_place.sum())
             enough = (
@@ -69,12 +75,18 @@ class DeliverySelector:
                 f"installed. Use --budget {max(count, enough)}."
             )
         choice = holdout.choose(self.sampled.sample, problem)
+        if problem.spend is not None and problem.is_over_budget(choice.sinks):
+            cost = words.amount(problem.cost(choice.sinks))
+            raise ImpossibleGoalError(
+                f"No set for {words.amount(problem.spend)} was found that keeps every line above "
+                f"its floor. Use --spend {cost.replace(',', '')}, or a lower --each-line."
+            )
         if problem.is_over_budget(choice.sinks):
             raise ImpossibleGoalError(
                 f"No set of {problem.budget:,} sinks was found that keeps every line above its "
                 f"floor. Use --budget {choice.sinks.sum()}, or a lower --each-line."
             )
-        if self.sampled.is_sampled and problem.budget is None:
+        if self.sampled.is_sampled and problem.limit is None:
             return replace(choice, sinks=self._topped_up(choice.sinks))
         return choice
 

@@ -80,9 +80,11 @@ class SureCover(Cover):
         values -= self.losses(sinks)[:, None]
         return values
 
-    def best_exchange(self, sinks: np.ndarray, costs: np.ndarray) -> tuple[int, int] | None:
+    def best_exchange(
+        self, sinks: np.ndarray, costs: np.ndarray, spare: float = 0
+    ) -> tuple[int, int] | None:
         values = self.exchanges(sinks)
-        values[self._barred(sinks, costs)] = 0
+        values[self._barred(sinks, costs, spare)] = 0
         row, stop = np.unravel_index(values.argmax(), values.shape)
         return (int(sinks[row]), int(stop)) if values[row, stop] > 0 else None
 

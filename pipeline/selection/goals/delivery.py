@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 import polars as pl
 
-from pipeline import words
+from pipeline import geography, words
 from pipeline.config.options import DEFAULT_LIMIT_S
 from pipeline.progress import log
 from pipeline.selection.delay.hitting import Deadline
@@ -19,6 +19,7 @@ from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.goals import solutions
 from pipeline.selection.goals.goal import DailyChoice, Goal, Task
 from pipeline.selection.goals.solutions import CurvePoint, SelectionFigures, Solution
+from pipeline.selection.traces import mask
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +142,21 @@ class DeliveryBudget(DeliveryGoal):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Spend(DeliveryGoal):
+    """The largest share for a sum of money."""
+
+    spend: float
+
+    def in_words(self, figures: SelectionFigures) -> str:
+        limit = words.duration(self.within_s)
+        money = words.amount(self.spend)
+        return f"the most data within {limit} for a cost of {money}{self._floor_in_words()}"
+
+    def _problem(self, task: Task) -> DeliveryProblem:
+        return replace(self._keeping_installed(task), spend=self.spend)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Moves(DeliveryGoal):
     """The largest share after moving a few installed sinks. Only a budget adds any."""
 
@@ -174,6 +190,9 @@ class Moves(DeliveryGoal):
             budget=in_place if self.budget is None else self.budget,
             movable=task.installed,
             moves=self.moves,
+            dead=mask(
+                len(task.installed), [stop for stop, own in task.radio.own if not own.uptime]
+            ),
         )
 
     def _solution(self, task: Task, selector: DeliverySelector) -> Solution:
@@ -193,7 +212,9 @@ def _explained(selector: DeliverySelector, sinks: np.ndarray, task: Task) -> Sol
     solution = solutions.of_delivery(
         selector.days, selector.sampled.visited, problem, sinks, stops, task.radio
     )
-    explained = reasons.explain(selector.sampled, problem, sinks)
+    places = stops.select("lat", "lon").to_numpy()
+    places_m = geography.on_a_plane(places, around=places)
+    explained = reasons.explain(selector.sampled, problem, sinks, places_m)
     why = pl.DataFrame(
         [vars(reason) for reason in explained.reasons],
         schema={
@@ -203,11 +224,16 @@ def _explained(selector: DeliverySelector, sinks: np.ndarray, task: Task) -> Sol
             "dependent_lines": pl.List(pl.String),
             "substitute": pl.Int32,
             "share_lost_with_substitute": pl.Float64,
+            "substitute_share": pl.Float64,
+            "substitute_distance_m": pl.Float64,
         },
     ).with_row_index("rank", 1)
     others = stops.select(substitute="stop", substitute_stop_id="stop_id", substitute_name="name")
+    if problem.has_costs:
+        others = others.with_columns(substitute_cost=problem.costs)
     rows = solution.sinks.join(why, on="stop").join(others, on="substitute", how="left")
-    points = zip(explained.curve_counts.tolist(), explained.curve_shares.tolist(), strict=True)
+    columns = explained.curve_counts, explained.curve_shares, explained.curve_costs
+    points = zip(*(column.tolist() for column in columns), strict=True)
     return replace(
         solution,
         figures=replace(solution.figures, budget=problem.budget),
@@ -221,9 +247,8 @@ def _with_bound(solution: Solution, selector: DeliverySelector) -> Solution:
     bound = selector.bound(solution.mask)
     figures = solution.figures
     if bound.fewest_sinks is None:
-        found = figures.delivered_share
         best = bound.upper_bound_share
-        gap = 1 - found / best if best else 0
+        gap = 1 - figures.delivered_share / best if best else 0
     else:
         gap = 1 - bound.fewest_sinks / figures.sink_count if figures.sink_count else 0
     figures = replace(

@@ -8,11 +8,18 @@ from pipeline.config.options import GoalKind
 from pipeline.config.scenario import Scenario
 from pipeline.config.settings import Settings
 from pipeline.selection.goals.delay import DelayBudget, MaxDelay, OnTime
-from pipeline.selection.goals.delivery import DeliverShare, DeliveryBudget, DeliveryGoal, Moves
+from pipeline.selection.goals.delivery import (
+    DeliverShare,
+    DeliveryBudget,
+    DeliveryGoal,
+    Moves,
+    Spend,
+)
 from pipeline.selection.goals.goal import Goal
 
 CLASSES: dict[GoalKind, type[Goal]] = {
     GoalKind.MOVES: Moves,
+    GoalKind.SPEND: Spend,
     GoalKind.DELIVER: DeliverShare,
     GoalKind.DELIVERY_BUDGET: DeliveryBudget,
     GoalKind.DELAY_BUDGET: DelayBudget,

@@ -48,6 +48,7 @@ class SelectionFigures(SetFigures):
 class CurvePoint:
     sink_count: int
     delivered_share: float
+    cost: float  # Of all these sinks. Without a list of costs, each costs 1.
 
 
 @dataclass(frozen=True)

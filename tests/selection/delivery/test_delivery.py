@@ -59,6 +59,12 @@ def chosen(days, goal):
     return members(DeliverySelector(days, goal).choose().sinks)
 
 
+def explain(selecting, sinks):
+    """The stops stand in a row, 100 m apart."""
+    places_m = np.column_stack([100 * np.arange(len(sinks)), np.zeros(len(sinks))])
+    return reasons.explain(selecting.sampled, selecting.problem, sinks, places_m)
+
+
 def test_an_open_end_delivers_and_a_closed_one_does_not():
     traces = from_paths(2, [{0: [0], 20: [0], 50: [1], 60: [0]}])
     assert scoring.delivery(traces, mask(2, [1]), 25).share_of() == 25 / 60
@@ -162,9 +168,51 @@ def test_two_cheap_stops_replace_a_dear_one():
 
 def test_each_sink_has_its_place_in_the_order_its_loss_and_its_substitute():
     selecting = DeliverySelector([TRAP], goal_of(stops=3, budget=2))
-    explained = reasons.explain(selecting.sampled, selecting.problem, mask(3, [1, 2]))
-    assert explained.reasons[0] == reasons.Reason(1, 19 / 38, 19 / 38, ["(none)"], 0, 9 / 38)
+    explained = explain(selecting, mask(3, [1, 2]))
+    assert explained.reasons[0] == reasons.Reason(
+        1, 19 / 38, 19 / 38, ["(none)"], 0, 9 / 38, 10 / 19, 100
+    )
     assert explained.curve_shares.tolist() == [0, 20 / 38, 29 / 38, 1]
+
+
+def test_a_substitute_takes_over_the_sinks_own_data_and_is_the_cheapest_and_nearest():
+    """Stop 1 would win far more elsewhere. Stops 2, 3 and 4 each take over all of stop 0's data."""
+    traces = from_paths(6, [{0: [5], 10: [0, 2, 3, 4]}, *[{0: [5], 10: [1]}] * 3])
+    goal = replace(goal_of(stops=6, budget=1), costs=np.array([1, 1, 2, 1, 1, 1.0]))
+    (reason,) = explain(DeliverySelector([traces], goal), mask(6, [0])).reasons
+    assert (reason.substitute, reason.substitute_share, reason.substitute_distance_m) == (3, 1, 300)
+
+
+def test_no_substitute_is_named_if_none_takes_over_half():
+    traces = from_paths(3, [{0: [2], 4: [1], 10: [0]}])
+    selecting = DeliverySelector([traces], goal_of(stops=3, budget=1))
+    assert explain(selecting, mask(3, [0])).reasons[0].substitute is None
+
+
+def test_money_buys_one_good_stop_in_place_of_the_best_bargain():
+    traces = from_paths(3, [{0: [2], 2: [0]}, {0: [2], 10: [1]}])
+    goal = replace(goal_of(stops=3, spend=10), costs=np.array([1, 10, 99.0]))
+    assert chosen([traces], goal) == {1}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_sum_of_money_is_spent_as_brute_force_would(seed):
+    rng = np.random.default_rng(seed)
+    paths = [
+        {int(t): [int(rng.integers(STOPS))] for t in rng.choice(60, 8, replace=False)}
+        for _ in range(4)
+    ]
+    costs = rng.integers(1, 10, STOPS).astype(float)
+    spend = float(rng.integers(3, 22))
+    sinks = chosen([traces_of(paths)], replace(goal_of(spend=spend), costs=costs))
+    every_set = (
+        list(each) for size in range(STOPS + 1) for each in combinations(range(STOPS), size)
+    )
+    best = max(
+        by_the_second(paths, each, 10)[0] for each in every_set if costs[each].sum() <= spend
+    )
+    assert costs[list(sinks)].sum() <= spend
+    assert by_the_second(paths, sinks, 10)[0] == best
 
 
 def two_lines(small_s):
@@ -225,7 +273,7 @@ def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_da
     selecting = DeliverySelector(days, goal_of(stops=60, deliver=0.95))
     sinks = selecting.choose().sinks
     assert selecting.sampled.is_sampled and share_on(days, sinks) >= 0.95
-    last = reasons.explain(selecting.sampled, selecting.problem, sinks).reasons[-1]
+    last = explain(selecting, sinks).reasons[-1]
     assert last.delivered_share == share_on(days, sinks) <= selecting.bound(sinks).upper_bound_share
     assert members(sinks) == chosen(days, selecting.problem)
 
@@ -336,7 +384,7 @@ def test_kept_gateways_come_first_and_a_reason_names_only_what_matters():
     selecting = DeliverySelector(
         [day], replace(goal_of(10**6, 4, budget=2), movable=mask(4, [0, 3]), moves=1)
     )
-    first, second = reasons.explain(selecting.sampled, selecting.problem, mask(4, [0, 1])).reasons
+    first, second = explain(selecting, mask(4, [0, 1])).reasons
     assert (first.stop, first.dependent_lines, first.substitute, second.stop) == (0, ["a"], None, 1)
 
 

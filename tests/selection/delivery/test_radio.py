@@ -12,12 +12,12 @@ from pipeline import memory
 from pipeline.radio import Radio
 from pipeline.selection import scoring
 from pipeline.selection.candidates import Candidates
-from pipeline.selection.delivery import reasons
 from pipeline.selection.delivery.cover import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import DeliveryProblem
 from pipeline.selection.delivery.selector import DeliverySelector
 from pipeline.selection.traces import Lines, Passes, from_paths, mask
+from tests.selection.delivery.test_delivery import explain
 from tests.selection.plain import members
 
 STOPS = 4
@@ -31,7 +31,10 @@ PATHS = st.lists(
 )
 RANGES = st.sampled_from([(50, 150), (100, 100), (0, 200)])
 UPTIMES = st.sampled_from([1, 0.9, 0.5])
-RADIOS = st.builds(Radio, range_m=RANGES, uptime=UPTIMES, along_legs=st.just(True))
+ONE_FOR_ALL = st.builds(Radio, range_m=RANGES, uptime=UPTIMES, along_legs=st.just(True))
+DEAD = Radio(range_m=(50, 150), uptime=0, along_legs=True)
+OWN_RADIOS = st.dictionaries(st.integers(0, STOPS - 1), ONE_FOR_ALL | st.just(DEAD))
+RADIOS = st.builds(Radio.with_own, ONE_FOR_ALL, OWN_RADIOS)
 LIMITS = st.integers(1, 15)
 
 
@@ -49,13 +52,16 @@ def traces_of(paths, radio, stops=STOPS):
     return Passes(**fields, distances_m=np.array(distances, np.float32), radio=radio)
 
 
-def expected_s(paths, sinks, limit, radio, line=None):
-    """Go through every world: each gateway is down, or reaches into one step of the range."""
+def fates_of(radio):
     low, high = radio.range_m
     reaches = range(low + STEP_M // 2, high, STEP_M) or [high]
-    fates = [(-1, 1 - radio.uptime), *((reach, radio.uptime / len(reaches)) for reach in reaches)]
+    return [(-1, 1 - radio.uptime), *((reach, radio.uptime / len(reaches)) for reach in reaches)]
+
+
+def expected_s(paths, sinks, limit, radio, line=None):
+    """Go through every world: each gateway is down, or reaches into one step of the range."""
     total = 0
-    for world in product(fates, repeat=len(sinks)):
+    for world in product(*(fates_of(dict(radio.own).get(sink, radio)) for sink in sinks)):
         reach = {sink: metres for sink, (metres, _) in zip(sinks, world, strict=True)}
         for n, path in enumerate(paths):
             met = [t for t in path if any(d <= reach.get(s, -1) for s, d in path[t].items())]
@@ -179,7 +185,7 @@ def test_a_long_plan_is_chosen_on_a_sample_and_holds_on_everything(monkeypatch):
     sinks = selecting.choose().sinks
     assert not selecting._unmet(selecting._topped_up(mask(20, [0])))
     share = scoring.combined(scoring.delivery(day, sinks, 20) for day in days).share_of()
-    last = reasons.explain(selecting.sampled, selecting.problem, sinks).reasons[-1]
+    last = explain(selecting, sinks).reasons[-1]
     assert (
         selecting.sampled.is_sampled
         and share >= 0.8
