@@ -22,7 +22,7 @@ from pipeline.sources.columns import roles
 from pipeline.sources.columns.times import DateOrder, RepeatedHour, TimeOptions
 from pipeline.sources.files import imports
 from pipeline.sources.files.imports import Imported
-from pipeline.sources.uploads import devices, folder_record
+from pipeline.sources.uploads import device_maps, devices, folder_record
 from pipeline.sources.uploads import importing as upload_imports
 from pipeline.sources.uploads import reading as upload_reading
 from pipeline.sources.uploads.importing import ImportedUploads
@@ -184,7 +184,8 @@ def import_uploads(
     """Add the gateways' logs, and measure the published days that they belong to.
 
     `sensors` maps `sensor_id` to `bus_id`, and `gateways` maps `gateway_id` to `stop_id`. They are
-    remembered, and also apply to what is stored. Times without an offset are read in `timezone`.
+    remembered, and also apply to what is stored. With a column `valid_from`, a device can move.
+    Times without an offset are read in `timezone`.
 
     >>> import_uploads(uploads, home).unknown_sensors
     []
@@ -200,7 +201,7 @@ def import_uploads(
         opened = Home.open(home, timezone)
     named = roles.UPLOADS.named(columns)
     options = upload_reading.Options(opened.settings.timezone, named, times, clock_ahead_h)
-    given_maps = {devices.SENSOR: sensors, devices.GATEWAY: gateways}
+    given_maps = {device_maps.SENSOR: sensors, device_maps.GATEWAY: gateways}
     maps = {kind: listing for kind, listing in given_maps.items() if listing is not None}
     if dry_run:
         return upload_imports.import_uploads(opened, _inputs(logs), maps, options, dry_run=True)

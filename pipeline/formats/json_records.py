@@ -43,7 +43,7 @@ def decode(content: bytes | str, name: str | None = None) -> Any:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
-    content = _lines_or_whole(source)
+    content = lines_or_whole(source, _is_by_line)
     if isinstance(content, str):
         found = of_text(content, source.name, wanted)
     else:
@@ -51,21 +51,8 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     yield from (each.table() for each in found)
 
 
-def documents(source: Source) -> Iterator[Any]:
-    """Yield a file's one value, or that of each line. A line that is no JSON gives None."""
-    content = _lines_or_whole(source)
-    if isinstance(content, str):
-        yield decode(content.strip())
-        return
-    for line in content:
-        try:
-            yield decode(line)
-        except UnreadableError:
-            yield None
-
-
-def _lines_or_whole(source: Source) -> Iterator[str] | str:
-    """Return a file's lines if the first is a whole value, and else all its text."""
+def lines_or_whole(source: Source, is_by_line: Callable[[str], bool]) -> Iterator[str] | str:
+    """Return a file's lines if `is_by_line` holds for its start, and else all its text."""
     blocks = text.decode_blocks(source.blocks(), source.name)
     start = ""
     for block in blocks:
@@ -73,7 +60,7 @@ def _lines_or_whole(source: Source) -> Iterator[str] | str:
         if _LINE_BREAK.search(start.rstrip()):
             break
         source.check_whole(len(start))
-    if _is_by_line(start):
+    if is_by_line(start):
         return _lines(chain([start], blocks), source.check_whole)
     source.check_whole(source.path.stat().st_size if source.path else len(start))
     for block in blocks:

@@ -33,6 +33,7 @@ from pipeline.warehouse.records import (
     HalfDayRecord,
     HearingDayRecord,
     HearingRecord,
+    HearingWeekRecord,
     LedgerRecord,
     LogRecord,
     MendRecord,
@@ -222,9 +223,9 @@ _ALIAS = Column(TEXT, "Its other id in the log, such as an EUI.")
 _HEARD = {
     "alias": _ALIAS,
     "uploads": Column(BIGINT, "The number of its uploads."),
-    "last_heard": Column(INSTANT, "The last of them."),
+    "last_heard": Column(INSTANT, "The time of its latest upload."),
 }
-_FIRST_DAY = Column(DATE, "The day of the first.")
+_FIRST_DAY = Column(DATE, "The day of its first upload.")
 UPLOAD_LOGS = Dataset(
     name="upload_logs",
     key=Key.DAY,
@@ -262,10 +263,11 @@ DEVICE_MAPS = Dataset(
     working_tables={
         "device_maps": table(
             "a row of a user's map",
-            "kind id",
+            "kind id valid_from",
             "kind",
             id=Column(TEXT, "The device's id, in the form in which ids are compared."),
-            target=Column(TEXT, "Its bus or its stop."),
+            target=Column(TEXT, "Its bus or its stop; null if it was taken down."),
+            valid_from=Column(DATE, "The first day on which the row holds; null for all days."),
         )
     },
 )
@@ -285,6 +287,16 @@ DEVICES = Dataset(
             "gateway_id stop_id",
             _HEARD,
             first_day=_FIRST_DAY,
+        ),
+        "device_periods": table(
+            "a period in which a sensor was on one bus, or a gateway at one stop",
+            "kind id valid_from",
+            "kind",
+            id=Column(TEXT, "The device's id in the logs, or in the map if it was never heard."),
+            target=Column(TEXT, "The id of its bus or its stop; null if that is not known."),
+            valid_from=Column(DATE, "The period's first day; null for the device's first period."),
+            valid_until=Column(DATE, "The period's last day; null for the device's last period."),
+            first_day=Column(DATE, "The day of the device's first upload in this period."),
         ),
     },
 )
@@ -416,9 +428,15 @@ RESULTS = Dataset(
             },
             "delivered_share share_lost_if_failed",
             dependent_lines=Column("VARCHAR[]", "Lines that lose over a point without it."),
-            substitute_stop_id=Column(TEXT, "The best other stop, if its pole cannot be used."),
+            substitute_stop_id=Column(
+                TEXT, "The stop that best takes over the data that only this sink delivers."
+            ),
             substitute_name=Column(TEXT, "That stop's name."),
-            share_lost_with_substitute=Column(DOUBLE, "Part of the data lost by that exchange."),
+            share_lost_with_substitute=Column(
+                DOUBLE, "Part of all the data lost by using that stop instead."
+            ),
+            substitute_share=Column(DOUBLE, "Part of this sink's own data that it takes over."),
+            substitute_distance_m=Column(DOUBLE, "How far that stop is from this sink."),
         ),
         "curves": table(
             "a step of the greedy's curve",
@@ -714,13 +732,15 @@ HEARING_DAYS = Dataset(
         ),
     },
     working_tables={
-        "stakes": table(
-            "a gateway or an equipped bus on a day",
-            "day kind id",
+        "late_data": table(
+            "an hour's data that did not arrive in time: of one bus, or that passed one gateway",
+            "day hour_s kind id distance_m",
             "day kind",
+            hour_s=Column(BIGINT, "The start of the hour, in seconds since 1970."),
             id=Column(TEXT, "The stop's or the bus's id."),
-            stake_s=Column(DOUBLE, "Seconds of data that are expected to arrive only by it."),
-            all_s=Column(BIGINT, "Seconds of data of all the equipped buses."),
+            distance_m=Column(DOUBLE, "How near to the gateway the data came within the limit."),
+            late_s=Column(DOUBLE, "Seconds of data that did not arrive in time."),
+            measured_s=Column(DOUBLE, "For a bus, all its seconds of data that the log covers."),
         ),
         "deployed": table(
             "a gateway or a sensor that is in place on a day",
@@ -732,7 +752,7 @@ HEARING_DAYS = Dataset(
 )
 
 # By its Monday, a week's `measured_scores`, and the `silences` that are known at its end.
-HEARING_WEEKS = _made_with_the_history("hearing_weeks", Key.DAY, dict[str, Any])
+HEARING_WEEKS = _made_with_the_history("hearing_weeks", Key.DAY, HearingWeekRecord)
 
 HEARING = Dataset(
     name="hearing",
@@ -757,7 +777,9 @@ HEARING = Dataset(
             since=Column(INSTANT, "Its first approach that was missed."),
             confirmed=Column(INSTANT, "The approach with which that was no longer chance."),
             ended=Column(INSTANT, "Its next upload, or its removal; null while it is open."),
-            share_lost=Column(DOUBLE, "Part of the data that it is expected to cost meanwhile."),
+            share_lost=Column(DOUBLE, "Its repair gain: the part of the data that it costs."),
+            cost_first_day=Column(DATE, "The first of the days on which that cost was measured."),
+            cost_last_day=Column(DATE, "The last of the days on which that cost was measured."),
         ),
     },
 )

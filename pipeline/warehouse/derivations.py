@@ -351,9 +351,14 @@ def _weeks(home: Home) -> list[date]:
 
 def _judged_days(home: Home, monday: date) -> list[date]:
     """Return the last measured days up to a week's end, on which its silences are judged."""
+    return judged_days_before(home, monday + timedelta(weeks=1))
+
+
+def judged_days_before(home: Home, day: date) -> list[date]:
+    """Return the last measured days before a day, which give the devices their record."""
     approaches = _measured_days(home)
     measured = list(approaches)
-    until = bisect_left(measured, monday + timedelta(weeks=1))
+    until = bisect_left(measured, day)
     judged = measured[max(0, until - JUDGED_DAYS_AT_MOST) : until]
     count = sum(approaches[day] for day in judged)
     while count > JUDGED_APPROACHES and len(judged) > JUDGED_DAYS_AT_LEAST:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
+from enum import StrEnum
 from pathlib import Path
 from typing import Any, Generic, Literal, Self, TypeVar
 
@@ -92,6 +93,32 @@ class DevicesRecord(msgspec.Struct, frozen=True):
     mappings: dict[str, str] = {}
 
 
+class FaultKind(StrEnum):
+    """The ways in which a device's uploads can fail to fit the maps. Each is a kind of problem."""
+
+    GATEWAY_MISPLACED = "gateway-misplaced"
+    GATEWAY_LATE = "gateway-late"
+    SENSOR_MOVED = "sensor-moved"
+
+
+class DeviceFault(msgspec.Struct, frozen=True):
+    kind: FaultKind
+    id: str  # Of the stop or the bus that the maps give the device.
+    away_m: float | None  # How far from their gateways its uploads usually seem to come.
+    elsewhere: str | None = None  # The stop or the bus at which the device seems to be.
+
+
+class Diagnosis(msgspec.Struct, frozen=True):
+    """Which devices have uploads that do not fit the maps, and which are known to fit them."""
+
+    faults: list[DeviceFault] = []
+    fitting_stops: list[str] = []
+    fitting_buses: list[str] = []
+
+    def ids(self, *kinds: FaultKind) -> list[str]:
+        return [fault.id for fault in self.faults if fault.kind in kinds]
+
+
 class HearingDayRecord(msgspec.Struct, frozen=True):
     of: str  # The identity of the day's results.
     approaches: int = 0
@@ -99,8 +126,7 @@ class HearingDayRecord(msgspec.Struct, frozen=True):
     has_uploads: bool = False
     has_known_sensors: bool = True
     clock_ahead_h: int = 0  # If the log's times are off.
-    misplaced: dict[str, str] = {}  # The message for each stop whose gateway stands elsewhere.
-    well_placed: list[str] = []  # The stops whose gateway is known not to.
+    diagnosis: Diagnosis = Diagnosis()
 
 
 class OpenSilence(msgspec.Struct, frozen=True):
@@ -110,8 +136,21 @@ class OpenSilence(msgspec.Struct, frozen=True):
     message: str
 
 
+class WeakenedGateway(msgspec.Struct, frozen=True):
+    """A gateway that has become clearly worse than its own record, at a cost that matters."""
+
+    stop_id: str
+    since: date
+    message: str
+
+
+class HearingWeekRecord(msgspec.Struct, frozen=True):
+    weakened: list[WeakenedGateway] = []  # At the week's end.
+
+
 class HearingRecord(msgspec.Struct, frozen=True):
     open: list[OpenSilence] = []  # So that `status` opens no table.
+    weakened: list[WeakenedGateway] = []
 
 
 class ComparisonRecord(msgspec.Struct, frozen=True):

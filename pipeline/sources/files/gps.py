@@ -25,6 +25,11 @@ TRIP_IDS = (
     "waits for the next trip is not followed, short trips are left out, and lists of buses mean "
     "nothing."
 )
+DOUBTFUL_Z = (
+    "These times end in Z, and are read as local to {zone}, as Rio's /gps/sppo wrote them. Rows "
+    "from /sppo/zirix/gps look the same, but really are in UTC. Say which these are with "
+    "--timezone {zone} or --timezone UTC."
+)
 # In Portuguese these also mean a row's number.
 _MAYBE_COUNTERS = ("ordem", "codigo")
 _SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt|zulu)(?![a-z])|(?<=[a-z])(UTC|Utc|GMT)")
@@ -50,14 +55,14 @@ class Batch:
     repeats: int = 0  # Rows already left out of `fixes` as copies of others.
     unreadable_time: str | None = None  # An example.
     unreadable_position: str | None = None  # An example, and its remedy.
-    doubts: list[str] = field(default_factory=list)  # About columns that were not used.
+    doubts: list[str] = field(default_factory=list)  # Warnings about how the rows were read.
 
 
 @dataclass(frozen=True)
 class Layout:
     """Which of a table's columns play the roles, and how it tells time."""
 
-    found: Found
+    columns: Found
     clock: Clock
 
 
@@ -70,7 +75,7 @@ def to_batch(
     """Return typed fixes from a table that `tables.numbered` has labelled."""
     layout = layout or layout_of(table, options)
     raw = table.frame
-    found = layout.found
+    found = layout.columns
     clock = layout.clock
     named = tables.with_file_names(raw, found)
     place = positions.read(raw, found, options.near, options.crs)
@@ -108,6 +113,9 @@ def to_batch(
         date_order=clock.order,
         positions_in=place.unit,
     )
+    doubts = options.roles.unused(table.names, found)
+    if clock.z_means_local and clock.has_local_times and not options.times.timezone:
+        doubts.append(DOUBTFUL_Z.format(zone=clock.timezone))
     return Batch(
         fixes.drop("problem"),
         quarantined,
@@ -116,7 +124,7 @@ def to_batch(
         unreadable_position=positions.example_of_trouble(raw, found, place)
         if quarantined.height
         else None,
-        doubts=options.roles.unused(table.names, found),
+        doubts=doubts,
     )
 
 

@@ -1,81 +1,86 @@
-"""Which bus each sensor is on, and which stop each gateway is at.
+"""Which bus each sensor is on, and which stop each gateway is at, on any day.
 
 A map says so, or else the id is itself a bus's or a stop's. Any other id stays unknown. The logs
 are stored with their own ids, so a corrected map applies to all of them at once.
 """
 
-import base64
-import re
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from pipeline import text, words
-from pipeline.config.value_types import Listing
-from pipeline.errors import DamagedError, SinkdriftError, UnreadableError
-from pipeline.formats import values
+from pipeline import days, text, words
+from pipeline.errors import DamagedError
 from pipeline.progress import log
-from pipeline.sources.columns import roles
-from pipeline.sources.files import lists
-from pipeline.sources.uploads import logs
+from pipeline.sources.uploads import device_maps, logs
+from pipeline.sources.uploads.device_maps import GATEWAY, SENSOR, Kind, key_of, without_suffix
 from pipeline.warehouse import datasets, derivations, derived, files, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import DevicesRecord
 
 # A sensor's id is looked for among the buses of so many of its first days, and of its last.
 SEARCHED_DAYS = 4
-_ADDRESS = re.compile(r"(?:eui-|0x)?((?:[\da-f]{2}[:. -]?){6,16})")
-_EUI_IN_BASE64 = re.compile(r"[A-Za-z\d+/]{11}=")
-
-
-@dataclass(frozen=True)
-class Kind:
-    name: str
-    table: str
-    own_id: str  # The column of the log's id,
-    target: str  # and that of what it stands for.
-    option: str
-
-
-SENSOR = Kind("sensor", "sensors", "sensor_id", "bus_id", "--sensors")
-GATEWAY = Kind("gateway", "gateways", "gateway_id", "stop_id", "--gateways")
-KINDS = {kind.name: kind for kind in (SENSOR, GATEWAY)}
+# A device's bus or stop from each date on. The date None stands for the beginning.
+Targets = dict[date | None, str | None]
 
 
 @dataclass(frozen=True)
 class Devices:
-    """Every id in the logs, as the views `sensors` and `gateways` have them."""
+    """Every device in the logs, as the views of these names have them."""
 
     sensors: pl.DataFrame
     gateways: pl.DataFrame
+    device_periods: pl.DataFrame
 
-    def named(self, logged: pl.DataFrame) -> pl.DataFrame:
-        """Return logged uploads with their `bus_id` and `stop_id`, which are null if unknown."""
-        for kind, rows in ((SENSOR, self.sensors), (GATEWAY, self.gateways)):
-            known = rows.select(kind.own_id, kind.target)
+    def on(self, kind: Kind, day: date) -> pl.DataFrame:
+        """Return the periods that hold on a day, with one row for each device."""
+        has_begun = (pl.col("valid_from") <= day).fill_null(True)
+        has_ended = (pl.col("valid_until") < day).fill_null(False)
+        return self._periods(kind).filter(has_begun & ~has_ended)
+
+    def named(self, logged: pl.DataFrame, day: date) -> pl.DataFrame:
+        """Return a day's uploads with their `bus_id` and `stop_id`, which are null if unknown."""
+        for kind in (SENSOR, GATEWAY):
+            known = self.on(kind, day).select(
+                pl.col("id").alias(kind.own_id), pl.col("target").alias(kind.target)
+            )
             logged = logged.join(known, on=kind.own_id, how="left", maintain_order="left")
         return logged
 
-    def unknown(self, kind: Kind) -> list[str]:
-        rows: pl.DataFrame = getattr(self, kind.table)
-        return rows.filter(pl.col(kind.target).is_null())[kind.own_id].to_list()
+    def has_dates(self, kind: Kind) -> bool:
+        """Return whether the map of these devices has any date."""
+        return self._periods(kind)["valid_from"].count() > 0
 
-    def target_of(self, kind: Kind, own_id: str) -> str:
+    def targets_on(self, kind: Kind, day: date) -> set[str]:
+        """Return the buses that carry a sensor on a day, or the stops that have a gateway."""
+        return set(self.on(kind, day)["target"].drop_nulls())
+
+    def vacant_on(self, kind: Kind, day: date) -> set[str]:
+        """Return the buses or stops that have a device on other days, and none on this one."""
+        return set(self._periods(kind)["target"].drop_nulls()) - self.targets_on(kind, day)
+
+    def unknown(self, kind: Kind) -> list[str]:
+        """Return the ids in the logs that stand for no bus or stop on any day."""
+        is_unknown = pl.col("target").count().over("id") == 0
+        logged = self._periods(kind).filter(is_unknown).drop_nulls("first_day")
+        return logged["id"].unique().sort().to_list()
+
+    def target_of(self, kind: Kind, own_id: str, day: date) -> str:
         """Return a device's bus or stop. One that the logs lack is taken to have that id."""
-        rows: pl.DataFrame = getattr(self, kind.table)
-        return next(iter(rows.filter(pl.col(kind.own_id) == own_id)[kind.target]), None) or own_id
+        return next(iter(self.on(kind, day).filter(id=own_id)["target"]), None) or own_id
 
     def first_days(self, kind: Kind) -> dict[str, date]:
         """Return the day on which each bus or stop was first heard."""
-        rows: pl.DataFrame = getattr(self, kind.table)
-        firsts = rows.drop_nulls(kind.target).group_by(kind.target).agg(pl.min("first_day"))
-        return dict(firsts.sort(kind.target).rows())
+        heard = self._periods(kind).drop_nulls(["target", "first_day"])
+        return dict(heard.group_by("target").agg(pl.min("first_day")).sort("target").rows())
 
     def unknown_in_words(self) -> str | None:
+        """Return a warning that names the unknown ids, or None if there are none."""
         said = []
         remedies = []
         for kind, thing in ((SENSOR, "bus"), (GATEWAY, "stop")):
@@ -95,61 +100,8 @@ class Devices:
         )
         return " ".join([*said, remedy])
 
-
-def key_of(written: str) -> str:
-    """Return an id in the form in which it is compared. EUIs and MAC addresses have many."""
-    if _EUI_IN_BASE64.fullmatch(written):
-        return base64.b64decode(written).hex()
-    address = _ADDRESS.fullmatch(written.lower())
-    return re.sub(r"[:. -]", "", address[1]) if address else written
-
-
-def read_map(home: Home, listing: Listing, kind: Kind) -> pl.DataFrame:
-    """Return a user's map as rows of `device_maps`. A blank target takes an id out of the map."""
-    name = lists.name_of(listing)
-    wanted = roles.for_map(kind.own_id, kind.target)
-    parts = []
-    try:
-        for table in lists.tables_of(listing, home.settings.limits, wanted, kind.own_id):
-            if not wanted.fits(table.columns):
-                raise UnreadableError(f"it {wanted.lacking(list(table.names.values()))}")
-            lists.refuse_broken_rows(table.frame)
-            found = wanted.find(table.columns)
-            columns = {"id": kind.own_id, "target": kind.target}
-            parts.append(
-                pl.DataFrame(
-                    {to: values.ids(table.frame, found[of][0], name) for to, of in columns.items()}
-                )
-            )
-    except UnreadableError as error:
-        raise SinkdriftError(f"Cannot read {name}: {error}.") from None
-    rows = pl.concat(parts).drop_nulls("id")
-    rows = rows.with_columns(id=pl.Series(map(key_of, rows["id"]), dtype=pl.String)).unique()
-    if rows.is_empty():
-        raise lists.empty(listing, kind.name)
-    twice = rows.filter(pl.col("id").is_duplicated())
-    if twice.height:
-        raise SinkdriftError(
-            f"In {name}, the {kind.name} {twice['id'].min()!r} has two values of {kind.target}. "
-            "Keep one."
-        )
-    return tables.shaped("device_maps", rows, kind=kind.name)
-
-
-def stored_maps(home: Home) -> pl.DataFrame:
-    return tables.read(datasets.DEVICE_MAPS.verified(home), "device_maps")
-
-
-def with_maps(home: Home, added: list[pl.DataFrame]) -> pl.DataFrame:
-    """Return the stored maps with these rows in the place of theirs."""
-    try:
-        known = stored_maps(home)
-    except DamagedError:
-        if not added:
-            raise
-        known = tables.shaped("device_maps", [])
-    rows = pl.concat([known, *added]).unique(["kind", "id"], keep="last")
-    return rows.drop_nulls("target").sort("kind", "id")
+    def _periods(self, kind: Kind) -> pl.DataFrame:
+        return self.device_periods.filter(kind=kind.name)
 
 
 def logged_ids(home: Home) -> pl.DataFrame:
@@ -158,21 +110,22 @@ def logged_ids(home: Home) -> pl.DataFrame:
 
 def current(home: Home) -> Devices:
     """Return the devices of the stored logs, under the stored maps. Nothing is written."""
-    return resolved(home, logged_ids(home), stored_maps(home))
+    return resolved(home, logged_ids(home), device_maps.stored(home))
 
 
 def stored(home: Home) -> Devices:
     version = datasets.DEVICES.verified(home)
-    return Devices(tables.read(version, "sensors"), tables.read(version, "gateways"))
+    return Devices(*(tables.read(version, table) for table in datasets.DEVICES.tables))
 
 
 def resolved(home: Home, logged: pl.DataFrame, maps: pl.DataFrame) -> Devices:
-    """`logged` has rows of `logged_ids`."""
+    """Return the devices that some rows of `logged_ids` name, under these maps."""
     stop_ids: Collection[str] = ()
     if datasets.STOPS.current(home):
         stop_ids = set(stops.all_editions(home)["stop_id"])
-    sensors = _of_kind(SENSOR, logged, maps, _buses_among(home, logged, maps))
-    return Devices(sensors, _of_kind(GATEWAY, logged, maps, stop_ids))
+    sensors, sensor_periods = _of_kind(SENSOR, logged, maps, _buses_among(home, logged, maps))
+    gateways, gateway_periods = _of_kind(GATEWAY, logged, maps, stop_ids)
+    return Devices(sensors, gateways, pl.concat([sensor_periods, gateway_periods]))
 
 
 def refresh(home: Home) -> None:
@@ -187,30 +140,39 @@ def refresh(home: Home) -> None:
 
 
 def _build(home: Home, key: str, draft: Path) -> DevicesRecord:
+    """Write the views. The record lets a measured day ignore what changes only after it."""
     devices = current(home)
     tables.save_in(draft, vars(devices))
     # A gateway whose stop is in no edition up to a day stands where the stop was first listed.
     poles = stops.all_editions(home).unique("stop_id", keep="first").select(stops.FIELDS)
-    known = pl.concat(
+    poles = poles.rename({"stop_id": "target"}).with_columns(kind=pl.lit(GATEWAY.name))
+    # A date in a map also says that its bus or stop had no device on the days before.
+    is_dated = pl.col("valid_from").count().over("kind") > 0
+    periods = devices.device_periods.with_columns(is_dated=is_dated)
+    periods = periods.drop_nulls("target").join(poles, on=["kind", "target"], how="left")
+    changes = pl.concat(
         [
-            devices.sensors.drop_nulls("bus_id"),
-            devices.gateways.drop_nulls("stop_id").join(poles, on="stop_id", how="left"),
+            periods.drop_nulls("first_day").with_columns(since="first_day"),
+            periods.filter("is_dated").with_columns(since=date.min, first_day=None),
         ],
-        how="diagonal",
+        how="vertical_relaxed",
     )
-    known = known.drop("alias", "uploads", "last_heard").sort(pl.all())
     mappings = {}
     digest = ""
-    for (day,), new in sorted(known.partition_by("first_day", as_dict=True).items()):
+    for (day,), new in sorted(changes.sort(pl.all()).partition_by("since", as_dict=True).items()):
         digest = mappings[str(day)] = files.fingerprint([digest, new.write_csv()])
     return DevicesRecord(mappings)
 
 
 def _of_kind(
     kind: Kind, logged: pl.DataFrame, maps: pl.DataFrame, own_ids: Collection[str]
-) -> pl.DataFrame:
-    mapped = dict(maps.filter(kind=kind.name).select("id", "target").rows())
-    by_key = {key_of(each): each for each in sorted(own_ids)}
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the rows of the view of these devices, and their rows of `device_periods`."""
+    mapped: dict[str, Targets] = defaultdict(dict)
+    for row in maps.filter(kind=kind.name).to_dicts():
+        mapped[key_of(row["id"])][row["valid_from"]] = row["target"]
+    map_keys = _by_key(mapped)
+    own_keys = _by_key(own_ids)
     rows = (
         logged.filter(kind=kind.name)
         .sort("day")
@@ -218,45 +180,76 @@ def _of_kind(
         .agg(
             pl.col("alias").drop_nulls().last(),
             pl.sum("uploads"),
+            days_heard="day",
             first_day=pl.min("day"),
             last_heard=pl.max("last_heard"),
         )
         .sort("id")
     )
+    periods: list[dict[str, Any]] = []
+    latest_targets = []
+    never_heard = set(mapped)
+    for own_id, alias, days_heard in rows.select("id", "alias", "days_heard").rows():
+        names = [name for name in (own_id, alias) if name]
+        exact = next((name for name in names if name in own_ids), None)
+        targets: Targets = {None: exact or _match(names, own_keys)}
+        map_key = _match(names, map_keys)
+        if map_key:
+            targets |= mapped[map_key]
+            never_heard.discard(map_key)
+        periods += _periods(own_id, targets, days_heard)
+        latest_targets.append(periods[-1]["target"])
+    for map_key in sorted(never_heard):
+        periods += _periods(map_key, mapped[map_key], [])
+    latest = pl.Series(kind.target, latest_targets, pl.String)
+    view = tables.shaped(kind.table, rows.rename({"id": kind.own_id}).with_columns(latest))
+    return view, tables.shaped("device_periods", periods, kind=kind.name)
 
-    def target(*names: str | None) -> str | None:
-        written = [name for name in names if name]
-        keys = [key_of(name) for name in written]
-        likeliest_first = [
-            *map(mapped.get, keys),
-            *(name for name in written if name in own_ids),
-            *map(by_key.get, keys),
-        ]
-        return next(filter(None, likeliest_first), None)
 
-    targets = pl.Series(
-        [target(*names) for names in rows.select("id", "alias").rows()], dtype=pl.String
-    )
-    return tables.shaped(
-        kind.table, rows.rename({"id": kind.own_id}).with_columns(targets.alias(kind.target))
-    )
+def _by_key(ids: Collection[str]) -> dict[str, str]:
+    """Return these ids by each form in which a log may have them."""
+    in_order = sorted(ids)
+    bare = {key_of(without_suffix(each)): each for each in in_order}
+    return bare | {key_of(each): each for each in in_order}
+
+
+def _match(names: list[str], by_key: dict[str, str]) -> str | None:
+    """Return the id that one of a device's names stands for.
+
+    A suffix is ignored only if need be.
+    """
+    keys = [key_of(name) for name in [*names, *map(without_suffix, names)]]
+    return next((by_key[key] for key in keys if key in by_key), None)
+
+
+def _periods(own_id: str, targets: Targets, days_heard: list[date]) -> Iterator[dict[str, Any]]:
+    starts = sorted(targets, key=lambda start: start or date.min)
+    for start, following in zip(starts, [*starts[1:], None], strict=True):
+        within = [day for day in days_heard if (start or date.min) <= day < (following or date.max)]
+        yield {
+            "id": own_id,
+            "target": targets[start],
+            "valid_from": start,
+            "valid_until": following and following - days.ONE_DAY,
+            "first_day": min(within, default=None),
+        }
 
 
 def _buses_among(home: Home, logged: pl.DataFrame, maps: pl.DataFrame) -> set[str]:
     """Return the buses of some days on which the sensors without a map were heard."""
     stored = datasets.FIXES.by_day(home)
-    mapped = set(maps.filter(kind=SENSOR.name)["id"])
+    mapped = set(maps.filter(pl.col("valid_from").is_null(), kind=SENSOR.name)["id"])
     by_id = logged.filter(kind=SENSOR.name).sort("day").group_by("id").agg("day")
-    found: set[str] = set()
+    buses: set[str] = set()
     searched: set[date] = set()
     for sensor_id, heard_on in by_id.sort("id").rows():
         with_fixes = [day for day in heard_on if day in stored] or list(stored)
         for day in [*with_fixes[-SEARCHED_DAYS:], *with_fixes[:SEARCHED_DAYS]]:
-            if sensor_id in found or key_of(sensor_id) in mapped:
+            if sensor_id in buses or key_of(sensor_id) in mapped:
                 break
             if day not in searched:
                 searched.add(day)
                 with suppress(OSError, pl.exceptions.PolarsError):  # Damage is named elsewhere.
                     ids = tables.lazy(stored[day].path("fixes")).select("bus_id").unique()
-                    found.update(ids.collect()["bus_id"])
-    return found
+                    buses.update(ids.collect()["bus_id"])
+    return buses

@@ -1,6 +1,6 @@
 """`import uploads`: logs and maps of devices, from the user's files into the home."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -15,8 +15,8 @@ from pipeline.formats.containers import Input
 from pipeline.origin import Origin
 from pipeline.progress import each_warning_once, log
 from pipeline.sources.files.imports import SAMPLE_ROWS, Imported
-from pipeline.sources.uploads import devices, logs, lost_rows, reading
-from pipeline.sources.uploads.devices import GATEWAY, SENSOR
+from pipeline.sources.uploads import device_maps, devices, logs, lost_rows, reading
+from pipeline.sources.uploads.device_maps import GATEWAY, SENSOR, Kind
 from pipeline.text import printable
 from pipeline.warehouse import datasets, fixes, stops, tables
 from pipeline.warehouse.home import Home
@@ -26,7 +26,7 @@ from pipeline.warehouse.home import Home
 class ImportedUploads(Imported):
     """A row is one gateway's hearing of one message."""
 
-    other_messages: int = 0  # Joins and status messages, which are no rows.
+    other_messages: int = 0  # Joins, status messages and simulated uplinks, which are no rows.
     # These are of all the stored logs.
     unknown_sensors: list[str] = field(default_factory=list)
     unknown_gateways: list[str] = field(default_factory=list)
@@ -50,7 +50,7 @@ class Log:
 def import_uploads(
     home: Home,
     given: list[Input],
-    maps: Mapping[devices.Kind, Listing],
+    maps: Mapping[Kind, Listing],
     options: reading.Options,
     *,
     dry_run: bool = False,
@@ -59,8 +59,10 @@ def import_uploads(
     refuse_timetable(home)
     if not given and not maps:
         raise SinkdriftError("There is nothing to import. Give a log, --sensors or --gateways.")
-    added_maps = [devices.read_map(home, listing, kind) for kind, listing in maps.items()]
-    all_maps = devices.with_maps(home, added_maps)
+    added_maps = [
+        device_maps.read(home, listing, kind, options.times) for kind, listing in maps.items()
+    ]
+    all_maps = device_maps.merged(home, added_maps)
     with progress.working("Importing uploads"):
         read_logs = [read(home, each, options) for each in given]
     done = ImportedUploads(dry_run=dry_run, origin=home.origin)
@@ -72,8 +74,10 @@ def import_uploads(
         logged = [logs.ids_in(rows, day) for day, rows in by_day.items()]
         known = devices.resolved(home, pl.concat([devices.logged_ids(home), *logged]), all_maps)
         done.days = list(by_day)
-        first = next((batch.uploads for batch in whole.batches if batch.uploads.height), None)
-        done.sample = None if first is None else _sample(known, first, home.settings.timezone)
+        if by_day:
+            first_day = min(by_day)
+            sample = known.named(by_day[first_day].head(SAMPLE_ROWS), first_day)
+            done.sample = _with_local_times(sample, home.settings.timezone)
     else:
         home.record()
         if added_maps:
@@ -109,6 +113,7 @@ def read(home: Home, given: Input, options: reading.Options) -> Log:
         except UnreadableError as error:
             failures[containers.name_of(item)] = str(error)
     if any(batch.uploads.height for batch in batches):
+        _warn_of_unnamed_gateways(batches)
         return Log(
             batches, failures, lost_rows.faults_of(batches, failures, home.settings.timezone)
         )
@@ -119,6 +124,23 @@ def read(home: Home, given: Input, options: reading.Options) -> Log:
     unusable = containers.name_of(given), f"no row is usable ({next(iter(reasons), '')})"
     name, why = next(iter(failures.items()), unusable)
     raise UnreadableError(f"Cannot import {name}: {why}. Nothing was stored.")
+
+
+def _warn_of_unnamed_gateways(batches: list[reading.Batch]) -> None:
+    """Warn if a file names no gateway for most of its uploads."""
+    counts: Counter[str] = Counter()
+    unnamed: Counter[str] = Counter()
+    for batch in batches:
+        counts[batch.source] += batch.uploads.height
+        unnamed[batch.source] += batch.uploads["gateway_id"].null_count()
+    for source, count in counts.items():
+        if 2 * unnamed[source] > count:
+            log.warning(
+                f"Warning: {printable(source)} names no gateway for {unnamed[source]:,} of its "
+                f"{count:,} uploads, so gateways are judged only by the uploads near them. If a "
+                "column names the gateway, add --columns stop=NAME."
+            )
+            return
 
 
 def store(home: Home, read_logs: list[Log]) -> dict[date, int]:
@@ -159,28 +181,22 @@ def _account(
         done.readings.append(replace(own, first=first, last=last))
 
 
-def _sample(found: devices.Devices, uploads: pl.DataFrame, timezone: str) -> pl.DataFrame:
-    head = found.named(uploads.head(SAMPLE_ROWS))
+def _with_local_times(head: pl.DataFrame, timezone: str) -> pl.DataFrame:
     local = [
         f"{each.astimezone(days.zone(timezone)):%Y-%m-%d %H:%M:%S%z}" for each in head["instant"]
     ]
     return head.select("sensor_id", "bus_id", "gateway_id", "stop_id", pl.Series("instant", local))
 
 
-def _warn(home: Home, done: ImportedUploads, found: devices.Devices, maps: pl.DataFrame) -> None:
-    said = [*filter(None, [found.unknown_in_words()])]
-    if any(each.columns and "stop" not in each.columns for each in done.readings):
-        said.append(
-            "The log names no gateway, so gateways are judged only by the uploads near them. If a "
-            "column does, add --columns stop=NAME."
-        )
+def _warn(home: Home, done: ImportedUploads, known: devices.Devices, maps: pl.DataFrame) -> None:
+    said = [*filter(None, [known.unknown_in_words()])]
     if done.days_without_fixes:
         said.append(
             f"There are no fixes for {words.day_ranges(done.days_without_fixes)}, so those uploads "
             "cannot be measured until the buses' positions are imported."
         )
     if datasets.STOPS.current(home):
-        targets = maps.filter(kind=GATEWAY.name)["target"]
+        targets = maps.filter(kind=GATEWAY.name)["target"].drop_nulls()
         nowhere = sorted(set(targets) - set(stops.all_editions(home)["stop_id"]))
         if nowhere:
             named = printable(words.listed(nowhere, 5))

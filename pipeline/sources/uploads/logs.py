@@ -94,10 +94,7 @@ def days_around(day: date) -> list[date]:
     return [day - days.ONE_DAY, day, day + days.ONE_DAY]
 
 
-def around(home: Home, day: date) -> pl.DataFrame:
-    """Return the uploads of a day and of those beside it, in order, with their seconds as `t`."""
-    parts = [
-        tables.read(datasets.UPLOAD_LOGS.verified(home, each), "logged_uploads")
-        for each in days_around(day)
-    ]
-    return pl.concat(parts).select("sensor_id", "gateway_id", t=pl.col("instant").dt.epoch("s"))
+def of_day(home: Home, day: date) -> pl.DataFrame:
+    """Return a day's uploads in order, with their seconds since 1970 as `t`."""
+    rows = tables.read(datasets.UPLOAD_LOGS.verified(home, day), "logged_uploads")
+    return rows.select("sensor_id", "gateway_id", t=pl.col("instant").dt.epoch("s"))

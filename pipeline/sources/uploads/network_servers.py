@@ -9,16 +9,37 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from pipeline.formats import json_messages
 from pipeline.formats.records import value_as_text
 
-_MARKS = re.compile(rb'"(end_device_ids|rxInfo|deviceInfo|devEUI)"\s*:')
+# A message inside a JSON string has its quotes escaped, and one in a CSV cell has them doubled.
+_MARKS = re.compile(rb'"(end_device_ids|rxInfo|deviceInfo|devEUI)["\\]+\s*:')
 # ChirpStack 4 takes its `time` from a gateway that has a clock. Further off, the server's is used.
 CLOCKS_AGREE_S = 60
+MAX_WRAPPERS = 5
+# Where a reception names its gateway, the best first. Behind Packet Broker, every gateway's
+# `gateway_ids` is "packetbroker".
+_GATEWAY_PATHS = (
+    (("packet_broker", "forwarder_gateway_id"), ("packet_broker", "forwarder_gateway_eui")),
+    (("gateway_ids", "gateway_id"), ("gateway_ids", "eui")),
+    (("gatewayId",),),  # ChirpStack 4
+    (("gatewayID",),),  # ChirpStack 3
+    (("gateway_id",),),
+    (("mac",),),  # Milesight
+)
+_NO_GATEWAY = "packetbroker"
 Message = dict[str, Any]
 
 
+class Gateway(NamedTuple):
+    """A gateway's id in a log, and another name for it, such as its EUI."""
+
+    gateway_id: str | None = None
+    gateway_alias: str | None = None
+
+
 class Reception(NamedTuple):
-    """One gateway's hearing of one uplink. A device may have an alias, such as its EUI."""
+    """One gateway's reception of one uplink. A device may have an alias, such as its EUI."""
 
     sensor_id: str | None
     sensor_alias: str | None
@@ -31,21 +52,17 @@ def is_their_log(head: bytes) -> bool:
     return bool(_MARKS.search(head.replace(b"\0", b"")))
 
 
-def messages_in(document: Any) -> Iterator[Any]:
-    """Yield the messages of a line or a file, out of the wrappers that exports put around them."""
-    if isinstance(document, list):
-        for each in document:
-            yield from messages_in(each)
-        return
-    for wrapper in ("result", "data"):
-        inner = _at(document, wrapper)
-        if isinstance(inner, dict | list) and server_of(document) is None:
-            yield from messages_in(inner)
-            return
-    yield document
+def messages_in(document: Any, wrappers: int = MAX_WRAPPERS) -> Iterator[Message]:
+    """Yield the messages in a JSON value, however an export has wrapped them."""
+    if server_of(document):
+        yield document
+    elif wrappers:
+        for part in _parts_of(document):
+            yield from messages_in(part, wrappers - 1)
 
 
 def server_of(message: Any) -> str | None:
+    """Return the name of the server that writes such messages, or None if this is no message."""
     if _at(message, "end_device_ids") is not None:
         return "The Things Stack"
     if _at(message, "deviceInfo") is not None:
@@ -56,7 +73,10 @@ def server_of(message: Any) -> str | None:
 
 
 def receptions(message: Message) -> list[Reception]:
-    """Return one for each gateway that heard an uplink, and none for a join or a status."""
+    """Return a reception for each gateway that heard an uplink.
+
+    A join, a status message and a test message from the server's console have none.
+    """
     if "end_device_ids" in message:
         return _of_the_things_stack(message)
     is_a_join = "devAddr" in message and not message.keys() & {"fCnt", "fPort", "data", "object"}
@@ -64,34 +84,56 @@ def receptions(message: Message) -> list[Reception]:
         return []
     heard = _listed(message.get("rxInfo"))
     if "deviceInfo" in message:
-        sensor = [_text(message, "deviceInfo", key) for key in ("devEui", "deviceName")]
+        eui = _text(message, "deviceInfo", "devEui")
+        name = _text(message, "deviceInfo", "deviceName")
         time = _servers_time(_text(message, "time"), _text(heard[0], "nsTime"))
-        gateways = [_text(each, "gatewayId") for each in heard]
     else:
-        sensor = [_text(message, key) for key in ("devEUI", "deviceName")]
+        eui = _text(message, "devEUI")
+        name = _text(message, "deviceName")
         # The middle one, since a gateway's own clock can be hours off.
         times = sorted(filter(None, (_text(each, "time") for each in heard)))
-        time = _text(message, "publishedAt") or (times[len(times) // 2] if times else None)
-        gateways = [_text(each, "gatewayID") for each in heard]
-    return [Reception(sensor[0] or sensor[1], sensor[1], each, None, time) for each in gateways]
+        gateways_time = times[len(times) // 2] if times else None
+        time = _text(message, "publishedAt") or _text(message, "time") or gateways_time
+    return [Reception(eui or name, name, *_gateway_of(each), time) for each in heard]
+
+
+def gateways_in(cell: str | None) -> list[Gateway]:
+    """Return the gateways that a cell of JSON names, such as ChirpStack's `rx_info`."""
+
+    def within(value: Any, wrappers: int) -> list[Gateway]:
+        gateway = _gateway_of(value)
+        if gateway.gateway_id or not wrappers:
+            return [gateway] if gateway.gateway_id else []
+        return [each for part in _parts_of(value) for each in within(part, wrappers - 1)]
+
+    return within(cell, MAX_WRAPPERS)
+
+
+def _parts_of(value: Any) -> list[Any]:
+    """Return what a list or an object holds, or the JSON that a text holds."""
+    if isinstance(value, str):
+        return json_messages.values_in(value) if value.lstrip().startswith(("{", "[")) else []
+    if isinstance(value, dict):
+        return list(value.values())
+    return value if isinstance(value, list) else []
+
+
+def _gateway_of(reception: Any) -> Gateway:
+    for paths in _GATEWAY_PATHS:
+        names = [name for path in paths if (name := _text(reception, *path))]
+        if names and names[0] != _NO_GATEWAY:
+            return Gateway(*names)
+    return Gateway()
 
 
 def _of_the_things_stack(message: Message) -> list[Reception]:
-    if "uplink_message" not in message:
+    if "uplink_message" not in message or message.get("simulated") is True:
         return []
     name = _text(message, "end_device_ids", "device_id")
     eui = _text(message, "end_device_ids", "dev_eui")
     time = _text(message, "received_at") or _text(message, "uplink_message", "received_at")
-    return [
-        Reception(
-            name or eui,
-            eui,
-            _text(each, "gateway_ids", "gateway_id") or _text(each, "gateway_ids", "eui"),
-            _text(each, "gateway_ids", "eui"),
-            time,
-        )
-        for each in _listed(_at(message, "uplink_message", "rx_metadata"))
-    ]
+    heard = _listed(_at(message, "uplink_message", "rx_metadata"))
+    return [Reception(name or eui, eui, *_gateway_of(each), time) for each in heard]
 
 
 def _servers_time(stated: str | None, servers: str | None) -> str | None:
@@ -103,7 +145,7 @@ def _servers_time(stated: str | None, servers: str | None) -> str | None:
 
 
 def _listed(gateways: Any) -> list[Any]:
-    """An uplink that names no gateway was still heard."""
+    """Return an uplink's receptions. One that names no gateway was still heard once."""
     return gateways if isinstance(gateways, list) and gateways else [None]
 
 
@@ -114,5 +156,5 @@ def _at(value: Any, *path: str) -> Any:
 
 
 def _text(value: Any, *path: str) -> str | None:
-    found = _at(value, *path)
-    return None if isinstance(found, dict | list) else value_as_text(found) or None
+    field = _at(value, *path)
+    return None if isinstance(field, dict | list) else value_as_text(field) or None

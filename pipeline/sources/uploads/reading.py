@@ -9,7 +9,7 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import UnreadableError
-from pipeline.formats import containers, json_records, tables, values
+from pipeline.formats import containers, delimited, json_messages, json_records, tables, values
 from pipeline.formats.archives import Source
 from pipeline.formats.tables import NUMBER, REASON, SOURCE
 from pipeline.sources.columns import roles
@@ -17,7 +17,7 @@ from pipeline.sources.columns.reading import Reading
 from pipeline.sources.columns.roles import Roles
 from pipeline.sources.columns.times import Clock, TimeOptions
 from pipeline.sources.files import gps
-from pipeline.sources.uploads import network_servers
+from pipeline.sources.uploads import log_tables, network_servers
 from pipeline.sources.uploads.network_servers import Reception
 
 IDS = ("sensor_id", "sensor_alias", "gateway_id", "gateway_alias")
@@ -55,11 +55,17 @@ class Batch:
 
 
 def read(item: containers.Item, options: Options) -> Iterator[Batch]:
-    if not isinstance(item, Source) or options.roles.given:
-        return _of_a_table(item, options)
-    if containers.kind_of(item.head) == "JSON" and network_servers.is_their_log(item.head):
+    """Yield the rows of a log, which is a table or holds a network server's messages."""
+    if isinstance(item, Source) and not options.roles.given and _has_messages(item, options):
         return _of_a_network_server(item, options)
     return _of_a_table(item, options)
+
+
+def _has_messages(source: Source, options: Options) -> bool:
+    kind = containers.kind_of(source.head)
+    if kind not in ("JSON", "CSV") or not network_servers.is_their_log(source.head):
+        return False
+    return kind == "JSON" or not delimited.has_header(source.head, options.roles)
 
 
 def _of_a_table(item: containers.Item, options: Options) -> Iterator[Batch]:
@@ -72,20 +78,28 @@ def _of_a_table(item: containers.Item, options: Options) -> Iterator[Batch]:
             continue
         table = replace(table, frame=tables.numbered(table.frame, name, first))
         first += table.frame.height
+        table = log_tables.without_counters(table, options.roles)
         layout = gps.layout_of(table, as_fixes)
         layout.clock.order = order
-        found = layout.found
-        if "stop" not in found and not options.roles.given and roles.FIXES.fits(table.columns):
+        columns = layout.columns
+        if "stop" not in columns and not options.roles.given and roles.FIXES.fits(table.columns):
             raise UnreadableError(
                 "it holds GPS fixes; use `import gps`, or name its columns with --columns"
             )
-        raw = tables.with_file_names(table.frame, found)
+        raw = tables.with_file_names(table.frame, columns)
         rows = raw.select(pl.col(f"^({SOURCE}|{NUMBER}|{REASON})$")).with_columns(
-            sensor_id=values.ids(raw, found["bus"][0], name),
-            gateway_id=values.ids(raw, found.get("stop", [None])[0], name),
-            time=gps.times_of(raw, found["time"][0], as_fixes),
+            sensor_id=values.ids(raw, columns["bus"][0], name),
+            time=gps.times_of(raw, columns["time"][0], as_fixes),
         )
-        yield _typed(name, rows, layout.clock, Reading.of(table, found), options)
+        if columns["bus"][0] == "deveui" and "devicename" in raw:
+            rows = rows.with_columns(sensor_alias=values.label(raw, "devicename"))
+        in_json = log_tables.column_of_gateways(raw, columns.get("stop", table.columns))
+        if in_json:
+            columns = columns | {"stop": [in_json]}
+            rows = log_tables.with_gateways(rows, raw, in_json)
+        elif "stop" in columns:
+            rows = rows.with_columns(gateway_id=values.ids(raw, columns["stop"][0], name))
+        yield _typed(name, rows, layout.clock, Reading.of(table, columns), options)
         order = layout.clock.order
 
 
@@ -103,17 +117,17 @@ def _of_a_network_server(source: Source, options: Options) -> Iterator[Batch]:
         reading = Reading(f"the log of {' and '.join(sorted(servers)) or 'a network server'}")
         return replace(_typed(source.name, frame, clock, reading, options), other_messages=others)
 
-    for number, document in enumerate(json_records.documents(source), 1):
-        for message in network_servers.messages_in(document):
-            server = network_servers.server_of(message)
-            if server is None:
-                why = json_records.NOT_JSON if document is None else NO_MESSAGE
+    for number, document in enumerate(json_messages.read(source), 1):
+        for part in document if isinstance(document, list) else [document]:
+            messages = list(network_servers.messages_in(part))
+            if not messages:
+                why = json_records.NOT_JSON if part is None else NO_MESSAGE
                 rows.append((*_NOBODY, why, number))
-                continue
-            servers.add(server)
-            heard = network_servers.receptions(message)
-            rows += [(*each, None, number) for each in heard]
-            others += not heard
+            for message in messages:
+                servers.add(str(network_servers.server_of(message)))
+                heard = network_servers.receptions(message)
+                rows += [(*each, None, number) for each in heard]
+                others += not heard
         if len(rows) >= ROWS_AT_ONCE:
             yield batch()
             rows = []
@@ -124,7 +138,7 @@ def _of_a_network_server(source: Source, options: Options) -> Iterator[Batch]:
 def _typed(
     name: str, rows: pl.DataFrame, clock: Clock, reading: Reading, options: Options
 ) -> Batch:
-    """`rows` has the `time` as it was written, and those of the `IDS` that the log has."""
+    """Return a batch from rows that have the `time` as written, and some of the `IDS`."""
     rows = rows.with_columns(
         pl.lit(None, pl.String).alias(each) for each in IDS if each not in rows
     )
@@ -139,6 +153,8 @@ def _typed(
         pl.when(~is_plausible).then(pl.lit("implausible time")),
         pl.when(pl.col("instant") > now + CLOCK_TOLERANCE).then(pl.lit("dated in the future")),
     )
+    if REASON in rows:  # A broken row's fields may have shifted, so any of them may be a payload.
+        rows = rows.with_columns(pl.when(pl.col(REASON).is_null()).then(pl.col(*IDS, "time")))
     _, quarantined = values.set_aside(rows, typed, problem)
     reason = problem if REASON not in rows else pl.coalesce(rows[REASON], problem)
     zone = clock.timezone if clock.has_local_times else None

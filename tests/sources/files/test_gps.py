@@ -234,3 +234,13 @@ def test_each_real_format_imports_with_its_times_right(home, name, read, bus, ut
     fixes = rows(home, FIXES)
     assert account["rows_read"] == read == len(fixes) + account["repeats"] + account["quarantined"]
     assert (bus, utc) in {fix[:2] for fix in fixes}
+
+
+def test_a_z_that_may_be_true_or_false_warns_until_the_zone_is_given(home, tmp_path):
+    at = "2026-10-19T15:00:00Z"
+    path = saved(
+        tmp_path, f"id_veiculo,latitude,longitude,datetime,datetime_envio\nA1,-22.9,-43.2,{at},{at}"
+    )
+    assert "--timezone UTC" in attempt(home, "import", "gps", path, "--dry-run").err
+    assert "Warning" not in attempt(home, "import", "gps", path, "--timezone", "UTC").err
+    assert rows(home, "SELECT hour(instant AT TIME ZONE 'UTC') FROM fixes") == [(15,)]

@@ -5,7 +5,8 @@ import json
 import pytest
 
 import pipeline
-from pipeline.sources.uploads import devices
+from pipeline.formats import json_messages
+from pipeline.sources.uploads import device_maps
 from tests.sources.files.test_gps import HEADER, saved
 from tests.support import DATA, attempt, cli, needs_data, refusal, rows, settings
 
@@ -100,7 +101,7 @@ def test_an_id_becomes_known_when_its_bus_is_imported(home, tmp_path):
     "spelled", [EUI.lower(), "70-B3-D5-7E-D0-00-1A-2B", "cLPVftAAGis=", f"eui-{EUI}"]
 )
 def test_an_eui_is_the_same_in_any_spelling(spelled):
-    assert devices.key_of(spelled) == devices.key_of(EUI)
+    assert device_maps.key_of(spelled) == device_maps.key_of(EUI)
 
 
 @pytest.mark.parametrize(
@@ -110,6 +111,7 @@ def test_an_eui_is_the_same_in_any_spelling(spelled):
         ([], "who,when\n1,2", "--columns bus=NAME"),
         ([], "sensor_id,time\ns1,soon", "unreadable time"),
         (["--sensors"], "sensor_id,bus_id\ns1,1\ns1,2", "two values of bus_id"),
+        (["--sensors"], "sensor_id,bus_id,valid_from\ns1,1,soon", "'soon' is no date"),
         (["--gateways"], "gateway_id,pole\ng1,1", "no column 'stop_id'"),
     ],
 )
@@ -137,3 +139,90 @@ def test_a_dry_run_and_a_limit_store_nothing(home, tmp_path):
 def test_the_real_logs_import_whole(home, log, quarantined, others):
     done = pipeline.import_uploads(DATA / "uploads" / log, home)
     assert (done.reasons, done.other_messages) == (quarantined, others) and done.stored >= 498
+
+
+def in_a_cell(value):
+    return '"' + json.dumps(value).replace('"', '""') + '"'
+
+
+BROKERED = [
+    {"gateway_ids": {"gateway_id": "packetbroker"}, "packet_broker": {"forwarder_gateway_id": name}}
+    for name in ("g1", "g2")
+]
+RX_INFO = [{"gatewayId": "g1"}, {"gatewayId": "g2"}]
+SAVED_AS = {
+    "behind Packet Broker": lines(THINGS | {"uplink_message": {"rx_metadata": BROKERED}}),
+    "by Milesight": lines(VERSION_3 | {"time": AT, "rxInfo": [{"mac": "g1"}, {"mac": "g2"}]}),
+    "beside a simulated uplink": lines(
+        UPLINK, UPLINK | {"simulated": True, "received_at": "2026-03-02T13:00:00Z"}
+    ),
+    "after an MQTT topic": f"[12:00] v3/app/devices/s1/up {lines(UPLINK)}\n" * 2,
+    "under any key": json.dumps([{"type": "up", "event": {"body": UPLINK}}], indent=2),
+    "as text under a key": lines(*[{"topic": "up", "payload": json.dumps(UPLINK)}] * 2),
+    "one after another": json.dumps(UPLINK, indent=2) * 2,
+    "all on one line": json.dumps(UPLINK) * 2,
+    "whole in a cell": f"topic,message\nup,{in_a_cell(UPLINK)}\n",
+    "with its gateways in a cell": f"time,dev_eui,rx_info\n{AT},s1,{in_a_cell(RX_INFO)}\n",
+    "beside a radio's counter": (
+        f"device_id,gateway,timestamp,time\ns1,g1,1312345678,{AT}\ns1,g2,1712345678,{AT}"
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", SAVED_AS)
+def test_a_message_gives_the_same_uploads_however_it_was_saved(home, tmp_path, shape):
+    done = pipeline.import_uploads(saved(tmp_path, SAVED_AS[shape]), home)
+    assert sorted(rows(home, UPLOADS)) == [("s1", "g1", "12:00:05"), ("s1", "g2", "12:00:05")]
+    assert done.quarantined == 0
+
+
+def test_the_parts_of_a_broken_message_are_no_messages():
+    whole = json.dumps(UPLINK, indent=2)
+    values = json_messages.values_in(f"{whole[:-90]}\n{whole}")
+    assert values == [None, UPLINK]
+
+
+def test_a_radios_counter_is_refused_as_the_only_time(home, tmp_path):
+    log = saved(tmp_path, "device_id,timestamp\ns1,1012345678\ns1,1032345702\ns1,1052345655")
+    assert "radio's counter" in refusal(home, "import", "uploads", log)
+
+
+def test_a_log_that_names_no_gateway_warns(home, tmp_path, caplog):
+    pipeline.import_uploads(saved(tmp_path, lines(THINGS | {"uplink_message": {}})), home)
+    assert "names no gateway for 1 of its 1 uploads" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        lines(*[{"node": {"serial": "s1"}, "body": PAYLOAD}] * 2),
+        f"up {lines({'who': 's1', 'data': PAYLOAD})}",
+        f"s1,{AT},{PAYLOAD}\ns1,{AT},{PAYLOAD}",
+        f"sensor, said {PAYLOAD}, twice",
+        f"hello,{PAYLOAD.rstrip('=')}",
+    ],
+)
+def test_an_unreadable_log_is_never_quoted(home, tmp_path, log):
+    assert PAYLOAD[:12] not in refusal(home, "import", "uploads", saved(tmp_path, log))
+
+
+def test_a_mac_address_is_matched_without_its_suffix(home, tmp_path):
+    log = f"sensor_id,ap,time\ns1,02-00-5E-10-00-01:city,{AT}\ns1,02-00-5E-10-00-01:guest,{AT}"
+    mapped = "gateway_id,stop_id\n02:00:5e:10:00:01,a\n02-00-5E-10-00-01:guest,b"
+    pipeline.import_uploads(saved(tmp_path, log), home)
+    pipeline.import_uploads(home=home, gateways=saved(tmp_path, mapped))
+    assert rows(home, "SELECT stop_id FROM uploads ORDER BY gateway_id") == [("a",), ("b",)]
+
+
+def test_a_dated_row_replaces_a_devices_rows_from_its_date_on(home, tmp_path):
+    def buses_after(rows_of_the_map):
+        mapped = saved(tmp_path, f"sensor_id,bus_id,valid_from\n{rows_of_the_map}")
+        pipeline.import_uploads(home=home, sensors=mapped)
+        return [bus for (bus,) in rows(home, "SELECT bus_id FROM uploads ORDER BY day")]
+
+    log = "sensor_id,time\n" + "".join(f"s1,2026-03-{day} 12:00\n" for day in (13, 14, 15))
+    pipeline.import_uploads(saved(tmp_path, log), home)
+    assert buses_after("s1,a,\ns1,b,2026-03-15") == ["a", "a", "b"]
+    assert buses_after("s1,c,14/03/2026") == ["a", "c", "c"]
+    assert buses_after("s1,,15 Mar 2026") == ["a", "c", None]
+    assert buses_after("s1,d,") == ["d", "d", "d"]
