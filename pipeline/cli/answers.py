@@ -32,6 +32,11 @@ WORST_LINES = 5
 LISTED_DEVICES = 50
 LISTED_DAYS = 14
 FIRST_BUSES = 40
+SENSOR_COLUMNS = ["bus_id", "state", "approaches", "heard_share", "silent_since", "share_lost"]
+GATEWAY_COLUMNS = [
+    *("stop_id", "name", "state", "repair_gain", "approaches", "heard_share"),
+    *("range_low_m", "range_high_m", "uptime", "reach_m", "reach_at_least_m"),
+]
 
 
 def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
@@ -41,6 +46,7 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
         values = {k: v for k, v in vars(answer).items() if v is not None or k not in OPTIONAL}
         values.pop("asked", None)
         values["assumption"] = answer.assumption
+        values["own_radios"] = answer.own_radios
         if answer.caveat:
             values["caveat"] = answer.caveat
         output.as_json(values | {"sinks": answer.sinks.drop("bus_ids", strict=False)})
@@ -65,6 +71,8 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
         )
     if isinstance(answer, answers.Chosen) and not answer.asked.bounds_every_delay:
         shown = ["rank", "stop_id", "name", "delivered_share", "share_lost_if_failed"]
+        if "cost" in answer.sinks:
+            shown += ["cost", "total_cost"]
         output.section("Build these first", answer.to_build.head(FIRST_SINKS).to_dicts(), shown)
     print(f"\n{summary.sizing_note(answer)}")
     if isinstance(answer, answers.Chosen):
@@ -76,7 +84,9 @@ def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None
 
     if json:
         values = {k: v for k, v in vars(answer).items() if k not in ("cells", "gateways")}
-        output.as_json(values | (output.keys_of(answer.gateways) if answer.gateways else {}))
+        if answer.gateways:
+            values |= output.keys_of(answer.gateways) | {"own_radios": answer.gateways.own_radios}
+        output.as_json(values)
         return
     output.label(answer.origin)
     print(*map(output.cell, equip.sentences(answer)), sep="\n")
@@ -98,8 +108,10 @@ def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None
 
 def show_measured(answer: Measurement, options: dict[str, Any], json: bool, timezone: str) -> None:
     if json:
-        to_paste = {"plan_options": answer.plan_options, "scenario_keys": answer.scenario_keys}
-        output.as_json(vars(answer) | to_paste | {"planned_radio": answer.planned_radio.as_keys()})
+        values = {k: v for k, v in vars(answer).items() if k not in ("exported_to", "buses_file")}
+        for to_paste in ("plan_options", "scenario_keys", "plan_command"):
+            values[to_paste] = getattr(answer, to_paste)
+        output.as_json(values | {"planned_radio": answer.planned_radio.as_keys()})
         return
     output.label(answer.origin)
     print(*map(output.cell, answer.of_the_data()), sep="\n")
@@ -115,18 +127,24 @@ def show_measured(answer: Measurement, options: dict[str, Any], json: bool, time
     print("", *answer.of_the_radio(), sep="\n")
     if answer.plan_options:
         print(f"For `plan`: {answer.plan_options}\nIn sinkdrift.toml:\n{answer.scenario_keys}")
-    print("", *map(output.cell, answer.of_the_devices(timezone)), sep="\n")
-    for title, rows in (("Gateways", answer.gateways), ("Sensors", answer.sensors)):
-        listed = answer.in_order_of_need(rows, timezone)
-        hidden = ("lat", "lon", "last_heard")
-        output.section(
-            title, listed[:LISTED_DEVICES], [name for name in rows.columns if name not in hidden]
-        )
-        if listed[LISTED_DEVICES:]:
-            print(f"... and {len(listed) - LISTED_DEVICES:,} more, which --report and --json list.")
+    for paragraph in (answer.of_the_repairs(), answer.of_the_devices(timezone)):
+        if paragraph:
+            print("", *map(output.cell, paragraph), sep="\n")
+    _devices("Gateways, the best repair first", answer.gateway_rows(timezone), GATEWAY_COLUMNS)
+    _devices("Sensors", answer.sensor_rows(timezone), SENSOR_COLUMNS)
     written = _written(options)
     if written:
         print(f"\nWrote {output.cell(written)}.")
+    if answer.plan_command:
+        first = "" if answer.exported_to else " add --export gateways.csv, and then run"
+        print(f"\nTo see which gateways to move, each with its own radio,{first or ' run'}:")
+        print(output.cell(answer.plan_command))
+
+
+def _devices(title: str, rows: list[dict[str, Any]], columns: list[str]) -> None:
+    output.section(title, rows[:LISTED_DEVICES], columns)
+    if len(rows) > LISTED_DEVICES:
+        print(f"... and {len(rows) - LISTED_DEVICES:,} more, which --report and --json list.")
 
 
 def _written(options: dict[str, Any]) -> list[Path]:

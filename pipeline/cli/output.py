@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_SHARE = re.compile(r"(^|_)(share|gap|uptime)(_|$)(?!s$)")
+_SHARE = re.compile(r"(^|_)(share|gap|uptime|gain)(_|$)(?!s$)")
 
 
 def as_json(value: Any) -> None:
@@ -85,6 +85,8 @@ def _in_human_units(name: str, value: Any) -> str:
         return cell(value)
     if name.endswith("_s"):
         return words.duration(float(value))
+    if name.endswith("cost"):
+        return words.amount(float(value))
     if _SHARE.search(name):
         return words.percent(float(value), 2)
     return f"{value:,}" if isinstance(value, int) else f"{value:,.{2 if -1 < value < 1 else 1}f}"

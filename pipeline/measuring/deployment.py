@@ -7,7 +7,8 @@ from functools import cached_property
 import polars as pl
 
 from pipeline.config.scenario import Scope
-from pipeline.sources.uploads.devices import GATEWAY, SENSOR, Devices
+from pipeline.sources.uploads.device_maps import GATEWAY, SENSOR
+from pipeline.sources.uploads.devices import Devices
 from pipeline.warehouse import datasets, line_names, stops, tables
 from pipeline.warehouse.home import Home
 
@@ -19,29 +20,35 @@ class Deployment:
     listed_buses: tuple[str, ...] | None
 
     def buses(self, day: date) -> list[str]:
-        """Return the listed buses, or else each bus from the day of its first upload."""
-        if self.listed_buses:
-            return sorted(self.listed_buses)
-        return [bus for bus, first in self.devices.first_days(SENSOR).items() if first <= day]
+        """Return a day's equipped buses.
 
-    def scope(self, day: date) -> Scope:
-        """Return the standing scope for a day's equipped buses, with its lines as then named."""
+        They are the listed ones, or else each bus from the day of its first upload. If the map of
+        sensors has dates, a bus must also carry a sensor on that day.
+        """
+        heard = [bus for bus, first in self.devices.first_days(SENSOR).items() if first <= day]
+        buses = set(self.listed_buses or heard)
+        if self.devices.has_dates(SENSOR):
+            buses &= self.devices.targets_on(SENSOR, day)
+        return sorted(buses)
+
+    def scope(self, day: date, buses: list[str]) -> Scope:
+        """Return the standing scope for these buses, with its lines as they were named that day."""
         scope = line_names.scope_on(self.home, day, self.home.settings.standing_scope)
-        return scope.model_copy(update={"buses": tuple(self.buses(day))})
+        return scope.model_copy(update={"buses": tuple(buses)})
 
     def gateways(self, day: date) -> pl.DataFrame:
         """Return the poles that are judged on a day, and whether each `is_planned` on.
 
         They are the installed ones and those heard that day. Until a set is installed, they are
-        all that have been heard so far.
+        all that have been heard so far. A pole that the map gives no gateway that day is left out.
         """
         installed = self._installed.filter(pl.col("valid_from") <= day)
         installed = installed.filter(pl.col("valid_from") == pl.col("valid_from").max())
         if installed.height:
             logged = tables.read(datasets.UPLOAD_LOGS.verified(self.home, day), "logged_ids")
             ids = logged.filter(kind=GATEWAY.name)["id"]
-            heard = self.devices.gateways.filter(pl.col("gateway_id").is_in(ids.implode()))
-            heard_at = heard["stop_id"].drop_nulls().to_list()
+            heard = self.devices.on(GATEWAY, day).filter(pl.col("id").is_in(ids.implode()))
+            heard_at = heard["target"].drop_nulls().to_list()
         else:
             heard_at = [
                 at for at, first in self.devices.first_days(GATEWAY).items() if first <= day
@@ -60,6 +67,8 @@ class Deployment:
                 others.with_columns(is_planned=installed.is_empty()),
             ]
         )
+        vacant = self.devices.vacant_on(GATEWAY, day)
+        rows = rows.filter(~pl.col("stop_id").is_in(list(vacant)))
         return rows.unique("stop_id", keep="first").sort("stop_id")
 
     def has_installed_set(self, day: date) -> bool:

@@ -33,7 +33,6 @@ class Reach:
 
     far_m: float  # Nearly all come from within this.
     range_m: tuple[float, float] | None = None  # It is known only if the bus has left the reach.
-    missed_share: float | None = None  # Of a steady stream's uploads within `far_m`.
 
 
 def tracks(ways: Ways, located: pl.DataFrame, poles: pl.DataFrame) -> list[Track]:
@@ -51,23 +50,21 @@ def tracks(ways: Ways, located: pl.DataFrame, poles: pl.DataFrame) -> list[Track
 
 def reach_of(own: list[Track]) -> Reach:
     """Return what the tracks of one gateway show."""
-    heard_m = np.sort(np.concatenate([each.away_m[each.heard] for each in own]))
+    heard_m = _heard_m(own)
     far_m = float(np.quantile(heard_m, NEARLY_ALL))
-    pauses_s = np.concatenate([np.diff(each.heard) for each in own])
-    every_s = float(np.median(pauses_s)) if len(pauses_s) else np.inf
+    every_s = _every_s(own)
     is_steady = every_s <= STEADY_S
-    missed_share = _missed_share(own, far_m, every_s) if is_steady else None
     visits = np.array([visit for each in own for visit in _visits(each, CLEARLY_BEYOND * far_m)])
     beyond_s = sum((each.away_m > CLEARLY_BEYOND * far_m).sum() for each in own)
     has_left = beyond_s >= max(LEAST_BEYOND_S, 3 * every_s if is_steady else 0)
     # A sensor that sends only at the stop says nothing of how far it could.
     sends_on_the_way = len(visits) and np.median(visits[:, 1] - visits[:, 0]) > far_m / 5
     if not (has_left and (sends_on_the_way or _is_streaming(own, every_s))):
-        return Reach(far_m, None, missed_share)
+        return Reach(far_m)
     range_m = min(far_m, float(np.quantile(visits[:, 1], 0.75))), far_m
     if (heard_m > CLEARLY_BEYOND * far_m).sum() >= NO_FLUKE:  # The reach fades out slowly.
         range_m = float(np.quantile(heard_m, 0.9)), float(heard_m[-NO_FLUKE])
-    return Reach(far_m, range_m, missed_share)
+    return Reach(far_m, range_m)
 
 
 def together(reaches: Iterable[Reach]) -> tuple[float, float] | None:
@@ -78,6 +75,28 @@ def together(reaches: Iterable[Reach]) -> tuple[float, float] | None:
         return None
     near_m, far_m = np.array(left).T
     return float(round(np.quantile(near_m, 0.1))), float(round(np.quantile(far_m, 0.9)))
+
+
+def missed_share(gateways: Iterable[list[Track]], within_m: float) -> float | None:
+    """Return the part of a steady stream's uploads that was missed within this distance."""
+    shares = []
+    for own in gateways:
+        every_s = _every_s(own)
+        if every_s <= STEADY_S:
+            far_m = min(within_m, float(np.quantile(_heard_m(own), NEARLY_ALL)))
+            shares.append(_missed_share(own, far_m, every_s))
+    return round(float(np.mean(shares)), 3) if shares else None
+
+
+def _heard_m(own: list[Track]) -> np.ndarray:
+    """Return the distances of a gateway's uploads, in order."""
+    return np.sort(np.concatenate([each.away_m[each.heard] for each in own]))
+
+
+def _every_s(own: list[Track]) -> float:
+    """Return the usual time between two of a gateway's uploads."""
+    pauses_s = np.concatenate([np.diff(each.heard) for each in own])
+    return float(np.median(pauses_s)) if len(pauses_s) else np.inf
 
 
 def _visits(track: Track, within_m: float) -> list[tuple[float, float]]:

@@ -22,6 +22,26 @@ class Fit:
     uptime: float | None = None
 
 
+class Shapes:
+    """Every range whose ends lie on a grid of distances, for fitting by least squares."""
+
+    def __init__(self, steps: int, longest_steps: int) -> None:
+        self.low, self.high = np.triu_indices(longest_steps + 1, 1)
+        widths = (self.high - self.low)[:, None]
+        self._chances = np.clip((self.high[:, None] - np.arange(steps + 1)) / widths, 0, 1)
+        self._squares = self._chances**2
+
+    def uptimes_and_errors(self, made: np.ndarray, heard: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return each range's best uptime and its error, from the approaches at each step.
+
+        The errors leave out the part that all ranges share.
+        """
+        along = self._chances @ heard
+        sizes = np.maximum(self._squares @ made, 1e-12)
+        uptimes = np.minimum(along / sizes, 1)
+        return uptimes, uptimes**2 * sizes - 2 * uptimes * along
+
+
 def fit(approaches: pl.DataFrame) -> Fit:
     """Return the radio whose chance is nearest to the approaches. Each gateway weighs the same."""
     is_heard = (approaches["outcome"] == HEARD).to_numpy()
@@ -33,13 +53,10 @@ def fit(approaches: pl.DataFrame) -> Fit:
     steps = np.rint(away_m / step_m).astype(np.int64)
     made = np.bincount(steps, weights, STEPS + 1)
     heard = np.bincount(steps, weights * is_heard, STEPS + 1)
-
-    low, high = np.triu_indices(2 * STEPS, 1)
-    shapes = np.clip((high[:, None] - np.arange(STEPS + 1)) / (high - low)[:, None], 0, 1)
-    along = shapes @ heard
-    sizes = np.maximum(shapes**2 @ made, 1e-12)
-    uptimes = np.minimum(along / sizes, 1)
-    errors = uptimes**2 * sizes - 2 * uptimes * along  # Without the part that all share.
+    shapes = Shapes(STEPS, 2 * STEPS - 1)
+    low = shapes.low
+    high = shapes.high
+    uptimes, errors = shapes.uptimes_and_errors(made, heard)
     best = np.argmin(errors)
 
     # Where no approach lies between the heard and the missed, many ranges are as good.

@@ -1,13 +1,13 @@
-"""What can be wrong with a log itself: a hole, a wrong clock, or a gateway on another pole."""
+"""What can be wrong with a log itself: a hole, or a wrong clock."""
 
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import polars as pl
 
-from pipeline import text, words
-from pipeline.measuring import record
+from pipeline import words
+from pipeline.measuring import diagnosis, record
+from pipeline.measuring.diagnosis import ENOUGH_UPLOADS, NEXT_POLE_M
 from pipeline.measuring.record import HEARD, MISSED, Record
 from pipeline.mobility.approaches import Ways
 from pipeline.radio import MAX_RANGE_M
@@ -16,9 +16,8 @@ SHORTEST_HOLE_S = 300
 # What a day with hardly any upload is judged by: approaches this near are heard half of the time.
 USUALLY_HEARD_M = 100
 OFFSETS_H = [hours for hours in range(-14, 15) if hours]
-ENOUGH_UPLOADS = 5
 SAMPLED_UPLOADS = 2000
-NEXT_POLE_M = 150
+MOSTLY_BUNCHED = 0.8
 
 
 def holes(
@@ -82,6 +81,10 @@ def clock_ahead_h(ways: Ways, uploads: pl.DataFrame, bounds_s: tuple[int, int]) 
     as_it_is = usual_m(0)
     if as_it_is <= NEXT_POLE_M:
         return 0
+    # A gateway that forwards late has wrong times too, but no shift would correct them.
+    bunched_share = pl.mean("is_bunched").over("stop_id")
+    uploads = diagnosis.in_bunches(uploads).filter(bunched_share < MOSTLY_BUNCHED)
+    as_it_is = usual_m(0)
     best = min(OFFSETS_H, key=usual_m)
     is_clear = usual_m(best) < min(as_it_is / 3, MAX_RANGE_M)
     # Where no bus is on the road at the log's times, only a close fit is evidence.
@@ -96,44 +99,3 @@ def clock_in_words(ahead_h: int, span: list[date]) -> str:
         f"gateways, and only that shift brings them near. Use `forget {dates} --uploads`, and "
         f"import it again with the right --timezone, or with --clock-ahead {ahead_h}."
     )
-
-
-@dataclass(frozen=True)
-class Placement:
-    misplaced: dict[str, str]  # The message for each stop whose gateway is elsewhere.
-    well_placed: list[str]
-
-
-def placement(located: pl.DataFrame, stops: pl.DataFrame) -> Placement:
-    """Find the gateways whose uploads gather round another place than their pole.
-
-    `located` are uploads with their `distances_m`, and `stops` have `x` and `y`.
-    """
-    middle = [pl.col(axis).median() for axis in ("bus_x", "bus_y")]
-    spread_m = ((pl.col("bus_x") - middle[0]) ** 2 + (pl.col("bus_y") - middle[1]) ** 2).sqrt()
-    by_stop = (
-        located.drop_nulls("away_m")
-        .group_by("stop_id")
-        .agg(
-            *middle,
-            uploads=pl.len(),
-            usual_m=pl.median("away_m"),
-            far_m=pl.quantile("away_m", 0.9),
-            spread_m=spread_m.median(),
-        )
-        .filter(pl.col("uploads") >= ENOUGH_UPLOADS)
-        .sort("stop_id")
-    )
-    misplaced = {}
-    for own in by_stop.filter(pl.col("usual_m") > 2 * pl.col("spread_m")).to_dicts():
-        others_m = by_stop.filter(pl.col("stop_id") != own["stop_id"])["far_m"].to_numpy()
-        reach_m = 2 * np.median(others_m) if len(others_m) else MAX_RANGE_M / 2
-        if own["usual_m"] > max(NEXT_POLE_M, reach_m):
-            squared = (pl.col("x") - own["bus_x"]) ** 2 + (pl.col("y") - own["bus_y"]) ** 2
-            nearest = stops.sort(squared, "stop_id")["stop_id"][0]
-            misplaced[own["stop_id"]] = (
-                f"The gateway that is mapped to the stop {text.printable(own['stop_id'])} seems to "
-                f"be on another pole: its uploads come from {own['usual_m']:,.0f} m away, around "
-                f"the stop {text.printable(nearest)}. Correct it with `import uploads --gateways`."
-            )
-    return Placement(misplaced, [each for each in by_stop["stop_id"] if each not in misplaced])

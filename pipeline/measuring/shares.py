@@ -1,17 +1,39 @@
 """The data that really arrived in time, and that which a radio expects in the same hours."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from pipeline.mobility import passes
 from pipeline.mobility.day_contacts import Cut
-from pipeline.radio import Radio
+from pipeline.mobility.legs import Legs
+from pipeline.mobility.passes import find as find_passes
+from pipeline.radio import MAX_RANGE_M, Radio
 from pipeline.selection import scoring
-from pipeline.selection.traces import Outline, Traces, mask_of_found
-from pipeline.sources.uploads.devices import GATEWAY, SENSOR
+from pipeline.selection.traces import Outline, Passes, Traces, mask
 from pipeline.warehouse import stops
+
+
+@dataclass(frozen=True)
+class RunningSum:
+    """Some of the seconds on the traces' common clock, as how many lie before each corner."""
+
+    corners: np.ndarray
+    sums_s: np.ndarray
+
+    @classmethod
+    def of_stretches(cls, stretches: np.ndarray) -> "RunningSum":
+        """Return the seconds of these stretches, which are rows of a start and an end, in order."""
+        lengths_s = stretches[:, 1] - stretches[:, 0]
+        after_s = np.cumsum(lengths_s)
+        sums_s = np.column_stack([after_s - lengths_s, after_s])
+        return cls(np.append(0, stretches), np.append(0, sums_s))
+
+    def between(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Return how many of the seconds lie between each start and its end."""
+        before_s = np.interp(starts, self.corners, self.sums_s)
+        return np.interp(ends, self.corners, self.sums_s) - before_s
 
 
 @dataclass(frozen=True)
@@ -48,20 +70,37 @@ class Spans:
         )
         return cls(edges, rows)
 
-    def arrived_s(self, traces: Outline, uploads: pl.DataFrame, within_s: int) -> np.ndarray:
-        """Return each span's seconds that an upload, or an open end, follows within the limit."""
+    @property
+    def counts(self) -> np.ndarray:
+        """For each span, whether it is measured and its line is part of the question."""
+        return (self.rows["is_measured"] & self.rows["counts"]).to_numpy()
+
+    def late(self, traces: Outline, uploads: pl.DataFrame, within_s: int) -> "RunningSum":
+        """Return the seconds that neither an upload nor an open end follows within the limit."""
         by_bus = dict(uploads.group_by("bus_id").agg("t").iter_rows())
-        starts = self.rows["t"].to_numpy()
-        ends = starts + self.rows["seconds"].to_numpy()
-        firsts = np.searchsorted(self.rows["trace"].to_numpy(), np.arange(traces.count + 1))
-        arrived = np.zeros(len(starts), np.int64)
+        stretches = []
         for trace, bus in enumerate(traces.buses):
-            deliveries = by_bus.get(bus, [])
-            if traces.end_stops[trace, 1] < 0:
-                deliveries = [*deliveries, traces.t[traces.starts[trace + 1] - 1]]
-            own = slice(firsts[trace], firsts[trace + 1])
-            arrived[own] = covered_s(np.unique(deliveries), within_s, starts[own], ends[own])
-        return arrived
+            first = traces.t[traces.starts[trace]]
+            last = traces.t[traces.starts[trace + 1] - 1]
+            open_end = [last] if traces.end_stops[trace, 1] < 0 else []
+            deliveries = np.unique(np.array([*by_bus.get(bus, []), *open_end], np.int64))
+            # Data is late from one delivery until the limit before the next.
+            begins = np.append(first, deliveries).clip(first, last)
+            ends = np.append(deliveries - within_s, last).clip(first, last)
+            stretches.append(np.column_stack([begins, ends])[begins < ends] + traces.origins[trace])
+        return RunningSum.of_stretches(np.concatenate(stretches))
+
+    def arrived_s(self, late: "RunningSum") -> np.ndarray:
+        """Return each span's seconds that arrived in time."""
+        seconds = self.rows["seconds"].to_numpy()
+        return seconds - np.rint(late.between(self.edges, self.edges + seconds)).astype(np.int64)
+
+    def only(self, seconds: "RunningSum", is_kept: np.ndarray) -> "RunningSum":
+        """Return the part of some seconds that lies in these spans."""
+        corners = np.union1d(self.edges, seconds.corners)
+        span = np.searchsorted(self.edges, corners[:-1], side="right") - 1
+        kept_s = seconds.between(corners[:-1], corners[1:]) * is_kept[span]
+        return RunningSum(corners, np.append(0, np.cumsum(kept_s)))
 
     def by_line(self, **seconds: np.ndarray) -> pl.DataFrame:
         """Sum these seconds of the measured spans by line, beside the gathered and the measured."""
@@ -76,58 +115,35 @@ class Spans:
         return sums.sort("line")
 
 
-def covered_s(
-    deliveries: np.ndarray, within_s: int, starts: np.ndarray, ends: np.ndarray
-) -> np.ndarray:
-    """Return how many seconds from each start to its end have a delivery within the limit."""
-    if not len(deliveries):
-        return np.zeros(len(starts), np.int64)
-    # Each delivery serves the time before it, back to the limit or to the delivery before.
-    served_s = np.minimum(np.diff(deliveries, prepend=deliveries[0] - within_s), within_s)
-    corners = np.column_stack([deliveries - served_s, deliveries]).ravel()
-    sums = np.column_stack([np.cumsum(served_s) - served_s, np.cumsum(served_s)]).ravel()
-    return np.rint(np.interp(ends, corners, sums) - np.interp(starts, corners, sums))
+def stop_ids_by_number(gateways: pl.DataFrame, legs: Legs) -> dict[int, str]:
+    """Return the gateways' ids, by the numbers that their stops have on the day of these legs."""
+    numbers = stops.locate(gateways, legs.stops, legs.settings.drift.same_place_m).tolist()
+    pairs = zip(numbers, gateways["stop_id"], strict=True)
+    return {stop: stop_id for stop, stop_id in pairs if stop >= 0}
 
 
-class Expectation:
-    """What some radios expect of a day's gateways. The buses are followed once for all of them."""
+class GatewayPasses:
+    """A day's traces as they pass its gateways. The buses are followed once, for every radio."""
 
-    def __init__(
-        self, cut: Cut, gateways: pl.DataFrame, radios: list[Radio], within_s: int
-    ) -> None:
+    def __init__(self, cut: Cut, gateways: pl.DataFrame, reach_m: float) -> None:
         self._cut = cut
-        self._within_s = within_s
-        self._planned = gateways.filter("is_planned")
-        same_place_m = cut.legs.settings.drift.same_place_m
-        self._found = stops.locate(self._planned, cut.legs.stops, same_place_m)
-        self._sinks = mask_of_found(cut.outline.stop_count, self._found)
-        along_legs = [radio for radio in radios if radio.along_legs]
-        self._passes = None
-        if along_legs:
-            furthest = max(along_legs, key=lambda radio: radio.range_m[1])
-            self._passes = passes.find(cut.legs, furthest, self._sinks)
+        self._reach_m = min(reach_m, MAX_RANGE_M)
+        self.stop_ids = stop_ids_by_number(gateways, cut.legs)
+        planned_ids = set(gateways.filter("is_planned")["stop_id"])
+        planned = [stop for stop, stop_id in self.stop_ids.items() if stop_id in planned_ids]
+        self._planned = mask(cut.outline.stop_count, planned)
 
-    def arriving_s(self, radio: Radio, spans: Spans) -> np.ndarray:
-        """Return each span's seconds that are expected to arrive in time."""
-        late_s = scoring.late_between(self._traces(radio), self._sinks, self._within_s, spans.edges)
+    @cached_property
+    def passes(self) -> Passes:
+        radio = Radio(range_m=(0, self._reach_m), uptime=1, along_legs=True)
+        return find_passes(self._cut.legs, radio, mask(len(self._planned), list(self.stop_ids)))
+
+    def expected_s(self, radio: Radio, spans: Spans, within_s: int) -> np.ndarray:
+        """Return each span's seconds that a radio expects the planned gateways to deliver."""
+        traces: Traces
+        if radio.along_legs:
+            traces = replace(self.passes, radio=radio)
+        else:
+            traces = self._cut.reaching().only(self._planned)
+        late_s = scoring.late_between(traces, self._planned, within_s, spans.edges)
         return spans.rows["seconds"].to_numpy() - late_s
-
-    def stakes(self, radio: Radio, spans: Spans) -> pl.DataFrame:
-        """Return the day's rows of `stakes`: what would not arrive without each device."""
-        alone_s = scoring.delivered_alone_s(self._traces(radio), self._sinks, self._within_s)
-        of_gateways = self._planned.select(
-            kind=pl.lit(GATEWAY.name),
-            id="stop_id",
-            stake_s=pl.Series(
-                np.where(self._found >= 0, alone_s[self._found], 0), dtype=pl.Float64
-            ),
-        )
-        counted = spans.rows.with_columns(stake_s=self.arriving_s(radio, spans)).filter("counts")
-        by_bus = counted.group_by(id="bus_id").agg(pl.sum("stake_s").cast(pl.Float64)).sort("id")
-        of_sensors = by_bus.select(kind=pl.lit(SENSOR.name), id="id", stake_s="stake_s")
-        return pl.concat([of_gateways, of_sensors]).with_columns(all_s=counted["seconds"].sum())
-
-    def _traces(self, radio: Radio) -> Traces:
-        if radio.along_legs and self._passes:
-            return replace(self._passes, radio=radio)
-        return self._cut.reaching().only(self._sinks)

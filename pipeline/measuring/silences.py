@@ -11,10 +11,10 @@ from datetime import UTC, date, datetime
 import numpy as np
 import polars as pl
 
-from pipeline import days, words
+from pipeline import words
 from pipeline.measuring import record
 from pipeline.measuring.record import HEARD, LONE, MISSED, UNNAMED, Record
-from pipeline.sources.uploads.devices import GATEWAY, KINDS, SENSOR, Kind
+from pipeline.sources.uploads.device_maps import GATEWAY, KINDS, SENSOR, Kind
 
 SHORTEST_S = 3 * 3600
 # The others' record counts as so many of a device's own approaches: if it has been heard, or not.
@@ -37,18 +37,25 @@ class Silence:
     since: datetime
     confirmed: datetime
     ended: datetime | None = None
-    share_lost: float | None = None
+    share_lost: float | None = None  # Its repair gain.
+    cost_first_day: date | None = None
+    cost_last_day: date | None = None
 
     def in_words(self, timezone: str, name: str | None = None) -> str:
         subject = f"The sensor of bus {self.id}"
         if self.kind == GATEWAY.name:
-            subject = f"The gateway at the stop {self.id}"
-            name = (name or "").removesuffix(f"({self.id})").strip()
-            subject += f" ({name})" if name and name != self.id else ""
+            subject = f"The gateway at {words.stop(self.id, name)}"
         said = f"{subject} has been silent since {words.local(self.since, timezone)}"
         if self.share_lost is None:
             return f"{said}."
-        return f"{said}, which costs about {words.percent(self.share_lost)} of the data."
+        cost = words.cost(self.share_lost, self.cost_first_day, self.cost_last_day)
+        return f"{said}, which costs {cost}."
+
+    def part_of(self, bounds_s: tuple[int, int]) -> float:
+        """Return the part of the time between two seconds that lies in this silence."""
+        start, end = bounds_s
+        until = min(end, self.ended.timestamp()) if self.ended else end
+        return max(0, until - max(start, self.since.timestamp())) / (end - start)
 
 
 @dataclass(frozen=True)
@@ -104,20 +111,6 @@ def _likeliest_first(runs: list[_Run], evidence: "_Evidence") -> list[_Run]:
     suspects = [(own.log_chance, run) for own, run in weighed if own.silence]
     suspects.sort(key=lambda each: (not evidence.is_borne_out(each[1]), each[0]))
     return [run for _, run in suspects]
-
-
-def with_costs(silences: list[Silence], stakes: pl.DataFrame, timezone: str) -> list[Silence]:
-    """Give each silence the part of the data that is at stake by its device on its days."""
-    costed = []
-    for silence in silences:
-        first = days.day_of(silence.since, timezone)
-        last = days.day_of(silence.ended, timezone) if silence.ended else date.max
-        during = stakes.filter(pl.col("day").is_between(first, last))
-        all_s = during.unique("day")["all_s"].sum()
-        own_s = during.filter(kind=silence.kind, id=silence.id)["stake_s"].sum()
-        share = round(float(own_s) / float(all_s), 5) if all_s else silence.share_lost
-        costed.append(replace(silence, share_lost=share))
-    return costed
 
 
 def _counted(approaches: pl.DataFrame) -> pl.DataFrame:

@@ -9,15 +9,23 @@ import polars as pl
 
 from pipeline import days
 from pipeline.errors import DamagedError
-from pipeline.measuring import measured_days, record, silences
+from pipeline.measuring import measured_days, own_radios, silences
+from pipeline.measuring.repairs import Repairs
 from pipeline.measuring.silences import Silence
 from pipeline.progress import log
 from pipeline.sources.uploads import devices, logs
-from pipeline.sources.uploads.devices import GATEWAY, KINDS
+from pipeline.sources.uploads.device_maps import GATEWAY, KINDS
 from pipeline.warehouse import datasets, derivations, derived, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
-from pipeline.warehouse.records import HearingDayRecord, HearingRecord, OpenSilence, Stored
+from pipeline.warehouse.records import (
+    HearingDayRecord,
+    HearingRecord,
+    HearingWeekRecord,
+    OpenSilence,
+    Stored,
+    WeakenedGateway,
+)
 
 
 def update(home: Home) -> None:
@@ -38,18 +46,19 @@ def update(home: Home) -> None:
             log.warning(f"Warning: the uploads cannot be measured. {error}")
 
 
-def _build_week(home: Home, monday: date, draft: Path) -> dict[str, str]:
-    """Write a week's measured shares, and the silences that are known at its end."""
+def _build_week(home: Home, monday: date, draft: Path) -> HearingWeekRecord:
+    """Write a week's measured shares, and the silent and weakened devices at its end."""
     judged = {
         day: each.verified() for day, each in datasets.HEARING_DAYS.all_versions(home).items()
     }
     earlier = _silences_in(list(datasets.HEARING_WEEKS.all_versions(home).values()))
+    known, weakened = _judge(home, judged, earlier)
     frames = {
         "measured_scores": _scores({day: each for day, each in judged.items() if day >= monday}),
-        "silences": tables.shaped("silences", map(asdict, _silences(home, judged, earlier))),
+        "silences": tables.shaped("silences", map(asdict, known)),
     }
     tables.save_in(draft, frames)
-    return {}
+    return HearingWeekRecord(weakened)
 
 
 def _build_whole(home: Home, key: str, draft: Path) -> HearingRecord:
@@ -76,11 +85,12 @@ def _build_whole(home: Home, key: str, draft: Path) -> HearingRecord:
             OpenSilence(each.kind, each.id, each.since, each.in_words(zone, names.get(each.id)))
             for each in sorted(known, key=lambda each: -(each.share_lost or 0))
             if not each.ended
-        ]
+        ],
+        weakened=weeks[-1].record.weakened if weeks else [],
     )
 
 
-def _silences_in(weeks: list[Stored[dict[str, str]]]) -> list[Silence]:
+def _silences_in(weeks: list[Stored[HearingWeekRecord]]) -> list[Silence]:
     rows = tables.read_all((week.verified() for week in weeks), "silences")
     return [Silence(**row) for row in rows.to_dicts()]
 
@@ -98,16 +108,21 @@ def _scores(measured: dict[date, Stored[HearingDayRecord]]) -> pl.DataFrame:
     return by_day.with_columns(buses=pl.Series(buses, dtype=pl.Int32))
 
 
-def _silences(home: Home, judged: Mapping[date, Version], known: list[Silence]) -> list[Silence]:
-    """Judge these days anew. Of the known silences, those that began before them are kept."""
+def _judge(
+    home: Home, judged: Mapping[date, Version], known: list[Silence]
+) -> tuple[list[Silence], list[WeakenedGateway]]:
+    """Return the silences and the weakened gateways that these days show.
+
+    Of the known silences, those that began before these days are kept.
+    """
     zone = home.settings.timezone
     start = days.start_of(min(judged), zone)
     earlier = [each for each in known if each.since < start]
     over = [each for each in earlier if each.ended and each.ended < start]
-    approaches = tables.read_all(judged.values(), "approaches")
-    approaches = approaches.with_columns(t=pl.col("instant").dt.epoch("s")).select(record.COLUMNS)
+    approaches = measured_days.stored_approaches(judged.values())
     verdict = silences.find(approaches, [each for each in earlier if each not in over])
-    in_place = set(tables.read(judged[max(judged)], "deployed").select("kind", "id").rows())
+    deployed = tables.read(judged[max(judged)], "deployed")
+    in_place = set(deployed.select("kind", "id").rows())
 
     def ended_by_removal(silence: Silence) -> Silence:
         if silence.ended or (silence.kind, silence.id) in in_place:
@@ -116,8 +131,13 @@ def _silences(home: Home, judged: Mapping[date, Version], known: list[Silence]) 
         last_t = approaches.filter(is_its_own)["t"].to_numpy().max(initial=int(start.timestamp()))
         return replace(silence, ended=silences.instant(last_t))
 
-    stakes = tables.read_all(judged.values(), "stakes")
-    return [*over, *silences.with_costs([*map(ended_by_removal, verdict.silences)], stakes, zone)]
+    furthest_m = verdict.approaches["least_m"].to_numpy().max(initial=1)
+    radios = own_radios.fit(verdict.approaches, min(judged), (furthest_m, furthest_m))
+    repairs = Repairs(tables.read_all(judged.values(), "late_data"), radios)
+    costed = repairs.with_costs([*map(ended_by_removal, verdict.silences)])
+    silent = [each.id for each in costed if each.kind == GATEWAY.name and not each.ended]
+    working = deployed.filter(~pl.col("id").is_in(silent), kind=GATEWAY.name)
+    return [*over, *costed], repairs.weakened(dict(working.select("id", "name").rows()))
 
 
 def _later_signs_of_life(home: Home, last_day: date) -> dict[tuple[str, str], datetime]:
@@ -131,7 +151,7 @@ def _later_signs_of_life(home: Home, last_day: date) -> dict[tuple[str, str], da
     known = devices.stored(home)
     signs: dict[tuple[str, str], datetime] = {}
     for kind in KINDS.values():
-        targets = dict(getattr(known, kind.table).select(kind.own_id, kind.target).rows())
+        targets = dict(known.on(kind, last_day + days.ONE_DAY).select("id", "target").rows())
         latest = pl.col("last_heard").max().over("day")
         second_latest = pl.col("last_heard").sort(descending=True).shift(-1).first().over("day")
         others_until = pl.when(pl.col("last_heard") == latest).then(second_latest).otherwise(latest)

@@ -41,6 +41,9 @@ class Kind(StrEnum):
     UPLOADS_UNMEASURED = "uploads-unmeasured"
     UPLOADS_MISREAD = "uploads-misread"
     GATEWAY_MISPLACED = "gateway-misplaced"
+    GATEWAY_LATE = "gateway-late"
+    SENSOR_MOVED = "sensor-moved"
+    GATEWAY_WEAK = "gateway-weak"
     GATEWAY_SILENT = "gateway-silent"
     SENSOR_SILENT = "sensor-silent"
     DRIFT = "drift"
@@ -55,6 +58,9 @@ SPARE_THE_HEARTBEAT = {
     Kind.INSTALLED_UNDER_THRESHOLD,
     Kind.BRT_LOST,
     Kind.GATEWAY_MISPLACED,
+    Kind.GATEWAY_LATE,
+    Kind.SENSOR_MOVED,
+    Kind.GATEWAY_WEAK,
     *SILENCES,
 }
 

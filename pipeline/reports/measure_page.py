@@ -16,13 +16,15 @@ _MARKS = {
     states.WORKING: {"color": charts.BLUE, "symbol": "circle", "size": 9},
     states.CANNOT_TELL: {"color": "#55636f", "symbol": "square", "size": 9},
     states.MISPLACED: {"color": charts.ORANGE, "symbol": "diamond", "size": 12},
+    states.LATE: {"color": charts.ORANGE, "symbol": "hourglass", "size": 12},
+    states.WEAK: {"color": charts.ORANGE, "symbol": "triangle-down", "size": 13},
     states.SILENT: {"color": charts.RED, "symbol": "x", "size": 14},
 }
 
 
 def write(home: Home, answer: Measurement, path: Path) -> None:
     zone = home.settings.timezone
-    gateways = answer.in_order_of_need(answer.gateways, zone)
+    gateways = answer.gateway_rows(zone)
     numbers = {row["stop_id"]: number for number, row in enumerate(gateways, 1)}
     measured = [each for each in answer.lines if each.measured_share is not None]
     page = pages.render(
@@ -30,11 +32,12 @@ def write(home: Home, answer: Measurement, path: Path) -> None:
         "measure",
         answer=answer,
         sentences=[*answer.of_the_data(), *answer.of_the_radio(), *answer.of_the_devices(zone)],
+        repairs=answer.of_the_repairs(),
         cannot_tell=states.CANNOT_TELL,
         gateways=gateways,
         lines=sorted(measured, key=lambda each: each.measured_share or 0),
         stops=maps.searchable(stops.on(home, answer.last_day), answer.gateways),
-        sensors=answer.in_order_of_need(answer.sensors, zone),
+        sensors=answer.sensor_rows(zone),
         heard=_heard_by_distance(answer),
         by_day=_by_day(answer),
         map=_map(home, answer, numbers),
@@ -107,5 +110,10 @@ def _map(home: Home, answer: Measurement, numbers: dict[str, int]) -> charts.Fig
             for share, count in rows.select("heard_share", "approaches").rows()
         ]
         layers.append(maps.sinks(state, rows, notes, **marker))
+    if answer.best_new_gateway:
+        new = pl.DataFrame([answer.best_new_gateway])
+        layers.append(
+            maps.places("best new gateway", new, color=charts.GREEN, symbol="star", size=14)
+        )
     span = days.between(answer.first_day, answer.last_day)
     return maps.Background(home, span, answer.gateways).map(*layers)

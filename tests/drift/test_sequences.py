@@ -148,6 +148,13 @@ class History:
         ids = pl.DataFrame({"sensor_id": "mac", "bus_id": bus})
         self.import_other("sensors", lambda home: pipeline.import_uploads([], home, sensors=ids))
 
+    def move_devices(self, day):
+        """From this day on, the sensor of b0 is on b1, and a gateway is on another pole."""
+        sensor = pl.DataFrame({"sensor_id": "b0", "bus_id": "b1", "valid_from": day})
+        gateway = pl.DataFrame({"gateway_id": "gw-moved", "stop_id": "s01", "valid_from": day})
+        moving = partial(pipeline.import_uploads, [], sensors=sensor, gateways=gateway)
+        self.import_other("moves", moving)
+
     def import_garage(self, east):
         path = write_garage(self.home.with_name(f"garage{east}"))
         path.write_text(path.read_text().replace("-43.2", "-43.4").replace("-43.1", east))
@@ -239,6 +246,7 @@ class History:
             (self.forget_log, some_day()),
             (self.map_gateways,),
             (self.map_sensors, rng.choice(["b2", "b3"])),
+            (self.move_devices, rng.choice(SPAN[1:])),
             (self.import_garage, rng.choice(["-43.28", "-43.29"])),
             (self.rename_a_route, rng.choice(SPAN[1:])),
             (self.install, some_day(), rng.randrange(len(SETS))),

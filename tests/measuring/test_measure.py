@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline import days
-from pipeline.measuring import silences
+from pipeline.measuring import drives, silences
 from pipeline.measuring.shares import Spans
 from pipeline.operations import problems, sending
 from pipeline.selection.traces import from_paths
@@ -75,7 +75,7 @@ def test_the_measured_share_is_a_count_of_every_second(ends, uploads, hole, with
         [(str(bus), t) for bus, t in uploads], {"bus_id": str, "t": int}, orient="row"
     )
     spans = Spans.of(traces, holes, within_s)
-    found = spans.by_line(arrived_s=spans.arrived_s(traces, frame, within_s))
+    found = spans.by_line(arrived_s=spans.arrived_s(spans.late(traces, frame, within_s)))
     assert found.select("measured_s", "arrived_s").rows() == [(measured, arrived)]
 
 
@@ -268,7 +268,7 @@ def test_a_damaged_log_blocks_no_day_and_is_mended_by_its_import(pilot, home):
     assert rows(home, "FROM silences ORDER BY ALL") == rows(pilot, "FROM silences ORDER BY ALL")
 
 
-def drive(home, furthest_m, reach_m, every_s):
+def drive(home, furthest_m, reach_m, every_s, names_gateway=True):
     """Measure an hour in which a car goes to and fro, 20 m past one gateway, at 8 m a second."""
     t = np.arange(3600)
     north_m = furthest_m * (2 * np.abs(8 * t / (2 * furthest_m) % 2 - 1) - 1)
@@ -279,9 +279,11 @@ def drive(home, furthest_m, reach_m, every_s):
     pipeline.import_stops(pl.DataFrame({"stop_id": "pole", "lat": -22.9, "lon": -43.3}), home)
     pipeline.import_gps(fixes, home)
     is_heard = (np.hypot(north_m, 20) < reach_m) & (t % every_s == 0)
-    pipeline.import_uploads(
-        fixes.filter(is_heard).select("bus_id", "instant", stop_id=pl.lit("pole")), home
-    )
+    log = fixes.filter(is_heard).select("bus_id", "instant", stop_id=pl.lit("pole"))
+    if not names_gateway:
+        pipeline.installed(["pole"], home, valid_from=MONDAY)
+        log = log.drop("stop_id")
+    pipeline.import_uploads(log, home)
     return pipeline.measure(MONDAY, home=home)
 
 
@@ -289,6 +291,18 @@ def drive(home, furthest_m, reach_m, every_s):
 def test_a_drive_that_leaves_the_reach_gives_it_within_a_quarter(home, reach_m, every_s):
     answer = drive(home, 1300, reach_m, every_s)
     assert answer.range_m == pytest.approx((reach_m, reach_m), rel=0.25) and answer.uptime is None
+
+
+def test_a_drive_whose_log_names_no_gateway_gives_the_same_range(home):
+    answer = drive(home, 1300, 700, 31, names_gateway=False)
+    assert answer.range_m == pytest.approx((700, 700), rel=0.25)
+
+
+def test_misses_are_counted_only_within_the_range_that_is_stated():
+    """Every upload up to 2,000 m is heard, and every second one from there to 3,000 m."""
+    away_m = np.arange(4000.0)
+    heard = np.concatenate([np.arange(0, 2000, 10), np.arange(2000, 3000, 20)])
+    assert drives.missed_share([[drives.Track("pole", away_m, heard)]], 2000) == 0
 
 
 def test_a_drive_that_stays_in_reach_gives_no_range(home):

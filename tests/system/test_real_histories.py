@@ -265,6 +265,80 @@ def test_the_simulated_pilot_is_measured_and_its_radio_foretells_a_later_week(pi
     assert foretold.delivered_share == pytest.approx(0.96, abs=0.015)
 
 
+def test_the_pilots_own_radios_predict_a_later_week(pilot):
+    first = pipeline.measure("2015-10-30", "2015-11-12", pilot)
+    predicted = pipeline.evaluate(
+        "2015-11-30", "2015-12-06", sinks=first.gateways, home=pilot, buses=PILOT / "buses.csv"
+    )
+    print(predicted.delivered_share)
+    assert predicted.delivered_share == pytest.approx(0.96, abs=0.011)
+
+
+STREETS = DATA / "uploads/streets"
+FITTED_ON = ("2015-11-24", "2015-12-06")
+
+
+def with_a_street(valley, home, name):
+    shutil.copytree(valley, home)
+    log = STREETS / f"simulated-{name}.parquet"
+    pipeline.import_uploads(log, home, sensors=STREETS / "sensors.csv")
+    return pipeline.measure(*FITTED_ON, home)
+
+
+@pytest.mark.parametrize(
+    ("name", "arrived", "within"),
+    [("lossy", 0.8022, 0.015), ("periodic", 0.6138, 0.025), ("faulty", 0.8173, 0.015)],
+)
+def test_own_radios_predict_the_later_week_of_a_street(valley, home, name, arrived, within):
+    answer = with_a_street(valley, home, name)
+    buses = STREETS / "buses.csv"
+    later = pipeline.evaluate(
+        "2015-12-07", "2015-12-13", sinks=answer.gateways, home=home, buses=buses
+    )
+    print(later.delivered_share)
+    assert later.delivered_share == pytest.approx(arrived, abs=within)
+    assert bool(answer.sends_every_s) == (name == "periodic")
+    assert answer.faults == []
+    if name == "faulty":
+        assert answer.gateways.select("stop_id", "state").row(0) == ("9205", "weak")
+        moved = pipeline.plan(*FITTED_ON, home, installed=answer.gateways, moves=2, buses=buses)
+        assert {stop.stop_id for stop in moved.removable} == {"94", "1056"}
+
+
+def test_the_five_late_gateways_of_a_street_are_named(valley, home):
+    answer = with_a_street(valley, home, "late")
+    unusual = answer.gateways.filter(pl.col("state") != "working")
+    late = ["387", "648", "1621", "9151", "796"]
+    assert dict(unusual.select("stop_id", "state").rows()) == dict.fromkeys(late, "forwards late")
+
+
+def test_a_streets_moved_sensor_is_followed_to_its_bus(valley, home):
+    (fault,) = with_a_street(valley, home, "moved-sensor").faults
+    assert "bus 1848 seems to be on bus 1843, since 2015-11-24" in fault
+    moved = pl.DataFrame({"sensor_id": "s-1848", "bus_id": "1843", "valid_from": "2015-11-24"})
+    pipeline.import_uploads(home=home, sensors=moved)
+    before = pipeline.measure("2015-11-10", "2015-11-23", home)
+    after = pipeline.measure(*FITTED_ON, home)
+    assert (before.measured_share, after.measured_share) == pytest.approx(
+        (0.9603, 0.9571), abs=0.002
+    )
+
+
+def test_a_sum_of_money_buys_more_than_adding_the_best_bargains(valley):
+    answer = pipeline.plan(
+        *("2015-10-30", "2015-11-12", valley),
+        spend=45_000,
+        buses=STREETS / "buses.csv",
+        costs=STREETS / "costs.csv",
+        forbid=STREETS / "forbidden.csv",
+        range_m=(80, 220),
+        uptime=0.95,
+    )
+    print(answer.delivered_share, answer.sink_count)
+    assert answer.cost <= 45_000
+    assert answer.delivered_share >= 0.9307
+
+
 @pytest.mark.slow
 def test_night_after_night_only_the_pilots_dead_devices_are_named(pilot):
     logs = pipeline.query("SELECT bus_id, stop_id, instant, day FROM uploads", pilot)

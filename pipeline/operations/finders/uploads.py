@@ -5,6 +5,7 @@ from datetime import date, datetime
 from itertools import takewhile
 
 from pipeline import words
+from pipeline.measuring import device_faults
 from pipeline.operations.problems import Kind, Problem
 from pipeline.sources.uploads import folder_record
 from pipeline.sources.uploads.folder_record import FolderRecord
@@ -18,13 +19,22 @@ KIND_OF_SILENCE = {"gateway": Kind.GATEWAY_SILENT, "sensor": Kind.SENSOR_SILENT}
 RECENT_DAYS = 14
 
 
-def silent(home: Home, now: datetime) -> Iterator[Problem]:
+def silent_or_weak(home: Home, now: datetime) -> Iterator[Problem]:
+    """Find the devices that are silent, and the gateways that have become weak."""
     taken = FolderRecord.of(home).files.values() if home.settings.uploads.folder else ()
     if any(each.problem and each.rows for each in taken):  # A log that was read is the problem.
         return
     stored = datasets.HEARING.current(home)
-    for each in stored.record.open if stored else []:
-        yield Problem(KIND_OF_SILENCE[each.kind], each.message, each.since, subject=each.id)
+    if not stored:
+        return
+    # A device whose uploads do not fit the maps misses its approaches for that reason.
+    explained = {(each.device, each.fault.id) for each in _open_faults(home)}
+    for each in stored.record.open:
+        if (each.kind, each.id) not in explained:
+            yield Problem(KIND_OF_SILENCE[each.kind], each.message, each.since, subject=each.id)
+    for weak in stored.record.weakened:
+        if ("gateway", weak.stop_id) not in explained:
+            yield Problem(Kind.GATEWAY_WEAK, weak.message, weak.since, subject=weak.stop_id)
 
 
 def missing(home: Home, now: datetime) -> Iterator[Problem]:
@@ -74,14 +84,16 @@ def misread(home: Home, now: datetime) -> Iterator[Problem]:
         )
         yield Problem(Kind.UPLOADS_MISREAD, said, unknown[0], subject="sensors")
     yield from _lost_rows(home)
-    misplaced: dict[str, tuple[date, str]] = {}
-    for day, record in list(measured.items())[-RECENT_DAYS:]:
-        for stop_id in record.well_placed:
-            misplaced.pop(stop_id, None)
-        for stop_id, said in record.misplaced.items():
-            misplaced[stop_id] = misplaced.get(stop_id, (day,))[0], said
-    for stop_id, (since, said) in misplaced.items():
-        yield Problem(Kind.GATEWAY_MISPLACED, said, since, subject=stop_id)
+    for each in _open_faults(home):
+        yield Problem(Kind(each.fault.kind), each.in_words(), each.since, subject=each.fault.id)
+
+
+def _open_faults(home: Home) -> list[device_faults.FaultyDays]:
+    """Return the faults of devices that have been seen on the last days of the log."""
+    diagnoses = {day: each.diagnosis for day, each in _measured(home).items() if each.has_uploads}
+    recent = list(diagnoses)[-RECENT_DAYS:]
+    faults = device_faults.over_days(diagnoses)
+    return [each for each in faults if each.is_open and each.last_seen in recent]
 
 
 def _lost_rows(home: Home) -> Iterator[Problem]:
