@@ -4,8 +4,8 @@
 - A sensor that is on another bus is far away for many gateways, and the other buses are not.
 - A gateway that is on another pole has its uploads gathered around that pole.
 
-All functions take located uploads: `bus_id`, `stop_id`, `t`, the pole's `x` and `y`, the mapped
-bus's `bus_x` and `bus_y`, and the distance `away_m` between the two.
+The functions take located uploads, in order of time: `bus_id`, `stop_id`, `t`, the pole's `x` and
+`y`, the mapped bus's `bus_x` and `bus_y`, and the distance `away_m` between the two.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from pipeline.warehouse.records import DeviceFault, Diagnosis, FaultKind
 
 ENOUGH_UPLOADS = 5
 ENOUGH_VISITS = 4
+SAMPLED_UPLOADS = 100_000
 NEXT_POLE_M = 150
 BUNCH_GAP_S = 120  # A longer pause in a gateway's uploads ends a bunch.
 LONGEST_BUNCH_S = 600
@@ -45,24 +46,33 @@ def diagnose(uploads: pl.DataFrame, stops: pl.DataFrame, real_buses: BusFinder) 
     )
 
 
-def in_bunches(uploads: pl.DataFrame, counts: pl.Expr = EVERY_UPLOAD) -> pl.DataFrame:
+def usual_pause_s(uploads: pl.DataFrame) -> float:
+    """Return the usual time between two uploads of one sensor to one gateway."""
+    sample = uploads.head(SAMPLED_UPLOADS)
+    pause_s = pl.col("t").diff().over("stop_id", "bus_id")
+    by_stop = sample.with_columns(pause_s=pause_s).group_by("stop_id").agg(pl.median("pause_s"))
+    return max(by_stop["pause_s"].quantile(0.5) or 0, 1)
+
+
+def in_bunches(
+    uploads: pl.DataFrame, pause_s: float, counts: pl.Expr = EVERY_UPLOAD
+) -> pl.DataFrame:
     """Number each gateway's `bunch`es of uploads, and say whether each upload `is_bunched`.
 
-    It is if its bunch is short, and holds several buses or far more uploads than a sensor sends.
-    Only the buses of the uploads for which `counts` holds are counted.
+    It is if its bunch is short, and holds several buses or far more uploads than a sensor with this
+    pause sends. Only the buses of the uploads for which `counts` holds are counted.
     """
-    rows = uploads.sort("stop_id", "t")
-    pause_s = pl.col("t").diff().over("stop_id", "bus_id")
-    by_stop = rows.with_columns(pause_s=pause_s).group_by("stop_id").agg(pl.median("pause_s"))
-    usual_pause_s = max(by_stop["pause_s"].quantile(0.5) or 0, 1)
-    begins = (pl.col("t").diff().over("stop_id") > BUNCH_GAP_S).fill_null(True)
     lasts_s = pl.max("t") - pl.min("t")
-    is_dense = pl.len() > DENSE_TIMES * (1 + lasts_s / usual_pause_s)
+    is_dense = pl.len() > DENSE_TIMES * (1 + lasts_s / pause_s)
     has_several_buses = pl.col("bus_id").filter(counts).n_unique() > 1
     is_bunched = (lasts_s <= LONGEST_BUNCH_S) & (is_dense | has_several_buses)
-    return rows.with_columns(bunch=begins.cum_sum()).with_columns(
-        is_bunched=is_bunched.over("bunch")
-    )
+    return _numbered(uploads).with_columns(is_bunched=is_bunched.over("bunch"))
+
+
+def _numbered(uploads: pl.DataFrame) -> pl.DataFrame:
+    """Return the uploads with the number of their `bunch`."""
+    begins = (pl.col("t").diff().over("stop_id") > BUNCH_GAP_S).fill_null(True)
+    return uploads.sort("stop_id", "t").with_columns(bunch=begins.cum_sum())
 
 
 def misplaced_gateways(located: pl.DataFrame, stops: pl.DataFrame) -> list[DeviceFault]:
@@ -71,13 +81,15 @@ def misplaced_gateways(located: pl.DataFrame, stops: pl.DataFrame) -> list[Devic
         uploads=pl.len(), usual_m=pl.median("away_m"), far_m=pl.quantile("away_m", 0.9)
     )
     by_stop = by_stop.filter(pl.col("uploads") >= ENOUGH_UPLOADS)
-    suspects = by_stop.filter(pl.col("usual_m") > NEXT_POLE_M)
-    visits = _visits(in_bunches(located.join(suspects, on="stop_id", how="semi")))
-    suspects = suspects.join(visits, on="stop_id").sort("stop_id")
+    suspects = by_stop.filter(pl.col("usual_m") > NEXT_POLE_M).sort("stop_id")
     faults = []
-    for own in suspects.filter(pl.col("visits") >= ENOUGH_VISITS).to_dicts():
+    for own in suspects.to_dicts():
         reach_m = _twice_the_usual(by_stop.filter(pl.col("stop_id") != own["stop_id"])["far_m"])
-        if own["spread_m"] <= reach_m < own["usual_m"] and 2 * own["spread_m"] < own["usual_m"]:
+        if own["usual_m"] <= reach_m:
+            continue
+        own |= _visits(_numbered(located.filter(stop_id=own["stop_id"]))).row(0, named=True)
+        is_gathered = own["spread_m"] <= min(reach_m, own["usual_m"] / 2)
+        if is_gathered and own["visits"] >= ENOUGH_VISITS:
             squared = (pl.col("x") - own["bus_x"]) ** 2 + (pl.col("y") - own["bus_y"]) ** 2
             nearest = stops.sort(squared, "stop_id")["stop_id"][0]
             away_m = round(own["usual_m"])
@@ -113,10 +125,10 @@ def _visits(bunched: pl.DataFrame) -> pl.DataFrame:
 
 def _late_gateways(located: pl.DataFrame, reach_m: float) -> list[DeviceFault]:
     is_far = pl.col("away_m") > reach_m
-    is_suspect = is_far.mean().over("stop_id") >= LATE_FROM_SHARE
-    if located.filter(is_suspect).is_empty():
+    suspects = located.filter(is_far.mean().over("stop_id") >= LATE_FROM_SHARE)
+    if suspects.is_empty():
         return []
-    suspects = in_bunches(located, counts=is_far).filter(is_suspect)
+    suspects = in_bunches(suspects, usual_pause_s(located), counts=is_far)
     by_stop = suspects.group_by("stop_id").agg(
         uploads=pl.len(),
         bunched=(pl.col("is_bunched") & is_far).sum(),

@@ -143,7 +143,7 @@ def _faults(
     by_day = device_faults.over_days(earlier | {each.day: each.diagnosis for each in heard_on})
     faults = [each for each in by_day if each.last_seen >= heard_on[0].day]
     stops_m = next((each.stops_m for each in reversed(heard_on) if each.stops_m is not None), None)
-    if stops_m is None:
+    if stops_m is None or len(heard_on) == 1:
         return faults
     # A gateway with few uploads a day shows that it is misplaced only over all the days.
     known = [each.fault.id for each in faults if each.device == "gateway"]
@@ -161,7 +161,8 @@ def _has_a_fault(faults: list[FaultyDays]) -> pl.Expr:
         & pl.col("day").is_between(each.since, date.max if each.is_open else each.last_seen)
         for each in faults
     ]
-    return pl.any_horizontal(False, *conditions).fill_null(False)
+    never = pl.col("day").is_null()  # A bare False makes Polars fail on some large frames.
+    return pl.any_horizontal(never, *conditions).fill_null(False)
 
 
 def _earlier(deployment: Deployment, first_day: date) -> tuple[pl.DataFrame, dict[date, Diagnosis]]:

@@ -71,6 +71,17 @@ def clock_ahead_h(ways: Ways, uploads: pl.DataFrame, bounds_s: tuple[int, int]) 
     `uploads` are those of the day and the days beside it, with their gateway's `x` and `y`.
     """
 
+    if not _clearest_shift_h(ways, uploads, bounds_s):
+        return 0
+    # A gateway that forwards late has wrong times too, but no shift would correct them.
+    bunched = diagnosis.in_bunches(uploads, diagnosis.usual_pause_s(uploads))
+    on_time = bunched.filter(pl.mean("is_bunched").over("stop_id") < MOSTLY_BUNCHED)
+    return _clearest_shift_h(ways, on_time, bounds_s)
+
+
+def _clearest_shift_h(ways: Ways, uploads: pl.DataFrame, bounds_s: tuple[int, int]) -> int:
+    """Return the shift in hours that clearly brings the uploads near their gateways, or else 0."""
+
     def usual_m(hours: int) -> float:
         moved = uploads.with_columns(pl.col("t") - 3600 * hours)
         own = moved.filter(pl.col("t").is_between(*bounds_s, closed="left"))
@@ -78,13 +89,10 @@ def clock_ahead_h(ways: Ways, uploads: pl.DataFrame, bounds_s: tuple[int, int]) 
         away_m = distances_m(ways, sample)["away_m"].drop_nulls().to_numpy()
         return float(np.median(away_m)) if len(away_m) >= 2 * ENOUGH_UPLOADS else np.inf
 
+    uploads = uploads.gather_every(uploads.height // (10 * SAMPLED_UPLOADS) + 1)
     as_it_is = usual_m(0)
     if as_it_is <= NEXT_POLE_M:
         return 0
-    # A gateway that forwards late has wrong times too, but no shift would correct them.
-    bunched_share = pl.mean("is_bunched").over("stop_id")
-    uploads = diagnosis.in_bunches(uploads).filter(bunched_share < MOSTLY_BUNCHED)
-    as_it_is = usual_m(0)
     best = min(OFFSETS_H, key=usual_m)
     is_clear = usual_m(best) < min(as_it_is / 3, MAX_RANGE_M)
     # Where no bus is on the road at the log's times, only a close fit is evidence.

@@ -51,6 +51,7 @@ class Record:
         The chances `others` count as `weight` more approaches in each band. Since every miss
         lowers what is expected of the next, a thin record never makes a run very unlikely.
         """
-        before = pl.DataFrame({"band": bands}).select(pl.int_range(pl.len()).over("band"))
-        made = (self.heard + self.missed)[bands] + before.to_series().to_numpy()
+        so_far = np.cumsum(bands[:, None] == np.arange(BANDS), axis=0)
+        earlier_misses = so_far[np.arange(len(bands)), bands] - 1
+        made = (self.heard + self.missed)[bands] + earlier_misses
         return 1 - (self.heard[bands] + weight * others[bands]) / (made + weight)

@@ -77,13 +77,17 @@ class Spans:
 
     def late(self, traces: Outline, uploads: pl.DataFrame, within_s: int) -> "RunningSum":
         """Return the seconds that neither an upload nor an open end follows within the limit."""
-        by_bus = dict(uploads.group_by("bus_id").agg("t").iter_rows())
+        own = uploads.filter(pl.col("bus_id").is_in(traces.buses.tolist()))
+        grouped = own.group_by("bus_id").agg("t")
+        by_bus = dict(zip(grouped["bus_id"], grouped["t"].to_numpy(), strict=True))
         stretches = []
         for trace, bus in enumerate(traces.buses):
             first = traces.t[traces.starts[trace]]
             last = traces.t[traces.starts[trace + 1] - 1]
-            open_end = [last] if traces.end_stops[trace, 1] < 0 else []
-            deliveries = np.unique(np.array([*by_bus.get(bus, []), *open_end], np.int64))
+            deliveries = by_bus.get(bus, np.empty(0, np.int64))
+            if traces.end_stops[trace, 1] < 0:
+                deliveries = np.append(deliveries, last)
+            deliveries = np.sort(deliveries)
             # Data is late from one delivery until the limit before the next.
             begins = np.append(first, deliveries).clip(first, last)
             ends = np.append(deliveries - within_s, last).clip(first, last)

@@ -150,6 +150,15 @@ def _continued(silence: Silence, rows: pl.DataFrame, evidence: "_Evidence") -> S
     return replace(silence, ended=instant(signs[0]))
 
 
+def _since_the_last_of_its_bus_s(buses: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Return how long before each miss the same bus's previous miss was, or infinity."""
+    by_bus = np.argsort(buses, kind="stable")
+    is_same_bus = np.diff(buses[by_bus]) == 0
+    after_s = np.full(len(t), np.inf)
+    after_s[by_bus[1:][is_same_bus]] = np.diff(t[by_bus])[is_same_bus]
+    return after_s
+
+
 def instant(t: int) -> datetime:
     return datetime.fromtimestamp(int(t), UTC)
 
@@ -197,8 +206,7 @@ class _Evidence:
         if not len(rows):
             return _Weighed(0, None)
         t = self._t[rows]
-        misses = pl.DataFrame({"bus": self._devices[SENSOR][rows], "t": t})
-        after_s = misses.select(pl.col("t").diff().over("bus")).to_series().to_numpy()
+        after_s = _since_the_last_of_its_bus_s(self._devices[SENSOR][rows], t)
         least = np.where(after_s < BURST_S, MISSED_IN_A_BURST, 0)
         log_chances = np.cumsum(np.log(np.maximum(chances[telling], least)))
         others = self._devices[SENSOR if run.kind is GATEWAY else GATEWAY][rows]

@@ -7,6 +7,7 @@ from pipeline.measuring.record import HEARD
 RARELY_S = 90  # A bus drives through a gateway's reach in less time than this.
 SHORTEST_PAUSES = 0.05
 LEAST_PAUSES = 100
+SAMPLED_UPLOADS = 200_000
 # Long stays near a gateway must be heard so much more often than short ones.
 CLEAR_DIFFERENCE = 0.2
 LONG_STAYS = 0.25
@@ -17,7 +18,7 @@ def interval_s(located: pl.DataFrame, approaches: pl.DataFrame) -> int | None:
 
     Such a sensor never sends twice in quick succession, and is heard mainly where its bus lingers.
     """
-    messages = located.select("bus_id", "t").unique().sort("bus_id", "t")
+    messages = located.head(SAMPLED_UPLOADS).select("bus_id", "t").unique().sort("bus_id", "t")
     pauses_s = messages.select(pl.col("t").diff().over("bus_id")).to_series().drop_nulls()
     least_s = pauses_s.quantile(SHORTEST_PAUSES) or 0
     if len(pauses_s) < LEAST_PAUSES or least_s < RARELY_S:

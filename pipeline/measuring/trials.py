@@ -23,13 +23,13 @@ from pipeline.mobility.legs import Legs
 from pipeline.planning.answers import Stop
 from pipeline.radio import MAX_RANGE_M, Radio
 from pipeline.selection import scoring
-from pipeline.selection.days import BATCH_S
 from pipeline.selection.delivery.sampling import drawn
 from pipeline.selection.traces import Passes, mask
 from pipeline.sources.uploads.device_maps import GATEWAY, SENSOR
 from pipeline.warehouse import stops as stop_store
 
 TRIED_DAYS = 14  # The last so many logged days of a range.
+SAMPLED_S = 4000 * 3600  # Of traces, on all those days together.
 TRIES = (0.7, 1, 1.4, 2)
 
 
@@ -58,7 +58,7 @@ class Trials:
         if heard.day not in self._tried_days:
             return
         whole = legs.outline
-        part = BATCH_S / len(self._tried_days) / whole.seconds.sum()
+        part = SAMPLED_S / len(self._tried_days) / whole.seconds.sum()
         if part < 1:
             legs = legs.take(drawn(whole.count, part, heard.day.toordinal()))
         traces = legs.outline

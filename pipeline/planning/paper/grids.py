@@ -6,7 +6,6 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import stats
 
 from pipeline.config.settings import Exact
 from pipeline.selection.delay import exact, greedy
@@ -54,6 +53,8 @@ def experiment(real: Traces, stops: int, buses: int, datasets: int, seed: int) -
 
 
 def _summary(removed: int, results: list[tuple[float, bool]]) -> Gap:
+    from scipy import stats  # It takes a second to import, which most commands should not pay.
+
     gaps, proven = zip(*results, strict=True)
     half_interval = float(stats.t.ppf(0.975, len(gaps) - 1) * stats.sem(gaps))
     return Gap(

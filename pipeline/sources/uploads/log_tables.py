@@ -56,7 +56,8 @@ def column_of_gateways(raw: pl.DataFrame, columns: list[str]) -> str | None:
         if raw.schema.get(column) != pl.String:
             continue
         sample = raw[column].drop_nulls().head(SAMPLED_ROWS)
-        if any(map(network_servers.gateways_in, sample)):
+        may_be_json = sample.filter(sample.str.contains("{", literal=True))
+        if any(map(network_servers.gateways_in, may_be_json)):
             return column
     return None
 
