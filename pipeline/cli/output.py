@@ -85,6 +85,8 @@ def _in_human_units(name: str, value: Any) -> str:
         return cell(value)
     if name.endswith("_s"):
         return words.duration(float(value))
+    if name.endswith("_m"):
+        return f"{value:,.0f} m"
     if name.endswith("cost"):
         return words.amount(float(value))
     if _SHARE.search(name):

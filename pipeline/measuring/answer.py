@@ -160,8 +160,13 @@ class Measurement(Shares, Counted):
         return sorted(large or measured, key=lambda each: each.measured_share or 0)[:WORST_LINES]
 
     def gateway_rows(self, timezone: str) -> list[dict[str, Any]]:
-        """Return the gateways with local times, in the order of their repair gains."""
-        return _with_local_times(self.gateways, timezone)
+        """Return the gateways to show, in the order of their repair gains.
+
+        The reach is a rougher figure than a gateway's own radio, so it is shown only without one.
+        """
+        lacks_radio = pl.col("uptime").is_null()
+        reaches = pl.when(lacks_radio).then(pl.col("reach_m", "reach_at_least_m"))
+        return _with_local_times(self.gateways.with_columns(reaches), timezone)
 
     def sensor_rows(self, timezone: str) -> list[dict[str, Any]]:
         """Return the sensors with local times, and those that need a visit first."""
