@@ -54,6 +54,7 @@ HISTORIES = (
 
 
 def uncached(home: Path, *arguments: object) -> Cost:
+    """Time a command after emptying the home's cache."""
     shutil.rmtree(home / "cache", ignore_errors=True)
     return command(home, *arguments)
 
@@ -68,6 +69,7 @@ class Bench:
         self.in_turns: dict[str, Callable[[], Cost]] = {}
 
     def new_home(self, name: str) -> Path:
+        """Return an empty home that has only Rio's stops."""
         shutil.rmtree(self.folder / name, ignore_errors=True)
         command(self.folder / name, "import", "stops", self.stops)
         return self.folder / name
@@ -81,6 +83,7 @@ class Bench:
         return Home.open(root), *costs
 
     def traces(self, filter_s: int) -> Traces:
+        """Return the real day's traces under the paper's model, with this maximum gap."""
         with day_contacts.load(self.real[0], DAY) as work:
             return work.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
 
@@ -107,6 +110,7 @@ class Bench:
             middle_row(name, BASELINE, own)
 
     def day(self) -> None:
+        """Time the import, the contacts and the whole of the real day."""
         home = self.real[0]
         imports = []
         contacts = []
@@ -128,6 +132,8 @@ class Bench:
         middle_row("The whole real day", BASELINE, wholes)
 
     def histories(self) -> None:
+        """Time `run` on the real histories of two smaller cities."""
+
         def history(city: str, zone: str) -> Cost:
             root = self.folder / city
             data = self.cities / city
@@ -143,7 +149,10 @@ class Bench:
         )
 
     def demo(self) -> None:
-        """Each round starts as after an install, with nothing compiled."""
+        """Time the demo.
+
+        Each round starts as after an install, with nothing compiled.
+        """
 
         def fresh() -> Cost:
             folder = self.folder / "demo"
@@ -154,7 +163,9 @@ class Bench:
         self.in_turns.update({"The demo (simulated), after an install": fresh})
 
     def polls(self) -> None:
-        """Each format takes turns with the baseline, and the middle of three ratios counts."""
+        """Time the import of a day of polls in each format, against a plain script for that
+        format.
+        """
         folder = self.folder / "polls"
         city = self.cities / "toronto"
         count = inputs.polls(city / "gps-2016-12-12.parquet", folder)
@@ -174,6 +185,8 @@ class Bench:
             middle_row(work, "a loop over the bindings", rounds)
 
     def timetable(self) -> None:
+        """Time the import of a week of Rio's timetable."""
+
         def driven(last: str) -> Cost:
             root = self.folder / "timetable"
             shutil.rmtree(root, ignore_errors=True)
@@ -184,6 +197,7 @@ class Bench:
         self.in_turns.update({"A week of Rio's timetable": partial(driven, "2022-07-24")})
 
     def delivery(self) -> None:
+        """Time the delivery selector on the real day."""
         home = self.real[0]
         scenario = Scenario(deliver=0.99)
         with day_contacts.load(home, DAY) as work:
@@ -203,13 +217,18 @@ class Bench:
         row("Its upper bound", timed(selector.bound, choice.sinks)[0], against, theirs)
 
     def radio(self) -> None:
+        """Time `select` under a radio on the real day."""
         self.questions(["select", "--deliver", "99%", *RADIO])
 
     def equip(self) -> None:
+        """Time two questions about which buses to equip."""
         self.questions(["equip", "--sense", "90%"], ["equip", "--sense", "90%", "--every", "3600"])
 
     def questions(self, *asked: list[str]) -> None:
-        """The day is not run first, so each command also finds its contacts."""
+        """Time these commands on the real day.
+
+        The day is not run first, so each command also finds its contacts.
+        """
         root = self.new_home("questions")
         command(root, "import", "gps", self.archive)
         command(root, *asked[0], DAY)  # This compiles.
@@ -217,7 +236,10 @@ class Bench:
             self.in_turns[f"`{' '.join(each)}`"] = partial(uncached, root, *each, DAY)
 
     def fortnight(self) -> None:
-        """The days are not run first. The second question finds what the first has cached."""
+        """Time two plans under a radio, over 14 days that are like the real one.
+
+        The days are not run first. The second question finds what the first has cached.
+        """
         root = self.new_home("fortnight")
         inputs.days_like(self.real[0], DAY, 14, self.folder / "fortnight-days")
         command(root, "import", "gps", self.folder / "fortnight-days")
@@ -237,7 +259,9 @@ class Bench:
         )
 
     def rolling(self) -> None:
-        """One night's step, whose window is seven days like the real one."""
+        """Time one night's step of the rolling plan, on a window of seven days like the
+        real one.
+        """
         inputs.days_like(self.real[0], DAY, 8, self.folder / "rolling-days")
         last = DAY + timedelta(days=7)
 
@@ -254,7 +278,10 @@ class Bench:
             self.in_turns[work] = partial(one_night, root)
 
     def uploads(self) -> None:
-        """The day is not run first, so `measure` also finds its contacts."""
+        """Time the import and the measurement of a simulated log for the whole real fleet.
+
+        The day is not run first, so `measure` also finds its contacts.
+        """
         real = self.real[0]
         log = self.folder / "uploads.csv"
         gateways = pipeline.select(DAY, real.root, budget=300, within_s=1800).sinks
@@ -271,6 +298,7 @@ class Bench:
         self.in_turns.update({work: measured})
 
     def curve(self) -> None:
+        """Time the greedy method's whole curve, against the paper's own listing."""
         greedy.curve(DelayProblem.of([self.traces(1800)], "pinned", budget=0))
         traces = self.traces(1800)
         ours, curve = timed(lambda: greedy.curve(DelayProblem.of([traces], "pinned", budget=0)))
@@ -280,7 +308,9 @@ class Bench:
         row("The greedy's whole curve", ours, "the paper's listing", theirs)
 
     def optima(self) -> None:
-        """The slowest case of each kind, against the greedy on that case."""
+        """Time the slowest proof of each kind of optimum, against the greedy method on that
+        case.
+        """
         cases: dict[str, list[tuple[float, Cost, Cost]]] = {}
         for filter_s in (1800, 3600, 7200):
             traces = self.traces(filter_s)
@@ -309,6 +339,9 @@ class Bench:
             )
 
     def today(self) -> None:
+        """Time a day at the volume of today's feed, from its raw replies to its published
+        results.
+        """
         home, imported, ran = self.real
         root = self.new_home("2026")
         count = inputs.replies_of_2026(home, DAY, Home.open(root))
@@ -321,6 +354,7 @@ class Bench:
         )
 
     def tenfold(self) -> None:
+        """Time a day of ten times the real fleet, from Parquet files to its published results."""
         home, imported, ran = self.real
         root = self.new_home("tenfold")
         inputs.fleet_times(home, DAY, 10, self.folder / "fleet")
@@ -333,6 +367,7 @@ class Bench:
         )
 
     def month(self) -> None:
+        """Time plans with a maximum delay over 30 days, against the same plans over one day."""
         root = self.new_home("month")
         last = DAY + timedelta(days=29)
         inputs.days_like(self.real[0], DAY, 30, self.folder / "days")
@@ -347,6 +382,7 @@ class Bench:
             )
 
     def months(self) -> None:
+        """Time a delivery plan over 60 days, against the same plan over 30 days."""
         root = self.new_home("months")
         inputs.days_like(self.real[0], DAY, 60, self.folder / "more-days")
         command(root, "import", "gps", self.folder / "more-days")
@@ -357,9 +393,11 @@ class Bench:
         row("`plan --deliver 99%` over 60 days (simulated)", sixty, "over 30 days", thirty)
 
     def ageing(self) -> None:
+        """Time the daily work in a home of 1,000 days, against a home of 30 days."""
         ageing.compare(self.folder)
 
     def quick(self) -> None:
+        """Time what should feel instant: help, status, the trends, and parsing a DAG file."""
         home = self.real[0]
         root = self.folder / "years"
         inputs.years_of_results(home, DAY, Home.open(root), 3 * 365)

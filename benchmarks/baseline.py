@@ -46,7 +46,7 @@ def _parse(archive: Path) -> pl.DataFrame:
 
 
 def contacts(fixes: pl.DataFrame, stops: pl.DataFrame, day: date, target: Path) -> int:
-    """Chord distance by k-d tree; the contacts sorted and stored. Returns their count."""
+    """Find a day's contacts with a k-d tree, store them in order, and return how many they are."""
     fixes = fixes.filter(pl.col("instant").dt.date() == day).sort("bus_id", "instant")
     moment = fixes.select(pl.struct("bus_id", "instant").rle_id()).to_series().to_numpy()
     trees = cKDTree(_in_space(fixes), balanced_tree=False), cKDTree(_in_space(stops))
@@ -69,7 +69,9 @@ def _in_space(places: pl.DataFrame) -> np.ndarray:
 
 
 def listing(traces: Traces) -> np.ndarray:
-    """Algorithm 1 with pinned ends: the stops in order of removal."""
+    """Return the stops in the order in which the paper's Algorithm 1 removes them, with pinned
+    ends.
+    """
     moment_of = np.repeat(np.arange(len(traces.t), dtype=np.int32), np.diff(traces.offsets))
     return _listing(
         traces.stops, moment_of, traces.t, traces.is_end, traces.visited & ~traces.pinned
@@ -84,7 +86,7 @@ def _listing(
     is_end: np.ndarray,
     removable: np.ndarray,
 ) -> np.ndarray:
-    """As printed, each removal scans every stop and then every path."""
+    """Run the algorithm as it is printed, in which each removal scans every stop and every path."""
     count = np.zeros(len(t), np.int64)
     owner = np.zeros(len(t), np.int64)
     for at, stop in enumerate(stops):

@@ -19,7 +19,7 @@ STANDING_TABLES = ("standing_scores", "line_scores")
 
 
 def _copy(real: pl.DataFrame, n: int, suffix: str) -> pl.DataFrame:
-    """The fleet again, a little later and some metres aside, so that no fix repeats."""
+    """Return the fleet again, a little later and some metres aside, so that no fix repeats."""
     return real.with_columns(
         pl.col("bus_id") + suffix,
         pl.col("instant") + timedelta(seconds=7 * n),
@@ -28,6 +28,7 @@ def _copy(real: pl.DataFrame, n: int, suffix: str) -> pl.DataFrame:
 
 
 def fleet_times(source: Home, day: date, times: int, folder: Path) -> None:
+    """Write the real day's fixes so many times, each time as another fleet."""
     real = tables.read(fixes.of_day(source, day), "fixes").drop("day")
     folder.mkdir()
     for n in range(times):
@@ -35,7 +36,7 @@ def fleet_times(source: Home, day: date, times: int, folder: Path) -> None:
 
 
 def days_like(source: Home, day: date, count: int, folder: Path) -> None:
-    """The real day again on each next date, each time without another tenth of its buses."""
+    """Write the real day again for each following date, each without another tenth of its buses."""
     real = tables.read(fixes.of_day(source, day), "fixes").drop("day")
     folder.mkdir()
     for n in range(count):
@@ -71,7 +72,10 @@ def polls(day: Path, folder: Path) -> int:
 
 
 def replies_of_2026(source: Home, day: date, target: Home) -> int:
-    """Raw ITS replies: two devices on each real bus, and more buses. Returns the rows."""
+    """Write raw replies at the volume of today's feed, and return the number of their rows.
+
+    Each real bus gets two devices, and more buses are added.
+    """
     real = tables.read(fixes.of_day(source, day), "fixes")
     wanted = ROWS_IN_2026 * feed.REPEAT_ONE_IN // (feed.REPEAT_ONE_IN + 1)
     whole = pl.concat([real, _copy(real, 2, ""), _copy(real, 1, "-1")]).head(wanted)
@@ -92,7 +96,7 @@ def replies_of_2026(source: Home, day: date, target: Home) -> int:
 
 
 def years_of_results(source: Home, day: date, target: Home, count: int) -> None:
-    """The real day's results under other dates, with a drift row for each selection."""
+    """Store the real day's results under other dates, with a row of drift for each selection."""
     results = datasets.RESULTS.current(source, day)
     assert results
     frames = {table: tables.read(results, table) for table in RESULT_TABLES}

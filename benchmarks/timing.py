@@ -33,6 +33,7 @@ class Cost:
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Cost, Any]:
+    """Call a function, and return what that cost and what it returned."""
     started = time.perf_counter()
     result = work(*arguments)
     return Cost(time.perf_counter() - started), result
@@ -57,10 +58,12 @@ def python(*arguments: object, expected: str | None = None) -> Cost:
 
 
 def command(home: Path, *arguments: object, expected: str | None = None) -> Cost:
+    """Run a sinkdrift command as a new process, and return what it cost."""
     return python("-m", "pipeline", "--home", home, *arguments, expected=expected)
 
 
 def row(work: str, ours: Cost, against: str, theirs: Cost) -> None:
+    """Print one row of the table of results."""
     print(
         f"| {work} | {ours} | {against} | {theirs} | {ours.seconds / theirs.seconds:.2f} |",
         flush=True,

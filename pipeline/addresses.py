@@ -42,6 +42,7 @@ def is_an_address(given: str | Path) -> bool:
 
 
 def refuse_as_a_file(given: str | Path) -> None:
+    """Raise an error if a path that must be local is really a URL."""
     if is_an_address(given):
         raise SinkdriftError(
             f"{shown(_with_both_slashes(given))} is an address, and a home or a file must be on "

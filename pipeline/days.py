@@ -24,24 +24,27 @@ def zone(name: str) -> ZoneInfo:
 
 @cache
 def zone_names() -> list[str]:
+    """Return the names of all the time zones."""
     return (resources.files("tzdata") / "zones").read_text(encoding="utf-8").split()
 
 
 def now() -> datetime:
+    """Return the present instant. All code asks here, so that tests can set the clock."""
     return datetime.now(UTC)
 
 
 def day_of(instant: datetime, timezone: str) -> date:
+    """Return the local day on which an instant falls."""
     return instant.astimezone(zone(timezone)).date()
 
 
 def start_of(day: date, timezone: str) -> datetime:
-    """The day's first instant. Where clocks skip 00:00, that is 01:00."""
+    """Return a day's first instant. Where the clocks skip midnight, that is 01:00."""
     return datetime.combine(day, time(), zone(timezone)).astimezone(UTC)
 
 
 def bounds_s(day: date, timezone: str) -> tuple[int, int]:
-    """The day's first second and the next day's, since the epoch."""
+    """Return the first second of a day and that of the next day, counted from 1970."""
     first = start_of(day, timezone)
     after = start_of(day + ONE_DAY, timezone)
     return int(first.timestamp()), int(after.timestamp())
@@ -61,7 +64,7 @@ def parse(given: date | str) -> date:
 
 
 def between(first: date | str, last: date | str | None) -> list[date]:
-    """The days of an inclusive range."""
+    """Return the days from the first to the last, including both."""
     first = parse(first)
     last = parse(last or first)
     if last < first:
@@ -72,5 +75,5 @@ def between(first: date | str, last: date | str | None) -> list[date]:
 
 
 def kind_of(day: date) -> str:
-    """Days of one kind have like service."""
+    """Return a day's type, which is "weekday", "Saturday" or "Sunday"."""
     return {5: "Saturday", 6: "Sunday"}.get(day.weekday(), "weekday")

@@ -52,6 +52,7 @@ when_idle: list[Callable[[], None]] = []
 
 @contextmanager
 def working(what: str, total: int | None = None) -> Iterator[Work]:
+    """Show that some work is under way, for as long as this context lasts."""
     work = Work(what, total)
     under_way.append(work)
     try:

@@ -109,6 +109,7 @@ class Radio:
         )
 
     def far_end_in_words(self) -> str:
+        """Say how far the gateways reach at most."""
         far_end = words.metres(self.range_m[1], self.range_m[1])
         return f"{far_end}, or as far as the list says" if self.own else far_end
 

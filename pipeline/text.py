@@ -19,7 +19,7 @@ _MARKS = {
 
 
 def _as_windows_latin(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 are Latin-1, as Windows extends it."""
+    """Decode bytes that are not UTF-8 as Latin-1, with Windows' extensions."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
@@ -28,6 +28,7 @@ codecs.register_error("windows-latin", _as_windows_latin)
 
 
 def encoding_of(head: bytes) -> str:
+    """Return the encoding of a file that starts with these bytes."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -57,7 +58,11 @@ def code_page(stated: str) -> str | None:
 def decode_blocks(
     blocks: Iterable[bytes], name: str | None = None, stated: str | None = None
 ) -> Iterator[str]:
-    """No file says which code page it has, so for a named one a warning shows what was assumed."""
+    """Yield the text of a file's blocks.
+
+    A file does not say which code page it has. So if it has a `name`, a warning shows what was
+    assumed.
+    """
     decoder = None
     for block in blocks:
         if decoder is None:
@@ -90,12 +95,15 @@ def _decode_block(
 
 
 def decode(content: bytes, name: str | None = None) -> str:
+    """Return the text of a whole file, in whichever encoding it is."""
     return "".join(decode_blocks([content], name))
 
 
 @lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
-    """A column's name without case, accents or punctuation: `Stop ID` is `stopid`."""
+    """Return a column's name without case, accents or punctuation, so that `Stop ID` is
+    `stopid`.
+    """
     return "".join(c for c in unicodedata.normalize("NFKD", name).lower() if c.isalnum())
 
 

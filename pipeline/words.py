@@ -78,6 +78,7 @@ def clock(second: int, timezone: str, *, is_end: bool = False) -> str:
 
 
 def local(instant: datetime, timezone: str) -> str:
+    """Say an instant in local time, to the minute."""
     return f"{instant.astimezone(days.zone(timezone)):%Y-%m-%d %H:%M}"
 
 

@@ -40,6 +40,7 @@ GATEWAY_COLUMNS = [
 
 
 def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
+    """Print the answer of `select`, `plan` or `evaluate`."""
     from pipeline.planning import answers, summary
 
     if json:
@@ -80,6 +81,7 @@ def show(answer: Answer, options: dict[str, Any], json: bool) -> None:
 
 
 def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None:
+    """Print the answer of `equip`."""
     from pipeline.planning import equip
 
     if json:
@@ -107,6 +109,7 @@ def show_equipped(answer: Equipped, options: dict[str, Any], json: bool) -> None
 
 
 def show_measured(answer: Measurement, options: dict[str, Any], json: bool, timezone: str) -> None:
+    """Print the answer of `measure`."""
     if json:
         values = {k: v for k, v in vars(answer).items() if k not in ("exported_to", "buses_file")}
         for to_paste in ("plan_options", "scenario_keys", "plan_command"):

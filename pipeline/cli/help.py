@@ -22,6 +22,7 @@ HEADINGS_FROM = 12
 
 class Commands(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Write the list of commands under their headings."""
         for heading, names in COMMANDS.items():
             with formatter.section(heading):
                 formatter.write_dl(
@@ -50,7 +51,7 @@ class _Command(TyperCommand):
                 formatter.write_dl(rows[heading])
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
-        """The example stands above the options."""
+        """Write nothing, because the example is shown above the options."""
 
 
 def command(app: typer.Typer, example: str) -> Callable[[Any], Any]:

@@ -52,6 +52,7 @@ RepeatedHour = Annotated[
 
 
 def account_lines(account: Account) -> list[str]:
+    """Warn of the files that were skipped, and return the lines that account for the rows."""
     for name, why in account.failed_files.items():
         log.warning(f"Skipped {output.cell(name)}: {why}.")
     return str(account).splitlines()
@@ -69,6 +70,7 @@ def _show_import(done: Imported, json: bool, outcome: str) -> None:
 
 
 def days_changed(account: Account) -> str:
+    """Return a sentence that names the days which an import has changed."""
     return (
         f"Days changed: {words.day_ranges(sorted(account.days))}."
         if account.days

@@ -62,6 +62,7 @@ def sinkdrift(
 
 
 def main() -> None:
+    """Run the command line, and turn the errors that users can meet into one message."""
     # Importing the libraries makes a million lasting objects, which need not be searched for
     # garbage again and again, nor on the way out.
     gc.set_threshold(100_000)

@@ -92,8 +92,10 @@ def _typed_in(hint: Any) -> Any:
 
 
 def folder_of(context: typer.Context) -> str | None:
+    """Return the value of --home, or None if it was not given."""
     return context.find_root().params["home"]
 
 
 def home_of(context: typer.Context) -> Home:
+    """Open the home that the command is for."""
     return Home.open(folder_of(context))

@@ -26,6 +26,7 @@ _SHARE = re.compile(r"(^|_)(share|gap|uptime|gain)(_|$)(?!s$)")
 
 
 def as_json(value: Any) -> None:
+    """Print a value as JSON. It may hold frames, dataclasses and dates."""
     print(json.dumps(_jsonable(value), indent=1))
 
 
@@ -74,7 +75,7 @@ def cell(value: Any) -> str:
 
 
 def _in_human_units(name: str, value: Any) -> str:
-    """A column's name gives its unit."""
+    """Return a value as text, in the unit that its column's name implies."""
     if name == "range_m" and value:
         return words.metres(*value)
     if (
@@ -125,6 +126,7 @@ def section(title: str, rows: Sequence[Any] | None, columns: list[str] | None = 
 
 
 def frame(home: Home, rows: pl.DataFrame, json: bool, csv: bool, *, raw: bool = False) -> None:
+    """Print a frame as a table, as JSON or as CSV."""
     from pipeline.reports import exports
 
     label(home.origin, log.info if json or csv else print)
@@ -150,5 +152,6 @@ def result(value: Any, json: bool, *text: str, hide: Sequence[str] = ()) -> None
 
 
 def label(origin: Origin, say: Callable[[str], None] = print) -> None:
+    """Say that the data is simulated or comes from a timetable, if it does."""
     if origin.label:
         say(f"{origin.label.capitalize()}.")

@@ -52,6 +52,7 @@ class GoalKind(Enum):
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "GoalKind":
+        """Return the kind of goal that these options ask for."""
         return next(kind for kind in cls if given.keys() >= set(kind.options))
 
     @property
@@ -132,6 +133,7 @@ class Option:
     takes_none: bool = False  # Whether None is a value of its own, and not "left out".
 
     def with_rules(self, *rules: Rule) -> "Option":
+        """Return the same option with these rules in place of its own."""
         return replace(self, rules=rules)
 
 

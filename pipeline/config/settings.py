@@ -163,6 +163,7 @@ class Positions(Section):
         return (self.url, *self.more_urls) if self.url else ()
 
     def counts(self, route_type: int) -> bool:
+        """Return whether vehicles of this GTFS route type count as buses."""
         return any(first <= route_type <= last for first, last in self.route_types)
 
 

@@ -33,6 +33,7 @@ COMMENT_COLUMN = 32
 
 
 def page() -> str:
+    """Return the manual's page of settings, as Markdown."""
     parts = [HEAD, _block(_keys(Settings)), SCENARIOS, _block(_scenarios()), OVER_THE_DEFAULTS]
     for name, field in Settings.model_fields.items():
         if isinstance(field.default, Section):

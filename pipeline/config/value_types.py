@@ -26,6 +26,7 @@ Listing = str | Path | ArrowStream | Sequence[str | int]  # A file, a frame, or 
 
 
 def zone_named(name: str) -> str:
+    """Return a time zone's proper name, given that name in any letter case."""
     for zone in days.zone_names():
         if zone.lower() == name.strip().lower():
             return zone
@@ -87,7 +88,7 @@ def _http(url: str) -> str:
 
 
 def _address(url: str) -> str:
-    """An address with a key may also be one variable as a whole."""
+    """Check an address, which may also be a single environment variable as a whole."""
     return url if url.startswith("${") else _http(url)
 
 

@@ -19,6 +19,7 @@ RADIO_DIGITS = 6
 
 
 def validations(draft: Draft) -> list[suites.Validation]:
+    """Score each of a draft's selections again in SQL, and return the checks of those scores."""
     settings = draft.inputs.settings
     found = []
     for name, rows in groupby(draft.kept("selections").to_dicts(), lambda row: row["scenario"]):

@@ -79,9 +79,11 @@ class Draft:
         return self.folder / "parts"
 
     def pinned(self, table: str) -> Path:
+        """Return the path of the draft's own copy of an input table."""
         return self.parts / f"{table}.parquet"
 
     def refuse_changed_settings(self) -> None:
+        """Raise an error if the settings have changed since this draft was begun."""
         now = day_state.RESULTS.fingerprint(self.home, self.day)
         if any(self._begun.inputs[kind] != now[kind] for kind in flat_settings.KINDS):
             raise SinkdriftError(f"The settings changed while {self.day} ran. Run it again.")
@@ -91,10 +93,12 @@ class Draft:
         tables.save(self.parts / f"{table}.{part}.part", rows, day=self.day, **same)
 
     def kept(self, table: str, part: str = "*") -> pl.DataFrame:
+        """Return the rows of a table that the earlier steps of this draft have saved."""
         paths = sorted(self.parts.glob(f"{table}.{part}.part"))
         return pl.concat([tables.shaped(table, []), *map(tables.load, paths)])
 
     def keep_figures(self, step: str, figures: dict[str, Any]) -> None:
+        """Save a step's figures, so that they can be published with the day."""
         files.write_json(self.parts / f"{step}.figures", figures)
 
     def publish(self, gathered: list[str], blocked: str | None = None) -> Published:
@@ -193,6 +197,7 @@ def resume(home: Home, day: date, name: str) -> Draft | Published:
 
 
 def blocked_by(day: date, failed: list[suites.Outcome]) -> BlockedError:
+    """Return the error that says which critical checks have blocked a day."""
     critical = [str(outcome) for outcome in failed if outcome.severity == "critical"]
     return BlockedError(
         f"{day} is blocked. {'. '.join(critical)}.",

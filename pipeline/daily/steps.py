@@ -84,17 +84,20 @@ def perform(draft: Draft, step: Callable[..., Findings], *arguments: str) -> dic
 
 
 def check_feed(draft: Draft) -> Findings:
+    """Find the feed's outages, and check how complete the day is."""
     health = FeedHealth(draft.contacts.find_cuts(draft.inputs), draft.contacts.stops)
     return Findings(asdict(health.figures), health.validations)
 
 
 def find_contacts(draft: Draft) -> Findings:
+    """Find and store each bus's contacts with the stops."""
     draft.contacts.find_contacts(tables.load(draft.pinned("garages")))
     contacts = tables.load(draft.contacts.path("profiles"))["contacts"]
     return Findings({"contacts": int(contacts.sum()), "buses": int((contacts > 0).sum())})
 
 
 def flag_buses(draft: Draft) -> Findings:
+    """Decide which buses were in service, and check the fleet as a whole."""
     settings = draft.inputs.settings
     status, by_bus = draft.contacts.flag_buses()
     step_m = draft.contacts.step_m()
@@ -121,6 +124,7 @@ def flag_buses(draft: Draft) -> Findings:
 
 
 def select_sinks(draft: Draft, name: str) -> Findings:
+    """Choose the sinks for one scenario."""
     try:
         return Findings(scenarios.select(draft, name))
     except ImpossibleGoalError as error:
@@ -131,6 +135,7 @@ def select_sinks(draft: Draft, name: str) -> Findings:
 
 
 def check_selections(draft: Draft) -> Findings:
+    """Check that every scenario's sinks really meet its goal."""
     settings = draft.inputs.settings
     validations = rescoring.validations(draft)
     if not validations:

@@ -63,6 +63,7 @@ class DriftEvent:
         return f"events/{self.started}-{files.fingerprint(self.line)[:8]}.html"
 
     def in_words(self) -> str:
+        """Return the whole description of the event as one paragraph."""
         return " ".join(self.sentences())
 
     def sentences(self) -> list[str]:
@@ -92,6 +93,7 @@ class DriftEvent:
 
 
 def subject_of(line: str | None, *, is_pilot: bool) -> str:
+    """Return what an event is about, as the start of a sentence."""
     if line is not None:
         return f"Line {line}"
     return "The pilot" if is_pilot else "The whole city"

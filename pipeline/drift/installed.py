@@ -40,6 +40,7 @@ def remove(home: Home, valid_from: date) -> None:
 
 
 def listed(home: Home) -> list[InstalledSet]:
+    """Return the first day and the size of each recorded set, the earliest first."""
     counts = every_set(home).group_by("valid_from").len().sort("valid_from")
     return [InstalledSet(*row) for row in counts.rows()]
 
@@ -93,6 +94,7 @@ def _store(home: Home, rows: pl.DataFrame) -> None:
 
 
 def every_set(home: Home) -> pl.DataFrame:
+    """Return the rows of all the recorded sets."""
     return tables.read(datasets.INSTALLED.verified(home), "installed")
 
 

@@ -100,6 +100,7 @@ class Source:
     _read_ahead: bytes = b""
 
     def blocks(self, at_most: int | None = None) -> Iterator[bytes]:
+        """Yield the file's bytes in blocks, and raise an error once they exceed a limit."""
         block = self.head + self._read_ahead
         size = 0
         while block:
@@ -137,6 +138,7 @@ class Source:
         return content
 
     def whole(self) -> bytes:
+        """Return all the file's bytes, if it is small enough to be held in memory."""
         blocks = []
         size = 0
         self.check_whole(self.path.stat().st_size if self.path else 0)
@@ -199,7 +201,7 @@ def _check_size(name: str, size: int, limits: Limits) -> None:
 
 
 def _is_litter(name: str) -> bool:
-    """What file managers leave in folders and archives."""
+    """Return whether a name is one that file managers leave in folders and archives."""
     parts = PurePosixPath(name).parts
     return not parts or "__MACOSX" in parts or parts[-1].startswith(".")
 

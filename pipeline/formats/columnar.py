@@ -20,6 +20,7 @@ Geometry = tuple[str, str | None]  # A column, and its projection.
 
 
 def from_frame(frame: pl.DataFrame, format: str, geometry: Geometry | None = None) -> Table:
+    """Return a frame as a table, with its nested fields as columns of their own."""
     if isinstance(frame.schema.get("entity"), pl.List):  # A GTFS-Realtime poll in each row.
         frame = frame.filter(pl.col("entity").list.len() > 0).explode("entity").unnest("entity")
     frame = frame.with_columns(
@@ -68,6 +69,7 @@ def _stated(column: str, crs: str | dict | None) -> Geometry:
 
 
 def from_parquet(source: Source) -> Iterator[Table]:
+    """Yield the rows of a Parquet file, some at a time."""
     try:
         file = pq.ParquetFile(source.path or io.BytesIO(source.whole()), pre_buffer=False)
         geo = _geometry(file)

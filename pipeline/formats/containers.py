@@ -67,6 +67,7 @@ Item = Source | Shapefile | pl.DataFrame
 
 
 def name_of(given: Input | Item) -> str:
+    """Return the name by which messages refer to an input."""
     if isinstance(given, pl.DataFrame):
         return FRAME_NAME
     return Path(given).name if isinstance(given, str) else given.name

@@ -39,6 +39,7 @@ def crs_of(document: dict[str, Any]) -> str | None:
 
 
 def from_geojson(geometries: list[Any], crs: str | None) -> pl.DataFrame:
+    """Return the columns of geometry and position for these GeoJSON or ArcGIS geometries."""
     shapes = [
         {"type": "Point", "coordinates": [each["x"], each.get("y")]} if "x" in each else each
         for each in (each if isinstance(each, dict) else {} for each in geometries)

@@ -43,6 +43,7 @@ def decode(content: bytes | str, name: str | None = None) -> Any:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
+    """Yield the records of a JSON or JSON Lines file as tables."""
     content = lines_or_whole(source, _is_by_line)
     if isinstance(content, str):
         found = of_text(content, source.name, wanted)
@@ -79,6 +80,7 @@ def of_text(whole: str, name: str, wanted: Wanted) -> Iterator[Records]:
 
 
 def from_document(document: Any, wanted: Wanted) -> Table:
+    """Return the records of a JSON document that has already been decoded."""
     return _Finder("the reply", wanted).add(document, Records("JSON")).table()
 
 

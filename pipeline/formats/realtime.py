@@ -56,6 +56,7 @@ def rows_of(content: bytes) -> list[Row]:
 
 
 def rows_of_text(printed: str) -> list[Row]:
+    """Return a row for each vehicle in a feed that is in protobuf's text format."""
     from google.protobuf import text_format
     from google.transit import gtfs_realtime_pb2
 
@@ -110,6 +111,7 @@ def _vehicles(feed: Any) -> list[Row]:
 
 
 def from_rows(rows: list[Row]) -> Table:
+    """Return a table from the rows of vehicles."""
     columns = ([row[at] for row in rows] for at in range(len(_TEXTS + _TIMES + _MEASURES)))
     series = [_texts(name, next(columns)) for name in _TEXTS]
     series += [pl.Series(name, next(columns), pl.UInt64) for name in _TIMES]
@@ -120,7 +122,7 @@ def from_rows(rows: list[Row]) -> Table:
 
 
 def _texts(name: str, column: list[str | bytes]) -> pl.Series:
-    """The bindings give bytes for text that is not UTF-8."""
+    """Return a column of text. The protobuf bindings give bytes for text that is not UTF-8."""
     if bytes in set(map(type, column)):
         column = [text.decode(each) if isinstance(each, bytes) else each for each in column]
     return pl.Series(name, column, pl.String)

@@ -47,6 +47,7 @@ class Records:
         return len(self.values)
 
     def add(self, value: Any, row: str | None = None, reason: str | None = None) -> None:
+        """Add one record, with its text and the reason why it is unusable, if those are given."""
         if row is not None:
             self.rows[len(self.values)] = row
         if reason:
@@ -54,10 +55,12 @@ class Records:
         self.values.append(value)
 
     def note_first_page(self, format: str, remedy: str) -> None:
+        """Warn that these records are only the first page of a longer reply."""
         self.more_follow = remedy
         log.warning(f"Warning: {format} is one page, and more follow it. {remedy}")
 
     def extend(self, other: "Records") -> None:
+        """Add the records of another file after these."""
         self.rows |= {len(self) + at: row for at, row in other.rows.items()}
         self.reasons |= {len(self) + at: reason for at, reason in other.reasons.items()}
         self.values += other.values
@@ -68,6 +71,7 @@ class Records:
         return self.format, tuple(self.named), self.crs, self.envelope
 
     def table(self) -> Table:
+        """Return the records as a table of text, with a column for each field."""
         records = self.values
         geometries = []
         reasons = dict(self.reasons)
@@ -132,7 +136,10 @@ def _columns(records: list[Any], prefix: str = "") -> dict[str, pl.Series]:
 
 
 def _unwrapped(value: Any) -> Any:
-    """R writes every value as an array of one, and a missing one as an empty array."""
+    """Return a value without the arrays that R wraps around it.
+
+    R writes every value as an array of one, and a missing value as an empty array.
+    """
     while type(value) is list and len(value) < 2:
         value = value[0] if value else None
     return value
@@ -160,6 +167,7 @@ def _as_text(values: list[Any], kinds: set[type]) -> pl.Series:
 
 
 def value_as_text(value: Any) -> str | None:
+    """Return a JSON value as text. A whole number has no decimals."""
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, float) and value.is_integer():

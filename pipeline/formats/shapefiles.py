@@ -22,6 +22,7 @@ _CODE_PAGES = {
 
 
 def read(name: str, parts: dict[str, bytes]) -> Table:
+    """Return a shapefile as a table, given the content of each of its files."""
     import shapefile
 
     missing = [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]

@@ -74,11 +74,13 @@ def filled_sheets(tables: Iterable[Table]) -> list[str]:
 
 
 def unique_names(names: Sequence[str]) -> list[str]:
+    """Return columns' names in their plain form, made distinct where they are not."""
     plain = [name if name in (LAT, LON) else text.plain_name(name) for name in names]
     return [n if n and n not in plain[:i] else f"column{i + 1}{n}" for i, n in enumerate(plain)]
 
 
 def numbered(frame: pl.DataFrame, source: str, first: int = 1) -> pl.DataFrame:
+    """Return rows with the name of their file, and their number in it."""
     return frame.with_row_index(NUMBER, first).with_columns(pl.lit(source).alias(SOURCE))
 
 

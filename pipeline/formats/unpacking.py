@@ -94,10 +94,12 @@ class _Deflate64(_Unpacked):
 
 
 def open_zstd(packed: IO[bytes]) -> IO[bytes]:
+    """Return a stream that unpacks a zstd file as it is read."""
     return io.BufferedReader(_Zstd(packed))
 
 
 def open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
+    """Return a stream of one file in a zip, which may be compressed with Deflate64."""
     if member.compress_type != DEFLATE64:
         return archive.open(member)
     as_stored = copy.copy(member)

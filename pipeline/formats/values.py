@@ -69,6 +69,7 @@ def ids(
 
 
 def plain_ids(written: pl.Series) -> pl.Series:
+    """Return ids without what a spreadsheet adds to them, such as ".0" after a number."""
     plain = label(written.to_frame("id"), "id").str.replace(r'^="(.*)"$', "$1")
     whole = plain.str.replace(",", ".").cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
     spelled_out = (
@@ -100,6 +101,7 @@ def lacks_digits(written: pl.Expr, needed: int = 99) -> pl.Expr:
 
 
 def digits_lost(source: str, what: str, value: str) -> RefusedError:
+    """Return the error for an id or a time that a spreadsheet has rounded."""
     return RefusedError(
         f"In {source}, the {what} {value} has lost digits, as happens when a spreadsheet saves a "
         "long number. Export the file again from its source, with that column as text."
@@ -121,7 +123,7 @@ def number(frame: pl.DataFrame, name: str | None) -> pl.Series:
 def set_aside(
     raw: pl.DataFrame, typed: pl.DataFrame, problem: pl.Expr
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The usable typed rows, and quarantine rows for the others."""
+    """Return the usable typed rows, and the rows of `quarantine` for the others."""
     reasons = typed.with_columns(problem.alias(REASON))[REASON]
     if REASON in raw:
         reasons = raw[REASON].fill_null(reasons)

@@ -23,6 +23,7 @@ _TIME_OF_DAY = re.compile(
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
+    """Yield each visible sheet that has the wanted columns."""
     import fastexcel
 
     try:

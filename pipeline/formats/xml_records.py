@@ -198,7 +198,10 @@ class _Parser:
         self.expat.StartDoctypeDeclHandler = self._doctype
 
     def _doctype(self, name: str, system: str | None, public: str | None, has_subset: int) -> None:
-        """One that only names a DTD is passed over, since nothing here would fetch it."""
+        """Refuse a document that defines entities.
+
+        A document that only names a DTD is accepted, because that DTD is never fetched.
+        """
         if has_subset:
             raise UnreadableError("it is XML that defines entities or a DTD, which is not read")
 

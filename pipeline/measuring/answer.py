@@ -190,6 +190,7 @@ class Measurement(Shares, Counted):
         return [*said, *filter(None, [self.counted_km_note])]
 
     def of_the_radio(self) -> list[str]:
+        """Say which radio fits the gateways, and how far that can be trusted."""
         said = []
         if self.range_m:
             often = (
@@ -247,6 +248,7 @@ class Measurement(Shares, Counted):
         return said
 
     def of_the_devices(self, timezone: str) -> list[str]:
+        """Say how many devices are in each state, and describe those that need a visit."""
         counts = []
         for things, rows in (("Gateways", self.gateways), ("Sensors", self.sensors)):
             states = rows["state"].value_counts().sort("state", descending=True).rows()

@@ -36,6 +36,7 @@ class Reach:
 
 
 def tracks(ways: Ways, located: pl.DataFrame, poles: pl.DataFrame) -> list[Track]:
+    """Return the track of each of the busiest pairs of a bus and a gateway."""
     pairs = located.group_by("bus_id", "stop_id").agg("t").join(poles, on="stop_id")
     busiest = pairs.sort(pl.col("t").list.len(), "bus_id", "stop_id", descending=True)
     found = []

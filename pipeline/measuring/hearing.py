@@ -78,6 +78,7 @@ def uploads_around(deployment: Deployment, day: date) -> pl.DataFrame:
 
 
 def ways_of(deployment: Deployment, day: date, buses: list[str]) -> Ways:
+    """Return where these buses were at each second of a day."""
     home = deployment.home
     path = fixes.verified_path(home, day)
     return Ways.of(path, buses, stops.on(home, day), day_contacts.garages_of(home), home.settings)

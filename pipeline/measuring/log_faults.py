@@ -100,6 +100,7 @@ def _clearest_shift_h(ways: Ways, uploads: pl.DataFrame, bounds_s: tuple[int, in
 
 
 def clock_in_words(ahead_h: int, span: list[date]) -> str:
+    """Say by how much a log's clock is wrong on these days, and how to correct that."""
     off = f"{words.counted(abs(ahead_h), 'hour')} {'ahead' if ahead_h > 0 else 'behind'}"
     dates = " ".join(map(str, dict.fromkeys([span[0], span[-1]])))
     return (

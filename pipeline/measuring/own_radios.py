@@ -53,6 +53,7 @@ class OwnRadio:
         return hears_little or self.has_weakened
 
     def radio_on(self, day: date) -> Radio:
+        """Return the radio that the gateway had on a day, before or after its change."""
         if self.change and self.earlier and day < self.change.since:
             return self.earlier
         return self.radio

@@ -51,6 +51,7 @@ def of_range(deployment: Deployment, heard: HeardRange) -> RadioFit:
 
 
 def by_distance(approaches: pl.DataFrame) -> list[HeardAt]:
+    """Return what part of the approaches was heard, in bands of distance."""
     if approaches.is_empty():
         return []
     step_m = max(approaches["least_m"].to_numpy().max(), 1) / CHART_STEPS

@@ -21,6 +21,7 @@ SUREST = 0.95  # No record of others promises more of one device.
 
 
 def band_of(least_m: pl.Series) -> np.ndarray:
+    """Return the number of the band that each distance falls in."""
     return np.searchsorted(BANDS_M, least_m.fill_null(0).to_numpy())
 
 
@@ -33,10 +34,12 @@ class Record:
 
     @classmethod
     def of(cls, bands: np.ndarray, is_heard: np.ndarray) -> "Record":
+        """Count some approaches, given the band of each and whether it was heard."""
         heard = np.bincount(bands[is_heard], minlength=BANDS)
         return cls(heard, np.bincount(bands[~is_heard], minlength=BANDS))
 
     def without(self, other: "Record") -> "Record":
+        """Return this record without the approaches of another."""
         return Record(self.heard - other.heard, self.missed - other.missed)
 
     def chances(self) -> np.ndarray:

@@ -45,7 +45,10 @@ class Spans:
 
     @classmethod
     def of(cls, traces: Outline, holes: np.ndarray, within_s: int) -> "Spans":
-        """Data is not measured if a hole in the log could hide its delivery."""
+        """Cut the traces into spans, at each change of line and at each hole in the log.
+
+        Data is not measured if a hole in the log could hide its delivery.
+        """
         unknown = holes - [within_s, 0]
         firsts = traces.t[traces.starts[:-1], None]
         lasts = traces.t[traces.starts[1:] - 1, None]

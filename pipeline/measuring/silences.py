@@ -42,6 +42,7 @@ class Silence:
     cost_last_day: date | None = None
 
     def in_words(self, timezone: str, name: str | None = None) -> str:
+        """Return a sentence that says which device is silent, since when, and at what cost."""
         subject = f"The sensor of bus {self.id}"
         if self.kind == GATEWAY.name:
             subject = f"The gateway at {words.stop(self.id, name)}"
@@ -114,7 +115,10 @@ def _likeliest_first(runs: list[_Run], evidence: "_Evidence") -> list[_Run]:
 
 
 def _counted(approaches: pl.DataFrame) -> pl.DataFrame:
-    """Where a log does not name a gateway, an upload near its pole is taken to be its own."""
+    """Return the approaches that count as evidence.
+
+    If the log never names a gateway, an upload near its pole is taken to be that gateway's.
+    """
     is_named = pl.col("outcome").is_in([HEARD, LONE]).any().over("stop_id")
     outcome = pl.col("outcome")
     unnamed = pl.when(is_named).then(pl.lit(record.EXCUSED)).otherwise(pl.lit(HEARD))
@@ -160,6 +164,7 @@ def _since_the_last_of_its_bus_s(buses: np.ndarray, t: np.ndarray) -> np.ndarray
 
 
 def instant(t: int) -> datetime:
+    """Return the instant of a second that is counted from 1970."""
     return datetime.fromtimestamp(int(t), UTC)
 
 

@@ -26,6 +26,7 @@ class Plane:
 
     @classmethod
     def of(cls, db: Engine, stops: pl.DataFrame) -> "Plane":
+        """Return the stops on a plane that touches the Earth at the median stop."""
         lat, lon = stops.select(pl.col("lat", "lon").quantile(0.5, "lower")).row(0)
         origin = {"origin_lat": lat, "origin_lon": lon}
         on_plane = db.attach(places=stops.select("stop", "lat", "lon")).rows("plane", **origin)
@@ -40,7 +41,9 @@ class City:
 
 
 def batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
-    """A day's fixes, whole buses at a time, so that memory does not grow with the fleet."""
+    """Yield a day's fixes, some whole buses at a time, so that memory does not grow with
+    the fleet.
+    """
     held = None
     left = tables.row_count(path)
     columns = ["bus_id", "instant", "lat", "lon", "line"]
@@ -147,7 +150,10 @@ def resting(db: Engine, fixes: pl.DataFrame, city: City, rules: Service) -> pl.E
 def parked(
     bus: np.ndarray, t: np.ndarray, x: np.ndarray, y: np.ndarray, within_m: float, for_s: int
 ) -> np.ndarray:
-    """The fixes of each stay that keeps within a distance of its first fix for long enough."""
+    """Return, for each fix, whether its bus is parked.
+
+    A bus is parked while it stays near one fix for long enough.
+    """
     result = np.zeros(len(t), np.bool_)
     first = 0
     while first < len(t):

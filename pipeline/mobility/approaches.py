@@ -39,6 +39,7 @@ class Ways:
         garages: pl.DataFrame,
         settings: Settings,
     ) -> "Ways":
+        """Read the legs of these buses from a day's fixes."""
         ids = pl.Series("bus_id", sorted(buses), pl.String)
         with Engine(settings) as db:
             plane = annotation.Plane.of(db, stops)

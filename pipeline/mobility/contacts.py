@@ -40,7 +40,9 @@ class _NearStops(NamedTuple):
 
 
 def moments(db: Engine, fixes: pl.DataFrame, stops: pl.DataFrame, reach: Reach) -> pl.DataFrame:
-    """Per bus and instant with a contact: the stops in range, and the nearest of them."""
+    """Return a row for each bus and instant with a contact, with the stops in range and the
+    nearest.
+    """
     points = fixes.filter("in_area").select(COLUMNS)
     if reach.interpolate_s:
         points = db.attach(fixes=points).rows("interpolated", every_s=reach.interpolate_s)
@@ -77,6 +79,7 @@ def moments(db: Engine, fixes: pl.DataFrame, stops: pl.DataFrame, reach: Reach) 
 
 
 def as_lists(offsets: np.ndarray, values: np.ndarray) -> pl.Series:
+    """Return a column of lists, whose nth is values[offsets[n]:offsets[n + 1]]."""
     return pl.Series(pa.LargeListArray.from_arrays(offsets, values))
 
 
@@ -102,7 +105,7 @@ def _keeping(
 def contact_times_s(
     bus: np.ndarray, t: np.ndarray, offsets: np.ndarray, stops: np.ndarray, every_s: int
 ) -> np.ndarray:
-    """Per contact, how long the pass lasts that it is part of: first to last, plus one step."""
+    """Return, for each contact, how long the bus stays in range of that stop."""
     latest = np.full(stops.max() + 1 if len(stops) else 0, -2, np.int64)
     current = np.zeros(len(latest), np.int64)
     pass_of = np.empty(len(stops), np.int64)

@@ -80,6 +80,7 @@ class DayContacts:
 
     @classmethod
     def of(cls, folder: Path, day: date, home: Home, fixes: Callable[[], Path]) -> "DayContacts":
+        """Return the contacts that are in this folder, or will be written to it."""
         settings = home.settings
         if home.origin is Origin.TIMETABLE:  # Every run counts, however short.
             service = settings.service.model_copy(update=_FOR_A_TIMETABLE)
@@ -111,12 +112,14 @@ class DayContacts:
         return gaps
 
     def find_contacts(self, garages: pl.DataFrame) -> None:
+        """Find each bus's contacts with the stops, and store them with the bus's profile."""
         with Engine(self.settings) as db:
             plane = annotation.Plane.of(db, self.stops)
         city = annotation.City(plane, garages, tables.load(self.path("cuts")).sort("started"))
         survey.survey(self.fixes(), self.day, city, self.settings, self.folder)
 
     def flag_buses(self) -> tuple[pl.DataFrame, suites.Validation]:
+        """Store whether each bus is in service, and return that with its checks."""
         status, validation = buses.status(tables.load(self.path("profiles")), self.settings)
         self.save("bus_status", status)
         return status, validation
@@ -177,6 +180,7 @@ class DayContacts:
 
 
 def why_no_traces(scope: Scope) -> str:
+    """Say why a scope has no traces on a day, as the end of a sentence."""
     if scope.buses or scope.lines:
         return "no traces of the buses and lines that were listed"
     return (
@@ -186,6 +190,7 @@ def why_no_traces(scope: Scope) -> str:
 
 
 def garages_of(home: Home) -> pl.DataFrame:
+    """Return the home's garages, which may be none."""
     return tables.read(datasets.GARAGES.verified(home), "garages")
 
 

@@ -38,10 +38,12 @@ class Kilometres:
 
     @classmethod
     def of(cls, coverage: pl.DataFrame) -> "Kilometres":
+        """Return the kilometres in some rows of `coverage`, by their reason."""
         return cls(Counter(dict(coverage.select("reason", "km").rows())))
 
     @classmethod
     def together(cls, days: Iterable["Kilometres"]) -> "Kilometres":
+        """Return the sum of several days' kilometres."""
         return cls(sum((day.by_reason for day in days), Counter()))
 
     @property

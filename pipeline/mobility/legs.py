@@ -41,6 +41,7 @@ def with_legs(fixes: pl.DataFrame, rules: Service) -> pl.DataFrame:
 
 
 def corners_of(legs: pl.DataFrame) -> np.ndarray:
+    """Return the two ends of each leg, as rows of four coordinates."""
     return legs.select("x", "y", "to_x", "to_y").cast(pl.Float64).to_numpy(order="c")
 
 
@@ -64,6 +65,7 @@ class Legs:
         return replace(self, outline=self.outline.take(which), whole=self.whole or self)
 
     def all_rows(self) -> pl.DataFrame:
+        """Return all the legs as one frame."""
         if self.kept and not self.whole:
             return self.kept()
         return pl.concat(self.in_batches(lambda rows: rows, annotation.BATCH_FIXES))

@@ -32,6 +32,10 @@ class RecentTraces:
         self._lock = threading.Lock()
 
     def get(self, key: Hashable, cut: Callable[[], ScenarioTraces | None]) -> ScenarioTraces | None:
+        """Return the traces under a key.
+
+        If they are not in memory, call `cut` once to make them.
+        """
         with self._lock:
             known = self._kept.pop(key, None)
             if not known:

@@ -28,6 +28,7 @@ class StopGrid(NamedTuple):
 
 
 def of(places: np.ndarray, among: np.ndarray, reach_m: float) -> StopGrid:
+    """Return a grid in which to look up those of these stops that are within reach of a leg."""
     stops = np.flatnonzero(among).astype(np.int32)
     own = places[stops] if len(stops) else np.zeros((1, 2))
     corner = own.min(axis=0)

@@ -27,6 +27,7 @@ def candidates(folder: Path, scope: Scope, settings: Settings) -> pl.DataFrame:
 
 
 def kept(found: pl.DataFrame) -> pl.DataFrame:
+    """Return those of the candidates that are traces, as rows of the table `traces`."""
     return found.filter("kept").with_columns(
         pl.col("km").round(3),
         started=pl.from_epoch("first_t").dt.replace_time_zone("UTC"),
@@ -45,7 +46,10 @@ def coverage(
 
 
 def arrays(folder: Path, spans: pl.DataFrame, model: str, stop_count: int) -> Traces:
-    """`spans` is in order of bus and time, as the moments are."""
+    """Return these traces with their contacts, as arrays.
+
+    `spans` must be in order of bus and time.
+    """
     ids = spans["bus_id"].unique(maintain_order=True)
 
     def key(frame: pl.DataFrame, t: str) -> np.ndarray:

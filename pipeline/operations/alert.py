@@ -32,6 +32,7 @@ class Alert:
 
     @classmethod
     def of(cls, problem: Problem) -> "Alert":
+        """Return the alert that announces a problem."""
         day = str(problem.day) if problem.day else None
         return cls(problem.kind.value, day, problem.message, problem.subject, problem.is_open)
 

@@ -267,7 +267,7 @@ def damage_in_words(done: BackedUp) -> str:
 
 
 def _in_order_of_writing(entry: tuple[str, _File]) -> tuple[bool, bool]:
-    """As in a new version, the tables come first, then their manifest, and then the pointer."""
+    """Return a sort key that puts tables first, then their manifest, and then the pointer."""
     return entry[0] == POINTER, entry[0].endswith(MANIFEST)
 
 

@@ -92,7 +92,10 @@ def _first_captured(home: Home) -> date:
 
 
 def _was_imported(home: Home, day: date) -> bool:
-    """The feed repeats old fixes, which leaves scraps of the days before its first capture."""
+    """Return whether a day has enough fixes to be worth running, although it was never captured.
+
+    The feed repeats old fixes, which leaves scraps of the days before its first capture.
+    """
     if not (datasets.FIXES.current(home, day) and editions.editions(home)):
         return False
     flaw = feed_health.flaw_of(home, day)

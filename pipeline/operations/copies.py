@@ -27,6 +27,7 @@ class Attempts(msgspec.Struct):
 
     @classmethod
     def of(cls, home: Home, copy: Copy) -> "Attempts":
+        """Return the record of attempts at a scheduled copy, for its present destination."""
         destination = files.fingerprint(getattr(home.settings, copy).destination)
         noted = files.read_notes(_path(home, copy), cls)
         is_a_first_try = noted.problem == _STOPPED and home.is_locked(f"scheduled-{copy}")

@@ -44,6 +44,7 @@ class Destination:
         return cls(address, fs.LocalFileSystem(), address)
 
     def write(self, name: str, content: bytes) -> None:
+        """Write a file in one step, so that a reader sees either the old one or the new one."""
         with self._reaching():
             if isinstance(self._system, fs.LocalFileSystem):
                 files.write_atomically(Path(self._root, name), content)

@@ -48,6 +48,7 @@ def stored_days(home: Home, span: list[date], *, only_uploads: bool = False) -> 
 
 
 def forget_uploads(home: Home, span: list[date]) -> None:
+    """Remove these days' uploads, and measure again what depends on them."""
     with home.lock("hearing"):
         for day in span:
             datasets.UPLOAD_LOGS.partition(home, day).remove()

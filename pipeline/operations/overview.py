@@ -31,6 +31,7 @@ class Overview:
 
     @classmethod
     def of(cls, home: Home) -> "Overview":
+        """Return the figures that the top of the pages is written from."""
         home = home.frozen()
         version = datasets.STANDING.verified(home)
         sinks = tables.read(version, "standing_sinks")

@@ -106,7 +106,10 @@ def _prune_table(
 
 
 def _item(kind: str, path: Path) -> Item:
-    """A file that a later version links to frees nothing, so it is not counted."""
+    """Return a file or folder that can be deleted, with the space that this would free.
+
+    A file that a later version links to frees nothing, so it is not counted.
+    """
     found = [each.stat() for each in (path, *path.rglob("*")) if each.is_file()]
     size = sum(each.st_size for each in found if each.st_nlink == 1)
     return Item(kind, path, round(size / 1e6, 1))

@@ -25,6 +25,7 @@ def repair(home: Home, span: list[date]) -> dict[str, str]:
 
 
 def can_rebuild(home: Home, damage: Damage) -> bool:
+    """Return whether damaged data can be made again from what the home still has."""
     if damage.has_lost_only_its_pointer:
         return True
     if damage.dataset.rebuild is Rebuild.FROM_REPLIES:

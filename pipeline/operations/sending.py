@@ -32,6 +32,9 @@ class Announced(msgspec.Struct):
     event_id: str | None = None  # It stays when the line is renamed.
 
     def is_about(self, event: DriftEvent) -> bool:
+        """Return whether this announcement was of that event, even if its first day has changed
+        since.
+        """
         is_its_line = event.line == self.line or event.event_id == self.event_id
         return is_its_line and self.started <= (event.ended or date.max)
 

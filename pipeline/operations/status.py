@@ -79,6 +79,7 @@ def status(home: Home, now: datetime) -> Status:
 
 
 def days_of(home: Home) -> list[DayStatus]:
+    """Return the state of each day that is stored or was captured."""
     home = home.frozen()
     fixes = datasets.FIXES.by_day(home)
     results = datasets.RESULTS.by_day(home)

@@ -31,7 +31,10 @@ DAG_RUN_DONE = "demo: a DAG run is done"
 
 
 def run(root: str | None) -> Home:
-    """The first week runs in one process, while another sets Airflow up and runs the DAGs."""
+    """Fill a home with ten days of the simulated city, and return it.
+
+    The first week runs in one process, while another sets Airflow up and runs the DAGs.
+    """
     home = Home.open(root or os.environ.get("SINKDRIFT_HOME") or DEFAULT_ROOT)
     if home.origin is Origin.TIMETABLE or (home.has_tables and not home.origin.is_simulated):
         held = "a timetable" if home.origin is Origin.TIMETABLE else "real data"
@@ -93,6 +96,7 @@ def _started(
 
 
 def summary(home: Home) -> pl.DataFrame:
+    """Return a row for each day of the demo, with its sinks and its shares."""
     return views.query(
         home,
         """SELECT day, dayname(day) AS weekday, sink_count, max_delay_s, added, removed,
@@ -111,7 +115,10 @@ def summary(home: Home) -> pl.DataFrame:
 
 
 def _run_first_week() -> None:
-    """Gateways stand at the week's standing set, and one of them dies on the last day but one."""
+    """Import and run the first week, and import a simulated log for all the days.
+
+    The gateways stand at the week's standing set, and one of them dies on the last day but one.
+    """
     made_up = _city(Home.open())
     week = pl.concat(map(made_up.fixes, FIRST_WEEK))
     pipeline.import_gps(week)

@@ -35,6 +35,7 @@ Services = dict[str, subprocess.Popen]
 
 
 def folder_of(home: Home) -> Path:
+    """Return the folder of the Airflow that belongs to a home."""
     return home.root / "airflow"
 
 
@@ -83,6 +84,7 @@ def environment(home: Home, port: int = 8080) -> dict[str, str]:
 
 
 def airflow(env: dict[str, str], *arguments: str) -> str:
+    """Run an Airflow command in this environment, and return its output."""
     return _module(env, "airflow", *arguments)
 
 
@@ -128,6 +130,7 @@ def running(env: dict[str, str]) -> Iterator[Services]:
 
 
 def serve(home: Home, port: int) -> None:
+    """Run the home's own Airflow until it is interrupted, and then stop all its processes."""
     with socket.socket() as probe:
         if probe.connect_ex(("127.0.0.1", port)) == 0:
             raise SinkdriftError(f"Port {port} is in use. Choose another with --port.")
@@ -164,11 +167,13 @@ def serve(home: Home, port: int) -> None:
 
 
 def marked(env: dict[str, str]) -> dict[str, str]:
+    """Return an environment with a unique mark, by which its processes can be found later."""
     # Without SPT_NOENV, Airflow's process titles overwrite the variables that others can see.
     return env | {MARK: secrets.token_hex(8), "SPT_NOENV": "1"}
 
 
 def stop_marked(mark: str, *, gently: bool = True) -> None:
+    """Stop every process whose environment has this mark."""
     signals = [signal.SIGTERM, signal.SIGKILL] if gently else [signal.SIGKILL]
     for number in signals:
         found = [
@@ -183,7 +188,7 @@ def stop_marked(mark: str, *, gently: bool = True) -> None:
 
 
 def _interrupt_once(*_: object) -> None:
-    """A second Ctrl-C must not cut the clean-up short."""
+    """Raise KeyboardInterrupt, and ignore further signals so that the clean-up can finish."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt

@@ -19,7 +19,10 @@ def _stop(*_: object) -> None:
 
 
 def pull_fresh(longest_s: float = 300) -> None:
-    """The default fits the time limit in copies of the DAG file of release 0.2."""
+    """Collect the newest positions, for at most `longest_s` seconds.
+
+    The default fits the time limit in copies of the DAG file of release 0.2.
+    """
     feed = kinds.of_home(Home.open())
     if not feed:
         raise AirflowSkipException("This home pulls no feed.")

@@ -30,6 +30,7 @@ class WebhookNotifier(BaseNotifier):
         self._url = url
 
     def notify(self, context: Any) -> None:
+        """Post the alert to the webhook as JSON."""
         alert = context["alert"]
         body = {name: getattr(alert, name) for name in ("text", "kind", "key", "day", "runbook")}
         body["events"] = msgspec.to_builtins(alert.events)
@@ -65,6 +66,8 @@ def senders(settings: Alerts, context: Any) -> dict[str, Callable[[Alert], None]
 
 
 def sender(settings: Alerts, context: Any) -> Callable[[Alert], None]:
+    """Return a function that sends an alert through the notifier in the settings."""
+
     def send(alert: Alert) -> None:
         # A notifier renders its templates in place, so each alert gets a new one.
         _configured(settings)({**context, "alert": alert})

@@ -8,6 +8,7 @@ from pipeline import bundled
 
 
 def add_missing() -> None:
+    """Create sinkdrift's pools in Airflow. A pool that already exists keeps its size."""
     for name, pool in json.loads((bundled.DAGS / "pools.json").read_bytes()).items():
         if not Pool.get_pool(name):
             Pool.create_or_update_pool(name, **pool)

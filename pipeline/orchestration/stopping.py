@@ -19,6 +19,7 @@ LOOK_EVERY_S = 1
 
 @hookimpl
 def on_starting(component: object) -> None:
+    """Make a scheduler's LocalExecutor stop the polling task when the scheduler stops."""
     if type(component).__name__ != "Job":  # Tasks start too, and have no executor.
         return
     from pipeline.orchestration import wiring
@@ -42,7 +43,10 @@ def on_starting(component: object) -> None:
 
 
 def _stop_polling_until(has_ended: threading.Event) -> None:
-    """It keeps looking, since a task that was queued may begin to poll only now."""
+    """Keep stopping any polling task until the executor has ended.
+
+    One look is not enough, because a task that was queued may begin to poll only now.
+    """
     import psutil
 
     from pipeline.sources.feeds.polled.feed import baton_of

@@ -86,6 +86,7 @@ def _in_words(figures: dict[str, Any]) -> str:
 
 
 def pull_recent() -> None:
+    """Pull the minutes that are still missing from the last day or so."""
     feed = kinds.of_home(Home.open())
     if not feed:
         raise AirflowSkipException("This home pulls no feed.")
@@ -95,6 +96,7 @@ def pull_recent() -> None:
 
 
 def load_recent() -> None:
+    """Load all the saved replies that are not in the fixes yet."""
     home = Home.open()
     span = loading.unloaded(home)
     try:
@@ -123,6 +125,9 @@ def _take_uploads(home: Home) -> bool:
 
 
 def service_day() -> str:
+    """Return the day that this DAG run is for: the one that was asked for, or else the scheduled
+    one.
+    """
     home = Home.open()
     context = get_current_context()
     asked = context["params"].get("day")
@@ -140,6 +145,7 @@ def service_day() -> str:
 
 
 def refresh_stops() -> None:
+    """Download the GTFS, and store its stops if they have changed."""
     home = Home.open()
     outcome = fresh_stops.refresh(home, home.today())
     log.info(f"Stops: {outcome}")
@@ -147,6 +153,7 @@ def refresh_stops() -> None:
 
 
 def pull_missing(day: str) -> None:
+    """Pull whatever the feed still has of a day's missing minutes."""
     _tell(wiring.RAW, day=day)
     feed = kinds.of_home(Home.open())
     if not feed:
@@ -158,6 +165,7 @@ def pull_missing(day: str) -> None:
 
 
 def load_fixes(day: str) -> Ticket:
+    """Load a day's replies, begin its run, and return the ticket that the next tasks pass on."""
     home = Home.open()
     first = date.fromisoformat(day)
     account = loading.load(home, [first, first + days.ONE_DAY])
@@ -168,32 +176,39 @@ def load_fixes(day: str) -> Ticket:
 
 
 def check_feed(ticket: Ticket) -> Ticket:
+    """Check how complete the day is."""
     return _step(steps.check_feed, ticket)
 
 
 def find_contacts(ticket: Ticket) -> Ticket:
+    """Find each bus's contacts with the stops."""
     return _step(steps.find_contacts, ticket)
 
 
 def flag_buses(ticket: Ticket) -> Ticket:
+    """Flag the buses that were out of service."""
     return _step(steps.flag_buses, ticket)
 
 
 def scenario_names() -> list[str]:
+    """Return the names of the scenarios that run every day."""
     names = list(Home.open().settings.daily_scenarios)
     log.info(f"Scenarios: {', '.join(names)}")
     return names
 
 
 def select_sinks(ticket: Ticket, scenario: str) -> None:
+    """Choose the sinks for one scenario."""
     _step(steps.select_sinks, ticket, scenario)
 
 
 def check_selections(ticket: Ticket) -> Ticket:
+    """Check that every scenario's sinks really meet its goal."""
     return _step(steps.check_selections, ticket)
 
 
 def publish(ticket: Ticket) -> Ticket:
+    """Publish the day's results, and announce them through the asset."""
     resumed = _run(ticket)
     steps.announce(resumed.publish(steps.GATHERED) if isinstance(resumed, Draft) else resumed)
     log.info(f"The day's report: {wiring.report_address(resumed.day)}")
@@ -219,12 +234,14 @@ def measure_drift() -> None:
 
 
 def roll_plan() -> None:
+    """Bring the rolling plan up to the last published day."""
     home = Home.open()
     history.roll_plan(home)
     log.info(RollingHistory.of(home).headline)
 
 
 def score_days() -> None:
+    """Score the standing set on the new days, and look for events."""
     home = Home.open()
     done = history.score_days(home)
     prune.sweep(home)
@@ -233,6 +250,7 @@ def score_days() -> None:
 
 
 def send_alerts() -> None:
+    """Send the problems that have not been sent yet."""
     home = Home.open()
     now = days.now()
     rules = home.settings.alerts
@@ -262,13 +280,17 @@ def send_alerts() -> None:
 
 
 def write_reports() -> None:
+    """Write the reports that are new or out of date."""
     home = Home.open()
     log.info(f"Pages written under {home.reports}: {len(site.build(home, None))}")
     _tell(wiring.REPORTS, **_last_day(home), folder=str(home.reports))
 
 
 def export_history() -> None:
-    """A failure only skips the task, since it is an open problem and the next hour tries again."""
+    """Bring the exported history up to date.
+
+    A failure only skips the task, because it becomes an open problem and is tried again in an hour.
+    """
     home = Home.open()
     if not datasets.RESULTS.keys(home) and not datasets.FORGOTTEN.keys(home):
         raise AirflowSkipException("No day has been run yet.")
@@ -284,6 +306,7 @@ def export_history() -> None:
 
 
 def back_up() -> None:
+    """Make today's backup, if one is configured and has not been made yet."""
     done = backups.as_scheduled(Home.open())
     if done is None:
         raise AirflowSkipException("backup.destination is not set, or has had today's backup.")
@@ -293,6 +316,7 @@ def back_up() -> None:
 
 
 def pull_due_days() -> list[str]:
+    """Pull what is missing of the recent days that need to be run, and return those days."""
     home = Home.open()
     span = catching_up.due_days(home, days.now())
     if not span and not catching_up.needs_rebuilding(home, days.now()):
@@ -303,6 +327,7 @@ def pull_due_days() -> list[str]:
 
 
 def run_due_days(due: list[str]) -> None:
+    """Rebuild what is damaged, and run the days that were missed or have become stale."""
     home = Home.open()
     is_rebuilt = False
     if catching_up.needs_rebuilding(home, days.now()):
@@ -318,6 +343,7 @@ def run_due_days(due: list[str]) -> None:
 
 
 def apply_retention() -> None:
+    """Delete the files that are older than the retention settings allow."""
     home = Home.open()
     if not (home.pulls_feed and home.settings.retention.scheduled):
         raise AirflowSkipException("Retention is not scheduled for this home.")

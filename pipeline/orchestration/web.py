@@ -19,6 +19,7 @@ app.add_middleware(GZipMiddleware, compresslevel=1)
 
 @app.exception_handler(SinkdriftError)
 def explain(request: Request, error: SinkdriftError) -> PlainTextResponse:
+    """Show an error that users can meet as plain text, in place of a traceback."""
     return PlainTextResponse(str(error), status_code=500)
 
 
@@ -43,31 +44,37 @@ def _live(page: str | None, status: int = 200) -> HTMLResponse:
 
 @app.get("/")
 def at_a_glance() -> HTMLResponse:
+    """Serve the first page."""
     return _live(glance.page(Home.open(), days.now()))
 
 
 @app.get("/alerts")
 def past_alerts() -> HTMLResponse:
+    """Serve the list of problems that have ended."""
     return _live(glance.past_alerts(Home.open(), days.now()))
 
 
 @app.get("/buses")
 def buses() -> HTMLResponse:
+    """Serve the list of buses that are flagged or have not been seen."""
     return _live(glance.buses(Home.open()))
 
 
 @app.get("/runbook")
 def runbook() -> HTMLResponse:
+    """Serve the runbook."""
     return _live(manual.page(Home.open(), "runbook", root="./"))
 
 
 @app.get("/manual/{name}")
 def manual_page(name: str) -> HTMLResponse:
+    """Serve a page of the manual."""
     return _live(manual.page(Home.open(), name, root="../"))
 
 
 @app.get("/reports/{name:path}")
 def report(name: str) -> Response:
+    """Serve a report, after writing it again if it is out of date."""
     path = site.up_to_date(Home.open(), name or "index.html")
     if path is None:
         raise HTTPException(404, "There is no such report. A day has one once it has been run.")

@@ -35,7 +35,10 @@ HISTORY_NAME = "sinkdrift_history"
 
 
 def _settings() -> Settings:
-    """A bad setting should fail tasks with its message, not make the DAGs vanish."""
+    """Return the home's settings, or the defaults if they cannot be read.
+
+    A bad setting should fail the tasks with its message, and not make the DAGs vanish.
+    """
     try:
         return Home.open().settings
     except SinkdriftError:
@@ -54,14 +57,17 @@ def history_asset() -> Asset:
 
 
 def timezone() -> str:
+    """Return the time zone that the DAGs are scheduled in."""
     return _settings().timezone
 
 
 def polls() -> bool:
+    """Return whether the home polls a feed."""
     return bool(_settings().positions.url)
 
 
 def dag_defaults() -> dict[str, Any]:
+    """Return the arguments that all of sinkdrift's DAGs share."""
     start: datetime = pendulum.datetime(2010, 1, 1, tz=timezone())
     return {
         "start_date": start,
@@ -87,11 +93,13 @@ class DayReport(BaseOperatorLink):
 
 
 def report_address(day: object) -> str:
+    """Return the address of a day's report in Airflow."""
     base = conf.get("api", "base_url", fallback="").rstrip("/")
     return f"{base}/sinkdrift/reports/{day}/index.html"
 
 
 def link_to_the_report(*tasks: Any) -> None:
+    """Give these tasks a button that opens their day's report."""
     for each in tasks:
         each.operator.operator_extra_links = (DayReport(),)
 

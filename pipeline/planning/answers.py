@@ -155,6 +155,7 @@ class Evaluation(Answer, OverDays):
 def day_scores(
     days: list[date], scores: list[tuple[Score, Delivery]], within_s: int
 ) -> list[DayScore]:
+    """Return each day's scores as a row of an answer."""
     return [
         DayScore(day=day, delivered_share=delivery.share_of(), within_s=within_s, **vars(score))
         for day, (score, delivery) in zip(days, scores, strict=True)

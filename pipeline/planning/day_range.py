@@ -41,6 +41,7 @@ class SpilledDays(Sequence[Traces]):
         self._days: list[Traces | Path] = []
 
     def append(self, traces: Traces) -> None:
+        """Add a day's traces, and move them to disk if too many contacts are in memory."""
         self._contacts += len(traces.stops)
         if self._days and self._contacts > memory.HELD_CONTACTS:
             path = self._folder / str(len(self._days))
@@ -188,7 +189,9 @@ class DayReader:
         raise NoDataError(cause, remedy)
 
     def _warn_of_long_steps(self) -> None:
-        """A bus whose step is longer than a stop's circle is wide can pass through it unseen."""
+        """Warn if the fixes are so far apart that a bus can pass a stop without being seen
+        there.
+        """
         settings = self.home.settings
         step_m = fmean(self.steps_m)
         if step_m > 2 * settings.radius_m and not (self.scope.has_radio or settings.interpolate_s):

@@ -69,6 +69,7 @@ class EquipQuestion:
 
     @classmethod
     def of(cls, home: Home, span: list[date], given: dict[str, Any]) -> "EquipQuestion":
+        """Return the question that these options ask, with its lists read and checked."""
         if given.keys().isdisjoint(("budget", "sense", "buses")):
             raise SinkdriftError(
                 "Give exactly one of --budget N (the buses that sense the most), --sense SHARE "
@@ -110,7 +111,9 @@ class EquipQuestion:
 
 
 def _buses(home: Home, listing: Listing | None) -> tuple[str, ...]:
-    """A bus is known if any stored day has it. So one that was off the road still counts."""
+    """Return the listed buses that any stored day has, so that one which was off the road still
+    counts.
+    """
     if listing is None:
         return ()
     rows = constraints.known(home, listing, "bus_id", sorted(datasets.FIXES.by_day(home)))

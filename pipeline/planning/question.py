@@ -99,6 +99,7 @@ def given_options(passed: Mapping[str, Any], keywords: type) -> dict[str, Any]:
 
 
 def export_targets(options: Mapping[str, Any]) -> list[Path]:
+    """Return the files that --export names, which may be none."""
     given = options.get("export") or []
     return [Path(given)] if isinstance(given, str | Path) else [*map(Path, given)]
 

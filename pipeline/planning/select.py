@@ -14,6 +14,7 @@ from pipeline.warehouse import stops as stop_store
 
 
 def select(question: Question, day: date) -> Selection:
+    """Return the sinks that meet a question's goal on one day."""
     home = question.home
     span = day_range.stored_days(question.home, [day])
     task = constraints.task(question, stop_store.on(home, day), span)

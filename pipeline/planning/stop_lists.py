@@ -97,6 +97,7 @@ class StopList:
         return found
 
     def mask(self, edition: pl.DataFrame) -> np.ndarray:
+        """Return, for each stop of an edition, whether it is listed."""
         return mask_of_found(edition.height, self.find([edition])[0])
 
     @property

@@ -12,6 +12,7 @@ from pipeline.warehouse.home import Home
 
 
 def write(home: Home, answer: Selection | Plan, path: Path) -> None:
+    """Write the page for an answer of `select` or `plan`."""
     plan = answer if isinstance(answer, Plan) else None
     used = answer.days_used if isinstance(answer, Plan) else [answer.day]
     edition = stops.on(home, used[-1])

@@ -67,6 +67,10 @@ def figure(
 
 
 def line(name: str, x: pl.Series, y: pl.Series, style: int = 0, **more: Any) -> dict[str, Any]:
+    """Return a series of points as a line of a chart.
+
+    `style` picks its colour, symbol and dashes.
+    """
     colour, symbol, dash = STYLES[style % len(STYLES)]
     return {
         "name": text(name),
@@ -79,6 +83,7 @@ def line(name: str, x: pl.Series, y: pl.Series, style: int = 0, **more: Any) -> 
 
 
 def bars(x: pl.Series, y: pl.Series, **more: Any) -> dict[str, Any]:
+    """Return a series as the bars of a chart."""
     return {
         "type": "bar",
         "x": x.to_list(),
@@ -89,6 +94,7 @@ def bars(x: pl.Series, y: pl.Series, **more: Any) -> dict[str, Any]:
 
 
 def star(name: str, x: float, y: float) -> dict[str, Any]:
+    """Return one point of a chart, marked with a star."""
     marker = {"color": RED, "symbol": "star", "size": 15}
     return line(
         name, pl.Series([x]), pl.Series([y]), mode="markers", marker=marker, cliponaxis=False

@@ -85,6 +85,8 @@ def core_places(chosen: pl.DataFrame, across_street_m: float) -> pl.DataFrame:
 
 
 def core_map(background: maps.Background, core: pl.DataFrame) -> Figure | None:
+    """Return a map of the stops by how often they were in a daily set."""
+
     def layer(name: str, rows: pl.DataFrame, **marker: object) -> maps.Layer:
         notes = [f"a sink on {count} days" for count in rows["days"]]
         return maps.sinks(name, rows, notes, **marker)

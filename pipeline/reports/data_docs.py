@@ -21,7 +21,9 @@ _POLICY = (
 
 
 def write(home: Home, day: date, results: Version) -> None:
-    """One page per validation, named as the day's report links to it."""
+    """Write Great Expectations' page for each of a day's validations, under the name that the day's
+    report links to.
+    """
     suites.library()
     from great_expectations.core.expectation_validation_result import (
         expectationSuiteValidationResultSchema as schema,

@@ -17,6 +17,7 @@ LARGEST_MARK = 14.0
 
 
 def write(home: Home, answer: Equipped, path: Path) -> None:
+    """Write the page for an answer of `equip`."""
     page = pages.render(
         home,
         "equip",

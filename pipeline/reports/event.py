@@ -11,6 +11,7 @@ from pipeline.warehouse.home import Home
 
 
 def page(home: Home, event: DriftEvent, assumption: str | None) -> str:
+    """Return the page of one drift event, with its map and its suggested additions."""
     standing = datasets.STANDING.current(home)
     stops = tables.read(standing, "event_stops").filter(event_id=event.event_id)
     route, late, mend = (stops.filter(role=role) for role in ("route", "late", "mend"))

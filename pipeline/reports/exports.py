@@ -18,7 +18,9 @@ SUFFIXES = (*TABLE_SUFFIXES, ".geojson")
 
 
 def to_csv(frame: pl.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """Return a frame as CSV. Text that a spreadsheet would run as a formula gets an apostrophe
+    before it.
+    """
     frame = _flat(frame)
     texts = [name for name, kind in frame.schema.items() if kind == pl.String]
     return frame.with_columns(_defused(frame[name]) for name in texts).write_csv()
@@ -61,7 +63,7 @@ def _as_text(value: object) -> str | None:
 
 
 def _quoted(item: str) -> str:
-    """Items are parted by spaces, and quoted as in CSV where that is not enough."""
+    """Return an item of a list as it is written in a cell, in quotes if it holds a space."""
     if item and not re.search(r'[\s"]', item):
         return item
     return '"' + item.replace('"', '""') + '"'
@@ -74,6 +76,7 @@ def _defused(text: pl.Series) -> pl.Series:
 
 
 def to_geojson(sinks: pl.DataFrame) -> str:
+    """Return rows that have `lat` and `lon` as a GeoJSON collection of points."""
     features = [
         {
             "type": "Feature",

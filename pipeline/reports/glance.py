@@ -55,6 +55,7 @@ SYMBOLS = {
 
 
 def page(home: Home, now: datetime) -> str:
+    """Return the first page in Airflow, with the open problems and the calendar."""
     home = home.frozen()
     state = status.status(home, now)
     last = next((row for row in state.days[::-1] if row.quality), None)
@@ -107,12 +108,14 @@ def _trackers(home: Home) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def past_alerts(home: Home, now: datetime) -> str:
+    """Return the page that lists the problems which have ended."""
     past = [problem for problem in problems.find(home, now).problems if not problem.is_open]
     past.sort(key=lambda problem: problem.day or date.min, reverse=True)
     return pages.render(home, "alerts", alerts=past)
 
 
 def buses(home: Home) -> str:
+    """Return the page that lists the buses which are flagged or have not been seen."""
     flagged, unseen = _trackers(home)
     return pages.render(home, "buses", flagged=flagged.to_dicts(), unseen=unseen.to_dicts())
 

@@ -48,11 +48,13 @@ def listed_days(home: Home) -> list[ListedDay]:
 
 
 def paper_pages(home: Home) -> list[str]:
+    """Return the names of the reproductions of the paper that are up to date."""
     names = sorted(path.name for path in home.reports.glob("paper-*.html"))
     return [name for name in names if paper.is_up_to_date(home, name)]
 
 
 def page(home: Home, overview: Overview) -> str:
+    """Return the history page."""
     run = listed_days(whole_of(home))  # The page's fingerprint holds a digest of this list.
     sound = [row.day for row in run if row.quality is Quality.SOUND]
     periods = Periods.of(sound)

@@ -50,6 +50,7 @@ def places(name: str, rows: pl.DataFrame, notes: list[str] | None = None, **mark
 
 
 def sinks(name: str, rows: pl.DataFrame, notes: list[str] | None = None, **marker: Any) -> Layer:
+    """Return a layer that marks these sinks."""
     usual = {
         "color": charts.BLUE,
         "size": 9 if rows.height < 300 else 6,
@@ -71,10 +72,12 @@ def searchable(*listed: pl.DataFrame) -> list[tuple[Any, ...]]:
 
 
 def stops(rows: pl.DataFrame) -> Layer:
+    """Return a layer that shows all these stops as small dots."""
     return places("stops", rows, color="#55636f", size=2, opacity=0.5)
 
 
 def late(name: str, rows: pl.DataFrame, notes: list[str]) -> Layer:
+    """Return a layer that marks where data is late, with larger marks for more data."""
     late_s = rows["late_s"].to_numpy()
     sizes = 8 + 22 * np.sqrt(late_s / late_s.max(initial=1))
     return places(
@@ -97,6 +100,7 @@ class Box:
 
     @classmethod
     def around(cls, rows: pl.DataFrame) -> "Box":
+        """Return a box that holds all these places, with a margin."""
         lon = rows["lon"].to_numpy()
         lat = rows["lat"].to_numpy()
         margin = max(MARGIN * max(np.ptp(lon), np.ptp(lat)), 0.005)
@@ -118,6 +122,7 @@ class Box:
         ) * METRES_PER_DEGREE
 
     def image(self, source: str, **more: Any) -> dict[str, Any]:
+        """Return an image as Plotly takes it, stretched over this box."""
         place = {
             "x": self.west,
             "y": self.north,
@@ -142,6 +147,7 @@ class Background:
         self._credit = settings.map_credit if tiles else None
 
     def map(self, *layers: Layer) -> Figure | None:
+        """Return a map of these layers over the places where the buses drove."""
         box = self._box
         rough_km = max(box.size_m) / 6000
         km = max(n * 10.0**p for p in range(-2, 4) for n in (1, 2, 5) if n * 10.0**p <= rough_km)

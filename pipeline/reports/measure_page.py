@@ -23,6 +23,7 @@ _MARKS = {
 
 
 def write(home: Home, answer: Measurement, path: Path) -> None:
+    """Write the page for an answer of `measure`."""
     zone = home.settings.timezone
     gateways = answer.gateway_rows(zone)
     numbers = {row["stop_id"]: number for number, row in enumerate(gateways, 1)}

@@ -47,6 +47,7 @@ def _blank_for_none(function: Callable[..., str]) -> Callable[..., str]:
 
 
 def of_day(home: Home, day: date) -> Path:
+    """Return the path of a day's page."""
     return home.reports / str(day) / "index.html"
 
 
@@ -61,6 +62,7 @@ def written_at(home: Home) -> str:
 
 
 def render(home: Home, template: str, **values: Any) -> str:
+    """Fill a template, with the data's credit and the time of writing."""
     return (
         _templates()
         .get_template(f"{template}.html")
@@ -84,6 +86,7 @@ def as_served(page: str) -> str:
 
 
 def plotly_js() -> str:
+    """Return Plotly's script, which pages include so that they need no network."""
     return (resources.files("plotly") / "package_data" / "plotly.min.js").read_text(
         encoding="utf-8"
     )
@@ -91,6 +94,7 @@ def plotly_js() -> str:
 
 @once_per_snapshot
 def credit_of(home: Home) -> str:
+    """Return the credit that the home's data requires."""
     if home.origin is Origin.SIMULATED:
         return "simulated; the city is made up"
     place = stops.middle(home)

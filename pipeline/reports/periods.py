@@ -21,6 +21,9 @@ class Periods:
 
     @classmethod
     def of(cls, sound: list[date]) -> "Periods":
+        """Return days, weeks or months: the shortest of those with which all these days fit a
+        chart.
+        """
         choices: list[Period | None] = [None, "week"]
         fitting = (by for by in choices if len(cls(sound, by).starts) <= MOST_COLUMNS)
         return cls(sound, next(fitting, "month"))
@@ -38,6 +41,7 @@ class Periods:
         return 0.8 * DAY_MS * {None: 1, "week": 7, "month": 30}[self.by]
 
     def start_of(self, day: date) -> date:
+        """Return the first day of the period that a day is in."""
         return trends.start_of(day, self.by) if self.by else day
 
     def means(self, rows: pl.DataFrame) -> pl.DataFrame:

@@ -96,7 +96,7 @@ def build(home: Home, span: list[date] | None) -> list[Path]:
 
 
 def refresh(home: Home) -> None:
-    """After a change to a home that has reports, write the pages that are new or out of date."""
+    """Write the pages that are new or out of date, if the home has reports at all."""
     if not (home.reports / "index.html").exists():
         return
     try:

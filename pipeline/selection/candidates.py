@@ -25,4 +25,5 @@ class Candidates:
         return bool(np.any(self.costs != 1))
 
     def cost(self, sinks: np.ndarray) -> float:
+        """Return the total cost of these sinks."""
         return float(self.costs[sinks].sum())

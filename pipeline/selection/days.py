@@ -25,6 +25,7 @@ class Days(Sequence[Traces]):
 
     @staticmethod
     def of(days: Sequence[Traces]) -> "Days":
+        """Return these days behind the common interface, if they are a plain list."""
         return days if isinstance(days, Days) else _Held(days)
 
     @abstractmethod

@@ -129,6 +129,7 @@ def delay_counts(traces: Traces, sinks: np.ndarray) -> np.ndarray:
 
 
 def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:
+    """Return the longest delay of any trace."""
     return int(np.flatnonzero(delay_counts(traces, sinks)).max(initial=0))
 
 
@@ -155,6 +156,7 @@ def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> 
 
 
 def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
+    """Return the figures of a set's delays, in the paper's terms."""
     found = _delays(traces, sinks)
     # Like the shares, the percentile and the mean weigh a delay by the data gathered in it.
     gathered_s = found.tally[GATHERED]
@@ -238,6 +240,7 @@ def delivered_alone_s(traces: Traces, sinks: np.ndarray, within_s: int) -> np.nd
 
 
 def combined(deliveries: Iterable[Delivery]) -> Delivery:
+    """Return the sum of several days' deliveries."""
     total = Delivery(Counter(), Counter())
     for each in deliveries:
         total.gathered_s.update(each.gathered_s)
@@ -246,7 +249,7 @@ def combined(deliveries: Iterable[Delivery]) -> Delivery:
 
 
 def buses_served(traces: Traces, sinks: np.ndarray) -> list[np.ndarray]:
-    """For each sink, the ids of the buses that meet it."""
+    """Return, for each sink, the ids of the buses that meet it."""
     ids, bus_of = np.unique(traces.buses, return_inverse=True)
     row_of = np.cumsum(sinks) * sinks  # Row 0 takes the stops that are no sinks.
     meets = np.zeros((sinks.sum() + 1, len(ids)), bool)

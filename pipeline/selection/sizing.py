@@ -13,6 +13,7 @@ class Needs:
 
 
 def needs(sizing: Sizing, max_delay_s: int, contact_s: float | None = None) -> Needs:
+    """Return the memory that a bus needs, and how many sensors one contact can unload."""
     contact_s = sizing.contact_s if contact_s is None else contact_s
     per_sensor = sizing.sensor_bytes_per_s * max_delay_s  # Equation 3.
     sensors = int(sizing.link_bytes_per_s * contact_s / per_sensor) if per_sensor else None
@@ -20,5 +21,5 @@ def needs(sizing: Sizing, max_delay_s: int, contact_s: float | None = None) -> N
 
 
 def unload_s(sizing: Sizing, max_delay_s: int) -> float:
-    """The shortest contact that empties the memory."""
+    """Return the shortest contact that empties a bus's memory."""
     return needs(sizing, max_delay_s).memory_bytes / sizing.link_bytes_per_s

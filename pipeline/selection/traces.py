@@ -26,6 +26,7 @@ class Lines:
 
     @classmethod
     def of(cls, trace: np.ndarray, since: np.ndarray, shown: np.ndarray) -> "Lines":
+        """Return the lines from each entry's trace, its first second and the name that it shows."""
         names, line = np.unique(np.asarray(shown, object), return_inverse=True)
         return cls(names, np.ones(len(names), bool), trace, since, line)
 
@@ -35,6 +36,7 @@ class Lines:
         return cls.of(np.arange(len(firsts)), firsts, np.full(len(firsts), NO_LINE, object))
 
     def counting(self, names: Sequence[str]) -> "Lines":
+        """Return the same lines, of which only those with these names count."""
         return replace(self, counted=np.isin(self.names, list(names)))
 
     @property
@@ -207,7 +209,9 @@ class Traces(Outline):
 
     @cached_property
     def moments_by_stop(self) -> tuple[np.ndarray, np.ndarray]:
-        """(first, moments): stop s is met at moments[first[s]:first[s + 1]], in order."""
+        """The arrays (first, moments), such that stop s is met at moments[first[s]:first[s
+        + 1]].
+        """
         return inverted(self.offsets, self.stops, self.stop_count)
 
     @cached_property
@@ -218,7 +222,7 @@ class Traces(Outline):
         return self.stops[self.offsets[moment] : self.offsets[moment + 1]]
 
     def sinks_in_range(self, sinks: np.ndarray) -> np.ndarray:
-        """Per moment, how many sinks the bus can reach."""
+        """Return, for each moment, how many sinks the bus can reach."""
         return _count(self.offsets, self.stops, sinks)
 
     def only(self, kept: np.ndarray) -> Self:
@@ -338,6 +342,7 @@ def as_matrix(rows: list[tuple], width: int) -> np.ndarray:
 
 
 def mask(size: int, members: np.ndarray | Sequence[int]) -> np.ndarray:
+    """Return an array of this size that is true at these indices."""
     result = np.zeros(size, bool)
     result[np.asarray(members, np.int64)] = True
     return result
@@ -349,6 +354,9 @@ def mask_of_found(size: int, found: np.ndarray) -> np.ndarray:
 
 
 def offsets_of(lengths: np.ndarray | Sequence[int]) -> np.ndarray:
+    """Return where each part begins if parts of these lengths lie end to end, and where the last
+    ends.
+    """
     offsets = np.zeros(len(lengths) + 1, np.int64)
     offsets[1:] = lengths
     return np.cumsum(offsets, out=offsets)
@@ -382,7 +390,9 @@ def joined(parts: Sequence[Traces]) -> Traces:
 
 
 def from_paths(stop_count: int, paths: Sequence[Mapping[int, Sequence[int]]]) -> Traces:
-    """Small traces, each {second: stops in range, nearest first}."""
+    """Return small traces from paths, each of which maps seconds to the stops in range, nearest
+    first.
+    """
     moments = [path[t] for path in paths for t in sorted(path)]
     return Traces(
         stop_count=stop_count,
@@ -418,7 +428,7 @@ def _among_all(stops: np.ndarray, size: int) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _among(stops: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
-    """stops[kept[stops]], without the temporary arrays."""
+    """Return stops[kept[stops]], without making the temporary arrays."""
     found = np.empty(count + 1, np.int32)
     n = 0
     for stop in stops:

@@ -62,7 +62,7 @@ class City:
 
     @cached_property
     def _loop(self) -> np.ndarray:
-        """A ring of stops beyond the end of the changed line."""
+        """Return a ring of stops beyond the end of the line that changes."""
         end = self._routes[CHANGED_LINE][-1]
         outward = np.arctan2(end[1], end[0])
         radius_m = 3200
@@ -84,6 +84,7 @@ class City:
         )
 
     def fixes(self, day: date) -> pl.DataFrame:
+        """Return all the fixes of one day, which are the same each time."""
         rng = np.random.default_rng([self.seed, day.toordinal()])
         kind = "Sunday" if day in self.holidays else days.kind_of(day)
         frames = []

@@ -57,6 +57,8 @@ class Feed:
 
     @classmethod
     def of_city(cls, city: City) -> "Feed":
+        """Return the feed of a made-up city."""
+
         def lines() -> list[str]:
             return [str(FIRST_LINE + line) for line in range(city.lines)]
 
@@ -84,6 +86,7 @@ class Feed:
         return rows
 
     def gtfs(self) -> bytes:
+        """Return a zipped GTFS with the feed's stops and lines."""
         lines = [*self._lines(), snapshots.TRAIN]
         routes = pl.DataFrame({"route_id": [*map(snapshots.route_id, lines)]})
         agency = {"agency_name": "Simulated buses" if self.made_up else "Replayed buses"}
@@ -124,14 +127,17 @@ class Feed:
 
 
 def cursor_for(offset: int, *, again: bool = False) -> str:
+    """Return the cursor that asks for the rows from this offset on."""
     return base64.b64encode(json.dumps({"o": offset, "q": "?>" * (2 + again)}).encode()).decode()
 
 
 def offset_of(cursor: str) -> int:
+    """Return the offset that a cursor asks for."""
     return int(json.loads(base64.b64decode(cursor, validate=True))["o"])
 
 
 def reply(minute: datetime, rows: pl.DataFrame, next_cursor: str | None, down: set[str]) -> bytes:
+    """Return one page of the feed, as JSON."""
     whole = rows.with_columns(
         *_UNUSED_COLUMNS,
         sistema=pl.lit("sppo"),

@@ -31,6 +31,8 @@ Faults = Callable[[int], str | None]  # Given a request's number: None, or one o
 
 
 def every_fault_in_turn(every_requests: int) -> Faults:
+    """Return faults that take turns, one in so many requests."""
+
     def fault(number: int) -> str | None:
         turn, between = divmod(number + 1, every_requests)
         return None if between else PASSING_FAULTS[turn % len(PASSING_FAULTS)]
@@ -59,6 +61,7 @@ class Positions:
         self._asked_by_hour = Counter[int]()
 
     def answer(self, snapshots: Snapshots, headers: Message) -> Response:
+        """Return the response to one poll, with any fault that is due."""
         given = headers.get("x-api-key")
         if self.key and given != self.key:
             return Response(401, f"The key {given} is not known.".encode())

@@ -22,9 +22,11 @@ REFUSALS = {
 
 
 def unless_known(body: bytes, etag: str | None) -> Response:
+    """Return this body, or 304 if the client already has it."""
     own = f'"{hashlib.sha256(body).hexdigest()[:16]}"'
     return Response(304) if etag == own else Response(200, body, {"etag": own})
 
 
 def cut_short(body: bytes) -> Response:
+    """Return a response that ends halfway through its body."""
     return Response(200, body[: len(body) // 2], {"content-length": str(len(body))})

@@ -41,7 +41,7 @@ Faults = Callable[[datetime, int, int], str | None]
 
 
 def every_fault_once(every_minutes: int) -> Faults:
-    """The passing faults in turn, each on the first request for each page of its minute."""
+    """Return faults that take turns, each on the first request for each page of its minute."""
 
     def fault(minute: datetime, offset: int, asked: int) -> str | None:
         turn, between = divmod(int(minute.timestamp()) // 60, every_minutes)
@@ -79,6 +79,7 @@ class Simulator:
         self._server.server_close()
 
     def answer(self, target: str, headers: Message) -> Response:
+        """Return the response to one request."""
         url = urlsplit(target)
         if url.path == GTFS:
             return responses.unless_known(self.feed.gtfs(), headers.get("if-none-match"))

@@ -31,10 +31,12 @@ class Entry:
         self._file.close()
 
     def read(self, name: str) -> pl.DataFrame:
+        """Return one of the entry's frames."""
         return pl.read_ipc(io.BytesIO(self._archive.read(name)))
 
 
 def find(home: Home, day: date, digest: str) -> Entry | None:
+    """Return a day's entry with this digest, or None if it is missing or damaged."""
     path = _path(home, day, digest)
     try:
         file = path.open("rb")
@@ -69,6 +71,7 @@ def add(home: Home, day: date, digest: str, frames: dict[str, pl.DataFrame]) -> 
 
 
 def forget(home: Home, day: date) -> None:
+    """Delete all the entries of a day."""
     for path in (home.root / FOLDER).glob(f"{day}.*"):
         path.unlink(missing_ok=True)
 

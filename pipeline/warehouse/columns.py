@@ -31,6 +31,7 @@ class Table:
     columns: dict[str, Column]
 
     def with_column(self, shared_name: str) -> "Table":
+        """Return the table with one of the shared columns added."""
         return Table(self.row, self.key, self.columns | {shared_name: SHARED[shared_name]})
 
 

@@ -71,6 +71,7 @@ class Dataset(Generic[R]):
         return self.rebuild in (None, Rebuild.FROM_REPLIES)
 
     def partition(self, home: Home, key: date | str = WHOLE) -> Partition:
+        """Return the dataset's partition for a key, whether or not it has been written."""
         return Partition(home.tables / self.name / str(key))
 
     def keys(self, home: Home) -> list[str]:
@@ -168,4 +169,5 @@ class DayFolders:
         return sorted(date.fromisoformat(folder.name) for folder in folders)
 
     def folders(self, home: Home, day: date) -> list[Path]:
+        """Return the folders that hold a day's files of this kind."""
         return [home.root / parent / str(day) for parent in self.parents]

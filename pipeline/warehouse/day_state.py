@@ -31,6 +31,7 @@ class Quality(StrEnum):
 
 
 def quality_of(home: Home, day: date, record: DayRecord) -> Quality:
+    """Return whether a day that has been run is sound, degraded or blocked."""
     if record.state == "blocked":
         return Quality.BLOCKED
     if record.degraded:
@@ -51,6 +52,7 @@ def qualities(home: Home) -> dict[date, Quality]:
 
 @once_per_snapshot
 def sound_days(home: Home) -> list[date]:
+    """Return the days that have been run, and are complete and passed their checks."""
     return [day for day, quality in qualities(home).items() if quality is Quality.SOUND]
 
 
@@ -67,6 +69,7 @@ def degraded_days(home: Home) -> list[date]:
 
 @once_per_snapshot
 def published_days(home: Home) -> list[date]:
+    """Return the days that have results, whether they are sound or degraded."""
     return [day for day, quality in qualities(home).items() if quality is not Quality.BLOCKED]
 
 
@@ -96,6 +99,7 @@ def incomplete_minutes(home: Home, day: date) -> int:
 
 
 def edition_digest(home: Home, day: date) -> str | None:
+    """Return what identifies the edition of the stops that is in force on a day."""
     return " ".join(editions.edition_on(home, day)) if editions.editions(home) else None
 
 
@@ -185,5 +189,8 @@ def _differing(record: DayRecord, now: Flat, chosen: list[str]) -> list[str]:
 
 
 def _if_absent(key: str, defaults: Flat) -> object:
-    """A scenario that is not listed did not run, and any other setting was at its default."""
+    """Return the value that a setting had if a day's record does not list it.
+
+    A scenario that is not listed did not run, and any other setting was at its default.
+    """
     return False if key.endswith(".enabled") else defaults.get(key)

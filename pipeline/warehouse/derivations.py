@@ -116,11 +116,15 @@ HALF_DAYS = Derived(
 
 
 def first_days(home: Home, key: str = WHOLE) -> list[date]:
+    """Return the first sound days, from which the first plan is made."""
     return day_state.sound_days(home)[: home.settings.drift.usual_days]
 
 
 def _plan_if_needed(home: Home) -> list[str]:
-    """It stands in for an installed set, and the rolling plan begins with it."""
+    """Return the key of the first plan, if there should be one.
+
+    The first plan stands in for an installed set, and the rolling plan begins with it.
+    """
     first = first_days(home)
     stands_in = first and not _INSTALLED.digest(home, first[0])
     return [WHOLE] if stands_in or len(first) == home.settings.drift.usual_days else []
@@ -139,7 +143,10 @@ def _days_with_a_set(home: Home) -> list[date]:
 
 
 def _standing_if_any(home: Home) -> list[str]:
-    """Once there, it stays, since the alerts learn from it that an event is gone."""
+    """Return the key of the standing set, if there should be one.
+
+    Once it exists it stays, because the alerts learn from it that an event is gone.
+    """
     others = (datasets.INSTALLED, datasets.STANDING)
     return [WHOLE] if day_state.sound_days(home) or any(d.listing(home) for d in others) else []
 
@@ -232,7 +239,10 @@ def _rolled_before(home: Home, day: date) -> list[date]:
 
 
 def _plan_before(home: Home, day: date) -> list[str | None]:
-    """Only the plan counts, so that new scores of one day leave the later days as they are."""
+    """Return what identifies the rolling plan before a day.
+
+    Only its sinks count, so that new scores for one day leave the later days as they are.
+    """
     versions = (datasets.ROLLING.current(home, each) for each in _rolled_before(home, day))
     return [each.record.plan if each else None for each in versions]
 

@@ -52,6 +52,7 @@ class Input:
     part: Callable[[Home, Any], Any] | None = None  # Its digest; by default one of all of it.
 
     def digest(self, home: Home, key: Any) -> Any:
+        """Return a digest of this input as it is now, for the partition with this key."""
         try:
             if self.part:
                 return self.part(home, key)
@@ -63,14 +64,17 @@ class Input:
 
 
 def same_day(dataset: Dataset[Any]) -> Input:
+    """Return an input that is a dataset's partition for the day being built."""
     return Input((dataset,), keys=lambda home, day: [day])
 
 
 def every(dataset: Dataset[Any]) -> Input:
+    """Return an input that is all the partitions of a dataset."""
     return Input((dataset,))
 
 
 def settings(*names: str) -> Input:
+    """Return an input that is the settings with these names."""
     return Input(settings=names)
 
 
@@ -100,6 +104,7 @@ class Recipe:
     inputs: dict[str, Input]
 
     def fingerprint(self, home: Home, key: Any) -> Fingerprint:
+        """Return the digest of each input as it is now, by the input's name."""
         whole = whole_of(home)
         return {name: each.digest(whole, key) for name, each in self.inputs.items()}
 
@@ -128,6 +133,7 @@ class Derived(Recipe):
         return self.dataset.current(whole_of(home), self.partition_key(key))
 
     def partition_key(self, key: Any) -> Any:
+        """Return a key in the form in which the dataset stores it."""
         return key if self.dataset.key is Key.DAY else str(key)
 
 
@@ -153,6 +159,7 @@ class Limit:
         return self._keys[dataset]
 
     def check(self, dataset: str, key: Any) -> None:
+        """Raise an error if a builder reads a partition that is not among its declared inputs."""
         keys = self.keys_of(dataset)
         if keys is not None and key not in keys:
             raise UndeclaredError(f"{dataset}/{key} is not declared as an input of {self.key}.")

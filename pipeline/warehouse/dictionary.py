@@ -18,6 +18,7 @@ Entry = tuple[str, str, str]  # A column's name, type and meaning.
 
 
 def page() -> str:
+    """Return the data dictionary, as Markdown."""
     entries = {
         name: [(column, str(each.type), each.meaning) for column, each in table.columns.items()]
         for name, table in VIEWS.items()

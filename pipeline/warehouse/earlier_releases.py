@@ -62,7 +62,10 @@ def unanswered_minutes(ledger: LedgerRecord) -> int:
 
 
 def comparison_changes(home: Home, day: date, earlier: list[date | None]) -> list[str]:
-    """`earlier` is the previous sound day and the last one of the same kind."""
+    """Return what has changed since an earlier release stored a day's comparison.
+
+    `earlier` holds the previous sound day, and the last one of the same type.
+    """
     stored = datasets.COMPARISONS.current(home, day)
     if stored is None or stored.record.of != _identity(home, day):
         return ["results"]
@@ -77,7 +80,11 @@ def comparison_changes(home: Home, day: date, earlier: list[date | None]) -> lis
 
 
 def standing_day_changes(home: Home, day: date, earlier: list[date | None]) -> list[str]:
-    """A day's comparison was made last of all, so it vouches for the standing set's score."""
+    """Return what has changed since an earlier release scored the standing set on a day.
+
+    The day's comparison was made last of all, so a valid comparison shows that the score is valid
+    too.
+    """
     stored = datasets.STANDING_DAYS.current(home, day)
     if stored is None or stored.record.of != _identity(home, day) or not stored.meta.get("against"):
         return ["results"]
@@ -103,6 +110,7 @@ def standing_settings_changes(home: Home) -> list[str]:
 
 
 def plan_changes(home: Home, first_days: list[date]) -> list[str]:
+    """Return what has changed since an earlier release made the first plan."""
     keys = Scenario.model_fields.keys() - {"exact", "enabled", *RADIO_KEYS}
     identities = [_identity(home, day) for day in first_days]
     now = files.fingerprint([identities, home.settings.standing_scenario.as_given(*keys)])

@@ -25,6 +25,10 @@ def edition_on(home: Home, day: date) -> tuple[str, str]:
 
 
 def in_force(known: dict[str, EditionRecord], day: date) -> str:
+    """Return the start of the edition that is in force on a day.
+
+    The first also covers all earlier days.
+    """
     return max((start for start in known if start <= str(day)), default=first(known))
 
 

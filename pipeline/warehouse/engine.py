@@ -25,16 +25,17 @@ _OPENING = threading.Lock()
 
 @cache
 def sql(name: str) -> str:
+    """Return the text of one of the files in sql/."""
     return (bundled.SQL / f"{name}.sql").read_text()
 
 
 def literal(value: str | Path) -> str:
-    """Text as an SQL literal, for the places that take no parameter."""
+    """Return text as an SQL literal, for the places where SQL takes no parameter."""
     return "'" + str(value).replace("'", "''") + "'"
 
 
 def not_a_pattern(path: str | Path) -> str:
-    """DuckDB reads *, ? and [ in a path as a pattern."""
+    """Return a path with *, ? and [ escaped, which DuckDB would otherwise read as a pattern."""
     return re.sub(r"([*?\[])", r"[\1]", str(path))
 
 
@@ -111,6 +112,7 @@ class Engine:
         self.connection.close()
 
     def attach(self, **named: pl.DataFrame | Path | list[Path]) -> "Engine":
+        """Make frames or Parquet files available to SQL under these names."""
         for name, table in named.items():
             if isinstance(table, pl.DataFrame):
                 self.connection.register(name, table.to_arrow())
@@ -120,4 +122,5 @@ class Engine:
         return self
 
     def rows(self, name: str, **parameters: Any) -> pl.DataFrame:
+        """Run one of the files in sql/ with these parameters, and return its rows."""
         return self.connection.execute(sql(name), parameters).pl(RESULT_BATCH_ROWS).rechunk()

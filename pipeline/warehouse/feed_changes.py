@@ -23,6 +23,7 @@ def of_home(home: Home) -> list[FeedChange]:
 
 
 def days_of(home: Home) -> list[date]:
+    """Return the days on which the home changed its feed."""
     return [days.day_of(each.at, home.settings.timezone) for each in of_home(home)]
 
 

@@ -35,19 +35,23 @@ class Account:
         )
 
     def reasons_in_words(self) -> str:
+        """Return a line for each reason why rows were quarantined, the commonest first."""
         return "".join(f"\n  {n:,} quarantined: {why}" for why, n in self.reasons.most_common())
 
     def count_repeats(self, rows: int) -> None:
+        """Count rows as read and as repeats. Those that turn out to be new are moved later."""
         self.rows_read += rows
         self.repeats += rows
 
     def count_quarantined(self, rows: pl.DataFrame) -> None:
+        """Count these rows as read and as quarantined, by their reasons."""
         self.rows_read += rows.height
         self.quarantined += rows.height
         self.reasons.update(dict(rows["reason"].value_counts().iter_rows()))
 
 
 def of_day(home: Home, day: date) -> records.Stored[records.FixesRecord]:
+    """Return a day's stored fixes, or raise an error that says how to get them."""
     version = datasets.FIXES.current(home, day)
     if version:
         return version
@@ -73,7 +77,9 @@ def bus_ids(home: Home) -> set[str]:
 
 
 def quarantine(home: Home, rows: pl.DataFrame) -> None:
-    """Named by content, so that the same rows are stored once."""
+    """Store unusable rows under a key made from their content, so that the same rows are stored
+    once.
+    """
     if rows.height:
         partition = datasets.QUARANTINE.partition(home, files.fingerprint(rows.write_csv()))
         try:
@@ -98,10 +104,11 @@ class Intake:
         keeps_lines: bool = False,
         skipped_days: Container[date] = (),
     ) -> None:
-        """With `replaces`, a day that gets rows loses those that it had.
+        """Begin to take in fixes.
 
-        With `keeps_lines`, a fix that is stored already keeps its line. Rows of `skipped_days` are
-        passed over, as if they had not been read.
+        With `replaces`, a day that gets rows loses those that it had. With `keeps_lines`, a fix
+        that is already stored keeps its line. The rows of `skipped_days` are ignored, as if they
+        had not been read.
         """
         self._keeps_lines = keeps_lines
         self._skipped_days = skipped_days
@@ -115,6 +122,7 @@ class Intake:
         self._files = 0
 
     def add(self, fixes: pl.DataFrame, quarantined: pl.DataFrame, repeats: int = 0) -> None:
+        """Take in one batch of fixes and of quarantined rows. Nothing is stored until `commit`."""
         self.account.count_repeats(fixes.height + repeats)  # Until `commit` finds which are new.
         self.account.count_quarantined(quarantined)
         if quarantined.height:
@@ -125,6 +133,7 @@ class Intake:
             self._spill_pending()
 
     def commit(self) -> Account:
+        """Store all that was taken in, and return the account of its rows."""
         self._spill_pending()
         for start in range(0, len(self._quarantined), 200):
             parts = self._quarantined[start : start + 200]

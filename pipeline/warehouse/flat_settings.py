@@ -29,6 +29,7 @@ def recorded(settings: Settings) -> dict[str, Any]:
 
 
 def of_settings(settings: Settings) -> Flat:
+    """Return the settings that a day's results depend on, by their dotted names."""
     scenarios = {
         name: each.model_dump(mode="json") if each.enabled else {"enabled": False}
         for name, each in settings.scenarios.items()
@@ -37,6 +38,7 @@ def of_settings(settings: Settings) -> Flat:
 
 
 def of_record(record: DayRecord) -> Flat:
+    """Return the settings that a day was run with, by their dotted names."""
     scenarios = {n: Scenario(**s).model_dump(mode="json") for n, s in record.scenarios.items()}
     return _flat(record.settings | {"scenarios": scenarios})
 
@@ -58,6 +60,7 @@ def customised(settings: Settings) -> list[str]:
 
 
 def kind_of(key: str) -> str:
+    """Return which kind of setting a dotted name is."""
     return next(kind for kind, sections in KINDS.items() if key.startswith(sections))
 
 

@@ -16,5 +16,6 @@ def days_of(home: Home) -> set[date]:
 
 
 def unfinished(home: Home) -> list[date]:
+    """Return the days whose removal was begun and not completed."""
     marks = datasets.FORGOTTEN.by_day(home)
     return [day for day, mark in marks.items() if not mark.record.is_done]

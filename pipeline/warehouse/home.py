@@ -55,6 +55,7 @@ class Home:
         return self if self.snapshot else replace(self, snapshot=Snapshot())
 
     def with_settings(self, **changed: Any) -> "Home":
+        """Return the same home with some settings changed. Nothing is written."""
         snapshot = self.snapshot and replace(self.snapshot, answers={})
         return replace(self, settings=self.settings.model_copy(update=changed), snapshot=snapshot)
 
@@ -207,9 +208,11 @@ class Home:
         return self.root / "tables"
 
     def raw_folder(self, day: date) -> Path:
+        """Return the folder of a day's raw replies."""
         return self.root / "raw" / str(day)
 
     def today(self) -> date:
+        """Return today's date in the home's time zone."""
         return days.day_of(days.now(), self.settings.timezone)
 
     def last_due(self, now: datetime) -> date:
@@ -223,11 +226,12 @@ class Home:
         return any(not folder.parent.name.endswith("_pages") for folder in self.tables.glob("*/*/"))
 
     def lock(self, name: str) -> FileLock:
-        """A lock across processes. The system releases it when its holder dies."""
+        """Return a lock that works across processes. The system releases it if its holder dies."""
         (self.root / "locks").mkdir(parents=True, exist_ok=True)
         return FileLock(self.root / "locks" / name)
 
     def is_locked(self, name: str) -> bool:
+        """Return whether some process holds the lock of this name."""
         try:
             with self.lock(name).acquire(timeout=0):
                 return False
@@ -235,11 +239,13 @@ class Home:
             return True
 
     def free_gb(self) -> float:
+        """Return the free space on the home's disk."""
         existing = next(folder for folder in (self.root, *self.root.parents) if folder.exists())
         return round(shutil.disk_usage(existing).free / 1e9, 1)
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
+        """Yield a temporary folder on the home's own disk."""
         (self.root / "tmp").mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=self.root / "tmp") as folder:
             yield Path(folder)

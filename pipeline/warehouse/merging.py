@@ -14,6 +14,9 @@ ROW_GROUP = 250_000
 
 
 def merge(paths: list[Path], target: Path, rows_at_once: int = ROWS_AT_ONCE) -> None:
+    """Write the distinct fixes of several files into one, in order, with a bounded amount of
+    memory.
+    """
     arrivals = tables.lazy(*paths)
     buses = arrivals.group_by("bus_id").len().sort("bus_id").collect(engine="streaming")
     buses = buses.with_columns(turn=pl.col("len").cum_sum() // rows_at_once)
@@ -32,7 +35,10 @@ def merge(paths: list[Path], target: Path, rows_at_once: int = ROWS_AT_ONCE) -> 
 
 
 def bus_then_time(ids: pl.Series, seconds: pl.Expr) -> pl.Expr:
-    """One number in the order of `ids`, then of time. It is negative for any other bus."""
+    """Return one number for each row that sorts by bus, as in `ids`, and then by time.
+
+    It is negative for a bus that is not in `ids`.
+    """
     bus = pl.col("bus_id").cast(pl.Enum(ids), strict=False).to_physical().cast(pl.Int64)
     return bus.fill_null(-1) * _PER_BUS + seconds
 
@@ -43,7 +49,11 @@ def bus_and_time(key: pl.Expr) -> tuple[pl.Expr, pl.Expr]:
 
 
 def _distinct_in_order(rows: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:
-    """Of repeats, the one with the greatest line, then speed, stays, whichever arrived first."""
+    """Return the distinct fixes, in order of bus and time.
+
+    Among repeats, the one with the greatest line and then speed stays, so the order of arrival does
+    not matter.
+    """
     # One number for the bus and the instant sorts several times faster than the two columns.
     rows = rows.with_columns(moment=bus_then_time(ids, pl.col("instant").dt.epoch("s")))
     fix = pl.col("moment", "lat", "lon")

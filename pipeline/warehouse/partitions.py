@@ -52,6 +52,7 @@ class Manifest(msgspec.Struct, forbid_unknown_fields=True):
         return own or files.fingerprint([self.meta, self.checksums])
 
     def own_checksum(self) -> str:
+        """Return the checksum of the manifest's other fields."""
         return files.fingerprint(msgspec.structs.astuple(self)[:-1])
 
 
@@ -80,9 +81,11 @@ class Version:
         return self.manifest.checksums
 
     def path(self, table: str) -> Path:
+        """Return the file of one of the version's tables."""
         return self.folder / f"{table}.parquet"
 
     def has(self, table: str) -> bool:
+        """Return whether the version has a file for this table."""
         return f"{table}.parquet" in self.checksums
 
     def paths(self, table: str) -> list[Path]:
@@ -159,12 +162,14 @@ class Partition:
         return self.newest() is not None
 
     def restore_pointer(self) -> None:
+        """Point the partition at its newest version, after its file `current` was lost."""
         with self._lock():
             newest = self.newest()
             if newest:
                 files.write_atomically(self.folder / POINTER, newest.folder.name)
 
     def new_draft(self) -> Path:
+        """Return a new, empty folder in which to write the next version."""
         folder = self.folder / uuid.uuid4().hex[:12]
         folder.mkdir(parents=True)
         return folder
@@ -179,6 +184,7 @@ class Partition:
             self.discard(folder)
 
     def discard(self, draft: Path) -> None:
+        """Delete a draft, unless it has been published."""
         if not (draft / MANIFEST).exists():
             shutil.rmtree(draft, ignore_errors=True)
             with suppress(OSError):
@@ -224,6 +230,7 @@ class Partition:
         return self.folder.rename(self.folder.with_name(name))
 
     def remove(self) -> None:
+        """Delete the partition with all its versions."""
         with suppress(FileNotFoundError):
             shutil.rmtree(self.set_aside("removed"))
 

@@ -116,6 +116,7 @@ class Diagnosis(msgspec.Struct, frozen=True):
     fitting_buses: list[str] = []
 
     def ids(self, *kinds: FaultKind) -> list[str]:
+        """Return the ids of the stops or buses that have one of these kinds of fault."""
         return [fault.id for fault in self.faults if fault.kind in kinds]
 
 

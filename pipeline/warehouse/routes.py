@@ -69,6 +69,7 @@ def are_known_on(home: Home, day: date) -> bool:
 
 
 def are_stored(home: Home) -> bool:
+    """Return whether the home has an undamaged list of routes."""
     version = datasets.ROUTES.current(home)
     return bool(version and not version.damaged())
 

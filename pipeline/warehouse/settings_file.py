@@ -46,12 +46,15 @@ def load(
 
 @cache
 def _warn_once(root: Path, warning: str) -> None:
-    """A command opens its home several times."""
+    """Give a warning only once, although a command opens its home several times."""
     log.warning(warning)
 
 
 def _warn_of_zone(root: Path, ignored: str) -> None:
-    """The Compose file of earlier releases set Rio's zone over the one in the settings."""
+    """Warn that a home's days were cut in Rio's time zone, and not in that of its settings.
+
+    The Compose file of earlier releases caused that.
+    """
     _warn_once(
         root,
         f"Warning: the days in {root} were cut in the time zone {rio.ZONE}, which stays in use, "
@@ -94,6 +97,7 @@ def with_feed(
 
 
 def text_of(path: Path) -> str:
+    """Return the text of a settings file, in whichever encoding it is."""
     return _text(path, path.read_bytes())
 
 
@@ -110,7 +114,10 @@ def _from_file(path: Path) -> dict[str, Any]:
 
 @cache
 def _text(path: Path, content: bytes) -> str:
-    """A command opens its home several times, and should warn of a code page only once."""
+    """Return the text of the settings file.
+
+    It is cached, so that a code page is warned of only once.
+    """
     return decode(content, str(path)).replace("\r\n", "\n").replace("\r", "\n")
 
 

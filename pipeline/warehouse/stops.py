@@ -46,6 +46,7 @@ def on(home: Home, day: date) -> pl.DataFrame:
 
 
 def is_in_force(home: Home, rows: pl.DataFrame, day: date) -> bool:
+    """Return whether exactly these stops are in force on a day."""
     try:
         return on(home, day).select(FIELDS).equals(rows.select(FIELDS))
     except (DamagedError, NoDataError):
@@ -69,14 +70,20 @@ def add_edition(home: Home, rows: pl.DataFrame, valid_from: date) -> bool:
 
 
 def _path(version: Editions, start: str) -> Path:
-    """The table's own file has the first edition, or all that an earlier release stored."""
+    """Return the file that holds an edition.
+
+    The table's own file has the first edition, or all the editions that an earlier release stored.
+    """
     own = version.folder / f"stops.{start}.parquet"
     return own if own.name in version.checksums else version.path("stops")
 
 
 @lru_cache(maxsize=4)
 def _numbered_edition(path: Path, start: str) -> pl.DataFrame:
-    """A question asks for the stops several times a day, and a published file never changes."""
+    """Return an edition with its stops numbered.
+
+    It is cached, since a published file never changes.
+    """
     edition = tables.load(path).filter(valid_from=date.fromisoformat(start)).sort("stop_id")
     return edition.with_row_index("stop").cast({"stop": pl.Int32})
 
@@ -141,7 +148,10 @@ def _with_sites(
 
 
 def locate(wanted: pl.DataFrame, among: pl.DataFrame, within_m: float) -> np.ndarray:
-    """For each wanted stop its row in `among`, or -1: by id first, then by place, one to one."""
+    """Return, for each wanted stop, its row in `among`, or -1 if it has none.
+
+    Stops are matched by id first, and then by place. No row is matched twice.
+    """
     from scipy.spatial import KDTree
 
     found = np.full(wanted.height, -1)

@@ -50,6 +50,7 @@ def save(path: Path, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: Any)
 
 
 def table_of(path: Path) -> str:
+    """Return the name of the table that a file holds."""
     return path.name.partition(".")[0]
 
 
@@ -66,6 +67,7 @@ def lazy(*paths: Path) -> pl.LazyFrame:
 
 
 def load(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
+    """Return the rows of one file, with all its table's columns or only these."""
     return lazy(path).select(columns or pl.all()).collect()
 
 
@@ -75,6 +77,7 @@ def lacks_columns(path: Path) -> bool:
 
 
 def row_count(path: Path) -> int:
+    """Return the number of rows in a Parquet file, without reading them."""
     return pq.read_metadata(path).num_rows
 
 

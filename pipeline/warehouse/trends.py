@@ -166,7 +166,7 @@ def _check_scenario(home: Home, scenario: str) -> None:
 
 
 def _with_feed_number(home: Home, rows: pl.DataFrame) -> pl.DataFrame:
-    """If the home has changed its feed, give each day the number of its own, from 1."""
+    """Return the rows with the number of each day's feed, if the home has ever changed its feed."""
     changed = feed_changes.days_of(home)
     if not (changed and "day" in rows):
         return rows

@@ -112,17 +112,18 @@ def _without_comments(statement: str) -> str:
 
 
 def script(home: Home) -> str:
-    """SQL that makes every view in a plain DuckDB."""
+    """Return the SQL that makes every view in a plain DuckDB."""
     zone = f"SET TimeZone = {engine.literal(home.settings.timezone)}"
     return ";\n".join([zone, *statements(home, NAMES, commented=True)]) + ";"
 
 
 def connect(home: Home) -> duckdb.DuckDBPyConnection:
+    """Return a DuckDB connection that has all the views."""
     return engine.connect(home.settings, spatial=True).execute(script(home))
 
 
 def query(home: Home, statement: str, **parameters: Parameter) -> pl.DataFrame:
-    """One SELECT. It can read the home's tables, and no other file."""
+    """Return the rows of one SELECT, which can read the home's tables and no other file."""
     if parameters:  # Binding them would make DuckDB import pandas, which takes longer than a trend.
         statement = re.sub(r"\$(\w+)", lambda name: _constant(parameters[name[1]]), statement)
     home = home.frozen()
@@ -162,7 +163,10 @@ def _constant(value: Parameter) -> str:
 
 
 def _frame(table: pa.Table) -> pl.DataFrame:
-    """Polars has no type for SQL's intervals, so they become durations."""
+    """Return a query's result as a frame.
+
+    Polars has no type for intervals, so they become durations.
+    """
     for at, field in enumerate(table.schema):
         if pa.types.is_interval(field.type):
             durations = [

@@ -63,6 +63,7 @@ class Comparison:
         self._late: list[pl.DataFrame] = []
 
     def tables(self) -> dict[str, pl.DataFrame]:
+        """Compare each of the day's selections, and return the resulting tables by name."""
         selections = self._read(self._results, "selections")
         settings = self._home.settings
         scenarios = {
@@ -94,7 +95,10 @@ class Comparison:
     def _compare(
         self, today: ScenarioDay, selection: dict[str, Any], both: pl.DataFrame, *, searches: bool
     ) -> None:
-        """A delivery goal is spared the `searches`, which are for a maximum delay."""
+        """Compare one selection with the previous day's, and add the rows that result.
+
+        The searches for additions and for the closest optimum are made only for a maximum delay.
+        """
         key = {"scenario": selection["scenario"], "method": selection["method"]}
         previous = self._previous
         then = self._sinks(previous[1], key) if previous else None
@@ -158,7 +162,10 @@ class Comparison:
     def _closest(
         self, today: ScenarioDay, both: pl.DataFrame, carried: np.ndarray, size: int
     ) -> dict[str, Any]:
-        """Under a budget, the optima are the smallest sets that reach the best delay."""
+        """Return the figures of the optimal set that is closest to the previous day's set.
+
+        Under a budget, the optimal sets are the smallest ones that reach the best delay.
+        """
         best = both.sort("limit_s", "sink_count").row(0, named=True)
         scenario = self._results.record.scenarios[best["scenario"]]
         if not scenario["exact"]:
@@ -206,7 +213,7 @@ class Comparison:
         self._keep("proposed_additions", additions, scenario=scenario)
 
     def _read(self, version: Version, table: str) -> pl.DataFrame:
-        """Every selection of the day asks for the same few tables."""
+        """Return a stored table, which is read only once for all the day's selections."""
         key = (version.folder, table)
         if key not in self._tables:
             self._tables[key] = tables.read(version, table)

@@ -79,6 +79,7 @@ def late_places(contacts: DayContacts, delays: pl.DataFrame) -> pl.DataFrame:
 
 
 def jaccard(common: int, before: int, after: int) -> float:
+    """Return how alike two sets are, from their sizes and the size of their common part."""
     union = before + after - common
     return common / union if union else 1.0
 

@@ -24,6 +24,7 @@ class RollingHistory:
 
     @classmethod
     def of(cls, home: Home) -> "RollingHistory":
+        """Return the rolling plan's stored days."""
         sound = day_state.sound_days(whole_of(home))
         return cls(datasets.ROLLING.by_day(home), sound, home.settings.drift.usual_days)
 

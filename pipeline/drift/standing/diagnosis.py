@@ -112,6 +112,7 @@ class Evidence:
         return excess.sort("late_s", "stop_id", descending=[True, False]).head(LATE_PLACES)
 
     def cause(self) -> str:
+        """Return the first of the possible causes that fits the event's days."""
         # A pilot's few buses say little about what has become of a line.
         table = "fleet_line_days" if self._first.measured.has("fleet_line_days") else "line_days"
         now = self._rows(table, self._now)

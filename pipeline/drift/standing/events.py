@@ -154,7 +154,11 @@ class _Describer:
         }
 
     def _mend(self, event: Event) -> Stored[MendRecord]:
-        """An open event is mended from the newest set, and one that is over from its own."""
+        """Return the suggested additions for an event.
+
+        They are added to the newest set if the event is open, and to the event's own set if it has
+        ended.
+        """
         base = self._days[event.behind[-1].day].standing if event.ended else self._sets[-1]
         usual = event.usual.late_share(event.line)
         asked = Mending(diagnosis.evidence_days(event), event.line, usual, base)

@@ -74,6 +74,7 @@ class Event:
         return [each for each in self.behind if each.way_of_running == way]
 
     def end(self, day: date, outcome: Outcome) -> None:
+        """Mark the event as having ended on this day, with this outcome."""
         self.ended = day
         self.outcome = outcome
 

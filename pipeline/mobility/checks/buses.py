@@ -7,7 +7,10 @@ from pipeline.mobility.checks import suites
 
 
 def status(profiles: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, suites.Validation]:
-    """The first expectation that a bus fails, in the suite's order, is its reason."""
+    """Return whether each bus is in service, and the checks that decide it.
+
+    The reason for a flagged bus is the first check that it fails, in the suite's order.
+    """
     validation = suites.validate("buses", profiles, settings)
     reasons: list[str | None] = [None] * profiles.height
     for outcome in reversed(validation.outcomes):

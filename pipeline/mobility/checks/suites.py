@@ -135,6 +135,7 @@ def _validate(suite: str, frame: pl.DataFrame, checks: Checks, service: Service)
 
 
 def failed(validations: Iterable[Validation]) -> list[Outcome]:
+    """Return the outcomes of the checks that did not pass."""
     return [outcome for each in validations for outcome in each.outcomes if not outcome.passed]
 
 
@@ -145,7 +146,7 @@ def stored(checks: pl.DataFrame) -> list[Outcome]:
 
 
 def _observed(frame: pl.DataFrame, seen: str, things: str | None, rows: list[int]) -> str:
-    """`things` names the rows of a suite that checks several."""
+    """Say what a check saw. If the suite checks several rows, `things` says what those are."""
     if things is None:
         return words.filled(seen, frame.row(0, named=True))
     if not rows:

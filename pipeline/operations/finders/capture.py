@@ -17,6 +17,7 @@ DOWNLOAD_FAILING_FOR = timedelta(hours=30)  # The daily DAG has then tried again
 
 
 def behind(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem if the capture of the feed has fallen behind."""
     feed = kinds.of_home(home)
     if not feed:
         return
@@ -37,6 +38,7 @@ def failing_downloads(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def too_slow(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem for each address whose quota allows too few polls."""
     for address, state in enumerate(State.of_each(home)):
         # A quicker pace that is only being tried does not end the problem.
         fitting_s = state.pace.fitting_poll_s(home.settings.positions.poll_s) or 0
@@ -50,6 +52,7 @@ def too_slow(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def flawed_replies(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem for each lasting flaw that the poller has seen in the replies."""
     for address, state in enumerate(State.of_each(home)):
         for flaw, seen in state.flaws.items():
             yield _of_address(home, address, Kind(flaw), seen.message, seen.since_s)
@@ -64,6 +67,7 @@ def _of_address(home: Home, address: int, kind: Kind, said: str, since_s: float)
 
 
 def wrong_clock(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem if the feed's times have been wrong by whole hours."""
     ledgers = datasets.LEDGERS.by_day(home)
     streak = list(takewhile(lambda day: ledgers[day].record.clock_ahead_s, reversed(ledgers)))
     if streak and home.settings.positions.url:
@@ -74,7 +78,10 @@ def wrong_clock(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def silent_providers(home: Home, now: datetime) -> Iterator[Problem]:
-    """Only daytime counts, since a small provider's buses may all rest at night."""
+    """Yield a problem for each provider that has sent nothing for too long.
+
+    Only daytime counts, since a small provider's buses may all rest at night.
+    """
     settings = home.settings
     ledgers = {day: each.record for day, each in datasets.LEDGERS.by_day(home).items()}
     last_heard = {name: at for each in ledgers.values() for name, at in each.last_heard.items()}

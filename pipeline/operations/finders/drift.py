@@ -12,6 +12,7 @@ MOST_PROPOSED = 30
 
 
 def events(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem for each drift event, whether it is open or has ended."""
     for event in drift_event.stored(home):
         yield Problem(
             Kind.DRIFT,
@@ -25,7 +26,9 @@ def events(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def under_threshold(home: Home, now: datetime) -> Iterator[Problem]:
-    """A streak of days under the threshold is one problem, named after its first day."""
+    """Yield a problem for each streak of days on which the installed set was under its
+    threshold.
+    """
     rules = home.settings.drift
     if "installed_threshold" not in rules.model_fields_set:  # Drift events cover everyone else.
         return

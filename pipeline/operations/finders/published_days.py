@@ -15,6 +15,7 @@ SCORED_WITHIN = timedelta(hours=2)
 
 
 def flawed(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem for each blocked day, and for a streak of degraded days."""
     results = {day: each.record for day, each in datasets.RESULTS.by_day(home).items()}
     oldest_open = home.last_due(now) - timedelta(days=OPEN_DAYS)
     for day, record in results.items():
@@ -30,6 +31,7 @@ def flawed(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def late(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem for each captured day that should have results by now, and has none."""
     captured = [*datasets.LEDGERS.days(home), *datasets.RAW_REPLIES.days(home)]
     if not (home.pulls_feed and captured):
         return
@@ -73,7 +75,10 @@ def unscored(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def _should_have_a_score(day: date, scored: set[date]) -> bool:
-    """A pilot's buses may rest at weekends, so those count only if they ran a week before."""
+    """Return whether the standing set should have a score on a day.
+
+    A pilot's buses may rest at weekends, so a weekend day counts only if they ran a week before.
+    """
     return days.kind_of(day) == "weekday" or day - timedelta(days=7) in scored
 
 

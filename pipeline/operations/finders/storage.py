@@ -14,7 +14,10 @@ BACKUP_FAILING_FOR = timedelta(hours=2.5)
 
 
 def damaged(home: Home, now: datetime) -> Iterator[Problem]:
-    """A failing disk spoils many files at once, so each dataset is one problem."""
+    """Yield a problem for each dataset that has damaged files.
+
+    A failing disk spoils many files at once, so they are not reported one by one.
+    """
     if (home.root / RESTORING).exists():
         said = (
             "`restore` has not finished, so days may be missing. If it has stopped, run it again."
@@ -31,6 +34,7 @@ def damaged(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def unfinished(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem if nothing is stored, or if `forget` was interrupted."""
     if not (home.has_tables or datasets.RAW_REPLIES.days(home) or home.settings.positions.url):
         yield Problem(Kind.NOTHING_STORED, f"Nothing is stored in {home.root}.", now)
     span = forgotten.unfinished(home)
@@ -45,7 +49,10 @@ def unfinished(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def failing_copies(home: Home, now: datetime) -> Iterator[Problem]:
-    """A backup is tried every hour, and may fail a few times. A failed export counts at once."""
+    """Yield a problem if the export of the history or the backup is failing.
+
+    A failed export counts at once. A backup is tried every hour, and may fail a few times first.
+    """
     export = Attempts.of(home, "history")
     if export.failing_since:
         said = f"The exported history is out of date. {export.problem}"
@@ -57,6 +64,7 @@ def failing_copies(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def low_disk(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem if the home's disk is nearly full."""
     free_gb = home.free_gb()
     if free_gb < home.settings.alerts.min_free_gb:
         yield Problem(Kind.DISK_LOW, f"Only {free_gb} GB are free under the home.", now)

@@ -38,7 +38,7 @@ def silent_or_weak(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def missing(home: Home, now: datetime) -> Iterator[Problem]:
-    """A streak of days on which equipped buses drove and nothing was logged is one problem."""
+    """Yield a problem if equipped buses have driven on the latest days, and nothing was logged."""
     if not home.settings.uploads.folder:
         return
     logged = set(datasets.UPLOAD_LOGS.days(home))
@@ -69,6 +69,9 @@ def unmeasured(home: Home, now: datetime) -> Iterator[Problem]:
 
 
 def misread(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield the problems of the log itself, and of the devices whose uploads do not fit the
+    maps.
+    """
     measured = {day: record for day, record in _measured(home).items() if record.has_uploads}
     wrong = sorted(takewhile(lambda day: measured[day].clock_ahead_h, reversed(measured)))
     if wrong:
@@ -109,6 +112,7 @@ def _lost_rows(home: Home) -> Iterator[Problem]:
 
 
 def unreadable(home: Home, now: datetime) -> Iterator[Problem]:
+    """Yield a problem if a file in `uploads.folder` cannot be imported."""
     if not home.settings.uploads.folder:
         return
     problems = [each.problem for each in FolderRecord.of(home).files.values() if each.problem]

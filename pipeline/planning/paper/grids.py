@@ -30,7 +30,10 @@ class Gap:
 
 
 def sampled(real: Traces, stops: int, buses: int, rng: np.random.Generator) -> Traces:
-    """Path lengths and delays come from real traces; the stops of a path are drawn evenly."""
+    """Return random traces on a grid of stops.
+
+    The lengths and the delays are drawn from real traces, and the stops are drawn evenly.
+    """
     lengths = np.diff(real.starts)
     paths = []
     for length in rng.choice(lengths, buses):
@@ -43,7 +46,7 @@ def sampled(real: Traces, stops: int, buses: int, rng: np.random.Generator) -> T
 
 
 def experiment(real: Traces, stops: int, buses: int, datasets: int, seed: int) -> list[Gap]:
-    """Mean gaps with their 95% intervals."""
+    """Return the greedy method's mean gaps to the optimum on random grids, with 95% intervals."""
     gaps: dict[int, list[tuple[float, bool]]] = {}
     for n in range(datasets):
         traces = sampled(real, stops, buses, np.random.default_rng([seed, stops, n]))
@@ -63,7 +66,7 @@ def _summary(removed: int, results: list[tuple[float, bool]]) -> Gap:
 
 
 def _gaps(traces: Traces) -> dict[int, tuple[float, bool]]:
-    """By the number of stops removed: the gap, and whether the optimum behind it is proven."""
+    """Return, by the number of stops removed, the gap and whether its optimum is proven."""
     curve = greedy.curve(DelayProblem.of([traces], "pinned", budget=traces.stop_count))
     # An optimal delay is the time between two moments of a trace.
     times = [traces.t[first:after] for first, after in pairwise(traces.starts)]

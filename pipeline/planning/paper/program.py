@@ -15,7 +15,10 @@ from pipeline.selection.traces import Traces
 def solve(
     traces: Traces, ends: str, *, budget: int | None = None, max_delay_s: int | None = None
 ) -> np.ndarray | None:
-    """The sinks with the least delay for a budget, or the fewest for a delay; None if none do."""
+    """Return the sinks with the least delay for a budget, or the fewest sinks for a delay.
+
+    Return None if no set meets the goal.
+    """
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("mip_rel_gap", 0.0)
@@ -43,7 +46,9 @@ def solve(
 def _add_path(
     highs: highspy.Highs, traces: Traces, visits: range, x: list, longest: object
 ) -> None:
-    """y[p, q] says that q is the next delivery after p."""
+    """Add the constraints of one bus's path, in which y[p, q] says that q is the next delivery
+    after p.
+    """
     y = {pair: highs.addBinary() for pair in combinations(visits, 2)}
     for p in visits:
         delivers = 1

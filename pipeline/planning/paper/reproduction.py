@@ -48,10 +48,12 @@ class Reproduction:
 
 
 def name_of(filter_s: int | None) -> str:
+    """Return the label of a maximum gap in the paper's tables."""
     return f"filter {words.duration(filter_s)}" if filter_s else "no filter"
 
 
 def measure(home: Home, day: date) -> Reproduction:
+    """Work out all of the paper's figures on a stored day."""
     with day_contacts.load(home, day, with_status=False) as contacts:
         status = tables.load(contacts.path("bus_status")).filter(pl.col("contacts") > 0)
         longest_s = status["longest_gap_s"].fill_null(0).sort().to_numpy()
@@ -89,7 +91,9 @@ def _filtered(traces: Traces, filter_s: int | None, settings: Settings) -> Filte
 
 
 def _gap(problem: DelayProblem, curve: greedy.Curve, settings: Settings) -> dict[str, Any]:
-    """In sinks under a delay goal, in seconds under a budget."""
+    """Return how far the greedy method is from the optimum: in sinks, or under a budget in
+    seconds.
+    """
     best = exact.select(problem, settings.exact, curve)
     ours, optimum = (
         int(sinks.sum()) if problem.budget is None else scoring.max_delay_s(problem.days[0], sinks)

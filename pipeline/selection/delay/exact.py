@@ -40,7 +40,10 @@ def select(
     whole: greedy.Curve | None = None,
     deadline: Deadline | None = None,
 ) -> BoundedSet:
-    """Never worse than the greedy, and proven only when the bound meets the result."""
+    """Return the best set that the limits allow to be found.
+
+    It is never worse than the greedy set, and counts as proven only if it meets the bound.
+    """
     search = _Search(SolverBudget(limits, deadline))
     if problem.max_delay_s is None:
         return search.fastest(problem, whole or greedy.curve(problem))
@@ -57,9 +60,9 @@ def closest(
     *,
     is_smallest: bool = False,
 ) -> BoundedSet:
-    """Of the valid sets no larger than `valid`, return the one with the fewest sinks outside `to`.
+    """Return the valid set that has the fewest sinks outside `to`, and is no larger than `valid`.
 
-    `rows` collects what the search finds out about the problem, which shortens the next on it.
+    `rows` collects what the search learns about the problem, which shortens the next search on it.
     So does knowing that `valid` is the smallest possible.
     """
     assert problem.max_delay_s is not None
@@ -95,7 +98,7 @@ class _Search:
         return BoundedSet(best, bound, proven, self._budget.timed_out)
 
     def fastest(self, problem: DelayProblem, whole: greedy.Curve) -> BoundedSet:
-        """Bisect on the limit, between the least possible and the greedy's delay."""
+        """Return the set with the shortest delay for the budget, by bisecting on the delay."""
         budget = problem.budget or 0
         counted = replace(problem, costs=np.ones(len(problem.costs)))
         if budget >= whole.sink_counts[-1]:

@@ -30,11 +30,12 @@ class Curve:
         return self.start.sum() - np.arange(len(self.delays_s))
 
     def after(self, removals: int) -> np.ndarray:
+        """Return the set that is left after so many removals."""
         return self.start & ~mask(len(self.start), self.removed[:removals])
 
 
 def curve(problem: DelayProblem) -> Curve:
-    """The whole curve of sinks against delay, in one pass."""
+    """Return the whole curve of sinks against delay, which takes one pass."""
     if len(problem.days) == 1:
         return _remove(problem, problem.days[0], problem.allowed)
     least_delay_s = problem.least_delay_s()
@@ -52,7 +53,10 @@ def curve(problem: DelayProblem) -> Curve:
 
 
 def select(problem: DelayProblem, whole: Curve | None = None) -> BoundedSet:
-    """`whole` is this problem's curve, if the caller has it already."""
+    """Return the greedy method's set.
+
+    `whole` is this problem's curve, if the caller already has it.
+    """
     if problem.max_delay_s is None:
         whole = whole or curve(problem)
         removals = max(0, int(whole.sink_counts[0]) - (problem.budget or 0))
@@ -90,7 +94,9 @@ def prune(problem: DelayProblem, sinks: np.ndarray, limit_s: int) -> np.ndarray:
 
 
 def _undecided(problem: DelayProblem, traces: Traces, fixed: np.ndarray, limit_s: int) -> Traces:
-    """The delays that these sinks leave too long, and the ends that they leave unmet."""
+    """Return the delays that these sinks leave too long, and the ends that they leave without a
+    sink.
+    """
     late = problem.late(traces, fixed, limit_s)
     ends = problem.unflushed(traces, fixed)
     has_others = late.until - late.since > 1
@@ -103,7 +109,7 @@ def _undecided(problem: DelayProblem, traces: Traces, fixed: np.ndarray, limit_s
 
 
 def _covering_every_day(problem: DelayProblem, limit_s: int) -> np.ndarray:
-    """Each day adds to the sinks of the days before it."""
+    """Return a set that is valid on every day, to which each day adds the sinks that it needs."""
     sinks = problem.required
     for traces in problem.days:
         done = _remove(replace(problem, required=sinks), traces, problem.allowed, limit_s)
@@ -112,7 +118,7 @@ def _covering_every_day(problem: DelayProblem, limit_s: int) -> np.ndarray:
 
 
 def removal_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
-    """For each sink, the longest delay that its loss alone would create; 0 if none."""
+    """Return, for each sink, the longest delay that its loss alone would create, or 0 for none."""
     removals = _each_removal(traces.only(sinks), sinks, np.ones(traces.count), np.empty(0, int))
     return removals[:, 1].astype(np.int64)
 
@@ -147,7 +153,9 @@ class _Deliveries(NamedTuple):
 
 
 def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndarray:
-    """Per moment: the sinks in range, and its neighbours in the linked list of deliveries."""
+    """Return, for each moment, the number of sinks in range and its neighbours among the
+    deliveries.
+    """
     state = np.zeros((len(traces.t), 4), np.int32)
     state[:, COUNT] = traces.sinks_in_range(sinks)
     state[:, KIND] = traces.is_end
@@ -159,7 +167,10 @@ def _state(traces: Traces, sinks: np.ndarray, must_flush: np.ndarray) -> np.ndar
 
 
 def _remove(problem: DelayProblem, traces: Traces, start: np.ndarray, limit_s: int = 0) -> Curve:
-    """With a limit, no removal passes it, and dearer stops tend to go first."""
+    """Remove sinks one at a time, and return the order and the delays.
+
+    If there is a limit, no removal passes it, and expensive stops tend to go first.
+    """
     initial = scoring.max_delay_s(traces, start)
     limits = problem.limits_s(traces, limit_s) if limit_s else np.ones(traces.count)
     removed, delays = _removals(
@@ -177,7 +188,10 @@ def _removal(
     moments: np.ndarray,
     deliveries: _Deliveries,
 ) -> tuple[float, int]:
-    """A stop's removal delay: as a share of the limit (-1 if an end needs it), and in seconds."""
+    """Return the delay that removing a stop creates, as a share of the limit and in seconds.
+
+    The share is -1 if the end of a trace needs that stop.
+    """
     state, t, counted_from, limits = deliveries
     strain = 0.0
     longest = 0

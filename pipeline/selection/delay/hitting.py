@@ -28,6 +28,7 @@ class Deadline:
 
     @classmethod
     def part_of_day(cls, limits: Exact, parts: int) -> "Deadline":
+        """Return the deadline of one search, if so many searches share the day's time."""
         return cls(time.monotonic() + limits.day_limit_s / parts, limits.stall_s)
 
 
@@ -47,6 +48,7 @@ class SolverBudget:
         return max(0.0, self._deadline - time.monotonic())
 
     def next_round(self) -> bool:
+        """Count one more round, and return whether the limits allow it."""
         self.timed_out |= self.seconds_left == 0
         self.rounds_left -= 1
         return self.rounds_left >= 0 and not self.timed_out
@@ -84,7 +86,10 @@ class HittingSet:
     def __init__(
         self, problem: DelayProblem, rows: list[np.ndarray], size: Size, liking: np.ndarray
     ) -> None:
-        """Of stops that are alike in these rows, the one with the greatest `liking` is kept."""
+        """Set up the problem for these rows.
+
+        Of stops that are alike in them, keep the most liked.
+        """
         self._problem = problem
         self._size = size
         self._fixed = problem.cost(problem.required)
@@ -194,7 +199,9 @@ class HittingSet:
         return highs
 
     def _rounded_up(self, bound: float) -> float:
-        """With whole costs the optimum is whole. Room is left for the solver's own rounding."""
+        """Return a bound rounded up if all costs are whole, with room for the solver's own
+        rounding.
+        """
         return max(0.0, np.ceil(bound - 0.01) if self._has_whole_costs else bound)
 
     def _sinks(self, chosen: np.ndarray) -> np.ndarray:
@@ -209,6 +216,7 @@ def _numbers(kept: np.ndarray) -> np.ndarray:
 
 
 def new_solver() -> highspy.Highs:
+    """Return a HiGHS solver that is silent, uses one thread, and stops only at the optimum."""
     highs = highspy.Highs()
     for option, value in {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0}.items():
         highs.setOptionValue(option, value)

@@ -34,7 +34,10 @@ class DelayProblem(Candidates):
         budget: int | None = None,
         tiers: dict[str, int] | None = None,
     ) -> "DelayProblem":
-        """Pinned stops become required ones; only visited or required stops are allowed."""
+        """Return the problem for these days.
+
+        Pinned stops become required ones, and only visited or required stops are allowed.
+        """
         among = among or Candidates.all_alike(days[0].stop_count)
         required = among.required.copy()
         useful = among.required.copy()
@@ -56,7 +59,7 @@ class DelayProblem(Candidates):
         return cls(allowed, required, among.costs, days, ends, max_delay_s, budget, tiers or {})
 
     def limits_s(self, traces: Traces, limit_s: int) -> np.ndarray:
-        """Per trace: its bus's tier's limit, or else the common one."""
+        """Return each trace's limit, which is that of its bus's tier, or else the common one."""
         return np.array([self.tiers.get(bus, limit_s) for bus in traces.buses], np.int64)
 
     def must_flush(self, traces: Traces) -> np.ndarray:
@@ -68,11 +71,12 @@ class DelayProblem(Candidates):
         return scoring.late_gaps(traces, sinks, self.limits_s(traces, limit_s))
 
     def unflushed(self, traces: Traces, sinks: np.ndarray) -> np.ndarray:
-        """The ends that need a sink in range, and have none."""
+        """Return the ends that need a sink in range, and have none."""
         ends = self.must_flush(traces)
         return ends[traces.parts(ends, ends, closed=True).sinks_in_range(sinks) == 0]
 
     def delay_s(self, sinks: np.ndarray) -> int:
+        """Return the longest delay with these sinks, on any of the days."""
         return max(scoring.max_delay_s(traces, sinks) for traces in self.days)
 
     def least_delay_s(self) -> int:
@@ -114,6 +118,7 @@ class DelayProblem(Candidates):
         )
 
     def budget_too_small(self, least: int, hint: str = "") -> ImpossibleGoalError:
+        """Return the error that says how many sinks are needed at least, and why."""
         if self.ends == "open":
             why = "the required and installed stops"
             other_ways = ""

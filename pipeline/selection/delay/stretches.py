@@ -25,7 +25,7 @@ class Row:
 
 
 def violated(problem: DelayProblem, sinks: np.ndarray, limit_s: int, most: int) -> list[Row]:
-    """The smallest rows that these sinks miss. There are none if the sinks are valid."""
+    """Return the smallest stretches that these sinks miss. There are none if the set is valid."""
     rows: list[Row] = []
     for traces in problem.days:
         rows += _of_day(problem, traces, sinks, limit_s, most)
@@ -74,7 +74,9 @@ def _narrowest(
     stops: np.ndarray,
     allowed: np.ndarray,
 ) -> np.ndarray:
-    """Slide a just-too-long window along each gap; keep the positions with the fewest stops."""
+    """Return the stretches with the fewest stops, by sliding a window that is just too long along
+    each gap.
+    """
     found = [(0, 0, 0)][:0]
     inside = np.zeros(len(allowed), np.int32)
     for gap in range(len(since)):
@@ -110,7 +112,9 @@ def _narrowest(
 def _undominated(
     begins: np.ndarray, ends: np.ndarray, stops: np.ndarray, allowed: np.ndarray, most: int
 ) -> tuple[list[int], list[int], np.ndarray]:
-    """The distinct stops of each slice, passing over slices that contain an earlier one."""
+    """Return the distinct stops of each slice, leaving out the slices that contain an
+    earlier one.
+    """
     kept = [0][:0]
     offsets = [0]
     flat = [np.int32(0)][:0]

@@ -67,7 +67,7 @@ class ChanceCover(Cover):
         return self._known_worth
 
     def become(self, sinks: np.ndarray) -> Cover:
-        """While no worth is kept up to date, one pass over the strips does for all the changes."""
+        """Change to this set. If no gains are being tracked yet, one pass makes all the changes."""
         if self._known_worth is not None or np.array_equal(sinks, self.sinks):
             return super().become(sinks)
         self.sinks[:] = sinks
@@ -121,7 +121,11 @@ class ChanceCover(Cover):
     def best_exchange(
         self, sinks: np.ndarray, costs: np.ndarray, spare: float = 0
     ) -> tuple[int, int] | None:
-        """Working out a sink's exchanges is dear, so only those that look best are done again."""
+        """Return the best exchange, if one wins.
+
+        Working out a sink's exchanges is expensive, so only those that look best are worked out
+        again.
+        """
         fresh = [sink for sink in sinks if sink not in self._made_up]
         self._work_out_each(fresh)
         barred = self._barred(sinks, costs, spare)

@@ -59,7 +59,10 @@ def _by_count(whole: Cover, folds: list[Cover], problem: DeliveryProblem, share:
 def _by_raising_the_share(
     whole: Cover, folds: list[Cover], problem: DeliveryProblem, share: float
 ) -> Choice:
-    """Costs and floors make a count meaningless, so ask more of the known days instead."""
+    """Ask for a higher share on the known days, until the days held out reach the goal.
+
+    This is for costs and floors, under which the number of sinks says little.
+    """
     asked = share
     for _ in range(MAX_RAISES):
         problem = replace(problem, share=asked)

@@ -96,6 +96,7 @@ class Layout:
         )
 
     def strips_of(self, stop: int) -> np.ndarray:
+        """Return the numbers of the strips that a stop delivers."""
         first, strips = self.by_stop
         return strips[first[stop] : first[stop + 1]]
 
@@ -136,7 +137,10 @@ def _strips(
     allowed: np.ndarray,
     longest_s: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A contact delivers the pieces of one limit before it. Those that touch make one strip."""
+    """Return each strip's first piece, the piece after it, and its stop.
+
+    A contact delivers the pieces within one limit before it. Such pieces that touch make one strip.
+    """
     first = np.empty(len(stops), np.int32)
     after = np.empty(len(stops), np.int32)
     owner = np.empty(len(stops), np.int32)

@@ -31,6 +31,7 @@ class DeliveryProblem(Candidates):
 
     @classmethod
     def of(cls, among: Candidates, within_s: int, **asked: Any) -> "DeliveryProblem":
+        """Return the problem of choosing among these candidates."""
         return cls(among.allowed, among.required, among.costs, within_s, **asked)
 
     @property

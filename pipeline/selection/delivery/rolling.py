@@ -28,7 +28,10 @@ class WindowDay:
     """
 
     def __init__(self, layout: Layout, weight: float = 1) -> None:
-        """If the layout is a sample of the day, each of its seconds stands for `weight` seconds."""
+        """Set up one day.
+
+        If the layout is a sample, each of its seconds stands for `weight` seconds.
+        """
         self._cover = cover_of(layout)
         self._weight = weight
         self._own = np.arange(len(layout.allowed))
@@ -43,6 +46,7 @@ class WindowDay:
         self._own[gone] = -1
 
     def become(self, sinks: np.ndarray) -> None:
+        """Change to these sinks, which are numbered as on the window's last day."""
         own_sinks = mask_of_found(len(self._cover.sinks), self._own[sinks])
         if not np.array_equal(own_sinks, self._cover.sinks):
             self._cover.become(own_sinks)

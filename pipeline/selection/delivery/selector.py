@@ -131,7 +131,10 @@ class DeliverySelector:
         )
 
     def _is_clearly_possible(self) -> bool:
-        """If the sample misleads, topping up finds that out."""
+        """Return whether the sample shows that the goal can be met.
+
+        A wrong yes is caught later, when the set is scored on all the traces.
+        """
         share = self.problem.share
         if share is None:
             return True

@@ -33,6 +33,7 @@ class Task:
     def unconstrained(
         cls, days: Sequence[Traces], stops: pl.DataFrame, radio: Radio, limits: Exact
     ) -> "Task":
+        """Return a task in which every stop is allowed and costs 1, and none is installed."""
         count = stops.height
         return cls(days, stops, radio, limits, Candidates.all_alike(count), np.zeros(count, bool))
 

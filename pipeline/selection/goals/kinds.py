@@ -40,6 +40,7 @@ def of_scenario(scenario: Scenario | dict[str, Any]) -> Goal:
 
 
 def of_standing_set(settings: Settings) -> DeliveryGoal:
+    """Return the goal that the standing set and the rolling plan are chosen for."""
     goal = of_scenario(settings.standing_scenario)
     assert isinstance(goal, DeliveryGoal)
     return goal

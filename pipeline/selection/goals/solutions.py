@@ -67,6 +67,7 @@ class Solution:
 def day_score(
     traces: Traces, sinks: np.ndarray, limit_s: int, within_s: int
 ) -> tuple[Score, Delivery]:
+    """Return a set's delays and its delivered data on one day."""
     few = traces.only(sinks)
     return scoring.score(few, sinks, limit_s), scoring.delivery(few, sinks, within_s)
 

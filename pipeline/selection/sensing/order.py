@@ -144,7 +144,10 @@ def _combined(
 
 @njit(cache=True, nogil=True)
 def _gains(buses: np.ndarray, equips: bool, trust: float, ways: _Ways) -> np.ndarray:
-    """A visit is missed if all its ways fail, and a way has the chance of its best bus."""
+    """Return the visits that each of these buses would add.
+
+    A visit is missed if all its ways fail, and each way has the chance of its best bus.
+    """
     offsets, way, chance, visit, best, missed = ways
     gains = np.zeros(len(buses))
     for n, bus in enumerate(buses):

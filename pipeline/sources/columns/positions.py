@@ -167,7 +167,10 @@ def _scale(lat: pl.Series, lon: pl.Series, near: Place | None) -> float | None:
 
 
 def problem(near: Place | None) -> pl.Expr:
-    """What is wrong with the columns lat and lon, or null."""
+    """Return an expression for what is wrong with a row's `lat` and `lon`.
+
+    It is null if nothing is.
+    """
     lat = pl.col("lat")
     lon = pl.col("lon")
     swapped = (lat.abs() > 90) & (lat.abs() <= 180) & (lon.abs() <= 90) & (near is None)

@@ -20,6 +20,7 @@ class Reading:
 
     @classmethod
     def of(cls, table: Table, found: Found, known_as: str | None = None) -> "Reading":
+        """Return how a table was read, given the columns that play each role."""
         used = {
             role: names[0]
             for role, names in found.items()
@@ -29,6 +30,7 @@ class Reading:
         return cls(f"{table.format} ({known_as})" if known_as else table.format, columns)
 
     def in_words(self) -> list[str]:
+        """Return sentences on the format, the columns and the times."""
         listed = ", ".join(f"{role}={name}" for role, name in self.columns.items())
         said = [f"Read as {self.format}{f', with the columns {listed}' if listed else ''}."]
         if self.positions_in:

@@ -138,6 +138,7 @@ class Roles:
         return {role: candidates for role, candidates in found.items() if candidates}
 
     def missing(self, columns: Sequence[str]) -> list[str]:
+        """Return the needed roles that none of these columns can play."""
         found = self.find(columns)
         needed = [
             role for role in self.needed if role not in ("lat", "lon") or "point" not in found
@@ -147,12 +148,17 @@ class Roles:
         return [role for role in dict.fromkeys([*self.given, *needed]) if role not in found]
 
     def usual_name(self, role: str) -> str:
+        """Return the name of a role's column that a message should suggest."""
         return self.given.get(role) or re.split(r"[ |]", self.names[role])[0]
 
     def fits(self, names: Sequence[str]) -> bool:
+        """Return whether these columns can play all the needed roles."""
         return not self.missing(names)
 
     def header(self, fields: list[str]) -> tuple[list[str], bool] | None:
+        """Return the columns' names if a table starts at this row, and whether the row is a
+        header.
+        """
         if any(name.isdecimal() for name in self.given.values()) and re.search(
             r"\d\d", "".join(fields)
         ):
@@ -165,6 +171,7 @@ class Roles:
         return (known, False) if known else None
 
     def lacking(self, names: Sequence[str]) -> str:
+        """Say which needed column these lack, and how to name it."""
         role = next(iter(self.missing(unique_names(names))), self.needed[0])
         own = [repr(printable(name)[:40]) for name in names if name and not name.startswith("__")]
         shown = own if len(own) <= 25 else [*own[:25], "..."]

@@ -198,7 +198,10 @@ class Clock:
         return self.order
 
     def _may_be_year_first(self, dates: pl.DataFrame) -> bool:
-        """24-03-14 may be, unless its first number changes while its last stays."""
+        """Return whether dates such as 24-03-14 could begin with the year.
+
+        They cannot if their first number changes more often than their last.
+        """
         could = pl.col("a").is_between(1, days.now().year % 100) & pl.col("c").is_between(1, 31)
         could &= pl.col("value").str.contains(r"^\D*\d\d\D") & (pl.col("a") != pl.col("c"))
         return dates.select(could.all()).item() and dates["a"].n_unique() <= dates["c"].n_unique()

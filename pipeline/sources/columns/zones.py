@@ -62,6 +62,7 @@ def places() -> dict[str, Place]:
 
 
 def keep_same_time(one: str, other: str) -> bool:
+    """Return whether two time zones have the same offset in every season."""
     return [t.utcoffset() for t in _seasons(one)] == [t.utcoffset() for t in _seasons(other)]
 
 

@@ -98,9 +98,10 @@ def init(
     *,
     switches: bool = False,
 ) -> Initialised:
-    """`given` holds the keys of the settings' section `positions`.
+    """Try a feed's addresses, and set the home up to poll them.
 
-    If the home `switches` from another feed, its GTFS stays unless another is given.
+    `given` holds the keys of the settings' section `positions`. If the home `switches` from another
+    feed, it keeps its GTFS unless another is given.
     """
     _refuse_the_wrong_home(home, switches=switches)
     if not (gtfs_at or switches):

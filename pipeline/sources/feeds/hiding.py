@@ -14,7 +14,10 @@ SHORTEST_PART = 4
 
 
 def in_reply(content: bytes, keys: frozenset[str]) -> bytes:
-    """Stars take as many bytes as the key did, so that a binary reply keeps its shape."""
+    """Return a reply with stars in place of any key.
+
+    The stars take as many bytes as the key did, so that a binary reply stays readable.
+    """
     long_keys = frozenset(key for key in keys if len(key) >= SHORTEST_IN_REPLIES)
     if not long_keys:
         return content

@@ -38,6 +38,9 @@ class Caller:
         conditions: dict[str, str] | None = None,
         timeout_s: float | None = None,
     ) -> http.Reply:
+        """Request an address with the feed's headers, and keep its keys out of the reply and of any
+        error.
+        """
         keys = _keys_in(url, self._positions.headers)
         return http.get(
             self._client,
@@ -122,7 +125,11 @@ def _value(name: str) -> str:
 
 
 def _address(url: str) -> str:
-    """A variable at the start is the address itself. Any other is a part, and is escaped."""
+    """Return an address with its environment variables filled in.
+
+    A variable at the start is the address itself. Any other variable is a part of it, and is
+    escaped.
+    """
 
     def filled(found: re.Match[str]) -> str:
         value = _value(found[1])

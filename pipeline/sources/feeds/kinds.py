@@ -9,6 +9,7 @@ from pipeline.warehouse.home import Home
 
 
 def of_home(home: Home) -> Feed | None:
+    """Return the feed that a home pulls, or None if it pulls none."""
     if not home.pulls_feed:
         return None
     url = home.settings.positions.url

@@ -31,6 +31,7 @@ class Entry:
 
 
 def settled_minutes(day: date, timezone: str, now: datetime) -> list[datetime]:
+    """Return the minutes of a day that ended long enough ago to be pulled."""
     start, end = days.bounds_s(day, timezone)
     end = min(end, int((now - SETTLED_AFTER).timestamp()) + 1)
     return [datetime.fromtimestamp(t, UTC) for t in range(start, end, 60)]
@@ -80,6 +81,7 @@ class Ledger:
         ]
 
     def note(self, minute: datetime, pull: Pull) -> None:
+        """Record one more attempt at a minute, with what it brought."""
         entry = self.entries.setdefault(minute, Entry())
         entry.tries += 1
         entry.rows = max(entry.rows, pull.rows)
@@ -129,6 +131,7 @@ class Ledger:
                 entry.state = "given up"
 
     def save(self) -> None:
+        """Store the ledger, with the rows and the buses of each provider."""
         ordered = sorted(self.entries.items())
         heard = ({"provider": provider, "bus_id": bus} for provider, bus in self._heard)
         counts, buses = (

@@ -56,7 +56,7 @@ def load(home: Home, span: list[date]) -> Account:
 
 
 def pending(home: Home, day: date) -> bool:
-    """Whether any of the day's replies is not in the fixes yet."""
+    """Return whether any of a day's replies is not in the fixes yet."""
     loaded = files.read_notes(home.raw_folder(day) / LOADED, set[str])
     return polls.pending(home, day) or any(p.name not in loaded for p in raw.replies(home, day))
 
@@ -66,11 +66,12 @@ def has_replies(home: Home, day: date) -> bool:
 
 
 def unloaded(home: Home) -> list[date]:
+    """Return the days that have replies which are not in the fixes yet."""
     return [day for day in datasets.RAW_REPLIES.days(home) if pending(home, day)]
 
 
 def reopen(home: Home, span: Iterable[date]) -> None:
-    """Have the next load read all of those days' replies again."""
+    """Make the next load read all of these days' replies again."""
     for day in span:
         with home.lock(f"load-{day}"):
             (home.raw_folder(day) / LOADED).unlink(missing_ok=True)
@@ -88,7 +89,10 @@ def bring_back(home: Home, span: list[date]) -> list[date]:
 
 
 def _with_neighbours(span: Iterable[date]) -> set[date]:
-    """Fixes arrive late and clocks run ahead, so a day's replies reach the days beside it."""
+    """Return these days and the days next to them.
+
+    Fixes arrive late and clocks run ahead, so a day's replies reach the days beside it.
+    """
     return {day + n * days.ONE_DAY for day in span for n in (-1, 0, 1)}
 
 
@@ -112,7 +116,9 @@ def _reopen_damaged(home: Home, span: set[date]) -> set[date]:
 
 
 def _load_day(home: Home, day: date, options: gps.Options, account: Account) -> dict[str, str]:
-    """Returns the replies that cannot be understood, with the reason."""
+    """Load a day's new replies, and return those that cannot be understood, each with the
+    reason.
+    """
     record = home.raw_folder(day) / LOADED
     loaded = files.read_notes(record, set[str])  # Loading again is harmless.
     paths = [path for path in raw.replies(home, day) if path.name not in loaded]
@@ -180,7 +186,9 @@ def _batch(
 
 
 def _set_aside(home: Home, day: date, damaged: list[Path], account: Account) -> None:
-    """A damaged reply's minute is missing again, so that the next capture asks for it."""
+    """Set damaged replies aside, and mark their minutes as missing so that they are pulled
+    again.
+    """
     if damaged:
         with ledger.editing(home, day) as book:
             book.entries |= {raw.minute_of(p): Entry(problem="damaged raw reply") for p in damaged}

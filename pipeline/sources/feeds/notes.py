@@ -26,6 +26,7 @@ class Downloads(msgspec.Struct):
 
     @classmethod
     def of(cls, home: Home) -> "Downloads":
+        """Return what is known of the downloads from the home's present address for the GTFS."""
         address = files.fingerprint(home.stops_url)
         noted = files.read_notes(home.root / _DOWNLOADS, cls)
         return noted if noted.address == address else cls(address)
@@ -41,14 +42,17 @@ def note_feed_error(home: Home, problem: str) -> None:
 
 
 def feed_error(home: Home) -> str:
+    """Return the feed's last error, or an empty text if its last request worked."""
     return files.read_notes(home.root / _FEED_ERROR, str)
 
 
 def note_fresh_pull(home: Home, now: datetime) -> None:
+    """Record that the newest minutes were pulled at this time."""
     files.write_atomically(home.root / _FRESH_PULL, now.isoformat())
 
 
 def last_fresh_pull(home: Home) -> datetime | None:
+    """Return when the newest minutes were last pulled, or None if that is not known."""
     try:
         return datetime.fromisoformat((home.root / _FRESH_PULL).read_text())
     except (FileNotFoundError, ValueError):

@@ -71,7 +71,7 @@ def _heard_only_by(buses: pl.DataFrame, providers: set[str]) -> pl.DataFrame:
 
 
 def _silent_minutes(home: Home, day: date, counts: pl.DataFrame, provider: str) -> np.ndarray:
-    """Only minutes in which some provider had rows are evidence against another."""
+    """Return the minutes in which a provider sent nothing while some other provider did."""
     settings = home.settings
     start, end = days.bounds_s(day, settings.timezone)
     minute = (counts["minute"].dt.epoch("s").to_numpy() - start) // 60

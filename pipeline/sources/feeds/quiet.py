@@ -22,6 +22,7 @@ class Quiet:
     stuck_since: datetime | None = None  # If it has repeated old positions.
 
     def is_a_fault(self, home: Home) -> bool:
+        """Return whether the feed has been quiet for longer than the time of day explains."""
         settings = home.settings
         patience_s = min(settings.checks.max_outage_s, HOUR_S * settings.alerts.capture_behind_h)
         # A feed that froze with buses on the road is stuck from the start, at whatever hour.
@@ -41,6 +42,7 @@ class Quiet:
         return False
 
     def in_words(self, timezone: str) -> str:
+        """Say since when the feed has been stuck or has shown no bus."""
         since = words.local(self.since, timezone)
         if self.stuck_since:
             return f"The feed has been stuck since {since}: it repeats old positions."

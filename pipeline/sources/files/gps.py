@@ -142,6 +142,7 @@ def ids_follow_trips(batch: Batch) -> bool:
 
 
 def times_of(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:
+    """Return the times in a column, or in a date column and a clock column together."""
     return day_and_clock.of_column(frame, column, as_written=bool(options.times.format))
 
 

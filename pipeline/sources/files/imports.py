@@ -72,7 +72,10 @@ def import_gps(
     *,
     dry_run: bool = False,
 ) -> Imported:
-    """An input that gives nothing usable stops the import; a bad file among good ones does not."""
+    """Store the fixes in these inputs, and account for their rows.
+
+    An input that gives nothing usable stops the import. A bad file among good ones does not.
+    """
     if home.origin is Origin.TIMETABLE:
         raise RefusedError(
             f"The home {home.root} is from a timetable, whose fixes are never mixed with real "
@@ -238,6 +241,8 @@ def read_stops(
     crs: str | None = None,
     beside: pl.DataFrame | None = None,
 ) -> stop_reader.Stops:
+    """Read the stops in an input, keeping the ids that the home already uses."""
+
     def stored_ids() -> list[str]:
         try:
             return stops.all_editions(home)["stop_id"].to_list()
@@ -249,6 +254,7 @@ def read_stops(
 
 
 def newest_stops(home: Home) -> pl.DataFrame | None:
+    """Return the latest edition of the stops, or None if there is none that can be read."""
     try:
         return stops.on(home, date.max)
     except (DamagedError, NoDataError):
@@ -263,6 +269,7 @@ def store_stops(
     *,
     dry_run: bool = False,
 ) -> Imported:
+    """Store some stops as an edition from a day on, and account for their rows."""
     done = Imported(
         rows_read=found.rows.height + found.repeats,
         failed_files=found.failures,
@@ -360,7 +367,7 @@ def import_stops(
 
 
 def import_garages(home: Home, path: Path) -> Imported:
-    """The file's polygons replace the stored ones."""
+    """Store a file's polygons as the garages, in place of any that were stored."""
     done = Imported(origin=home.origin)
     usable, skipped, done.readings = garages.read(
         path, home.settings.limits, near(home), done.failed_files

@@ -18,6 +18,7 @@ AS_WRITTEN = "as_written"
 
 
 def name_of(listing: Listing) -> str:
+    """Return the name by which messages refer to a list."""
     return str(listing) if isinstance(listing, str | Path) else "the list"
 
 
@@ -67,12 +68,14 @@ def tables_of(listing: Listing, limits: Limits, wanted: roles.Roles, key: str) -
 
 
 def refuse_broken_rows(raw: pl.DataFrame) -> None:
+    """Raise an error that shows the first row which could not be split into its columns."""
     if tables.REASON in raw and raw[tables.REASON].count():
         row = raw.drop_nulls(tables.REASON).row(0, named=True)
         raise UnreadableError(f"the row {row[tables.ROW][:80]!r} has a fault: {row[tables.REASON]}")
 
 
 def empty(listing: Listing, thing: str) -> SinkdriftError:
+    """Return the error for a list that has no rows."""
     return SinkdriftError(
         f"{name_of(listing)} lists no {thing}. Fill in the empty list, or leave its option out."
     )

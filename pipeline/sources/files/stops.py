@@ -58,7 +58,7 @@ class Options:
 
 
 def read(given: Input, limits: Limits, options: Options) -> Stops:
-    """Where there is a stops.txt, the rest of the GTFS feed around it is passed over."""
+    """Return the stops in an input. If it has a stops.txt, the rest of that GTFS is ignored."""
     failures: dict[str, str] = {}
     found: list[tuple[str, Table]] = []
     timezone = None
@@ -229,9 +229,9 @@ def _typed(table: Table, options: Options) -> pl.DataFrame:
 
 
 def _with_own_ids(typed: pl.DataFrame, is_usable: pl.Expr, options: Options) -> pl.DataFrame:
-    """Where two lists use one id for different stops, put its list's name before one of them.
+    """Return the stops with an id each, where two lists use one id for different stops.
 
-    That is the later one, unless it is stored under the id already.
+    The later stop gets its list's name before its id, unless it is already stored under that id.
     """
     names = several_feeds.names_of(typed["file"].unique().to_list())
     own_id = pl.format("{}:{}", pl.col("file").replace_strict(names), "stop_id")

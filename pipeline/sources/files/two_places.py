@@ -69,6 +69,7 @@ def share_of_leaps(seen: pl.DataFrame) -> float:
 
 
 def in_words(found: list[str]) -> str:
+    """Return the first few of these ids, and say how many more there are."""
     more = f" and {len(found) - EXAMPLES:,} more" if len(found) > EXAMPLES else ""
     return ", ".join(found[:EXAMPLES]) + more
 

@@ -76,7 +76,11 @@ def identified(table: Table, distrusted: set[str]) -> Table:
 
 
 def _behaves_like_a_vehicle(frame: pl.DataFrame, column: str) -> bool:
-    """It is in one place in each poll, drives from one to the next, and does not count the rows."""
+    """Return whether a column could name the vehicles.
+
+    Each value must be in one place in each poll, must drive from one poll to the next, and must not
+    just count the rows.
+    """
     polled = POLLED if POLLED in frame else TIME if TIME in frame else None
     is_temporal = polled and frame.schema[polled].is_temporal()
     seen = pl.DataFrame(

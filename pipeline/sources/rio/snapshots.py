@@ -30,6 +30,7 @@ class Snapshots:
         self._distinct = pa.array([], pa.large_binary())
 
     def add(self, name: str, lines: pa.Array) -> None:
+        """Add the rows of one snapshot."""
         self.names.append(name)
         self.row_count += len(lines)
         self._lines.append(lines)
@@ -47,9 +48,9 @@ class Snapshots:
         )
 
     def wherever_they_stood(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Repeat some of the distinct rows for each `source` and `row_number` that had them.
+        """Return some of the distinct rows once for each place in a file that had them.
 
-        Their given `row_number` is their place among the distinct rows, from 0.
+        The given `row_number` is a row's place among the distinct rows, counted from 0.
         """
         wanted = self._distinct.take(rows["row_number"].to_numpy())
         searched = pa.chunked_array(self._lines if len(wanted) else [], wanted.type)
@@ -63,6 +64,7 @@ class Snapshots:
 
 
 def may_be_one(head: bytes) -> bool:
+    """Return whether a file that starts with these bytes could be one of data.rio's snapshots."""
     return bool(_OPENING.match(head))
 
 

@@ -98,7 +98,7 @@ def _numbered_by_line(listed: list[Journey]) -> set[str]:
 
 
 def _paces(keys: pl.Series, due_s: pl.Series, day: date) -> np.ndarray:
-    """A journey's pace follows from its trip, its time and its day, and from nothing else."""
+    """Return each journey's random pace, which depends only on its trip, its time and its day."""
     mixed = keys.to_numpy().astype(np.uint64) << 32 | due_s.to_numpy().astype(np.uint64)
     mixed += np.uint64(day.toordinal() * 0x9E3779B97F4A7C15 % 2**64)
     for shift, factor in (

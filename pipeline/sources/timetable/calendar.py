@@ -42,6 +42,7 @@ class Calendar:
         self.last: date = max(ends)
 
     def services(self, day: date) -> set[str]:
+        """Return the ids of the services that run on a day."""
         usual = {
             service
             for service, first, last, flags in self._weekly

@@ -42,7 +42,7 @@ class Driven(Labelled):
 
 @each_warning_once()
 def import_timetable(home: Home, given: Input, span: list[date] | None) -> Driven:
-    """Without a `span` it takes one ordinary week."""
+    """Drive a timetable, and store the fixes. Without a `span`, it takes one ordinary week."""
     _refuse_real_fixes(home)
     files = gtfs.fields(given, home, calendar.FIELDS | trips.FIELDS)
     options = stop_reader.Options(stored=imports.newest_stops(home))
@@ -119,7 +119,7 @@ def _refuse_too_many(home: Home, usable: trips.Trips, dates: Calendar, span: lis
 
 
 def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None:
-    """The stops hold for these days. Later days of another timetable keep theirs."""
+    """Store the stops for these days. Later days of another timetable keep their own stops."""
     after = span[-1] + days.ONE_DAY
     later = (
         stops.on(home, after) if any(day >= after for day in datasets.FIXES.days(home)) else None

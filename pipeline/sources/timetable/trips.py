@@ -38,6 +38,7 @@ class Trips:
 
 
 def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
+    """Return a timetable's trips of these modes, each with its stops and its times."""
     for name in ("trips.txt", "stop_times.txt"):
         if files[name].is_empty():
             raise UnreadableError(
@@ -102,7 +103,10 @@ def of_files(files: Files, stops: pl.DataFrame, modes: Positions) -> Trips:
 
 
 def _with_lines(files: Files) -> pl.DataFrame:
-    """Where two agencies use one name, each line also bears its agency's id."""
+    """Return the routes with their lines' names.
+
+    A name that two agencies use gets the agency's id added.
+    """
     routes = files["routes.txt"].unique("route_id", keep="first").with_columns(line=gtfs.LINE_NAME)
     is_shared = pl.col("agency_id").drop_nulls().n_unique().over("line") > 1
     routes = routes.with_columns(

@@ -94,6 +94,7 @@ def read(home: Home, listing: Listing, kind: Kind, times: TimeOptions) -> pl.Dat
 
 
 def stored(home: Home) -> pl.DataFrame:
+    """Return the stored rows of both maps."""
     return tables.read(datasets.DEVICE_MAPS.verified(home), "device_maps")
 
 

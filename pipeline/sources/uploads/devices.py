@@ -105,6 +105,7 @@ class Devices:
 
 
 def logged_ids(home: Home) -> pl.DataFrame:
+    """Return the devices that each day's log names."""
     return logs.ids_of(datasets.UPLOAD_LOGS.by_day(home).values())
 
 
@@ -114,6 +115,7 @@ def current(home: Home) -> Devices:
 
 
 def stored(home: Home) -> Devices:
+    """Return the devices as they were last matched."""
     version = datasets.DEVICES.verified(home)
     return Devices(*(tables.read(version, table) for table in datasets.DEVICES.tables))
 

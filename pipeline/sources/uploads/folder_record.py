@@ -35,6 +35,7 @@ class FolderRecord(msgspec.Struct):
 
     @classmethod
     def of(cls, home: Home) -> "FolderRecord":
+        """Return the home's record, which is empty if nothing has been taken yet."""
         return files.read_notes(home.root / NAME, cls)
 
     def save(self, home: Home) -> None:

@@ -42,6 +42,7 @@ class Log:
     faults: dict[date, lost_rows.Faults]
 
     def by_day(self, timezone: str) -> dict[date, pl.DataFrame]:
+        """Return the usable uploads by their local day."""
         uploads = [batch.uploads for batch in self.batches if batch.uploads.height]
         return dict(fixes.by_day(pl.concat(uploads), timezone)) if uploads else {}
 
@@ -97,6 +98,7 @@ def import_uploads(
 
 
 def refuse_timetable(home: Home) -> None:
+    """Raise an error if the home is from a timetable, whose buses no gateway can have heard."""
     if home.origin is Origin.TIMETABLE:
         raise RefusedError(
             f"The home {home.root} is from a timetable, whose buses no gateway has heard."

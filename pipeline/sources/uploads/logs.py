@@ -38,6 +38,7 @@ def ids_of(versions: Iterable[Stored[LogRecord]]) -> pl.DataFrame:
 
 
 def faults_on(home: Home, day: date) -> list[LogFault]:
+    """Return the faults of the files that a day's log was read from."""
     version = datasets.UPLOAD_LOGS.current(home, day)
     return list(version.record.faults.values()) if version else []
 
@@ -91,6 +92,7 @@ def _store(home: Home, day: date, rows: pl.DataFrame, faults: dict[str, LogFault
 
 
 def days_around(day: date) -> list[date]:
+    """Return the day before, the day itself and the day after."""
     return [day - days.ONE_DAY, day, day + days.ONE_DAY]
 
 

@@ -50,6 +50,7 @@ class Batch:
         return self.rows.filter(pl.col("reason").is_null()).drop("reason")
 
     def only(self, is_kept: pl.Series) -> "Batch":
+        """Return the batch with only these rows."""
         quarantined = self.quarantined.filter(is_kept.filter(self.rows["reason"].is_not_null()))
         return replace(self, rows=self.rows.filter(is_kept), quarantined=quarantined)
 

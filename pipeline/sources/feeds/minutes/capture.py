@@ -102,7 +102,10 @@ def _pull_fresh(
 
 
 def _pull_minutes(client: its.Client, home: Home, day: date, pending: list[datetime]) -> None:
-    """A try counts against a minute only if the feed was answering for others."""
+    """Pull these minutes, and note each in the ledger.
+
+    A failed attempt counts against a minute only if the feed was answering for other minutes.
+    """
     failed: list[tuple[datetime, its.Pull]] = []
     unsaved: list[tuple[datetime, its.Pull]] = []
 

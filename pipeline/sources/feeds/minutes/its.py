@@ -52,6 +52,7 @@ class Pull:
     heard: set[tuple[str, str]] = field(default_factory=set)  # Providers and their buses.
 
     def count(self, rows: list[msgspec.Raw]) -> None:
+        """Count a page's rows, and note the buses of each provider."""
         for each in rows:
             with suppress(ValueError):  # Loading will say what is wrong with that row.
                 row = _ROW.decode(each)
@@ -74,7 +75,7 @@ class Client:
         self._http.close()
 
     def pull(self, minute: datetime) -> Pull:
-        """Every page is on disk before the next is asked for."""
+        """Pull all the pages of one minute. Each page is on disk before the next is asked for."""
         pull = Pull()
         cursors = [None]
         try:
@@ -145,7 +146,9 @@ class Client:
 
 
 def _lacking(page: Page) -> str | None:
-    """Without these a minute cannot be known to be complete."""
+    """Return the name of a field that a page lacks, without which the minute cannot be known to be
+    complete.
+    """
     absent = {
         "data": not isinstance(page.data, list),
         "minuto_utc": page.minuto_utc is None,

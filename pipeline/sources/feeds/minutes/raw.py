@@ -14,7 +14,10 @@ _STAMP = "%Y%m%dT%H%MZ"
 
 
 def keep(home: Home, minute: datetime, body: bytes, *, rejected: bool = False) -> None:
-    """Named by content: the same reply is kept once. Of rejected ones, a minute's last is."""
+    """Save a reply under a name made from its content, so that the same reply is saved once.
+
+    Of the rejected replies for one minute, only the last is kept.
+    """
     ending = ".rejected.gz" if rejected else f"-{hashlib.sha256(body).hexdigest()[:12]}.json.gz"
     path = (
         home.raw_folder(days.day_of(minute, home.settings.timezone)) / f"{minute:{_STAMP}}{ending}"
@@ -23,15 +26,17 @@ def keep(home: Home, minute: datetime, body: bytes, *, rejected: bool = False) -
 
 
 def replies(home: Home, day: date) -> list[Path]:
+    """Return the paths of a day's saved replies, in order."""
     return sorted(home.raw_folder(day).glob("*.json.gz"))
 
 
 def minute_of(path: Path) -> datetime:
+    """Return the minute that a saved reply is for."""
     return datetime.strptime(path.name[:14], _STAMP).replace(tzinfo=UTC)
 
 
 def read(path: Path) -> bytes | None:
-    """None if the file is damaged."""
+    """Return a saved reply, or None if its file is damaged."""
     try:
         return zlib.decompress(path.read_bytes(), GZIP)
     except zlib.error:

@@ -53,7 +53,7 @@ class PolledFeed(Feed):
         return Pulled(None, dict(sum((Counter(each.record.states) for each in found), Counter())))
 
     def is_worth_running(self, day: date) -> bool:
-        """The day on which polling began was never whole."""
+        """Return whether a day could be complete. The day on which polling began never is."""
         began = next(
             (
                 each
@@ -67,7 +67,10 @@ class PolledFeed(Feed):
         return day > min(began or date.max, had_ledger)
 
     def status(self, now: datetime) -> CaptureStatus:
-        """Of several addresses, the one that is furthest behind counts, and each is named."""
+        """Return how polling is going.
+
+        Of several addresses, the one that is furthest behind counts.
+        """
         each = [self._status(state, now) for state in State.of_each(self.home)]
         if len(each) == 1:
             return each[0]
@@ -106,7 +109,11 @@ class PolledFeed(Feed):
         )
 
     def _quiet(self, state: State, now: datetime) -> Quiet | None:
-        """The ledger knows only what is loaded. The poller knows whether a reply was empty."""
+        """Return since when the feed has given no new position, or None if it is giving them.
+
+        The ledger knows only what has been loaded, while the poller knows whether the last reply
+        was empty.
+        """
         loaded = quiet.of_ledgers(self.home)
         if loaded and state.refilled_s > loaded.until.timestamp() - 60 and not loaded.stuck_since:
             loaded = None

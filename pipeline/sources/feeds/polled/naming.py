@@ -10,6 +10,7 @@ def as_provider(address: int) -> str:
 
 
 def in_words(settings: Settings, address: int) -> str:
+    """Return how a message refers to one of the feed's addresses."""
     urls = settings.positions.urls
     if len(urls) == 1:
         return "the feed"

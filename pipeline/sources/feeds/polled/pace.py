@@ -35,6 +35,7 @@ class Pace(msgspec.Struct):
     probe_at_s: float = 0
 
     def interval_s(self, poll_s: float) -> float:
+        """Return the time between two polls, which is longer than `poll_s` under a quota."""
         return max(poll_s, self.slowed_s)
 
     def is_slowed(self, poll_s: float) -> bool:
@@ -64,6 +65,9 @@ class Pace(msgspec.Struct):
         return wait_s
 
     def note_answer(self, poll_s: float, now_s: float) -> None:
+        """Adjust the pace after an answer: slower if refusals came before it, and faster after a
+        long calm.
+        """
         if self.refusals:
             self._slow_down(poll_s, now_s)
             self.refusals = 0

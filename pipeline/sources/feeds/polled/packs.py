@@ -41,20 +41,24 @@ def ending(address: int) -> str:
 
 
 def address_of(pack_name: str) -> int:
+    """Return the number of the address whose polls a file holds."""
     return int(pack_name.removesuffix(".polls").partition("-")[2] or 0)
 
 
 def path_at(home: Home, at_ms: int, address: int = 0) -> Path:
+    """Return the file that holds an address's polls of the hour around this time."""
     instant = datetime.fromtimestamp(at_ms / 1000, UTC)
     folder = home.raw_folder(days.day_of(instant, home.settings.timezone))
     return folder / f"{instant:%Y%m%dT%HZ}{ending(address)}.polls"
 
 
 def of_day(home: Home, day: date) -> list[Path]:
+    """Return a day's files of polls, in order."""
     return sorted(home.raw_folder(day).glob("*.polls"))
 
 
 def append(home: Home, poll: Poll, address: int = 0) -> None:
+    """Add a poll to its hour's file."""
     path = path_at(home, poll.at_ms, address)
     record = _FIELDS.pack(poll.at_ms, poll.poll_s, poll.outcome) + zlib.compress(poll.content, 3)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -48,7 +48,10 @@ class Poller:
         return f"Requests: {new:,} new, {same:,} unchanged, {failed:,} failed."
 
     def follow(self, is_done: Callable[[], bool]) -> None:
-        """Each further address has a thread, so that one which hangs holds no other back."""
+        """Poll all the addresses until `is_done`.
+
+        Each has a thread, so that one which hangs delays no other.
+        """
         has_ended = threading.Event()
 
         def follow_one(poller: _AddressPoller) -> None:
@@ -239,7 +242,11 @@ class _AddressPoller:
         return max(own_s, now_s + min(error.wait_s or 0, LONGEST_WAIT_S))
 
     def _may_retry(self, state: State) -> bool:
-        """Under a quota there is no request to spare. Refusals that cost no poll prove none."""
+        """Return whether a failed request may be repeated at once.
+
+        It may not under a quota, because no request can be spared. Refusals that have never cost a
+        poll are not taken as a quota.
+        """
         pace = state.pace
         return not (pace.is_slowed(self._poll_s) and pace.longest_spell_s)
 

@@ -30,16 +30,22 @@ _AT_MS = r"\.polls@(\d+)"
 
 
 def pending(home: Home, day: date) -> bool:
+    """Return whether a day has polls that are not in the fixes yet."""
     return bool(packs.of_day(home, day)) and packs.sizes(home, day) != _loaded_sizes(home, day)
 
 
 def reopen(home: Home, day: date) -> None:
+    """Make the next load read all of a day's polls again."""
     (home.raw_folder(day) / SIZES).unlink(missing_ok=True)
 
 
 @each_warning_once()
 def load_day(home: Home, day: date, account: Account) -> None:
-    """An unusable reply stops nothing. It is kept, and its minute's `problem` says why."""
+    """Load a day's new polls into the fixes, and update its ledger.
+
+    An unusable reply stops nothing. It is kept, and its minute's `problem` says what is wrong with
+    it.
+    """
     sizes = packs.sizes(home, day)
     if not sizes:
         return
@@ -174,12 +180,12 @@ def _store_fixes(
 
 
 def _once_each(far_off: pl.DataFrame) -> pl.DataFrame:
-    """A dead vehicle is in every poll, and once in the quarantine is enough."""
+    """Return these fixes without repeats. A dead vehicle repeats its last fix in every poll."""
     return far_off.unique(["bus_id", "instant"], keep="first", maintain_order=True)
 
 
 def _as_quarantined(far_off: pl.DataFrame) -> pl.DataFrame:
-    """The rows as they came stay in the raw replies."""
+    """Return these fixes as rows of `quarantine`. Their original text stays in the raw replies."""
     reason = pl.when("is_old").then(pl.lit("far older than its poll"))
     return far_off.select(
         "source",

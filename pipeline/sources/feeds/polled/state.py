@@ -36,13 +36,16 @@ class State(msgspec.Struct):
 
     @classmethod
     def of(cls, home: Home, address: int = 0) -> "State":
+        """Return what the poller has noted about one address."""
         return files.read_notes(_path(home, address), cls)
 
     @classmethod
     def of_each(cls, home: Home) -> list["State"]:
+        """Return what the poller has noted about each address."""
         return [cls.of(home, address) for address in range(len(home.settings.positions.urls))]
 
     def save(self, home: Home, address: int = 0) -> None:
+        """Store the state of one address, in one step."""
         path = _path(home, address)
         pending = path.with_name(f".{path.name}")
         pending.write_bytes(msgspec.json.encode(self))
@@ -50,6 +53,7 @@ class State(msgspec.Struct):
 
 
 def forget_all(home: Home) -> None:
+    """Delete what the poller has noted about all the addresses."""
     for path in home.root.glob("raw/poller*.json"):
         path.unlink()
 
