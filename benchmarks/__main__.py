@@ -95,8 +95,8 @@ class Bench:
         joining, count = timed(baseline.contacts, parsed, stops.on(home, DAY), DAY, target)
         ours = pipeline.query("SELECT bus_id, lat, lon, instant FROM fixes", home.root)
         assert ours.sort(ours.columns).equals(parsed.sort(ours.columns)), "the fixes differ"
-        found = pipeline.query("SELECT count(*) FROM contacts", home.root).item()
-        assert abs(found / count - 1) < 1e-4, "the contacts differ"
+        our_count = pipeline.query("SELECT count(*) FROM contacts", home.root).item()
+        assert abs(our_count / count - 1) < 1e-4, "the contacts differ"
         return parsing, joining
 
     def take_turns(self) -> None:
@@ -118,7 +118,7 @@ class Bench:
         path = fixes.verified_path(home, DAY)
         work = day_contacts.DayContacts(self.folder, DAY, home.settings, lambda: path)
         work.save("day_stops", stops.on(home, DAY))
-        work.find_cuts(home)
+        work.find_outages(home)
         for _ in range(ROUNDS):
             parsing, joining = self.analyst()
             root = self.new_home("day")

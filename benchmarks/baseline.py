@@ -51,8 +51,10 @@ def contacts(fixes: pl.DataFrame, stops: pl.DataFrame, day: date, target: Path) 
     moment = fixes.select(pl.struct("bus_id", "instant").rle_id()).to_series().to_numpy()
     trees = cKDTree(_in_space(fixes), balanced_tree=False), cKDTree(_in_space(stops))
     pairs = trees[0].sparse_distance_matrix(trees[1], 300, output_type="ndarray")
-    found = pl.DataFrame({"key": moment[pairs["i"]].astype(np.int64) * stops.height + pairs["j"]})
-    keys = found["key"].sort().unique(maintain_order=True)
+    contact_keys = pl.DataFrame(
+        {"key": moment[pairs["i"]].astype(np.int64) * stops.height + pairs["j"]}
+    )
+    keys = contact_keys["key"].sort().unique(maintain_order=True)
     moments = fixes.select("bus_id", "instant").unique(maintain_order=True)
     rows = moments[keys // stops.height].with_columns(stops["stop_id"].gather(keys % stops.height))
     rows.write_parquet(target)

@@ -20,10 +20,10 @@ def escaped(part: str, safe: str = "") -> str:
 
 def with_escaped_password(url: str) -> str:
     """Return the address, in which a password may hold a slash or any other character."""
-    found = _WITH_PASSWORD.fullmatch(url)
-    if not found:
+    match = _WITH_PASSWORD.fullmatch(url)
+    if not match:
         return url
-    scheme, user, password, rest = found.groups()
+    scheme, user, password, rest = match.groups()
     # A later @ may be in the query, as in user:pass@host/?mail=a@b.
     own, at, query = password.partition("@")
     if at and "?" in query and "=" in query:

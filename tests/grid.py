@@ -114,7 +114,7 @@ def count(
     own_radios=None,
 ):
     """Return the seconds of each bus that has counted data. `own_radios` are by stop."""
-    found = []
+    by_bus = []
     is_sink = STOPS["stop_id"].is_in(list(sinks)).to_numpy()
     usual = (*(range_m or (radius_m, radius_m)), uptime or 1)
     radios = [(own_radios or {}).get(sink, usual) for sink in STOPS["stop_id"].filter(is_sink)]
@@ -153,5 +153,7 @@ def count(
             met = [*met, *times[heard]]
         following = np.searchsorted(sorted(met), seconds[counted], side="right")
         wait_s = np.array([*sorted(met), moments[-1]])[following] - seconds[counted]
-        found.append(Seconds(bus, line[counted], wait_s, following < len(met), 1 - missed[counted]))
-    return found
+        by_bus.append(
+            Seconds(bus, line[counted], wait_s, following < len(met), 1 - missed[counted])
+        )
+    return by_bus

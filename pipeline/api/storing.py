@@ -321,9 +321,9 @@ def forget(
     opened = Home.open(home)
     span = days.between(day, end)
     stored = forgetting.stored_days(opened, span, only_uploads=uploads)
-    found = [ForgottenDay(*row) for row in stored]
+    to_forget = [ForgottenDay(*row) for row in stored]
     remove = forgetting.forget_uploads if uploads else forgetting.forget
     if not dry_run:
-        remove(opened, [each.day for each in found])
+        remove(opened, [each.day for each in to_forget])
         site.refresh(opened)
-    return Forgotten(dry_run, found, origin=opened.origin)
+    return Forgotten(dry_run, to_forget, origin=opened.origin)

@@ -298,15 +298,15 @@ def forget(
 ) -> None:
     """Remove these days' fixes, uploads, results and reports. Raw replies stay."""
     remove = partial(pipeline.forget, day, end, o.folder_of(context), uploads=uploads)
-    found = remove(dry_run=True)
-    logged = sum(each.uploads for each in found.days)
+    preview = remove(dry_run=True)
+    logged = sum(each.uploads for each in preview.days)
     parts = [words.counted(logged, "upload")] if logged or uploads else []
     if not uploads:
-        fixes = words.counted(sum(each.fixes for each in found.days), "fix", "fixes")
+        fixes = words.counted(sum(each.fixes for each in preview.days), "fix", "fixes")
         parts = [fixes, *parts, "the results"]
-    what = f"{words.listed(parts, 3)} of {words.day_ranges([each.day for each in found.days])}"
+    what = f"{words.listed(parts, 3)} of {words.day_ranges([each.day for each in preview.days])}"
     if dry_run:
-        output.result(found, json, f"This would remove {what}.")
+        output.result(preview, json, f"This would remove {what}.")
         return
     print(f"This removes {what}.{'' if yes else ' Go on? [y/N]'}", file=sys.stderr)
     if not yes and (sys.stdin.readline() if sys.stdin else "").strip().lower() not in ("y", "yes"):

@@ -143,7 +143,7 @@ def paper(context: typer.Context, day: o.Day, json: o.Json = False) -> None:
     figures = paper.write(home, day)
     output.result(figures | {"origin": home.origin}, json, f"Wrote {figures['page']}")
     if not json:
-        kept = [row | {"filter_s": row["filter_s"] or "none"} for row in figures["table_2"]]
-        output.section("What each filter keeps", kept)
+        filter_rows = [row | {"filter_s": row["filter_s"] or "none"} for row in figures["table_2"]]
+        output.section("What each filter keeps", filter_rows)
         output.section("The greedy against the optimum", paper.gaps_in_words(figures["city_gaps"]))
         output.section("The same on grids", figures["grids"])

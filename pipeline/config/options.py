@@ -173,17 +173,17 @@ def checked(passed: Mapping[str, Any], keywords: type) -> dict[str, Any]:
 def objections(asked: Asked, keywords: type, kind: type[Rule]) -> list[str]:
     """Return a message for each given option whose deciding rule is of this kind."""
     options = {name: each for name, each in declared(keywords).items() if name in asked.given}
-    found = []
+    messages = []
     goals = [name for name, each in options.items() if each.group is Group.GOAL]
     if kind is Refused and len(goals) > 1:
         two_goals = f"{{{goals[0]}}} and {{{goals[1]}}} are two goals. Give one, not both."
-        found.append(asked.spelled(two_goals))
+        messages.append(asked.spelled(two_goals))
     for keyword, option in options.items():
         rule = next((rule for rule in option.rules if rule.when(asked)), None)
         if isinstance(rule, kind):
             opening = "{this} has no effect:" if kind is NoEffect else "{this}"
-            found.append(asked.spelled(f"{opening} {rule.why}", keyword))
-    return found
+            messages.append(asked.spelled(f"{opening} {rule.why}", keyword))
+    return messages
 
 
 def warn_of_no_effect(flag: str, why: str) -> None:

@@ -21,8 +21,10 @@ RADIO_DIGITS = 6
 def validations(draft: Draft) -> list[suites.Validation]:
     """Score each of a draft's selections again in SQL, and return the checks of those scores."""
     settings = draft.inputs.settings
-    found = []
-    for name, rows in groupby(draft.kept("selections").to_dicts(), lambda row: row["scenario"]):
+    validated = []
+    for name, rows in groupby(
+        draft.saved_rows("selections").to_dicts(), lambda row: row["scenario"]
+    ):
         scenario = settings.daily_scenarios[name]
         claims = pl.DataFrame(list(rows))
         scores = _rescored(draft, name, scenario, claims).join(
@@ -39,23 +41,23 @@ def validations(draft: Draft) -> list[suites.Validation]:
             share_mismatch=mismatch,
             over_goal=kinds.of_scenario(scenario).excess().clip(lower_bound=0),
         )
-        found += [
+        validated += [
             suites.validate(
                 "selections", row.drop("method"), settings, subject=f"{name}/{row['method'][0]}"
             )
             for row in checked.iter_slices(1)
         ]
-    return found
+    return validated
 
 
 def _rescored(draft: Draft, name: str, scenario: Scenario, claims: pl.DataFrame) -> pl.DataFrame:
     goal = kinds.of_scenario(scenario)
     contacts = draft.contacts
     within_s = goal.delivery_limit_s
-    sinks = draft.kept("sinks", f"{name}.*")
+    sinks = draft.saved_rows("sinks", f"{name}.*")
     numbered = sinks.join(contacts.stops, on="stop_id").select("method", "stop")
     spans = (
-        draft.kept("traces", name)
+        draft.saved_rows("traces", name)
         .with_row_index("trace")
         .with_columns(first_t=pl.col("started").dt.epoch("s"), last_t=pl.col("ended").dt.epoch("s"))
     )

@@ -88,11 +88,11 @@ class Draft:
         if any(self._begun.inputs[kind] != now[kind] for kind in flat_settings.KINDS):
             raise SinkdriftError(f"The settings changed while {self.day} ran. Run it again.")
 
-    def keep(self, table: str, part: str, rows: Any, **same: Any) -> None:
+    def save_rows(self, table: str, part: str, rows: Any, **same: Any) -> None:
         """Set rows aside for a table that `publish` puts together."""
         tables.save(self.parts / f"{table}.{part}.part", rows, day=self.day, **same)
 
-    def kept(self, table: str, part: str = "*") -> pl.DataFrame:
+    def saved_rows(self, table: str, part: str = "*") -> pl.DataFrame:
         """Return the rows of a table that the earlier steps of this draft have saved."""
         paths = sorted(self.parts.glob(f"{table}.{part}.part"))
         return pl.concat([tables.shaped(table, []), *map(tables.load, paths)])
@@ -107,7 +107,7 @@ class Draft:
         begun = self._begun
         settings = self.home.settings
         for table in gathered:
-            self.contacts.save(table, self.kept(table))
+            self.contacts.save(table, self.saved_rows(table))
         degraded = figures["check_feed"]["degraded"]
         record = DayRecord(
             state="blocked" if blocked else "published",

@@ -31,10 +31,10 @@ def select(draft: Draft, name: str) -> dict[str, Any]:
             "sinks": solution.sinks,
             "delays": solutions.delay_rows(traces, solution.mask),
         }.items():
-            draft.keep(table, f"{name}.{method}", rows, scenario=name, method=method)
-    draft.keep("curves", name, chosen.curve, scenario=name)
-    draft.keep("traces", name, cut.rows, scenario=name)
-    draft.keep("coverage", name, cut.coverage, scenario=name)
+            draft.save_rows(table, f"{name}.{method}", rows, scenario=name, method=method)
+    draft.save_rows("curves", name, chosen.curve, scenario=name)
+    draft.save_rows("traces", name, cut.rows, scenario=name)
+    draft.save_rows("coverage", name, cut.coverage, scenario=name)
     results = {method: _in_words(each.figures) for method, each in chosen.by_method.items()}
     return {"traces": cut.arrays.count, "results": results}
 

@@ -67,7 +67,7 @@ def perform(draft: Draft, step: Callable[..., Findings], *arguments: str) -> dic
     findings = step(draft, *arguments)
     if findings.validations:
         outcomes = [vars(outcome) for each in findings.validations for outcome in each.outcomes]
-        draft.keep("checks", name, outcomes)
+        draft.save_rows("checks", name, outcomes)
         documents = {each.name: each.document for each in findings.validations}
         files.write_json(draft.folder / f"{name}.validations", documents)
     failed = suites.failed(findings.validations)
@@ -85,7 +85,7 @@ def perform(draft: Draft, step: Callable[..., Findings], *arguments: str) -> dic
 
 def check_feed(draft: Draft) -> Findings:
     """Find the feed's outages, and check how complete the day is."""
-    health = FeedHealth(draft.contacts.find_cuts(draft.inputs), draft.contacts.stops)
+    health = FeedHealth(draft.contacts.find_outages(draft.inputs), draft.contacts.stops)
     return Findings(asdict(health.figures), health.validations)
 
 
@@ -144,7 +144,7 @@ def check_selections(draft: Draft) -> Findings:
             "long enough. Give them a wider filter_s or a shorter service.min_trace_s."
         )
     figures = {"rescored": len(validations)}
-    counts = {name: draft.kept("traces", name).height for name in settings.daily_scenarios}
+    counts = {name: draft.saved_rows("traces", name).height for name in settings.daily_scenarios}
     by_scenario = pl.DataFrame({"scenario": list(counts), "traces": list(counts.values())})
     validations.append(suites.validate("scenarios", by_scenario, settings))
     # Scenarios with one filter have one coverage, and one warning is enough for them.
@@ -154,7 +154,7 @@ def check_selections(draft: Draft) -> Findings:
         if scenario.model == "service" and counts[name]
     }
     for name in by_filter.values():
-        traced = draft.kept("coverage", name).filter(reason="in traces").select("km_share")
+        traced = draft.saved_rows("coverage", name).filter(reason="in traces").select("km_share")
         validations.append(suites.validate("coverage", traced, settings, subject=name))
     return Findings(figures, validations)
 

@@ -66,9 +66,9 @@ def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:
     """
     edition = stops.on(home, day)
     stop_list = StopList(home, listing)
-    (found,) = stop_list.find([edition])
+    (located,) = stop_list.find([edition])
     places = stop_list.places(edition)
-    nowhere = (found < 0) & places["lat"].is_null().to_numpy()
+    nowhere = (located < 0) & places["lat"].is_null().to_numpy()
     unknown = stop_list.rows[lists.AS_WRITTEN].filter(nowhere).to_list()
     if unknown:
         raise SinkdriftError(
@@ -77,7 +77,7 @@ def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:
         )
     places = places.with_row_index("row")
     exact = stops.all_editions(home).join(places.drop("name"), on=["stop_id", "lat", "lon"])
-    in_force = edition[found[found >= 0]].with_columns(row=places["row"].filter(found >= 0))
+    in_force = edition[located[located >= 0]].with_columns(row=places["row"].filter(located >= 0))
     best_first = (exact.sort("valid_from"), in_force, places)
     rows = pl.concat(each.select("row", *stops.FIELDS) for each in best_first)
     poles = rows.unique("row", keep="first", maintain_order=True)

@@ -70,11 +70,11 @@ def standing(home: Home, *, mends: bool = False, mend: str | None = None) -> pl.
     ).unique("stop_id", keep="first", maintain_order=True)
     # Ids are those of the newest edition, so that `installed` takes the file as it is.
     edition = stops.on(home, date.max)
-    found = pl.Series(stops.locate(rows, edition, home.settings.drift.same_place_m))
-    listed = edition[found.filter(found >= 0)].select(stops.FIELDS)
-    listed = listed.with_columns(rows["origin"].filter(found >= 0), stop_gone=False)
+    located = pl.Series(stops.locate(rows, edition, home.settings.drift.same_place_m))
+    listed = edition[located.filter(located >= 0)].select(stops.FIELDS)
+    listed = listed.with_columns(rows["origin"].filter(located >= 0), stop_gone=False)
     # An installed gateway is on its pole, whether or not the GTFS still has a stop there.
-    gone = rows.filter(found < 0).filter(origin="installed").with_columns(stop_gone=True)
+    gone = rows.filter(located < 0).filter(origin="installed").with_columns(stop_gone=True)
     if gone.height:
         log.warning(
             f"Warning: {words.counted(gone.height, 'gateway stands', 'gateways stand')} where the "

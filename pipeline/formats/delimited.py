@@ -29,9 +29,11 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     for chunk in chain([lines[start:]], chunks):
         without_digits = (~pl.Series(chunk, dtype=pl.String).str.contains(r"^\s*$|\d\d")).arg_true()
         headers = {
-            at: found
+            at: table_start
             for at in without_digits
-            if chunk[at] != header and (found := _header(chunk[at], wanted)) and found[2]
+            if chunk[at] != header
+            and (table_start := _header(chunk[at], wanted))
+            and table_start[2]
         }
         for first, after in pairwise([-1, *headers, len(chunk)]):
             if first >= 0:
@@ -44,22 +46,22 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
 def plain_rows(content: str, wanted: Wanted) -> tuple[str, list[str]] | None:
     """Return a small file's header and rows, if it has a header and nothing above it."""
     header, *rows = _cut(content.rstrip("\x1a"))
-    found = _header(header, wanted)
-    return (header, [row for row in rows if row]) if found and found[2] else None
+    table_start = _header(header, wanted)
+    return (header, [row for row in rows if row]) if table_start and table_start[2] else None
 
 
 def from_plain_rows(header: str, rows: list[str], wanted: Wanted) -> Table | None:
     """Return the rows of several files, or None unless each is a row of data by itself."""
-    found = _header(header, wanted)
+    table_start = _header(header, wanted)
     lines = pl.Series(rows, dtype=pl.String)
     if (
-        not found
+        not table_start
         or (
             ~lines.str.contains(r"\d\d") | (lines.str.count_matches('"', literal=True) % 2 == 1)
         ).any()
     ):
         return None
-    table = _table(rows, found[0], found[1], header)
+    table = _table(rows, table_start[0], table_start[1], header)
     return table if table.frame.height == len(rows) else None
 
 
@@ -117,18 +119,18 @@ def _fields(line: str, separator: str) -> list[str]:
     # Quotes inside a field were not doubled. It ends at the first quote before a separator.
     between = re.escape(separator)
     field = rf' *"((?:(?!{between}"[^{between}]).)*?)" *(?:{between})|([^{between}]*){between}'
-    found = re.findall(field, line + separator)
-    return [quoted.replace('\\"', '"').replace('""', '"') or bare for quoted, bare in found]
+    matches = re.findall(field, line + separator)
+    return [quoted.replace('\\"', '"').replace('""', '"') or bare for quoted, bare in matches]
 
 
 def _header(line: str, wanted: Wanted) -> tuple[str, list[str], bool] | None:
     """Return the separator and the names if a table starts here, and whether this is its header."""
     for separator in sorted(SEPARATORS, key=line.count, reverse=True):
-        found = wanted.header(
+        table_start = wanted.header(
             [field.strip().lstrip("\ufeff") for field in _fields(line, separator)]
         )
-        if found:
-            return separator, *found
+        if table_start:
+            return separator, *table_start
     return None
 
 

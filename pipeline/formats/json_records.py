@@ -46,10 +46,10 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     """Yield the records of a JSON or JSON Lines file as tables."""
     content = lines_or_whole(source, _is_by_line)
     if isinstance(content, str):
-        found = of_text(content, source.name, wanted)
+        batches = of_text(content, source.name, wanted)
     else:
-        found = _by_line(content, source.name, wanted)
-    yield from (each.table() for each in found)
+        batches = _by_line(content, source.name, wanted)
+    yield from (each.table() for each in batches)
 
 
 def lines_or_whole(source: Source, is_by_line: Callable[[str], bool]) -> Iterator[str] | str:
@@ -201,14 +201,14 @@ class _Finder:
         }
         known = [path for path in lists if text.plain_name(path) in (*KNOWN_LISTS, "features")]
         fitting = [path for path in lists if fitting_names(lists[path], self._wanted)]
-        found = [path for path in known if path in fitting] or fitting
-        if len(found) > 1:
+        candidates = [path for path in known if path in fitting] or fitting
+        if len(candidates) > 1:
             raise RefusedError(
-                f"The JSON has two lists that would do, {found[0]!r} and {found[1]!r}. Keep only "
-                f"one."
+                f"The JSON has two lists that would do, {candidates[0]!r} and {candidates[1]!r}. "
+                "Keep only one."
             )
-        if found:
-            return lists[found[0]]
+        if candidates:
+            return lists[candidates[0]]
         inner = None if "header" in document else self._innermost([document])
         if inner:
             return inner

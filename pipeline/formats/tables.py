@@ -84,9 +84,9 @@ def numbered(frame: pl.DataFrame, source: str, first: int = 1) -> pl.DataFrame:
     return frame.with_row_index(NUMBER, first).with_columns(pl.lit(source).alias(SOURCE))
 
 
-def with_file_names(frame: pl.DataFrame, found: dict[str, list[str]]) -> pl.DataFrame:
+def with_file_names(frame: pl.DataFrame, by_role: dict[str, list[str]]) -> pl.DataFrame:
     """Add each numbered row's file, without its endings, and its folder, if a role needs one."""
-    used = {part for columns in found.values() for part in columns[0].split("+")}
+    used = {part for columns in by_role.values() for part in columns[0].split("+")}
     if used.isdisjoint(NAMES_OF_THE_FILE.values()):
         return frame
     path = pl.col(SOURCE).str.replace_all("\\", "/", literal=True)

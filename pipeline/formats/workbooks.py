@@ -46,12 +46,12 @@ def read(source: Source, wanted: Wanted) -> Iterator[Table]:
         raise UnreadableError(
             f"it is a damaged or protected workbook ({text.printable(str(error))})"
         ) from None
-    found = [table for name, frame in frames.items() if (table := _table(name, frame, wanted))]
-    if not found:
+    fitting = [table for name, frame in frames.items() if (table := _table(name, frame, wanted))]
+    if not fitting:
         rows = (row for frame in frames.values() for row in frame.head(HEADER_WITHIN_LINES).rows())
         fullest = likely_header([cell for cell in row if cell] for row in rows)
         raise UnreadableError(f"it is a workbook, and {wanted.lacking(fullest)}")
-    yield from found
+    yield from fitting
 
 
 def _tidied(content: bytes, source: Source) -> bytes:
@@ -61,11 +61,11 @@ def _tidied(content: bytes, source: Source) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as book:
         if "content.xml" not in book.namelist():
             return content
-        kept = [each for each in book.infolist() if each.filename in _OPEN_DOCUMENT_PARTS]
-        source.check_whole(sum(each.file_size for each in kept))
+        needed_parts = [each for each in book.infolist() if each.filename in _OPEN_DOCUMENT_PARTS]
+        source.check_whole(sum(each.file_size for each in needed_parts))
         tidied = io.BytesIO()
         with zipfile.ZipFile(tidied, "w") as copy:
-            for each in kept:
+            for each in needed_parts:
                 part = re.sub(rb">[ \t]*[\r\n]\s*<", b"><", book.read(each))
                 part = part.replace(b'office:value-type="time"', b'office:value-type="string"')
                 copy.writestr(each.filename, _TIME_OF_DAY.sub(_as_text, part))

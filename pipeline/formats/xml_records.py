@@ -186,7 +186,7 @@ class _Parser:
 
     def __init__(self) -> None:
         self.format: _Format | None = None
-        self.found: list[Record] = []
+        self.pending: list[Record] = []
         self.records_ended = 0
         self._path: list[str] = []
         self._builder: TreeBuilder | None = None
@@ -231,7 +231,7 @@ class _Parser:
         element = self._builder.end(tag)
         if len(self._path) == self._record_depth:
             self._builder = self.expat.CharacterDataHandler = None
-            self.found += self.format.records(element, self._path)
+            self.pending += self.format.records(element, self._path)
             self.records_ended += 1
 
 
@@ -252,11 +252,13 @@ def read(source: Source) -> Iterator[Records]:
                 before = parser.records_ended
                 part = block[at : at + CHARS_AT_ONCE]
                 parser.expat.Parse(part)
-                held = held + len(part) if parser.records_ended == before or not parser.found else 0
+                held = (
+                    held + len(part) if parser.records_ended == before or not parser.pending else 0
+                )
                 source.check_whole(held)
-                if parser.format and len(parser.found) >= RECORDS_AT_ONCE:
-                    yield Records(parser.format.name, parser.found)
-                    parser.found = []
+                if parser.format and len(parser.pending) >= RECORDS_AT_ONCE:
+                    yield Records(parser.format.name, parser.pending)
+                    parser.pending = []
         parser.expat.Parse("", True)
     except expat.ExpatError as error:
         if not parser.format:
@@ -266,7 +268,7 @@ def read(source: Source) -> Iterator[Records]:
         ) from None
     if not parser.format:
         raise UnreadableError(_UNKNOWN)
-    last = Records(parser.format.name, parser.found + parser.format.rest())
+    last = Records(parser.format.name, parser.pending + parser.format.rest())
     if parser.format.is_first_page:
         last.note_first_page(*SIRI_PAGE)
     yield last

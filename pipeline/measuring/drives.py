@@ -39,14 +39,14 @@ def tracks(ways: Ways, located: pl.DataFrame, poles: pl.DataFrame) -> list[Track
     """Return the track of each of the busiest pairs of a bus and a gateway."""
     pairs = located.group_by("bus_id", "stop_id").agg("t").join(poles, on="stop_id")
     busiest = pairs.sort(pl.col("t").list.len(), "bus_id", "stop_id", descending=True)
-    found = []
+    followed = []
     for pair in busiest.head(FOLLOWED_PAIRS).to_dicts():
         heard = np.unique(pair["t"])
         seconds = np.arange(heard[0] - AROUND_S, heard[-1] + AROUND_S)
         x, y = ways.at(pl.DataFrame({"t": seconds}).with_columns(bus_id=pl.lit(pair["bus_id"])))
         away_m = np.hypot(x - pair["x"], y - pair["y"])
-        found.append(Track(pair["stop_id"], away_m, heard - seconds[0]))
-    return found
+        followed.append(Track(pair["stop_id"], away_m, heard - seconds[0]))
+    return followed
 
 
 def reach_of(own: list[Track]) -> Reach:
@@ -104,12 +104,14 @@ def _visits(track: Track, within_m: float) -> list[tuple[float, float]]:
     """Return, for each heard visit to the gateway, its least distance and its furthest upload."""
     is_within = ~(track.away_m > within_m)
     visit = np.cumsum(np.diff(is_within, prepend=False)) * is_within
-    found = []
+    heard_visits = []
     for number in np.unique(visit[track.heard]):
         if number:
             heard = track.heard[visit[track.heard] == number]
-            found.append((np.nanmin(track.away_m[visit == number]), track.away_m[heard].max()))
-    return found
+            heard_visits.append(
+                (np.nanmin(track.away_m[visit == number]), track.away_m[heard].max())
+            )
+    return heard_visits
 
 
 def _is_streaming(own: list[Track], every_s: float) -> bool:

@@ -43,7 +43,7 @@ def holes(
     unheard = counted.filter(pl.Series(is_long) & (pl.col("outcome") == MISSED))
     whole = Record.of(counted["band"].to_numpy(), (counted["outcome"] == HEARD).to_numpy())
     by_default = 0.5 * (np.append(record.BANDS_M, np.inf) <= USUALLY_HEARD_M)
-    found = []
+    missing = []
     for (nth,), own in unheard.filter(pl.len().over("pause") > 2).group_by("pause"):
         bands = own["band"].to_numpy()
         rest = whole.without(Record.of(bands, np.zeros(len(bands), bool)))
@@ -53,8 +53,8 @@ def holes(
         is_at_the_edge = (nth == 0 and is_edge[0]) or (nth == len(times) and is_edge[1])
         least_chance = record.SUSPICIOUS if is_at_the_edge else record.NO_LONGER_CHANCE
         if (is_at_the_edge or is_of_several) and chance < least_chance:
-            found.append(edges[nth : nth + 2])
-    return np.array(sorted(map(tuple, found)), np.int64).reshape(-1, 2)
+            missing.append(edges[nth : nth + 2])
+    return np.array(sorted(map(tuple, missing)), np.int64).reshape(-1, 2)
 
 
 def distances_m(ways: Ways, uploads: pl.DataFrame) -> pl.DataFrame:

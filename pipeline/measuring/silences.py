@@ -87,13 +87,13 @@ def find(approaches: pl.DataFrame, known: Iterable[Silence] = ()) -> Verdict:
     rows = _counted(approaches)
     evidence = _Evidence(rows)
     runs = [run for kind in (GATEWAY, SENSOR) for run in _runs(rows, kind)]
-    found = [_continued(each, rows, evidence) for each in known]
+    silences = [_continued(each, rows, evidence) for each in known]
     for _ in range(ROUNDS):
         suspects = _likeliest_first(runs, evidence)
         for run in suspects:
             silence = evidence.weigh(run).silence
             if silence:
-                found.append(silence)
+                silences.append(silence)
                 evidence.explain(run.rows)
         if not suspects:
             break
@@ -102,8 +102,8 @@ def find(approaches: pl.DataFrame, known: Iterable[Silence] = ()) -> Verdict:
         for run in runs
         if run.ended_t is None and evidence.weigh(run).log_chance < np.log(record.SUSPICIOUS)
     }
-    found.sort(key=lambda each: (each.since, each.kind, each.id))
-    return Verdict(found, doubtful, rows.filter(evidence.counts))
+    silences.sort(key=lambda each: (each.since, each.kind, each.id))
+    return Verdict(silences, doubtful, rows.filter(evidence.counts))
 
 
 def _likeliest_first(runs: list[_Run], evidence: "_Evidence") -> list[_Run]:
@@ -137,9 +137,9 @@ def _runs(rows: pl.DataFrame, kind: Kind) -> Iterator[_Run]:
         ended_t=pl.when(is_a_sign).then("t").backward_fill().over(device),
     )
     runs = numbered.filter(~is_a_sign).group_by(device, "run", maintain_order=True)
-    found = runs.agg("row", pl.first("ended_t"), lasts_s=pl.max("t") - pl.min("t"))
+    summaries = runs.agg("row", pl.first("ended_t"), lasts_s=pl.max("t") - pl.min("t"))
     may_matter = (pl.col("lasts_s") >= SHORTEST_S) | pl.col("ended_t").is_null()
-    for own in found.filter(may_matter, pl.col("row").list.len() > 1).to_dicts():
+    for own in summaries.filter(may_matter, pl.col("row").list.len() > 1).to_dicts():
         yield _Run(kind, own[device], np.array(own["row"]), own["ended_t"])
 
 

@@ -102,7 +102,7 @@ class Ways:
         batch = pl.first("batch").over("bus") // annotation.BATCH_FIXES
         numbered_legs = legs.with_row_index("batch").with_columns(batch)
         batches = numbered_legs.partition_by("batch", include_key=False)
-        found = pl.concat(threads.in_order(of_buses, batches or [legs], survey.WORKERS))
-        return found.with_columns(
-            bus_id=self.ids[found["bus"]], stop_id=poles["stop_id"][found["gateway"]]
+        stays = pl.concat(threads.in_order(of_buses, batches or [legs], survey.WORKERS))
+        return stays.with_columns(
+            bus_id=self.ids[stays["bus"]], stop_id=poles["stop_id"][stays["gateway"]]
         ).drop("bus", "gateway")

@@ -137,7 +137,7 @@ def _of_entry(
         outline,
         scope.model == "service",
         home.settings,
-        kept=partial(entry.read, "legs"),
+        read_stored=partial(entry.read, "legs"),
     )
     radio = scope.radio(home.settings.radius_m)
     kilometres = Kilometres.of(entry.read("kilometres"))

@@ -31,11 +31,11 @@ class _Fixes(NamedTuple):
 
 
 class _NearStops(NamedTuple):
-    """Position p is in range of the stops found[first[p]:first[p + 1]], which lie at x and y."""
+    """Position p is in range of the stops `stops[first[p]:first[p + 1]]`."""
 
     first: np.ndarray
-    found: np.ndarray
-    x: np.ndarray
+    stops: np.ndarray
+    x: np.ndarray  # The position of every stop.
     y: np.ndarray
 
 
@@ -55,10 +55,10 @@ def moments(db: Engine, fixes: pl.DataFrame, stops: pl.DataFrame, reach: Reach) 
     one_each = np.arange(pairs.height + 1)
     positions = pairs["position"].to_numpy().astype(np.int32)
     first, rows_of = inverted(one_each, positions, distinct.height)
-    found = pairs["stop"].to_numpy()[rows_of]
+    paired_stops = pairs["stop"].to_numpy()[rows_of]
     source, offsets, in_range, nearest, tainted = _gathered(
         _Fixes(bus, t, x, y, jump, position.to_numpy(writable=True)),
-        _NearStops(first, found, *kernel_arrays(stops, "x", "y")),
+        _NearStops(first, paired_stops, *kernel_arrays(stops, "x", "y")),
     )
     rows = points[source].select(
         "bus",
@@ -87,12 +87,12 @@ def _keeping(
     rows: pl.DataFrame,
     offsets: np.ndarray,
     in_range: np.ndarray,
-    kept: np.ndarray,
+    is_long_enough: np.ndarray,
     points: pl.DataFrame,
     stops: pl.DataFrame,
 ) -> pl.DataFrame:
-    row = np.repeat(np.arange(rows.height), np.diff(offsets))[kept]
-    stop = in_range[kept]
+    row = np.repeat(np.arange(rows.height), np.diff(offsets))[is_long_enough]
+    stop = in_range[is_long_enough]
     away = sum((points[a].to_numpy()[row] - stops[a].to_numpy()[stop]) ** 2 for a in "xy")
     left, firsts, counts = np.unique(row, return_index=True, return_counts=True)
     return rows[left].with_columns(
@@ -133,7 +133,7 @@ def _gathered(fixes: _Fixes, near: _NearStops) -> tuple[np.ndarray, ...]:
     stop, and whether a jump had a part in it.
     """
     bus, t, x, y, jump, position = fixes
-    first, found, stop_x, stop_y = near
+    first, near_stops, stop_x, stop_y = near
     stops = np.empty((first[position + 1] - first[position]).sum(), np.int32)
     source = np.empty(len(t), np.int64)
     offsets = np.zeros(len(t) + 1, np.int64)
@@ -144,7 +144,7 @@ def _gathered(fixes: _Fixes, near: _NearStops) -> tuple[np.ndarray, ...]:
     end = 0
     closest = (np.inf, np.int32(0))
     for fix in range(len(t)):
-        own = found[first[position[fix]] : first[position[fix] + 1]]
+        own = near_stops[first[position[fix]] : first[position[fix] + 1]]
         if len(own) == 0:
             continue
         if row < 0 or bus[source[row]] != bus[fix] or t[source[row]] != t[fix]:

@@ -105,8 +105,8 @@ class DayContacts:
         """Return the numbers that another day's sinks have on this day; -1 where a stop is gone."""
         return stops.locate(sinks, self.stops, self.settings.drift.same_place_m)
 
-    def find_cuts(self, home: Home) -> FeedGaps:
-        """Store where the feed's gaps cut traces, and return those gaps."""
+    def find_outages(self, home: Home) -> FeedGaps:
+        """Find and store the feed's outages, at which traces are cut, and return them."""
         gaps = FeedGaps(home, self.day, self.fixes())
         tables.save(self.path("cuts"), gaps.cuts)
         return gaps
@@ -132,17 +132,17 @@ class DayContacts:
             return None
         rows = whole.rows
         arrays = whole.arrays
-        kept = np.ones(whole.arrays.count, bool)
+        is_in_scope = np.ones(whole.arrays.count, bool)
         if scope.buses:
-            kept &= rows["bus_id"].is_in(scope.buses).to_numpy()
+            is_in_scope &= rows["bus_id"].is_in(scope.buses).to_numpy()
         if scope.lines:
             arrays = replace(arrays, lines=arrays.lines.counting(scope.lines))
-            kept &= np.bincount(arrays.lines.trace, arrays.counted_seconds) > 0
-        if not kept.any():
+            is_in_scope &= np.bincount(arrays.lines.trace, arrays.counted_seconds) > 0
+        if not is_in_scope.any():
             return None
-        if not kept.all():
-            rows = rows.filter(kept)
-            arrays = arrays.take(np.flatnonzero(kept))
+        if not is_in_scope.all():
+            rows = rows.filter(is_in_scope)
+            arrays = arrays.take(np.flatnonzero(is_in_scope))
         legs = Legs(
             self.fixes, self.stops, arrays.outline(), scope.model == "service", self.settings
         )
@@ -170,13 +170,13 @@ class DayContacts:
         return cut
 
     def _cut_all(self, scope: Scope) -> ScenarioTraces | None:
-        found = traces.candidates(self.folder, scope, self.settings)
-        rows = traces.kept(found)
+        stints = traces.candidates(self.folder, scope, self.settings)
+        rows = traces.as_table(stints)
         if rows.is_empty():
             return None
         arrays = traces.arrays(self.folder, rows, scope.model, self.stops.height)
-        coverage = traces.coverage(self.folder, found, scope, self.settings, None)
-        return ScenarioTraces(rows, arrays, coverage, found)
+        coverage = traces.coverage(self.folder, stints, scope, self.settings, None)
+        return ScenarioTraces(rows, arrays, coverage, stints)
 
 
 def why_no_traces(scope: Scope) -> str:
@@ -232,7 +232,7 @@ def load(
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
         contacts = DayContacts.of(Path(folder), day, home, day_fixes)
         contacts.save("day_stops", day_stops)
-        contacts.find_cuts(home)
+        contacts.find_outages(home)
         contacts.find_contacts(garages_of(home))
         if with_status:
             contacts.flag_buses()

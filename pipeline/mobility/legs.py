@@ -57,7 +57,7 @@ class Legs:
     outline: Outline
     drops_jumps: bool
     settings: Settings
-    kept: Callable[[], pl.DataFrame] | None = None  # All the rows, if they need not be worked out.
+    read_stored: Callable[[], pl.DataFrame] | None = None  # Given if the rows are stored.
     whole: "Legs | None" = None  # If this is a part of the day, which shares its keys.
 
     def take(self, which: np.ndarray) -> "Legs":
@@ -66,14 +66,14 @@ class Legs:
 
     def all_rows(self) -> pl.DataFrame:
         """Return all the legs as one frame."""
-        if self.kept and not self.whole:
-            return self.kept()
+        if self.read_stored and not self.whole:
+            return self.read_stored()
         return pl.concat(self.in_batches(lambda rows: rows, annotation.BATCH_FIXES))
 
     def in_memory(self) -> "Legs":
         """Return the same legs, read once for work that goes through them many times."""
         rows = self.all_rows()
-        return replace(self, kept=lambda: rows)
+        return replace(self, read_stored=lambda: rows)
 
     @cached_property
     def plane(self) -> annotation.Plane:
@@ -106,8 +106,8 @@ class Legs:
 
         A row has `key`, `seconds`, and `x`, `y`, `to_x` and `to_y` on the plane.
         """
-        if self.kept:
-            return self._of_kept(self.kept(), work, batch_fixes)
+        if self.read_stored:
+            return self._of_stored(self.read_stored(), work, batch_fixes)
         plane = self.plane
         ids = self._ids
         ends = self.ends  # Once, before the threads ask.
@@ -120,7 +120,7 @@ class Legs:
 
         return survey.side_by_side(of_batch, self.fixes(), batch_fixes, "Following the buses")
 
-    def _of_kept(
+    def _of_stored(
         self, rows: pl.DataFrame, work: Callable[[pl.DataFrame], T], batch_fixes: int
     ) -> Iterator[T]:
         if self.whole:

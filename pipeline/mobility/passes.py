@@ -37,8 +37,8 @@ def find(legs: Legs, radio: Radio, among: np.ndarray) -> Passes:
         times = annotation.kernel_arrays(rows, "key", "seconds")
         return _gathered(*times, corners, first, near, places, ends, reach_m, reach_by_stop_m)
 
-    found = legs.in_batches(of_batch, size)
-    keys, counts, stops, distances_m = map(np.concatenate, zip(*found, strict=True))
+    by_batch = legs.in_batches(of_batch, size)
+    keys, counts, stops, distances_m = map(np.concatenate, zip(*by_batch, strict=True))
 
     # Each end and each change of line is a moment, whether or not it has a pass.
     needed = np.union1d(legs.ends, legs.bus_keys[outline.lines.trace] + outline.lines.since)
@@ -60,7 +60,7 @@ def _gathered(
     seconds: np.ndarray,
     legs: np.ndarray,
     first: np.ndarray,
-    found: np.ndarray,
+    near_stops: np.ndarray,
     places: np.ndarray,
     ends: np.ndarray,
     reach_m: float,
@@ -71,7 +71,7 @@ def _gathered(
     A stop near a leg has a pass at the fix if that is within reach, and one at the nearest second
     to the closest point if that is inside the leg. A moment has a stop once, at its least distance.
     """
-    room = 2 * len(found)
+    room = 2 * len(near_stops)
     moments = np.empty(room, np.int64)
     counts = np.zeros(room, np.int32)
     stops = np.empty(room, np.int32)
@@ -96,7 +96,7 @@ def _gathered(
         north = legs[leg, 3] - y
         own = 0
         squared = east * east + north * north
-        near = found[first[leg] : first[leg + 1]]
+        near = near_stops[first[leg] : first[leg + 1]]
         for stop in near:
             away = np.sqrt((places[stop, 0] - x) ** 2 + (places[stop, 1] - y) ** 2)
             if away <= reach_m:

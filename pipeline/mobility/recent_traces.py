@@ -48,10 +48,10 @@ class RecentTraces:
                 self._kept.pop(key, None)
                 future.set_exception(error)
                 raise
-        found = future.result()
-        if not found:
+        traces = future.result()
+        if not traces:
             return None
-        return replace(found, arrays=replace(found.arrays))  # What a user derives is not kept.
+        return replace(traces, arrays=replace(traces.arrays))  # What a user derives is not kept.
 
     def clear(self) -> None:
         with self._lock:
@@ -62,8 +62,8 @@ class RecentTraces:
         held = 0
         for key, future in reversed(list(self._kept.items())):
             if future.done() and not future.exception():
-                found = future.result()
-                held += ENTRY_OVERHEAD + (len(found.arrays.stops) if found else 0)
+                traces = future.result()
+                held += ENTRY_OVERHEAD + (len(traces.arrays.stops) if traces else 0)
                 if held > memory.RECENT_CONTACTS:
                     self._kept.pop(key, None)
 

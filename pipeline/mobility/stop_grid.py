@@ -43,17 +43,17 @@ def of(places: np.ndarray, among: np.ndarray, reach_m: float) -> StopGrid:
 
 
 def near(legs: np.ndarray, grid: StopGrid, reach_m: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return (first, found): leg n comes within reach of the stops found[first[n]:first[n + 1]].
+    """Return (first, stops), where leg n comes within reach of stops[first[n]:first[n + 1]].
 
     A leg is a row of x, y, to_x and to_y.
     """
     first = np.zeros(len(legs) + 1, np.int64)
-    found = np.empty(4 * len(legs) + len(grid.stops), np.int32)
-    done = _fill(legs, grid, reach_m, 0, first, found)
+    near_stops = np.empty(4 * len(legs) + len(grid.stops), np.int32)
+    done = _fill(legs, grid, reach_m, 0, first, near_stops)
     while done < len(legs):
-        found = np.concatenate((found, np.empty_like(found)))
-        done = _fill(legs, grid, reach_m, done, first, found)
-    return first, found[: first[-1]]
+        near_stops = np.concatenate((near_stops, np.empty_like(near_stops)))
+        done = _fill(legs, grid, reach_m, done, first, near_stops)
+    return first, near_stops[: first[-1]]
 
 
 @njit(cache=True, nogil=True)
@@ -63,14 +63,14 @@ def _fill(
     reach_m: float,
     done: int,
     first: np.ndarray,
-    found: np.ndarray,
+    near_stops: np.ndarray,
 ) -> int:
-    """Go on from a leg while `found` has room, and return how many legs are then done."""
+    """Go on from a leg while `near_stops` has room, and return how many legs are then done."""
     west, south, side_m, columns, rows, of_cell, stops, places = grid
     per_m = 1 / side_m
     count = first[done]
     for leg in range(done, len(legs)):
-        if count + len(stops) > len(found):
+        if count + len(stops) > len(near_stops):
             return leg
         x = legs[leg, 0]
         y = legs[leg, 1]
@@ -87,7 +87,7 @@ def _fill(
                 dx = places[at, 0] - x
                 dy = places[at, 1] - y
                 part = min(max((dx * east + dy * north) * per_squared, 0.0), 1.0)
-                found[count] = stops[at]
+                near_stops[count] = stops[at]
                 count += (dx - part * east) ** 2 + (dy - part * north) ** 2 <= reach_m * reach_m
         first[leg + 1] = count
     return len(legs)

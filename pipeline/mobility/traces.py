@@ -14,7 +14,7 @@ from pipeline.warehouse.engine import Engine
 
 
 def candidates(folder: Path, scope: Scope, settings: Settings) -> pl.DataFrame:
-    """Return the traces of a surveyed day, with those that are too short to be `kept`."""
+    """Return the traces of a surveyed day, with those that are too short to be `is_wanted`."""
     with Engine(settings) as db:
         names = ("moments", "bus_status", "activity")
         cuts = tables.load(folder / "cuts.parquet")
@@ -26,9 +26,9 @@ def candidates(folder: Path, scope: Scope, settings: Settings) -> pl.DataFrame:
         return db.rows("service_traces", filter_s=scope.filter_s, min_trace_s=shortest_s)
 
 
-def kept(found: pl.DataFrame) -> pl.DataFrame:
-    """Return those of the candidates that are traces, as rows of the table `traces`."""
-    return found.filter("kept").with_columns(
+def as_table(stints: pl.DataFrame) -> pl.DataFrame:
+    """Return the stints that count as traces, as rows of the table `traces`."""
+    return stints.filter("kept").with_columns(
         pl.col("km").round(3),
         started=pl.from_epoch("first_t").dt.replace_time_zone("UTC"),
         ended=pl.from_epoch("last_t").dt.replace_time_zone("UTC"),
@@ -36,12 +36,12 @@ def kept(found: pl.DataFrame) -> pl.DataFrame:
 
 
 def coverage(
-    folder: Path, found: pl.DataFrame, scope: Scope, settings: Settings, buses: list[str] | None
+    folder: Path, stints: pl.DataFrame, scope: Scope, settings: Settings, buses: list[str] | None
 ) -> pl.DataFrame:
     """Return where the hours and kilometres of these buses went, or of all."""
     with Engine(settings) as db:
         db.attach(**{name: folder / f"{name}.parquet" for name in ("bus_status", "activity")})
-        db.attach(candidates=found)
+        db.attach(candidates=stints)
         return db.rows("coverage", model=scope.model, filter_s=scope.filter_s, buses=buses)
 
 
@@ -114,13 +114,17 @@ def _changes(shown: pl.DataFrame) -> pl.DataFrame:
 
 @njit(cache=True, nogil=True)
 def _append(
-    starts: np.ndarray, values: np.ndarray, kept: np.ndarray, offsets: np.ndarray, stops: np.ndarray
+    starts: np.ndarray,
+    values: np.ndarray,
+    is_wanted: np.ndarray,
+    offsets: np.ndarray,
+    stops: np.ndarray,
 ) -> None:
     """Copy the kept lists into `stops` from offsets[0] on, and continue the offsets."""
     row = 0
     end = offsets[0]
-    for given in range(len(kept)):
-        if kept[given]:
+    for given in range(len(is_wanted)):
+        if is_wanted[given]:
             for at in range(starts[given], starts[given + 1]):
                 stops[end] = values[at]
                 end += 1

@@ -30,8 +30,8 @@ def stored_days(home: Home, span: list[date], *, only_uploads: bool = False) -> 
     if not only_uploads:
         stored.update(day for each in datasets.ALL if each.is_forgotten for day in each.days(home))
         stored.update(forgotten.unfinished(home))
-    found = [day for day in span if day in stored]
-    if not found:
+    days_with_data = [day for day in span if day in stored]
+    if not days_with_data:
         what = "No upload" if only_uploads else "Nothing"
         raise NoDataError(
             f"{what} is stored from {span[0]} to {span[-1]}. `status` lists the days."
@@ -43,7 +43,7 @@ def stored_days(home: Home, span: list[date], *, only_uploads: bool = False) -> 
             day in results,
             logs[day].record.uploads if day in logs else 0,
         )
-        for day in found
+        for day in days_with_data
     ]
 
 

@@ -119,15 +119,15 @@ def find(home: Home, now: datetime) -> Findings:
     from pipeline.operations.finders import FINDERS  # They import this module.
 
     home = home.frozen()
-    found: list[Problem] = []
+    raised: list[Problem] = []
     unknown_kinds: set[Kind] = set()
     for finder in FINDERS:
         try:
-            found += list(finder.find(home, now))
+            raised += list(finder.find(home, now))
         except Exception as error:  # noqa: BLE001  Whatever the cause, it becomes a problem.
             why = str(error).partition("\n")[0] or type(error).__name__
             said = f"The check of the {finder.subject} failed, so its state is not known: {why}"
-            found.append(Problem(Kind.CHECK_FAILED, said, now, subject=finder.subject))
+            raised.append(Problem(Kind.CHECK_FAILED, said, now, subject=finder.subject))
             unknown_kinds.update(finder.kinds)
-    problems = [replace(each, message=home.origin.before(each.message)) for each in found]
+    problems = [replace(each, message=home.origin.before(each.message)) for each in raised]
     return Findings(problems, unknown_kinds, home.last_due(now))

@@ -72,14 +72,14 @@ def _are_loaded(home: Home, day: date) -> bool:
 
 
 def _has_expired(home: Home, setting: str, day: date, today: date) -> bool:
-    kept_days = getattr(home.settings.retention, setting)
-    return kept_days is not None and (today - day).days > kept_days
+    retention_days = getattr(home.settings.retention, setting)
+    return retention_days is not None and (today - day).days > retention_days
 
 
-def _expired_folders(home: Home, kept: DayFolders, day: date, today: date) -> list[Item]:
-    if not _has_expired(home, kept.setting, day, today):
+def _expired_folders(home: Home, day_folders: DayFolders, day: date, today: date) -> list[Item]:
+    if not _has_expired(home, day_folders.setting, day, today):
         return []
-    return [_item(kept.kind, folder) for folder in kept.folders(home, day)]
+    return [_item(day_folders.kind, folder) for folder in day_folders.folders(home, day)]
 
 
 def _prune_table(
@@ -110,6 +110,6 @@ def _item(kind: str, path: Path) -> Item:
 
     A file that a later version links to frees nothing, so it is not counted.
     """
-    found = [each.stat() for each in (path, *path.rglob("*")) if each.is_file()]
-    size = sum(each.st_size for each in found if each.st_nlink == 1)
+    stats = [each.stat() for each in (path, *path.rglob("*")) if each.is_file()]
+    size = sum(each.st_size for each in stats if each.st_nlink == 1)
     return Item(kind, path, round(size / 1e6, 1))

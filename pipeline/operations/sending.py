@@ -52,17 +52,17 @@ def deliver(
     path = home.root / record_name
     delivered = []
     with home.lock("alerts"):
-        found = problems.find(home, now)
-        known = _read_record(path, found, now)
-        lasting = {problem.key for problem in found.problems}
+        findings = problems.find(home, now)
+        known = _read_record(path, findings, now)
+        lasting = {problem.key for problem in findings.problems}
         record = {
             key: entry
             for key, entry in known.items()
-            if entry.day or key in lasting or key.split()[0] in found.unknown_kinds
+            if entry.day or key in lasting or key.split()[0] in findings.unknown_kinds
         }
         if record != known:
             files.write_json(path, record)
-        for alert, announced in _unsent(home, found, record):
+        for alert, announced in _unsent(home, findings, record):
             log.warning(alert.text)
             send(alert)
             record |= {key: Sent(alert.day, now.isoformat(), e) for key, e in announced.items()}
@@ -71,7 +71,7 @@ def deliver(
     return delivered
 
 
-def _read_record(path: Path, found: Findings, now: datetime) -> dict[str, Sent]:
+def _read_record(path: Path, findings: Findings, now: datetime) -> dict[str, Sent]:
     """Return what has been sent. If that is lost, what is still open is sent again."""
     try:
         return msgspec.json.decode(path.read_bytes(), type=dict[str, Sent])
@@ -79,22 +79,22 @@ def _read_record(path: Path, found: Findings, now: datetime) -> dict[str, Sent]:
         return {}
     except msgspec.DecodeError:
         log.warning(f"Warning: {path} is damaged, so the open problems are sent again.")
-    past = [problem for problem in found.problems if not (problem.is_open or problem.event)]
+    past = [problem for problem in findings.problems if not (problem.is_open or problem.event)]
     record = {problem.key: Sent(str(problem.day), now.isoformat()) for problem in past}
     files.write_json(path, record)
     return record
 
 
 def _unsent(
-    home: Home, found: Findings, record: dict[str, Sent]
+    home: Home, findings: Findings, record: dict[str, Sent]
 ) -> Iterator[tuple[Alert, dict[str, Announced | None]]]:
     """Yield each alert to send, with what to record for it by key.
 
     The ends of events come first, and are in the record before any event is taken for news.
     """
-    events = [problem.event for problem in found.problems if problem.event]
+    events = [problem.event for problem in findings.problems if problem.event]
     # While the events cannot be read, or are being made again, none is known to have ended.
-    are_known = Kind.DRIFT not in found.unknown_kinds and not _awaits_its_events(home)
+    are_known = Kind.DRIFT not in findings.unknown_kinds and not _awaits_its_events(home)
     ended = _ends(home, events, record) if are_known else []
     for ends in _grouped(ended, lambda notice: (notice.ended, notice.outcome)):
         alert = Alert(
@@ -106,7 +106,7 @@ def _unsent(
             events=tuple(ends),
         )
         yield alert, _announced(ends)
-    unsent = [each for each in found.problems if not each.event and each.key not in record]
+    unsent = [each for each in findings.problems if not each.event and each.key not in record]
     for problem in unsent:
         if problem.kind not in SILENCES:
             yield Alert.of(problem), {problem.key: None}

@@ -176,15 +176,15 @@ def stop_marked(mark: str, *, gently: bool = True) -> None:
     """Stop every process whose environment has this mark."""
     signals = [signal.SIGTERM, signal.SIGKILL] if gently else [signal.SIGKILL]
     for number in signals:
-        found = [
+        processes = [
             p
             for p in psutil.process_iter(["environ"])
             if (p.info["environ"] or {}).get(MARK) == mark
         ]
-        for process in found:
+        for process in processes:
             with suppress(psutil.Error):
                 process.send_signal(number)
-        psutil.wait_procs(found, timeout=STOP_WITHIN_S)
+        psutil.wait_procs(processes, timeout=STOP_WITHIN_S)
 
 
 def _interrupt_once(*_: object) -> None:

@@ -20,7 +20,7 @@ EVERY_S = 86_400
 SERVICE_LOG_BYTES = 20_000_000
 
 
-def clean(env: dict[str, str], kept_days: int | None) -> None:
+def clean(env: dict[str, str], retention_days: int | None) -> None:
     """Remove the runs and logs that are older than so many days, and shorten the services' logs."""
     for path in Path(env["AIRFLOW_HOME"]).glob("*.log") if "AIRFLOW_HOME" in env else ():
         if path.stat().st_size > SERVICE_LOG_BYTES:
@@ -28,9 +28,9 @@ def clean(env: dict[str, str], kept_days: int | None) -> None:
                 file.seek(-SERVICE_LOG_BYTES // 2, os.SEEK_END)
                 path.with_suffix(".log.1").write_bytes(file.read())
                 file.truncate(0)
-    if kept_days is None:
+    if retention_days is None:
         return
-    before = days.now() - timedelta(days=kept_days)
+    before = days.now() - timedelta(days=retention_days)
     for path in sorted(Path(env["AIRFLOW__LOGGING__BASE_LOG_FOLDER"]).rglob("*"), reverse=True):
         with suppress(OSError):  # A folder that still holds something stays.
             if path.is_dir() and not path.is_symlink():

@@ -255,7 +255,7 @@ def send_alerts() -> None:
     now = days.now()
     rules = home.settings.alerts
     snapshot = home.frozen()
-    found = problems.find(snapshot, now)
+    findings = problems.find(snapshot, now)
     senders = notifier.senders(rules, get_current_context())
     failures = []
     for record_name, send in senders.items():
@@ -265,11 +265,11 @@ def send_alerts() -> None:
         except (ConnectionError, SinkdriftError) as error:  # It holds back no other address.
             failures.append(error)
     if not senders:
-        texts = [Alert.of(problem).text for problem in found.open]
+        texts = [Alert.of(problem).text for problem in findings.open]
         log.info(
             "\n".join([*texts, f"Alerts not sent, for want of alerts.webhook_url: {len(texts)}"])
         )
-    if rules.heartbeat_url and found.allow_the_heartbeat and not failures:
+    if rules.heartbeat_url and findings.allow_the_heartbeat and not failures:
         notifier.beat(rules.heartbeat_url)
     for each in metrics.of_home(snapshot, status.status(snapshot, now)):
         # Plain StatsD has no tags, so the labels are in the name.

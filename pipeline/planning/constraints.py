@@ -16,7 +16,7 @@ from pipeline.planning.stop_lists import PlacedSinks, StopList
 from pipeline.progress import log
 from pipeline.selection.candidates import Candidates
 from pipeline.selection.goals.goal import Task
-from pipeline.selection.traces import NO_LINE, mask_of_found
+from pipeline.selection.traces import NO_LINE, mask_of_located
 from pipeline.sources.files import lists
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
@@ -79,7 +79,7 @@ def _with_costs(
     costs[located[located >= 0]] = priced.rows["cost"].to_numpy()[located >= 0]
     if "spend" not in question.options:
         return replace(among, costs=costs)
-    has_no_cost = ~mask_of_found(stops.height, located) & ~installed & among.allowed
+    has_no_cost = ~mask_of_located(stops.height, located) & ~installed & among.allowed
     if (has_no_cost & among.required).any():
         example = stops.filter(has_no_cost & among.required)["stop_id"][0]
         raise SinkdriftError(f"The stop {example!r} is required, and has no cost in {priced.name}.")

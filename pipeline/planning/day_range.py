@@ -66,10 +66,10 @@ class SpilledDays(Sequence[Traces]):
 def spilled(days: Iterable[Traces]) -> Iterator[SpilledDays]:
     """Yield the days as a sequence that can be read again and again."""
     with tempfile.TemporaryDirectory(prefix="sinkdrift-") as folder:
-        kept = SpilledDays(Path(folder))
+        spilled_days = SpilledDays(Path(folder))
         for traces in days:
-            kept.append(traces)
-        yield kept
+            spilled_days.append(traces)
+        yield spilled_days
 
 
 class FollowedDays(Days):
@@ -161,14 +161,14 @@ class DayReader:
             results = threads.in_order(read_one, span)
         counted = progress.counted(results, "Reading the days", len(span))
         for read, day in zip(counted, span, strict=True):
-            found = read if isinstance(read, LeftOut) else self._traces(day, read)
-            if isinstance(found, LeftOut):
-                self.left_out.append(found)
+            usable = read if isinstance(read, LeftOut) else self._traces(day, read)
+            if isinstance(usable, LeftOut):
+                self.left_out.append(usable)
                 continue
             self.used.append(day)
-            self.legs.append(found.legs)
-            self.kilometres.append(found.kilometres)
-            yield found
+            self.legs.append(usable.legs)
+            self.kilometres.append(usable.kilometres)
+            yield usable
 
     def read_some(self, span: list[date], stops_day: date | None = None) -> Iterator[Cut]:
         """Do as `read`, and refuse a range of which no day can be used."""

@@ -289,19 +289,19 @@ def equip(question: EquipQuestion) -> Equipped:
         required=np.isin(visits.buses, question.required),
     )
     with progress.working("Choosing the buses"):
-        found = question.goal.choose(visits, among)
-        curve = _curve(found, visits, among)
-    chosen = found.order[: found.count]
+        equipment = question.goal.choose(visits, among)
+        curve = _curve(equipment, visits, among)
+    chosen = equipment.order[: equipment.count]
     fleet = int(visits.in_service.any(axis=0).sum())
     by_cell = _by_cell(cells, visits, chosen)
-    point = curve[found.count - 1]
-    can_tell = len(reader.used) >= SIZING_FROM_DAYS and found.count > len(question.required)
+    point = curve[equipment.count - 1]
+    can_tell = len(reader.used) >= SIZING_FROM_DAYS and equipment.count > len(question.required)
     return Equipped(
         **reader.what_counts(),
-        equipped=_listed(found, visits, reader),
-        bus_count=found.count,
+        equipped=_listed(equipment, visits, reader),
+        bus_count=equipment.count,
         unseen_sensed_share=point.unseen_sensed_share,
-        sensed_share=float(found.shares[found.count - 1]),
+        sensed_share=float(equipment.shares[equipment.count - 1]),
         random_sensed_share=point.random_sensed_share,
         choice_matters=_beats_a_random_pick(point) if can_tell else None,
         is_chosen=not question.listed,
@@ -324,13 +324,15 @@ def equip(question: EquipQuestion) -> Equipped:
     )
 
 
-def _curve(found: Equipment, visits: Visits, among: Choosable) -> list[SensingPoint]:
+def _curve(equipment: Equipment, visits: Visits, among: Choosable) -> list[SensingPoint]:
     def at(shares: np.ndarray | None, nth: int) -> float | None:
         return None if shares is None or nth >= len(shares) else float(shares[nth])
 
-    length = min(curve_length(found.count), int(among.allowed.sum()))
+    length = min(curve_length(equipment.count), int(among.allowed.sum()))
     return [
-        SensingPoint(nth + 1, at(found.shares, nth), at(found.unseen_shares, nth), float(share))
+        SensingPoint(
+            nth + 1, at(equipment.shares, nth), at(equipment.unseen_shares, nth), float(share)
+        )
         for nth, share in enumerate(order.random_shares(visits, among, length))
     ]
 
@@ -342,15 +344,15 @@ def _beats_a_random_pick(point: SensingPoint) -> bool | None:
     return gain > min(CLEAR_GAIN, CLEAR_PART * point.random_sensed_share)
 
 
-def _listed(found: Equipment, visits: Visits, reader: DayReader) -> pl.DataFrame:
-    chosen = found.order[: found.count]
-    unseen = found.unseen_shares
+def _listed(equipment: Equipment, visits: Visits, reader: DayReader) -> pl.DataFrame:
+    chosen = equipment.order[: equipment.count]
+    unseen = equipment.unseen_shares
     rows = pl.DataFrame(
         {
-            "rank": np.arange(1, found.count + 1),
+            "rank": np.arange(1, equipment.count + 1),
             "bus_id": visits.buses[chosen].tolist(),
-            "unseen_sensed_share": None if unseen is None else unseen[: found.count],
-            "sensed_share": found.shares[: found.count],
+            "unseen_sensed_share": None if unseen is None else unseen[: equipment.count],
+            "sensed_share": equipment.shares[: equipment.count],
             "days_in_service": visits.in_service[:, chosen].sum(axis=0),
         },
         schema_overrides={"unseen_sensed_share": pl.Float64},

@@ -37,16 +37,16 @@ def read(
     _refuse_ids_of_trips(home, asked or question.stored)
     # A day on which the clocks go back is still one slot.
     slot_s = 2 * DAY_S if question.every_s == DAY_S else question.every_s
-    found: list[DayVisits] = []
+    by_day: list[DayVisits] = []
     for cut in reader.read_some(span, span[-1]):
         midnight_s, _ = days.bounds_s(reader.used[-1], home.settings.timezone)
         unloading = None
         if placed:
             traces = cut.under(placed.radio).reaching(placed.sinks)
             unloading = visits.Unloading(traces.only(placed.sinks), within_s)
-        found.append(visits.find(cut.legs, visits.Grid(cells, midnight_s, slot_s), unloading))
-        _refuse_too_many(found, days_to_come=sum(day > reader.used[-1] for day in asked))
-    joined = Visits.of(found, also=question.required + question.listed)
+        by_day.append(visits.find(cut.legs, visits.Grid(cells, midnight_s, slot_s), unloading))
+        _refuse_too_many(by_day, days_to_come=sum(day > reader.used[-1] for day in asked))
+    joined = Visits.of(by_day, also=question.required + question.listed)
     if not len(joined.cell):
         what = "stop" if question.places is None else "place"
         raise NoDataError(
@@ -54,9 +54,9 @@ def read(
             f"{question.cell_m:g} m that holds one.",
             "Check that they are of this city, or use a larger --cell.",
         )
-    if len(found) > 1 and not question.listed and joined.in_service.sum(axis=0).max() == 1:
+    if len(by_day) > 1 and not question.listed and joined.in_service.sum(axis=0).max() == 1:
         raise SinkdriftError(
-            f"No bus id is in service on more than one of these {len(found)} days. The ids seem "
+            f"No bus id is in service on more than one of these {len(by_day)} days. The ids seem "
             "to change with each trip or day, so they cannot say which buses to equip.",
             _OTHER_IDS,
         )
@@ -76,9 +76,9 @@ def _refuse_ids_of_trips(home: Home, span: list[date]) -> None:
         )
 
 
-def _refuse_too_many(found: list[DayVisits], days_to_come: int) -> None:
-    per_day = sum(len(day.way) for day in found) / len(found)
-    if per_day * (len(found) + days_to_come) > memory.BUS_VISITS:
+def _refuse_too_many(by_day: list[DayVisits], days_to_come: int) -> None:
+    per_day = sum(len(day.way) for day in by_day) / len(by_day)
+    if per_day * (len(by_day) + days_to_come) > memory.BUS_VISITS:
         raise SinkdriftError(
             f"These days would hold over {memory.BUS_VISITS:,} visits of single buses, which is "
             "the limit.",

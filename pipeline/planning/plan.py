@@ -16,7 +16,7 @@ from pipeline.planning.day_range import DayReader
 from pipeline.planning.question import Question
 from pipeline.selection.goals import solutions
 from pipeline.selection.goals.solutions import Solution
-from pipeline.selection.traces import Traces, mask_of_found
+from pipeline.selection.traces import Traces, mask_of_located
 from pipeline.warehouse import datasets
 from pipeline.warehouse import stops as stop_store
 
@@ -78,7 +78,7 @@ def _on_other_days(reader: DayReader, span: list[date], solution: Solution) -> l
     for cut in islice(reader.read(others), HOLDOUT_DAYS):
         edition = stop_store.on(home, reader.used[-1])
         located = stop_store.locate(solution.sinks, edition, home.settings.drift.same_place_m)
-        sinks = mask_of_found(edition.height, located)
+        sinks = mask_of_located(edition.height, located)
         numbers = dict(zip(solution.sinks["stop"], located.tolist(), strict=True))
         own = {
             numbers[stop]: radio for stop, radio in figures.radio.own if numbers.get(stop, -1) >= 0

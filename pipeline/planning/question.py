@@ -21,7 +21,7 @@ from pipeline.radio import Radio
 from pipeline.selection import sizing
 from pipeline.selection.goals import kinds
 from pipeline.selection.goals.goal import Goal
-from pipeline.selection.traces import mask_of_found
+from pipeline.selection.traces import mask_of_located
 from pipeline.warehouse.home import Home
 
 # A scope holds the ids of these lists, once `constraints` has read them.
@@ -76,7 +76,7 @@ class Question:
     def placed(self, listed: StopList, located: np.ndarray, edition: pl.DataFrame) -> PlacedSinks:
         """Return a list's sinks and their radios, given where `find` has located its rows."""
         own = listed.radios(located, self.radio) if self.has_own_radios else {}
-        return PlacedSinks(mask_of_found(edition.height, located), self.radio.with_own(own))
+        return PlacedSinks(mask_of_located(edition.height, located), self.radio.with_own(own))
 
     @classmethod
     def of(cls, home: Home, given: dict[str, Any]) -> "Question":

@@ -12,7 +12,7 @@ from pipeline.errors import SinkdriftError
 from pipeline.formats import values
 from pipeline.progress import log
 from pipeline.radio import OWN_RADIO_COLUMNS, Radio
-from pipeline.selection.traces import mask_of_found
+from pipeline.selection.traces import mask_of_located
 from pipeline.sources.files import lists
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.home import Home
@@ -61,14 +61,14 @@ class StopList:
 
     def find(self, editions: Sequence[pl.DataFrame]) -> list[np.ndarray]:
         """Return each row's stop in each edition, or -1. Warn once of all that is not as listed."""
-        found = [
+        located = [
             stop_store.locate(self.places(each), each, self._same_place_m) for each in editions
         ]
-        is_found = np.array(found) >= 0
+        is_located = np.array(located) >= 0
         moved = np.zeros(self.rows.height, bool)
         said: dict[int, str] = {}
         ids = self.rows["stop_id"]
-        for edition, own in zip(editions, found, strict=True):
+        for edition, own in zip(editions, located, strict=True):
             # A spreadsheet turns 007 into 7, which may be another stop. Coordinates show that.
             has_id = ids.is_in(edition["stop_id"].implode()).to_numpy()
             is_other = edition["stop_id"].to_numpy()[own] != ids.to_numpy()
@@ -80,25 +80,25 @@ class StopList:
                 f"In {self.name}, the stop {ids[row]!r} is not at its coordinates. The stop there, "
                 f"{other!r}, is used."
             )
-        unknown = ~is_found.any(axis=0) & ~moved
-        if moved.any() and not is_found.any():
+        unknown = ~is_located.any(axis=0) & ~moved
+        if moved.any() and not is_located.any():
             raise SinkdriftError(
                 f"In {self.name}, the stop {ids.filter(moved)[0]!r} is not at its coordinates, and "
                 "no other row is a stop either. Correct the ids or the coordinates."
             )
         lists.report_unknown(self.name, ids, pl.Series(~unknown), "stops of that day", "stops")
-        gone = ids.filter(~is_found.all(axis=0) & ~unknown).to_list()
+        gone = ids.filter(~is_located.all(axis=0) & ~unknown).to_list()
         if gone:
             when = "on some of the days" if len(editions) > 1 else "on that day"
             log.warning(
                 f"Warning: in {self.name}, {words.counted(len(gone), 'stop is', 'stops are')} not "
                 f"in the listed place {when}, such as {gone[0]!r}. Such a stop counts as gone."
             )
-        return found
+        return located
 
     def mask(self, edition: pl.DataFrame) -> np.ndarray:
         """Return, for each stop of an edition, whether it is listed."""
-        return mask_of_found(edition.height, self.find([edition])[0])
+        return mask_of_located(edition.height, self.find([edition])[0])
 
     @property
     def has_radios(self) -> bool:

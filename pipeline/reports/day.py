@@ -71,8 +71,8 @@ def neighbours(home: Home, day: date) -> dict[str, tuple[date, bool]]:
     """Return the "previous" and the "next" day that were run, each with whether it has its page."""
     run = _days_run(home)
     nth = bisect_left(run, day)
-    found = {"previous": run[:nth][-1:], "next": run[nth + 1 : nth + 2]}
-    return {which: (own[0], pages.has_day(home, own[0])) for which, own in found.items() if own}
+    adjacent = {"previous": run[:nth][-1:], "next": run[nth + 1 : nth + 2]}
+    return {which: (own[0], pages.has_day(home, own[0])) for which, own in adjacent.items() if own}
 
 
 @once_per_snapshot

@@ -59,7 +59,7 @@ def page(home: Home, now: datetime) -> str:
     home = home.frozen()
     state = status.status(home, now)
     last = next((row for row in state.days[::-1] if row.quality), None)
-    found = problems.find(home, now)
+    findings = problems.find(home, now)
     overview = None
     details: dict[str, Any] = {}
     with suppress(DamagedError):  # The page must still show the problems, of which that is one.
@@ -71,9 +71,9 @@ def page(home: Home, now: datetime) -> str:
         overview=overview,
         state=state,
         last=last,
-        problems=found.open,
-        past=len(found.problems) - len(found.open),
-        behind=any(problem.kind is Kind.CAPTURE_BEHIND for problem in found.open),
+        problems=findings.open,
+        past=len(findings.problems) - len(findings.open),
+        behind=any(problem.kind is Kind.CAPTURE_BEHIND for problem in findings.open),
         chart=overview and _chart(overview.scores),
         weeks=_calendar(home, state.days),
         symbols=SYMBOLS,

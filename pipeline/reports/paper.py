@@ -54,11 +54,11 @@ def write(home: Home, day: date) -> dict[str, Any]:
 
 
 def _write(home: Home, day: date) -> dict[str, Any]:
-    found = reproduction.measure(home, day)
+    reproduced = reproduction.measure(home, day)
     figures: dict[str, Any] = {
-        "table_2": [{"filter_s": each.filter_s, **each.table_row} for each in found.filtered],
+        "table_2": [{"filter_s": each.filter_s, **each.table_row} for each in reproduced.filtered],
         "city_gaps": [
-            {"filter_s": each.filter_s, **gap} for each in found.filtered for gap in each.gaps
+            {"filter_s": each.filter_s, **gap} for each in reproduced.filtered for gap in each.gaps
         ],
         "grids": [
             {
@@ -68,7 +68,7 @@ def _write(home: Home, day: date) -> dict[str, Any]:
                 "worst_single_gap": max(gap.worst for gap in gaps),
                 "unproven": sum(gap.unproven for gap in gaps),
             }
-            for (stops, buses), gaps in found.grids.items()
+            for (stops, buses), gaps in reproduced.grids.items()
         ],
     }
     page = pages.render(
@@ -78,13 +78,13 @@ def _write(home: Home, day: date) -> dict[str, Any]:
         script=pages.plotly_js(),
         published=PUBLISHED,
         gaps_in_words=gaps_in_words(figures["city_gaps"]),
-        stops=found.stops,
-        over_two_hours=float((found.longest_gaps_s > 7200).mean()),
+        stops=reproduced.stops,
+        over_two_hours=float((reproduced.longest_gaps_s > 7200).mean()),
         needs=sizing.needs(home.settings.sizing, 7200),
-        figure_5=[_figure_5(pl.DataFrame(gaps)) for gaps in found.grids.values()],
-        figure_6=_figure_6(found.longest_gaps_s),
-        figure_7=_figure_7(found),
-        figure_8=_figure_8(found),
+        figure_5=[_figure_5(pl.DataFrame(gaps)) for gaps in reproduced.grids.values()],
+        figure_6=_figure_6(reproduced.longest_gaps_s),
+        figure_7=_figure_7(reproduced),
+        figure_8=_figure_8(reproduced),
         **figures,
     )
     path = home.reports / f"paper-{day}.html"
@@ -145,7 +145,7 @@ def _figure_6(longest_s: np.ndarray) -> Figure | None:
     )
 
 
-def _figure_7(found: Reproduction) -> Figure | None:
+def _figure_7(reproduced: Reproduction) -> Figure | None:
     data = [
         charts.line(
             reproduction.name_of(each.filter_s),
@@ -154,7 +154,7 @@ def _figure_7(found: Reproduction) -> Figure | None:
             n,
             mode="lines",
         )
-        for n, each in enumerate(found.filtered)
+        for n, each in enumerate(reproduced.filtered)
     ]
     x = {
         "title": "delay (minutes)",
@@ -164,17 +164,17 @@ def _figure_7(found: Reproduction) -> Figure | None:
     return charts.figure(data, x, {"title": "delays", "type": "log", "dtick": 1})
 
 
-def _figure_8(found: Reproduction) -> Figure | None:
+def _figure_8(reproduced: Reproduction) -> Figure | None:
     data = [
         charts.line(
             reproduction.name_of(each.filter_s),
-            found.stops - each.curve["sink_count"],
+            reproduced.stops - each.curve["sink_count"],
             each.curve["max_delay_s"] / 60,
             n,
             shape="hv",
             mode="lines",
         )
-        for n, each in enumerate(found.filtered)
+        for n, each in enumerate(reproduced.filtered)
         if each.curve is not None
     ]
     return charts.figure(

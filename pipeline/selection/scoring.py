@@ -135,32 +135,32 @@ def max_delay_s(traces: Traces, sinks: np.ndarray) -> int:
 
 def max_delays_s(traces: Traces, sinks: np.ndarray) -> np.ndarray:
     """Return each trace's longest delay."""
-    found = _delays(traces, sinks, 0)
+    delays = _delays(traces, sinks, 0)
     longest_s = np.zeros(traces.count, np.int64)
-    np.maximum.at(longest_s, found.trace, found.seconds)
+    np.maximum.at(longest_s, delays.trace, delays.seconds)
     return longest_s
 
 
 def late_gaps(traces: Traces, sinks: np.ndarray, limits_s: np.ndarray | int) -> LateGaps:
     """Return the delays over a limit, which is one number or one for each trace."""
-    found = _delays(traces, sinks, limits_s)
-    limits = np.broadcast_to(limits_s, traces.count)[found.trace]
-    late = found.seconds > limits
-    since = found.since[late]
-    until = found.until[late]
-    origins = traces.origins[found.trace[late]]
+    delays = _delays(traces, sinks, limits_s)
+    limits = np.broadcast_to(limits_s, traces.count)[delays.trace]
+    late = delays.seconds > limits
+    since = delays.since[late]
+    until = delays.until[late]
+    origins = traces.origins[delays.trace[late]]
     begins = traces.t[since] + origins
     ends = traces.t[until] + origins - limits[late]
     over_s = traces.counted_before(ends) - traces.counted_before(begins)
-    return LateGaps(since, until, found.seconds[late], limits[late], over_s)
+    return LateGaps(since, until, delays.seconds[late], limits[late], over_s)
 
 
 def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
     """Return the figures of a set's delays, in the paper's terms."""
-    found = _delays(traces, sinks)
+    delays = _delays(traces, sinks)
     # Like the shares, the percentile and the mean weigh a delay by the data gathered in it.
-    gathered_s = found.tally[GATHERED]
-    waiting_s = np.cumsum(found.tally[WAITING])
+    gathered_s = delays.tally[GATHERED]
+    waiting_s = np.cumsum(delays.tally[WAITING])
     total = int(gathered_s.sum())
     if not total:
         return Score(0, 0, 0.0, 1.0, 0.0)
@@ -170,7 +170,7 @@ def score(traces: Traces, sinks: np.ndarray, limit_s: int) -> Score:
         # Column n holds the data that waits from n to n + 1 seconds.
         mean_delay_s=int((2 * np.arange(len(waiting_s)) + 1) @ waiting_s) / (2 * total),
         on_time_share=int(waiting_s[:limit_s].sum()) / total,
-        stranded_share=int(found.gathered_s[found.strands].sum()) / total,
+        stranded_share=int(delays.gathered_s[delays.strands].sum()) / total,
     )
 
 
@@ -202,14 +202,14 @@ def late_between(traces: Traces, sinks: np.ndarray, within_s: int, edges: np.nda
         layout = Layout.of(traces.only(sinks), within_s, sinks)
         late_before = chance_cover.late_before(layout)
         return np.diff(np.interp(edges, layout.edges, late_before), append=late_before[-1])
-    found = _delays(traces, sinks, within_s)
-    arrives = ~found.strands | (traces.end_stops[found.trace, 1] < 0)
+    delays = _delays(traces, sinks, within_s)
+    arrives = ~delays.strands | (traces.end_stops[delays.trace, 1] < 0)
     # They are the first seconds after the delivery before.
-    late_s = traces.t[found.until] - traces.t[found.since] - within_s * arrives
+    late_s = traces.t[delays.until] - traces.t[delays.since] - within_s * arrives
     late = late_s > 0
     if not late.any():
         return np.zeros(len(edges), np.int64)
-    begins = (traces.t[found.since] + traces.origins[found.trace])[late]
+    begins = (traces.t[delays.since] + traces.origins[delays.trace])[late]
     late_s = late_s[late]
     span = np.maximum(np.searchsorted(begins, edges, side="right") - 1, 0)
     late_before = offsets_of(late_s)[span] + np.clip(edges - begins[span], 0, late_s[span])

@@ -225,21 +225,21 @@ class Traces(Outline):
         """Return, for each moment, how many sinks the bus can reach."""
         return _count(self.offsets, self.stops, sinks)
 
-    def only(self, kept: np.ndarray) -> Self:
+    def only(self, is_wanted: np.ndarray) -> Self:
         """Return the same traces, meeting only these stops. Any subset of them scores as before."""
-        if not (self.visited & ~kept).any():
+        if not (self.visited & ~is_wanted).any():
             return self
-        return self._only(kept, self.is_end)
+        return self._only(is_wanted, self.is_end)
 
-    def _only(self, kept: np.ndarray, is_needed: np.ndarray) -> Self:
-        counts = self.sinks_in_range(kept)
+    def _only(self, is_wanted: np.ndarray, is_needed: np.ndarray) -> Self:
+        counts = self.sinks_in_range(is_wanted)
         moments = (counts > 0) | is_needed
         return replace(
             self,
             starts=offsets_of(moments)[self.starts],
             t=self.t[moments],
             offsets=offsets_of(counts[moments]),
-            stops=_among(self.stops, kept, counts.sum()),
+            stops=_among(self.stops, is_wanted, counts.sum()),
         )
 
     def with_late_stops_at_the_end(self) -> "Traces":
@@ -293,10 +293,10 @@ class Passes(Traces):
         low_m, high_m, uptime = (column[self.stops] for column in by_stop.T)
         return chances_at(self.distances_m, low_m, high_m, uptime)
 
-    def _only(self, kept: np.ndarray, is_needed: np.ndarray) -> Self:
+    def _only(self, is_wanted: np.ndarray, is_needed: np.ndarray) -> Self:
         line_changes = mask(len(self.t), np.searchsorted(self.clock, self.line_starts))
-        fewer = super()._only(kept, is_needed | line_changes)
-        return replace(fewer, distances_m=self.distances_m[kept[self.stops]])
+        fewer = super()._only(is_wanted, is_needed | line_changes)
+        return replace(fewer, distances_m=self.distances_m[is_wanted[self.stops]])
 
     def parts(self, since: np.ndarray, until: np.ndarray, *, closed: bool) -> Self:
         distances_m = _slices(self.distances_m, self.offsets[since], self.offsets[until + 1])
@@ -319,13 +319,13 @@ def chances_at(
 @njit(cache=True, nogil=True)
 def _slices(values: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Return several slices of the values, one after another."""
-    found = np.empty((ends - begins).sum(), values.dtype)
+    gathered = np.empty((ends - begins).sum(), values.dtype)
     n = 0
     for k in range(len(begins)):
         for value in values[begins[k] : ends[k]]:
-            found[n] = value
+            gathered[n] = value
             n += 1
-    return found
+    return gathered
 
 
 @njit(cache=True, nogil=True)
@@ -348,9 +348,9 @@ def mask(size: int, members: np.ndarray | Sequence[int]) -> np.ndarray:
     return result
 
 
-def mask_of_found(size: int, found: np.ndarray) -> np.ndarray:
+def mask_of_located(size: int, located: np.ndarray) -> np.ndarray:
     """Return a mask of these stops, among which -1 stands for one that is gone."""
-    return mask(size, found[found >= 0])
+    return mask(size, located[located >= 0])
 
 
 def offsets_of(lengths: np.ndarray | Sequence[int]) -> np.ndarray:
@@ -420,21 +420,21 @@ def _count(offsets: np.ndarray, stops: np.ndarray, sinks: np.ndarray) -> np.ndar
 @njit(cache=True, nogil=True)
 def _among_all(stops: np.ndarray, size: int) -> np.ndarray:
     """Return the stops as a mask, without the copy that indexing by them would make."""
-    found = np.zeros(size, np.bool_)
+    is_among = np.zeros(size, np.bool_)
     for stop in stops:
-        found[np.uint32(stop)] = True
-    return found
+        is_among[np.uint32(stop)] = True
+    return is_among
 
 
 @njit(cache=True, nogil=True)
-def _among(stops: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
+def _among(stops: np.ndarray, is_wanted: np.ndarray, count: int) -> np.ndarray:
     """Return stops[kept[stops]], without making the temporary arrays."""
-    found = np.empty(count + 1, np.int32)
+    remaining = np.empty(count + 1, np.int32)
     n = 0
     for stop in stops:
-        found[n] = stop
-        n += kept[np.uint32(stop)]
-    return found[:count]
+        remaining[n] = stop
+        n += is_wanted[np.uint32(stop)]
+    return remaining[:count]
 
 
 @njit(cache=True, nogil=True)

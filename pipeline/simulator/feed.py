@@ -68,12 +68,12 @@ class Feed:
         """Return the rows that reached the server in that minute, with its names for the fields."""
         t = int(minute.timestamp())
         lag = timedelta(seconds=MAX_LAG_S + self.late_s)
-        found = []
+        parts = []
         for day in sorted({days.day_of(at, self._timezone) for at in (minute - lag, minute)}):
             arrivals = self._arrivals(day)
             first, after = arrivals["arrived"].to_numpy().searchsorted([t, t + 60])
-            found.append(arrivals[first:after])
-        rows = pl.concat(found).drop("arrived")
+            parts.append(arrivals[first:after])
+        rows = pl.concat(parts).drop("arrived")
         if self.made_up and minute.minute == 0:  # As the BRT provider does.
             junk = {
                 "id_veiculo": "SIM-BRT",

@@ -67,13 +67,13 @@ def verified_path(home: Home, day: date) -> Path:
 
 def bus_ids(home: Home) -> set[str]:
     """Return the id of every bus that has a stored fix."""
-    found: set[str] = set()
+    ids: set[str] = set()
     for version in datasets.FIXES.by_day(home).values():
         with suppress(
             OSError, pl.exceptions.PolarsError
         ):  # A damaged day is named when it is used.
-            found.update(tables.load(version.path("fixes"), ["bus_id"])["bus_id"].unique())
-    return found
+            ids.update(tables.load(version.path("fixes"), ["bus_id"])["bus_id"].unique())
+    return ids
 
 
 def quarantine(home: Home, rows: pl.DataFrame) -> None:

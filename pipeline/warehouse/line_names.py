@@ -23,10 +23,10 @@ class _Edition:
     line_of: dict[str, str]  # By route.
 
     def routes_by_line(self) -> dict[str, set[str]]:
-        found = defaultdict(set)
+        route_ids = defaultdict(set)
         for route, line in self.line_of.items():
-            found[line].add(route)
-        return found
+            route_ids[line].add(route)
+        return route_ids
 
 
 class LineNames:

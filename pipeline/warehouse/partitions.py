@@ -243,8 +243,10 @@ class Partition:
         expired = []
         with suppress(DamagedError, FileNotFoundError), self._lock():
             current = self.current()
-            kept = [current.folder / name for name in current.checksums] if current else []
-            if not all(path.exists() for path in kept):
+            published_files = (
+                [current.folder / name for name in current.checksums] if current else []
+            )
+            if not all(path.exists() for path in published_files):
                 return []
             for folder in self.folder.iterdir():
                 if not folder.is_dir() or (current and folder == current.folder):

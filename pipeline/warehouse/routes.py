@@ -26,8 +26,8 @@ class Routes:
         """
 
         def looked_up(key: pl.Expr, table: pl.DataFrame, known: str, wanted: str) -> pl.Expr:
-            found = table.unique(known, keep="none")
-            return key.replace_strict(found[known], found[wanted], default=None)
+            unambiguous = table.unique(known, keep="none")
+            return key.replace_strict(unambiguous[known], unambiguous[wanted], default=None)
 
         line = pl.col("line")
         routes = self.routes

@@ -63,9 +63,13 @@ def add_edition(home: Home, rows: pl.DataFrame, valid_from: date) -> bool:
         if known and _can_follow(known, start):
             _store(home, {start: rows}, editions.first(known.record), after=known)
             return True
-        kept = _readable(known) if known else {}
+        stored_editions = _readable(known) if known else {}
         first = editions.first(known.record) if known else start
-        _store(home, kept | {start: rows}, first if first in kept else min([*kept, start]))
+        _store(
+            home,
+            stored_editions | {start: rows},
+            first if first in stored_editions else min([*stored_editions, start]),
+        )
         return True
 
 
@@ -140,8 +144,8 @@ def _with_sites(
     edition = rows.select(FIELDS).with_columns(valid_from=date.fromisoformat(start))
     if sites.is_empty():
         return edition.with_columns(site_id="stop_id")
-    found = locate(edition, sites, within_m)
-    inherited = sites["site_id"].gather(pl.Series(found).replace(-1, None))
+    located = locate(edition, sites, within_m)
+    inherited = sites["site_id"].gather(pl.Series(located).replace(-1, None))
     taken = pl.col("stop_id").is_in(sites["site_id"].implode())
     fresh = pl.when(taken).then(pl.format("{}@{}", "stop_id", "valid_from")).otherwise("stop_id")
     return edition.with_columns(site_id=pl.coalesce(pl.lit(inherited), fresh))
@@ -154,9 +158,9 @@ def locate(wanted: pl.DataFrame, among: pl.DataFrame, within_m: float) -> np.nda
     """
     from scipy.spatial import KDTree
 
-    found = np.full(wanted.height, -1)
+    located = np.full(wanted.height, -1)
     if wanted.is_empty() or among.is_empty():
-        return found
+        return located
     places = among.select("lat", "lon").to_numpy()
     here = geography.on_a_plane(wanted.select("lat", "lon").to_numpy(), around=places)
     there = geography.on_a_plane(places, around=places)
@@ -164,14 +168,14 @@ def locate(wanted: pl.DataFrame, among: pl.DataFrame, within_m: float) -> np.nda
     for i, stop_id in enumerate(wanted["stop_id"]):
         # A list without coordinates has NaN here, and goes by id alone.
         if stop_id in rows and not np.hypot(*(here[i] - there[rows[stop_id]])) > SAME_ID_M:
-            found[i] = rows[stop_id]
-    left = np.flatnonzero((found < 0) & np.isfinite(here).all(axis=1))
+            located[i] = rows[stop_id]
+    left = np.flatnonzero((located < 0) & np.isfinite(here).all(axis=1))
     pairs = KDTree(here[left]).sparse_distance_matrix(
         KDTree(there), within_m, output_type="ndarray"
     )
-    taken = set(found.tolist())
+    taken = set(located.tolist())
     for i, j, _ in np.sort(pairs, order=["v", "i", "j"]):
-        if found[left[i]] < 0 and j not in taken:
-            found[left[i]] = j
+        if located[left[i]] < 0 and j not in taken:
+            located[left[i]] = j
             taken.add(j)
-    return found
+    return located

@@ -92,8 +92,8 @@ def test_any_frame_with_arrows_stream_interface_will_do(home, week, convert):
     required = SMALL.stops.head(2)
     expected = pipeline.select(MONDAY, week, deliver=0.9, require=required, lines=["101"])
     lines = convert(pl.DataFrame({"line": [101]}))
-    found = pipeline.select(MONDAY, home, deliver=0.9, require=convert(required), lines=lines)
-    assert found.sinks.equals(expected.sinks)
+    answer = pipeline.select(MONDAY, home, deliver=0.9, require=convert(required), lines=lines)
+    assert answer.sinks.equals(expected.sinks)
     assert pipeline.evaluate(MONDAY, sinks=convert(required), home=home).sink_count == 2
     assert pipeline.installed(convert(required), home).sink_count == 2
 

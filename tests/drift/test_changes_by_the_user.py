@@ -165,8 +165,8 @@ def test_an_addition_to_the_installed_set_is_not_blamed(town):
     planned = pipeline.export("standing", home=town).sinks["stop_id"].to_list()
     pipeline.installed(planned, town, valid_from=MONDAY)
     pipeline.installed([*planned, "s53"], town, valid_from=WEDNESDAY)
-    found = causes(add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9))
-    assert found == {"slower traffic or a changed timetable"}
+    blamed = causes(add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9))
+    assert blamed == {"slower traffic or a changed timetable"}
 
 
 def test_renumbered_stops_change_neither_an_events_cause_nor_its_places(town):

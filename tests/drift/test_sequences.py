@@ -227,8 +227,8 @@ class History:
         answers = {}
         for day in SPAN:
             try:
-                found = pipeline.evaluate(day, sinks=SETS[1], home=self.home, uptime=0.9)
-                answers[day] = found.delivered_share, found.lines
+                score = pipeline.evaluate(day, sinks=SETS[1], home=self.home, uptime=0.9)
+                answers[day] = score.delivered_share, score.lines
             except SinkdriftError as error:
                 answers[day] = type(error)
         return answers

@@ -75,8 +75,8 @@ def test_the_measured_share_is_a_count_of_every_second(ends, uploads, hole, with
         [(str(bus), t) for bus, t in uploads], {"bus_id": str, "t": int}, orient="row"
     )
     spans = Spans.of(traces, holes, within_s)
-    found = spans.by_line(arrived_s=spans.arrived_s(spans.late(traces, frame, within_s)))
-    assert found.select("measured_s", "arrived_s").rows() == [(measured, arrived)]
+    by_line = spans.by_line(arrived_s=spans.arrived_s(spans.late(traces, frame, within_s)))
+    assert by_line.select("measured_s", "arrived_s").rows() == [(measured, arrived)]
 
 
 def approaches(seed, is_heard):
@@ -108,9 +108,9 @@ def approaches(seed, is_heard):
     ids=["weak", "short outages", "dies", "never heard", "all its buses", "all a bus's gateways"],
 )
 def test_only_the_dead_are_silent(seed, is_heard, silent):
-    found = silences.find(approaches(seed, is_heard)).silences
-    assert sorted(f"{each.kind} {each.id}" for each in found) == silent
-    assert all(each.confirmed - each.since < timedelta(days=1) for each in found)
+    judged = silences.find(approaches(seed, is_heard)).silences
+    assert sorted(f"{each.kind} {each.id}" for each in judged) == silent
+    assert all(each.confirmed - each.since < timedelta(days=1) for each in judged)
 
 
 @pytest.fixture(scope="module")

@@ -155,8 +155,8 @@ def test_a_reader_never_sees_a_broken_file(own, place):
 
 def test_a_destination_out_of_reach_is_a_problem_that_shows_no_key(own, monkeypatch):
     def open_after(hours):
-        found = problems.find(Home.open(own), days.now() + timedelta(hours=hours))
-        return {each.kind: each.message for each in found.open if each.kind != "drift"}
+        findings = problems.find(Home.open(own), days.now() + timedelta(hours=hours))
+        return {each.kind: each.message for each in findings.open if each.kind != "drift"}
 
     for name, value in s3.variables(live.free_port()).items():
         monkeypatch.setenv(name, value)

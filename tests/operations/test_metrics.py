@@ -18,21 +18,24 @@ def samples(home):
 
 
 def test_the_metrics_agree_with_the_views(rolled):
-    found = samples(rolled)
+    metrics_by_name = samples(rolled)
     last = ROLLED_DAYS[-1]
-    assert found["open_problems", "drift"] == 1 and found["open_problems", "damaged"] == 0
+    assert (
+        metrics_by_name["open_problems", "drift"] == 1
+        and metrics_by_name["open_problems", "damaged"] == 0
+    )
     start_s = days.start_of(last, SMALL.timezone).timestamp()
-    assert found["last_published_day_timestamp_seconds",] == start_s
+    assert metrics_by_name["last_published_day_timestamp_seconds",] == start_s
     ((flagged,),) = rows(rolled, f"SELECT count(reason) FROM bus_status WHERE day = '{last}'")
-    assert found["buses_flagged",] == flagged > 0
+    assert metrics_by_name["buses_flagged",] == flagged > 0
     rolling = pipeline.trend("rolling", rolled).row(-1, named=True)
-    assert found["sinks", "delivery", "rolling"] == rolling["sink_count"]
+    assert metrics_by_name["sinks", "delivery", "rolling"] == rolling["sink_count"]
     standing = pipeline.trend("delivery", rolled)["delivered_share"][-1]
-    assert found["delivered_share", "delivery", "standing"] == pytest.approx(standing)
-    assert found["disk_free_bytes",] > 0 and ("measured_share",) not in found
+    assert metrics_by_name["delivered_share", "delivery", "standing"] == pytest.approx(standing)
+    assert metrics_by_name["disk_free_bytes",] > 0 and ("measured_share",) not in metrics_by_name
 
 
 def test_an_empty_home_has_its_problem_and_no_made_up_figure(home):
-    found = samples(home)
-    assert found["open_problems", "nothing-stored"] == 1
-    assert not {"sinks", "delivered_share", "buses_flagged"} & {key[0] for key in found}
+    metrics_by_name = samples(home)
+    assert metrics_by_name["open_problems", "nothing-stored"] == 1
+    assert not {"sinks", "delivered_share", "buses_flagged"} & {key[0] for key in metrics_by_name}

@@ -148,8 +148,8 @@ def test_an_old_day_that_was_just_blocked_is_open_for_a_week(home):
     assert "blocked" in attempt(home, "run", MONDAY).error
 
     def is_open_after(waited):
-        found = problems.find(Home.open(home), days.now() + waited)
-        return Kind.DAY_BLOCKED in [problem.kind for problem in found.open]
+        findings = problems.find(Home.open(home), days.now() + waited)
+        return Kind.DAY_BLOCKED in [problem.kind for problem in findings.open]
 
     assert is_open_after(timedelta(minutes=1)) and not is_open_after(timedelta(days=8))
 

@@ -23,7 +23,7 @@ UPDATE_S = 3  # The feed and its poller run ten times as fast.
 
 
 def stored_updates(home):
-    found = set()
+    timestamps = set()
     for path in home.root.glob("raw/*/*.polls"):
         for poll in packs.read(path, 0, path.stat().st_size):
             if poll.outcome == packs.Outcome.REPLY and poll.content:
@@ -31,8 +31,8 @@ def stored_updates(home):
                     gzip.decompress(poll.content) if poll.content[:1] == b"\x1f" else poll.content
                 )
                 if not replies.first_look(body, home.settings).why_unusable:
-                    found.add(gtfs_realtime_pb2.FeedMessage.FromString(body).header.timestamp)
-    return found
+                    timestamps.add(gtfs_realtime_pb2.FeedMessage.FromString(body).header.timestamp)
+    return timestamps
 
 
 @pytest.mark.slow

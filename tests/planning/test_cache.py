@@ -26,13 +26,13 @@ def test_the_grid_finds_the_stops_within_reach_of_each_leg(seed, reach_m):
     among = rng.random(40) < rng.random()
     starts = rng.uniform(-1500, 1500, (30, 2))
     steps = rng.normal(0, 400, (30, 2)) * rng.integers(0, 2, (30, 1))
-    first, found = stop_grid.near(
+    first, near_stops = stop_grid.near(
         np.hstack([starts, starts + steps]), stop_grid.of(places, among, reach_m), reach_m
     )
     for leg, (start, step) in enumerate(zip(starts, steps, strict=True)):
         part = np.clip((places - start) @ step / max(step @ step, 1e-12), 0, 1)
         away_m = np.linalg.norm(start + part[:, None] * step - places, axis=1)
-        assert set(found[first[leg] : first[leg + 1]]) == set(
+        assert set(near_stops[first[leg] : first[leg + 1]]) == set(
             np.flatnonzero(among & (away_m <= reach_m))
         )
 
@@ -45,8 +45,8 @@ def town(home):
 
 
 def answer(home, **options):
-    found = pipeline.evaluate(MONDAY, sinks=SINKS, home=home, **RADIO | options)
-    return found.delivered_share, found.counted_km_share, found.lines
+    score = pipeline.evaluate(MONDAY, sinks=SINKS, home=home, **RADIO | options)
+    return score.delivered_share, score.counted_km_share, score.lines
 
 
 def test_another_radio_reads_no_day_again(town, monkeypatch):
@@ -97,8 +97,8 @@ def test_an_import_during_a_question_leaves_no_stale_entry(town, monkeypatch):
 
 def test_a_day_that_run_blocks_is_not_served_from_the_cache(town, monkeypatch):
     def days_used():
-        found = pipeline.evaluate(MONDAY, TUESDAY, sinks=SINKS, home=town, **RADIO)
-        return len(found.days)
+        score = pipeline.evaluate(MONDAY, TUESDAY, sinks=SINKS, home=town, **RADIO)
+        return len(score.days)
 
     before = days_used()
     with monkeypatch.context() as patched:  # Only a run finds that SQL gives another share.

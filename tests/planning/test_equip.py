@@ -166,13 +166,15 @@ def test_pairs_for_equip(town):
 
 
 def test_each_option_of_equip_changes_the_answer(town):
-    def found(options):
+    def outcome_of(options):
         answer = pipeline.equip(*SPAN, town, **options)
         return answer.equipped["bus_id"].to_list(), answer.sensed_share
 
     for name in OPTIONS.keys() - GOALS - {"days"}:
         options = {"budget": 2, "every_s": 3600} | OPTIONS[name]
-        assert found(options) != found({k: v for k, v in options.items() if k != name}), name
+        assert outcome_of(options) != outcome_of({k: v for k, v in options.items() if k != name}), (
+            name
+        )
 
 
 def test_every_option_at_once(town):

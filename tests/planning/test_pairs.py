@@ -328,8 +328,8 @@ def test_an_option_changes_the_answer_or_is_refused_or_warns(one_day, kind, capl
             return str(error)
         figures = ["delivered_share", "on_time_share", "mean_delay_before_s"]
         figures += ["lower_bound", "upper_bound_share", "cost"]
-        found = [getattr(answer, figure, None) for figure in figures]
-        return answer.sinks["stop_id"].to_list(), found, set(limits)
+        values = [getattr(answer, figure, None) for figure in figures]
+        return answer.sinks["stop_id"].to_list(), values, set(limits)
 
     monkeypatch.setattr(hitting.SolverBudget, "__init__", watched_search)
     names = EvaluateOptions.__annotations__ if kind == "evaluate" else merged(OPTIONS)

@@ -151,29 +151,29 @@ def _json_keys_of_new_homes(folder):
 
 def _classes(returned):
     """Yield the classes that the functions return, their attributes and their released names."""
-    found = {}
+    classes = {}
     for results in returned.values():
-        _find_classes(results, found)
-    for kind, attributes in found.items():
+        _find_classes(results, classes)
+    for kind, attributes in classes.items():
         yield f"class {kind.__module__}.{kind.__name__}"
         yield from (f"attribute {kind.__name__}.{name}" for name in attributes)
     for line in RELEASED.read_text().splitlines():
-        if line.startswith("class ") and pkgutil.resolve_name(line.split()[1]) in found:
+        if line.startswith("class ") and pkgutil.resolve_name(line.split()[1]) in classes:
             yield line
 
 
-def _find_classes(value, found):
+def _find_classes(value, classes):
     if isinstance(value, list | tuple):
         for item in value:
-            _find_classes(item, found)
+            _find_classes(item, classes)
     elif type(value).__module__.startswith("pipeline."):
-        names = found.setdefault(type(value), set())
+        names = classes.setdefault(type(value), set())
         if dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
             properties = inspect.getmembers(type(value), lambda each: isinstance(each, property))
             for name in [*vars(value), *dict(properties)]:
                 if not name.startswith(("_", "model_")):
                     names.add(name)
-                    _find_classes(vars(value).get(name), found)
+                    _find_classes(vars(value).get(name), classes)
 
 
 def _keys(value, path=""):

@@ -32,9 +32,9 @@ def changes(home):
 
 def test_the_released_interface_only_grows(own_week, tmp_path):
     listed = set(surface.RELEASED.read_text().splitlines())
-    found = surface.surface(own_week, tmp_path)
-    assert sorted(listed - found) == []
-    assert sorted(found - listed) == [], "add these with `python -m tests.promises.surface`"
+    offered = surface.surface(own_week, tmp_path)
+    assert sorted(listed - offered) == []
+    assert sorted(offered - listed) == [], "add these with `python -m tests.promises.surface`"
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
@@ -60,11 +60,11 @@ def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp
     def results():
         """These columns are newer, and null until a day is scored again."""
         newer = [*RADIO, "counted_km_share", "outcome", "is_pilot"]
-        found = {view: pipeline.query(f"FROM {view} ORDER BY ALL", home) for view in kept}
+        opened = {view: pipeline.query(f"FROM {view} ORDER BY ALL", home) for view in kept}
         rounded = pl.col(pl.Float64).round(9)
         return {
             view: each.drop(*newer, strict=False).with_columns(rounded).rows()
-            for view, each in found.items()
+            for view, each in opened.items()
         }
 
     before = results()

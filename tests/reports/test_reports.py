@@ -156,15 +156,15 @@ def test_empty_and_blocked_states(home):
 @needs_chromium
 def test_the_paper_page_stands_alone_and_agrees_with_select(own_week, tmp_path, monkeypatch):
     monkeypatch.setattr(reproduction, "DATASETS", 2)
-    found = cli(own_week, "paper", MONDAY)
+    figures = cli(own_week, "paper", MONDAY)
     chosen = cli(own_week, "select", MONDAY, "--model", "paper", "--ends", "pinned")
-    assert found["table_2"][-1] == {"filter_s": 1800} | {
+    assert figures["table_2"][-1] == {"filter_s": 1800} | {
         k: chosen[k] for k in ("buses", "stops_visited", "pinned")
     }
     alone = (own_week / "reports" / f"paper-{MONDAY}.html").rename(tmp_path / "alone.html")
     with browser_page() as page:
         assert drawn(page, alone) == 5 and "6,683" in page.inner_text("main")
-        (case,) = (each for each in found["city_gaps"] if each["max_delay_s"] == 1980)
+        (case,) = (each for each in figures["city_gaps"] if each["max_delay_s"] == 1980)
         assert f"greedy keeps {case['greedy']} of" in page.inner_text(".lead")
 
 

@@ -26,11 +26,11 @@ def as_traces(paths):
 
 
 def intervals(paths, sinks):
-    found = set()
+    between_sinks = set()
     for n, path in enumerate(paths):
         times = [t for t in sorted(path) if t in (min(path), max(path)) or sinks & set(path[t])]
-        found |= {(n, a, b) for a, b in pairwise(times)}
-    return found
+        between_sinks |= {(n, a, b) for a, b in pairwise(times)}
+    return between_sinks
 
 
 def longest(spans):

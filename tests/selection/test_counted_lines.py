@@ -35,12 +35,12 @@ def counted(path):
 
 def waits(paths, sinks):
     """Return each counted second's wait, and whether it stays on the bus."""
-    found = []
+    by_second = []
     for path in paths:
         for second in counted(path):
             later = [t for t in path if t > second and sinks & set(path[t])]
-            found.append((min(later, default=max(path)) - second, not later))
-    return found
+            by_second.append((min(later, default=max(path)) - second, not later))
+    return by_second
 
 
 def longest(paths, sinks):

@@ -65,8 +65,8 @@ def test_contacts():
         "position x y", (0, 300.0, 0.0), (1, 0.0, 300.1), (2, 215.0, 215.0), (3, 0.0, -299.0)
     )
     stops = table("stop x y", (7, 0.0, 0.0), (8, 500.0, 0.0))
-    found = run("contacts", {"radius_m": 300}, positions=positions, stops=stops)
-    assert sorted(found.rows()) == [(0, 7), (0, 8), (3, 7)]
+    result = run("contacts", {"radius_m": 300}, positions=positions, stops=stops)
+    assert sorted(result.rows()) == [(0, 7), (0, 8), (3, 7)]
     with Engine(Settings(), spatial=True) as db:
         db.attach(positions=positions, stops=stops)
         plan = db.connection.execute("EXPLAIN " + engine.sql("contacts"), {"radius_m": 300.0})
@@ -97,8 +97,8 @@ def test_jumps():
         (0, 120, 9000, 0),
         (1, 150, 0, 0),
     )
-    found = run("jumps", {"allowance_m": 100, "jump_kmh": 150}, fixes=fixes)
-    assert found["jump"].to_list() == [False, False, True, False, False, False, False]
+    result = run("jumps", {"allowance_m": 100, "jump_kmh": 150}, fixes=fixes)
+    assert result["jump"].to_list() == [False, False, True, False, False, False, False]
 
 
 def test_steps():
@@ -124,8 +124,8 @@ def test_interpolated():
         "bus t x y line jump stint odometer_km",
         *[(0, t, x, 0.0, "9", False, 1, 0.0) for t, x in [(0, 0.0), (25, 250.0), (900, 0.0)]],
     )
-    found = run("interpolated", {"every_s": 10}, fixes=fixes)
-    assert found.select("t", "x").rows() == [(0, 0), (10, 100), (20, 200), (25, 250), (900, 0)]
+    result = run("interpolated", {"every_s": 10}, fixes=fixes)
+    assert result.select("t", "x").rows() == [(0, 0), (10, 100), (20, 200), (25, 250), (900, 0)]
 
 
 def test_bus_profiles():
@@ -182,8 +182,8 @@ def test_outages():
 def test_daytime_gap():
     fleet = [0] * 6 + [3] * 4 + [0] * 4 + [3] * 9
     minutes = table("t buses", *[(60 * n, buses) for n, buses in enumerate(fleet)])
-    found = run("daytime_gap", {"daytime_start": 240, "daytime_end": 780}, minutes=minutes)
-    assert found.rows() == [(600, 840, 180)]
+    result = run("daytime_gap", {"daytime_start": 240, "daytime_end": 780}, minutes=minutes)
+    assert result.rows() == [(600, 840, 180)]
 
 
 def test_driven_cells():
@@ -212,8 +212,8 @@ ACTIVITY = table(
 
 def test_paper_traces():
     def buses(filter_s):
-        found = run("paper_traces", {"filter_s": filter_s}, moments=MOMENTS, bus_status=STATUS)
-        return found.select("bus_id", "first_t", "last_t", "km").rows()
+        result = run("paper_traces", {"filter_s": filter_s}, moments=MOMENTS, bus_status=STATUS)
+        return result.select("bus_id", "first_t", "last_t", "km").rows()
 
     assert buses(199) == [("b", 0, 10, 0)]
     assert buses(200) == buses(None) == [("a", 0, 420, 8), ("b", 0, 10, 0)]
@@ -237,14 +237,14 @@ def test_coverage():
     candidates = table(
         "bus_id first_t last_t km kept", ("a", 0, 3600, 6.0, True), ("a", 0, 1800, 0.5, False)
     )
-    found = run(
+    result = run(
         "coverage",
         {"model": "service", "filter_s": 100, "buses": None},
         activity=ACTIVITY,
         bus_status=STATUS,
         candidates=candidates,
     )
-    assert found.rows() == [
+    assert result.rows() == [
         *[
             ("in traces", 1, 6, 0.6),
             ("out of contact", 0.5, 1.5, 0.15),
@@ -329,7 +329,7 @@ def test_rescore():
 def test_late_places():
     late = table("bus_id t late_s", ("a", 100, 5), ("a", 300, 6), ("a", 0, 1))
     stops = table("stop stop_id name lat lon", (4, "D", "d", 1, 2), (1, "A", "a", 3, 4))
-    found = run(
+    result = run(
         "late_places",
         {"most": 1},
         late=late.join(
@@ -338,4 +338,4 @@ def test_late_places():
         stops=stops,
         moments=MOMENTS.with_columns(line=pl.lit("9")),
     )
-    assert found.rows() == [("s", "m", against, "9", "D", "d", 1, 2, 11) for against in "xy"]
+    assert result.rows() == [("s", "m", against, "9", "D", "d", 1, 2, 11) for against in "xy"]

@@ -223,12 +223,12 @@ class Operation:
     def check(self, fault_day):
         wrong, last_due = self.what_is_wrong(fault_day)
         opened = Home.open(self.home)
-        found = problems.find(opened, self.clock.now)
+        findings = problems.find(opened, self.clock.now)
         note = f"At {self.clock.now}, after {[f for f in self.faults if f.first <= self.today]}"
-        assert {problem.key for problem in found.open} == wrong, note
+        assert {problem.key for problem in findings.open} == wrong, note
         assert bool(attempt(self.home, "status", "--check").error) == bool(wrong), note
         of_today = {key for key in wrong if not key.startswith("day-") or str(last_due) in key}
-        assert found.allow_the_heartbeat == (not of_today), note
+        assert findings.allow_the_heartbeat == (not of_today), note
         sent = [alert.key for alert in sending.deliver(opened, self.clock.now, lambda alert: None)]
         assert sorted(sent) == sorted(wrong - self.was_open), note
         self.was_open = wrong

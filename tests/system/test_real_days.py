@@ -123,8 +123,8 @@ def test_rio_delivery(rio):
 def test_rio_under_worse_radios(rio):
     sinks = pipeline.export(DAY, home=rio, scenario="delivery").sinks
     plain = pipeline.evaluate(DAY, sinks=sinks, home=rio)
-    found = [each.delivered_share for each in plain.if_radio_is_worse]
-    assert found == pytest.approx([0.9755, 0.8880, 0.7793, 0.9841], abs=0.002)
+    shares = [each.delivered_share for each in plain.if_radio_is_worse]
+    assert shares == pytest.approx([0.9755, 0.8880, 0.7793, 0.9841], abs=0.002)
 
 
 @slow

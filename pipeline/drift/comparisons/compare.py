@@ -174,7 +174,7 @@ class Comparison:
         valid = self._own({"scenario": best["scenario"], "method": best["method"]})
         if both["timed_out"].any():  # Where no optimum was found, none can be the closest.
             return {"closest_proven": False}
-        found = exact.closest(
+        closest = exact.closest(
             problem,
             valid,
             carried,
@@ -183,10 +183,10 @@ class Comparison:
             self._known_rows[best["scenario"]],
             is_smallest=bool(best["proven_optimal"]) and best["budget"] is None,
         )
-        common = int((found.sinks & carried).sum())
+        common = int((closest.sinks & carried).sum())
         return {
-            "closest_jaccard": measures.jaccard(common, size, int(found.sinks.sum())),
-            "closest_proven": found.proven_optimal,
+            "closest_jaccard": measures.jaccard(common, size, int(closest.sinks.sum())),
+            "closest_proven": closest.proven_optimal,
         }
 
     def _score_installed(self, today: ScenarioDay, scenario: str) -> None:

@@ -12,7 +12,7 @@ from pipeline.selection.delay import exact
 from pipeline.selection.delay.hitting import Deadline
 from pipeline.selection.delay.problem import DelayProblem
 from pipeline.selection.goals import solutions
-from pipeline.selection.traces import Traces, mask_of_found
+from pipeline.selection.traces import Traces, mask_of_located
 from pipeline.warehouse import stops as stop_store
 from pipeline.warehouse.engine import Engine
 
@@ -35,8 +35,8 @@ class ScenarioDay:
 
     def carried(self, sinks: pl.DataFrame) -> tuple[np.ndarray, pl.DataFrame]:
         """Return another day's sinks among today's stops, and those whose stop is gone."""
-        found = self.contacts.locate(sinks)
-        return mask_of_found(self.traces.stop_count, found), sinks.filter(found < 0)
+        located = self.contacts.locate(sinks)
+        return mask_of_located(self.traces.stop_count, located), sinks.filter(located < 0)
 
     def score(self, sinks: np.ndarray) -> tuple[scoring.Score, float]:
         """Return a set's delays and its delivered share, under the scenario's radio."""

@@ -12,7 +12,7 @@ from pipeline.drift.rolling.window import Window, stops_of
 from pipeline.drift.standing import standing_sets
 from pipeline.selection.delivery import rolling
 from pipeline.selection.delivery.rolling import Change, RollingGoal, RollingSearch
-from pipeline.selection.traces import mask_of_found
+from pipeline.selection.traces import mask_of_located
 from pipeline.warehouse import datasets, day_state, files, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import RollingRecord
@@ -44,7 +44,7 @@ class RollingBuilder:
         numbers_today = stops.locate(sinks_before, today, same_place_m)
         gone = tables.shaped("rolling_sinks", sinks_before.filter(numbers_today < 0)).select(_PLACE)
         places = pl.concat([today, gone])
-        sinks = mask_of_found(places.height, numbers_today)
+        sinks = mask_of_located(places.height, numbers_today)
         sinks[today.height :] = True
         window = self._window.days(places, same_place_m)
         price = before.record.price if before else rolling.price_of(window, sinks)

@@ -15,7 +15,7 @@ from pipeline.selection.days import Days
 from pipeline.selection.delivery import sampling
 from pipeline.selection.delivery.layout import Layout, Strips
 from pipeline.selection.delivery.rolling import WindowDay
-from pipeline.selection.traces import mask_of_found
+from pipeline.selection.traces import mask_of_located
 from pipeline.warehouse import day_state, line_names, stops, tables
 from pipeline.warehouse.home import Home
 
@@ -69,7 +69,7 @@ def _load(home: Home, day: date, sets: list[pl.DataFrame]) -> tuple[_LoadedDay, 
             return _LoadedDay(contacts.stops, None), [None] * len(sets)
         shares: list[float | None] = []
         for each in sets:
-            sinks = mask_of_found(contacts.stops.height, contacts.locate(each))
+            sinks = mask_of_located(contacts.stops.height, contacts.locate(each))
             shares.append(scoring.delivery(cut.reaching(sinks), sinks, within_s).share_of())
         return _LoadedDay(contacts.stops, _laid_out(cut, day, within_s)), shares
 

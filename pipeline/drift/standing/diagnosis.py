@@ -13,7 +13,7 @@ from pipeline.drift.standing.sound_history import SoundHistory
 from pipeline.drift.standing.standing_sets import StandingDay, StandingSet
 from pipeline.selection import scoring
 from pipeline.selection.goals.delivery import DeliverShare
-from pipeline.selection.traces import mask_of_found
+from pipeline.selection.traces import mask_of_located
 from pipeline.warehouse import feed_changes, files, stops, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import MendRecord
@@ -63,8 +63,8 @@ def build_mend(home: Home, asked: Mending, draft: Path) -> MendRecord:
         def share(of: np.ndarray) -> float:
             return scoring.combined(scoring.delivery(t, of, within_s) for t in task.days).share_of()
 
-        found = stops.locate(asked.base.sinks, task.stops, rules.same_place_m)
-        sinks = mended = mask_of_found(task.stops.height, found)
+        located = stops.locate(asked.base.sinks, task.stops, rules.same_place_m)
+        sinks = mended = mask_of_located(task.stops.height, located)
         best = share(task.candidates.allowed)
         wanted = min(1 - asked.usual_late_share - slack, best - slack / 2)
         if wanted > 0:

@@ -59,7 +59,7 @@ def _ask_for_reruns(home: Home, sound: list[date]) -> None:
 
 
 def _city_scores(
-    home: Home, scored: list[ScoredDay], days: dict[date, StandingDay], found: rule.Judgement
+    home: Home, scored: list[ScoredDay], days: dict[date, StandingDay], judgement: rule.Judgement
 ) -> pl.DataFrame:
     scope = home.settings.standing_scope
     rows = []
@@ -75,11 +75,11 @@ def _city_scores(
                 "sink_count": days[each.day].standing.sinks.height,
                 "hours": each.delivery.gathered_s.total() / 3600,
                 "delivered_share": each.delivery.share_of(),
-                "usual_share": found.usual_shares.get(each.day),
+                "usual_share": judgement.usual_shares.get(each.day),
                 "week_share": round(combined(alike).share_of(), 12),
                 "buses": days[each.day].measured.record.buses,
                 "counted_km_share": days[each.day].measured.record.counted_km_share,
-                "moved_share": found.moved_shares.get(each.day),
+                "moved_share": judgement.moved_shares.get(each.day),
             }
         )
     return tables.shaped("standing_scores", rows, within_s=home.settings.standing_within_s)

@@ -15,7 +15,7 @@ from pipeline.mobility import day_contacts
 from pipeline.mobility.day_contacts import ContactCut, DayContacts
 from pipeline.selection import scoring
 from pipeline.selection.delivery.sampling import batches_alike
-from pipeline.selection.traces import Traces, mask_of_found
+from pipeline.selection.traces import Traces, mask_of_located
 from pipeline.warehouse import datasets, day_state, line_names, tables
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import StandingDayRecord
@@ -84,8 +84,8 @@ def _score(
 def _measure(
     contacts: DayContacts, cut: ContactCut, standing: pl.DataFrame, within_s: int
 ) -> dict[str, pl.DataFrame]:
-    found = contacts.locate(standing)
-    sinks = mask_of_found(cut.arrays.stop_count, found)
+    located = contacts.locate(standing)
+    sinks = mask_of_located(cut.arrays.stop_count, located)
     heard = cut.reaching(sinks).only(sinks)
     parts = batches_alike(cut.arrays, heard)
     places = pl.concat(_places(part, as_heard, sinks, within_s) for part, as_heard in parts)
@@ -100,7 +100,7 @@ def _measure(
         .join(contacts.stops, on="stop")
         .sort("line", "stop"),
         "sink_days": standing.with_columns(
-            only_s=pl.when(pl.Series(found >= 0)).then(pl.Series(only_s[found]))
+            only_s=pl.when(pl.Series(located >= 0)).then(pl.Series(only_s[located]))
         ),
     }
 

@@ -39,7 +39,7 @@ class Event:
     """Until it is confirmed, it is only a suspicion."""
 
     line: str | None
-    kept: Usual  # The usual that it began with.
+    baseline: Usual  # The baseline that the event began with.
     behind: list[ScoredDay]
     name_at_start: str | None = None  # If its line has been renamed since.
     confirmed: date | None = None
@@ -63,7 +63,7 @@ class Event:
     @property
     def usual(self) -> Usual:
         """Its usual, as scored like its last day behind."""
-        usual = self.kept.like(self.behind[-1])
+        usual = self.baseline.like(self.behind[-1])
         assert usual, "A day that cannot be judged is never behind."
         return usual
 
@@ -102,22 +102,24 @@ def judge(
     days: list[ScoredDay], rules: Drift, rescore: Rescore, along_legs: AlongLegs = lambda day: None
 ) -> Judgement:
     """Judge the sound days, which come oldest first."""
-    found = Judgement()
+    judgement = Judgement()
     by_day = yardsticks(days, rules.usual_days, rescore)
     lines = _LineWatch(rules, along_legs)
     for each in days:
-        found.line_scores += lines.judge(each, by_day.get(each.day))
+        judgement.line_scores += lines.judge(each, by_day.get(each.day))
     city = _CityWatch(rules, by_day, lines.explained_s())
     for nth, each in enumerate(days):
         usual = city.judge(days[max(0, nth + 1 - WEEK) : nth + 1])
         if usual:
-            found.usual_shares[each.day] = 1 - usual.late_share(None)
+            judgement.usual_shares[each.day] = 1 - usual.late_share(None)
         if usual and each.fleet:
-            found.moved_shares[each.day] = usual.moved_s(each) / each.delivery.gathered_s.total()
-    _note_absences(days, found.line_scores, rules)
-    found.events = [event for event in lines.suspicions if event.confirmed] + city.events
-    found.events.sort(key=lambda event: (event.started, event.line or ""))
-    return found
+            judgement.moved_shares[each.day] = (
+                usual.moved_s(each) / each.delivery.gathered_s.total()
+            )
+    _note_absences(days, judgement.line_scores, rules)
+    judgement.events = [event for event in lines.suspicions if event.confirmed] + city.events
+    judgement.events.sort(key=lambda event: (event.started, event.line or ""))
+    return judgement
 
 
 class _LineWatch:
@@ -169,7 +171,7 @@ class _LineWatch:
         share = day.delivery.share_of(line)
         runs = hours >= rules.line_min_hours
         if event:
-            yardstick = Yardstick(event.kept, opens_events=True)
+            yardstick = Yardstick(event.baseline, opens_events=True)
         usual = yardstick.usual.like(day) if yardstick else None
         if yardstick is None or usual is None:
             return LineScore(day.day, line, hours, share, usual_share=None, behind=None)
@@ -236,7 +238,7 @@ class _CityWatch:
         """Judge the week's last day, and return the usual that it is shown against."""
         if self.events and not self.events[-1].ended:
             self._follow(self.events[-1], week)
-            return self.events[-1].kept.like(week[-1])
+            return self.events[-1].baseline.like(week[-1])
         today = week[-1]
         yardstick = self._yardsticks.get(today.day)
         if not yardstick:
@@ -251,43 +253,43 @@ class _CityWatch:
 
     def _follow(self, event: Event, week: list[ScoredDay]) -> None:
         today = week[-1]
-        if not event.kept.like(today):
+        if not event.baseline.like(today):
             event.days_unjudged += 1
             if event.days_unjudged >= self._rules.gone_days:
                 event.end(today.day, Outcome.CANNOT_BE_JUDGED)
             return
         event.days_unjudged = 0
-        week = [each for each in week if event.kept.like(each)]
-        if self._is_over([today], event.kept):
+        week = [each for each in week if event.baseline.like(each)]
+        if self._is_over([today], event.baseline):
             event.behind.append(today)
-        event.days_well = 0 if self._is_over(week, event.kept) else event.days_well + 1
-        any_day_over = any(self._is_over([each], event.kept) for each in week)
+        event.days_well = 0 if self._is_over(week, event.baseline) else event.days_well + 1
+        any_day_over = any(self._is_over([each], event.baseline) for each in week)
         if not any_day_over or event.days_well == WEEK:
             # The loss may only have passed to the events of single lines.
-            still_late = self._share(week, Usual.excess_s, event.kept) > self._rules.city_rise
+            still_late = self._share(week, Usual.excess_s, event.baseline) > self._rules.city_rise
             has_passed_on = still_late and any(self._explained_s[each.day] for each in week)
             event.end(today.day, Outcome.CANNOT_BE_JUDGED if has_passed_on else Outcome.RECOVERED)
 
-    def _is_over(self, days: list[ScoredDay], kept: Usual | None = None) -> bool:
-        """Say whether the days together are too late, by the usual `kept` or else by their own."""
-        rise = self._share(days, Usual.excess_s, kept) - self._explained_share(days)
+    def _is_over(self, days: list[ScoredDay], baseline: Usual | None = None) -> bool:
+        """Return whether the days together are too far under this baseline, or under their own."""
+        rise = self._share(days, Usual.excess_s, baseline) - self._explained_share(days)
         if rise <= self._rules.city_rise:
             return False
-        has_moved = min(rise, self._share(days, Usual.moved_s, kept)) > self._rules.moved_rise
-        return has_moved or self._is_borne_out(days, kept)
+        has_moved = min(rise, self._share(days, Usual.moved_s, baseline)) > self._rules.moved_rise
+        return has_moved or self._is_borne_out(days, baseline)
 
-    def _is_borne_out(self, days: list[ScoredDay], kept: Usual | None = None) -> bool:
-        rise = self._share(days, Usual.fleet_excess_s, kept) - self._explained_share(days)
+    def _is_borne_out(self, days: list[ScoredDay], baseline: Usual | None = None) -> bool:
+        rise = self._share(days, Usual.fleet_excess_s, baseline) - self._explained_share(days)
         return rise > self._rules.city_rise
 
     def _share(
         self,
         days: list[ScoredDay],
         seconds_of: Callable[[Usual, ScoredDay], float],
-        kept: Usual | None,
+        baseline: Usual | None,
     ) -> float:
         """Return those seconds, each day's by its usual, as a part of the days' data."""
-        usuals = [kept.like(each) if kept else self._usual(each) for each in days]
+        usuals = [baseline.like(each) if baseline else self._usual(each) for each in days]
         seconds = sum(seconds_of(usual, d) for usual, d in zip(usuals, days, strict=True) if usual)
         return seconds / _gathered_s(days)
 

@@ -37,8 +37,8 @@ class Usual:
         way = day.way_of_running
         if way not in self._by_way:
             alike = [d if d.way_of_running == way else self.rescore(d, way) for d in self.days]
-            found = [each for each in alike if each]
-            self._by_way[way] = Usual(found, self.rescore) if all(alike) else None
+            measured = [each for each in alike if each]
+            self._by_way[way] = Usual(measured, self.rescore) if all(alike) else None
         return self._by_way[way]
 
     @cached_property
@@ -93,7 +93,7 @@ def yardsticks(days: list[ScoredDay], count: int, rescore: Rescore) -> dict[date
     Until a set has its own usual, that of the installed set before it holds. A planned set's does
     not carry over: it was never on the poles, and a pilot's set may be far smaller.
     """
-    found: dict[date, Yardstick] = {}
+    by_day: dict[date, Yardstick] = {}
     inherited: Usual | None = None
     for _, group in groupby(days, lambda each: each.valid_from):
         period = list(group)
@@ -102,10 +102,10 @@ def yardsticks(days: list[ScoredDay], count: int, rescore: Rescore) -> dict[date
         own = Usual(first, rescore)
         is_complete = len(first) == count
         if inherited:
-            found |= {each.day: Yardstick(inherited, opens_events=True) for each in first}
+            by_day |= {each.day: Yardstick(inherited, opens_events=True) for each in first}
         elif is_complete:
-            found |= {each.day: Yardstick(own, opens_events=False) for each in first}
-        found |= {each.day: Yardstick(own, opens_events=True) for each in later}
+            by_day |= {each.day: Yardstick(own, opens_events=False) for each in first}
+        by_day |= {each.day: Yardstick(own, opens_events=True) for each in later}
         if is_complete and not first[0].is_planned:
             inherited = own
-    return found
+    return by_day

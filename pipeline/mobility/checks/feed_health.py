@@ -76,16 +76,16 @@ class FeedHealth:
             gap=pl.lit(self._absence(self._daytime_gap, "positions all through the daytime")),
             unheard_share=self._gaps.silences.unheard_share,
         )
-        found = [suites.validate("feed", summary, settings)]
+        validated = [suites.validate("feed", summary, settings)]
         # Buses rest at night, so only a thin hour of the daytime is worth a warning, and
         # only if no longer gap has been named.
         hours = self._hours.filter(pl.col("first_t").is_between(*self._daytime, closed="left"))
         if hours.height and summary["daytime_gap_s"][0] <= settings.checks.max_outage_s:
             labels = pl.Series(words.clock(t, settings.timezone) for t in hours["first_t"])
-            found.append(suites.validate("hours", hours.with_columns(hour=labels), settings))
+            validated.append(suites.validate("hours", hours.with_columns(hour=labels), settings))
         if self._gaps.silences.watched:
-            found.append(suites.validate("providers", self._by_provider(), settings))
-        return found
+            validated.append(suites.validate("providers", self._by_provider(), settings))
+        return validated
 
     @property
     def figures(self) -> FeedFigures:

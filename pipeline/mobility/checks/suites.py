@@ -76,10 +76,12 @@ def validate(
     """Run a suite. Each expectation's `meta` says how to put its outcome in words."""
     if frame.height == 1:  # Such a row is often the same from one selection or day to the next.
         row = tuple(frame.row(0, named=True).items())
-        found = _validate_row(suite, row, settings.checks, settings.service)
+        validation = _validate_row(suite, row, settings.checks, settings.service)
     else:
-        found = _validate(suite, frame, settings.checks, settings.service)
-    return replace(found, outcomes=[replace(each, subject=subject) for each in found.outcomes])
+        validation = _validate(suite, frame, settings.checks, settings.service)
+    return replace(
+        validation, outcomes=[replace(each, subject=subject) for each in validation.outcomes]
+    )
 
 
 @lru_cache(maxsize=64)

@@ -24,10 +24,10 @@ def damaged(home: Home, now: datetime) -> Iterator[Problem]:
         )
         yield Problem(Kind.DAMAGED, said, now, subject="restore")
     for name, group in groupby(damage.find_quickly(home, now), lambda each: each.dataset.name):
-        found = list(group)
-        paths = [path for each in found for path in each.paths]
+        damages = list(group)
+        paths = [path for each in damages for path in each.paths]
         others = f", as {words.counted(len(paths) - 1, 'more file is', 'more files are')}"
-        said = f"{paths[0]} is damaged{others if paths[1:] else ''}. {found[0].remedy}"
+        said = f"{paths[0]} is damaged{others if paths[1:] else ''}. {damages[0].remedy}"
         changed_s = [path.stat().st_mtime for path in paths if path.exists()]
         since = datetime.fromtimestamp(min(changed_s), UTC) if changed_s else now
         yield Problem(Kind.DAMAGED, said, min(since, now), subject=name)

@@ -57,17 +57,17 @@ def measure(home: Home, day: date) -> Reproduction:
     with day_contacts.load(home, day, with_status=False) as contacts:
         status = tables.load(contacts.path("bus_status")).filter(pl.col("contacts") > 0)
         longest_s = status["longest_gap_s"].fill_null(0).sort().to_numpy()
-        found = Reproduction(contacts.stops.height, longest_s, [], {})
+        reproduced = Reproduction(contacts.stops.height, longest_s, [], {})
         for filter_s in progress.counted(FILTERS_S, "Trying the filters"):
             if filter_s and not (longest_s <= filter_s).any():
                 continue
             traces = contacts.needed_cut(Scenario(model="paper", filter_s=filter_s)).arrays
-            found.filtered.append(_filtered(traces, filter_s, home.settings))
+            reproduced.filtered.append(_filtered(traces, filter_s, home.settings))
     if len(traces.t) == traces.count:
         raise NoDataError(f"On {day} no bus has two contacts, so there are no delays to sample.")
     for stops, buses in progress.counted(GRIDS, "Trying the grids"):  # With the tightest filter.
-        found.grids[stops, buses] = grids.experiment(traces, stops, buses, DATASETS, SEED)
-    return found
+        reproduced.grids[stops, buses] = grids.experiment(traces, stops, buses, DATASETS, SEED)
+    return reproduced
 
 
 def _filtered(traces: Traces, filter_s: int | None, settings: Settings) -> Filtered:

@@ -27,7 +27,7 @@ def stand_ins(
             counts[column] += 1
             if shortest[column] < 0 or lengths[row] < lengths[shortest[column]]:
                 shortest[column] = row
-    found = np.arange(size)
+    stand_in_of = np.arange(size)
     for column in range(size):
         best = (counts[column], -costs[column], liking[column], -np.int64(column))
         for other in columns[offsets[shortest[column]] : offsets[shortest[column] + 1]]:
@@ -38,6 +38,6 @@ def stand_ins(
             while word < bits.shape[1] and not bits[column, word] & ~bits[other, word]:
                 word += 1
             if word == bits.shape[1]:
-                found[column] = other
+                stand_in_of[column] = other
                 best = rank
-    return found
+    return stand_in_of

@@ -150,10 +150,10 @@ class _Search:
             rows = [row.stops for row in self._rows if row.lasts_s > limit_s or problem.tiers]
             if rows:
                 known = HittingSet(problem, rows, size, contacts + sinks * contacts.max())
-                found, bound = self._under_the_bar(problem, known, sinks, bound, bar, size)
-                if found is None:
+                candidate, bound = self._under_the_bar(problem, known, sinks, bound, bar, size)
+                if candidate is None:
                     break
-                sinks = found
+                sinks = candidate
             missed = stretches.violated(problem, sinks, limit_s, ROWS_PER_ROUND)
             if missed:
                 self._rows += missed

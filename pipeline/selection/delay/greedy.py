@@ -48,8 +48,8 @@ def curve(problem: DelayProblem) -> Curve:
         at_ends = traces.parts(ends, ends, closed=True).only(start)
         fixed[at_ends.stops[at_ends.offsets[:-1][np.diff(at_ends.offsets) == 1]]] = True
     rest = joined([_undecided(problem, day.only(start), fixed, 0) for day in problem.days])
-    found = _remove(replace(problem, required=fixed), rest, start)
-    return replace(found, delays_s=np.maximum(found.delays_s, least_delay_s))
+    of_the_rest = _remove(replace(problem, required=fixed), rest, start)
+    return replace(of_the_rest, delays_s=np.maximum(of_the_rest.delays_s, least_delay_s))
 
 
 def select(problem: DelayProblem, whole: Curve | None = None) -> BoundedSet:

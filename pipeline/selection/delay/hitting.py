@@ -210,9 +210,9 @@ class HittingSet:
         return sinks
 
 
-def _numbers(kept: np.ndarray) -> np.ndarray:
+def _numbers(is_remaining: np.ndarray) -> np.ndarray:
     """Return each kept item's place among those that are kept."""
-    return (np.cumsum(kept) - 1).astype(np.int32)
+    return (np.cumsum(is_remaining) - 1).astype(np.int32)
 
 
 def new_solver() -> highspy.Highs:

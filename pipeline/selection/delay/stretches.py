@@ -37,7 +37,7 @@ def _of_day(
 ) -> list[Row]:
     late = problem.late(traces, sinks, limit_s)
     ends = problem.unflushed(traces, sinks)
-    found = _narrowest(
+    windows = _narrowest(
         late.since,
         late.until,
         late.limits_s,
@@ -47,16 +47,16 @@ def _of_day(
         traces.stops,
         problem.allowed,
     )
-    lasting = traces.t[found[:, 1]] - traces.counted_from[found[:, 0]]
-    order = np.argsort(found[:, 2], kind="stable")
-    since = np.concatenate([ends - 1, found[order, 0]])
-    until = np.concatenate([ends + 1, found[order, 1]])
+    lasting = traces.t[windows[:, 1]] - traces.counted_from[windows[:, 0]]
+    order = np.argsort(windows[:, 2], kind="stable")
+    since = np.concatenate([ends - 1, windows[order, 0]])
+    until = np.concatenate([ends + 1, windows[order, 1]])
     lasting = np.concatenate([np.full(len(ends), ALWAYS), lasting[order]])
-    kept, offsets, stops = _undominated(
+    undominated, offsets, stops = _undominated(
         traces.offsets[since + 1], traces.offsets[until], traces.stops, problem.allowed, most
     )
     rows = []
-    for n, k in enumerate(kept):
+    for n, k in enumerate(undominated):
         own = stops[offsets[n] : offsets[n + 1]]
         own.sort()  # Numba would take seconds to compile a sort.
         rows.append(Row(own, int(lasting[k])))
@@ -77,7 +77,7 @@ def _narrowest(
     """Return the stretches with the fewest stops, by sliding a window that is just too long along
     each gap.
     """
-    found = [(0, 0, 0)][:0]
+    windows = [(0, 0, 0)][:0]
     inside = np.zeros(len(allowed), np.int32)
     for gap in range(len(since)):
         j = since[gap] + 1
@@ -93,7 +93,7 @@ def _narrowest(
                 j += 1
             if t[j] - counted_from[i] > limit:
                 if t[i] > pick_ends:
-                    found.append(best)
+                    windows.append(best)
                     best = (-1, -1, ALWAYS)
                     pick_ends = t[i] + limit // PICKS_PER_LIMIT
                 if size < best[2]:
@@ -104,8 +104,8 @@ def _narrowest(
                     size -= inside[stop] == 0 and allowed[stop]
             elif j < until[gap]:
                 j += 1
-        found.append(best)
-    return as_matrix(found, 3)
+        windows.append(best)
+    return as_matrix(windows, 3)
 
 
 @njit(cache=True, nogil=True)
@@ -115,7 +115,7 @@ def _undominated(
     """Return the distinct stops of each slice, leaving out the slices that contain an
     earlier one.
     """
-    kept = [0][:0]
+    undominated = [0][:0]
     offsets = [0]
     flat = [np.int32(0)][:0]
     seen_in = np.full(len(allowed), -1, np.int64)
@@ -137,11 +137,11 @@ def _undominated(
                 dominated = at == offsets[row + 1]
                 row = older[row]
         if not dominated:
-            older[len(kept)] = newest_with[own[0]]
-            newest_with[own[0]] = len(kept)
-            kept.append(k)
+            older[len(undominated)] = newest_with[own[0]]
+            newest_with[own[0]] = len(undominated)
+            undominated.append(k)
             flat.extend(own)
             offsets.append(len(flat))
-            if len(kept) == most:
+            if len(undominated) == most:
                 break
-    return kept, offsets, np.array(flat, np.int32)
+    return undominated, offsets, np.array(flat, np.int32)

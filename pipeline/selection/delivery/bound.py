@@ -55,23 +55,23 @@ def prices(layout: Layout, required: np.ndarray, sinks: np.ndarray) -> Prices:
     weights = _by_stop(np.concatenate([[0], np.cumsum(seconds, dtype=float)]), len(sinks), strips)
     steps = SINK_STEP / np.maximum(weights, 1) * (weights > 0)
     chosen = ahead = (sinks & ~required).astype(float)
-    best = found = Prices(0, np.zeros(len(sinks)))
+    best = latest = Prices(0, np.zeros(len(sinks)))
     best_late_s = 0.0
     length = 1.0
     moved = np.zeros(len(sinks))
     for _ in progress.counted(range(PASSES), "Finding the upper bound"):
         step = length * PRICE_STEP
         effort = _reprice(part, sums, reach, seconds, ahead.astype(np.float32), step, strips) / step
-        earlier = found
-        found = Prices(float(sums[-1]), _by_stop(sums, len(sinks), strips))
-        late_s = found.least_late_s()[free]
+        earlier = latest
+        latest = Prices(float(sums[-1]), _by_stop(sums, len(sinks), strips))
+        late_s = latest.least_late_s()[free]
         if late_s > best_late_s:
-            best = found
+            best = latest
             best_late_s = late_s
         effort += (moved**2 / np.maximum(length * steps, 1e-30)).sum()
-        swing = 2 * abs(moved @ (found.by_stop - earlier.by_stop))
+        swing = 2 * abs(moved @ (latest.by_stop - earlier.by_stop))
         length = length * SHORTER if swing > MOST_SWING * effort else min(length * LONGER, 1)
-        wanted = chosen + length * steps * found.by_stop
+        wanted = chosen + length * steps * latest.by_stop
         moved = _within_budget(wanted, steps, free) - chosen
         ahead = chosen + 2 * moved
         chosen = chosen + moved

@@ -56,10 +56,10 @@ def find(
         strip_chances = np.empty(2 * size, np.float32)
         queue = np.empty(size, np.int32)
         group = 0
-        found = 0
+        strip_count = 0
         for stop in met:
-            before = found
-            found = _best_chances(
+            before = strip_count
+            strip_count = _best_chances(
                 passes,
                 own_chances,
                 group,
@@ -69,25 +69,25 @@ def find(
                 queue,
                 strips,
                 strip_chances,
-                found,
+                strip_count,
             )
-            strips[before:found, 2] = stop
+            strips[before:strip_count, 2] = stop
             group = place[stop]
             place[stop] = 0
         # Store the strips in order of their first piece, by counting.
         origin = at[since]
         slots = np.zeros(at[until - 1] - origin + 2, np.int64)
-        for strip in range(found):
+        for strip in range(strip_count):
             slots[strips[strip, 0] - origin + 1] += 1
         slots = np.cumsum(slots) + count
-        for strip in range(found):
+        for strip in range(strip_count):
             slot = slots[strips[strip, 0] - origin]
             slots[strips[strip, 0] - origin] += 1
             first[slot] = strips[strip, 0]
             after[slot] = strips[strip, 1]
             owner[slot] = strips[strip, 2]
             chance[slot] = strip_chances[strip]
-        count += found
+        count += strip_count
     return first[:count], after[:count], owner[:count], chance[:count]
 
 
@@ -102,7 +102,7 @@ def _best_chances(
     queue: np.ndarray,
     strips: np.ndarray,
     strip_chances: np.ndarray,
-    found: int,
+    strip_count: int,
 ) -> int:
     """Append the strips of one stop's passes, begin:end, and return the new number of strips.
 
@@ -112,7 +112,7 @@ def _best_chances(
     tail = 0
     row = begin
     piece = 0
-    own_from = found
+    own_from = strip_count
     while row < end or head < tail:
         if head == tail:
             piece = passes[row, 0]
@@ -131,14 +131,16 @@ def _best_chances(
         if row < end:
             until = min(until, passes[row, 0])
         continues = (
-            found > own_from and strips[found - 1, 1] == piece and strip_chances[found - 1] == best
+            strip_count > own_from
+            and strips[strip_count - 1, 1] == piece
+            and strip_chances[strip_count - 1] == best
         )
-        if continues and edges[until] - edges[strips[found - 1, 0]] <= longest_s:
-            strips[found - 1, 1] = until
+        if continues and edges[until] - edges[strips[strip_count - 1, 0]] <= longest_s:
+            strips[strip_count - 1, 1] = until
         elif best > 0:
-            strips[found, 0] = piece
-            strips[found, 1] = until
-            strip_chances[found] = best
-            found += 1
+            strips[strip_count, 0] = piece
+            strips[strip_count, 1] = until
+            strip_chances[strip_count] = best
+            strip_count += 1
         piece = until
-    return found
+    return strip_count

@@ -10,7 +10,7 @@ from pipeline.selection.delivery.cover import cover_of
 from pipeline.selection.delivery.layout import Layout
 from pipeline.selection.delivery.problem import FLOOR_FROM_S
 from pipeline.selection.scoring import Delivery, combined
-from pipeline.selection.traces import mask_of_found
+from pipeline.selection.traces import mask_of_located
 
 WEAKEST_PART = 0.1  # The price is what this part of the first plan's sinks each deliver alone.
 # In a small network even the weakest sink delivers a tenth of the data. At such a price the plan
@@ -47,7 +47,7 @@ class WindowDay:
 
     def become(self, sinks: np.ndarray) -> None:
         """Change to these sinks, which are numbered as on the window's last day."""
-        own_sinks = mask_of_found(len(self._cover.sinks), self._own[sinks])
+        own_sinks = mask_of_located(len(self._cover.sinks), self._own[sinks])
         if not np.array_equal(own_sinks, self._cover.sinks):
             self._cover.become(own_sinks)
             self._exchanges = None

@@ -90,9 +90,11 @@ class DeliverySelector:
             return replace(choice, sinks=self._topped_up(choice.sinks))
         return choice
 
-    def without_needless(self, sinks: np.ndarray, kept: np.ndarray, share: float) -> np.ndarray:
-        """Return the set without those sinks outside `kept` that the share can spare."""
-        problem = replace(self.problem, required=kept, share=share, budget=None)
+    def without_needless(
+        self, sinks: np.ndarray, must_stay: np.ndarray, share: float
+    ) -> np.ndarray:
+        """Return the set without those sinks outside `must_stay` that the share can spare."""
+        problem = replace(self.problem, required=must_stay, share=share, budget=None)
         search = Search(cover_of(self.sampled.sample).become(sinks), problem)
         search.drop_needless()
         fewer = search.cover.sinks
@@ -167,12 +169,12 @@ class DeliverySelector:
             f"allowed stop a sink, {arrives} arrives. {remedy}"
         )
 
-    def _short(self, found: Delivery) -> list[str | None]:
+    def _short(self, delivery: Delivery) -> list[str | None]:
         """List the lines under their floor, the worst first, after None if the whole is short."""
         problem = self.problem
-        lines = sorted(problem.floored_lines, key=lambda line: (found.share_of(line), line))
+        lines = sorted(problem.floored_lines, key=lambda line: (delivery.share_of(line), line))
         wanted = [(None, problem.share), *((line, problem.each_line) for line in lines)]
-        return [line for line, share in wanted if share and found.share_of(line) < share - 1e-15]
+        return [line for line, share in wanted if share and delivery.share_of(line) < share - 1e-15]
 
     def _unmet(self, sinks: np.ndarray) -> list[str | None]:
         return self._short(self._delivery(sinks, self.problem.within_s))
@@ -180,9 +182,9 @@ class DeliverySelector:
     def _topped_up(self, sinks: np.ndarray) -> np.ndarray:
         """Add stops for what the sample met and all the traces do not."""
         sinks = sinks.copy()
-        while unmet := self._short(found := self._delivery(sinks, self.problem.within_s)):
+        while unmet := self._short(delivery := self._delivery(sinks, self.problem.within_s)):
             if unmet[0] is None and not self.sampled.sample.is_sure:
-                sinks = self._enough_for_the_share(sinks, found)
+                sinks = self._enough_for_the_share(sinks, delivery)
                 continue
             for own in self._gains(sinks, unmet, self.problem.allowed):
                 sinks[best_stop(own, self.problem.costs)] = True
@@ -198,14 +200,14 @@ class DeliverySelector:
 
         return self.sampled.summed(on, sinks | among, "Topping up")
 
-    def _enough_for_the_share(self, sinks: np.ndarray, found: Delivery) -> np.ndarray:
+    def _enough_for_the_share(self, sinks: np.ndarray, delivery: Delivery) -> np.ndarray:
         """Return the set with several additions, since under a radio each stop wins only a little.
 
         The gains are those on all the traces. The sample tells which stops are worth asking about,
         and how one addition shrinks the rest.
         """
         problem = self.problem
-        lacking_s = ((problem.share or 0) - found.share_of()) * found.gathered_s.total()
+        lacking_s = ((problem.share or 0) - delivery.share_of()) * delivery.gathered_s.total()
         cover = cover_of(self.sampled.sample, "gains").become(sinks)
         likely = mask(
             len(sinks),

@@ -44,11 +44,13 @@ class DelayGoal(Goal):
         solution = solutions.of(
             problem, chosen, least_delay_s, self.delivery_limit_s, task.stops, task.radio
         )
-        kept = chosen.sinks
+        needed_sinks = chosen.sinks
         if task.installed.any():  # With the additions in place, which installed sinks are needed?
-            additions = self._problem(task, kept & ~task.installed)
-            kept = self._without_needless(additions, kept, solution.figures.limit_s)
-        return replace(solution, removable=task.installed & ~kept, mean_delay_before_s=before_s)
+            additions = self._problem(task, needed_sinks & ~task.installed)
+            needed_sinks = self._without_needless(additions, needed_sinks, solution.figures.limit_s)
+        return replace(
+            solution, removable=task.installed & ~needed_sinks, mean_delay_before_s=before_s
+        )
 
     def choose_daily(
         self, task: Task, methods: Sequence[str], deadline: Callable[[], Deadline]

@@ -122,8 +122,8 @@ class DeliverShare(DeliveryGoal):
         # What the set delivers beyond the goal for the sake of later days must stay as well.
         optimism = max(solution.figures.delivered_share - (solution.unseen_share or 1), 0)
         must_stay = task.candidates.required | (solution.mask & ~task.installed)
-        kept = selector.without_needless(solution.mask, must_stay, self.deliver + optimism)
-        return replace(solution, removable=task.installed & ~kept)
+        needed_sinks = selector.without_needless(solution.mask, must_stay, self.deliver + optimism)
+        return replace(solution, removable=task.installed & ~needed_sinks)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,8 +41,8 @@ class BusBudget(SensingGoal):
     budget: int
 
     def choose(self, visits: Visits, among: Choosable) -> Equipment:
-        found, shares, unseen = _ordered(visits, among, curve_length(self.budget))
-        return Equipment(found, min(self.budget, len(found)), shares, unseen)
+        in_order, shares, unseen = _ordered(visits, among, curve_length(self.budget))
+        return Equipment(in_order, min(self.budget, len(in_order)), shares, unseen)
 
     def in_words(self) -> str:
         return f"the most that {words.counted(self.budget, 'bus', 'buses')} can sense"
@@ -55,17 +55,17 @@ class SensedShare(SensingGoal):
     def choose(self, visits: Visits, among: Choosable) -> Equipment:
         length = FIRST_TRY
         while True:
-            found, shares, unseen = _ordered(visits, among, length)
+            in_order, shares, unseen = _ordered(visits, among, length)
             judged = shares if unseen is None else unseen
             enough = int(np.searchsorted(judged, self.share - ROUNDING)) + 1
             count = max(enough, int(among.required.sum()))
-            has_all = len(found) < length
-            if 2 * count <= len(found) or (has_all and count <= len(found)):
+            has_all = len(in_order) < length
+            if 2 * count <= len(in_order) or (has_all and count <= len(in_order)):
                 end = curve_length(count)
                 unseen = None if unseen is None else unseen[:end]
-                return Equipment(found[:end], count, shares[:end], unseen)
+                return Equipment(in_order[:end], count, shares[:end], unseen)
             if has_all:
-                raise self._out_of_reach(len(found), judged[-1], is_held_out=unseen is not None)
+                raise self._out_of_reach(len(in_order), judged[-1], is_held_out=unseen is not None)
             length *= 4
 
     def in_words(self) -> str:
@@ -102,13 +102,13 @@ def _ordered(
     visits: Visits, among: Choosable, length: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Return up to so many buses in order, with their shares on all days and on days held out."""
-    found = order.greedy(visits, visits.all_days, among, length)
-    if not len(found):
+    in_order = order.greedy(visits, visits.all_days, among, length)
+    if not len(in_order):
         raise ImpossibleGoalError(
             "No bus that may be equipped senses anything, so the best possible is 0%.",
             "Forbid fewer buses, or give more sinks or a longer --within.",
         )
-    shares = order.shares(visits, found)
+    shares = order.shares(visits, in_order)
     if len(visits.per_day) == 1:
-        return found, shares, None
-    return found, shares, np.minimum(order.held_out_shares(visits, among, len(found)), shares)
+        return in_order, shares, None
+    return in_order, shares, np.minimum(order.held_out_shares(visits, among, len(in_order)), shares)

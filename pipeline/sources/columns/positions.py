@@ -10,7 +10,7 @@ from pipeline import text
 from pipeline.formats import projections, values
 from pipeline.formats.tables import PROJECTED
 from pipeline.geography import Place, degrees_between
-from pipeline.sources.columns.roles import Found
+from pipeline.sources.columns.roles import ColumnsByRole
 
 NEAR_DEG = 10
 FAR_DEG = 15
@@ -46,15 +46,15 @@ class Positions:
 
 
 def read(
-    frame: pl.DataFrame, found: Found, near: Place | None, crs: str | None = None
+    frame: pl.DataFrame, by_role: ColumnsByRole, near: Place | None, crs: str | None = None
 ) -> Positions:
     """Return a table's positions. `crs` is the projection of those that state none of their own."""
-    if "lat" in found and "lon" in found:
-        lat = _axis(frame, found["lat"], near)
-        lon = _axis(frame, found["lon"], near)
+    if "lat" in by_role and "lon" in by_role:
+        lat = _axis(frame, by_role["lat"], near)
+        lon = _axis(frame, by_role["lon"], near)
         own_crs = None
     else:
-        lat, lon, own_crs = _points(frame[found["point"][0]], near, is_projected=bool(crs))
+        lat, lon, own_crs = _points(frame[by_role["point"][0]], near, is_projected=bool(crs))
     if not projections.is_wgs_84(own_crs):
         crs = own_crs
     if not projections.is_wgs_84(crs) and PROJECTED not in frame:
@@ -193,15 +193,15 @@ def problem(near: Place | None) -> pl.Expr:
     )
 
 
-def example_of_trouble(raw: pl.DataFrame, found: Found, read: Positions) -> str | None:
+def example_of_trouble(raw: pl.DataFrame, by_role: ColumnsByRole, read: Positions) -> str | None:
     """Show a position that is written but cannot be used, with the remedy."""
     bad = ((read.lat.abs() > 180) | (read.lon.abs() > 180)).fill_null(True)
     if not bad.any():
         return None
     columns = (
-        [found[axis][0] for axis in ("lat", "lon")]
-        if {"lat", "lon"} <= found.keys()
-        else found["point"][:1]
+        [by_role[axis][0] for axis in ("lat", "lon")]
+        if {"lat", "lon"} <= by_role.keys()
+        else by_role["point"][:1]
     )
     written = pl.DataFrame(
         {column: values.label(raw.filter(bad), column) for column in columns}

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from pipeline.formats.tables import Table
-from pipeline.sources.columns.roles import Found
+from pipeline.sources.columns.roles import ColumnsByRole
 from pipeline.sources.columns.times import ORDER_WORDS
 
 
@@ -19,12 +19,12 @@ class Reading:
     positions_in: str | None = None  # A projection or a unit, if they were not in degrees.
 
     @classmethod
-    def of(cls, table: Table, found: Found, known_as: str | None = None) -> "Reading":
+    def of(cls, table: Table, by_role: ColumnsByRole, known_as: str | None = None) -> "Reading":
         """Return how a table was read, given the columns that play each role."""
         used = {
             role: names[0]
-            for role, names in found.items()
-            if role != "point" or not {"lat", "lon"} <= found.keys()
+            for role, names in by_role.items()
+            if role != "point" or not {"lat", "lon"} <= by_role.keys()
         }
         columns = {role: table.written(name) for role, name in used.items()}
         return cls(f"{table.format} ({known_as})" if known_as else table.format, columns)

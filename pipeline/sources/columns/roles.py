@@ -58,7 +58,7 @@ _COLUMN_NAME = re.compile(r"[^\W\d][\w .()/-]{0,60}")
 _JOINABLE = ("bus", "id", "line", "name", "time")
 
 # Per role, the columns that could play it, the likeliest first. One may be several, joined by +.
-Found = dict[str, list[str]]
+ColumnsByRole = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ class Roles:
     has_option: bool = True  # Whether the command has --columns.
     place_is_an_id: bool = False  # Whether a position will do where there is no stop_id.
     may_hold_payloads: bool = False  # If so, a message never quotes a row that may be data.
-    _found: dict[tuple[str, ...], Found] = field(default_factory=dict, init=False, compare=False)
+    _by_header: dict[tuple[str, ...], ColumnsByRole] = field(
+        default_factory=dict, init=False, compare=False
+    )
 
     def named(self, given: str | Mapping[str, str] | None) -> "Roles":
         """Return these roles with the user's columns, given as `bus=car,time=when` or a mapping."""
@@ -90,20 +92,20 @@ class Roles:
                 raise SinkdriftError(f"Cannot join columns for {role}={name}. Name a single one.")
         return replace(self, given=columns)
 
-    def find(self, columns: Sequence[str]) -> Found:
+    def find(self, columns: Sequence[str]) -> ColumnsByRole:
         """Return each role's columns. An archive asks about the same ones thousands of times."""
         key = tuple(columns)
-        if key not in self._found:
-            if len(self._found) > 1000:
-                self._found.clear()
-            self._found[key] = self._find(columns)
-        return self._found[key]
+        if key not in self._by_header:
+            if len(self._by_header) > 1000:
+                self._by_header.clear()
+            self._by_header[key] = self._find(columns)
+        return self._by_header[key]
 
-    def unused(self, names: Mapping[str, str], found: Found) -> list[str]:
+    def unused(self, names: Mapping[str, str], by_role: ColumnsByRole) -> list[str]:
         """Return a warning for each unfilled role that a column's written name hints at."""
         said = []
-        taken = {part for each in found.values() for part in each[0].split("+")}
-        for role in _HINTS.keys() & self.names.keys() - found.keys():
+        taken = {part for each in by_role.values() for part in each[0].split("+")}
+        for role in _HINTS.keys() & self.names.keys() - by_role.keys():
             for column, written in names.items():
                 spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", written).lower()
                 if column not in taken and re.search(_HINTS[role], spaced):
@@ -115,37 +117,39 @@ class Roles:
                     break
         return said
 
-    def _find(self, columns: Sequence[str]) -> Found:
-        found = {role: self._candidates(role, list(columns)) for role in self.names}
+    def _find(self, columns: Sequence[str]) -> ColumnsByRole:
+        by_role = {role: self._candidates(role, list(columns)) for role in self.names}
         if "point" in self.given:
-            found |= {axis: [] for axis in ("lat", "lon") if axis not in self.given}
-        elif LAT in columns and "lat" in found:  # A geometry beats the fields, which may be older.
-            found |= {
-                axis: [own, *found[axis]]
+            by_role |= {axis: [] for axis in ("lat", "lon") if axis not in self.given}
+        elif (
+            LAT in columns and "lat" in by_role
+        ):  # A geometry beats the fields, which may be older.
+            by_role |= {
+                axis: [own, *by_role[axis]]
                 for axis, own in (("lat", LAT), ("lon", LON))
                 if axis not in self.given
             }
         elif (
             self.has_option
-            and "lat" in found
-            and not any(found.get(r) for r in ("point", "lat", "lon"))
+            and "lat" in by_role
+            and not any(by_role.get(r) for r in ("point", "lat", "lon"))
         ):
-            found |= {
+            by_role |= {
                 axis: [name for name in map(plain_name, names.split()) if name in columns]
                 for axis, names in _PLANAR.items()
                 if axis not in self.given
             }
-        return {role: candidates for role, candidates in found.items() if candidates}
+        return {role: candidates for role, candidates in by_role.items() if candidates}
 
     def missing(self, columns: Sequence[str]) -> list[str]:
         """Return the needed roles that none of these columns can play."""
-        found = self.find(columns)
+        by_role = self.find(columns)
         needed = [
-            role for role in self.needed if role not in ("lat", "lon") or "point" not in found
+            role for role in self.needed if role not in ("lat", "lon") or "point" not in by_role
         ]
-        if self.place_is_an_id and has_position(found):
+        if self.place_is_an_id and has_position(by_role):
             needed.remove("stop_id")
-        return [role for role in dict.fromkeys([*self.given, *needed]) if role not in found]
+        return [role for role in dict.fromkeys([*self.given, *needed]) if role not in by_role]
 
     def usual_name(self, role: str) -> str:
         """Return the name of a role's column that a message should suggest."""
@@ -216,13 +220,13 @@ class Roles:
         )
         for tier in tiers:
             parts = [[column(part.strip()) for part in name.split("+")] for name in tier]
-            found = ["+".join(filter(None, each)) for each in parts if all(each)]
-            if found:
-                return list(dict.fromkeys(found))
+            matches = ["+".join(filter(None, each)) for each in parts if all(each)]
+            if matches:
+                return list(dict.fromkeys(matches))
         return []
 
 
-def has_position(columns: Found) -> bool:
+def has_position(columns: ColumnsByRole) -> bool:
     return "point" in columns or {"lat", "lon"} <= columns.keys()
 
 

@@ -98,9 +98,9 @@ class Clock:
             except ValueError:
                 return None
 
-        found = [parsed(value) for value in written]
-        local = [each if each and not each.tzinfo else None for each in found]
-        exact = [each if each and each.tzinfo else None for each in found]
+        instants = [parsed(value) for value in written]
+        local = [each if each and not each.tzinfo else None for each in instants]
+        exact = [each if each and each.tzinfo else None for each in instants]
         return pl.DataFrame(
             {
                 "local": pl.Series(local, dtype=pl.Datetime("us")),

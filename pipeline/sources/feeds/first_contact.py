@@ -171,10 +171,12 @@ def init(
 
 def _settings_for(home: Home, given: dict[str, Any], *, switches: bool) -> Settings:
     """Return the home's settings with the new feed. The old feed's columns and clock go with it."""
-    kept = {"route_types"} if switches else {"route_types", "clock_ahead_h"}
+    carried_over = {"route_types"} if switches else {"route_types", "clock_ahead_h"}
     positions = validated(Positions, given, OPTION_REMEDY)
     changed: dict[str, Any] = {
-        "positions": positions.model_copy(update=home.settings.positions.model_dump(include=kept))
+        "positions": positions.model_copy(
+            update=home.settings.positions.model_dump(include=carried_over)
+        )
     }
     if switches:
         changed["capture"] = home.settings.capture.model_copy(update={"columns": None})
@@ -305,22 +307,22 @@ def _sighting(
     failures = dict[str, str]()
     bodies = [InMemory("the reply", body) for body in answered if body]
     latest = days.now() + days.ONE_DAY
-    found = list(replies.read(bodies, settings, near, known, failures, latest))
-    if not found and failures:
+    sightings = list(replies.read(bodies, settings, near, known, failures, latest))
+    if not sightings and failures:
         why = keys.hidden(next(iter(failures.values())).rstrip("."), settings)
         raise FeedError(f"The positions cannot be read: {why}.")
-    if not found:
+    if not sightings:
         if replies.are_buses_due(now, settings):
             log.warning(
                 "Warning: buses should be on the road now. Is this the address of the vehicle "
                 "positions, and not of the trip updates or the alerts?"
             )
         return Sighting(0, 0, None, {}, False)
-    fixes = pl.concat(each.fixes for each in found)
-    types = Counter(gtfs_reader.mode_of(kind) for each in found for kind in each.left_out_types)
+    fixes = pl.concat(each.fixes for each in sightings)
+    types = Counter(gtfs_reader.mode_of(kind) for each in sightings for kind in each.left_out_types)
     left_out = dict(types.most_common())
     if fixes.is_empty():
-        raise FeedError(_why_no_bus(found, left_out))
+        raise FeedError(_why_no_bus(sightings, left_out))
     _refuse_another_place(fixes, stops, settings)
     leads_s = fixes["instant"].dt.epoch("s") - int(now.timestamp())
     ahead_s = clock.offset_s(leads_s.to_list())
@@ -334,7 +336,7 @@ def _sighting(
         fixes["line"].drop_nulls().n_unique(),
         age_s if age_s < -clock.NEWEST_S else max(0, age_s),
         left_out,
-        any(gps.ids_follow_trips(each.batch) for each in found),
+        any(gps.ids_follow_trips(each.batch) for each in sightings),
         ahead_s / 3600,
     )
     if seen.ids_follow_trips:
@@ -356,13 +358,13 @@ def _sighting(
     return seen
 
 
-def _why_no_bus(found: list[replies.Vehicles], left_out: dict[str, int]) -> str:
+def _why_no_bus(sightings: list[replies.Vehicles], left_out: dict[str, int]) -> str:
     if left_out:
         return (
             f"The feed shows only {' and '.join(left_out)}. Use the address of the buses, or set "
             "SINKDRIFT_POSITIONS__ROUTE_TYPES=all."
         )
-    reasons = pl.concat(each.batch.quarantined["reason"] for each in found)
+    reasons = pl.concat(each.batch.quarantined["reason"] for each in sightings)
     return f"No vehicle in the feed is usable ({reasons.mode().sort()[0]})."
 
 

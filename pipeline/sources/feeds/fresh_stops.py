@@ -84,12 +84,14 @@ def _download(home: Home, url: str, today: date, last_count: int, memory: Downlo
         memory.not_modified += 1
         return "unchanged"
     download = InMemory("gtfs.zip", reply.body)
-    found = imports.read_stops(home, download, roles.STOPS)
-    if found.rows.height < MIN_SHARE_OF_LAST * last_count:
-        raise UnreadableError(f"it has {found.rows.height:,} stops, against {last_count:,} before")
+    downloaded_stops = imports.read_stops(home, download, roles.STOPS)
+    if downloaded_stops.rows.height < MIN_SHARE_OF_LAST * last_count:
+        raise UnreadableError(
+            f"it has {downloaded_stops.rows.height:,} stops, against {last_count:,} before"
+        )
     home.record(simulated=SIMULATED_HEADER in reply.headers)
     imports.store_routes(home, download, today)
-    account = imports.store_stops(home, found, today)
+    account = imports.store_stops(home, downloaded_stops, today)
     memory.conditions = reply.conditions
     memory.not_modified = 0
     memory.distrusts_304 |= is_checking and bool(account.stored)

@@ -21,7 +21,7 @@ def in_reply(content: bytes, keys: frozenset[str]) -> bytes:
     long_keys = frozenset(key for key in keys if len(key) >= SHORTEST_IN_REPLIES)
     if not long_keys:
         return content
-    return _pattern(long_keys).sub(lambda found: b"*" * len(found[0]), content)
+    return _pattern(long_keys).sub(lambda match: b"*" * len(match[0]), content)
 
 
 def in_message(said: str, keys: frozenset[str]) -> str:
@@ -29,7 +29,7 @@ def in_message(said: str, keys: frozenset[str]) -> str:
     if not keys:
         return said
     said = html.unescape(unquote(unquote(said)))
-    said = re.sub(r"\\+u00([2-7][\da-f])", lambda found: chr(int(found[1], 16)), said, flags=re.I)
+    said = re.sub(r"\\+u00([2-7][\da-f])", lambda match: chr(int(match[1], 16)), said, flags=re.I)
     said = re.sub(r"\\+/", "/", said)
     is_hidden = [False] * len(said)
     for key in _with_base64(keys):

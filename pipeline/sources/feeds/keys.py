@@ -67,7 +67,7 @@ class Caller:
             if not (is_own and asked.scheme in (own.scheme, "https")):
                 request.headers.pop(name, None)
                 continue
-            value = VARIABLE.sub(lambda found: _value(found[1]), value)
+            value = VARIABLE.sub(lambda match: _value(match[1]), value)
             if not (value.isascii() and value.isprintable()):
                 raise http.RequestError(f"the header {name} holds a character that HTTP forbids")
             request.headers[name] = value
@@ -131,12 +131,12 @@ def _address(url: str) -> str:
     escaped.
     """
 
-    def filled(found: re.Match[str]) -> str:
-        value = _value(found[1])
-        if found.start() == 0:
+    def filled(match: re.Match[str]) -> str:
+        value = _value(match[1])
+        if match.start() == 0:
             return value
-        is_before_the_host = re.match(r"[^/?]*@", url[found.end() :])
-        is_in_the_path = url[: found.start()].count("/") > 2
+        is_before_the_host = re.match(r"[^/?]*@", url[match.end() :])
+        is_in_the_path = url[: match.start()].count("/") > 2
         if is_before_the_host and not is_in_the_path:
             return addresses.escaped(value, safe=":")
         return addresses.escaped(value, safe="/:")

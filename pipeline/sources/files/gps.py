@@ -13,7 +13,7 @@ from pipeline.formats.tables import SOURCE, Table
 from pipeline.geography import Place
 from pipeline.sources.columns import day_and_clock, positions, roles
 from pipeline.sources.columns.reading import Reading
-from pipeline.sources.columns.roles import Found, Roles
+from pipeline.sources.columns.roles import ColumnsByRole, Roles
 from pipeline.sources.columns.times import Clock, TimeOptions
 from pipeline.sources.rio import known_formats
 
@@ -62,7 +62,7 @@ class Batch:
 class Layout:
     """Which of a table's columns play the roles, and how it tells time."""
 
-    columns: Found
+    columns: ColumnsByRole
     clock: Clock
 
 
@@ -75,15 +75,15 @@ def to_batch(
     """Return typed fixes from a table that `tables.numbered` has labelled."""
     layout = layout or layout_of(table, options)
     raw = table.frame
-    found = layout.columns
+    by_role = layout.columns
     clock = layout.clock
-    named = tables.with_file_names(raw, found)
-    place = positions.read(raw, found, options.near, options.crs)
-    speed, line = (found.get(role, [None])[0] for role in ("speed", "line"))
+    named = tables.with_file_names(raw, by_role)
+    place = positions.read(raw, by_role, options.near, options.crs)
+    speed, line = (by_role.get(role, [None])[0] for role in ("speed", "line"))
     # One odd id must not stop a capture, which nobody can export again.
     to_blame = None if known_formats.is_its_reply(table) else clock.source
-    typed = clock.read(times_of(named, found["time"][0], options)).with_columns(
-        bus_id=values.ids(named, found["bus"][0], to_blame, options.stored_ids),
+    typed = clock.read(times_of(named, by_role["time"][0], options)).with_columns(
+        bus_id=values.ids(named, by_role["bus"][0], to_blame, options.stored_ids),
         lat=place.lat,
         lon=place.lon,
         line=values.ids(named, line),
@@ -108,12 +108,12 @@ def to_batch(
     fixes, quarantined = values.set_aside(raw, typed, problem)
     known = known_formats.of(table)
     reading = replace(
-        Reading.of(table, found, known.name if known else None),
+        Reading.of(table, by_role, known.name if known else None),
         timezone=clock.timezone if clock.has_local_times else None,
         date_order=clock.order,
         positions_in=place.unit,
     )
-    doubts = options.roles.unused(table.names, found)
+    doubts = options.roles.unused(table.names, by_role)
     if clock.z_means_local and clock.has_local_times and not options.times.timezone:
         doubts.append(DOUBTFUL_Z.format(zone=clock.timezone))
     return Batch(
@@ -121,7 +121,7 @@ def to_batch(
         quarantined,
         reading,
         unreadable_time=clock.unreadable,
-        unreadable_position=positions.example_of_trouble(raw, found, place)
+        unreadable_position=positions.example_of_trouble(raw, by_role, place)
         if quarantined.height
         else None,
         doubts=doubts,
@@ -149,7 +149,7 @@ def times_of(frame: pl.DataFrame, column: str, options: Options) -> pl.Series:
 def layout_of(table: Table, options: Options) -> Layout:
     """Return a table's layout, once it is sure which columns hold the bus and the time."""
     source = table.frame[SOURCE][0]
-    found = options.roles.find(table.columns)
+    by_role = options.roles.find(table.columns)
     if not options.roles.fits(table.columns):
         written = [table.names.get(name, name) for name in table.columns]
         raise UnreadableError(f"it is {table.format}, and {options.roles.lacking(written)}")
@@ -176,9 +176,9 @@ def layout_of(table: Table, options: Options) -> Layout:
             source, zone, options.times, known.dashes_mean_month_first, known.z_means_local
         )
 
-    head = tables.with_file_names(table.frame.head(COMPARED_ROWS), found)
-    found = found | {"time": _with_dates(head, found["time"])}
-    rivals = known_formats.distinct_times(found["time"], table)
+    head = tables.with_file_names(table.frame.head(COMPARED_ROWS), by_role)
+    by_role = by_role | {"time": _with_dates(head, by_role["time"])}
+    rivals = known_formats.distinct_times(by_role["time"], table)
     if len(rivals) > 1:
         _refuse_rivals(
             table,
@@ -188,9 +188,9 @@ def layout_of(table: Table, options: Options) -> Layout:
                 for name in rivals
             },
         )
-    _refuse_rivals(table, "bus", {name: values.ids(head, name) for name in found["bus"]})
-    _refuse_counter(table, found, options)
-    return Layout(found, for_column(found["time"][0]))
+    _refuse_rivals(table, "bus", {name: values.ids(head, name) for name in by_role["bus"]})
+    _refuse_counter(table, by_role, options)
+    return Layout(by_role, for_column(by_role["time"][0]))
 
 
 def _with_dates(head: pl.DataFrame, columns: list[str]) -> list[str]:
@@ -220,8 +220,8 @@ def _refuse_rivals(table: Table, role: str, readings: dict[str, pl.Series]) -> N
             )
 
 
-def _refuse_counter(table: Table, found: Found, options: Options) -> None:
-    column = found["bus"][0]
+def _refuse_counter(table: Table, by_role: ColumnsByRole, options: Options) -> None:
+    column = by_role["bus"][0]
     if column in _MAYBE_COUNTERS and "bus" not in options.roles.given and table.frame.height > 2:
         numbers = values.number(table.frame.head(COMPARED_ROWS), column)
         if numbers[0] in (0, 1) and numbers.null_count() == 0 and (numbers.diff() == 1).all():

@@ -119,12 +119,12 @@ class _Reader:
         name = containers.name_of(item)
         return self._typed(name, containers.tables(item, self._options.roles), outcome)
 
-    def _typed(self, name: str, found: Iterable[Table], outcome: _Outcome) -> Iterator[Batch]:
+    def _typed(self, name: str, read_tables: Iterable[Table], outcome: _Outcome) -> Iterator[Batch]:
         layout: gps.Layout | None = None
         first = 1
         columns = list[str]()
         try:
-            for table in found:
+            for table in read_tables:
                 if table.frame.is_empty():
                     continue
                 frame = tables.numbered(table.frame, name, first)
@@ -186,8 +186,8 @@ class _Reader:
     def _snapshot(self, name: str, content: bytes, outcome: _Outcome) -> Iterator[Batch]:
         lines = snapshots.to_lines(content)
         if lines is None:
-            found = json_records.of_text(text.decode(content, name), name, self._options.roles)
-            yield from self._typed(name, (records.table() for records in found), outcome)
+            batches = json_records.of_text(text.decode(content, name), name, self._options.roles)
+            yield from self._typed(name, (records.table() for records in batches), outcome)
             return
         self._snapshots.add(name, lines)
         outcome.has_rows |= len(lines) > 0

@@ -115,7 +115,7 @@ def _by_folder(
         if PurePosixPath(path).name.lower() in wanted:
             raise RefusedError(f"Cannot read {path}: {why}.")
 
-    found: dict[str, dict[str, list[pl.DataFrame]]] = defaultdict(lambda: defaultdict(list))
+    by_folder: dict[str, dict[str, list[pl.DataFrame]]] = defaultdict(lambda: defaultdict(list))
     for item in containers.walk(given, limits, refuse):
         if not isinstance(item, Source) or not text.decode(item.head).strip():
             continue
@@ -124,23 +124,23 @@ def _by_folder(
         if name not in wanted:
             continue
         try:
-            found[str(path.parent)][name] += _of_file(item, wanted[name])
+            by_folder[str(path.parent)][name] += _of_file(item, wanted[name])
         except UnreadableError as error:
             if name != "stops.txt":  # The reader of stops knows more spellings, and judges it.
                 raise UnreadableError(f"Cannot read {item.name}: {error}.") from None
-    return found
+    return by_folder
 
 
 def _of_file(item: Source, fields: tuple[str, ...]) -> list[pl.DataFrame]:
     wanted = Roles({name: name for name in fields}, fields[:1], has_option=False)
-    found = []
+    parts = []
     for table in containers.tables(item, wanted):
         if not wanted.fits(table.columns):
             raise UnreadableError(f"it has no column {fields[0]}")
         columns = {
             name: plain_name(name) if plain_name(name) in table.frame else None for name in fields
         }
-        found.append(
+        parts.append(
             pl.DataFrame({name: values.ids(table.frame, at) for name, at in columns.items()})
         )
-    return found
+    return parts

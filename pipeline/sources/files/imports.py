@@ -263,7 +263,7 @@ def newest_stops(home: Home) -> pl.DataFrame | None:
 
 def store_stops(
     home: Home,
-    found: stop_reader.Stops,
+    new_stops: stop_reader.Stops,
     valid_from: date,
     beside: pl.DataFrame | None = None,
     *,
@@ -271,16 +271,16 @@ def store_stops(
 ) -> Imported:
     """Store some stops as an edition from a day on, and account for their rows."""
     done = Imported(
-        rows_read=found.rows.height + found.repeats,
-        failed_files=found.failures,
-        readings=found.readings,
-        sample=found.rows.head(SAMPLE_ROWS) if dry_run else None,
+        rows_read=new_stops.rows.height + new_stops.repeats,
+        failed_files=new_stops.failures,
+        readings=new_stops.readings,
+        sample=new_stops.rows.head(SAMPLE_ROWS) if dry_run else None,
         dry_run=dry_run,
         origin=home.origin,
     )
-    done.count_quarantined(found.quarantined)
-    rows = found.rows
-    new = found.rows
+    done.count_quarantined(new_stops.quarantined)
+    rows = new_stops.rows
+    new = new_stops.rows
     if beside is not None:
         new = rows.join(beside, on=stops.FIELDS, how="anti", nulls_equal=True)
         rows = pl.concat([rows, beside]).unique("stop_id", keep="first").sort("stop_id")
@@ -291,7 +291,7 @@ def store_stops(
             after = before | {str(valid_from): EditionRecord(rows.height, "new", is_first)}
             done.days_changed = _with_other_stops(home, before, after)
         return done
-    fixes.quarantine(home, found.quarantined)
+    fixes.quarantine(home, new_stops.quarantined)
     if stops.add_edition(home, rows, valid_from):
         done.stored = new.height
         done.days = [valid_from]
@@ -347,17 +347,17 @@ def import_stops(
         if add:
             raise
         before = None
-    found = read_stops(home, given, roles, crs, before if add else None)
-    if found.is_whole_gtfs and found.timezone in days.zone_names() and not home.has_zone:
-        home = Home.open(home.root, found.timezone)
-    _in_its_zone(home, given, found.rows, found.timezone)
+    new_stops = read_stops(home, given, roles, crs, before if add else None)
+    if new_stops.is_whole_gtfs and new_stops.timezone in days.zone_names() and not home.has_zone:
+        home = Home.open(home.root, new_stops.timezone)
+    _in_its_zone(home, given, new_stops.rows, new_stops.timezone)
     if not dry_run:
         store_routes(home, given, valid_from, add=add)
         home.record("files")
-    done = store_stops(home, found, valid_from, before if add else None, dry_run=dry_run)
-    if before is not None and replaces and not add and not before.equals(found.rows):
+    done = store_stops(home, new_stops, valid_from, before if add else None, dry_run=dry_run)
+    if before is not None and replaces and not add and not before.equals(new_stops.rows):
         done.replaced = before.height
-        lost = before.join(found.rows, on="stop_id", how="anti")["stop_id"]
+        lost = before.join(new_stops.rows, on="stop_id", how="anti")["stop_id"]
         gone = f", of which {len(lost):,} are not in it, such as {lost[0]!r}" if len(lost) else ""
         log.warning(
             f"Warning: this list replaces the {words.counted(before.height, 'stop')} of "

@@ -22,10 +22,12 @@ def read(listing: Listing, limits: Limits, near: Place) -> pl.DataFrame:
     """Return `name`, `lat` and `lon`. Unusable rows are left out, with a warning."""
     name = lists.name_of(listing)
     try:
-        found = [t for t in lists.tables_of(listing, limits, _ROLES, "name") if t.frame.height]
-        if not found:
+        read_tables = [
+            t for t in lists.tables_of(listing, limits, _ROLES, "name") if t.frame.height
+        ]
+        if not read_tables:
             raise lists.empty(listing, "place")
-        rows = pl.concat(_typed(table, near) for table in found)
+        rows = pl.concat(_typed(table, near) for table in read_tables)
     except UnreadableError as error:
         raise SinkdriftError(f"Cannot read {name}: {error}.") from None
     rows = rows.with_row_index("row", 1).with_columns(
@@ -49,8 +51,8 @@ def _typed(table: Table, near: Place) -> pl.DataFrame:
     raw = table.frame
     if not _ROLES.fits(table.columns):
         raise UnreadableError(f"it {_ROLES.lacking(list(table.names.values()))}")
-    found = _ROLES.find(table.columns)
-    place = positions.read(raw, found, near)
-    label = values.label(raw, found.get("name", found.get("id", [None]))[0])
+    by_role = _ROLES.find(table.columns)
+    place = positions.read(raw, by_role, near)
+    label = values.label(raw, by_role.get("name", by_role.get("id", [None]))[0])
     fault = values.label(raw, tables.REASON if tables.REASON in raw else None)
     return pl.DataFrame({"name": label, "lat": place.lat, "lon": place.lon, REASON: fault})

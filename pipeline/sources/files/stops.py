@@ -60,7 +60,7 @@ class Options:
 def read(given: Input, limits: Limits, options: Options) -> Stops:
     """Return the stops in an input. If it has a stops.txt, the rest of that GTFS is ignored."""
     failures: dict[str, str] = {}
-    found: list[tuple[str, Table]] = []
+    named_tables: list[tuple[str, Table]] = []
     timezone = None
     has_routes = False
     for item in containers.walk(given, limits, failures.__setitem__):
@@ -72,22 +72,26 @@ def read(given: Input, limits: Limits, options: Options) -> Stops:
                     next(containers.tables(item, _AGENCY)).frame, "agencytimezone"
                 ).max()
             else:
-                found += [(name, table) for table in _tables(item, name, options.roles)]
+                named_tables += [(name, table) for table in _tables(item, name, options.roles)]
         except UnreadableError as error:
             failures[name] = str(error)
-    if any(_is_named(name, "stops.txt") for name in [*dict(found), *failures]):
-        found = [(name, table) for name, table in found if _is_named(name, "stops.txt")]
+    if any(_is_named(name, "stops.txt") for name in [*dict(named_tables), *failures]):
+        named_tables = [
+            (name, table) for name, table in named_tables if _is_named(name, "stops.txt")
+        ]
         failures = {name: why for name, why in failures.items() if _is_named(name, "stops.txt")}
-    if not found:
+    if not named_tables:
         name, why = next(iter(failures.items()), (containers.name_of(given), "it holds no stops"))
         raise UnreadableError(f"Cannot import {name}: {why}.")
     try:
-        usable, quarantined = _judged([_rejoined(table, options) for _, table in found], options)
+        usable, quarantined = _judged(
+            [_rejoined(table, options) for _, table in named_tables], options
+        )
     except UnreadableError as error:
         raise UnreadableError(f"Cannot import {containers.name_of(given)}: {error}.") from None
     readings = []
     trouble = None
-    for _, table in found:
+    for _, table in named_tables:
         columns = options.roles.find(table.columns)
         place = positions.read(table.frame, columns, options.near, options.crs)
         trouble = trouble or positions.example_of_trouble(table.frame, columns, place)
@@ -123,7 +127,7 @@ def _is_named(path: str, name: str) -> bool:
 
 
 def _tables(item: containers.Item, name: str, wanted: Roles) -> list[Table]:
-    found = []
+    stop_tables = []
     first = 1
     for table in containers.tables(item, wanted):
         if table.frame.is_empty():
@@ -140,20 +144,20 @@ def _tables(item: containers.Item, name: str, wanted: Roles) -> list[Table]:
             raise UnreadableError("it holds GPS fixes, not stops; use `import gps`")
         if "shapeid" in table.frame:
             raise UnreadableError("it holds route shapes, not stops")
-        found.append(replace(table, frame=tables.numbered(table.frame, name, first)))
+        stop_tables.append(replace(table, frame=tables.numbered(table.frame, name, first)))
         first += table.frame.height
-    sheets = tables.filled_sheets(found)
+    sheets = tables.filled_sheets(stop_tables)
     if len(sheets) > 1:
         log.warning(
             f"Warning: the sheets {words.listed(sheets, 5)} of {name} are all read as stops. If "
             "one of them lists stops that are gone, import a copy without that sheet."
         )
-    return found
+    return stop_tables
 
 
-def _judged(found: list[Table], options: Options) -> tuple[pl.DataFrame, pl.DataFrame]:
-    raw = pl.concat([_with_row_text(table.frame) for table in found], how="diagonal_relaxed")
-    typed = pl.concat(_typed(table, options) for table in found)
+def _judged(stop_tables: list[Table], options: Options) -> tuple[pl.DataFrame, pl.DataFrame]:
+    raw = pl.concat([_with_row_text(table.frame) for table in stop_tables], how="diagonal_relaxed")
+    typed = pl.concat(_typed(table, options) for table in stop_tables)
     place = pl.struct("lat", "lon")
     problem = _problem(options.near)
     if typed.filter(problem.is_null()).is_empty():  # There is no place to compare others with.
@@ -196,23 +200,23 @@ def _astray(problem: pl.Expr) -> pl.Expr:
 
 def _typed(table: Table, options: Options) -> pl.DataFrame:
     raw = table.frame
-    found = options.roles.find(table.columns)
-    place = positions.read(raw, found, options.near, options.crs)
-    raw = tables.with_file_names(raw, found)
+    by_role = options.roles.find(table.columns)
+    place = positions.read(raw, by_role, options.near, options.crs)
+    raw = tables.with_file_names(raw, by_role)
     lat = place.lat
     lon = place.lon
-    if "id" in found:
-        stop_id = values.ids(raw, found["id"][0], raw[SOURCE][0], options.stored_ids)
+    if "id" in by_role:
+        stop_id = values.ids(raw, by_role["id"][0], raw[SOURCE][0], options.stored_ids)
     else:
         stop_id = place.as_ids()
         _refuse_unnamed_ids(table, stop_id)
         lat = lat.round(6)
         lon = lon.round(6)
     name, kind, status = (
-        values.label(raw, found.get(role, [None])[0]) for role in ("name", "type", "status")
+        values.label(raw, by_role.get(role, [None])[0]) for role in ("name", "type", "status")
     )
     is_closed = status.str.contains(
-        _NO if found.get("status", [""])[0] in _YES_OR_NO_COLUMNS else _CLOSED
+        _NO if by_role.get("status", [""])[0] in _YES_OR_NO_COLUMNS else _CLOSED
     )
     return pl.DataFrame(
         {
@@ -301,9 +305,9 @@ def _refuse_unnamed_ids(table: Table, places: pl.Series) -> None:
 
 def _rejoined(table: Table, options: Options) -> Table:
     """Rejoin the rows that a separator in an unquoted name has pushed out of their columns."""
-    found = options.roles.find(table.columns)
+    by_role = options.roles.find(table.columns)
     frame = table.frame
-    if not table.resplit or not {"name", "lat", "lon"} <= found.keys():
+    if not table.resplit or not {"name", "lat", "lon"} <= by_role.keys():
         return table
     problem = _problem(options.near)
     bad = (
@@ -313,7 +317,7 @@ def _rejoined(table: Table, options: Options) -> Table:
         .fill_null(frame[REASON])
     )
     columns = table.columns
-    name, lat, lon = (columns.index(found[role][0]) for role in ("name", "lat", "lon"))
+    name, lat, lon = (columns.index(by_role[role][0]) for role in ("name", "lat", "lon"))
     rejoined = {}
     for row in bad.is_not_null().arg_true():
         fields = table.resplit(frame[ROW][row])

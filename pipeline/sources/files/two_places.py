@@ -68,10 +68,10 @@ def share_of_leaps(seen: pl.DataFrame) -> float:
     )
 
 
-def in_words(found: list[str]) -> str:
+def in_words(bus_ids: list[str]) -> str:
     """Return the first few of these ids, and say how many more there are."""
-    more = f" and {len(found) - EXAMPLES:,} more" if len(found) > EXAMPLES else ""
-    return ", ".join(found[:EXAMPLES]) + more
+    more = f" and {len(bus_ids) - EXAMPLES:,} more" if len(bus_ids) > EXAMPLES else ""
+    return ", ".join(bus_ids[:EXAMPLES]) + more
 
 
 def _out_of_reach(t: pl.Expr, lat: pl.Expr, lon: pl.Expr) -> pl.Expr:

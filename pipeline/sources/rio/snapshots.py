@@ -54,11 +54,11 @@ class Snapshots:
         """
         wanted = self._distinct.take(rows["row_number"].to_numpy())
         searched = pa.chunked_array(self._lines if len(wanted) else [], wanted.type)
-        found = pc.index_in(searched, wanted)
-        places = np.flatnonzero(found.is_valid())
+        matches = pc.index_in(searched, wanted)
+        places = np.flatnonzero(matches.is_valid())
         starts = np.cumsum([0, *map(len, self._lines)])
         file = np.searchsorted(starts, places, side="right") - 1
-        return rows[found.drop_null().to_numpy()].with_columns(
+        return rows[matches.drop_null().to_numpy()].with_columns(
             source=pl.Series(self.names)[file], row_number=places - starts[file] + 1
         )
 

@@ -86,15 +86,15 @@ def journeys(trips: Trips, services: set[str], day: date) -> pl.DataFrame:
 def _numbered_by_line(listed: list[Journey]) -> set[str]:
     """Return the blocks whose bus would have to be on two lines at once, or leap between them."""
     last_of: dict[str, Journey] = {}
-    found = set()
+    numbered_blocks = set()
     for journey in listed:
         if not journey.block:
             continue
         last = last_of.get(journey.block, journey)
         if last.line != journey.line and not journey.can_follow(last, SLACK_S):
-            found.add(journey.block)
+            numbered_blocks.add(journey.block)
         last_of[journey.block] = journey
-    return found
+    return numbered_blocks
 
 
 def _paces(keys: pl.Series, due_s: pl.Series, day: date) -> np.ndarray:

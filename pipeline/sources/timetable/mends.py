@@ -86,10 +86,10 @@ def places(listed: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
     placed = own.drop_nulls(["lat", "lon"]).filter(is_placed).select("stop_id", "lat", "lon")
     at_their_station = listed.join(placed, left_on="parent_station", right_on="stop_id")
     likeliest_first = [placed, stops, at_their_station]
-    found = pl.concat(each.select("stop_id", "lat", "lon") for each in likeliest_first)
-    found = found.unique("stop_id", keep="first", maintain_order=True)
+    candidates = pl.concat(each.select("stop_id", "lat", "lon") for each in likeliest_first)
+    candidates = candidates.unique("stop_id", keep="first", maintain_order=True)
     others = listed.filter(pl.col("location_type").str.contains(r"^[1-4]$"))["stop_id"]
-    return found.with_columns(is_a_stop=~pl.col("stop_id").is_in(others.implode()))
+    return candidates.with_columns(is_a_stop=~pl.col("stop_id").is_in(others.implode()))
 
 
 def stray_points(shape: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -101,10 +101,10 @@ def stray_points(shape: np.ndarray, stops: np.ndarray) -> np.ndarray:
     highest = stops_m.max(axis=0)
     margin_m = max(SHAPE_MARGIN_M, 2 * np.hypot(*(highest - lowest)))
     is_stray = ((points_m < lowest - margin_m) | (points_m > highest + margin_m)).any(axis=1)
-    kept = np.flatnonzero(~is_stray)
-    steps_m = np.hypot(*np.diff(points_m[kept], axis=0).T)
-    shortcuts_m = np.hypot(*(points_m[kept[2:]] - points_m[kept[:-2]]).T)
+    sound_calls = np.flatnonzero(~is_stray)
+    steps_m = np.hypot(*np.diff(points_m[sound_calls], axis=0).T)
+    shortcuts_m = np.hypot(*(points_m[sound_calls[2:]] - points_m[sound_calls[:-2]]).T)
     out_m = np.minimum(steps_m[:-1], steps_m[1:])
-    for point in kept[1:-1][out_m > np.maximum(SPIKE_M, SPIKE_TIMES_THE_WAY * shortcuts_m)]:
+    for point in sound_calls[1:-1][out_m > np.maximum(SPIKE_M, SPIKE_TIMES_THE_WAY * shortcuts_m)]:
         is_stray[point] = np.hypot(*(stops_m - points_m[point]).T).min() > STOP_NEAR_M
     return is_stray

@@ -46,9 +46,9 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
     _refuse_real_fixes(home)
     files = gtfs.fields(given, home, calendar.FIELDS | trips.FIELDS)
     options = stop_reader.Options(stored=imports.newest_stops(home))
-    found = stop_reader.read(given, home.settings.limits, options)
-    home = Home.open(home.root, imports.zone_of_gtfs(home, found.timezone))
-    usable = trips.of_files(files, found.rows, home.settings.positions)
+    timetables_stops = stop_reader.read(given, home.settings.limits, options)
+    home = Home.open(home.root, imports.zone_of_gtfs(home, timetables_stops.timezone))
+    usable = trips.of_files(files, timetables_stops.rows, home.settings.positions)
     if usable.rows.is_empty():
         why = "; ".join(f"{count:,}: {reason}" for reason, count in usable.left_out.items())
         raise NoDataError(f"No trip of the GTFS can be driven ({why}).")
@@ -67,12 +67,12 @@ def import_timetable(home: Home, given: Input, span: list[date] | None) -> Drive
     left_out = usable.left_out + Counter({"not on these days": usable.rows.height - driven})
     skipped = [day for day in span if day not in served]
     home.become_timetable()
-    _store_stops(home, found, span)
+    _store_stops(home, timetables_stops, span)
     stored = _store_fixes(home, usable, dates, served)
     mended = usable.mended + Counter({mends.NO_ONE_BUS: len(stored.split_blocks)})
     return Driven(
         timezone=home.settings.timezone,
-        stops=found.rows.height,
+        stops=timetables_stops.rows.height,
         trips_driven=driven,
         trips_left_out=dict(left_out),
         mended=dict(mended),
@@ -118,14 +118,14 @@ def _refuse_too_many(home: Home, usable: trips.Trips, dates: Calendar, span: lis
             )
 
 
-def _store_stops(home: Home, found: stop_reader.Stops, span: list[date]) -> None:
+def _store_stops(home: Home, timetables_stops: stop_reader.Stops, span: list[date]) -> None:
     """Store the stops for these days. Later days of another timetable keep their own stops."""
     after = span[-1] + days.ONE_DAY
     later = (
         stops.on(home, after) if any(day >= after for day in datasets.FIXES.days(home)) else None
     )
     for first in [span[0], *(day for day in span[1:] if str(day) in editions.editions(home))]:
-        imports.store_stops(home, found, first)
+        imports.store_stops(home, timetables_stops, first)
     if later is not None:
         stops.add_edition(home, later, after)
 

@@ -147,8 +147,8 @@ def _calls(stop_times: pl.DataFrame, places: pl.DataFrame) -> pl.DataFrame:
         | (pl.col("order").is_null() & pl.col("order").is_not_null().any())
     )
     rows = rows.join(places.with_row_index("stop"), on="stop_id", maintain_order="left")
-    kept = "trip_id", "stop", "lat", "lon", "arrives", "leaves", "is_unreadable", "is_a_stop"
-    return rows.sort("trip_id", "order", maintain_order=True).select(kept)
+    columns = "trip_id", "stop", "lat", "lon", "arrives", "leaves", "is_unreadable", "is_a_stop"
+    return rows.sort("trip_id", "order", maintain_order=True).select(columns)
 
 
 def _with_paths(
@@ -163,7 +163,7 @@ def _with_paths(
     listed = listed.with_row_index("like").with_columns(
         pl.first("like").over("shape_id", "stop").cast(pl.Int64)
     )
-    found: dict[int, paths.Path] = {}
+    by_pattern: dict[int, paths.Path] = {}
     strays: set[tuple[str, int]] = set()
     for like, shape_id, lat, lon in (
         listed.unique("like").sort("like").select("like", "shape_id", "lat", "lon").iter_rows()
@@ -178,18 +178,22 @@ def _with_paths(
             if is_stray.mean() < 0.5:
                 strays.update((shape_id, int(point)) for point in np.flatnonzero(is_stray))
             points = points[~is_stray]
-        found[like] = paths.through(stops, points)
+        by_pattern[like] = paths.through(stops, points)
     mended[mends.STRAY_POINT] = len(strays)
-    sizes = np.array([len(path.points) for path in found.values()], np.int64)
+    sizes = np.array([len(path.points) for path in by_pattern.values()], np.int64)
     places = pl.DataFrame(
-        {"like": list(found), "first_point": sizes.cumsum() - sizes, "end_point": sizes.cumsum()},
+        {
+            "like": list(by_pattern),
+            "first_point": sizes.cumsum() - sizes,
+            "end_point": sizes.cumsum(),
+        },
         schema_overrides={"like": pl.Int64},
     )
-    metres = np.concatenate([[], *(found[like].stops_m for like in listed["like"])])
+    metres = np.concatenate([[], *(by_pattern[like].stops_m for like in listed["like"])])
     return (
         trips.join(listed.select("trip_id", "like").join(places, on="like"), on="trip_id"),
         calls.with_columns(m=metres),
-        np.concatenate([np.empty((0, 3)), *(path.points for path in found.values())]),
+        np.concatenate([np.empty((0, 3)), *(path.points for path in by_pattern.values())]),
     )
 
 

@@ -64,8 +64,8 @@ def test_a_line_is_behind_only_if_it_also_is_along_its_legs(late_along_legs, cou
         return late_along_legs and scored(n, late_along_legs if n >= 2 else 1)
 
     history = [scored(n, late) for n, late in enumerate([5, 5, 40, 40])]
-    found = rule.judge(history, Drift(usual_days=2), lambda day, way: None, along_legs)
-    assert len(found.events) == count
+    judgement = rule.judge(history, Drift(usual_days=2), lambda day, way: None, along_legs)
+    assert len(judgement.events) == count
 
 
 def events(**history):
@@ -118,9 +118,9 @@ def test_the_city_has_no_event_while_its_lines_explain_the_rise():
 
 
 def test_a_line_that_stops_and_returns_is_noted_and_is_no_event():
-    found = judged(a=WEEK + [None] * 8 + [1], b=[None] * 15 + [1])
-    assert found.events == []
-    assert [(each.line, each.note) for each in found.line_scores if each.note] == [
+    judgement = judged(a=WEEK + [None] * 8 + [1], b=[None] * 15 + [1])
+    assert judgement.events == []
+    assert [(each.line, each.note) for each in judgement.line_scores if each.note] == [
         ("a", "stopped"),
         ("a", "returned"),
         ("b", "new"),
@@ -168,8 +168,8 @@ def of_a_pilot(*days):
             own.gathered_s.update({line: 3600 * hours} if hours else {})
             own.late_s.update({line: 36 * hours * late})
         history.append(ScoredDay(MONDAY + timedelta(n), MONDAY, own, fleet=fleet))
-    found = rule.judge(history, Drift(), lambda day, way: None)
-    return [(each.line, each.has_moved_buses, each.outcome) for each in found.events]
+    judgement = rule.judge(history, Drift(), lambda day, way: None)
+    return [(each.line, each.has_moved_buses, each.outcome) for each in judgement.events]
 
 
 def test_a_pilot_is_behind_only_if_the_fleet_bears_it_out():

@@ -27,10 +27,10 @@ def test_fewest_sinks_agree_with_the_papers_program_and_brute_force(ends, paths,
     limit = delay(paths, range(STOPS)) + slack
     traces = as_traces(paths)
     fewest = min(len(s) for s in plain.every_valid_set(paths, ends) if delay(paths, s) <= limit)
-    found = exact.select(DelayProblem.of([traces], ends, max_delay_s=limit), Exact())
-    assert found.proven_optimal and found.sinks.sum() == found.lower_bound == fewest
-    assert delay(paths, members(found.sinks)) <= limit
-    assert plain.ends_hold(paths, members(found.sinks), ends)
+    best = exact.select(DelayProblem.of([traces], ends, max_delay_s=limit), Exact())
+    assert best.proven_optimal and best.sinks.sum() == best.lower_bound == fewest
+    assert delay(paths, members(best.sinks)) <= limit
+    assert plain.ends_hold(paths, members(best.sinks), ends)
     assert program.solve(traces, ends, max_delay_s=limit).sum() == fewest
 
 
@@ -48,9 +48,9 @@ def test_least_delay_agrees_with_the_papers_program_and_brute_force(ends, paths,
         with pytest.raises(ImpossibleGoalError, match=f"--budget {min(map(len, valid))}"):
             exact.select(problem, Exact())
         return
-    found = exact.select(problem, Exact())
-    assert found.proven_optimal and members(found.sinks) in valid and found.sinks.sum() <= budget
-    assert delay(paths, members(found.sinks)) == found.lower_bound == min(delays)
+    best = exact.select(problem, Exact())
+    assert best.proven_optimal and members(best.sinks) in valid and best.sinks.sum() <= budget
+    assert delay(paths, members(best.sinks)) == best.lower_bound == min(delays)
     assert delay(paths, members(theirs)) == min(delays)
 
 
@@ -85,11 +85,9 @@ def test_days_costs_tiers_and_fixed_stops_agree_with_brute_force(
     except ImpossibleGoalError:
         assert not valid
         return
-    found = exact.select(problem, Exact())
-    assert members(greedy.select(problem).sinks) in valid and members(found.sinks) in valid
-    assert found.proven_optimal and problem.cost(found.sinks) == min(
-        costs[[*s]].sum() for s in valid
-    )
+    best = exact.select(problem, Exact())
+    assert members(greedy.select(problem).sinks) in valid and members(best.sinks) in valid
+    assert best.proven_optimal and problem.cost(best.sinks) == min(costs[[*s]].sum() for s in valid)
 
 
 @given(PATHS, plain.ENDS, st.sets(st.integers(0, STOPS - 1)))
@@ -101,8 +99,8 @@ def test_the_closest_optimum_has_the_largest_overlap(paths, ends, yesterday):
     for start in (greedy.select(problem), exact.select(problem, Exact())):
         to = mask(STOPS, [*yesterday])
         is_smallest = bool(start.proven_optimal)
-        found = exact.closest(problem, start.sinks, to, Exact(), is_smallest=is_smallest)
-        assert found.proven_optimal and rank(members(found.sinks)) == min(map(rank, valid))
+        closest = exact.closest(problem, start.sinks, to, Exact(), is_smallest=is_smallest)
+        assert closest.proven_optimal and rank(members(closest.sinks)) == min(map(rank, valid))
 
 
 @pytest.fixture(scope="module")
@@ -118,17 +116,17 @@ def test_out_of_work_it_is_valid_no_worse_than_the_greedy_and_claims_no_proof(
 ):
     problem = DelayProblem.of([tangled], "open", **goal)
     size = problem.delay_s if "budget" in goal else np.sum
-    found = exact.select(problem, limits)
+    stopped = exact.select(problem, limits)
     best = exact.select(problem, Exact())
-    assert not found.proven_optimal and found.timed_out == (limits.time_limit_s < 1)
+    assert not stopped.proven_optimal and stopped.timed_out == (limits.time_limit_s < 1)
     assert (
-        found.lower_bound
+        stopped.lower_bound
         <= size(best.sinks)
-        <= size(found.sinks)
+        <= size(stopped.sinks)
         <= size(greedy.select(problem).sinks)
     )
-    assert problem.delay_s(found.sinks) <= goal.get("max_delay_s", 999)
-    assert np.array_equal(exact.select(problem, limits).sinks, found.sinks)
+    assert problem.delay_s(stopped.sinks) <= goal.get("max_delay_s", 999)
+    assert np.array_equal(exact.select(problem, limits).sinks, stopped.sinks)
 
 
 def test_the_grid_experiment_repeats_and_no_gap_is_negative(tangled):
@@ -141,8 +139,8 @@ def test_the_grid_experiment_repeats_and_no_gap_is_negative(tangled):
 
 def test_a_search_ends_when_a_long_round_does_not_move_the_bound(tangled):
     problem = DelayProblem.of([tangled], "open", max_delay_s=70)
-    found = exact.select(problem, Exact(), deadline=Deadline(np.inf, stall_s=1e-9))
-    assert found.timed_out and not found.proven_optimal and problem.delay_s(found.sinks) <= 70
+    stopped = exact.select(problem, Exact(), deadline=Deadline(np.inf, stall_s=1e-9))
+    assert stopped.timed_out and not stopped.proven_optimal and problem.delay_s(stopped.sinks) <= 70
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e11 / 3])
@@ -150,9 +148,9 @@ def test_costs_of_any_size_are_proven(tangled, unit):
     def cheapest(unit):
         among = replace(Candidates.all_alike(60), costs=unit * (1.0 + np.arange(60) % 3))
         problem = DelayProblem.of([tangled], "open", among, max_delay_s=70)
-        found = exact.select(problem, Exact())
-        assert found.proven_optimal
-        return problem.cost(found.sinks) / unit
+        best = exact.select(problem, Exact())
+        assert best.proven_optimal
+        return problem.cost(best.sinks) / unit
 
     assert cheapest(unit) == pytest.approx(cheapest(7))
 
@@ -173,6 +171,6 @@ def test_fresh_starts_find_a_cheaper_set_where_one_search_is_stuck():
     stuck = problem.cost(known.guess(among.required, 0.0, 2))
     assert known.fresh_guess(stuck - 1, 2) is None  # The solver is not known to be slow yet.
     known.relaxed_bound(SolverBudget(Exact()))
-    found = known.fresh_guess(stuck - 1, 2)
-    assert problem.cost(found) < stuck and all(found[row].any() for row in rows)
+    guess = known.fresh_guess(stuck - 1, 2)
+    assert problem.cost(guess) < stuck and all(guess[row].any() for row in rows)
     assert known.fresh_guess(0, 2) is None

@@ -76,10 +76,10 @@ def test_an_open_end_delivers_and_a_closed_one_does_not():
 def test_the_share_equals_a_count_second_by_second(paths, sinks, limit):
     traces = traces_of(paths)
     own = mask(STOPS, [*sinks])
-    for found in (scoring.delivery(each, own, limit) for each in (traces, traces.only(own))):
+    for delivery in (scoring.delivery(each, own, limit) for each in (traces, traces.only(own))):
         for line in (None, "a", "b"):
             delivered, gathered = by_the_second(paths, sinks, limit, line)
-            assert found.share_of(line) == (delivered / gathered if gathered else 1)
+            assert delivery.share_of(line) == (delivered / gathered if gathered else 1)
 
 
 @given(PATHS, st.lists(st.integers(0, STOPS - 1), max_size=9), LIMITS, st.sampled_from([None, "a"]))
@@ -117,7 +117,7 @@ def test_brute_force_never_beats_the_bound(paths, limit, budget, required, forbi
         patch.setattr(bound, "PASSES", 60)
         selecting = DeliverySelector([traces_of(paths)], goal)
         sinks = selecting.choose().sinks
-        found = selecting.bound(sinks)
+        proven = selecting.bound(sinks)
     best, gathered = max(
         by_the_second(paths, each, limit)
         for each in combinations(allowed, budget)
@@ -125,8 +125,8 @@ def test_brute_force_never_beats_the_bound(paths, limit, budget, required, forbi
     )
     ours = by_the_second(paths, members(sinks), limit)[0]
     assert required <= members(sinks) <= set(allowed) and sinks.sum() <= budget
-    assert ours <= best <= round(found.upper_bound_share * gathered)
-    assert ours == best or not found.proven_optimal
+    assert ours <= best <= round(proven.upper_bound_share * gathered)
+    assert ours == best or not proven.proven_optimal
 
 
 @settings(max_examples=40)
@@ -299,8 +299,8 @@ def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
     share = scoring.delivery(traces, sinks, 1800).share_of()
     assert share <= selecting.bound(sinks).upper_bound_share < share + 0.03 < 0.95
     wasteful = sinks | mask(400, range(5))
-    found = DeliverySelector([traces], goal_of(1800, stops=400, deliver=share)).bound(wasteful)
-    assert found.fewest_sinks <= 10 and not found.proven_optimal
+    proven = DeliverySelector([traces], goal_of(1800, stops=400, deliver=share)).bound(wasteful)
+    assert proven.fewest_sinks <= 10 and not proven.proven_optimal
 
 
 def lines_of(*lines, stop_count=4):

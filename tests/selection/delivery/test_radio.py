@@ -92,9 +92,9 @@ def test_two_sinks_multiply_their_chances_to_miss_and_one_sink_counts_once():
 @settings(max_examples=60)
 @given(PATHS, st.sets(st.integers(0, STOPS - 1), max_size=3), LIMITS, RADIOS)
 def test_the_share_equals_a_count_over_every_combination(paths, sinks, limit, radio):
-    found = scoring.delivery(traces_of(paths, radio), mask(STOPS, [*sinks]), limit)
+    delivery = scoring.delivery(traces_of(paths, radio), mask(STOPS, [*sinks]), limit)
     for line in "ab":
-        delivered_s = found.gathered_s[line] - found.late_s[line]
+        delivered_s = delivery.gathered_s[line] - delivery.late_s[line]
         assert delivered_s == close(expected_s(paths, sinks, limit, radio, line))
 
 
@@ -107,8 +107,8 @@ def test_the_share_equals_a_count_over_every_combination(paths, sinks, limit, ra
 )
 def test_a_cover_knows_every_gain_loss_and_exchange(paths, toggles, limit, radio, lines):
     def value(of):
-        found = scoring.delivery(traces, mask(STOPS, [*of]), limit)
-        return found.gathered_s.total() - found.late_s.total()
+        delivery = scoring.delivery(traces, mask(STOPS, [*of]), limit)
+        return delivery.gathered_s.total() - delivery.late_s.total()
 
     traces = traces_of(paths, radio)
     traces = replace(traces, lines=traces.lines.counting(lines))

@@ -134,6 +134,6 @@ def test_a_week_under_sixty_requests_an_hour_with_a_standing_alert(home, feed, c
     clock.poll_until(home, at(0) + timedelta(days=7, hours=1))
     cli(home, "capture", MONDAY, sunday)
     cli(home, "run", MONDAY, sunday)
-    found = rows(home, "SELECT degraded, incomplete_minutes FROM days ORDER BY day")
-    print(found, f"{asked(feed).count(429)} of {len(asked(feed))} requests were refused")
-    assert [degraded for degraded, _ in found].count(False) >= 6
+    stored = rows(home, "SELECT degraded, incomplete_minutes FROM days ORDER BY day")
+    print(stored, f"{asked(feed).count(429)} of {len(asked(feed))} requests were refused")
+    assert [degraded for degraded, _ in stored].count(False) >= 6

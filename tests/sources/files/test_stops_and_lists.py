@@ -160,13 +160,17 @@ def test_the_settings_file_is_read_as_people_save_it(home, encoding, monkeypatch
     )
     (home / "sinkdrift.toml").write_bytes(text.encode(encoding))
     monkeypatch.setenv("SINKDRIFT_FEED_RATE", "3")
-    found = Home.open(home).settings
-    assert (found.timezone, found.feed_rate, found.scenarios["mine"].ends) == (
+    read_settings = Home.open(home).settings
+    assert (
+        read_settings.timezone,
+        read_settings.feed_rate,
+        read_settings.scenarios["mine"].ends,
+    ) == (
         "America/Toronto",
         3,
         "open",
     )
-    assert list(found.daily_scenarios) == ["delivery", "mine", "paper", "service"]
+    assert list(read_settings.daily_scenarios) == ["delivery", "mine", "paper", "service"]
 
 
 def workbook_of(path, **sheets):

@@ -39,11 +39,11 @@ def rows(body: bytes, name: str, roles: Roles) -> pl.DataFrame:
         raise UnreadableError("the field data is missing or is no list")
     table = json_records.from_document(document["data"], roles)
     frame = table.frame
-    found = {role: names[0] for role, names in roles.find(table.columns).items()}
+    by_role = {role: names[0] for role, names in roles.find(table.columns).items()}
     absent = [role for role in roles.missing(table.columns) if role in roles.needed]
     if frame.height and absent:
         raise UnreadableError(f"the field {roles.usual_name(absent[0])} is missing")
-    for role, column in found.items():
+    for role, column in by_role.items():
         if (
             role in roles.needed
             and column in frame
@@ -54,7 +54,7 @@ def rows(body: bytes, name: str, roles: Roles) -> pl.DataFrame:
     # Replies of several shapes share a batch, so every role gets its usual column.
     usual = {
         plain_name(FIXES.usual_name(role)): _column(frame, role, column)
-        for role, column in found.items()
+        for role, column in by_role.items()
     }
     return tables.numbered(frame.select(tables.REASON, **usual), name)
 
@@ -66,20 +66,20 @@ def _column(frame: pl.DataFrame, role: str, column: str) -> pl.Series:
 
 
 def _usual(body: bytes) -> pl.DataFrame:
-    found = msgspec.json.decode(body, type=_TypedReply).data
+    decoded = msgspec.json.decode(body, type=_TypedReply).data
     return pl.DataFrame(
         [
-            pl.Series("idveiculo", [row.id_veiculo for row in found], pl.String),
-            pl.Series("datetime", [row.datetime for row in found], pl.String),
-            pl.Series("servico", [row.servico for row in found], pl.String),
-            pl.Series("latitude", [row.latitude for row in found], pl.Float64),
-            pl.Series("longitude", [row.longitude for row in found], pl.Float64),
-            pl.Series("velocidade", [row.velocidade for row in found], pl.Float64),
+            pl.Series("idveiculo", [row.id_veiculo for row in decoded], pl.String),
+            pl.Series("datetime", [row.datetime for row in decoded], pl.String),
+            pl.Series("servico", [row.servico for row in decoded], pl.String),
+            pl.Series("latitude", [row.latitude for row in decoded], pl.Float64),
+            pl.Series("longitude", [row.longitude for row in decoded], pl.Float64),
+            pl.Series("velocidade", [row.velocidade for row in decoded], pl.Float64),
         ]
     )
 
 
 def as_it_came(body: bytes, numbers: list[int]) -> list[str]:
     """Return the text of some rows, counted from 1."""
-    found = msgspec.json.decode(body, type=_Reply).data
-    return [bytes(found[number - 1]).decode(errors="replace") for number in numbers]
+    decoded = msgspec.json.decode(body, type=_Reply).data
+    return [bytes(decoded[number - 1]).decode(errors="replace") for number in numbers]

@@ -49,8 +49,8 @@ class PolledFeed(Feed):
         return "This feed keeps no history, so there is nothing to ask it for."
 
     def pull_days(self, span: list[date], *, scheduled: bool) -> Pulled:
-        found = filter(None, (datasets.LEDGERS.current(self.home, day) for day in span))
-        return Pulled(None, dict(sum((Counter(each.record.states) for each in found), Counter())))
+        ledgers = filter(None, (datasets.LEDGERS.current(self.home, day) for day in span))
+        return Pulled(None, dict(sum((Counter(each.record.states) for each in ledgers), Counter())))
 
     def is_worth_running(self, day: date) -> bool:
         """Return whether a day could be complete. The day on which polling began never is."""

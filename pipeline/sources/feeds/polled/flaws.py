@@ -24,15 +24,15 @@ class Seen(msgspec.Struct):
 
 
 def updated(
-    known: dict[Flaw, Seen], found: dict[Flaw, str], vehicles: int, asked_as: str, now_s: float
+    known: dict[Flaw, Seen], seen_now: dict[Flaw, str], vehicles: int, asked_as: str, now_s: float
 ) -> dict[Flaw, Seen]:
-    """Return the flaws that stand after a reply. `found` has its own, with their messages."""
+    """Return the flaws that stand after a reply. `seen_now` has that reply's own flaws."""
     standing = {}
     for flaw, seen in known.items():
         could_hide = vehicles < seen.vehicles and seen.asked_as == asked_as
         if could_hide and now_s - seen.last_s < LASTS_S:
             standing[flaw] = seen
-    for flaw, message in found.items():
+    for flaw, message in seen_now.items():
         since_s = known[flaw].since_s if flaw in known else now_s
         standing[flaw] = Seen(since_s, now_s, vehicles, asked_as, message)
     return standing

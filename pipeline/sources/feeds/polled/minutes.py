@@ -37,14 +37,14 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
     """Return the day's minutes up to its last poll. `polls` may begin on the day before."""
     start, end = days.bounds_s(day, settings.timezone)
     end = min(end, polls[-1].at_ms // 60_000 * 60 + 60) if polls else start
-    found = {t: Entry(problem="not polled") for t in range(start, end, 60)}
+    by_minute = {t: Entry(problem="not polled") for t in range(start, end, 60)}
     judged = list(_with_repeats_filled(polls))
     _mark_stuck(judged, day, settings)
     for poll in judged:
         if poll.poll_s > SLOWEST_POLL_S:
             poll.problem = poll.problem or TOO_SELDOM
     for poll in judged:
-        entry = found.get(poll.at_ms // 60_000 * 60)
+        entry = by_minute.get(poll.at_ms // 60_000 * 60)
         if entry:
             entry.tries += 1
             entry.rows = max(entry.rows, poll.buses or 0)
@@ -52,11 +52,11 @@ def entries(polls: list[Summary], day: date, settings: Settings) -> dict[datetim
     for poll in (poll for poll in judged if not poll.problem):
         first, last = (poll.at_ms / 1000 + side * REACH * poll.poll_s for side in (-1, 1))
         for entry in filter(
-            None, map(found.get, range(int(first) // 60 * 60, math.ceil(last), 60))
+            None, map(by_minute.get, range(int(first) // 60 * 60, math.ceil(last), 60))
         ):
             entry.state = "complete"
             entry.problem = None
-    return {datetime.fromtimestamp(t, UTC): entry for t, entry in found.items()}
+    return {datetime.fromtimestamp(t, UTC): entry for t, entry in by_minute.items()}
 
 
 def together(by_address: dict[int, dict[datetime, Entry]]) -> dict[datetime, Entry]:
