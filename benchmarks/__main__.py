@@ -211,7 +211,8 @@ class Bench:
         choosing, choice = timed(selector.choose)
         theirs, order = timed(baseline.lazy_greedy, traces, 1800, 0.99)
         reached = scoring.delivery(traces, mask(traces.stop_count, order), 1800).share_of()
-        assert reached >= 0.99 and choice.sinks.sum() <= len(order), "the baseline differs"
+        assert reached >= 0.99, "the baseline differs"
+        assert choice.sinks.sum() <= len(order), "the baseline differs"
         against = f"a lazy greedy's order of {len(order)}"
         row(f"The 99% set of {choice.sinks.sum()}", laying_out + choosing, against, theirs)
         row("Its upper bound", timed(selector.bound, choice.sinks)[0], against, theirs)

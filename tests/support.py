@@ -73,7 +73,8 @@ def refusal(home, *arguments):
     """The message of a command that must fail and store nothing."""
     before = stored(home)
     done = attempt(home, *arguments)
-    assert done.error and done.error.startswith("Error: "), done
+    assert done.error, done
+    assert done.error.startswith("Error: "), done
     assert stored(home) == before
     return done.error
 

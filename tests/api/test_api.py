@@ -41,7 +41,8 @@ def test_each_function_has_an_example_that_runs(name, week, tmp_path, served):
     }
     example = doctest.DocTestParser().get_doctest(names[name].__doc__, names, name, None, None)
     failed, tried = doctest.DocTestRunner().run(example)
-    assert tried and not failed
+    assert tried
+    assert not failed
 
 
 def test_two_frames_give_the_commands_answer(home, week):

@@ -59,17 +59,22 @@ def test_lines_confirmed_on_one_day_are_one_alert_and_news_again_after_they_were
         add(town, [WEDNESDAY, THURSDAY], minutes_a_block=9)
         ids = [event["event_id"] for event in cli(town, "trend", "events")]
         (opened,) = deliver(town)
-        assert [each.event_id for each in opened.events] == ids and len(ids) == 3
+        assert [each.event_id for each in opened.events] == ids
+        assert len(ids) == 3
         assert (opened.key, opened.day, opened.event.line) == (
             f"drift {ids[0]}",
             str(THURSDAY),
             "A",
         )
-        assert "line B, line C" in opened.text and deliver(town) == []
+        assert "line B, line C" in opened.text
+        assert deliver(town) == []
         cli(town, "forget", THURSDAY, "--yes")
         (gone,) = deliver(town)
-        assert gone.key == f"drift {ids[0]} ended" and len(gone.events) == 3 and not gone.is_open
-        assert gone.events[0].outcome == "cannot be judged" and "may still be behind" in gone.text
+        assert gone.key == f"drift {ids[0]} ended"
+        assert len(gone.events) == 3
+        assert not gone.is_open
+        assert gone.events[0].outcome == "cannot be judged"
+        assert "may still be behind" in gone.text
 
 
 def test_an_event_lives_on_when_the_contact_settings_change(town):
@@ -109,7 +114,8 @@ def test_a_line_is_followed_by_its_route(town, tmp_path, shown):
     assert rows(town, f"SELECT count(*) FROM line_scores WHERE line = '{name}'") == [(5,)]
     events = rows(town, "SELECT event_id, line, cause FROM drift_events ORDER BY 1")
     assert events[0] == (opened.subject, name, "slower traffic or a changed timetable")
-    assert len(events) == 3 and deliver(town) == []
+    assert len(events) == 3
+    assert deliver(town) == []
 
 
 def test_a_gateway_whose_stop_is_gone_stays_in_the_export_and_in_the_record(town, tmp_path):
@@ -129,9 +135,11 @@ def test_days_run_with_another_radius_are_no_drift_and_the_rerun_is_named(town):
     grid.import_days(town, [WEDNESDAY, THURSDAY])
     rerun = f"{MONDAY} to {TUESDAY}. Use `sinkdrift run {MONDAY} {TUESDAY}`"
     assert rerun in attempt(town, "run", WEDNESDAY, THURSDAY).err
-    assert rerun in attempt(town, "status").out and causes(town) == set()
+    assert rerun in attempt(town, "status").out
+    assert causes(town) == set()
     scores = rows(town, "SELECT delivered_share, week_share FROM standing_scores ORDER BY day")
-    assert scores[2][0] < scores[1][0] - 0.1 and scores[2][1] == pytest.approx(scores[2][0])
+    assert scores[2][0] < scores[1][0] - 0.1
+    assert scores[2][1] == pytest.approx(scores[2][0])
     assert "sinkdrift run" not in attempt(town, "run", MONDAY, TUESDAY).err
 
 
@@ -179,7 +187,8 @@ def test_renumbered_stops_change_neither_an_events_cause_nor_its_places(town):
     renumbered = grid.STOPS.with_columns(stop_id="x" + pl.col("stop_id"))
     pipeline.import_stops(renumbered, town, valid_from=WEDNESDAY)
     pipeline.run(MONDAY, THURSDAY, town)
-    assert described() == before and causes(town) == {"slower traffic or a changed timetable"}
+    assert described() == before
+    assert causes(town) == {"slower traffic or a changed timetable"}
 
 
 def test_a_mend_is_for_the_contacts_that_its_days_were_run_with(town):

@@ -48,7 +48,8 @@ def test_it_begins_as_the_plan_of_the_first_days_and_follows_the_line_on_its_sec
     changes = pipeline.trend("changes", rolled)
     assert changes["day"].min() == SATURDAY
     new = changes.filter(pl.col("stop_id").str.starts_with("NEW"))
-    assert new.height and new["lines"].list.first().unique().to_list() == ["101"]
+    assert new.height
+    assert new["lines"].list.first().unique().to_list() == ["101"]
     last = pipeline.trend("rolling", rolled).row(-1, named=True)
     assert last["day_share"] > 0.98 > 0.95 > last["first_plan_share"]
     assert "to serve line 101" in RollingHistory.of(Home.open(rolled)).headline
@@ -83,12 +84,14 @@ def test_a_renumbered_stop_keeps_its_sink_and_one_that_is_gone_loses_it(own):
     pipeline.import_stops(renumbered, own, valid_from=THURSDAY)
     pipeline.run(THURSDAY, home=own)
     first, *others = pipeline.trend("changes", own, last=THURSDAY).to_dicts()
-    assert (first["change"], first["stop_id"]) == ("removed", gone) and first["share_won"] < 0
+    assert (first["change"], first["stop_id"]) == ("removed", gone)
+    assert first["share_won"] < 0
     assert "removed" not in [each["change"] for each in others]
     sites = set(pipeline.query(f"FROM rolling_sinks WHERE day = '{THURSDAY}'", own)["site_id"])
     moved_away = {each["from_stop_id"] for each in others}
     stayed = {stop for stop in kept if f"x{stop}" not in moved_away}
-    assert sites >= stayed != set() and gone not in sites
+    assert sites >= stayed != set()
+    assert gone not in sites
 
 
 @pytest.mark.parametrize(
@@ -156,7 +159,8 @@ def test_every_trend_takes_days_and_periods(rolled, name):
         weekend = pipeline.trend(name, rolled, days="saturday,sunday")
         assert weekend.equals(plain.filter(pl.col("day").dt.weekday() > 5))
     monthly = pipeline.trend(name, rolled, by="month")
-    assert monthly.columns[0] == "month" and monthly.is_empty() == plain.is_empty()
+    assert monthly.columns[0] == "month"
+    assert monthly.is_empty() == plain.is_empty()
     if "day" not in plain.columns:
         assert monthly.drop("month").equals(plain)
 
@@ -179,9 +183,8 @@ def test_flagged_ranks_buses_by_their_days(rolled):
         "GROUP BY ALL",
     )
     flagged = pipeline.trend("flagged", rolled)
-    assert expected and sorted(flagged["bus_id", "days_flagged", "reasons"].rows()) == sorted(
-        expected
-    )
+    assert expected
+    assert sorted(flagged["bus_id", "days_flagged", "reasons"].rows()) == sorted(expected)
     assert flagged["days_flagged"].is_sorted(descending=True)
 
 

@@ -207,7 +207,8 @@ class History:
         ]
         processes = [Forked(self.home, *command) for command in commands]
         codes = [process.wait() for process in processes]
-        assert codes[2:] == [0, 0] and not any("Traceback" in each.said for each in processes)
+        assert codes[2:] == [0, 0]
+        assert not any("Traceback" in each.said for each in processes)
         self.fixes.add((day, True))
         self.logs.add(day)
 

@@ -81,7 +81,8 @@ def check_import(folder, what, content):
     (folder / "file").write_bytes(content)
     done = attempt(folder / "home", "import", what, folder / "file", "--json")
     if done.error:
-        assert done.error.startswith("Error: ") and "file" in done.error
+        assert done.error.startswith("Error: ")
+        assert "file" in done.error
     else:
         account = json.loads(done.out)
         assert (

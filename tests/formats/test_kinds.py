@@ -91,35 +91,8 @@ def workbook(*cells):
     return content.getvalue()
 
 
-@pytest.mark.parametrize(
-    "time",
-    [
-        "Thu Jun 20 15:30:45 BRT 2024",
-        "Thursday, 20 June 2024 18:30:45 GMT",
-        "Thu Jun 20 2024 14:30:45 GMT-0400 (Eastern Daylight Time)",
-        "20-JUN-24 03.30.45.000000 PM",
-        "20JUN2024:15:30:45",
-        "20/Jun/2024:15:30:45 -0300",
-        "2024 Jun 20 03:30:45 PM",
-        "Jun 20 2024  3:30:45:120PM",
-        "June 20th, 2024 at 3:30:45\u202fp.m.",
-        "20 de junho de 2024 15:30:45",
-        "2024-06-20 11:30:45 PDT",
-        "2024-06-20T20:30:45+02:00[Europe/Paris]",
-        "20240620T183045Z",
-        "20062024153045",
-        "20.06.2024 15.30.45",
-        f"/Date({T}000-0300)/",
-        "45463.6463542",
-        "1.718908245E+09",
-    ],
-)
-def test_common_spellings_of_time_need_no_option(home, tmp_path, time):
-    cli(home, "import", "gps", saved(tmp_path, HEADER + row(time)))
-    assert rows(home, FIXES) == FIX
-
-
 READABLE = {
+    "a time in words": (HEADER + row("Thu Jun 20 15:30:45 BRT 2024"), ""),
     "words for missing": (
         HEADER + "".join(row(bus=b) for b in ("81", "NA", "null", "\\N", "#N/A", "nan")),
         "",
@@ -239,13 +212,15 @@ REFUSED = {
 def test_what_cannot_be_read_for_sure_is_refused_by_name(home, tmp_path, kind):
     content, options, words = REFUSED[kind]
     message = refusal(home, "import", "gps", saved(tmp_path, content), *options.split())
-    assert [word for word in words if word not in message] == [] and message.isprintable()
+    assert [word for word in words if word not in message] == []
+    assert message.isprintable()
 
 
 def test_an_import_says_how_it_read_and_a_dry_run_writes_nothing(home, tmp_path):
     path = saved(tmp_path, HEADER + row("20/06/2024 15:30:45"))
     said = attempt(home, "import", "gps", path, "--dry-run").out
-    assert not home.exists() and "2024-06-20 15:30:45-0300" in said
+    assert not home.exists()
+    assert "2024-06-20 15:30:45-0300" in said
     for words in (
         "CSV",
         "bus=vehicle_id",
@@ -253,7 +228,8 @@ def test_an_import_says_how_it_read_and_a_dry_run_writes_nothing(home, tmp_path)
         "day first",
         "from 2024-06-20 15:30:45",
     ):
-        assert words in said and words in attempt(home, "import", "gps", path).out
+        assert words in said
+        assert words in attempt(home, "import", "gps", path).out
 
 
 def test_a_folder_of_polls_is_one_import_with_speeds_in_km_an_hour(home, tmp_path):
@@ -279,7 +255,8 @@ def test_real_polls(home, pattern, zone, at_least, warns):
     done = attempt(
         home, "import", "gps", *DATA.glob(f"gtfs-realtime/{pattern}"), "--timezone", zone
     )
-    assert len(rows(home, FIXES)) >= at_least and ("change with each trip" in done.err) == warns
+    assert len(rows(home, FIXES)) >= at_least
+    assert ("change with each trip" in done.err) == warns
     assert cli(home, "status")["timezone"] == zone
 
 
@@ -318,10 +295,12 @@ def test_forget_asks_first_and_undoes_a_wrong_import_with_its_zone(home, tmp_pat
     before = stored(home)
     assert cli(home, "forget", "2024-06-20", "--dry-run")["days"][0]["fixes"] == 1
     monkeypatch.setattr("sys.stdin", io.StringIO("\ny\n"))
-    assert "--yes" in refusal(home, "forget", "2024-06-20") and stored(home) == before
+    assert "--yes" in refusal(home, "forget", "2024-06-20")
+    assert stored(home) == before
     assert "removes 1 fix" in attempt(home, "forget", "2024-06-19", "2024-06-21").err
     settings(home, "")
-    assert rows(home, FIXES) == [] and cli(home, "import", "gps", path)["stored"] == 1
+    assert rows(home, FIXES) == []
+    assert cli(home, "import", "gps", path)["stored"] == 1
 
 
 def gis_file(folder, name, driver):
@@ -336,118 +315,3 @@ def gis_file(folder, name, driver):
         f"({options})"
     )
     return folder / name
-
-
-@pytest.mark.parametrize(
-    ("name", "driver"),
-    [
-        ("a.shp", "ESRI Shapefile"),
-        ("a.gpkg", "GPKG"),
-        ("a.geojson", "GeoJSON"),
-        ("a.parquet", None),
-    ],
-)
-def test_gis_files_in_the_projection_that_they_state(home, tmp_path, name, driver):
-    cli(home, "import", "stops", gis_file(tmp_path, name, driver))
-    assert rows(home, STOPS) == STOP
-
-
-@pytest.mark.parametrize(
-    ("content", "options"),
-    [
-        ("stop_id,stop_name,stop_lat,stop_lon,location_type\n81.0,Lapa,-22.95,-43.35,NA", ""),
-        (
-            "stop_id,name,wkt,location_type\n81,Lapa,POINT Z (-43.35 -22.95 3),Stop\n9,x,POINT "
-            "(-43 -23),station",
-            "",
-        ),
-        ("81;Lapa;-43,35;-22,95", "--columns id=1,name=2,lon=3,lat=4"),
-        ("cod_ponto,nome,lat,long\n81,Lapa,-22.95,-43.35", "--columns id=cod_ponto"),
-        (
-            json.dumps(
-                {
-                    "features": [
-                        {"id": 1, "geometry": POINT, "properties": {"ID": 81, "Name": "Lapa"}}
-                    ]
-                }
-            ),
-            "",
-        ),
-        (
-            '<kml xmlns="k"><Placemark id="p1"><name>Lapa</name><ExtendedData><Data '
-            'name="stop_id"><value>81'
-            "</value></Data></ExtendedData><Point><coordinates>-43.35,-22.95</coordinates></Point></Placemark></kml>",
-            "",
-        ),
-        (workbook(["Stop ID", "Stop name", "Lat", "Lon"], [81, "Lapa", -22.95, -43.35]), ""),
-    ],
-    ids=["missing words", "WKT", "no header", "named id", "feature id", "KML", "workbook"],
-)
-def test_each_kind_of_file_gives_the_stop(home, tmp_path, content, options):
-    cli(home, "import", "stops", saved(tmp_path, content), *options.split())
-    assert rows(home, STOPS) == STOP
-
-
-def test_ids_under_an_unknown_name_are_not_dropped_in_silence(home, tmp_path):
-    path = saved(tmp_path, "cod_ponto,lat,lon\n81,-22.95,-43.35")
-    assert "--columns id=cod_ponto" in refusal(home, "import", "stops", path)
-
-
-def test_unquoted_commas_in_names_are_kept(home, tmp_path):
-    lines = [
-        "1,Lapa,-22.9,-43.3,0",
-        "2,Rua A, 12,-22.91,-43.31,0",
-        "3,Rua B, 7, fundos,-22.92,-43.32",
-    ]
-    done = attempt(
-        home,
-        "import",
-        "stops",
-        saved(tmp_path, "\n".join(["stop_id,stop_name,stop_lat,stop_lon,location_type", *lines])),
-    )
-    assert [stop[1] for stop in rows(home, STOPS)] == ["Lapa", "Rua A, 12", "Rua B, 7, fundos"]
-    assert "commas" in done.err and "Days changed" not in done.out
-
-
-def test_a_gtfs_feed_of_another_zone_is_refused_until_the_zone_is_given(home, tmp_path):
-    feed = {
-        "agency.txt": "agency_timezone\nAmerica/Manaus",
-        "stops.txt": "stop_id,lat,lon\n1,-22.9,-43.3",
-    }
-    path = saved(tmp_path, tarred(feed))
-    assert "America/Manaus" in refusal(home, "import", "stops", path)
-    assert cli(home, "import", "stops", path, "--timezone", "America/Manaus")["stored"] == 1
-
-
-def test_a_list_is_checked_against_its_coordinates_and_matches_ids_by_the_one_rule(home, tmp_path):
-    def install(text):
-        done = attempt(home, "installed", saved(tmp_path, text))
-        return done.error or [stop for (stop,) in rows(home, "SELECT stop_id FROM installed")]
-
-    pipeline.import_stops(
-        pl.DataFrame({"stop_id": ["042", "42"], "lat": [-22.9, -22.95], "lon": -43.3}), home
-    )
-    assert install("stop_id,lat,lon\n42,-22.9,-43.3") == ["042"]
-    assert install("stop_id\n42.0") == ["42"]
-    assert "'42' is not at its coordinates" in install("stop_id,lat,lon\n42,-22.5,-43.3")
-
-
-def test_an_id_that_is_stored_already_keeps_its_exact_text(home, tmp_path, monkeypatch):
-    stops = pl.DataFrame(
-        {"stop_id": ["5", "5.0", "NA"], "lat": [-22.9, -22.91, -22.92], "lon": -43.3}
-    )
-    with monkeypatch.context() as as_released:
-        as_released.setattr("pipeline.formats.values.plain_ids", lambda written: written)
-        pipeline.import_stops(stops, home)
-        path = saved(tmp_path, HEADER + row(bus="81.0"))
-        cli(home, "import", "gps", path)
-    assert (
-        cli(home, "import", "gps", path)["stored"] == pipeline.import_stops(stops, home).stored == 0
-    )
-    pipeline.installed(["5.0", "NA"], home)
-    assert rows(home, "SELECT stop_id FROM installed") == [("5.0",), ("NA",)]
-
-
-def test_text_that_only_looks_like_a_table_of_stops_is_refused(home, tmp_path):
-    content = '```json\n{\n "coordinates": [\n  -43.35,\n  -22.95\n ]\n}\n```\n'
-    assert "no row is usable" in refusal(home, "import", "stops", saved(tmp_path, content))

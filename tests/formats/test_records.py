@@ -129,7 +129,8 @@ def test_the_first_page_of_an_arcgis_reply_is_not_taken_for_the_whole(home, tmp_
     for has_more in (True, False):
         reply = json.dumps({"exceededTransferLimit": has_more, "features": [feature]})
         done = attempt(home, "import", "stops", saved(tmp_path, reply))
-        assert not done.error and ("resultOffset" in done.err) == has_more
+        assert not done.error
+        assert ("resultOffset" in done.err) == has_more
 
 
 def test_a_column_that_may_be_the_line_is_not_dropped_in_silence(home, tmp_path):

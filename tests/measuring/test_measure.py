@@ -135,7 +135,8 @@ def test_the_dead_are_named_with_their_cost_and_a_hole_is_not_measured(pilot, tm
     states = [each["state"] for each in answer["gateways"] + answer["sensors"]]
     assert (states.count("silent"), states.count("working")) == (2, len(states) - 2)
     monday, tuesday, *_, friday = answer["days"]
-    assert monday["measured_hours_share"] == 1 and 0.55 < tuesday["measured_hours_share"] < 0.75
+    assert monday["measured_hours_share"] == 1
+    assert 0.55 < tuesday["measured_hours_share"] < 0.75
     assert tuesday["measured_share"] == pytest.approx(monday["measured_share"], abs=0.02)
     assert friday["measured_share"] < friday["planned_share"] - 0.08
     assert monday["fitted_share"] == pytest.approx(monday["measured_share"], abs=0.03)
@@ -168,7 +169,9 @@ def test_silences_are_one_alert_that_spares_the_heartbeat_until_the_next_upload(
     opened = Home.open(home)
     assert [day["state"] for day in cli(home, "status")["days"]] == ["published"] * 5
     (alert,) = sending.deliver(opened, days.now(), lambda alert: None)
-    assert DEAD_GATEWAY in alert.text and DEAD_SENSOR in alert.text and "costs about" in alert.text
+    assert DEAD_GATEWAY in alert.text
+    assert DEAD_SENSOR in alert.text
+    assert "costs about" in alert.text
     assert sending.deliver(opened, days.now(), lambda alert: None) == []
     assert problems.find(opened, days.now()).allow_the_heartbeat
     assert rows(
@@ -185,7 +188,8 @@ def test_silences_are_one_alert_that_spares_the_heartbeat_until_the_next_upload(
 def test_the_pages_lead_with_what_was_measured(pilot, home, tmp_path):
     shutil.copytree(pilot, home)
     said = attempt(home, "measure", THURSDAY, FRIDAY, "--report", tmp_path / "pilot.html").out
-    assert "really arrived" in said.splitlines()[0] and "For `plan`: --range" in said
+    assert "really arrived" in said.splitlines()[0]
+    assert "For `plan`: --range" in said
     cli(home, "report", FRIDAY)
     assert (home / f"reports/data_docs/{FRIDAY}/uploads.html").exists()
     with browser_page(390, 800) as page:
@@ -193,7 +197,8 @@ def test_the_pages_lead_with_what_was_measured(pilot, home, tmp_path):
             page.goto(path.as_uri())
             page.wait_for_selector(".map .main-svg")
             assert "really arrived" in page.inner_text(".big")
-            assert DEAD_GATEWAY in page.inner_text(".lead") and not page.errors
+            assert DEAD_GATEWAY in page.inner_text(".lead")
+            assert not page.errors
             assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
@@ -208,10 +213,12 @@ def test_the_folder_takes_new_and_grown_files_and_a_late_log_corrects_its_day(ow
     (own_week / "logs").mkdir()
     whole = log_of([THURSDAY, FRIDAY]).filter(pl.col("instant") >= at(THURSDAY, 0)).write_csv()
     (own_week / "logs/a.csv").write_text(whole[: whole.index(f"{THURSDAY}T23:") + 12])
-    assert open_problems() == {"uploads-missing"} and rows(own_week, "FROM quarantine") == []
+    assert open_problems() == {"uploads-missing"}
+    assert rows(own_week, "FROM quarantine") == []
     assert not problems.find(Home.open(own_week), days.now()).allow_the_heartbeat
     (own_week / "logs/a.csv").write_text(whole)
-    assert open_problems() == set() and folder.take(Home.open(own_week)) == []
+    assert open_problems() == set()
+    assert folder.take(Home.open(own_week)) == []
     assert rows(own_week, "SELECT day FROM measured_scores WHERE measured_hours_share > 0.99") == [
         (THURSDAY,),
         (FRIDAY,),
@@ -243,7 +250,8 @@ def test_a_gateway_on_the_wrong_pole_is_named_and_is_not_silent(own_week):
     pipeline.import_uploads(home=own_week, gateways=wrong)
     done = attempt(own_week, "measure", FRIDAY)
     assert done.err.count("stop L100-15 seems to be on another pole") == 1
-    assert f"around the stop {DEAD_GATEWAY}" in done.err and "silent" not in done.out
+    assert f"around the stop {DEAD_GATEWAY}" in done.err
+    assert "silent" not in done.out
     assert "gateway-misplaced" in [each["kind"] for each in cli(own_week, "status")["problems"]]
 
 
@@ -252,7 +260,8 @@ def test_a_log_without_gateways_still_gives_the_share(own_week):
     pipeline.installed(GATEWAYS, own_week, valid_from=FRIDAY)
     pipeline.import_uploads(log.drop("stop_id"), own_week)
     answer = pipeline.measure(FRIDAY, home=own_week)
-    assert answer.measured_share > 0.9 and answer.silences == []
+    assert answer.measured_share > 0.9
+    assert answer.silences == []
 
 
 def test_a_damaged_log_blocks_no_day_and_is_mended_by_its_import(pilot, home):
@@ -290,7 +299,8 @@ def drive(home, furthest_m, reach_m, every_s, names_gateway=True):
 @pytest.mark.parametrize(("reach_m", "every_s"), [(90, 1), (180, 11), (700, 31)])
 def test_a_drive_that_leaves_the_reach_gives_it_within_a_quarter(home, reach_m, every_s):
     answer = drive(home, 1300, reach_m, every_s)
-    assert answer.range_m == pytest.approx((reach_m, reach_m), rel=0.25) and answer.uptime is None
+    assert answer.range_m == pytest.approx((reach_m, reach_m), rel=0.25)
+    assert answer.uptime is None
 
 
 def test_a_drive_whose_log_names_no_gateway_gives_the_same_range(home):
@@ -326,6 +336,8 @@ def test_the_real_drives(home, name, log, zone, day):
     pipeline.import_uploads(own / log, home)
     answer = pipeline.measure(day, home=home)
     if name == "wifi":
-        assert answer.range_m is None and answer.range_at_least_m >= 100
+        assert answer.range_m is None
+        assert answer.range_at_least_m >= 100
     else:
-        assert answer.range_m[0] > 1000 and answer.missed_share == pytest.approx(0.23, abs=0.03)
+        assert answer.range_m[0] > 1000
+        assert answer.missed_share == pytest.approx(0.23, abs=0.03)

@@ -112,7 +112,8 @@ def test_the_saved_views_see_later_days_and_the_files_describe_themselves(own, t
     pipeline.run(APRIL, home=own)
     pipeline.export("history", folder, own)
     assert database.sql("SELECT max(day) FROM rolling_scores").fetchone() == (APRIL,)
-    assert not (folder / "fixes").exists() and not (folder / "uploads").exists()
+    assert not (folder / "fixes").exists()
+    assert not (folder / "uploads").exists()
     schema = pq.read_schema(folder / "stops/all.parquet")
     assert b"Latitude" in schema.field("lat").metadata[b"description"]
     assert json.loads(schema.metadata[b"geo"])["primary_column"] == "geometry"
@@ -171,7 +172,8 @@ def test_a_destination_out_of_reach_is_a_problem_that_shows_no_key(own, monkeypa
         assert "s3://city/backups cannot be used" in open_after(3)["backup-failing"]
     assert open_after(3) == {}
     notes = "".join(path.read_text() for path in own.glob("copies/*"))
-    assert notes and s3.SECRET not in notes
+    assert notes
+    assert s3.SECRET not in notes
     assert s3.SECRET not in refusal(own, "backup", f"s3://{s3.KEY}:{s3.SECRET}@city/backups")
 
 

@@ -20,10 +20,8 @@ def samples(home):
 def test_the_metrics_agree_with_the_views(rolled):
     metrics_by_name = samples(rolled)
     last = ROLLED_DAYS[-1]
-    assert (
-        metrics_by_name["open_problems", "drift"] == 1
-        and metrics_by_name["open_problems", "damaged"] == 0
-    )
+    assert metrics_by_name["open_problems", "drift"] == 1
+    assert metrics_by_name["open_problems", "damaged"] == 0
     start_s = days.start_of(last, SMALL.timezone).timestamp()
     assert metrics_by_name["last_published_day_timestamp_seconds",] == start_s
     ((flagged,),) = rows(rolled, f"SELECT count(reason) FROM bus_status WHERE day = '{last}'")
@@ -32,7 +30,8 @@ def test_the_metrics_agree_with_the_views(rolled):
     assert metrics_by_name["sinks", "delivery", "rolling"] == rolling["sink_count"]
     standing = pipeline.trend("delivery", rolled)["delivered_share"][-1]
     assert metrics_by_name["delivered_share", "delivery", "standing"] == pytest.approx(standing)
-    assert metrics_by_name["disk_free_bytes",] > 0 and ("measured_share",) not in metrics_by_name
+    assert metrics_by_name["disk_free_bytes",] > 0
+    assert ("measured_share",) not in metrics_by_name
 
 
 def test_an_empty_home_has_its_problem_and_no_made_up_figure(home):

@@ -92,7 +92,8 @@ def test_prune_frees_a_full_disk_without_writing(own_week, monkeypatch):
     monkeypatch.setattr(files, "write_atomically", full)
     monkeypatch.setattr(partitions.Partition, "new_draft", full)
     cli(own_week, "prune")
-    assert contacts and not any(path.exists() for path in contacts)
+    assert contacts
+    assert not any(path.exists() for path in contacts)
     assert "damaged" not in kinds(own_week)
     assert rows(own_week, "SELECT count(DISTINCT day) FROM sinks") == [(5,)]
     assert prune.prune(Home.open(own_week), days.now().date(), dry_run=True) == []

@@ -22,8 +22,8 @@ from pipeline.sources.feeds.minutes import capture
 from pipeline.warehouse import datasets, routes
 from pipeline.warehouse.home import Home
 from tests import grid
+from tests.sources.feeds.polled.test_polling import at
 from tests.sources.feeds.polling import Clock, init
-from tests.sources.feeds.test_polling import at
 from tests.support import (
     FRIDAY,
     MONDAY,
@@ -86,10 +86,12 @@ def test_an_empty_feed_is_a_problem_by_half_past_nine(home, feed, monkeypatch):
     clock.poll_until(home, at(8))
     feed.positions.is_empty = True
     clock.poll_until(home, at(9, 25))
-    assert attempt(home, "status", "--check").error is None and beats(home)
+    assert attempt(home, "status", "--check").error is None
+    assert beats(home)
     clock.poll_until(home, at(9, 30))
     assert open_problems(home)["capture-behind"]["since"] == "2026-03-02T11:00:00+00:00"
-    assert attempt(home, "status", "--check").error == "1" and not beats(home)
+    assert attempt(home, "status", "--check").error == "1"
+    assert not beats(home)
     load(home)
     feed.positions.is_empty = False
     clock.poll_until(home, at(9, 40))
@@ -151,7 +153,8 @@ def test_an_old_day_that_was_just_blocked_is_open_for_a_week(home):
         findings = problems.find(Home.open(home), days.now() + waited)
         return Kind.DAY_BLOCKED in [problem.kind for problem in findings.open]
 
-    assert is_open_after(timedelta(minutes=1)) and not is_open_after(timedelta(days=8))
+    assert is_open_after(timedelta(minutes=1))
+    assert not is_open_after(timedelta(days=8))
 
 
 def test_a_feed_that_stays_stuck_is_one_alert_with_its_true_start(home, feed, monkeypatch):
@@ -193,11 +196,10 @@ def test_a_pilot_whose_buses_are_renumbered_is_unscored_and_its_headline_says_so
         .replace("service]\nenabled = false", "service]\nexact = false"),
     )
     said = attempt(pilot, "run", WEDNESDAY).out
-    assert (
-        "4 March 2026 has no score. These figures are from 3 March." in said
-        and "nothing has drifted" not in said
-    )
-    assert open_problems(pilot)["days-unscored"]["since"] == str(WEDNESDAY) and not beats(pilot)
+    assert "4 March 2026 has no score. These figures are from 3 March." in said
+    assert "nothing has drifted" not in said
+    assert open_problems(pilot)["days-unscored"]["since"] == str(WEDNESDAY)
+    assert not beats(pilot)
 
 
 @pytest.mark.parametrize("name", ["moments.parquet", "manifest.json"])
@@ -206,11 +208,13 @@ def test_upkeep_rebuilds_damaged_results(pilot, name):
     opened = Home.open(pilot)
     assert not catching_up.needs_rebuilding(opened, days.now())
     (datasets.RESULTS.current(opened, TUESDAY).folder / name).write_bytes(b"torn")
-    assert list(open_problems(pilot)) == ["damaged results"] and not beats(pilot)
+    assert list(open_problems(pilot)) == ["damaged results"]
+    assert not beats(pilot)
     assert "is damaged" in glance.page(opened, days.now())
     assert catching_up.needs_rebuilding(opened, days.now())
     assert catching_up.rebuild(opened, days.now())
-    assert open_problems(pilot) == {} and contents(pilot) == before
+    assert open_problems(pilot) == {}
+    assert contents(pilot) == before
 
 
 def test_a_day_that_the_drift_step_never_reached_is_a_problem_after_two_hours(pilot, monkeypatch):
@@ -238,9 +242,8 @@ def test_an_interrupted_forget_is_a_problem_until_it_is_done_again(pilot):
         assert attempt(pilot, "forget", TUESDAY, "--yes").error == "killed"
     assert f"sinkdrift forget {TUESDAY}" in open_problems(pilot)["forget-unfinished"]["text"]
     cli(pilot, "forget", TUESDAY, "--yes")
-    assert open_problems(pilot) == {} and rows(pilot, "SELECT day FROM standing_scores") == [
-        (MONDAY,)
-    ]
+    assert open_problems(pilot) == {}
+    assert rows(pilot, "SELECT day FROM standing_scores") == [(MONDAY,)]
 
 
 @pytest.fixture
@@ -259,7 +262,8 @@ def test_a_forgotten_day_is_no_problem_and_capture_brings_it_back(home, polled):
     cli(home, "forget", TUESDAY, "--yes")
     polled.now = at(54)
     polled.poll_until(home, at(54.5))
-    assert open_problems(home) == {} and catching_up.due_days(Home.open(home), days.now()) == []
+    assert open_problems(home) == {}
+    assert catching_up.due_days(Home.open(home), days.now()) == []
     assert cli(home, "capture", TUESDAY)["stored"] > 0
     assert before <= set(rows(home, "FROM fixes"))
     assert list(open_problems(home)) == [f"day-late {TUESDAY}"]
@@ -277,4 +281,5 @@ def test_repair_keeps_an_old_days_lines(home, polled, was_kept):
     if not was_kept:
         shutil.rmtree(home / "tables" / "route_editions")
     cli(home, "repair", MONDAY)
-    assert rows(home, lines) == before and len(before) == 2
+    assert rows(home, lines) == before
+    assert len(before) == 2

@@ -61,7 +61,8 @@ def test_a_silent_provider_is_an_outage_for_the_buses_that_only_it_hears(
     cut = rows(
         home, "SELECT bus_id, open_end FROM traces WHERE hour(ended) = 13 AND minute(ended) > 55"
     )
-    assert {bus[4:7] for bus, _ in cut} == open_ends and all(is_open for _, is_open in cut)
+    assert {bus[4:7] for bus, _ in cut} == open_ends
+    assert all(is_open for _, is_open in cut)
     # A bus with a second device is still heard.
     assert not any(bus.endswith("-2") for bus, _ in cut) or provider == "sonda"
     opened = Home.open(home)
@@ -71,10 +72,8 @@ def test_a_silent_provider_is_an_outage_for_the_buses_that_only_it_hears(
     assert not problems.find(opened, clock.now).allow_the_heartbeat
     settings(home, ONLY_DELIVERY + f'[capture]\noptional_providers = ["{provider}"]')
     cli(home, "run", MONDAY, "--force")
-    assert (
-        rows(home, "SELECT degraded FROM days") == [(False,)]
-        and problems.find(Home.open(home), clock.now).allow_the_heartbeat
-    )
+    assert rows(home, "SELECT degraded FROM days") == [(False,)]
+    assert problems.find(Home.open(home), clock.now).allow_the_heartbeat
 
 
 def test_hourly_capture_alone_loses_the_brt_and_the_page_says_so(simulator, clock, home):
@@ -90,11 +89,13 @@ def test_hourly_capture_alone_loses_the_brt_and_the_page_says_so(simulator, cloc
     settings(home, "[capture]\nhistory_h = 1.1")
     opened = Home.open(home)
     capture.pull(opened, capture.recent_minutes(opened, clock.now), scheduled=True)
-    assert heard(10) == 12 and "positions are being lost" in glance.page(opened, clock.now)
+    assert heard(10) == 12
+    assert "positions are being lost" in glance.page(opened, clock.now)
     for _ in range(20):
         clock.now += 3 * MINUTE
         capture.pull_fresh(opened)
-    assert heard(11) == 60 and "being lost" not in glance.page(opened, clock.now)
+    assert heard(11) == 60
+    assert "being lost" not in glance.page(opened, clock.now)
 
 
 def test_a_blocked_day_is_tried_a_few_times_and_holds_up_no_other(home, monkeypatch):
@@ -160,9 +161,8 @@ def test_days_that_stay_degraded_alert(home):
     for day in (MONDAY, TUESDAY):
         cli(home, "run", day)
         kinds.append([alert.kind for alert in problems.find(Home.open(home), at(4, 7)).problems])
-    assert (
-        kinds == [[], ["days-degraded"]] and problems.find(Home.open(home), at(30)).problems == []
-    )
+    assert kinds == [[], ["days-degraded"]]
+    assert problems.find(Home.open(home), at(30)).problems == []
 
 
 @dataclass
@@ -254,17 +254,14 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
         for row in status.status(Home.open(home), now).days
         if 2 <= row.day.day < 23
     }
-    assert {day for day, state in states.items() if state != "published"} <= {11} and len(
-        states
-    ) >= 20
+    assert {day for day, state in states.items() if state != "published"} <= {11}
+    assert len(states) >= 20
     assert rows(
         home,
         "SELECT day(day) FROM days WHERE degraded AND month(day) = 3 AND day(day) > 1 ORDER BY 1",
     ) == [(10,), (12,)]
-    assert (
-        rows(home, "FROM drift_events") == []
-        and len(rows(home, "SELECT DISTINCT valid_from FROM stops")) == 2
-    )
+    assert rows(home, "FROM drift_events") == []
+    assert len(rows(home, "SELECT DISTINCT valid_from FROM stops")) == 2
 
     stored = set(rows(home, "SELECT bus_id, epoch(instant)::BIGINT, lat, lon FROM fixes"))
     minute = at(2, 3)
@@ -279,11 +276,12 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
         minute += MINUTE
 
     keys = [alert["key"] for alert in heard]
-    assert len(keys) == len(set(keys)) and {"provider-silent zirix", "day-late 2026-03-11"} <= set(
-        keys
-    )
+    assert len(keys) == len(set(keys))
+    assert {"provider-silent zirix", "day-late 2026-03-11"} <= set(keys)
     assert {alert["kind"] for alert in heard} <= {"provider-silent", "day-late", "day-blocked"}
-    assert beaten[at(9, 12)] and beaten[at(14, 12)] and not beaten[at(17, 12)]
+    assert beaten[at(9, 12)]
+    assert beaten[at(14, 12)]
+    assert not beaten[at(17, 12)]
 
     assert (
         len(rows(home, "SELECT DISTINCT day FROM moments"))
@@ -293,4 +291,5 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
     versions = [
         len(list(partition.folder.glob("*/"))) for partition in Home.open(home).partitions()
     ]
-    assert max(versions) == 1 and not list(home.glob("tmp/*"))
+    assert max(versions) == 1
+    assert not list(home.glob("tmp/*"))

@@ -46,7 +46,8 @@ def test_the_order_of_building_and_each_reason_are_what_evaluate_says(week):
     assert answer["delivered_share"] - replaced == pytest.approx(
         first["share_lost_with_substitute"]
     )
-    assert first["dependent_lines"] and answer["curve"][-1]["delivered_share"] == 1
+    assert first["dependent_lines"]
+    assert answer["curve"][-1]["delivered_share"] == 1
     stored = (
         f"SELECT stop_id FROM sinks WHERE day = '{MONDAY}' AND scenario = 'delivery' ORDER BY rank"
     )
@@ -72,7 +73,8 @@ def test_required_forbidden_and_dear_stops(week):
         return pipeline.select(MONDAY, week, deliver=0.95, **options).sinks["stop_id"].to_list()
 
     usual = select()
-    assert select(require=["NEW-10"])[0] == "NEW-10" and not set(usual) & set(select(forbid=usual))
+    assert select(require=["NEW-10"])[0] == "NEW-10"
+    assert not set(usual) & set(select(forbid=usual))
     assert not set(usual) & set(select(costs=pl.DataFrame({"stop_id": usual, "cost": 50})))
 
 
@@ -86,9 +88,8 @@ def test_a_floor_lifts_the_worst_line(week):
 def test_buses_and_lines_restrict_a_question_and_a_scenario(week, home):
     by_line = pipeline.select(MONDAY, week, deliver=0.99, lines=[101])
     by_bus = pipeline.select(MONDAY, week, deliver=0.99, buses=[f"SIM-101-{n}" for n in range(3)])
-    assert by_line.sinks.equals(by_bus.sinks) and [each.line for each in by_line.worst_lines] == [
-        "101"
-    ]
+    assert by_line.sinks.equals(by_bus.sinks)
+    assert [each.line for each in by_line.worst_lines] == ["101"]
     settings(home, "[scenarios.delivery]\nlines = [101]")
     cli(fill(home, [MONDAY]), "run", MONDAY)
     assert rows(home, "SELECT delivered_share FROM selections WHERE scenario = 'delivery'") == [
@@ -106,7 +107,8 @@ def test_a_range_is_taken_as_it_comes(home):
     saturday = FRIDAY + days.ONE_DAY
     fill(home, [MONDAY, TUESDAY, THURSDAY, saturday], change=with_flaws)
     plan = cli(home, "plan", MONDAY, saturday, "--deliver", "99%")
-    assert plan["days_used"] == [str(MONDAY), str(saturday)] and "weak" in plan["estimate_note"]
+    assert plan["days_used"] == [str(MONDAY), str(saturday)]
+    assert "weak" in plan["estimate_note"]
     assert [each["reason"].split(":")[0] for each in plan["days_left_out"]] == [
         "degraded",
         "missing",
@@ -116,17 +118,20 @@ def test_a_range_is_taken_as_it_comes(home):
     score = pipeline.evaluate(MONDAY, saturday, sinks=ids(plan["sinks"]), home=home)
     assert (score.days_used, score.delivered_share) == ([MONDAY, saturday], plan["delivered_share"])
     weekdays = cli(home, "plan", MONDAY, saturday, "--deliver", "99%", "--days", "weekday")
-    assert weekdays["days_used"] == [str(MONDAY)] and weekdays["unseen_delivered_share"] is None
+    assert weekdays["days_used"] == [str(MONDAY)]
+    assert weekdays["unseen_delivered_share"] is None
     for arguments in (["plan", TUESDAY, WEDNESDAY], ["select", TUESDAY, "--deliver", "99%"]):
         done = attempt(home, *arguments)
-        assert not done.error and "hardly any positions from 00:00 to 14:00" in done.err
+        assert not done.error
+        assert "hardly any positions from 00:00 to 14:00" in done.err
 
 
 def test_installed_sinks_get_additions_or_moves(week):
     old = pipeline.select(MONDAY, week, deliver=0.99).sinks["stop_id"].to_list()
     added = pipeline.plan(FRIDAY, home=week, deliver=0.99, installed=old)
     assert share(week, old, FRIDAY) < 0.99 <= added.delivered_share
-    assert set(added.sinks["stop_id"][: len(old)]) == set(old) and 1 <= len(added.additions) <= 3
+    assert set(added.sinks["stop_id"][: len(old)]) == set(old)
+    assert 1 <= len(added.additions) <= 3
     moved = pipeline.plan(FRIDAY, home=week, installed=[*old, "L100-00"], moves=1)
     assert (moved.sink_count, len(moved.additions), len(moved.removable)) == (len(old) + 1, 1, 1)
     assert moved.delivered_share > share(week, [*old, "L100-00"], FRIDAY)
@@ -135,7 +140,8 @@ def test_installed_sinks_get_additions_or_moves(week):
 def test_a_published_delivery_set_exports_in_the_order_of_building(week, tmp_path):
     cli(week, "export", MONDAY, tmp_path / "a.csv", "--scenario", "delivery")
     ranks = [int(row["rank"]) for row in csv.DictReader((tmp_path / "a.csv").open())]
-    assert ranks == list(range(1, len(ranks) + 1)) and len(ranks) > 3
+    assert ranks == list(range(1, len(ranks) + 1))
+    assert len(ranks) > 3
 
 
 @pytest.mark.parametrize(
@@ -170,8 +176,10 @@ def test_a_plan_for_installed_sinks_does_not_contradict_itself(week, tmp_path):
 
     cli(week, "select", MONDAY, "--deliver", "99%", "--export", tmp_path / "a.csv")
     said = text("--deliver", "50%", "--method", "exact")
-    assert "0 additions" in said and "which keeps all the installed sinks" in said
-    assert "proven optimum" not in said and "Build these first" not in said
+    assert "0 additions" in said
+    assert "which keeps all the installed sinks" in said
+    assert "proven optimum" not in said
+    assert "Build these first" not in said
     cli(week, "select", MONDAY, "--deliver", "50%", "--export", tmp_path / "a.csv")
     plan = pipeline.plan(MONDAY, home=week, deliver=0.9, installed=tmp_path / "a.csv")
     listed = text("--deliver", "90%").split("Build these first:")[1].split("\n\n")[0]
@@ -186,7 +194,9 @@ def test_the_installed_sinks_that_can_go_can_go_together_and_no_other_can(week):
         MONDAY, home=week, deliver=0.8, installed=installed, require=installed[-1:]
     )
     kept = set(installed) - {stop.stop_id for stop in plan.removable}
-    assert installed[-1] in kept and len(kept) < len(installed) and share(week, [*kept]) >= 0.8
+    assert installed[-1] in kept
+    assert len(kept) < len(installed)
+    assert share(week, [*kept]) >= 0.8
     assert all(share(week, [*kept - {sink}]) < 0.8 for sink in kept - {installed[-1]})
 
 
@@ -230,7 +240,8 @@ def test_a_day_with_too_few_buses_in_service_is_left_out_before_it_is_run(home):
 
 def test_an_answer_that_leaves_many_kilometres_out_says_so_first(week, tmp_path):
     whole = pipeline.select(MONDAY, week, deliver=0.9, buses=["SIM-100-0", "SIM-101-1"])
-    assert whole.counted_km_share > 0.99 and whole.counted_km_note is None
+    assert whole.counted_km_share > 0.99
+    assert whole.counted_km_note is None
     asked = ["plan", MONDAY, FRIDAY, "--deliver", "90%", "--model", "paper"]
     share = cli(week, *asked, "--report", tmp_path / "plan.html")["counted_km_share"]
     counted = rows(
@@ -238,7 +249,8 @@ def test_an_answer_that_leaves_many_kilometres_out_says_so_first(week, tmp_path)
         "SELECT sum(km) FILTER (reason = 'in traces') / sum(km) FROM coverage "
         "WHERE scenario = 'paper'",
     )
-    assert share == pytest.approx(counted[0][0], abs=1e-4) and share < 0.95
+    assert share == pytest.approx(counted[0][0], abs=1e-4)
+    assert share < 0.95
     said = f"That counts only {share:.1%} of the kilometres"
     assert said in attempt(week, *asked).out.splitlines()[1]
     assert said in (tmp_path / "plan.html").read_text()

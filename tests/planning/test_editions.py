@@ -5,7 +5,7 @@ import pytest
 
 import pipeline
 from tests import grid
-from tests.support import MONDAY, TUESDAY, WEDNESDAY, attempt, cli, refusal, rows
+from tests.support import MONDAY, TUESDAY, WEDNESDAY, attempt, cli, rows
 
 SINKS = grid.STOPS.filter(pl.col("stop_id").is_in(["s11", "s22", "s41"]))
 IS_S11 = pl.col("stop_id") == "s11"
@@ -36,7 +36,8 @@ def test_a_day_is_scored_on_its_own_stops_wherever_the_range_ends(home, change):
     together = pipeline.evaluate(MONDAY, WEDNESDAY, sinks=export, home=home)
     assert shares(together.days) == shares(alone)
     assert [each.unknown_stops for each in (*alone, together)] == [[], [], ["s11"], []]
-    assert together.sinks.equals(SINKS) and alone[2].sink_count == 2
+    assert together.sinks.equals(SINKS)
+    assert alone[2].sink_count == 2
     assert "counts as gone" in attempt(home, "evaluate", MONDAY, WEDNESDAY, "--sinks", export).err
     plan = pipeline.plan(TUESDAY, home=home, budget=3, within_s=1800, require=export)
     assert shares(plan.holdout) == shares(alone[::2])
@@ -55,24 +56,6 @@ def test_a_stop_that_has_moved_counts_as_gone_in_every_list(home, had_the_earlie
         ["installed", "--from", TUESDAY],
     ):
         done = attempt(home, *arguments, export)
-        assert not done.error and "such as 's11'. Such a stop counts as gone" in done.err
+        assert not done.error
+        assert "such as 's11'. Such a stop counts as gone" in done.err
     assert rows(home, "SELECT stop_id, lat FROM installed") == SINKS.select("stop_id", "lat").rows()
-
-
-def test_an_installed_set_with_a_wrong_date_is_listed_and_removed(home):
-    export = town(home, {MONDAY: grid.STOPS})
-    assert "There is none" in refusal(home, "installed", "--remove", MONDAY)
-    cli(home, "installed", export, "--from", MONDAY)
-    pipeline.installed(["s00"], home, valid_from=TUESDAY)
-    assert cli(home, "installed", "--list")["sets"] == [
-        {"valid_from": str(MONDAY), "sink_count": 3},
-        {"valid_from": str(TUESDAY), "sink_count": 1},
-    ]
-    assert f"start on {MONDAY}, {TUESDAY}" in refusal(home, "installed", "--remove", WEDNESDAY)
-    for arguments in ([], [export, "--list"], ["--list", "--remove", MONDAY]):
-        assert "Give one of" in refusal(home, "installed", *arguments)
-    assert "--from" in refusal(home, "installed", "--list", "--from", MONDAY)
-    assert f"Removed the set of {TUESDAY}" in attempt(home, "installed", "--remove", TUESDAY).out
-    assert rows(home, "SELECT DISTINCT valid_from FROM standing_sinks") == [(MONDAY,)]
-    assert pipeline.installed(home=home, remove=MONDAY).sets == []
-    assert rows(home, "FROM standing_sinks") == []

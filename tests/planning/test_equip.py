@@ -185,7 +185,8 @@ def test_every_option_at_once(town):
 def test_a_gateway_that_is_down_is_down_for_every_bus(town):
     asked = {"buses": list(grid.BUSES), "sinks": ["s11"], "range_m": 300}
     sure, half = (pipeline.equip(*SPAN, town, **asked, uptime=up).sensed_share for up in (1, 0.5))
-    assert 0 < sure < 1 and half == pytest.approx(sure / 2)
+    assert 0 < sure < 1
+    assert half == pytest.approx(sure / 2)
 
 
 def test_an_open_end_delivers(home):
@@ -194,7 +195,8 @@ def test_an_open_end_delivers(home):
     new_town(home, rows.with_columns(pl.col("instant") + timedelta(hours=4, minutes=59)))
     asked = {"budget": 1, "sinks": ["s53"], "every_s": 3600}
     hour, day = (pipeline.equip(MONDAY, home=home, **asked, within_s=s) for s in (3600, 86400))
-    assert 0 < hour.sensed_share < 0.25 and day.sensed_share == 1
+    assert 0 < hour.sensed_share < 0.25
+    assert day.sensed_share == 1
 
 
 def test_the_export_is_a_list_for_the_command_that_ends_the_text(town, tmp_path):
@@ -203,7 +205,8 @@ def test_the_export_is_a_list_for_the_command_that_ends_the_text(town, tmp_path)
     pl.DataFrame({"stop_id": SINKS}).write_csv(sinks := tmp_path / "sinks.csv")
     asked = ["equip", *SPAN, "--budget", 2, "--sinks", sinks, "--range", "200-300"]
     text = attempt(town, *asked, "--export", listed).out
-    assert "on later days" in text.splitlines()[0] and "2 days are too few" in text
+    assert "on later days" in text.splitlines()[0]
+    assert "2 days are too few" in text
     plan = cli(town, *shlex.split(text.splitlines()[-1])[1:])
     assert (plan["buses"], plan["range_m"], plan["days_used"]) == (2, [200, 300], [*map(str, SPAN)])
     answer = cli(town, *asked)
@@ -233,7 +236,8 @@ def test_days_in_service_and_usual_lines(home):
 def test_a_choice_matters_where_buses_keep_their_lines(week):
     answer = pipeline.equip(MONDAY, THURSDAY, week, budget=3)
     assert sorted(lines[0] for lines in answer.equipped["usual_lines"]) == ["100", "101", "102"]
-    assert answer.choice_matters and answer.unseen_sensed_share > 0.95
+    assert answer.choice_matters
+    assert answer.unseen_sensed_share > 0.95
     whole_fleet = attempt(week, "equip", MONDAY, FRIDAY, "--budget", 99).out
     assert "Only the number of buses matters" in whole_fleet
 

@@ -146,7 +146,8 @@ def check_choice(answer, span, options):
     seconds = [each for day in counted(answer, span, options) for each in day]
     sinks = set(answer.sinks["stop_id"])
     installed = set(INSTALLED if "installed" in options else [])
-    assert set(options.get("require", [])) <= sinks and not sinks & set(options.get("forbid", []))
+    assert set(options.get("require", [])) <= sinks
+    assert not sinks & set(options.get("forbid", []))
     assert len(installed - sinks) <= options.get("moves", 0)
     assert answer.sink_count == len(sinks) <= options.get("budget", 99)
     costs = dict(options["costs"].rows()) if "costs" in options else {}
@@ -403,7 +404,8 @@ def test_only_a_plan_with_no_goal_says_that_it_promises_every_second(town):
 def test_a_command_warns_of_a_flag_without_effect(town, tmp_path, monkeypatch, arguments, ignored):
     monkeypatch.chdir(tmp_path)
     done = attempt(town, *arguments)
-    assert not done.error and f"{ignored} has no effect" in done.err
+    assert not done.error
+    assert f"{ignored} has no effect" in done.err
 
 
 def test_a_scenario_warns_of_a_key_without_effect(home):

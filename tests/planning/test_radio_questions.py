@@ -97,11 +97,14 @@ def test_every_answer_says_its_radio_and_one_for_a_share_what_a_worse_one_delive
     for each in worse:
         seconds = grid.count(MONDAY, sinks, 1800, range_m=each["range_m"], uptime=each["uptime"])
         counted = np.concatenate([bus.delivered for bus in seconds]).mean()
-        assert each["along_legs"] and each["delivered_share"] == pytest.approx(counted, abs=1e-4)
+        assert each["along_legs"]
+        assert each["delivered_share"] == pytest.approx(counted, abs=1e-4)
     for_a_delay = cli(published, "select", MONDAY)
-    assert "if_radio_is_worse" not in for_a_delay and for_a_delay["range_m"] == [300, 300]
+    assert "if_radio_is_worse" not in for_a_delay
+    assert for_a_delay["range_m"] == [300, 300]
     said = attempt(published, "plan", MONDAY, "--deliver", "80%", "--range", "60-240").out
-    assert "reach 60 to 240 m and always work" in said and "all work and reach 240 m" in said
+    assert "reach 60 to 240 m and always work" in said
+    assert "all work and reach 240 m" in said
 
 
 def test_over_many_days_a_worse_radio_is_tried_on_a_sample_and_says_so(published, monkeypatch):
@@ -137,7 +140,8 @@ def test_the_scenarios_radio_is_that_of_its_selection_the_standing_set_and_the_m
     ]
     mended = pipeline.export("standing", home=home, mend=event_id).sinks
     score = pipeline.evaluate(WEDNESDAY, THURSDAY, sinks=mended, home=home, lines=[line], **RADIO)
-    assert mended.height > standing.height and late == pytest.approx(1 - score.delivered_share)
+    assert mended.height > standing.height
+    assert late == pytest.approx(1 - score.delivered_share)
     cli(home, "report", THURSDAY)
     pages = [
         home / "reports/index.html",

@@ -81,10 +81,8 @@ def test_lower_mean(week):
     usual = cli(week, "select", MONDAY)
     lowered = cli(week, "select", MONDAY, "--lower-mean")
     assert lowered["mean_delay_s"] < usual["mean_delay_s"] == lowered["mean_delay_before_s"]
-    assert (
-        lowered["sink_count"] == usual["sink_count"]
-        and lowered["max_delay_s"] <= usual["max_delay_s"]
-    )
+    assert lowered["sink_count"] == usual["sink_count"]
+    assert lowered["max_delay_s"] <= usual["max_delay_s"]
 
 
 def test_interpolation_sees_a_stop_passed_between_fixes_if_the_pass_is_long_enough(home, tmp_path):

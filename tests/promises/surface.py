@@ -26,8 +26,8 @@ from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from pipeline.simulator.uploads import Street, without_the_dead
 from pipeline.warehouse import views
+from tests.sources.feeds.polled.test_polling import at
 from tests.sources.feeds.polling import Clock, init
-from tests.sources.feeds.test_polling import at
 from tests.sources.files.test_gps import saved
 from tests.sources.timetable.test_timetables import ALL_DAY
 from tests.support import (

@@ -69,7 +69,8 @@ def test_a_home_of_release_0_2_keeps_its_days_and_events_and_resends_nothing(tmp
 
     before = results()
     cli(home, "run", MONDAY, THURSDAY)
-    assert results() == before and len(before["drift_events"]) == 3
+    assert results() == before
+    assert len(before["drift_events"]) == 3
     sent = sending.deliver(Home.open(home), days.now(), lambda alert: None)
     assert [alert for alert in sent if alert.kind != "disk-low"] == []
 
@@ -89,7 +90,8 @@ def test_an_upgrade_reruns_nothing_alerts_nobody_and_reads_new_columns_as_null(r
 
     before = results()
     assert len(cli(released, "trend", "delivery")) == 2
-    assert len(cli(released, "run", MONDAY, TUESDAY)["selections"]) == 8 and results() == before
+    assert len(cli(released, "run", MONDAY, TUESDAY)["selections"]) == 8
+    assert results() == before
     sent = sending.deliver(Home.open(released), days.now(), lambda alert: None)
     assert [alert for alert in sent if alert.kind != "disk-low"] == []
     cli(released, "run", TUESDAY, "--force")
@@ -153,4 +155,5 @@ def test_every_view_and_column_has_a_comment_also_in_plain_duckdb(week):
             comments = connection.sql(
                 f"SELECT comment FROM {catalogue} WHERE NOT internal"
             ).fetchall()
-            assert len(comments) >= len(views.NAMES) and all(comment for (comment,) in comments)
+            assert len(comments) >= len(views.NAMES)
+            assert all(comment for (comment,) in comments)

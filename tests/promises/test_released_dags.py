@@ -110,7 +110,8 @@ def test_copies_of_the_released_dag_files_work_and_send_the_manuals_email(ran, r
     assert len(rows(home, "FROM standing_scores")) == 1
     assert (home / "reports/index.html").exists()
     ((state, minutes),) = rows(home, "SELECT state, count(*) FROM ledger GROUP BY 1")
-    assert state == "complete" and 56 <= minutes <= 58
+    assert state == "complete"
+    assert 56 <= minutes <= 58
     _, sender = sender_of(release)
     assert [each for each in mail if "Subject: sinkdrift: disk-low" in each and sender in each]
 

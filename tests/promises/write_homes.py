@@ -20,8 +20,8 @@ from pipeline.simulator.feed import Feed
 from pipeline.warehouse import views
 from pipeline.warehouse.home import Home
 from tests.promises import homes
+from tests.sources.feeds.polled.test_polling import at
 from tests.sources.feeds.polling import Clock, init
-from tests.sources.feeds.test_polling import at
 from tests.sources.files.test_gps import saved
 from tests.sources.timetable.test_timetables import ALL_DAY
 from tests.support import MONDAY, THURSDAY, TUESDAY, WEDNESDAY, cli, fill, rows, settings

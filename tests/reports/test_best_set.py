@@ -65,7 +65,8 @@ def place_of(stop_id):
 
 def test_the_history_and_the_page_in_airflow_lead_with_the_same_sentence(page, reported):
     said = page.inner_text(".lead .big")
-    assert said.startswith("The best set has changed") and "since 2 March 2026. On" in said
+    assert said.startswith("The best set has changed")
+    assert "since 2 March 2026. On" in said
     assert "Line 101 has been behind" in page.inner_text(".lead")
     page.set_content(glance.page(Home.open(reported), days.now()))
     assert page.inner_text(".lead .big") == said

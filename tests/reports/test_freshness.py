@@ -56,7 +56,8 @@ def test_a_change_writes_the_pages_again(reported, change):
     assert after != before
     assert (DEAD_GATEWAY in after.partition('class="grid"')[0]) == (change == "import uploads")
     links = re.findall(r'href="(2026[^"]+)"', after)
-    assert links and all((reported / "reports" / link).exists() for link in links)
+    assert links
+    assert all((reported / "reports" / link).exists() for link in links)
     served = served_pages(reported)
     shutil.rmtree(reported / "reports")
     cli(reported, "report")

@@ -34,14 +34,14 @@ def test_the_reports_draw_offline_lead_with_the_answer_and_fit_the_screen(own_we
     }
     with browser_page(width) as page:
         for path, (charts, lead) in pages.items():
-            assert drawn(page, own_week / "reports" / path) == charts and lead in page.inner_text(
-                ".lead"
-            )
+            assert drawn(page, own_week / "reports" / path) == charts
+            assert lead in page.inner_text(".lead")
             assert page.evaluate("document.documentElement.scrollWidth") <= width
             assert "km" in page.locator(".map .annotation").first.text_content()
             assert page.locator(".map image").count() == page.locator(".map").count()
         assert page.inner_text("h2").startswith("Scenario delivery")
-        assert "SMTR" in page.inner_text("footer") and "goal met" not in page.inner_text("main")
+        assert "SMTR" in page.inner_text("footer")
+        assert "goal met" not in page.inner_text("main")
         links = {link.get_attribute("href") for link in page.locator("main a:not(.stop)").all()}
     assert len(links) == 11
     assert all((own_week / "reports" / str(FRIDAY) / unquote(link)).is_file() for link in links)
@@ -54,7 +54,8 @@ def test_a_single_days_history_has_a_sensible_axis_and_no_core(home):
     with browser_page() as page:
         assert drawn(page, home / "reports" / "index.html") == 3
         ticks = page.locator(".chart").first.locator(".ytick").all_text_contents()
-    assert len(ticks) > 2 and all(95 < float(tick.rstrip("%")) <= 100 for tick in ticks)
+    assert len(ticks) > 2
+    assert all(95 < float(tick.rstrip("%")) <= 100 for tick in ticks)
 
 
 @needs_chromium
@@ -65,7 +66,8 @@ def test_on_a_phone_tables_of_prose_need_no_scrolling_sideways(own_week):
         drawn(page, own_week / "reports" / str(FRIDAY) / "index.html")
         page.click("#passed summary")
         cards = page.locator(".card:has(.stacked)").all()
-        assert len(cards) >= 2 and not any(card.evaluate(cut_off) for card in cards)
+        assert len(cards) >= 2
+        assert not any(card.evaluate(cut_off) for card in cards)
         page.set_content(manual.page(Home.open(own_week), "runbook", root="./"))
         assert not page.locator(".card").evaluate(cut_off)
 
@@ -128,17 +130,18 @@ def test_names_from_outside_stay_text(home, tmp_path):
         page.evaluate(
             "Plotly.Fx.hover(document.querySelector('.map'), [{curveNumber: 0, pointNumber: 0}])"
         )
-        assert NASTY in page.locator(
-            ".hovertext"
-        ).first.text_content() and NASTY in page.inner_text("main")
-        assert page.evaluate("window.hacked") is None and page.locator("img").count() == 0
+        assert NASTY in page.locator(".hovertext").first.text_content()
+        assert NASTY in page.inner_text("main")
+        assert page.evaluate("window.hacked") is None
+        assert page.locator("img").count() == 0
     assert not any(
         "<img" in p.read_text() or "<script" in p.read_text()
         for p in home.glob("reports/data_docs/*/*")
     )
     cli(home, "export", FRIDAY, tmp_path / "sinks.csv")
     first = next(csv.DictReader((tmp_path / "sinks.csv").open()))
-    assert first["name"] == "'" + NASTY and first["stop_id"].startswith("'@")
+    assert first["name"] == "'" + NASTY
+    assert first["stop_id"].startswith("'@")
     assert cli(home, "evaluate", FRIDAY, "--sinks", tmp_path / "sinks.csv")["on_time_share"] == 1
 
 
@@ -163,7 +166,8 @@ def test_the_paper_page_stands_alone_and_agrees_with_select(own_week, tmp_path, 
     }
     alone = (own_week / "reports" / f"paper-{MONDAY}.html").rename(tmp_path / "alone.html")
     with browser_page() as page:
-        assert drawn(page, alone) == 5 and "6,683" in page.inner_text("main")
+        assert drawn(page, alone) == 5
+        assert "6,683" in page.inner_text("main")
         (case,) = (each for each in figures["city_gaps"] if each["max_delay_s"] == 1980)
         assert f"greedy keeps {case['greedy']} of" in page.inner_text(".lead")
 
@@ -193,7 +197,8 @@ def test_the_page_of_buses_to_equip_fits_a_phone_and_keeps_names_as_text(week, t
         assert drawn(page, tmp_path / "buses.html") == 2
         assert f"{answer['unseen_sensed_share']:.1%}" in page.inner_text(".big")
         assert "picked at random" in page.inner_text(".chart")
-        assert "missed (" in page.inner_text(".map") and NASTY in page.inner_text("main")
+        assert "missed (" in page.inner_text(".map")
+        assert NASTY in page.inner_text("main")
         assert page.locator(".stacked tbody tr").count() == 2
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert page.evaluate("window.hacked") is None

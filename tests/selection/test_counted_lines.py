@@ -81,10 +81,11 @@ def test_both_selectors_agree_with_brute_force(monday, tuesday, ends, slack):
     valid = [sinks for sinks in EVERY_SET if is_valid(paths, sinks, ends, limit)]
     quick = members(greedy.select(problem).sinks)
     best = exact.select(problem, Exact())
-    assert quick in valid and not any(quick - {sink} in valid for sink in quick)
-    assert (
-        members(best.sinks) in valid and best.sinks.sum() == len(valid[0]) and best.proven_optimal
-    )
+    assert quick in valid
+    assert not any(quick - {sink} in valid for sink in quick)
+    assert members(best.sinks) in valid
+    assert best.sinks.sum() == len(valid[0])
+    assert best.proven_optimal
     fastest = exact.select(replace(problem, max_delay_s=None, budget=len(valid[0])), Exact())
     rivals = [s for s in valid if len(s) == len(valid[0])]
     assert longest(paths, members(fastest.sinks)) == min(longest(paths, s) for s in rivals)
@@ -103,4 +104,5 @@ def test_thinning_and_swapping_look_at_counted_data_alone(paths, limit, share):
     assert all(on_time(sinks - {sink}) < share + 1e-9 for sink in sinks)
     swapped = members(refine.lower_mean_delay(replace(problem, max_delay_s=None), thin))
     before, after = ([wait for wait, _ in waits(paths, each)] for each in (sinks, swapped))
-    assert sum(after) <= sum(before) and max(after) <= max(before)
+    assert sum(after) <= sum(before)
+    assert max(after) <= max(before)

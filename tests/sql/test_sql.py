@@ -44,7 +44,9 @@ def test_fixes_summary():
     whole, turned, less = (
         run("fixes_summary", fixes=f).row(0) for f in (FIXES, FIXES.reverse(), FIXES[1:])
     )
-    assert whole[:2] == (4, 2) and whole == turned and whole[2] != less[2]
+    assert whole[:2] == (4, 2)
+    assert whole == turned
+    assert whole[2] != less[2]
 
 
 def test_plane():
@@ -57,7 +59,8 @@ def test_plane():
     assert (north["x"] - origin["x"], north["y"] - origin["y"]) == pytest.approx(
         (0, 1107.4), abs=0.2
     )
-    assert east["near_side"] and not antipode["near_side"]
+    assert east["near_side"]
+    assert not antipode["near_side"]
 
 
 def test_contacts():
@@ -267,7 +270,8 @@ def counted(lines):
 
 def test_counted():
     assert counted(None).rows() == [(0, 0, 100)]
-    assert counted(["9"]).rows() == [(0, 50, 100)] and counted(["(none)"]).rows() == [(0, 0, 50)]
+    assert counted(["9"]).rows() == [(0, 50, 100)]
+    assert counted(["(none)"]).rows() == [(0, 0, 50)]
 
 
 def test_approaches():

@@ -59,7 +59,8 @@ def airflow(week, tmp_path_factory):
             assert api.outcomes("sinkdrift_drift") == ["success"]
             yield api
             children = psutil.Process(process.pid).children(recursive=True)
-    assert process.returncode == 0 and len(children) >= 3
+    assert process.returncode == 0
+    assert len(children) >= 3
     assert [child for child in children if child.is_running() and child.status() != "zombie"] == []
 
 
@@ -79,9 +80,12 @@ def test_the_dags_are_on_described_and_guarded(airflow):
         "sinkdrift_upkeep",
     ]
     for dag in dags:
-        assert dag["description"] and not dag["is_paused"]
+        assert dag["description"]
+        assert not dag["is_paused"]
         for task in airflow.get(f"/dags/{dag['dag_id']}/tasks")["tasks"]:
-            assert task["doc_md"] and task["retries"] and task["execution_timeout"]
+            assert task["doc_md"]
+            assert task["retries"]
+            assert task["execution_timeout"]
 
 
 def test_the_hourly_capture_pulls_nothing_into_a_home_of_files(airflow):
@@ -96,7 +100,8 @@ def test_the_hourly_capture_pulls_nothing_into_a_home_of_files(airflow):
 def test_assets_show_the_lineage(airflow):
     assets = {asset["name"]: asset for asset in airflow.get("/assets")["assets"]}
     published = assets["sinkdrift_published_day"]
-    assert len(assets) == 7 and {task["task_id"] for task in published["producing_tasks"]} == {
+    assert len(assets) == 7
+    assert {task["task_id"] for task in published["producing_tasks"]} == {
         "publish",
         "run_due_days",
     }
@@ -107,10 +112,12 @@ def test_the_events_say_which_day_it_was_and_the_history_is_exported(airflow):
     assets = {asset["name"]: asset for asset in airflow.get("/assets")["assets"]}
     assert assets["sinkdrift_history"]["uri"] == (airflow.home / "history").as_uri()
     events = airflow.get("/assets/events")["asset_events"]
-    assert events and all(event["extra"] for event in events)
+    assert events
+    assert all(event["extra"] for event in events)
     (published,) = (each["extra"] for each in events if each["source_task_id"] == "publish")
     assert (published["day"], published["state"]) == (str(FRIDAY), "published")
-    assert published["buses_flagged"] == 5 and published["sinks"]["delivery"] > 0
+    assert published["buses_flagged"] == 5
+    assert published["sinks"]["delivery"] > 0
     assert pl.read_parquet(airflow.home / "history/selections")["day"].max() == FRIDAY
 
 
@@ -179,11 +186,13 @@ def test_every_link_of_the_runbook_leads_to_its_section(airflow):
     runbook = f"{airflow.address}/sinkdrift/runbook"
     text = airflow.client.get(runbook).text
     links = set(re.findall(r'<a href="([^"]+)"', text))
-    assert ".md" not in text and len(links) > 5
+    assert ".md" not in text
+    assert len(links) > 5
     for link in links:
         address, anchor = urldefrag(urljoin(runbook, link))
         page = airflow.client.get(address)
-        assert page.status_code == 200 and (not anchor or f'id="{anchor}"' in page.text), link
+        assert page.status_code == 200, link
+        assert not anchor or f'id="{anchor}"' in page.text, link
 
 
 @needs_chromium

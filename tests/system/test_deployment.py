@@ -26,9 +26,8 @@ def test_the_services_logs_are_kept_short(tmp_path, monkeypatch):
         service.write("x" * 500 + "\n")
         housekeeping.clean({"AIRFLOW_HOME": str(tmp_path)}, None)
         service.write("next\n")
-    assert (tmp_path / "scheduler.log").read_text() == "next\n" and (
-        tmp_path / "scheduler.log.1"
-    ).stat().st_size == 50
+    assert (tmp_path / "scheduler.log").read_text() == "next\n"
+    assert (tmp_path / "scheduler.log.1").stat().st_size == 50
 
 
 @pytest.mark.slow
@@ -78,7 +77,8 @@ def test_a_moved_home_under_a_sub_path_keeps_its_pools_and_cleans_up_after_itsel
     password = embedded.password(moved)
     with embedded.running(env), browser_page() as page:
         api = live.Api(address, password)
-        assert api.get("/pools/sinkdrift_work")["slots"] == 7 and api.outcomes("sinkdrift_fresh")
+        assert api.get("/pools/sinkdrift_work")["slots"] == 7
+        assert api.outcomes("sinkdrift_fresh")
         assert "provisional sinks" in live.log_in(page, api).locator("#lead").inner_text()
     assert not own_week.exists()
 
@@ -92,11 +92,14 @@ def test_a_moved_home_under_a_sub_path_keeps_its_pools_and_cleans_up_after_itsel
 
     before = counts()
     housekeeping.clean(env, 14)
-    assert min(before) > 0 and counts() >= before
+    assert min(before) > 0
+    assert counts() >= before
     with pytest.MonkeyPatch.context() as patch:
         later = days.now() + timedelta(days=15)
         patch.setattr(days, "now", lambda: later)
         execute("CREATE TRIGGER kept BEFORE DELETE ON job BEGIN SELECT raise(ABORT, 'no'); END")
         housekeeping.clean(env, 14)
-    assert counts()[0] < before[0] and counts()[1] == 0
-    assert "`airflow db clean` failed" in caplog.text and "job" in caplog.text
+    assert counts()[0] < before[0]
+    assert counts()[1] == 0
+    assert "`airflow db clean` failed" in caplog.text
+    assert "job" in caplog.text

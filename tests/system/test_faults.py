@@ -151,7 +151,8 @@ def test_a_full_disk(about_to_change, tmp_path):
     for command in (["run", TUESDAY], ["import", "gps", more]):
         process = Forked(home, *command, first=little_room)
         assert process.wait() == 1
-        assert "The disk is full" in process.said and "Traceback" not in process.said
+        assert "The disk is full" in process.said
+        assert "Traceback" not in process.said
     assert contents(home) == before
     cli(home, "run", TUESDAY)
     assert contents(home) == contents(clean)
@@ -169,8 +170,10 @@ def test_an_unwritable_home(about_to_change, halves):
     subprocess.run(["chmod", "-R", "a-w", home], check=True)
     for arguments in (["run", TUESDAY], ["import", "gps", halves[0]]):
         error = command(*arguments).stderr
-        assert "Check the permissions" in error and "Traceback" not in error
-    assert "2026-03-06" in command("trend").stdout and stored(home) == before
+        assert "Check the permissions" in error
+        assert "Traceback" not in error
+    assert "2026-03-06" in command("trend").stdout
+    assert stored(home) == before
     subprocess.run(["chmod", "-R", "u+w", home], check=True)
     cli(home, "run", TUESDAY)
     assert contents(home) == contents(clean)
@@ -209,14 +212,14 @@ def test_damaged_captured_fixes_and_raw_replies_are_rebuilt(captured, home):
     shutil.copytree(captured[0], home)
     before = contents(home, ["fixes"])
     damage(home, "fixes", MONDAY, "fixes")
-    assert cli(home, "repair")["damaged"] == 1 and contents(home, ["fixes"]) == before
+    assert cli(home, "repair")["damaged"] == 1
+    assert contents(home, ["fixes"]) == before
     reply = next(home.glob("raw/*/20260302T1500Z*"))
     reply.write_bytes(reply.read_bytes()[:50])
     damage(home, "fixes", MONDAY, "fixes")
     assert reply.name in attempt(home, "repair").error
-    assert (
-        cli(home, "capture", MONDAY)["minutes_asked"] == 1 and contents(home, ["fixes"]) == before
-    )
+    assert cli(home, "capture", MONDAY)["minutes_asked"] == 1
+    assert contents(home, ["fixes"]) == before
 
 
 def test_loading_new_replies_onto_damaged_fixes_brings_back_the_earlier_ones(simulator, tmp_path):
@@ -236,7 +239,8 @@ def test_replacing_damaged_stops_names_the_editions_that_they_held(own_week, tmp
     path = damage(own_week, "stops", "all", "stops")
     SMALL.stops.write_csv(tmp_path / "stops.txt")
     warning = attempt(own_week, "import", "stops", tmp_path / "stops.txt").err
-    assert path in warning and "2026-01-01" in warning
+    assert path in warning
+    assert "2026-01-01" in warning
 
 
 def test_a_home_of_a_newer_format_is_refused_untouched(own_week, halves):

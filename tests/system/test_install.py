@@ -97,4 +97,5 @@ def test_the_demo_shows_a_standing_set_and_one_event_with_its_mend(home):
         ("101", None, True)
     ]
     history = (home / "reports" / "index.html").read_text()
-    assert "Simulated data" in history and "not of the last day" not in history
+    assert "Simulated data" in history
+    assert "not of the last day" not in history

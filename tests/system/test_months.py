@@ -25,8 +25,8 @@ from pipeline.simulator.feed import Feed
 from pipeline.sources.feeds import fresh_stops, loading
 from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
+from tests.sources.feeds.polled.test_polling import at
 from tests.sources.feeds.polling import Clock, init
-from tests.sources.feeds.test_polling import at
 from tests.support import MONDAY, attempt, cli, rows
 
 TINY = City(lines=2, buses_per_line=3)
@@ -262,5 +262,6 @@ def test_problems_are_open_exactly_while_something_is_wrong(home, monkeypatch, s
         operation.start()
         for day in span:
             operation.live_through(day)
-    assert operation.seen["nothing"] and len(operation.seen) > (2 if day_count < 10 else 5)
+    assert operation.seen["nothing"]
+    assert len(operation.seen) > (2 if day_count < 10 else 5)
     assert rows(home, "FROM drift_events") == []

@@ -55,12 +55,14 @@ def test_rio_counts(rio):
     ((contacts, *met),) = rows(
         rio, "SELECT count(*), count(DISTINCT bus_id), count(DISTINCT stop_id) FROM contacts"
     )
-    assert contacts == pytest.approx(31_596_584, rel=1e-4) and met == [5594, 6054]
+    assert contacts == pytest.approx(31_596_584, rel=1e-4)
+    assert met == [5594, 6054]
     assert rows(rio, "SELECT state, degraded, buses, thin_hours FROM days") == [
         ("published", False, 5647, 2)
     ]
     traced = dict(rows(rio, "SELECT scenario, km_share FROM coverage WHERE reason = 'in traces'"))
-    assert round(traced["paper"], 2) == 0.47 and traced["service"] >= 0.95
+    assert round(traced["paper"], 2) == 0.47
+    assert traced["service"] >= 0.95
     assert (
         rows(rio, "SELECT round(sum(km), -4) FROM coverage GROUP BY scenario") == [(1_200_000,)] * 3
     )
@@ -106,7 +108,8 @@ def test_rio_delivery(rio):
     ((count, share),) = rows(
         rio, "SELECT sink_count, delivered_share FROM selections WHERE scenario = 'delivery'"
     )
-    assert count <= 184 and share >= 0.99
+    assert count <= 184
+    assert share >= 0.99
     curve = dict(
         rows(rio, "SELECT sink_count, delivered_share FROM curves WHERE scenario = 'delivery'")
     )
@@ -182,10 +185,12 @@ def test_toronto(home):
         (holdout,) = cli(home, "plan", monday, thursday, "--model", "paper", "--method", method)[
             "holdout"
         ]
-        assert holdout["day"] == str(friday) and holdout["on_time_share"] >= 0.998
+        assert holdout["day"] == str(friday)
+        assert holdout["on_time_share"] >= 0.998
 
 
 @slow
 def test_thirty_buses_sense_nine_tenths_of_rio(rio):
     answer = pipeline.equip(DAY, home=rio, sense=0.9)
-    assert answer.bus_count <= 30 and answer.unseen_sensed_share is None
+    assert answer.bus_count <= 30
+    assert answer.unseen_sensed_share is None

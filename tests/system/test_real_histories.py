@@ -74,7 +74,9 @@ def test_every_half_day_is_degraded_and_no_whole_day(valley, brt):
 def test_a_plan_from_two_weeks_holds_a_month_later_and_foretells_it(valley):
     plan = pipeline.plan("2015-10-29", "2015-11-12", valley, deliver=0.99)
     later = pipeline.evaluate("2015-11-30", "2015-12-14", sinks=plan.sinks, home=valley)
-    assert plan.sink_count <= 50 and len(plan.days_used) == 10 and later.delivered_share >= 0.989
+    assert plan.sink_count <= 50
+    assert len(plan.days_used) == 10
+    assert later.delivered_share >= 0.989
     assert plan.unseen_delivered_share == pytest.approx(later.delivered_share, abs=0.003)
 
 
@@ -98,7 +100,8 @@ def test_a_plan_hardly_grows_with_its_days(valley):
 def test_four_days_of_the_brt_make_a_plan_for_the_next_month(brt):
     plan = pipeline.plan("2022-07-04", "2022-07-07", brt, deliver=0.99)
     later = pipeline.evaluate("2022-07-18", "2022-08-19", sinks=plan.sinks, home=brt)
-    assert plan.sink_count <= 30 and later.delivered_share >= 0.987
+    assert plan.sink_count <= 30
+    assert later.delivered_share >= 0.987
 
 
 @pytest.mark.slow
@@ -111,10 +114,8 @@ def test_neither_history_has_an_event_a_thin_hour_or_a_restless_plan(valley, brt
         attempt(home, "run", *span)
         assert len(rows(home, "FROM rolling_changes")) <= most_changes
         assert next_day_share(home) >= share - 0.001
-        assert (
-            len(rows(home, "FROM standing_scores")) == sound
-            and rows(home, "FROM drift_events") == []
-        )
+        assert len(rows(home, "FROM standing_scores")) == sound
+        assert rows(home, "FROM drift_events") == []
         assert rows(home, "FROM checks WHERE suite = 'hours' AND NOT passed") == []
 
 
@@ -140,7 +141,8 @@ def test_a_planted_line_is_one_event_which_its_mend_ends_and_the_same_set_does_n
     pipeline.installed(same, home, valid_from=confirmed + days.ONE_DAY)
     assert events() == [("10006", confirmed, None)]
     pipeline.installed(mended, home, valid_from=confirmed + days.ONE_DAY)
-    assert len(events()) == 1 and events()[0][2] is not None
+    assert len(events()) == 1
+    assert events()[0][2] is not None
     assert cli(home, "trend", "events")[0]["cause"] == "a new line"
 
 
@@ -231,14 +233,16 @@ def test_a_pilot_has_no_event_until_it_loses_its_two_best_gateways(home, count, 
 def test_twenty_buses_sense_what_was_foretold_a_month_later(valley):
     chosen = pipeline.equip("2015-10-30", "2015-11-12", valley, budget=20)
     later = pipeline.equip("2015-11-30", "2015-12-14", valley, buses=chosen.equipped)
-    assert chosen.choice_matters and later.sensed_share >= 0.64
+    assert chosen.choice_matters
+    assert later.sensed_share >= 0.64
     assert chosen.unseen_sensed_share == pytest.approx(later.sensed_share, abs=0.05)
 
 
 @pytest.mark.slow
 def test_on_the_brt_only_the_number_of_buses_matters(brt):
     answer = pipeline.equip("2022-06-30", "2022-07-10", brt, budget=20)
-    assert answer.choice_matters is False and answer.sensed_share > 0.9
+    assert answer.choice_matters is False
+    assert answer.sensed_share > 0.9
 
 
 PILOT = DATA / "uploads/pilot"
@@ -256,7 +260,8 @@ def test_the_simulated_pilot_is_measured_and_its_radio_foretells_a_later_week(pi
     first = pipeline.measure("2015-10-30", "2015-11-12", pilot)
     last = pipeline.measure("2015-12-08", "2015-12-13", pilot)
     assert (first.measured_share, last.measured_share) == pytest.approx((0.9591, 0.8698), abs=0.002)
-    assert first.silences == [] and {each.id: each.since.day for each in last.silences} == DEATHS
+    assert first.silences == []
+    assert {each.id: each.since.day for each in last.silences} == DEATHS
     fitted = {"range_m": first.range_m, "uptime": first.uptime, "buses": PILOT / "buses.csv"}
     foretold = pipeline.evaluate(
         "2015-11-30", "2015-12-06", sinks=PILOT / "sinks.csv", home=pilot, **fitted

@@ -13,12 +13,10 @@ from tests.support import (
     THURSDAY,
     TUESDAY,
     WEDNESDAY,
-    attempt,
     cli,
     contents,
     fill,
     local_hour,
-    refusal,
     rows,
     settings,
 )
@@ -79,7 +77,8 @@ def test_over_four_weeks_only_the_route_change_is_flagged_and_in_its_place(home)
         f"SELECT line, stop_id FROM late_places WHERE day = '{change}' AND {MAIN} "
         f"ORDER BY late_s DESC LIMIT 1",
     )
-    assert line == "101" and stop.startswith("NEW")
+    assert line == "101"
+    assert stop.startswith("NEW")
     assert rows(home, f"SELECT cause FROM drift WHERE day = '2026-03-07' AND {MAIN}") == [
         ("fleet",)
     ]
@@ -121,60 +120,3 @@ def test_renamed_stops_are_no_drift(own_week, tmp_path):
         == before
     )
     assert max(row["days_as_sink"] for row in cli(own_week, "trend", "core")) == 5
-
-
-@pytest.mark.parametrize("method", ["greedy", "exact"])
-def test_a_plan_meets_the_goal_on_its_days_and_is_tried_on_others(week, method):
-    plan = cli(week, "plan", MONDAY, WEDNESDAY, "--method", method)
-    assert [day["on_time_share"] for day in plan["days"]] == [1, 1, 1] and plan[
-        "max_delay_s"
-    ] <= 1800
-    assert [day["day"] for day in plan["holdout"]] == [str(THURSDAY), str(FRIDAY)]
-    assert plan["holdout"][0]["on_time_share"] > 0.99 > plan["holdout"][1]["on_time_share"]
-    cheaper = cli(week, "plan", MONDAY, WEDNESDAY, "--method", method, "--on-time", "95%")
-    assert cheaper["sink_count"] < plan["sink_count"] and cheaper["on_time_share"] >= 0.95
-    assert cheaper["goal"] == "an on-time share of 95% on every day"
-    assert (
-        cli(week, "plan", MONDAY, WEDNESDAY, "--method", method, "--budget", 9)["sink_count"] <= 9
-    )
-    assert "no fixes for 2026-03-07" in refusal(week, "plan", "2026-03-07", "2026-03-08")
-
-
-def test_a_plan_says_which_installed_sinks_could_go(week, tmp_path):
-    (tmp_path / "a").write_text("\n".join(["stop_id", *sinks(week, MONDAY), "NEW-20"]))
-    plan = cli(week, "plan", MONDAY, "--installed", tmp_path / "a", "--method", "exact")
-    assert plan["additions"] == [] and [stop["stop_id"] for stop in plan["removable"]] == ["NEW-20"]
-
-
-def test_the_installed_set_is_scored_from_its_day_on(own_week, tmp_path):
-    cli(own_week, "plan", MONDAY, THURSDAY, "--export", tmp_path / "plan.csv")
-    cli(own_week, "installed", tmp_path / "plan.csv", "--from", WEDNESDAY)
-    assert [row["under_threshold"] for row in cli(own_week, "trend", "installed")] == [
-        False,
-        False,
-        True,
-    ]
-    assert rows(own_week, "SELECT DISTINCT day FROM proposed_additions") == [(FRIDAY,)]
-
-
-def test_trends(week):
-    options = ["--from", TUESDAY, "--to", WEDNESDAY, "--scenario", "service", "--method", "exact"]
-    assert [r["sink_count"] for r in cli(week, "trend", *options)] == [
-        len(sinks(week, d)) for d in (TUESDAY, WEDNESDAY)
-    ]
-    assert [r["verdict"] for r in cli(week, "trend", "churn", *options[4:])][2:] == [
-        "usual",
-        "drift",
-    ]
-    assert [r["buses"] for r in cli(week, "trend", "buses", *options)] == [1] * 10
-    assert [r["buses_in_service"] for r in cli(week, "trend", "feed", *options)] == [9, 9]
-    assert attempt(week, "trend", "feed", "--csv").out.startswith("day,state,degraded")
-    daily = [sinks(week, day) for day in days.between(MONDAY, FRIDAY)]
-    core = cli(week, "trend", "core", *options[4:])
-    assert {row["stop_id"] for row in core} == set().union(*daily)
-    for row in core:
-        pattern = "".join("x" if row["stop_id"] in each else " " for each in daily)
-        assert (row["days_as_sink"], row["longest_run"]) == (
-            pattern.count("x"),
-            max(map(len, pattern.split())),
-        )

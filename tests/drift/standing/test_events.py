@@ -55,8 +55,10 @@ def test_an_event_names_its_line_its_place_its_cost_its_cause_and_its_mend(confi
         "2026-03-09",
         "2026-03-10",
     )
-    assert event["cause"] == "a changed line" and "new district" in event["place"]
-    assert 1 <= len(event["mend"]) <= 3 and all(stop.startswith("NEW") for stop in event["mend"])
+    assert event["cause"] == "a changed line"
+    assert "new district" in event["place"]
+    assert 1 <= len(event["mend"]) <= 3
+    assert all(stop.startswith("NEW") for stop in event["mend"])
     standing = pipeline.export("standing", home=confirmed).sinks
     score = pipeline.evaluate(march(9), march(10), sinks=standing, home=confirmed, lines=["101"])
     assert event["late_share"] == pytest.approx(1 - score.delivered_share)
@@ -99,14 +101,17 @@ def test_the_mend_ends_the_event_the_same_set_does_not_and_each_alerts_once(own,
     cli(own, "export", "standing", tmp_path / "mended.csv", "--mends")
     cli(own, "installed", tmp_path / "same.csv", "--from", march(11))
     add_days(own, 11, 12)
-    assert rows(own, "SELECT ended FROM drift_events") == [(None,)] and deliver(own) == []
+    assert rows(own, "SELECT ended FROM drift_events") == [(None,)]
+    assert deliver(own) == []
     cli(own, "forget", march(9), "--yes")  # That redraws the event, which is still the same one.
-    assert rows(own, "SELECT started FROM drift_events") == [(march(10),)] and deliver(own) == []
+    assert rows(own, "SELECT started FROM drift_events") == [(march(10),)]
+    assert deliver(own) == []
     cli(own, "installed", tmp_path / "mended.csv", "--from", march(13))
     assert "already brings the late part down" in Overview.of(Home.open(own)).events[0].in_words()
     add_days(own, 13, 14)
     assert rows(own, "SELECT ended FROM drift_events") == [(march(14),)]
-    assert deliver(own) == ["drift 2026-03-09-line-101 ended"] and deliver(own) == []
+    assert deliver(own) == ["drift 2026-03-09-line-101 ended"]
+    assert deliver(own) == []
     (own / "alerts.json").unlink()
     assert deliver(own) == []  # It is over, so it is never news.
 
@@ -114,7 +119,8 @@ def test_the_mend_ends_the_event_the_same_set_does_not_and_each_alerts_once(own,
 def test_working_out_a_mend_prints_no_line_of_progress(own, tmp_path):
     pipeline.export("standing", home=own).sinks.tail(-1).write_csv(tmp_path / "fewer.csv")
     done = attempt(own, "installed", tmp_path / "fewer.csv", "--from", march(2))
-    assert "standing set" in done.out and done.err == ""
+    assert "standing set" in done.out
+    assert done.err == ""
 
 
 def test_shuffled_runs_give_the_same_tables(confirmed, home):
@@ -149,9 +155,8 @@ def test_a_new_day_costs_one_days_work(own, monkeypatch):
     )  # Neither a plan nor a mend is made again.
     add_days(own, 11, 11)
     # A line is behind on that day, so the day is also scored along its legs.
-    assert (
-        measured == [march(11)] * 2 and len(rows(own, "FROM event_stops WHERE role = 'mend'")) > 0
-    )
+    assert measured == [march(11)] * 2
+    assert len(rows(own, "FROM event_stops WHERE role = 'mend'")) > 0
 
 
 def test_sinks_whose_stops_are_gone_are_the_cause_and_are_idle(own, tmp_path):
@@ -196,8 +201,10 @@ def test_the_garages_list(own):
         row["bus_id"]: (row["reason"], row["since"], row["days_in_a_row"])
         for row in cli(own, "trend", "trackers")
     }
-    assert listed["SIM-100-1"] == ("frozen", "2026-03-11", 2) and listed["SIM-DEAD"][2] == 11
-    assert listed["SIM-102-0"] == ("stopped reporting", "2026-03-11", 2) and len(listed) == 7
+    assert listed["SIM-100-1"] == ("frozen", "2026-03-11", 2)
+    assert listed["SIM-DEAD"][2] == 11
+    assert listed["SIM-102-0"] == ("stopped reporting", "2026-03-11", 2)
+    assert len(listed) == 7
     assert "stopped reporting" not in str(cli(own, "trend", "trackers", "--to", march(8)))
 
 
@@ -216,6 +223,7 @@ def test_in_a_city_of_a_hundred_lines_only_lasting_change_is_an_event(home, chan
     add_days(home, 2, last, City(lines=100, buses_per_line=3, **change))
     lines = [line for (line,) in rows(home, "SELECT line FROM drift_events")]
     if expected == [None]:  # The few lines that lose over ten points are named as well.
-        assert lines.count(None) == 1 and len(lines) < 5
+        assert lines.count(None) == 1
+        assert len(lines) < 5
     else:
         assert lines == expected

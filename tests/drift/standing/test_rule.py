@@ -92,7 +92,8 @@ def test_only_a_lines_own_days_count():
 
 def test_a_small_rise_or_a_little_data_is_not_behind():
     assert events(a=[*WEEK, 10.9, 10.9]) == []
-    assert events(a=[*WEEK, 30, 30], hours=3) == [] and events(a=[*WEEK, 90, 90], hours=1.9) == []
+    assert events(a=[*WEEK, 30, 30], hours=3) == []
+    assert events(a=[*WEEK, 90, 90], hours=1.9) == []
     assert events(a=[20] * 7 + [29, 29]) == []
 
 
@@ -194,7 +195,8 @@ def test_a_line_that_only_the_pilot_has_left_is_not_gone():
 
 def test_days_under_the_plan_are_no_part_of_an_installed_sets_week():
     history = {"rest": [1, 1, 9, 1, 1, 1, 1], "usual_days": 2, "sets": [4]}
-    assert events(**history) == [(None, 2, 6, None)] and events(**history, planned=True) == []
+    assert events(**history) == [(None, 2, 6, None)]
+    assert events(**history, planned=True) == []
 
 
 def test_odd_days_of_a_line_add_up_for_the_city():

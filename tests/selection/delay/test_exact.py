@@ -28,7 +28,8 @@ def test_fewest_sinks_agree_with_the_papers_program_and_brute_force(ends, paths,
     traces = as_traces(paths)
     fewest = min(len(s) for s in plain.every_valid_set(paths, ends) if delay(paths, s) <= limit)
     best = exact.select(DelayProblem.of([traces], ends, max_delay_s=limit), Exact())
-    assert best.proven_optimal and best.sinks.sum() == best.lower_bound == fewest
+    assert best.proven_optimal
+    assert best.sinks.sum() == best.lower_bound == fewest
     assert delay(paths, members(best.sinks)) <= limit
     assert plain.ends_hold(paths, members(best.sinks), ends)
     assert program.solve(traces, ends, max_delay_s=limit).sum() == fewest
@@ -49,7 +50,9 @@ def test_least_delay_agrees_with_the_papers_program_and_brute_force(ends, paths,
             exact.select(problem, Exact())
         return
     best = exact.select(problem, Exact())
-    assert best.proven_optimal and members(best.sinks) in valid and best.sinks.sum() <= budget
+    assert best.proven_optimal
+    assert members(best.sinks) in valid
+    assert best.sinks.sum() <= budget
     assert delay(paths, members(best.sinks)) == best.lower_bound == min(delays)
     assert delay(paths, members(theirs)) == min(delays)
 
@@ -86,8 +89,10 @@ def test_days_costs_tiers_and_fixed_stops_agree_with_brute_force(
         assert not valid
         return
     best = exact.select(problem, Exact())
-    assert members(greedy.select(problem).sinks) in valid and members(best.sinks) in valid
-    assert best.proven_optimal and problem.cost(best.sinks) == min(costs[[*s]].sum() for s in valid)
+    assert members(greedy.select(problem).sinks) in valid
+    assert members(best.sinks) in valid
+    assert best.proven_optimal
+    assert problem.cost(best.sinks) == min(costs[[*s]].sum() for s in valid)
 
 
 @given(PATHS, plain.ENDS, st.sets(st.integers(0, STOPS - 1)))
@@ -100,7 +105,8 @@ def test_the_closest_optimum_has_the_largest_overlap(paths, ends, yesterday):
         to = mask(STOPS, [*yesterday])
         is_smallest = bool(start.proven_optimal)
         closest = exact.closest(problem, start.sinks, to, Exact(), is_smallest=is_smallest)
-        assert closest.proven_optimal and rank(members(closest.sinks)) == min(map(rank, valid))
+        assert closest.proven_optimal
+        assert rank(members(closest.sinks)) == min(map(rank, valid))
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +124,8 @@ def test_out_of_work_it_is_valid_no_worse_than_the_greedy_and_claims_no_proof(
     size = problem.delay_s if "budget" in goal else np.sum
     stopped = exact.select(problem, limits)
     best = exact.select(problem, Exact())
-    assert not stopped.proven_optimal and stopped.timed_out == (limits.time_limit_s < 1)
+    assert not stopped.proven_optimal
+    assert stopped.timed_out == (limits.time_limit_s < 1)
     assert (
         stopped.lower_bound
         <= size(best.sinks)
@@ -132,15 +139,16 @@ def test_out_of_work_it_is_valid_no_worse_than_the_greedy_and_claims_no_proof(
 def test_the_grid_experiment_repeats_and_no_gap_is_negative(tangled):
     gaps = grids.experiment(tangled, 9, 3, datasets=4, seed=1)
     assert gaps == grids.experiment(tangled, 9, 3, datasets=4, seed=1)
-    assert gaps[0] == grids.Gap(0, 4, 0, 0, 0, 0) and all(
-        0 <= gap.mean <= gap.worst for gap in gaps
-    )
+    assert gaps[0] == grids.Gap(0, 4, 0, 0, 0, 0)
+    assert all(0 <= gap.mean <= gap.worst for gap in gaps)
 
 
 def test_a_search_ends_when_a_long_round_does_not_move_the_bound(tangled):
     problem = DelayProblem.of([tangled], "open", max_delay_s=70)
     stopped = exact.select(problem, Exact(), deadline=Deadline(np.inf, stall_s=1e-9))
-    assert stopped.timed_out and not stopped.proven_optimal and problem.delay_s(stopped.sinks) <= 70
+    assert stopped.timed_out
+    assert not stopped.proven_optimal
+    assert problem.delay_s(stopped.sinks) <= 70
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e11 / 3])
@@ -172,5 +180,6 @@ def test_fresh_starts_find_a_cheaper_set_where_one_search_is_stuck():
     assert known.fresh_guess(stuck - 1, 2) is None  # The solver is not known to be slow yet.
     known.relaxed_bound(SolverBudget(Exact()))
     guess = known.fresh_guess(stuck - 1, 2)
-    assert problem.cost(guess) < stuck and all(guess[row].any() for row in rows)
+    assert problem.cost(guess) < stuck
+    assert all(guess[row].any() for row in rows)
     assert known.fresh_guess(0, 2) is None

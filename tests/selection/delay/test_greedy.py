@@ -70,7 +70,8 @@ def test_pruning_over_days_leaves_a_valid_set_with_nothing_to_spare(monday, tues
     limit = plain.delay(paths, range(plain.STOPS)) + slack
     problem = DelayProblem.of([*map(plain.as_traces, (monday, tuesday))], ends, max_delay_s=limit)
     sinks = plain.members(greedy.prune(problem, problem.allowed, limit))
-    assert valid(sinks) and not any(valid(sinks - {stop}) for stop in sinks)
+    assert valid(sinks)
+    assert not any(valid(sinks - {stop}) for stop in sinks)
 
 
 @given(plain.PATHS, plain.ENDS, st.integers(0, 20))
@@ -82,8 +83,10 @@ def test_lowering_the_mean_raises_neither_the_maximum_nor_the_size(paths, ends, 
     before = greedy.select(problem).sinks
     after = refine.lower_mean_delay(problem, before)
     old, new = (scoring.score(traces, sinks, 1) for sinks in (before, after))
-    assert after.sum() == before.sum() and plain.ends_hold(paths, plain.members(after), ends)
-    assert new.max_delay_s <= old.max_delay_s and new.mean_delay_s <= old.mean_delay_s
+    assert after.sum() == before.sum()
+    assert plain.ends_hold(paths, plain.members(after), ends)
+    assert new.max_delay_s <= old.max_delay_s
+    assert new.mean_delay_s <= old.mean_delay_s
 
 
 def test_a_sink_moves_to_where_it_splits_the_wait_evenly():

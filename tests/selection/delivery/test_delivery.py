@@ -124,7 +124,8 @@ def test_brute_force_never_beats_the_bound(paths, limit, budget, required, forbi
         if required <= set(each)
     )
     ours = by_the_second(paths, members(sinks), limit)[0]
-    assert required <= members(sinks) <= set(allowed) and sinks.sum() <= budget
+    assert required <= members(sinks) <= set(allowed)
+    assert sinks.sum() <= budget
     assert ours <= best <= round(proven.upper_bound_share * gathered)
     assert ours == best or not proven.proven_optimal
 
@@ -222,7 +223,8 @@ def two_lines(small_s):
 
 def test_a_floor_protects_a_line_of_ten_hours_and_no_smaller_one():
     goal = goal_of(10**6, 2, deliver=0.9, each_line=0.95)
-    assert chosen(two_lines(36_000), goal) == {0, 1} and chosen(two_lines(35_999), goal) == {0}
+    assert chosen(two_lines(36_000), goal) == {0, 1}
+    assert chosen(two_lines(35_999), goal) == {0}
     with pytest.raises(ImpossibleGoalError, match="Use --budget 2"):
         chosen(two_lines(36_000), goal_of(10**6, 2, budget=1, each_line=0.95))
     with pytest.raises(ImpossibleGoalError, match="0% of line small's data"):
@@ -272,7 +274,8 @@ def test_a_set_chosen_on_a_sample_is_scored_and_topped_up_on_everything(noisy_da
     days = noisy_days[:2]
     selecting = DeliverySelector(days, goal_of(stops=60, deliver=0.95))
     sinks = selecting.choose().sinks
-    assert selecting.sampled.is_sampled and share_on(days, sinks) >= 0.95
+    assert selecting.sampled.is_sampled
+    assert share_on(days, sinks) >= 0.95
     last = explain(selecting, sinks).reasons[-1]
     assert last.delivered_share == share_on(days, sinks) <= selecting.bound(sinks).upper_bound_share
     assert members(sinks) == chosen(days, selecting.problem)
@@ -282,7 +285,8 @@ def test_what_a_sink_alone_delivers_adds_up_over_batches(noisy_days, monkeypatch
     sinks = mask(60, list(range(0, 60, 4)))
     whole = scoring.delivered_alone_s(noisy_days[0], sinks, 25)
     monkeypatch.setattr(memory, "SAMPLE_CONTACTS", 50)
-    assert len(list(sampling.in_batches(noisy_days[0]))) > 1 and whole.any()
+    assert len(list(sampling.in_batches(noisy_days[0]))) > 1
+    assert whole.any()
     assert scoring.delivered_alone_s(noisy_days[0], sinks, 25).tolist() == whole.tolist()
 
 
@@ -300,7 +304,8 @@ def test_the_bound_is_close_also_where_every_bus_passes_many_stops():
     assert share <= selecting.bound(sinks).upper_bound_share < share + 0.03 < 0.95
     wasteful = sinks | mask(400, range(5))
     proven = DeliverySelector([traces], goal_of(1800, stops=400, deliver=share)).bound(wasteful)
-    assert proven.fewest_sinks <= 10 and not proven.proven_optimal
+    assert proven.fewest_sinks <= 10
+    assert not proven.proven_optimal
 
 
 def lines_of(*lines, stop_count=4):
@@ -313,7 +318,8 @@ def lines_of(*lines, stop_count=4):
 def test_no_swap_takes_a_line_under_its_floor():
     day = lines_of(("small", 10, [0]), *[(f"x{n}", 9, [1]) for n in range(3)])
     goal = goal_of(10**6, 4, budget=1, each_line=0.9)
-    assert chosen([day], goal) == {0} and chosen([day], replace(goal, each_line=None)) == {1}
+    assert chosen([day], goal) == {0}
+    assert chosen([day], replace(goal, each_line=None)) == {1}
     moving = replace(goal, movable=mask(4, [0]), moves=1)
     assert chosen([day], moving) == {0}
     assert DeliverySelector([day, day], moving).choose().unseen_share == 10 / 37

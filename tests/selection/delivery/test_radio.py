@@ -119,7 +119,8 @@ def test_a_cover_knows_every_gain_loss_and_exchange(paths, toggles, limit, radio
     listed = np.flatnonzero(cover.sinks)
     assert cover.delivered_s.sum() == close(value(sinks))
     gains = [value(sinks | {stop}) - value(sinks) for stop in range(STOPS)]
-    assert cover.gains.tolist() == close(gains) and cover.gains_on().tolist() == close(gains)
+    assert cover.gains.tolist() == close(gains)
+    assert cover.gains_on().tolist() == close(gains)
     for sink, loss, row in zip(listed, cover.losses(listed), cover.exchanges(listed), strict=True):
         assert [loss, cover.losses_by_line(sink).sum()] == close(
             [value(sinks) - value(sinks - {sink})] * 2
@@ -186,8 +187,6 @@ def test_a_long_plan_is_chosen_on_a_sample_and_holds_on_everything(monkeypatch):
     assert not selecting._unmet(selecting._topped_up(mask(20, [0])))
     share = scoring.combined(scoring.delivery(day, sinks, 20) for day in days).share_of()
     last = explain(selecting, sinks).reasons[-1]
-    assert (
-        selecting.sampled.is_sampled
-        and share >= 0.8
-        and last.delivered_share == pytest.approx(share)
-    )
+    assert selecting.sampled.is_sampled
+    assert share >= 0.8
+    assert last.delivered_share == pytest.approx(share)

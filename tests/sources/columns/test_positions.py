@@ -186,14 +186,16 @@ def test_no_file_causes_a_request_or_the_reading_of_another(home, tmp_path, list
     for what, content in [*pointing_at(listener.url), *pointing_at(str(other))]:
         message = refusal(home, "import", what, saved(tmp_path, content))
         # Either of these would come after PROJ had tried.
-        assert "projection is not known" not in message and "no row is usable" not in message
+        assert "projection is not known" not in message
+        assert "no row is usable" not in message
     feed = zipped(
         {"stops.txt": "stop_id,stop_name,stop_lat,stop_lon\n81,Lapa,-22.95,-43.35"}
         | shapefile_parts("Lapa", "utf-8")
         | {"a.shp": pointing_at(listener.url)[1][1]}
     )
     assert not attempt(home, "import", "stops", saved(tmp_path, feed)).error
-    assert listener.asked == [] and rows(home, STOPS) == STOP
+    assert listener.asked == []
+    assert rows(home, STOPS) == STOP
 
 
 def test_a_geopackage_whose_view_never_ends_is_refused(home, tmp_path):

@@ -88,12 +88,14 @@ def test_an_address_that_fails_is_named_and_the_other_goes_on(home, two_feeds, m
     clock.poll_until(home, at(11))
     loading.load(Home.open(home), [MONDAY])
     said = open_alerts(home, clock.now)["capture-behind"]
-    assert two_feeds[1].positions_url in said and two_feeds[0].positions_url not in said
+    assert two_feeds[1].positions_url in said
+    assert two_feeds[0].positions_url not in said
     late = f"SELECT DISTINCT line FROM fixes WHERE instant > '{at(10, 30)}' AND line LIKE '10_'"
     assert sorted(rows(home, late)) == [("100",), ("101",)]
     cuts = silences(Home.open(home), MONDAY).by_bus
     assert (cuts["started"] - at(10).timestamp()).abs().max() <= 120
-    assert cuts.height == 3 and cuts["bus_id"].str.starts_with("SIM-102").all()
+    assert cuts.height == 3
+    assert cuts["bus_id"].str.starts_with("SIM-102").all()
 
 
 def test_earlier_replies_are_still_read_by_the_old_feeds_clock(home, two_feeds, monkeypatch):

@@ -34,7 +34,8 @@ def test_an_id_in_two_places_is_named_but_two_devices_are_not(
 ):
     path = saved(tmp_path, two_operators(apart_deg))
     done = attempt(home, "import", "gps", path, "--columns", f"bus={bus}", *more)
-    assert not done.error and ("1 id is in two places at once: 7." in done.err) == warns
+    assert not done.error
+    assert ("1 id is in two places at once: 7." in done.err) == warns
     if "+" in bus and not more:
         assert rows(home, BUSES) == [("A-7",), ("B-7",)]
 
@@ -50,7 +51,8 @@ def test_the_daily_checks_name_an_id_in_two_places(home, tmp_path):
         ((passed, seen),) = rows(
             home, "SELECT passed, observed FROM checks WHERE expectation = 'one place at a time'"
         )
-        assert passed == passes and (bus in seen) != passes
+        assert passed == passes
+        assert (bus in seen) != passes
 
 
 def polls(folder, names, as_json=False):
@@ -84,7 +86,8 @@ def test_a_poll_without_ids_takes_what_behaves_like_a_vehicle(
     home, tmp_path, names, prefix, used, as_json
 ):
     said = attempt(home, "import", "gps", polls(tmp_path / "polls", names, as_json)).out
-    assert rows(home, BUSES) == [(f"{prefix}{bus}",) for bus in (15, 25, 5)] and used in said
+    assert rows(home, BUSES) == [(f"{prefix}{bus}",) for bus in (15, 25, 5)]
+    assert used in said
 
 
 def test_a_poll_in_which_nothing_names_a_vehicle_is_refused(home, tmp_path):
@@ -102,11 +105,14 @@ def test_a_second_stop_list_says_what_it_replaced_or_is_added(home, tmp_path):
     second = "2,c,-22.95,-43.3\n3,d,-22.96,-43.3"
     stops_after("east.csv", first)
     said, stops = stops_after("west.csv", second)
-    assert stops == ["2", "3"] and "2 stops" in said and "--add" in said
+    assert stops == ["2", "3"]
+    assert "2 stops" in said
+    assert "--add" in said
     stops_after("east.csv", first)
     for _ in range(2):
         said, stops = stops_after("west.csv", second, "--add")
-        assert sorted(stops) == ["1", "2", "3", "west:2"] and "'west:2'" in said
+        assert sorted(stops) == ["1", "2", "3", "west:2"]
+        assert "'west:2'" in said
 
 
 @pytest.mark.parametrize(

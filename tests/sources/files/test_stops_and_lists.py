@@ -69,7 +69,8 @@ def test_an_assumed_code_page_is_shown(home, tmp_path, content, name, encoding, 
     said = attempt(home, "import", "stops", tmp_path / "mine").err
     assert rows(home, "SELECT name FROM stops") == [(read_as,)]
     assumed = encoding != "utf-8"
-    assert said.count("mine is not UTF-8") == assumed and (read_as in said) == assumed
+    assert said.count("mine is not UTF-8") == assumed
+    assert (read_as in said) == assumed
 
 
 @given(st.text("aç€\n").map(str.encode), st.booleans(), st.integers(3, 20))

@@ -97,7 +97,8 @@ def place_at(fixes, minute):
 def test_a_bus_keeps_its_times_and_fills_in_the_others_by_distance(drive, at_b):
     fixes = drive(gtfs({"t": f"a 08:00, {at_b}, c 08:20, e 08:30"}))
     assert [place_at(fixes, 480 + n) for n in (0, 10, 20, 25, 30)] == [PLACES[n] for n in "abcde"]
-    assert fixes.height == 31 and set(fixes["line"]) == {"7"}
+    assert fixes.height == 31
+    assert set(fixes["line"]) == {"7"}
 
 
 @pytest.mark.parametrize("distances", [False, True])
@@ -205,7 +206,8 @@ def test_a_faulty_timetable_is_driven_as_the_clean_one_and_counted(
     done = cli(home, "import", "timetable", saved(tmp_path, faulty), MONDAY)
     cli(tmp_path / "clean", "import", "timetable", saved(tmp_path, clean), MONDAY)
     way = "SELECT bus_id, line, instant, round(lat, 4), round(lon, 4) FROM fixes ORDER BY ALL"
-    assert rows(home, way) == rows(tmp_path / "clean", way) and done["mended"] == mended
+    assert rows(home, way) == rows(tmp_path / "clean", way)
+    assert done["mended"] == mended
 
 
 RAILWAY = gtfs(
@@ -365,7 +367,9 @@ def test_every_answer_says_that_it_is_from_the_timetable(home, tmp_path):
     said += [json.dumps(answer), json.dumps(cli(home, "status")), sinks.read_text()]
     pages = [each.read_text() for each in (page, home / "reports" / "index.html")]
     assert [text for text in said + pages if "from the timetable" not in text] == []
-    assert answer["simulated"] and "on the road" in said[2] and "made up" not in pages[1]
+    assert answer["simulated"]
+    assert "on the road" in said[2]
+    assert "made up" not in pages[1]
 
 
 def test_the_label_of_an_export_takes_the_place_of_no_column(home, tmp_path):
@@ -405,7 +409,8 @@ def test_a_rerouted_line_is_seen_before_it_runs_and_a_plan_mends_it(home, tmp_pa
     timetable(home, "x", "y")
     before = by_line(old)
     after = by_line(home)
-    assert min(before.values()) > 0.98 and after == {"7": before["7"], "8": 0}
+    assert min(before.values()) > 0.98
+    assert after == {"7": before["7"], "8": 0}
     mend = cli(home, "plan", MONDAY, TUESDAY, "--deliver", "99%", "--installed", standing)
     assert {stop["stop_id"] for stop in mend["additions"]} & {"x", "y"}
 
@@ -430,7 +435,8 @@ def test_a_plan_from_austins_timetable_holds_on_the_road(home, tmp_path):
     pipeline.import_gps(DATA / "timetables/austin-gps-2015-03-07.parquet", real)
     share = pipeline.evaluate("2015-03-07", sinks=plan.sinks, home=real).delivered_share
     print("Austin", plan.sink_count, plan.delivered_share, share)
-    assert plan.sink_count <= 48 and share >= 0.965
+    assert plan.sink_count <= 48
+    assert share >= 0.965
 
 
 @needs_data
@@ -445,4 +451,5 @@ def test_a_plan_from_the_brts_timetable_holds_on_the_road(home, tmp_path):
     pipeline.import_gps([DATA / f"rio-brt/gps-{day}.parquet" for day in days.between(*week)], real)
     share = pipeline.evaluate(*week, sinks=plan.sinks, home=real).delivered_share
     print("BRT", plan.sink_count, plan.delivered_share, share)
-    assert plan.sink_count <= 20 and share >= 0.96
+    assert plan.sink_count <= 20
+    assert share >= 0.96

@@ -138,7 +138,8 @@ def test_a_dry_run_and_a_limit_store_nothing(home, tmp_path):
 )
 def test_the_real_logs_import_whole(home, log, quarantined, others):
     done = pipeline.import_uploads(DATA / "uploads" / log, home)
-    assert (done.reasons, done.other_messages) == (quarantined, others) and done.stored >= 498
+    assert (done.reasons, done.other_messages) == (quarantined, others)
+    assert done.stored >= 498
 
 
 def in_a_cell(value):

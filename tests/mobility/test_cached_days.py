@@ -2,39 +2,18 @@
 
 import shutil
 
-import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import pipeline
-from pipeline import memory, progress
-from pipeline.mobility import day_contacts, stop_grid
+from pipeline import memory
+from pipeline.mobility import day_contacts
 from pipeline.selection import days, scoring
 from tests import grid
 from tests.support import MONDAY, TUESDAY, WEDNESDAY, attempt, cli, settings, write_garage
 
 RADIO = {"range_m": (100, 300), "uptime": 0.9}
 SINKS = grid.STOPS[::3]
-
-
-@given(st.integers(0, 10**6), st.floats(1, 500))
-def test_the_grid_finds_the_stops_within_reach_of_each_leg(seed, reach_m):
-    rng = np.random.default_rng(seed)
-    places = rng.uniform(-1000, 1000, (40, 2))
-    among = rng.random(40) < rng.random()
-    starts = rng.uniform(-1500, 1500, (30, 2))
-    steps = rng.normal(0, 400, (30, 2)) * rng.integers(0, 2, (30, 1))
-    first, near_stops = stop_grid.near(
-        np.hstack([starts, starts + steps]), stop_grid.of(places, among, reach_m), reach_m
-    )
-    for leg, (start, step) in enumerate(zip(starts, steps, strict=True)):
-        part = np.clip((places - start) @ step / max(step @ step, 1e-12), 0, 1)
-        away_m = np.linalg.norm(start + part[:, None] * step - places, axis=1)
-        assert set(near_stops[first[leg] : first[leg + 1]]) == set(
-            np.flatnonzero(among & (away_m <= reach_m))
-        )
 
 
 @pytest.fixture
@@ -120,7 +99,8 @@ def test_the_cache_keeps_its_bound_and_forgets_with_the_home(town):
     pipeline.forget(TUESDAY, home=town)
     assert len([*town.glob("cache/*")]) == 2
     settings(town, "limits.cache_mb = 0")
-    assert answer(town, buses=["b0"])[0] > 0 and [*town.glob("cache/*")] == []
+    assert answer(town, buses=["b0"])[0] > 0
+    assert [*town.glob("cache/*")] == []
 
 
 def test_a_plan_from_a_sample_has_the_true_figures(town, monkeypatch):
@@ -142,13 +122,3 @@ def test_a_plan_from_a_sample_has_the_true_figures(town, monkeypatch):
     assert first["share_lost_with_substitute"] == pytest.approx(exchanged)
     with pytest.raises(pipeline.errors.ImpossibleGoalError, match="every allowed stop"):
         pipeline.plan(*span, town, deliver=0.99999, **RADIO)
-
-
-def test_work_knows_how_long_is_left(monkeypatch):
-    clock = [100]
-    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
-    work = progress.Work("Reading", total=10, started=90)
-    assert work.left_s() is None
-    work.reach(2)
-    clock[0] += 3
-    assert work.left_s() == 37

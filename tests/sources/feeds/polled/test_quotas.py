@@ -90,7 +90,8 @@ def test_the_pace_survives_a_hand_over_and_status_names_it(home, feed, clock):
     feed.positions.per_hour = 60
     clock.poll_until(home, at(10, 58))
     spent = open_alerts(home, clock.now)["capture-behind"]
-    assert "quota" in spent and "poll_s = 6" in spent
+    assert "quota" in spent
+    assert "poll_s = 6" in spent
     clock.poll_until(home, at(11, 10))
     before = len(asked(feed))
     for minutes in range(13, 130, 3):

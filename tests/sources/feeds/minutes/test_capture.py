@@ -33,7 +33,8 @@ def load(home):
 
 def test_a_captured_day_is_whole(captured):
     clean_home, clean = captured
-    assert clean["minutes"] == {"complete": 1455} and clean["simulated"]
+    assert clean["minutes"] == {"complete": 1455}
+    assert clean["simulated"]
     assert clean["rows_read"] == clean["stored"] + clean["repeats"] + clean["quarantined"]
     assert rows(clean_home, f"SELECT count(*) FROM fixes WHERE day = '{MONDAY}'") == [
         (SMALL.fixes(MONDAY).height,)
@@ -65,12 +66,14 @@ def test_minutes_captured_through_every_fault_equal_those_captured_cleanly(
 
 def test_complete_minutes_are_not_asked_again(simulator, home):
     pull(home, 5)
-    assert pull(home, 7).minutes_asked == 2 and len(simulator.requests) == 7
+    assert pull(home, 7).minutes_asked == 2
+    assert len(simulator.requests) == 7
 
 
 def test_a_minute_that_is_still_filling_is_never_asked(simulator, home):
     wanted = capture.minutes_of(Home.open(home), [MONDAY], NOON + timedelta(seconds=119))
-    assert list(wanted) == [MONDAY] and wanted[MONDAY][-1] == NOON - timedelta(minutes=1)
+    assert list(wanted) == [MONDAY]
+    assert wanted[MONDAY][-1] == NOON - timedelta(minutes=1)
 
 
 def test_a_422_is_not_retried_and_does_not_starve_later_minutes(simulator, home):
@@ -98,7 +101,8 @@ def test_captures_at_once_share_one_rate_limit(simulator, home, monkeypatch):
     [thread.start() for thread in threads], [thread.join() for thread in threads]
     times = sorted(at for at, *_ in simulator.requests)
     # A busy machine can only make a request later.
-    assert len(times) == 24 and all(at - started >= n / 10 for n, at in enumerate(times))
+    assert len(times) == 24
+    assert all(at - started >= n / 10 for n, at in enumerate(times))
 
 
 def test_a_feed_that_is_down_fails_soon_and_costs_no_minute_a_try(simulator, home):
@@ -141,10 +145,8 @@ def test_rows_are_counted_by_provider_and_a_second_try_adds_none_twice(simulator
     simulator.faults = lambda minute, offset, asked: None if asked else "provider down"
     pull(home, 1), pull(home, 1)
     served = dict(simulator.feed.rows(NOON)["fornecedor"].value_counts().rows())
-    assert (
-        dict(rows(home, "SELECT provider, rows FROM provider_minutes")) == served
-        and len(served) == 4
-    )
+    assert dict(rows(home, "SELECT provider, rows FROM provider_minutes")) == served
+    assert len(served) == 4
 
 
 def test_fresh_minutes_come_first_and_do_not_wait_for_a_backlog(simulator, home, monkeypatch):
@@ -161,7 +163,8 @@ def test_fresh_minutes_come_first_and_do_not_wait_for_a_backlog(simulator, home,
 
     simulator.faults = meanwhile
     pull(home, 58)
-    assert asked[0] == NOON + timedelta(minutes=45) and fresh == [3]
+    assert asked[0] == NOON + timedelta(minutes=45)
+    assert fresh == [3]
     assert rows(home, "SELECT state, count(*), max(tries) FROM ledger GROUP BY 1") == [
         ("complete", 61, 1)
     ]
@@ -179,7 +182,8 @@ def test_the_feed_goes_through_a_proxy_and_loopback_does_not(simulator, home, mo
     monkeypatch.setenv("all_proxy", "socks5://127.0.0.1:9")
     assert pull(home, 2).minutes_asked == 0
     monkeypatch.setenv("all_proxy", "socks4://127.0.0.1:9")
-    assert "socks5://" in refusal(home, "capture", MONDAY) and "socks5://" in refusal(home, "up")
+    assert "socks5://" in refusal(home, "capture", MONDAY)
+    assert "socks5://" in refusal(home, "up")
 
 
 def test_a_changed_format_names_the_field_and_is_rebuilt_from_raw_replies(
@@ -206,7 +210,8 @@ def test_a_reply_past_the_limit_is_refused(simulator, home):
 def test_a_quarantined_row_is_kept_as_it_came(simulator, home):
     pull(home, 1), load(home)
     ((source, row),) = rows(home, 'SELECT source, "row" FROM quarantine')
-    assert source.startswith("raw/2026-03-02/20260302T1500Z") and '"fornecedor":"sonda"' in row
+    assert source.startswith("raw/2026-03-02/20260302T1500Z")
+    assert '"fornecedor":"sonda"' in row
 
 
 def test_stops_get_a_new_edition_only_when_they_change_plausibly(simulator, home):
@@ -214,9 +219,11 @@ def test_stops_get_a_new_edition_only_when_they_change_plausibly(simulator, home
         return fresh_stops.refresh(Home.open(home), day)
 
     assert refresh(MONDAY).startswith("new edition")
-    assert refresh(TUESDAY) == "unchanged" and simulator.requests[-1][2] == 304
+    assert refresh(TUESDAY) == "unchanged"
+    assert simulator.requests[-1][2] == 304
     simulator.feed.stops = SMALL.stops.reverse()
-    assert refresh(TUESDAY) == "unchanged" and simulator.requests[-1][2] == 200
+    assert refresh(TUESDAY) == "unchanged"
+    assert simulator.requests[-1][2] == 200
     simulator.feed.stops = SMALL.stops.head(3)
     assert refresh(TUESDAY).startswith("download failed")
     simulator.feed.stops = SMALL.stops.filter(pl.col("stop_id") != "NEW-00")

@@ -61,12 +61,14 @@ KEY = "s3cret+key/0123456789"
 def test_init_says_what_it_saw_and_writes_short_settings(home, feed, clock):
     settings(home, "radius_m = 200\n[checks]\nmin_hours = 5")
     said = attempt(home, "init", "--gtfs", feed.stops_url, "--positions", feed.positions_url).out
-    assert f"on {SMALL.lines} lines, positions" in said and "1 train left out" in said
+    assert f"on {SMALL.lines} lines, positions" in said
+    assert "1 train left out" in said
     assert f"{TUESDAY}, is then published early on {TUESDAY + days.ONE_DAY}" in said
     opened = Home.open(home)
     assert (opened.settings.radius_m, opened.settings.checks.min_hours) == (200, 5)
     assert (opened.settings.credit, opened.settings.positions.poll_s) == ("Simulated buses", 20)
-    assert opened.feed_url is None and opened.origin.is_simulated
+    assert opened.feed_url is None
+    assert opened.origin.is_simulated
     assert len((home / "sinkdrift.toml").read_text().splitlines()) <= 10
     assert "polls a feed already" in refusal(home, "init", "--gtfs", "a", "--positions", "http://b")
 
@@ -98,7 +100,8 @@ TRIP_UPDATES = b"\n\x05\n\x032.0\x12\x07\n\x01a\x1a\x02\n\x00"
 def test_a_failed_init_names_the_cause_and_leaves_nothing(home, feed, clock, reply, options, words):
     with serving(lambda path: reply) as (url, _):
         message = refusal(home, "init", "--gtfs", feed.stops_url, "--positions", url, *options)
-    assert words in message and not home.exists()
+    assert words in message
+    assert not home.exists()
 
 
 def test_init_refuses_a_home_of_files(home, feed):
@@ -118,7 +121,8 @@ def test_init_warns_of_sydneys_ids(home, tmp_path):
     body = (DATA / "gtfs-realtime/sydney-0800.pb.gz").read_bytes()
     with serving(lambda path: (200, {}, body)) as (url, _):
         done = attempt(home, "init", "--gtfs", saved(tmp_path, zipped(gtfs)), "--positions", url)
-    assert "change with each trip" in done.err and "Australia/Sydney" in done.out
+    assert "change with each trip" in done.err
+    assert "Australia/Sydney" in done.out
 
 
 def test_the_daily_checks_see_ids_that_change_with_each_trip(home):
@@ -145,7 +149,8 @@ def test_a_faulty_feed_gives_the_fixes_of_a_sound_one(home, tmp_path, feed, cloc
     assert {200, 302, 304, 429, 500, 503} == set(asked(feed))
     # The bare trips have their lines, by short name, and the train is left out.
     served = SMALL.fixes(MONDAY).select("bus_id", "instant", "line").rows()
-    assert len(rows(home, FIXES)) > 500 and set(rows(home, FIXES)) <= set(served)
+    assert len(rows(home, FIXES)) > 500
+    assert set(rows(home, FIXES)) <= set(served)
 
 
 def test_one_reply_without_bytes_at_night_loses_no_update(home, tmp_path, feed, clock):
@@ -196,7 +201,8 @@ def test_a_hung_request_leaves_time_for_another(home, feed, clock):
     clock.poll_until(home, at(10) + timedelta(seconds=2.9))
     (pack,) = packs.of_day(Home.open(home), MONDAY)
     first, hung, again = packs.read(pack, 0, pack.stat().st_size)
-    assert b"Timeout" in hung.content and again.at_ms - first.at_ms < 3000
+    assert b"Timeout" in hung.content
+    assert again.at_ms - first.at_ms < 3000
 
 
 @pytest.mark.parametrize(
@@ -249,16 +255,19 @@ def test_a_key_goes_only_to_its_host_and_is_never_kept(home, feed, clock, monkey
             said = [attempt(home, "init", *addresses, "--header", "X-Api-Key: ${KEY}")]
             clock.poll_until(home, at(11))
             said += [attempt(home, *command) for command in (["capture", MONDAY], ["status"])]
-    assert near[0][0] == "/?a=1&key=s3cret%2Bkey/0123456789" and "like a key" not in said[0].err
+    assert near[0][0] == "/?a=1&key=s3cret%2Bkey/0123456789"
+    assert "like a key" not in said[0].err
     assert {headers["x-api-key"] for _, headers in near} == {KEY}
-    assert len(far) > 3 and {headers["x-api-key"] for _, headers in far} == {None}
+    assert len(far) > 3
+    assert {headers["x-api-key"] for _, headers in far} == {None}
     alert = open_alerts(home, clock.now)["capture-behind"]
     polls = [
         p.content for f in packs.of_day(Home.open(home), MONDAY) for p in packs.read(f, 0, 10**7)
     ]
     kept = [path.read_bytes() for path in home.rglob("*") if path.is_file()] + polls
     texts = [*map(repr, said), alert, repr(rows(home, "FROM ledger")), *map(repr, kept)]
-    assert "HTTP 401" in alert and [text for text in texts if "s3cret" in text] == []
+    assert "HTTP 401" in alert
+    assert [text for text in texts if "s3cret" in text] == []
     monkeypatch.delenv("KEY")
     assert "KEY, which is not set" in refusal(home, "capture", "--follow")
 
@@ -267,7 +276,8 @@ def test_a_key_that_is_written_out_gets_a_warning(home, feed, clock):
     feed.positions.key = KEY
     addresses = "--gtfs", feed.stops_url, "--positions", feed.positions_url
     done = attempt(home, "init", *addresses, "--header", f"x-api-key: {KEY}")
-    assert "x-api-key looks like a key" in done.err and KEY not in done.err + done.out
+    assert "x-api-key looks like a key" in done.err
+    assert KEY not in done.err + done.out
 
 
 @given(
@@ -318,7 +328,8 @@ def test_a_stuck_feed_is_an_outage_and_raises_an_alert_until_it_moves(home, feed
     assert "stuck since 2026-03-02 10:10" in open_alerts(home, clock.now)["capture-behind"]
     feed.positions.stuck_at = None
     clock.poll_until(home, at(11, 12))
-    assert missing_since(home, at(11, 9)) == {} and open_alerts(home, clock.now) == {}
+    assert missing_since(home, at(11, 9)) == {}
+    assert open_alerts(home, clock.now) == {}
 
 
 def test_a_dead_poller_raises_an_alert_and_holds_back_the_heartbeat(home, feed, clock, monkeypatch):
@@ -343,10 +354,12 @@ def test_replies_whose_field_was_renamed_are_loaded_by_repair(home, clock, monke
         settings(home, f'[positions]\nurl = "{url}"')
         clock.poll_until(home, at(10, 3))
     (problem,) = missing_since(home, at(10))
-    assert "'car'" in problem and rows(home, FIXES) == []
+    assert "'car'" in problem
+    assert rows(home, FIXES) == []
     monkeypatch.setenv("SINKDRIFT_CAPTURE__COLUMNS", "bus=car")
     cli(home, "repair", MONDAY)
-    assert len(rows(home, FIXES)) >= 9 and missing_since(home, at(10)) == {}
+    assert len(rows(home, FIXES)) >= 9
+    assert missing_since(home, at(10)) == {}
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -440,4 +453,5 @@ def test_the_simulator_replays_a_home_as_if_it_were_today(week, home):
     ):
         Clock(patch, at(10, day=MONDAY + 100 * days.ONE_DAY))
         seen = init(home, feed)["seen"]
-    assert seen["lines"] == SMALL.lines and seen["age_s"] < 60
+    assert seen["lines"] == SMALL.lines
+    assert seen["age_s"] < 60

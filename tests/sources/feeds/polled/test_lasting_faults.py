@@ -39,7 +39,8 @@ def test_init_cannot_tell_whether_an_address_of_alerts_has_vehicles(
     feed.positions.add_lasting_fault("alert")
     feed.positions.is_empty = True
     done = started(home, feed)
-    assert "no vehicle was seen yet" in done.out and "cannot tell whether" in done.out
+    assert "no vehicle was seen yet" in done.out
+    assert "cannot tell whether" in done.out
     assert ("not of the trip updates" in done.err) == is_doubted
 
 
@@ -52,7 +53,8 @@ def test_operators_that_share_numbers_stay_apart(home, feed, clock):
     cli(home, "capture", MONDAY)
     buses = len(feed.feed.snapshots.at(int(at(10).timestamp()))) - 1  # One is a train.
     assert rows(home, "SELECT count(DISTINCT bus_id) FROM fixes") == [(buses,)]
-    assert Home.open(home).settings.capture.timeout_s == 9 and open_alerts(home, clock.now) == {}
+    assert Home.open(home).settings.capture.timeout_s == 9
+    assert open_alerts(home, clock.now) == {}
 
 
 @pytest.mark.parametrize(
@@ -80,7 +82,8 @@ def test_init_takes_columns(home, feed, clock):
         done = cli(
             home, "init", "--gtfs", feed.stops_url, "--positions", url, "--columns", "bus=car"
         )
-    assert done["seen"]["buses"] == 1 and Home.open(home).settings.capture.columns == "bus=car"
+    assert done["seen"]["buses"] == 1
+    assert Home.open(home).settings.capture.columns == "bus=car"
 
 
 @pytest.mark.parametrize(
@@ -90,20 +93,24 @@ def test_a_wrong_clock_is_named_and_a_setting_corrects_it(home, feed, clock, ahe
     feed.positions.clock_ahead_h = ahead_h
     warning = started(home, feed, "--poll", "60").err
     setting = f"clock_ahead_h = {value}"
-    assert words in warning and setting in warning
+    assert words in warning
+    assert setting in warning
     clock.poll_until(home, at(10, 20))
     cli(home, "capture", MONDAY)
-    assert setting in open_alerts(home, clock.now)["feed-clock"] and rows(home, FIXES) == []
+    assert setting in open_alerts(home, clock.now)["feed-clock"]
+    assert rows(home, FIXES) == []
     with (home / "sinkdrift.toml").open("a") as file:
         file.write(setting)
     cli(home, "repair", MONDAY)
-    assert are_served(rows(home, FIXES)) and open_alerts(home, clock.now) == {}
+    assert are_served(rows(home, FIXES))
+    assert open_alerts(home, clock.now) == {}
 
 
 def test_dead_vehicles_open_no_day_and_are_quarantined_once(home, feed, clock):
     feed.positions.dead_vehicles = 30
     seen = init(home, feed)["seen"]
-    assert seen["buses"] < 30 and seen["age_s"] < 60
+    assert seen["buses"] < 30
+    assert seen["age_s"] < 60
     clock.poll_until(home, at(10, 3))
     account = cli(home, "capture", MONDAY)
     assert account["reasons"] == {"far older than its poll": 30}
@@ -154,7 +161,8 @@ def test_any_password_arrives_and_no_part_of_it_shows(home, feed, monkeypatch, f
 
 def test_an_address_that_is_refused_is_not_repeated(home):
     message = refusal(home, "init", "--gtfs", "a", "--positions", f"ftp://me:{PASSWORD}@host/")
-    assert "url" in message and "Zq7" not in message
+    assert "url" in message
+    assert "Zq7" not in message
 
 
 @pytest.mark.parametrize(
