@@ -83,8 +83,8 @@ bench: $(READY)
 
 # The pages of the manual that are made from the code.
 docs: $(READY)
-	$(BIN)/python -m pipeline.config.settings_page > docs/settings.md
-	$(BIN)/python -m pipeline.warehouse.dictionary > docs/dictionary.md
+	$(BIN)/python -m pipeline.config.settings_page > docs/reference/settings.md
+	$(BIN)/python -m pipeline.warehouse.dictionary > docs/reference/dictionary.md
 
 constraints: $(READY)
 	$(BIN)/uv pip compile pyproject.toml --all-extras --quiet --no-header --no-annotate --output-file constraints.txt

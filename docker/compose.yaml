@@ -1,4 +1,4 @@
-# Needs the secrets in docker/.env; docs/deployment.md shows how to make them.
+# Needs the secrets in docker/.env; docs/guides/deployment.md shows how to make them.
 # Needs Compose 2.24 or later, for `env_file` with `required`.
 name: sinkdrift
 

@@ -45,8 +45,8 @@ def refuse_as_a_file(given: str | Path) -> None:
     """Raise an error if a path that must be local is really a URL."""
     if is_an_address(given):
         raise SinkdriftError(
-            f"{shown(_with_both_slashes(given))} is an address, and a home or a file must be on "
-            "this machine. Download a file first. For a bucket, see `export history`, `backup` and "
+            f"{shown(_with_both_slashes(given))} is an address, but this must be a path on this "
+            "machine. Download a file first. For a bucket, see `export history`, `backup` and "
             "`restore`."
         )
 

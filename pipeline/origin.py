@@ -39,7 +39,7 @@ class Origin(StrEnum):
 
     @property
     def caveat(self) -> str | None:
-        """What an answer adds about how far it can be trusted. docs/results.md has the figures."""
+        """What an answer adds about how far it can be trusted. The manual has the figures."""
         if self is not Origin.TIMETABLE:
             return None
         return (

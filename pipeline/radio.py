@@ -89,17 +89,17 @@ class Radio:
             else f"work {words.goal_percent(self.uptime)} of the time"
         )
         seen = (
-            "follows each bus between its positions"
+            "Buses are followed between their reported positions."
             if self.along_legs
-            else "sees a bus only at its positions"
+            else "Buses are seen only at their reported positions."
         )
         reach = f"reach {words.metres(*self.range_m)} and {often}"
         if not self.own:
-            return f"This assumes gateways that {reach}, and {seen}."
+            return f"This assumes gateways that {reach}. {seen}"
         listed = words.counted(len(self.own), "gateway")
         return (
-            f"This uses the own range and uptime of {listed} from the list, and {seen}. Any other "
-            f"gateways are assumed to {reach}."
+            f"This uses the range and the uptime that the list gives for {listed}. Any other "
+            f"gateways are assumed to {reach}. {seen}"
         )
 
     def delays_in_words(self) -> str:

@@ -212,7 +212,9 @@ def export(
     which = str(day).lower()
     if which == "history":
         if scenario or method or mends or mend or on:
-            raise SinkdriftError("`export history` writes all of it, and takes no other option.")
+            raise SinkdriftError(
+                "`export history` always writes the whole history, and takes no other option."
+            )
         return _export_history(opened, file)
     path = None if file is None else Path(file)
     if path:
@@ -222,11 +224,13 @@ def export(
             if value:
                 warn_of_no_effect(flag(keyword), f"there is only one {_ONE_OF_A_KIND[which]}.")
     if on and which != "rolling":
-        raise SinkdriftError("--day is the day of a rolling plan. Use `export rolling FILE`.")
+        raise SinkdriftError("--day applies only to the rolling plan. Use `export rolling FILE`.")
     if which == "standing":
         sinks = stored_sets.standing(opened, mends=mends, mend=mend)
     elif mends or mend:
-        raise SinkdriftError("A mend belongs to the standing set. Use `export standing FILE`.")
+        raise SinkdriftError(
+            "Suggested additions apply only to the standing set. Use `export standing FILE`."
+        )
     elif which == "rolling":
         sinks = RollingHistory.of(opened).sinks_on(calendar.parse(on) if on else date.max)
     else:
@@ -271,7 +275,9 @@ def installed(
     """
     opened = Home.open(home)
     if [sinks is not None, list, remove is not None].count(True) != 1:
-        raise SinkdriftError("Give one of a list of sinks, --list and --remove DATE.")
+        raise SinkdriftError(
+            "Give exactly one of these: a list of sinks, --list, or --remove DATE."
+        )
     if sinks is not None:
         first = calendar.parse(valid_from) if valid_from else opened.today()
         count = installed_sets.record(opened, sinks, first)

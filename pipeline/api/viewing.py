@@ -57,7 +57,7 @@ def trend(
     since, until = (day if day is None else calendar.parse(day) for day in (first, last))
     kinds = options.checked({"days": days}, RangeOfDays).get("days")
     if by not in (None, *get_args(Period)):
-        raise SinkdriftError(f"--by is week or month, and not {by!r}.")
+        raise SinkdriftError(f"--by must be week or month, not {by!r}.")
     opened = Home.open(home)
     if name.lower() in ("delivery", "events", "lines") and earlier_releases.lacks_standing_set(
         opened

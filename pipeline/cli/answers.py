@@ -122,7 +122,7 @@ def show_measured(answer: Measurement, options: dict[str, Any], json: bool, time
     if 1 < len(answer.days) <= LISTED_DAYS:
         output.section("By day", answer.days, ["day", *shares])
     output.section(
-        "The lines that get the least, among those of an hour a day",
+        "The lines that get the least, of those that run an hour a day or more",
         answer.worst_lines,
         ["line", "hours", *shares],
     )
@@ -180,6 +180,6 @@ def _next_steps(options: dict[str, Any]) -> None:
     given = {keyword: value for keyword, value in options.items() if value is not None}
     if GoalKind.of(given) is GoalKind.MAX_DELAY and "max_delay_s" not in given:
         print(
-            "This promises every second of the data. Nearly all of it needs far fewer sinks: try "
-            "--deliver 99%."
+            "This goal covers every second of the data. Delivering nearly all of it takes far "
+            "fewer sinks: try --deliver 99%."
         )

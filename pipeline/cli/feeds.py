@@ -34,15 +34,18 @@ def init(
     switch: Annotated[
         bool,
         typer.Option(
-            "--switch", help="Move a home that is in use to this feed. It keeps its GTFS."
+            "--switch",
+            help="Change a data directory that is in use over to this feed. It keeps its GTFS.",
         ),
     ] = False,
     header: Annotated[
         list[str] | None,
         typer.Option(
             metavar="'NAME: VALUE'",
-            help="Sent to the positions' host. ${KEY} here or in an address is read from the "
-            "environment, and never stored.",
+            help=(
+                "An HTTP header to send to the feed. ${KEY}, here or in an address, is read from "
+                "the environment and is never stored."
+            ),
         ),
     ] = None,
     poll: Annotated[
@@ -54,7 +57,7 @@ def init(
     ] = None,
     json: o.Json = False,
 ) -> None:
-    """Start a home on any city's live feed. Both addresses are tried first."""
+    """Set up a data directory for any city's live feed, after testing both addresses."""
     pairs = [each.partition(":") for each in header or []]
     if not all(name.strip() and value.strip() for name, _, value in pairs):
         raise SinkdriftError(
@@ -103,7 +106,7 @@ def capture(
     ] = False,
     json: o.Json = False,
 ) -> None:
-    """Store the fixes of the days' replies. Rio's feed is first asked for missing minutes."""
+    """Load positions from the feed's saved replies. For Rio, first fetch any missing minutes."""
     from pipeline.sources.feeds import fresh_stops, kinds, loading
 
     if follow == bool(day):

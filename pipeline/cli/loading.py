@@ -29,25 +29,34 @@ importing = typer.Typer(
 )
 app.add_typer(importing, name="import")
 Crs = Annotated[
-    str | None, typer.Option(metavar="EPSG:N", help="The projection of positions that state none.")
+    str | None,
+    typer.Option(metavar="EPSG:N", help="The map projection, for files that do not state one."),
 ]
 
 TimesIn = Annotated[
     str | None,
     typer.Option(
-        metavar="ZONE", help="The zone of times without an offset; by default the home's."
+        metavar="ZONE",
+        help="The time zone of times that have no offset. The default is the city's.",
     ),
 ]
 DateOrder = Annotated[
     Literal["dmy", "mdy", "ymd"] | None,
-    typer.Option(case_sensitive=False, help="Day, month or year first."),
+    typer.Option(
+        case_sensitive=False, help="Whether dates begin with the day, the month or the year."
+    ),
 ]
 TimeFormat = Annotated[
-    str | None, typer.Option(metavar="FORMAT", help="Any other spelling, such as '%d%m%Y %Hh%M'.")
+    str | None,
+    typer.Option(
+        metavar="FORMAT", help="The format of the times, if it is unusual, such as '%d%m%Y %Hh%M'."
+    ),
 ]
 RepeatedHour = Annotated[
     Literal["first", "second"] | None,
-    typer.Option(help="Which one, for local times that occurred twice."),
+    typer.Option(
+        help="Which hour is meant by a local time that occurred twice, when the clocks went back."
+    ),
 ]
 
 
@@ -92,16 +101,17 @@ def stops(
         ),
     ] = None,
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The time zone of a new home.")
+        str | None,
+        typer.Option(metavar="ZONE", help="The city's time zone, for a new data directory."),
     ] = None,
     crs: Crs = None,
     add: Annotated[
-        bool, typer.Option("--add", help="Keep the stops in force, and add these.")
+        bool, typer.Option("--add", help="Keep the current stops, and add these to them.")
     ] = False,
     dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
-    """Store an edition of the stops, in force from today or from --from."""
+    """Store a version of the city's stops, which applies from today or from --from."""
     done = pipeline.import_stops(
         path,
         o.folder_of(context),
@@ -113,10 +123,10 @@ def stops(
         dry_run=dry_run,
     )
     stored = (
-        f"This edition is in force from {output.cell(done.days)} until the next. The one that was "
-        "imported first also covers the days before any."
+        f"This version of the stops applies from {output.cell(done.days)} until the next version. "
+        "Days before the earliest version use the version that was imported first."
     )
-    _show_import(done, json, stored if done.stored else "These stops are in force already.")
+    _show_import(done, json, stored if done.stored else "These are already the current stops.")
 
 
 @command(importing, "import gps positions.csv --dry-run")
@@ -140,7 +150,7 @@ def gps(
     dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
-    """Add files, folders or archives of fixes to the days they belong to."""
+    """Import GPS positions from files, folders or archives."""
     done = pipeline.import_gps(
         paths,
         o.folder_of(context),
@@ -163,7 +173,7 @@ def timetable(
     end: o.End = None,
     json: o.Json = False,
 ) -> None:
-    """Drive a GTFS timetable on those days, or for an ordinary week, and store it as fixes."""
+    """Simulate positions from a GTFS timetable, for the given days or for an ordinary week."""
     done = pipeline.import_timetable(gtfs, day, end, o.folder_of(context))
     skipped = words.day_ranges(done.days_without_service)
     folder = o.folder_of(context)
@@ -291,12 +301,14 @@ def forget(
     context: typer.Context,
     day: o.Day,
     end: o.End = None,
-    uploads: Annotated[bool, typer.Option("--uploads", help="Only their uploads.")] = False,
+    uploads: Annotated[
+        bool, typer.Option("--uploads", help="Remove only the days' uploads.")
+    ] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
     dry_run: o.DryRun = False,
     json: o.Json = False,
 ) -> None:
-    """Remove these days' fixes, uploads, results and reports. Raw replies stay."""
+    """Remove these days' positions, uploads, results and reports. Raw replies stay."""
     remove = partial(pipeline.forget, day, end, o.folder_of(context), uploads=uploads)
     preview = remove(dry_run=True)
     logged = sum(each.uploads for each in preview.days)

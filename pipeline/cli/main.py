@@ -40,7 +40,8 @@ def sinkdrift(
     home: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help="The home folder; else $SINKDRIFT_HOME or ./sinkdrift-home."
+            metavar="DIR",
+            help="The data directory. The default is $SINKDRIFT_HOME, or else ./sinkdrift-home.",
         ),
     ] = None,
     verbose: Annotated[

@@ -59,7 +59,8 @@ def simulate(
         bool, typer.Option("--replay", help="Serve the home's stored fixes.")
     ] = False,
     seed: Annotated[
-        int | None, typer.Option(min=0, help="Of the made-up city; by default 1.")
+        int | None,
+        typer.Option(min=0, help="The random seed of the made-up city. The default is 1."),
     ] = None,
     flaky: Annotated[
         bool, typer.Option("--flaky", help="Give every tenth minute or poll a fault.")
@@ -73,8 +74,10 @@ def simulate(
         typer.Option(
             "--log",
             metavar="FILE",
-            help="Serve nothing, and write a gateways' log as CSV for a simulated home's standing "
-            "set. One gateway dies.",
+            help=(
+                "Do not serve a feed, but write a simulated log of the standing set's gateways as "
+                "CSV. One gateway dies in it."
+            ),
         ),
     ] = None,
     fault: Annotated[
@@ -154,7 +157,7 @@ def prune(
 def repair(
     context: typer.Context, day: o.MaybeDay = None, end: o.End = None, json: o.Json = False
 ) -> None:
-    """Verify every table and rebuild what can be. Given days, also reload their raw replies."""
+    """Check every table, and rebuild what is damaged. With days, also reload their raw replies."""
     from pipeline.operations import repair
     from pipeline.reports import site
 

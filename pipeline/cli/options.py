@@ -38,7 +38,7 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show what would happen.")]
 Method = Annotated[
     value_types.Method | None,
-    typer.Option("--method", case_sensitive=False, help="The selector."),
+    typer.Option("--method", case_sensitive=False, help="The method that chose the sinks."),
 ]
 
 

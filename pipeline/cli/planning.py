@@ -27,7 +27,7 @@ _SINKS_HELP = "A list with stop_id, or an export."
 @command(app, "select 2026-03-02 --deliver 99% --report plan.html")
 @o.taking(SelectOptions)
 def select(context: typer.Context, day: o.Day, *, json: o.Json = False, **options: Any) -> None:
-    """Choose sinks for one stored day. The history is untouched."""
+    """Choose sinks for one stored day, without changing the stored results."""
     answer = pipeline.select(day, o.folder_of(context), **options)
     answers.show(answer, options, json)
 
@@ -37,7 +37,7 @@ def select(context: typer.Context, day: o.Day, *, json: o.Json = False, **option
 def plan(
     context: typer.Context, day: o.Day, end: o.End = None, *, json: o.Json = False, **options: Any
 ) -> None:
-    """Choose sinks from a range of days, so that they hold later."""
+    """Choose sinks from a range of days, so that they also work on later days."""
     answer = pipeline.plan(day, end, o.folder_of(context), **options)
     answers.show(answer, options, json)
 
@@ -95,18 +95,29 @@ def export(
         ),
     ],
     scenario: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Of a day; by default service.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The scenario, for a day's sinks. The default is service."
+        ),
     ] = None,
     method: o.Method = None,
     mends: Annotated[
-        bool, typer.Option("--mends", help="Add the mends of all open events.")
+        bool,
+        typer.Option("--mends", help="Also include the stops that all open events suggest adding."),
     ] = False,
     mend: Annotated[
-        str | None, typer.Option(metavar="EVENT_ID", help="Add this event's mend.")
+        str | None,
+        typer.Option(
+            metavar="EVENT_ID", help="Also include the stops that this event suggests adding."
+        ),
     ] = None,
     on: Annotated[
         str | None,
-        typer.Option("--day", metavar="DATE", help="Of the rolling plan; by default the last."),
+        typer.Option(
+            "--day",
+            metavar="DATE",
+            help="The day, for the rolling plan. The default is the last day.",
+        ),
     ] = None,
     json: o.Json = False,
 ) -> None:
@@ -140,7 +151,9 @@ def installed(
     list_them: Annotated[bool, typer.Option("--list", help="Show the recorded sets.")] = False,
     remove: Annotated[
         date | None,
-        typer.Option(parser=parse_day, metavar="DATE", help="Remove the set that starts then."),
+        typer.Option(
+            parser=parse_day, metavar="DATE", help="Remove the set that starts on this day."
+        ),
     ] = None,
     json: o.Json = False,
 ) -> None:

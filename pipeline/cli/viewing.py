@@ -93,10 +93,16 @@ def trend(
     method: o.Method = None,
     kinds: Annotated[
         str | None,
-        typer.Option("--days", metavar="KINDS", help="Only these: weekday,saturday,sunday."),
+        typer.Option(
+            "--days", metavar="KINDS", help="Show only these types of day: weekday,saturday,sunday."
+        ),
     ] = None,
     by: Annotated[
-        Period | None, typer.Option(case_sensitive=False, help="Group the sound days.")
+        Period | None,
+        typer.Option(
+            case_sensitive=False,
+            help="Group the days into periods. Only complete days that passed their checks count.",
+        ),
     ] = None,
     json: o.Json = False,
     csv: o.Csv = False,
@@ -124,7 +130,7 @@ def trend(
 def report(
     context: typer.Context, day: o.MaybeDay = None, end: o.End = None, json: o.Json = False
 ) -> None:
-    """Write the HTML reports into the home. They cover the history, and those or recent days."""
+    """Write the history page, and a page for each of the given days or the recent ones."""
     from pipeline.reports import site
 
     home = o.home_of(context)

@@ -283,7 +283,7 @@ _UPTIME = Option(
 )
 _ENDS = Option(
     "pinned|flush|open",
-    "The rule for a trace's ends under a delay goal.",
+    "How the start and the end of a trace count, when the goal is a maximum delay.",
     Group.DELAYS,
     Annotated[types.Ends, types.ANY_CASE],
     default="flush",
@@ -294,7 +294,12 @@ _ENDS = Option(
 class RangeOfDays(TypedDict, total=False):
     days: Annotated[
         KindsAsWritten | None,
-        Option("KINDS", "Use only these: weekday,saturday,sunday.", Group.DATA, types.KindsOfDay),
+        Option(
+            "KINDS",
+            "Use only these types of day: weekday,saturday,sunday.",
+            Group.DATA,
+            types.KindsOfDay,
+        ),
     ]
 
 
@@ -343,7 +348,7 @@ class TraceOptions(TypedDict, total=False):
         types.Model,
         Option(
             "paper|service",
-            "Which traces count: those of buses in service, or the paper's.",
+            "Which data counts: that of buses in service, or all that the paper counts.",
             Group.DATA,
             Annotated[types.Model, types.ANY_CASE],
             default="service",
@@ -354,7 +359,7 @@ class TraceOptions(TypedDict, total=False):
         int | str | None,
         Option(
             "S|none",
-            "The longest gap between contacts that a trace may have, or none.",
+            "The maximum gap between two contacts of a trace, in seconds, or none.",
             Group.DATA,
             types.CountOrNone,
             default=1800,
@@ -366,7 +371,7 @@ class TraceOptions(TypedDict, total=False):
         float | None,
         Option(
             "M",
-            "How near a fix must be to meet a stop; by default the home's.",
+            "A bus this near a stop is in contact with it. The default is in the settings.",
             Group.DATA,
             types.Radius,
         ),
@@ -385,7 +390,8 @@ class TraceOptions(TypedDict, total=False):
         float | None,
         Option(
             "S",
-            "With {interpolate_s}, ignore shorter contacts; by default, the time to unload.",
+            "With {interpolate_s}, ignore contacts shorter than this. The default is the time that "
+            "a bus needs to unload.",
             Group.DELAYS,
             types.ContactTime,
             rules=(_NOT_WITH_A_RADIO,),
@@ -419,7 +425,7 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         ShareAsWritten | None,
         Option(
             "SHARE",
-            "The fewest sinks that deliver this share in time, such as 99%.",
+            "Choose the fewest sinks that deliver this share in time, such as 99%.",
             Group.GOAL,
             types.Target,
             rules=(NoEffect(_with("moves"), "{moves} delivers the most that it can."),),
@@ -431,8 +437,8 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         int | None,
         Option(
             "N",
-            "At most this many sinks. With {within_s}, they deliver the most; without, they give "
-            "the shortest maximum delay.",
+            "Choose at most this many sinks. With {within_s}, they deliver as much as possible. "
+            "Without it, they give the shortest maximum delay.",
             Group.GOAL,
             types.Budget,
             in_scenario=InScenario.GOAL,
@@ -443,7 +449,7 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         float | None,
         Option(
             "AMOUNT",
-            "With {costs}: the sinks that deliver the most for this money.",
+            "Choose the sinks that deliver the most for this sum of money. Needs {costs}.",
             Group.GOAL,
             types.Amount,
             rules=(
@@ -471,7 +477,7 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         ShareAsWritten | None,
         Option(
             "SHARE",
-            "A floor under every line of ten hours a day or more.",
+            "Deliver at least this share for every line that runs ten hours a day or more.",
             Group.CONSTRAINTS,
             types.Target,
             rules=(_NEEDS_A_SHARE,),
@@ -489,7 +495,8 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         Listing | None,
         Option(
             "FILE",
-            "Costs of stops (stop_id, cost). The others cost 1, or with {spend} are not chosen.",
+            "The cost of each stop (stop_id, cost). A stop that is not listed costs 1. With "
+            "{spend}, it is never chosen.",
             Group.CONSTRAINTS,
             rules=(
                 Caution(
@@ -508,7 +515,8 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         types.Method,
         Option(
             "greedy|exact",
-            "exact also says how much is left to win, or proves a delay goal's optimum.",
+            "The exact method also says how much better a set could be. For a maximum delay, it "
+            "proves the optimum.",
             Group.SEARCH,
             Annotated[types.Method, types.ANY_CASE],
             default="greedy",
@@ -518,7 +526,7 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         int | None,
         Option(
             "N",
-            "The limit on rounds of a delay goal's exact search.",
+            "The most rounds that the exact search for a maximum delay may take.",
             Group.SEARCH,
             types.Count,
             rules=_LIMITS_THE_EXACT_SEARCH,
@@ -528,7 +536,7 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         int | None,
         Option(
             "N",
-            "Its limit on solver nodes in a round.",
+            "The most solver nodes in one round of the exact search.",
             Group.SEARCH,
             types.Count,
             rules=_LIMITS_THE_EXACT_SEARCH,
@@ -538,7 +546,7 @@ class SelectorOptions(TraceOptions, Reported, total=False):
         float | None,
         Option(
             "S",
-            "Its last-resort limit on the clock.",
+            "The most seconds that the exact search may take.",
             Group.SEARCH,
             types.Amount,
             rules=_LIMITS_THE_EXACT_SEARCH,
@@ -567,7 +575,7 @@ class SelectOptions(SelectorOptions, total=False):
         bool,
         Option(
             None,
-            "Then lower the mean delay by swapping sinks.",
+            "After choosing the sinks, swap some to lower the mean delay.",
             Group.DELAYS,
             rules=(_NEEDS_A_DELAY,),
         ),
@@ -579,7 +587,8 @@ class PlanOptions(SelectorOptions, RangeOfDays, total=False):
         Listing | None,
         Option(
             "FILE",
-            "Sinks already there: add to them, and list those that could go.",
+            "The gateways that you already have. The plan adds to them, and lists those that are "
+            "not needed.",
             Group.CONSTRAINTS,
         ),
     ]
@@ -587,7 +596,7 @@ class PlanOptions(SelectorOptions, RangeOfDays, total=False):
         int | None,
         Option(
             "K",
-            "With {installed}: move at most K of them, and add none.",
+            "With {installed}, move at most K gateways, and add none.",
             Group.CONSTRAINTS,
             types.Budget,
             rules=(
@@ -642,14 +651,17 @@ class EquipOptions(RangeOfDays, Reported, total=False):
     budget: Annotated[
         int | None,
         Option(
-            "N", "The N buses that sense the most.", Group.GOAL, types.number_of("buses", 1, 10**6)
+            "N",
+            "Choose the N buses that sense the most.",
+            Group.GOAL,
+            types.number_of("buses", 1, 10**6),
         ),
     ]
     sense: Annotated[
         ShareAsWritten | None,
         Option(
             "SHARE",
-            "The fewest buses that sense this share, such as 80%.",
+            "Choose the fewest buses that sense this share, such as 80%.",
             Group.GOAL,
             types.Target,
         ),
@@ -670,7 +682,7 @@ class EquipOptions(RangeOfDays, Reported, total=False):
         float | None,
         Option(
             "M",
-            "The side of a cell (50 to 5000).",
+            "The side of a square cell, in metres (50 to 5000).",
             Group.VISITS,
             types.number_of("metres", 50, 5000, float),
             default=DEFAULT_CELL_M,
@@ -685,14 +697,16 @@ class EquipOptions(RangeOfDays, Reported, total=False):
     sinks: Annotated[
         Listing | None,
         Option(
-            "FILE", "Count a visit only if its data reaches one of these (stop_id).", Group.DELIVERY
+            "FILE",
+            "Count a visit only if its data reaches one of these sinks (stop_id).",
+            Group.DELIVERY,
         ),
     ]
     within_s: Annotated[
         int | None,
         Option(
             "S",
-            "The time in which it must arrive.",
+            "The time within which a visit's data must reach a sink.",
             Group.DELIVERY,
             types.Count,
             default=DEFAULT_LIMIT_S,

@@ -70,7 +70,10 @@ class Scenario(Scope, _GoalKeys):
     """A scope with the options of a goal, which `goals.kinds` reads."""
 
     exact: bool = Field(
-        True, description="Whether the exact method runs too. With a radio, it is false."
+        True,
+        description=(
+            "Whether the exact method runs as well as the greedy one. It never runs with a radio."
+        ),
     )
     enabled: bool = Field(True, description="Whether the daily job runs the scenario.")
 

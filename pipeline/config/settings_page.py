@@ -1,5 +1,6 @@
-"""`python -m pipeline.config.settings_page` prints docs/settings.md from the declared settings."""
+"""`python -m pipeline.config.settings_page` prints the manual's page of settings."""
 
+import inspect
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -12,22 +13,31 @@ from pipeline.config.settings import DEFAULT_SCENARIOS, Settings
 
 HEAD = """# Settings
 
-The home is `--home DIR`, else `$SINKDRIFT_HOME`, else `./sinkdrift-home`. Its `sinkdrift.toml` is
-optional. The environment overrides it: `feed_rate` is `SINKDRIFT_FEED_RATE`, and
-`alerts.webhook_url` is `SINKDRIFT_ALERTS__WEBHOOK_URL`. An unknown key is an error.
+sinkdrift keeps everything in one data directory, which its commands call the *home*. You choose it
+with `--home DIR` or with the variable `SINKDRIFT_HOME`. The default is `./sinkdrift-home`.
 
-These are the defaults; a commented key is unset. `make docs` writes this page from
-`pipeline/config/settings.py`.
+To change a setting, write it in a file `sinkdrift.toml` in that directory. The file is optional. A
+key that sinkdrift does not know is an error, so that a typing mistake cannot go unnoticed.
+
+An environment variable overrides the file. The variable for `feed_rate` is `SINKDRIFT_FEED_RATE`,
+and the variable for `webhook_url` under `[alerts]` is `SINKDRIFT_ALERTS__WEBHOOK_URL`.
+
+This page shows every setting with its default. A setting that is commented out has no default, and
+its value is only an example. The end of a name gives its unit: `_m` is metres, `_s` is seconds and
+`_h` is hours. `make docs` writes this page from `pipeline/config/settings.py`.
 """
 SCENARIOS = """## scenarios
 
-A scenario is a question that is asked every day, with one goal. One of your own starts from the
-values of `service`. The scenario `delivery` is also the goal of the [standing set](drift.md).
+A scenario is a question that the daily job answers for every day. It has exactly one goal. The
+three scenarios below run by default. You can add your own under any other name, and it starts from
+the values of `service`. The scenario `delivery` also sets the goal of the rolling plan and the
+standing set, which [Following drift](../guides/drift.md) explains.
 """
 OVER_THE_DEFAULTS = """\
-The keys that you give a default scenario replace only those values. `[scenarios.delivery]` with
-`max_delay_s`, `budget` or `ends` is the exception: it is then a scenario of your own. If its goal
-is a delay, the standing set keeps the default goal.
+If you set some keys of a default scenario, its other keys keep their values. There is one
+exception. If you give `[scenarios.delivery]` a `max_delay_s`, a `budget` or `ends`, it starts from
+the values of `service`, as your own scenarios do. If its goal is then a maximum delay, the standing
+set keeps the default goal of 99% within 30 minutes.
 """
 COMMENT_COLUMN = 32
 
@@ -38,7 +48,7 @@ def page() -> str:
     for name, field in Settings.model_fields.items():
         if isinstance(field.default, Section):
             section = type(field.default)
-            parts.append(f"## {name}\n\n{section.__doc__}\n")
+            parts.append(f"## {name}\n\n{inspect.getdoc(section)}\n")
             parts.append(_block([f"[{name}]", *_keys(section)]))
     return "\n".join(parts)
 

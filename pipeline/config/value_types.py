@@ -40,7 +40,7 @@ def share_from(given: Any) -> float:
     except ValueError:
         value = 0
     if not 0 < value <= 100:
-        raise ValueError("that is no share; write one over 0 and up to 100%, as 99% or 0.99")
+        raise ValueError("that is not a share; write one over 0 and up to 100%, as 99% or 0.99")
     if value > 1 or "%" in str(given):
         return round(value / 100, 12)
     return value

@@ -140,8 +140,9 @@ def check_selections(draft: Draft) -> Findings:
     validations = rescoring.validations(draft)
     if not validations:
         raise NoDataError(
-            f"{draft.day} has no traces in any scenario: no bus that they keep meets a stop for "
-            "long enough. Give them a wider filter_s or a shorter service.min_trace_s."
+            f"{draft.day} has no traces in any scenario: no bus in service stays in contact with "
+            "the stops for long enough. Give them a wider filter_s or a shorter "
+            "service.min_trace_s."
         )
     figures = {"rescored": len(validations)}
     counts = {name: draft.saved_rows("traces", name).height for name in settings.daily_scenarios}

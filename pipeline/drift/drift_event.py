@@ -30,7 +30,8 @@ class Outcome(StrEnum):
             )
         return (
             f"{subject} was behind since {started}, and that cannot be judged any more. Its days "
-            "or its usual have been removed or scored otherwise, so it may still be behind."
+            "or its baseline's days have been removed or scored differently, so it may still be "
+            "behind."
         )
 
 
@@ -75,8 +76,8 @@ class DriftEvent:
         data = "the data of the pilot's buses" if self.is_pilot else "its data"
         where = f", the most near {self.place}" if self.place else ""
         return [
-            f"{self.subject} {when}: {words.percent(self.late_share)} of {data} is late, where "
-            f"{words.percent(self.usual_late_share)} is usual.",
+            f"{self.subject} {when}: {words.percent(self.late_share)} of {data} is late, "
+            f"against a baseline of {words.percent(self.usual_late_share)}.",
             f"That is {self.late_hours_per_day:,.1f} hours of data a day{where}.",
             f"The likely cause is {self.cause}.",
             self._mend_in_words(),

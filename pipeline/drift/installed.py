@@ -72,7 +72,7 @@ def _poles(home: Home, listing: Listing, day: date) -> pl.DataFrame:
     unknown = stop_list.rows[lists.AS_WRITTEN].filter(nowhere).to_list()
     if unknown:
         raise SinkdriftError(
-            f"{stop_list.name} has ids that are no stops, such as {unknown[0]!r}. Nothing was "
+            f"{stop_list.name} has ids that are not stops, such as {unknown[0]!r}. Nothing was "
             "recorded; correct the list."
         )
     places = places.with_row_index("row")

@@ -78,7 +78,7 @@ def standing(home: Home, *, mends: bool = False, mend: str | None = None) -> pl.
     if gone.height:
         log.warning(
             f"Warning: {words.counted(gone.height, 'gateway stands', 'gateways stand')} where the "
-            f"GTFS has no stop any more, such as {gone['stop_id'][0]!r}. The list keeps each, "
+            f"GTFS has no stop any more, such as {gone['stop_id'][0]!r}. They stay in the list, "
             "marked stop_gone."
         )
     return pl.concat([listed, gone])

@@ -117,7 +117,9 @@ def kind_of(head: bytes) -> str:
         raise UnreadableError("it is empty")
     foreign = next((kind for magic, kind in _FOREIGN.items() if head.startswith(magic)), None)
     if foreign or text.is_binary(start):
-        raise UnreadableError(f"it is {foreign or 'binary data'}, which is no known format here")
+        raise UnreadableError(
+            f"it is {foreign or 'binary data'}, which is not a format that sinkdrift reads"
+        )
     if realtime.is_text(start):
         return "protobuf as text"
     return {"<": "XML", "{": "JSON", "[": "JSON"}.get(start[:1], "CSV")

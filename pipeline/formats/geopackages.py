@@ -35,7 +35,9 @@ _HAS_GEOMETRY = "SELECT 1 FROM sqlite_master WHERE lower(name) = 'gpkg_geometry_
 def read(source: Source, wanted: Wanted) -> Iterator[Table]:
     """Yield the layers of a GeoPackage that have the wanted columns, or else its first layer."""
     if not source.head[68:72].startswith(b"GP"):
-        raise UnreadableError("it is an SQLite database and no GeoPackage; export its table as CSV")
+        raise UnreadableError(
+            "it is an SQLite database, but not a GeoPackage; export its table as CSV"
+        )
     content = bytearray(source.whole())
     steps = count()
     content[18:20] = b"\1\1"  # In memory there is no write-ahead log.

@@ -204,8 +204,8 @@ class _Finder:
         candidates = [path for path in known if path in fitting] or fitting
         if len(candidates) > 1:
             raise RefusedError(
-                f"The JSON has two lists that would do, {candidates[0]!r} and {candidates[1]!r}. "
-                "Keep only one."
+                f"The JSON has two lists that could hold the records, {candidates[0]!r} and "
+                f"{candidates[1]!r}. Keep only one."
             )
         if candidates:
             return lists[candidates[0]]

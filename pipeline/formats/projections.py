@@ -52,7 +52,7 @@ def from_option(given: str | int | None) -> str | None:
             return crs
     except UnreadableError:
         pass
-    raise SinkdriftError(f"--crs {given} is no known projection. Write it as EPSG:31983.")
+    raise SinkdriftError(f"--crs {given} is not a known projection. Write it as EPSG:31983.")
 
 
 def _without_heights(crs: str) -> str:
@@ -89,8 +89,8 @@ def harmless(crs: str) -> str:
     if own_code and _CODE.fullmatch(own_code):
         return own_code
     raise UnreadableError(
-        f"its projection ({text.printable(crs)[:60]!r}) has no EPSG code and is no plain "
-        f"definition. Save the file in WGS 84"
+        f"its projection ({text.printable(crs)[:60]!r}) has no EPSG code and is not a plain "
+        "definition. Save the file in WGS 84"
     )
 
 

@@ -20,8 +20,8 @@ SIRI_PAGE = (
 )
 ARCGIS_PAGE = (
     "An ArcGIS reply",
-    "Unless you have them too, fetch them with resultOffset and import their folder, or ask for "
-    "fewer features.",
+    "Unless you have those pages too, fetch them with resultOffset and import their folder, or ask "
+    "for fewer features.",
 )
 SAMPLED_RECORDS = 200
 MAX_DEPTH = 6

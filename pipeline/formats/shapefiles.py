@@ -29,7 +29,7 @@ def read(name: str, parts: dict[str, bytes]) -> Table:
     if missing:
         raise UnreadableError(f"it is a shapefile without its {missing[0]} file")
     if not parts[".shp"].startswith(b"\0\0\x27\x0a"):
-        raise UnreadableError("it is named as a shapefile, and is none")
+        raise UnreadableError("it is named as a shapefile, but is not one")
     shp, shx, dbf = (io.BytesIO(parts[suffix]) for suffix in (".shp", ".shx", ".dbf"))
     broken = (shapefile.ShapefileException, shapefile.GeoJSON_Error, shapefile.RingSamplingError)
     try:

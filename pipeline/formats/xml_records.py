@@ -160,7 +160,7 @@ _BY_ROOT: dict[str, Callable[[], _Format]] = {
     "gpx": _Gpx,
     "kml": _Kml,
 }
-_UNKNOWN = "it is XML or HTML, and none of SIRI-VM, NextBus XML, GPX and KML"
+_UNKNOWN = "it is XML or HTML, but not SIRI-VM, NextBus XML, GPX or KML"
 
 
 def _reported(error: Element) -> UnreadableError:

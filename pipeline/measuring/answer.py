@@ -154,7 +154,7 @@ class Measurement(Shares, Counted):
 
     @property
     def worst_lines(self) -> list[MeasuredLine]:
-        """The lines that get the least, among those of an hour a day if there are any."""
+        """The lines that get the least. If possible, those under an hour a day are left out."""
         measured = [each for each in self.lines if each.measured_share is not None]
         large = [each for each in measured if each.hours >= 1]
         return sorted(large or measured, key=lambda each: each.measured_share or 0)[:WORST_LINES]
@@ -202,11 +202,12 @@ class Measurement(Shares, Counted):
             said.append(f"The gateways reach at least {at_least}.")
         if self.missed_share is not None:
             said.append(
-                f"Within that, {words.percent(self.missed_share, 0)} of the uploads were missed."
+                f"Within that range, {words.percent(self.missed_share, 0)} of the uploads were "
+                "missed."
             )
         if self.fitted_share is not None:
             expected = words.percent(self.fitted_share, 2)
-            said.append(f"As a check, that radio expects {expected} on those days.")
+            said.append(f"As a check, that radio predicts {expected} on the same days.")
         if self.radio_note:
             said.append(self.radio_note)
         paragraphs = [" ".join(said)]

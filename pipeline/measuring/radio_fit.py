@@ -81,20 +81,23 @@ def _of_a_drive(deployment: Deployment, heard: HeardRange) -> RadioFit:
     tally = f"{were_heard} heard and {approaches.height - len(heard_m):,} missed"
     if not by_stop:
         at_least_m = heard_m.quantile(drives.NEARLY_ALL)
-        note = f"{tally}, which cannot tell the range or the uptime."
+        note = f"{tally}, which is not enough to estimate the range or the uptime."
         return RadioFit(at_least_m=round(at_least_m) if at_least_m else None, note=note)
     driven = {stop_id: drives.reach_of(tracks) for stop_id, tracks in sorted(by_stop.items())}
     range_m = drives.together(driven.values())
     if not range_m:
         note = (
-            f"{tally}, and no bus was seen to leave the reach, so neither its end nor the uptime "
-            "can be told."
+            f"{tally}, and no bus was seen to leave a gateway's range. So neither the range nor "
+            "the uptime can be estimated."
         )
         at_least_m = float(round(np.median([each.far_m for each in driven.values()])))
         missed_share = drives.missed_share(by_stop.values(), at_least_m)
         return RadioFit(None, None, at_least_m, missed_share, note, driven)
     uptime = fitting.uptime_within(approaches, range_m[0])
-    note = f"{tally}, which cannot tell the range, so that is from where uploads came and ceased."
+    note = (
+        f"{tally}, which is not enough to fit a range. So the range is taken from where uploads "
+        "began and stopped."
+    )
     if uptime is not None:
         return RadioFit(range_m, uptime, None, None, note, driven)
     missed_share = drives.missed_share(by_stop.values(), min(range_m[1], MAX_RANGE_M))

@@ -184,8 +184,8 @@ def why_no_traces(scope: Scope) -> str:
     if scope.buses or scope.lines:
         return "no traces of the buses and lines that were listed"
     return (
-        f"no traces under the {scope.model} model, since no bus that it keeps meets a stop for "
-        "long enough"
+        f"no traces under the {scope.model} model, since no bus stays in contact with the stops "
+        "for long enough"
     )
 
 

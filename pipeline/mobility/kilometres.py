@@ -16,11 +16,11 @@ _EXPLAINED = {
         "Check that the stops are complete, or use a wider --filter.",
     ),
     "piece too short": (
-        "in stints that are too short to be a trace",
+        "in stretches of driving that are too short to count",
         "Lower service.min_trace_s in the settings, or use a wider --filter.",
     ),
     "gap over the filter": (
-        "of buses with a gap over the filter",
+        "of buses that exceed the maximum gap",
         "Use a wider --filter, or --model service.",
     ),
     "out of service": ("of buses that are out of service", "`trend trackers` names them."),

@@ -219,7 +219,7 @@ class _Copying:
     def _put(self, content: bytes, expected: str | None = None) -> _File:
         file = _File(files.checksum_of_bytes(content), len(content))
         if expected and file.checksum != expected:
-            raise DamagedError("A file is not as it was written.")
+            raise DamagedError("A file has changed since it was written.")
         if not self.destination.has(file.object):  # A backup that was killed may have copied it.
             self.destination.write(file.object, content)
             self.copied_sizes.append(file.size)
@@ -244,7 +244,9 @@ def restore(empty: Home, source: Destination) -> Restored:
             if not path.is_relative_to(root):
                 raise DamagedError(f"The backup {name} names a file outside the home.")
             if file_name == settings_file.FILE_NAME and path.exists():
-                log.warning(f"Warning: {path} stays as it is. The backup's own is not restored.")
+                log.warning(
+                    f"Warning: {path} stays as it is. The backup's copy of it is not restored."
+                )
                 continue
             files.write_atomically(path, _get(source, file))
         return len(own)
@@ -261,8 +263,8 @@ def restore(empty: Home, source: Destination) -> Restored:
 def damage_in_words(done: BackedUp) -> str:
     """Say that a backup has met damage in the home."""
     return (
-        f"The home has damage in {words.listed(done.damaged, 3)}. The backup keeps the last good "
-        "copy of that, if it has one, and has all the rest. Run `sinkdrift repair`."
+        f"The home has damage in {words.listed(done.damaged, 3)}. The backup keeps its last good "
+        "copy of that part, if it has one. Everything else is backed up. Run `sinkdrift repair`."
     )
 
 

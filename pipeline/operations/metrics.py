@@ -19,7 +19,7 @@ from pipeline.warehouse.home import Home
 MEANINGS = {
     "open_problems": "The number of open problems of each kind.",
     "capture_behind_seconds": "How far capture is behind the feed.",
-    "disk_free_bytes": "The free disk under the home.",
+    "disk_free_bytes": "The free space on the disk of the data directory.",
     "stale_days": "The days whose inputs or settings have changed since they were run.",
     "simulated": "1 if the home's data is simulated.",
     "last_published_day_timestamp_seconds": "The start of the last published day.",

@@ -127,7 +127,8 @@ class Overview:
         assert self.last_day
         scored = words.day_name(last["day"], beside=self.last_day)
         return (
-            f"{words.day_name(self.last_day)} has no score. These figures are from {scored}. {said}"
+            f"{words.day_name(self.last_day)} has not been scored. These figures are from "
+            f"{scored}. {said}"
         )
 
     @property

@@ -267,7 +267,9 @@ def send_alerts() -> None:
     if not senders:
         texts = [Alert.of(problem).text for problem in findings.open]
         log.info(
-            "\n".join([*texts, f"Alerts not sent, for want of alerts.webhook_url: {len(texts)}"])
+            "\n".join(
+                [*texts, f"Alerts not sent, because alerts.webhook_url is not set: {len(texts)}"]
+            )
         )
     if rules.heartbeat_url and findings.allow_the_heartbeat and not failures:
         notifier.beat(rules.heartbeat_url)
@@ -309,7 +311,9 @@ def back_up() -> None:
     """Make today's backup, if one is configured and has not been made yet."""
     done = backups.as_scheduled(Home.open())
     if done is None:
-        raise AirflowSkipException("backup.destination is not set, or has had today's backup.")
+        raise AirflowSkipException(
+            "backup.destination is not set, or today's backup has been made."
+        )
     log.info(f"{done.destination}: {done.files_copied:,} files copied.")
     if done.damaged:
         log.warning(f"Warning: {backups.damage_in_words(done)}")

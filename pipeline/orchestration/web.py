@@ -77,7 +77,7 @@ def report(name: str) -> Response:
     """Serve a report, after writing it again if it is out of date."""
     path = site.up_to_date(Home.open(), name or "index.html")
     if path is None:
-        raise HTTPException(404, "There is no such report. A day has one once it has been run.")
+        raise HTTPException(404, "There is no such report. A day gets its report when it is run.")
     if path.suffix == ".html":
         return _live(pages.as_served(path.read_text(encoding="utf-8")))
     return FileResponse(path, headers={"cache-control": "private, no-cache"})

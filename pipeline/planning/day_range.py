@@ -196,7 +196,7 @@ class DayReader:
         step_m = fmean(self.steps_m)
         if step_m > 2 * settings.radius_m and not (self.scope.has_radio or settings.interpolate_s):
             log.warning(
-                f"Warning: a moving bus's fixes are {step_m:,.0f} m apart, so with a radius of "
+                f"Warning: a moving bus's positions are {step_m:,.0f} m apart, so with a radius of "
                 f"{settings.radius_m:g} m it passes stops unseen, and too much data seems late. "
                 f"For a delivered share, --range {settings.radius_m:g} follows it between fixes."
             )

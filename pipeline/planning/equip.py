@@ -220,13 +220,15 @@ def _shares(answer: Equipped) -> list[str]:
     own = words.percent(answer.sensed_share)
     when = words.day_span(answer.days_used)
     buses = words.counted(answer.bus_count, "bus", "buses")
-    at_random = f"As many picked at random sense {words.percent(answer.random_sensed_share)}."
+    at_random = (
+        f"The same number of random buses sense {words.percent(answer.random_sensed_share)}."
+    )
     if answer.unseen_sensed_share is None:
         senses = words.counted(answer.bus_count, "bus senses", "buses sense")
         return [f"{senses} {own} of the fleet's visits, on {when}.", at_random]
     return [
         f"{buses} should sense {words.percent(answer.unseen_sensed_share)} of the fleet's visits "
-        "on later days, judging by days held out.",
+        "on later days, judging by days that were left out of the choice.",
         at_random,
         f"On the {when} that they were chosen on, they sense {own}.",
     ]

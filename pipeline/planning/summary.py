@@ -16,7 +16,10 @@ def sentences(answer: Answer) -> list[str]:
             later = (
                 "Other days of the timetable" if answer.origin is Origin.TIMETABLE else "Later days"
             )
-            said.append(f"{later} should get {words.percent(unseen, 2)}, judging by days held out.")
+            said.append(
+                f"{later} should get {words.percent(unseen, 2)}, judging by days that were left "
+                "out of the choice."
+            )
         said += filter(None, [answer.estimate_note])
     if isinstance(answer, Plan) and answer.additions is not None:
         changes = len(answer.additions), len(answer.removable or [])
@@ -77,7 +80,7 @@ def sizing_note(answer: Answer) -> str:
 
 def worse_radio_note(answer: Answer) -> str:
     """Say how the shares under a worse radio were counted."""
-    said = "Buses are followed between their positions."
+    said = "Buses are followed between their reported positions."
     sampled = answer.worse_radio_days or []
     if isinstance(answer, OverDays) and len(sampled) < len(answer.days_used):
         return f"{said} These are from a sample of the days: {words.day_ranges(sampled)}."

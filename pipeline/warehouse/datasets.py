@@ -1,6 +1,6 @@
 """Every stored dataset, declared once: its tables, its record, and how it is kept.
 
-The views, docs/dictionary.md, `repair`, `forget` and `prune` all follow from this file. A dataset
+The views, the data dictionary, `repair`, `forget` and `prune` all follow from this file. A dataset
 stands after those that it is made from; `derivations` says which those are.
 """
 
@@ -51,43 +51,85 @@ def _made_with_the_history(name: str, key: Key, record: type[R]) -> Dataset[R]:
 
 _QUARANTINE = {
     "source": Column(TEXT, "The file or reply that the row came from."),
-    "row_number": Column(BIGINT, "Its place among that source's rows of data, from 1."),
-    "reason": Column(TEXT, "Why it could not be used."),
-    "row": Column(TEXT, "The row as it came."),
+    "row_number": Column(
+        BIGINT, "The row's number among the data rows of its source, counted from 1."
+    ),
+    "reason": Column(TEXT, "Why the row could not be used."),
+    "row": Column(TEXT, "The row as it was received."),
 }
 _COMPARISON = table(
-    "a selection against the previous sound day's",
+    "a day's set of sinks, compared with the set of the sound day before",
     SELECTION,
     SELECTION,
-    {"previous_day": Column(DATE, "The last earlier day that was published and not degraded.")},
+    {
+        "previous_day": Column(
+            DATE, "The most recent earlier day that was published and not degraded."
+        )
+    },
     "degraded",
     {
-        "added": Column(INTEGER, "Sinks that the previous day's set did not have."),
-        "removed": Column(INTEGER, "Sinks of the previous day that are no longer chosen."),
-        "jaccard": Column(DOUBLE, "Sinks in both sets, over sinks in either."),
-        "moved": Column(INTEGER, "Removed sinks with an added one across the street."),
-        "near_jaccard": Column(DOUBLE, "As `jaccard`, where a sink that only moved has stayed."),
-        "closest_jaccard": Column(DOUBLE, "As `jaccard`, for the most alike of today's optima."),
-        "closest_proven": Column(BOOLEAN, "Whether no optimum is more alike."),
-        "carried_on_time_share": Column(DOUBLE, "The previous set's on-time share on this day."),
-        "carried_stranded_share": Column(DOUBLE, "The previous set's stranded share on this day."),
-        "carried_max_delay_s": Column(INTEGER, "The previous set's longest delay on this day."),
-        "carried_p99_delay_s": Column(INTEGER, "The previous set's 99th percentile of delay."),
+        "added": Column(INTEGER, "The number of sinks that the previous day's set did not have."),
+        "removed": Column(
+            INTEGER, "The number of the previous day's sinks that are no longer chosen."
+        ),
+        "jaccard": Column(
+            DOUBLE, "The number of sinks in both days' sets, divided by the number in either set."
+        ),
+        "moved": Column(
+            INTEGER, "The number of removed sinks that were replaced by a stop across the street."
+        ),
+        "near_jaccard": Column(
+            DOUBLE, "Like `jaccard`, but a sink that moved across the street counts as unchanged."
+        ),
+        "closest_jaccard": Column(
+            DOUBLE, "Like `jaccard`, but for the optimal set that is most like the previous day's."
+        ),
+        "closest_proven": Column(
+            BOOLEAN, "Whether it is proven that no optimal set is more like the previous day's."
+        ),
+        "carried_on_time_share": Column(
+            DOUBLE, "The on-time share on this day with the previous day's sinks."
+        ),
+        "carried_stranded_share": Column(
+            DOUBLE, "The stranded share on this day with the previous day's sinks."
+        ),
+        "carried_max_delay_s": Column(
+            INTEGER, "The longest delay on this day with the previous day's sinks."
+        ),
+        "carried_p99_delay_s": Column(
+            INTEGER, "The 99th percentile of delay on this day with the previous day's sinks."
+        ),
     },
     "needed_additions",
-    additions_proven=Column(BOOLEAN, "Whether no fewer additions would do."),
+    additions_proven=Column(
+        BOOLEAN, "Whether it is proven that fewer additions would not be enough."
+    ),
     day_kind=Column(TEXT, "`weekday`, `Saturday` or `Sunday`."),
-    like_day=Column(DATE, "The last earlier sound day of the same kind."),
-    like_on_time_share=Column(DOUBLE, "On-time share of that day's and the previous day's sinks."),
-    fleet_change=Column(DOUBLE, "The relative change in buses in service."),
-    stops_changed=Column(INTEGER, "Poles that only one of the two days has."),
-    feed_change=Column(DOUBLE, "The relative change in fixes per bus."),
-    cause=Column(TEXT, "Which of fleet, stops, feed and settings changed notably."),
+    like_day=Column(
+        DATE, "The most recent earlier sound day of the same type, such as a Saturday."
+    ),
+    like_on_time_share=Column(
+        DOUBLE, "The on-time share on this day with the sinks of `like_day` and `previous_day`."
+    ),
+    fleet_change=Column(
+        DOUBLE, "The relative change in the number of buses in service since the previous day."
+    ),
+    stops_changed=Column(
+        INTEGER, "The number of stops that were added or removed since the previous day."
+    ),
+    feed_change=Column(DOUBLE, "The relative change in positions per bus since the previous day."),
+    cause=Column(
+        TEXT, "What changed notably since the previous day: the fleet, stops, feed or settings."
+    ),
 ).columns
 _CARRIED = {
-    "carried_delivered_share": Column(DOUBLE, "The previous set's delivered share on this day.")
+    "carried_delivered_share": Column(
+        DOUBLE, "The share that the previous day's sinks deliver on this day."
+    )
 }
-_PASSING = {"instants": Column(INTEGER, "Instants in contact with a stop.")}
+_PASSING = {
+    "instants": Column(INTEGER, "The number of times that a bus was seen in contact with a stop.")
+}
 
 # Its record has each edition by its first day. Each later edition is a file of its own.
 STOPS = Dataset(
@@ -96,7 +138,9 @@ STOPS = Dataset(
     record=dict[str, EditionRecord],
     remedy="Import every edition of the stops again.",
     tables={
-        "stops": table("a stop of an edition", "valid_from stop_id", PLACE, "valid_from site_id")
+        "stops": table(
+            "a stop in one version of the stops", "valid_from stop_id", PLACE, "valid_from site_id"
+        )
     },
     working_tables={"sites": table("a pole, as it was last listed", "site_id", PLACE, "site_id")},
 )
@@ -118,17 +162,19 @@ ROUTES = Dataset(
     remedy="Give the GTFS to `import stops` again.",
     tables={
         "routes": table(
-            "a route in the newest editions of the GTFS",
+            "a route in the newest versions of the GTFS timetable",
             "route_id",
             "line",
-            route_id=Column(TEXT, "Its id in the GTFS."),
-            route_type=Column(INTEGER, "Its mode, as GTFS numbers them; 3 is a bus."),
+            route_id=Column(TEXT, "The route's id in the GTFS."),
+            route_type=Column(
+                INTEGER, "The GTFS number for the route's type of vehicle; 3 is a bus."
+            ),
         ),
         "trips": table(
-            "a trip in the newest editions of a polled feed's GTFS",
+            "a trip in the newest versions of a polled feed's GTFS timetable",
             "trip_id",
-            trip_id=Column(TEXT, "Its id in the GTFS."),
-            route_id=Column(TEXT, "Its route."),
+            trip_id=Column(TEXT, "The trip's id in the GTFS."),
+            route_id=Column(TEXT, "The id of the trip's route."),
         ),
     },
 )
@@ -139,7 +185,9 @@ GARAGES = Dataset(
     record=dict[str, Any],
     remedy="Import the garages again.",
     tables={
-        "garages": table("a garage", "geojson", geojson=Column(TEXT, "Its polygon, as GeoJSON."))
+        "garages": table(
+            "a garage", "geojson", geojson=Column(TEXT, "The garage's polygon, as GeoJSON.")
+        )
     },
 )
 
@@ -213,19 +261,19 @@ LEDGERS = Dataset(
             rows=Column(INTEGER, "The most rows that one try gave from this provider."),
         ),
         "provider_buses": table(
-            "a bus that a provider heard", "day provider bus_id", "day provider bus_id"
+            "a bus that a provider reported on a day", "day provider bus_id", "day provider bus_id"
         ),
     },
 )
 
-_HEARD_AT = {"instant": Column(INSTANT, "When it was heard.")}
-_ALIAS = Column(TEXT, "Its other id in the log, such as an EUI.")
+_HEARD_AT = {"instant": Column(INSTANT, "When the gateway received the upload.")}
+_ALIAS = Column(TEXT, "Another id that the log has for the device, such as an EUI.")
 _HEARD = {
     "alias": _ALIAS,
-    "uploads": Column(BIGINT, "The number of its uploads."),
-    "last_heard": Column(INSTANT, "The time of its latest upload."),
+    "uploads": Column(BIGINT, "The number of the device's uploads."),
+    "last_heard": Column(INSTANT, "The time of the device's latest upload."),
 }
-_FIRST_DAY = Column(DATE, "The day of its first upload.")
+_FIRST_DAY = Column(DATE, "The day of the device's first upload.")
 UPLOAD_LOGS = Dataset(
     name="upload_logs",
     key=Key.DAY,
@@ -234,7 +282,7 @@ UPLOAD_LOGS = Dataset(
     is_forgotten=True,
     tables={
         "logged_uploads": table(
-            "a row of `uploads`, as stored",
+            "an upload as it is stored, before its bus and its stop are looked up",
             "instant sensor_id gateway_id",
             "day sensor_id gateway_id",
             _HEARD_AT,
@@ -293,7 +341,7 @@ DEVICES = Dataset(
             "kind id valid_from",
             "kind",
             id=Column(TEXT, "The device's id in the logs, or in the map if it was never heard."),
-            target=Column(TEXT, "The id of its bus or its stop; null if that is not known."),
+            target=Column(TEXT, "The id of the device's bus or stop; null if that is not known."),
             valid_from=Column(DATE, "The period's first day; null for the device's first period."),
             valid_until=Column(DATE, "The period's last day; null for the device's last period."),
             first_day=Column(DATE, "The day of the device's first upload in this period."),
@@ -319,15 +367,25 @@ RESULTS = Dataset(
             simulated=Column(BOOLEAN, "Whether the data is made up."),
             fixes=Column(BIGINT, "The number of fixes."),
             buses=Column(INTEGER, "The number of buses that sent a fix."),
-            buses_in_service=Column(INTEGER, "How many of them passed the bus checks."),
-            thin_hours=Column(INTEGER, "Hours with hardly any fixes, the night's included."),
+            buses_in_service=Column(
+                INTEGER, "The number of buses that passed the checks for being in service."
+            ),
+            thin_hours=Column(
+                INTEGER, "The number of hours with hardly any positions, including hours at night."
+            ),
             outage_s=Column(INTEGER, "Seconds in which the whole feed had dropped out."),
-            incomplete_minutes=Column(INTEGER, "Minutes that the ledger does not have complete."),
-            stops_valid_from=Column(DATE, "The edition of the stops that was used."),
-            inputs=Column(TEXT, "Digests of what the results came from, as JSON."),
+            incomplete_minutes=Column(
+                INTEGER, "The number of minutes that were not captured in full."
+            ),
+            stops_valid_from=Column(
+                DATE, "The `valid_from` of the version of the stops that was used."
+            ),
+            inputs=Column(
+                TEXT, "Checksums of the inputs that the results were made from, as JSON."
+            ),
         ),
         "day_stops": table(
-            "a stop in force on a day",
+            "a stop that existed on a day",
             "day stop",
             "day",
             {"stop": Column(INTEGER, "The stop's number on this day, as `moments` uses it.")},
@@ -335,13 +393,19 @@ RESULTS = Dataset(
             "site_id",
         ),
         "moments": table(
-            "an instant at which a bus was in range of a stop, unless pruned",
+            "a moment at which a bus was in range of a stop. Old days' rows are pruned",
             "bus_id t",
             "day bus_id",
             {"t": Column(BIGINT, "The instant, in seconds since 1970 UTC.")},
             "line",
-            stint=Column(INTEGER, "The stint's number in the day; null at rest or at a jump."),
-            odometer_km=Column(DOUBLE, "A running total, whose differences are kilometres driven."),
+            stint=Column(
+                INTEGER,
+                "The number of this stretch of driving in the day; null at rest or at a jump.",
+            ),
+            odometer_km=Column(
+                DOUBLE,
+                "A running total of kilometres. Subtract two values to get the distance driven.",
+            ),
             nearest=Column(INTEGER, "The number of the nearest stop."),
             in_range=Column("INTEGER[]", "The numbers of all stops in range."),
         ),
@@ -349,13 +413,13 @@ RESULTS = Dataset(
             "a bus on a day",
             "day bus_id",
             "day bus_id",
-            in_service=Column(BOOLEAN, "Whether it passed every bus check."),
-            reason=Column(TEXT, "The first check that it failed."),
-            fixes=Column(INTEGER, "The number of its fixes."),
-            driven_km=Column(DOUBLE, "Kilometres that it drove."),
-            jump_share=Column(DOUBLE, "Part of its fixes that are jumps."),
-            contacts=Column(BIGINT, "The number of its contacts."),
-            longest_gap_s=Column(INTEGER, "The longest time between two of its contacts."),
+            in_service=Column(BOOLEAN, "Whether the bus passed every check for being in service."),
+            reason=Column(TEXT, "The first check that the bus failed."),
+            fixes=Column(INTEGER, "The number of positions that the bus sent."),
+            driven_km=Column(DOUBLE, "Kilometres that the bus drove."),
+            jump_share=Column(DOUBLE, "Part of the bus's positions that are impossible jumps."),
+            contacts=Column(BIGINT, "The number of the bus's contacts with stops."),
+            longest_gap_s=Column(INTEGER, "The longest time between two of the bus's contacts."),
         ),
         "checks": table(
             "the outcome of a check",
@@ -372,22 +436,30 @@ RESULTS = Dataset(
             passed=Column(BOOLEAN, "Whether the check passed."),
         ),
         "traces": table(
-            "a trace",
+            "a trace, which is an unbroken series of one bus's contacts",
             "scenario bus_id started day",
             "day scenario bus_id",
             {
-                "started": Column(INSTANT, "Its first instant."),
-                "ended": Column(INSTANT, "Its last instant."),
-                "open_start": Column(BOOLEAN, "Whether midnight or an outage cut its start."),
-                "open_end": Column(BOOLEAN, "Whether midnight or an outage cut its end."),
+                "started": Column(INSTANT, "When the trace began."),
+                "ended": Column(INSTANT, "When the trace ended."),
+                "open_start": Column(
+                    BOOLEAN, "Whether midnight or an outage cut off the trace's start."
+                ),
+                "open_end": Column(
+                    BOOLEAN, "Whether midnight or an outage cut off the trace's end."
+                ),
             },
             "km",
         ),
         "coverage": table(
-            "where a scenario's hours and kilometres went",
+            "the part of a day's driving that was counted, or that was left out for one reason",
             "day scenario reason",
             "day scenario",
-            {"reason": Column(TEXT, "`in traces`, or why they were left out.")},
+            {
+                "reason": Column(
+                    TEXT, "`in traces` if this driving counts, or else why it was left out."
+                )
+            },
             "hours km",
             km_share=Column(DOUBLE, "Part of all the day's kilometres."),
         ),
@@ -405,14 +477,22 @@ RESULTS = Dataset(
                 "stops_visited": Column(INTEGER, "The number of stops that the traces meet."),
                 "pinned": Column(INTEGER, "Stops that the `pinned` ends rule makes sinks."),
                 "lower_bound": Column(
-                    BIGINT, "No set has fewer sinks; under a budget, less delay."
+                    BIGINT,
+                    "A proven lower bound on the number of sinks, or under a budget on the delay.",
                 ),
-                "proven_optimal": Column(BOOLEAN, "Whether the bound meets the result."),
-                "timed_out": Column(BOOLEAN, "Whether the clock ended the search."),
+                "proven_optimal": Column(BOOLEAN, "Whether the set is proven to be optimal."),
+                "timed_out": Column(
+                    BOOLEAN, "Whether the search ended because it reached its time limit."
+                ),
             },
             "delivered_share within_s",
-            upper_bound_share=Column(DOUBLE, "No set of this size delivers more."),
-            gap=Column(DOUBLE, "How far the result may be from the optimum, as a part of it."),
+            upper_bound_share=Column(
+                DOUBLE, "A proven upper bound on the share that any set of this size delivers."
+            ),
+            gap=Column(
+                DOUBLE,
+                "The largest possible relative difference between the result and the optimum.",
+            ),
             **RADIO,
         ),
         "sinks": table(
@@ -422,36 +502,43 @@ RESULTS = Dataset(
             PLACE,
             "site_id",
             {
-                "buses_served": Column(INTEGER, "The number of buses that meet it."),
+                "buses_served": Column(INTEGER, "The number of buses that pass this sink."),
                 "delay_if_failed_s": Column(INTEGER, "The longest delay without this sink."),
-                "rank": Column(INTEGER, "Its place in the order of building, from 1."),
+                "rank": Column(
+                    INTEGER, "The sink's place in the order of building, counted from 1."
+                ),
             },
             "delivered_share share_lost_if_failed",
-            dependent_lines=Column("VARCHAR[]", "Lines that lose over a point without it."),
+            dependent_lines=Column(
+                "VARCHAR[]", "The lines that lose more than 1% of their data without this sink."
+            ),
             substitute_stop_id=Column(
                 TEXT, "The stop that best takes over the data that only this sink delivers."
             ),
-            substitute_name=Column(TEXT, "That stop's name."),
+            substitute_name=Column(TEXT, "The name of the substitute stop."),
             share_lost_with_substitute=Column(
-                DOUBLE, "Part of all the data lost by using that stop instead."
+                DOUBLE, "Part of all the data that is lost if the substitute replaces this sink."
             ),
-            substitute_share=Column(DOUBLE, "Part of this sink's own data that it takes over."),
-            substitute_distance_m=Column(DOUBLE, "How far that stop is from this sink."),
+            substitute_share=Column(
+                DOUBLE,
+                "Part of the data that only this sink delivers which the substitute takes over.",
+            ),
+            substitute_distance_m=Column(DOUBLE, "The distance from this sink to its substitute."),
         ),
         "curves": table(
-            "a step of the greedy's curve",
+            "a number of sinks, with what the greedy selector achieves with that many",
             "day scenario sink_count",
             "day scenario sink_count",
-            {"max_delay_s": Column(INTEGER, "The longest delay with so many sinks.")},
+            {"max_delay_s": Column(INTEGER, "The longest delay with this number of sinks.")},
             "delivered_share",
         ),
         "delays": table(
-            "a selection's delays of so many minutes",
+            "one bar in the histogram of a selection's delays",
             f"{SELECTION} delay_min",
             SELECTION,
             delay_min=Column(INTEGER, "The length of these delays, in whole minutes."),
-            deliveries=Column(BIGINT, "How many they are."),
-            seconds=Column(BIGINT, "Their sum, in seconds."),
+            deliveries=Column(BIGINT, "The number of delays of this length."),
+            seconds=Column(BIGINT, "The sum of the delays of this length, in seconds."),
         ),
     },
     working_tables={
@@ -466,15 +553,19 @@ RESULTS = Dataset(
             "a bus, as the bus checks see it",
             "bus_id",
             {
-                "fixes": Column(BIGINT, "The number of its fixes."),
+                "fixes": Column(BIGINT, "The number of positions that the bus sent."),
                 "driven_km": Column(
                     DOUBLE, "Kilometres that it drove; null outside the stops' area."
                 ),
                 "moving_steps": Column(BIGINT, "How often it drove from one fix to the next."),
-                "jump_share": Column(DOUBLE, "Part of its fixes that are jumps."),
+                "jump_share": Column(
+                    DOUBLE, "Part of the bus's positions that are impossible jumps."
+                ),
                 "position_changes": Column(BOOLEAN, "Whether it reported more than one position."),
-                "contacts": Column(BIGINT, "The number of its contacts."),
-                "longest_gap_s": Column(BIGINT, "The longest time between two of its contacts."),
+                "contacts": Column(BIGINT, "The number of the bus's contacts with stops."),
+                "longest_gap_s": Column(
+                    BIGINT, "The longest time between two of the bus's contacts."
+                ),
             },
             "bus_id",
         ),
@@ -504,7 +595,12 @@ COMPARISONS = Dataset(
     is_forgotten=True,
     follows_results=True,
     tables={
-        "comparisons": table("a row of `drift`, as stored", SELECTION, _COMPARISON, _CARRIED),
+        "comparisons": table(
+            "a comparison of two days' sets. The view `drift` adds a verdict to these rows",
+            SELECTION,
+            _COMPARISON,
+            _CARRIED,
+        ),
         "sink_changes": table(
             "a sink added or removed since the previous day",
             f"{SELECTION} change stop_id",
@@ -516,7 +612,11 @@ COMPARISONS = Dataset(
             "a line and stop where an earlier day's set is late",
             f"{SELECTION} against line stop_id",
             SELECTION,
-            {"against": Column(TEXT, "Whose set it is: `previous day` or `like day`.")},
+            {
+                "against": Column(
+                    TEXT, "The day that the set comes from: `previous day` or `like day`."
+                )
+            },
             "line",
             PLACE,
             "late_s",
@@ -525,9 +625,13 @@ COMPARISONS = Dataset(
             "the installed set on a day",
             "day",
             "day scenario valid_from degraded sink_count",
-            {"sinks_lost": Column(INTEGER, "Sinks whose stop is no longer in the edition.")},
+            {"sinks_lost": Column(INTEGER, "The number of sinks whose stop no longer exists.")},
             DELAY_SCORE,
-            {"under_threshold": Column(BOOLEAN, "Whether the on-time share is under its setting.")},
+            {
+                "under_threshold": Column(
+                    BOOLEAN, "Whether the on-time share is under `drift.installed_threshold`."
+                )
+            },
             "needed_additions delivered_share within_s",
             RADIO,
         ),
@@ -541,7 +645,7 @@ COMPARISONS = Dataset(
 )
 
 _LINE_DAYS = table(
-    "a line on a sound day under the standing set, as measured",
+    "a line's totals on a sound day, from which `line_scores` is worked out",
     "day line",
     "day line",
     {"gathered_s": Column(BIGINT, "Seconds of data that the line gathered.")},
@@ -568,7 +672,9 @@ STANDING_DAYS = Dataset(
             "a standing sink on a sound day",
             "day stop_id",
             "day stop_id",
-            only_s=Column(BIGINT, "Seconds that only it delivered; null if its stop is gone."),
+            only_s=Column(
+                BIGINT, "Seconds of data that only this sink delivered; null if its stop is gone."
+            ),
         ),
     },
     # For a pilot: what its sinks would deliver if every bus carried a sensor.
@@ -597,7 +703,10 @@ STANDING = Dataset(
             PLACE,
             origin=Column(TEXT, "`installed`, or `planned` from the first sound days."),
             provisional=Column(BOOLEAN, "Whether the plan still waits for more sound days."),
-            idle=Column(BOOLEAN, "Whether it has lately done a tenth or less of its usual work."),
+            idle=Column(
+                BOOLEAN,
+                "Whether the data that only this sink delivers has fallen to a tenth or less.",
+            ),
         ),
         "standing_scores": table(
             "the standing set on a sound day",
@@ -605,40 +714,56 @@ STANDING = Dataset(
             "day valid_from sink_count hours delivered_share usual_share within_s",
             week_share=Column(DOUBLE, "The delivered share over the last seven sound days."),
             **RADIO,
-            buses=Column(INTEGER, "How many buses of a pilot ran; null for the whole fleet."),
-            counted_km_share=Column(DOUBLE, "Part of those buses' kilometres that is in traces."),
+            buses=Column(
+                INTEGER, "The number of equipped buses that ran; null if the whole fleet counts."
+            ),
+            counted_km_share=Column(
+                DOUBLE, "Part of the equipped buses' kilometres that is in traces, and so counts."
+            ),
             moved_share=Column(
-                DOUBLE, "Part of a pilot's data that is late since its buses ran other lines."
+                DOUBLE, "Part of the data that is late because the equipped buses ran other lines."
             ),
         ),
         "line_scores": table(
             "a line under the standing set on a sound day",
             "day line",
             "day line hours delivered_share usual_share",
-            behind=Column(BOOLEAN, "Whether it was clearly later than usual; null if not judged."),
-            note=Column(TEXT, "`new`, `returned`, or `stopped` on the last day that it ran."),
+            behind=Column(
+                BOOLEAN,
+                "Whether the line was clearly under its baseline; null if it was not judged.",
+            ),
+            note=Column(
+                TEXT, "`new` or `returned` if the line began to run, or `stopped` on its last day."
+            ),
         ),
         "drift_events": table(
-            "a lasting change",
+            "an event, in which a line or the city has stayed under its baseline",
             "event_id",
             "event_id",
             line=Column(TEXT, "The line that is behind; null for the whole city."),
-            started=Column(DATE, "The first day on which it was behind."),
-            confirmed=Column(DATE, "The day on which it became an event."),
-            ended=Column(DATE, "The day on which it was over; null while it is open."),
-            late_share=Column(DOUBLE, "Part of its data that was late on its days behind."),
-            usual_late_share=Column(DOUBLE, "Part that was late before the event."),
+            started=Column(DATE, "The first day on which the line or the city was behind."),
+            confirmed=Column(DATE, "The day on which sinkdrift opened the event."),
+            ended=Column(DATE, "The day on which the event ended; null while it is open."),
+            late_share=Column(
+                DOUBLE,
+                "Part of the data that was late, on the days on which the line or city was behind.",
+            ),
+            usual_late_share=Column(DOUBLE, "Part of the data that was late before the event."),
             late_hours_per_day=Column(
-                DOUBLE, "Hours of data a day that are late beyond the usual."
+                DOUBLE, "How many more hours of data are late each day than before the event."
             ),
             place=Column(TEXT, "The stop near which the most data is late."),
             cause=Column(TEXT, "The likely cause."),
-            additions=Column(INTEGER, "The number of stops in its mend."),
-            mended_late_share=Column(DOUBLE, "Part still late with the mend, on the mend's days."),
+            additions=Column(INTEGER, "The number of stops that sinkdrift suggests adding."),
+            mended_late_share=Column(
+                DOUBLE,
+                "Part of the data that is still late with the additions, on the days they were "
+                "chosen from.",
+            ),
             outcome=Column(
                 TEXT, "`recovered`, `line gone` or `cannot be judged`; null while it is open."
             ),
-            is_pilot=Column(BOOLEAN, "Whether it is about the buses of a pilot alone."),
+            is_pilot=Column(BOOLEAN, "Whether the event is about the equipped buses only."),
         ),
         "event_stops": table(
             "a stop that belongs to an event",
@@ -646,7 +771,9 @@ STANDING = Dataset(
             "event_id",
             {
                 "role": Column(
-                    TEXT, "On the `route`, a place where data is `late`, or in the `mend`."
+                    TEXT,
+                    "`route` for a stop of the line, `late` where data is late, or `mend` for an "
+                    "addition.",
                 )
             },
             PLACE,
@@ -664,7 +791,7 @@ ROLLING = Dataset(
     follows_results=True,
     tables={
         "rolling_sinks": table(
-            "a sink of the rolling plan, as that stands after a sound day",
+            "a sink that is in the rolling plan after a sound day",
             "day stop_id",
             "day stop_id site_id name lat lon",
         ),
@@ -674,29 +801,41 @@ ROLLING = Dataset(
             "day",
             {
                 "change": Column(TEXT, "`added`, `removed` or `moved`."),
-                "stop_id": Column(TEXT, "The stop that got the sink, or for a removal lost it."),
-                "from_stop_id": Column(TEXT, "For a move, the stop that the sink left."),
-                "distance_m": Column(DOUBLE, "For a move, how far it went."),
-                "share_won": Column(
-                    DOUBLE, "Part of the window's data that it wins. A removal's is 0 or less."
+                "stop_id": Column(
+                    TEXT, "The stop that got the sink. For a removal, the stop that lost the sink."
                 ),
-                "lines": Column("VARCHAR[]", "The lines that gain the most, three at most."),
-                "step": Column(INTEGER, "Its place among that day's changes, from 1."),
+                "from_stop_id": Column(TEXT, "For a move, the stop that the sink left."),
+                "distance_m": Column(DOUBLE, "For a move, the distance between the two stops."),
+                "share_won": Column(
+                    DOUBLE,
+                    "The share that the change wins on the last seven sound days; 0 or less for a "
+                    "removal.",
+                ),
+                "lines": Column(
+                    "VARCHAR[]", "Up to three lines that gain the most from the change."
+                ),
+                "step": Column(
+                    INTEGER, "The change's place among the changes of its day, counted from 1."
+                ),
             },
             "site_id name lat lon",
             from_site_id=Column(TEXT, "For a move, the pole that the sink left."),
-            from_name=Column(TEXT, "That stop's name."),
-            from_lat=Column(DOUBLE, "That stop's latitude."),
-            from_lon=Column(DOUBLE, "That stop's longitude."),
+            from_name=Column(TEXT, "For a move, the name of the stop that the sink left."),
+            from_lat=Column(DOUBLE, "For a move, the latitude of the stop that the sink left."),
+            from_lon=Column(DOUBLE, "For a move, the longitude of the stop that the sink left."),
         ),
         "rolling_scores": table(
             "the rolling plan on a sound day",
             "day",
             "day sink_count",
             window_share=Column(DOUBLE, "What the plan delivers on the last seven sound days."),
-            day_share=Column(DOUBLE, "What the plan from before this day delivers on this day."),
+            day_share=Column(
+                DOUBLE, "What the plan delivers on this day, before it is updated with this day."
+            ),
             first_plan_share=Column(DOUBLE, "What the first plan delivers on this day."),
-            kept_from_first=Column(INTEGER, "How many sinks of the first plan it still has."),
+            kept_from_first=Column(
+                INTEGER, "The number of the first plan's sinks that are still in the plan."
+            ),
         ),
     },
 )
@@ -714,17 +853,26 @@ HEARING_DAYS = Dataset(
             "a line of the equipped buses on a day",
             "day line",
             "day line within_s",
-            gathered_s=Column(BIGINT, "Seconds of data that it gathered."),
-            measured_s=Column(BIGINT, "Those of them that the log covers."),
-            arrived_s=Column(BIGINT, "Those of these that really arrived in time."),
-            planned_s=Column(DOUBLE, "Those of these that the scenario's radio expects to."),
+            gathered_s=Column(BIGINT, "Seconds of data that the line gathered."),
+            measured_s=Column(
+                BIGINT, "Seconds of data that were gathered while the log was being kept."
+            ),
+            arrived_s=Column(
+                BIGINT, "The part of `measured_s` that really arrived in time, in seconds."
+            ),
+            planned_s=Column(
+                DOUBLE,
+                "The part of `measured_s` that the scenario's radio predicts to arrive in time.",
+            ),
         ),
         "approaches": table(
-            "a bus's stay near a gateway, or an upload outside any",
+            "one time that a bus came near a gateway. An upload at any other time also has a row",
             "",
             "day bus_id stop_id",
-            instant=Column(INSTANT, "When the bus was nearest."),
-            least_m=Column(DOUBLE, "How near it came; null outside any stay."),
+            instant=Column(INSTANT, "When the bus was nearest to the gateway."),
+            least_m=Column(
+                DOUBLE, "How near the bus came; null for an upload outside any approach."
+            ),
             outcome=Column(
                 TEXT,
                 "`heard`, `missed`, `excused`, `unnamed` (heard by an unknown gateway) or `lone`.",
@@ -765,7 +913,10 @@ HEARING = Dataset(
             "day",
             "day within_s",
             measured_share=Column(DOUBLE, "Part of the covered data that really arrived in time."),
-            planned_share=Column(DOUBLE, "Part of it that the scenario's radio expects to."),
+            planned_share=Column(
+                DOUBLE,
+                "Part of the covered data that the scenario's radio predicts to arrive in time.",
+            ),
             measured_hours_share=Column(DOUBLE, "Part of the data that the log covers."),
             buses=Column(INTEGER, "How many equipped buses ran."),
         ),
@@ -774,12 +925,25 @@ HEARING = Dataset(
             "kind id since",
             "kind",
             id=Column(TEXT, "The stop's or the bus's id."),
-            since=Column(INSTANT, "Its first approach that was missed."),
-            confirmed=Column(INSTANT, "The approach with which that was no longer chance."),
-            ended=Column(INSTANT, "Its next upload, or its removal; null while it is open."),
-            share_lost=Column(DOUBLE, "Its repair gain: the part of the data that it costs."),
-            cost_first_day=Column(DATE, "The first of the days on which that cost was measured."),
-            cost_last_day=Column(DATE, "The last of the days on which that cost was measured."),
+            since=Column(
+                INSTANT, "The time of the first approach at which the device was not heard."
+            ),
+            confirmed=Column(
+                INSTANT,
+                "The time at which so many approaches had been missed that chance was ruled out.",
+            ),
+            ended=Column(
+                INSTANT,
+                "When the device was heard again or removed; null while it is still silent.",
+            ),
+            share_lost=Column(
+                DOUBLE,
+                "The device's repair gain: the part of the data that a repair would win back.",
+            ),
+            cost_first_day=Column(
+                DATE, "The first of the days on which `share_lost` was measured."
+            ),
+            cost_last_day=Column(DATE, "The last of the days on which `share_lost` was measured."),
         ),
     },
 )
@@ -797,29 +961,40 @@ RAW_REPLIES = DayFolders("raw replies", ("raw",), setting="raw_days")
 # These views are not stored. Each has its SELECT in sql/views.
 DERIVED: dict[str, Table] = {
     "contacts": table(
-        "a contact, unless pruned", "bus_id instant stop_id", "day bus_id instant stop_id"
+        "a contact between a bus and a stop. Old days' rows are pruned",
+        "bus_id instant stop_id",
+        "day bus_id instant stop_id",
     ),
     "drift": table(
-        "a selection against the previous sound day's",
+        "a day's set of sinks, compared with the set of the sound day before",
         SELECTION,
         _COMPARISON,
         {
-            "like_days": Column(BIGINT, "How many days of this kind the last eight weeks have."),
-            "usual_on_time_share": Column(DOUBLE, "The median of their `like_on_time_share`."),
-            "anomaly": Column(BOOLEAN, "Whether this single day is clearly later than those."),
+            "like_days": Column(
+                BIGINT, "The number of days of the same type in the last eight weeks."
+            ),
+            "usual_on_time_share": Column(
+                DOUBLE, "The median `like_on_time_share` of the recent days of the same type."
+            ),
+            "anomaly": Column(
+                BOOLEAN,
+                "Whether this day has clearly more late data than recent days of the same type.",
+            ),
             "verdict": Column(TEXT, "`drift`, `usual`, `too little history` or `degraded feed`."),
         },
         _CARRIED,
     ),
     "uploads": table(
-        "an upload, whose bus or stop is null if its device is unknown",
+        "an upload. Its bus or its stop is null if the device is not in a map",
         "instant sensor_id gateway_id",
         "day bus_id stop_id",
         _HEARD_AT,
         "sensor_id gateway_id",
     ),
     "quarantine": table(
-        "an unusable row, however often it was imported", " ".join(_QUARANTINE), _QUARANTINE
+        "an unusable row. It is listed once, even if it was imported several times",
+        " ".join(_QUARANTINE),
+        _QUARANTINE,
     ),
 }
 
@@ -829,5 +1004,12 @@ _PUBLIC = {name: dataset.tables[name] for name, dataset in DATASET_OF_VIEW.items
 TABLES = _PUBLIC | {name: each for dataset in ALL for name, each in dataset.working_tables.items()}
 
 # These views take their column `degraded` from each day's quality, and not from a file.
-WITH_QUALITY = ("days", "selections", "sinks")
-VIEWS = _PUBLIC | {name: _PUBLIC[name].with_column("degraded") for name in WITH_QUALITY}
+# It keeps its released place, after the column that is named here.
+WITH_QUALITY = {
+    "days": "state",
+    "selections": "along_legs",
+    "sinks": "share_lost_with_substitute",
+}
+VIEWS = _PUBLIC | {
+    name: _PUBLIC[name].with_column("degraded", after) for name, after in WITH_QUALITY.items()
+}

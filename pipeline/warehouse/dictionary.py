@@ -1,4 +1,4 @@
-"""`python -m pipeline.warehouse.dictionary` prints docs/dictionary.md from the declared columns."""
+"""`python -m pipeline.warehouse.dictionary` prints the data dictionary."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,12 +7,15 @@ from pipeline.warehouse.datasets import VIEWS
 
 HEAD = """# Data dictionary
 
-Every [view](views.md) and its columns, with its key in bold. A column that is newer than a stored
-day is null on that day. `make docs` writes this page from `pipeline/warehouse/datasets.py`.
+This page describes every [view](views.md) and every column. The columns in bold are a view's key,
+which identifies a row. If a column was added after a day was stored, it is null on that day. The
+[glossary](glossary.md) explains words such as *sink*, *trace* and *sound day*.
+
+`make docs` writes this page from `pipeline/warehouse/datasets.py`.
 
 ## Common columns
 
-These mean the same in each view that names them.
+Several views have these columns, and they mean the same in each.
 """
 Entry = tuple[str, str, str]  # A column's name, type and meaning.
 
@@ -27,7 +30,9 @@ def page() -> str:
     parts = [HEAD, _listed(common, key=())]
     for name, table in VIEWS.items():
         shared = [_named(entry[0], table.key) for entry in entries[name] if entry in common]
-        about_shared = f" It has {', '.join(shared)}." if shared else ""
+        about_shared = ""
+        if shared:
+            about_shared = f" Its [common columns](#common-columns) are {', '.join(shared)}."
         parts.append(f"## {name}\n\nA row is {table.row}.{about_shared}\n")
         own = [entry for entry in entries[name] if entry not in common]
         if own:

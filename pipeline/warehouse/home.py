@@ -73,7 +73,7 @@ class Home:
         settings = settings_file.load(folder, fixed or timezone, fixed, has_switched=has_switched)
         if fixed and fixed != settings.timezone:
             raise SinkdriftError(
-                f"The days in {folder} were cut in the time zone {fixed}, but the setting is "
+                f"The days in {folder} were stored in the time zone {fixed}, but the setting is "
                 f"{settings.timezone}. Set it back, or use a new home for the other zone."
             )
         if timezone and timezone.strip().lower() != settings.timezone.lower():

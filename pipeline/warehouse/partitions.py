@@ -66,7 +66,7 @@ class Version:
         """Return the version in a folder. Raise OSError or ValueError if it is damaged."""
         manifest = msgspec.convert(json.loads((folder / MANIFEST).read_bytes()), Manifest)
         if manifest.published_ns and manifest.checksum != manifest.own_checksum():
-            raise ValueError("The manifest is not as it was written.")
+            raise ValueError("The manifest has changed since it was written.")
         manifest.digest = manifest.digest or manifest.content_digest()
         for mark in folder.glob(f"*{PRUNED}"):
             manifest.checksums.pop(f"{mark.stem}.parquet", None)

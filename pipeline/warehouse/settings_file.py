@@ -57,7 +57,7 @@ def _warn_of_zone(root: Path, ignored: str) -> None:
     """
     _warn_once(
         root,
-        f"Warning: the days in {root} were cut in the time zone {rio.ZONE}, which stays in use, "
+        f"Warning: the days in {root} were stored in the time zone {rio.ZONE}, which stays in use, "
         f"though {FILE_NAME} says {ignored}. For {ignored}, import the files again into a new "
         "home. Otherwise remove that setting.",
     )

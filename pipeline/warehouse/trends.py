@@ -49,8 +49,8 @@ TRENDS: dict[str, ByDay | None] = {
 }
 NAMES = sorted(TRENDS)
 CORE_NOTE = (
-    "This is no list to build from. Stops that stand in for each other all rank high, so the top "
-    "ones deliver less than a plan of as many. Use `plan` or `export rolling`."
+    "Do not build from this list. Stops that stand in for each other all rank high, so the top "
+    "ones deliver less than a plan of the same size. Use `plan` or `export rolling`."
 )
 # A query on this opens only the files of the days that are its key.
 _OF_SOME_DAYS = Recipe(

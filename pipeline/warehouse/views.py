@@ -70,12 +70,10 @@ def _select(home: Home, table: str) -> str:
     versions = [version for each in holders for version in shown_versions(home, each).values()]
     paths = [path for version in versions for path in version.paths(table)]
     if paths and table in datasets.WITH_QUALITY:
-        own = ", ".join(
-            f'"{name}"' for name in datasets.TABLES[table].columns if name != "degraded"
-        )
         degraded = _constant(day_state.degraded_days(whole_of(home)))
-        mark = f"list_contains({degraded}::DATE[], day) AS degraded"
-        return f"SELECT {own}, {mark} FROM {engine.scan(*paths)}"
+        selected = {name: f'"{name}"' for name in datasets.VIEWS[table].columns}
+        selected["degraded"] = f"list_contains({degraded}::DATE[], day) AS degraded"
+        return f"SELECT {', '.join(selected.values())} FROM {engine.scan(*paths)}"
     if paths:
         return f"FROM {engine.scan(*paths)}"
     columns = datasets.VIEWS[table].columns

@@ -35,7 +35,7 @@ def test_a_home_that_was_cut_in_rios_zone_against_its_settings_opens(own_week, m
     assert json.loads(done.out)["timezone"] == "America/Sao_Paulo"
     assert "import the files again into a new home" in done.err
     monkeypatch.setenv("SINKDRIFT_TIMEZONE", "Europe/Paris")
-    assert "were cut in the time zone America/Sao_Paulo" in refusal(own_week, "status")
+    assert "were stored in the time zone America/Sao_Paulo" in refusal(own_week, "status")
 
 
 def test_an_empty_variable_leaves_the_zone_to_the_file(home, monkeypatch):

@@ -38,7 +38,7 @@ def test_an_installed_set_with_a_wrong_date_is_listed_and_removed(home):
     ]
     assert f"start on {MONDAY}, {TUESDAY}" in refusal(home, "installed", "--remove", WEDNESDAY)
     for arguments in ([], [export, "--list"], ["--list", "--remove", MONDAY]):
-        assert "Give one of" in refusal(home, "installed", *arguments)
+        assert "Give exactly one of" in refusal(home, "installed", *arguments)
     assert "--from" in refusal(home, "installed", "--list", "--from", MONDAY)
     assert f"Removed the set of {TUESDAY}" in attempt(home, "installed", "--remove", TUESDAY).out
     assert rows(home, "SELECT DISTINCT valid_from FROM standing_sinks") == [(MONDAY,)]

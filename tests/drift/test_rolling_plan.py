@@ -131,7 +131,7 @@ def test_export_gives_the_plan_of_a_day_or_says_why_there_is_none(rolled, week, 
     cli(rolled, "export", "rolling", path, "--day", FRIDAY)
     assert not pl.read_csv(path)["stop_id"].str.starts_with("NEW").any()
     assert f"begins on {WEDNESDAY}" in refusal(rolled, "export", "rolling", path, "--day", TUESDAY)
-    assert "7 sound days, and this home has 5" in refusal(week, "export", "rolling", path)
+    assert "7 sound days, and this data directory has 5" in refusal(week, "export", "rolling", path)
     assert "export rolling" in refusal(rolled, "export", "standing", path, "--day", FRIDAY)
 
 
@@ -172,7 +172,7 @@ def test_grouped_changes_add_up_and_core_warns(rolled):
     )
     monthly = pipeline.trend("rolling", rolled, by="month")
     assert monthly["added", "moved", "removed"].sum_horizontal().item() == changes.height
-    assert "no list to build from" in attempt(rolled, "trend", "core").out
+    assert "not build from this list" in attempt(rolled, "trend", "core").out
     assert "weekday" in refusal(rolled, "trend", "sinks", "--days", "holiday")
 
 

@@ -5,6 +5,7 @@ import random
 import re
 import shutil
 import signal
+from datetime import date
 from functools import partial
 from pathlib import Path
 
@@ -286,6 +287,17 @@ class History:
             cli(self.home, "repair")
         self.alert()
 
+    def forget_days_without_traces(self):
+        """Forget the days that a new garage or setting has left with nothing to count.
+
+        `run` refuses such a day, so it stays stale, with results that a new home cannot have.
+        """
+        for day in cli(self.home, "status")["days"]:
+            if day["state"] == "stale":
+                assert "no traces in any scenario" in attempt(self.home, "run", day["day"]).error
+                self.forget(date.fromisoformat(day["day"]))
+        self.rerun()
+
     def open_alerts(self):
         return problems.find(Home.open(self.home), days.now()).open
 
@@ -346,6 +358,7 @@ def test_any_sequence_ends_like_a_new_home_with_the_same_inputs(home, tmp_path, 
         step(*arguments)
         old.alert()
     old.rerun()
+    old.forget_days_without_traces()
     new = old.afresh(tmp_path / "new")
     assert contents(old.home, views.NAMES) == contents(new.home, views.NAMES)
     assert old.pages() == new.pages()

@@ -103,7 +103,7 @@ REFUSED = {
     "a clock without a date": (HEADER + row("15:30:45"), ["15:30:45"]),
     "NextBus without its time": (NEXTBUS.replace("lastTime", "x"), ["lastTime"]),
     "cut XML": (SIRI.format(ACTIVITY)[:-9], ["SIRI-VM", "cut short"]),
-    "a web page": ("<html><p>Sorry</p></html>", ["none of SIRI-VM"]),
+    "a web page": ("<html><p>Sorry</p></html>", ["not SIRI-VM"]),
     "deep XML": (SIRI.format("<a>" * 200), ["100 deep"]),
 }
 

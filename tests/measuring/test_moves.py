@@ -106,4 +106,4 @@ def test_a_gateway_that_loses_its_reach_is_a_problem_and_leads_the_repairs(pilot
     ]
     assert later.delivered_share == pytest.approx(sum(measured) / 2, abs=0.015)
     *_, command = attempt(pilot, "measure", MONDAY, FRIDAY, "--export", export).out.splitlines()
-    assert "own range and uptime" in attempt(pilot, *command.split()[1:]).out
+    assert "the uptime that the list gives" in attempt(pilot, *command.split()[1:]).out

@@ -196,7 +196,7 @@ def test_a_pilot_whose_buses_are_renumbered_is_unscored_and_its_headline_says_so
         .replace("service]\nenabled = false", "service]\nexact = false"),
     )
     said = attempt(pilot, "run", WEDNESDAY).out
-    assert "4 March 2026 has no score. These figures are from 3 March." in said
+    assert "4 March 2026 has not been scored. These figures are from 3 March." in said
     assert "nothing has drifted" not in said
     assert open_problems(pilot)["days-unscored"]["since"] == str(WEDNESDAY)
     assert not beats(pilot)

@@ -148,8 +148,8 @@ def test_a_published_delivery_set_exports_in_the_order_of_building(week, tmp_pat
     ("options", "message"),
     [
         ("--deliver 100% --within 5", "Use --deliver"),
-        ("--deliver lots", "is no share"),
-        ("--deliver 0", "is no share"),
+        ("--deliver lots", "is not a share"),
+        ("--deliver 0", "is not a share"),
         ("--deliver 99% --budget 5", "not both"),
         ("--deliver 99% --ends pinned", "--ends belongs to a maximum delay"),
         ("--deliver 99% --on-time 99%", "--on-time belongs"),

@@ -266,7 +266,7 @@ def test_places_far_from_any_route(town, tmp_path):
     [
         ({}, "exactly one of --budget"),
         ({"budget": 0}, "from 1 to"),
-        ({"sense": "120%"}, "--sense 120%: that is no share"),
+        ({"sense": "120%"}, "--sense 120%: that is not a share"),
         ({"budget": 1, "cell_m": 10}, "--cell 10: .* metres from 50 to 5,000"),
         ({"budget": 1, "cell_m": float("nan")}, "--cell nan"),
         ({"budget": 1, "every_s": 90_000}, "--every 90000: .* seconds from 60 to 86,400"),

@@ -387,7 +387,7 @@ def test_a_bad_radio_in_a_list_is_refused_with_its_stop(one_day, tmp_path, cells
 
 
 def test_only_a_plan_with_no_goal_says_that_it_promises_every_second(town):
-    said = "This promises every second"
+    said = "This goal covers every second"
     assert said in attempt(town, "plan", MONDAY).out
     assert said not in attempt(town, "plan", MONDAY, "--on-time", "99.5%").out
 

@@ -174,7 +174,7 @@ def test_a_question_with_a_radio_does_without_the_homes_interpolation(home, publ
         ("--deliver 90% --range far", "as 100-300"),
         ("--deliver 90% --range -5", "as 100-300"),
         ("--deliver 90% --range 1.500", "as 100-300"),
-        ("--deliver 90% --uptime 0", "--uptime 0: that is no share"),
+        ("--deliver 90% --uptime 0", "--uptime 0: that is not a share"),
         ("--deliver 90% --uptime 101%", "up to 100%"),
         ("--deliver 99.9% --uptime 10%", "Use --deliver"),
         ("--range 100", "--range needs --deliver"),

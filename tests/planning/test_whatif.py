@@ -72,7 +72,7 @@ def test_required_forbidden_dear_stops_and_tiers(week, tmp_path, method):
     assert select("--tiers", listed(path, "bus_id,max_delay_s", ["SIM-100-0,600"]))[
         "sink_count"
     ] > len(usual)
-    assert "are no stops" in refusal(
+    assert "are not stops" in refusal(
         week, "select", MONDAY, "--require", listed(path, "stop_id", ["?"])
     )
 

@@ -13,6 +13,7 @@ from pipeline.orchestration import embedded
 from pipeline.simulator import server
 from pipeline.simulator.feed import Feed
 from pipeline.warehouse.home import Home
+from tests import manual
 from tests.support import MONDAY, NO_DELAY_SCENARIOS, ROOT, SMALL, fill, rows, settings
 
 PULLING_DAGS = {
@@ -23,7 +24,7 @@ PULLING_DAGS = {
 LITTLE_CHANGED = "0.3"
 MAIL_SETTINGS = next(
     block.split("```")[0]
-    for block in (ROOT / "docs/operating.md").read_text().split("```toml\n")
+    for block in manual.PAGES["operating"].read_text().split("```toml\n")
     if "SmtpNotifier" in block
 )
 

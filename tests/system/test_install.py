@@ -98,4 +98,4 @@ def test_the_demo_shows_a_standing_set_and_one_event_with_its_mend(home):
     ]
     history = (home / "reports" / "index.html").read_text()
     assert "Simulated data" in history
-    assert "not of the last day" not in history
+    assert "has not been scored" not in history

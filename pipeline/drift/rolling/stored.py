@@ -45,7 +45,9 @@ class RollingHistory:
     def why_there_is_none(self) -> str:
         if len(self.sound_days) < self.first_days:
             needed = words.counted(self.first_days, "sound day")
-            return f"It takes {needed}, and this home has {len(self.sound_days) or 'none'}."
+            return (
+                f"It needs {needed}, and this data directory has {len(self.sound_days) or 'none'}."
+            )
         return "The next `run` works it out, or warns that no plan can meet the goal."
 
     @property
@@ -55,7 +57,10 @@ class RollingHistory:
             return f"It is not known yet how the best set changes. {self.why_there_is_none}"
         last = max(self.days)
         if len(self.days) == 1:
-            return f"The best set was first planned on {words.day_name(last)}, its last day so far."
+            return (
+                f"The best set was first planned on {words.day_name(last)}, and there is no later "
+                "day yet."
+            )
         since = words.day_name(self.sound_days[0])
         until = ""
         if self.sound_days[-1] > last:

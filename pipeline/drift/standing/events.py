@@ -53,8 +53,8 @@ def _ask_for_reruns(home: Home, sound: list[date]) -> None:
     ]
     if other:
         log.warning(
-            "Warning: some days were run with other contact settings or garages. Drift allows "
-            f"for that, but their shares differ for that reason too: {words.to_rerun(other)}"
+            "Warning: some days were run with other contact settings or garages. That causes no "
+            f"drift event, but it does affect their shares: {words.to_rerun(other)}"
         )
 
 

@@ -75,7 +75,9 @@ class SoundHistory:
         try:
             derived.update(self._home, derivations.USUAL_DAYS, line_days.build_rescored, [asked])
         except (DamagedError, NoDataError) as error:
-            log.warning(f"Warning: {day} cannot be scored again, as judging drift needs. {error}")
+            log.warning(
+                f"Warning: {day} cannot be scored again, which is needed to judge drift. {error}"
+            )
             return None
         self.rescorings.append(asked)
         measured = derivations.USUAL_DAYS.stored(self._home, asked)

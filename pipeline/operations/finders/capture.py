@@ -91,7 +91,10 @@ def silent_providers(home: Home, now: datetime) -> Iterator[Problem]:
     zone = settings.timezone
 
     def is_expected(name: str, day: date) -> bool:
-        """They may rest at weekends too, so those count only if it ran a week before."""
+        """Return whether a provider should have sent positions on this day.
+
+        Some providers rest at weekends, so such a day counts only if it ran a week before.
+        """
         week_ago = day - timedelta(days=7)
         before = ledgers.get(week_ago)
         then = before and before.last_heard.get(name)

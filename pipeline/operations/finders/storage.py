@@ -67,4 +67,6 @@ def low_disk(home: Home, now: datetime) -> Iterator[Problem]:
     """Yield a problem if the home's disk is nearly full."""
     free_gb = home.free_gb()
     if free_gb < home.settings.alerts.min_free_gb:
-        yield Problem(Kind.DISK_LOW, f"Only {free_gb} GB are free under the home.", now)
+        yield Problem(
+            Kind.DISK_LOW, f"Only {free_gb} GB are free on the disk of the data directory.", now
+        )

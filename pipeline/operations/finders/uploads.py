@@ -52,7 +52,8 @@ def missing(home: Home, now: datetime) -> Iterator[Problem]:
     streak = sorted(takewhile(lambda day: day not in logged, reversed(driven)))
     if streak:
         said = (
-            f"Equipped buses drove on {words.day_ranges(streak)}, and no upload has come for then."
+            f"Equipped buses drove on {words.day_ranges(streak)}, but no upload has come for that "
+            "time."
         )
         yield Problem(Kind.UPLOADS_MISSING, said, streak[0])
 

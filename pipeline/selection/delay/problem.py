@@ -124,7 +124,10 @@ class DelayProblem(Candidates):
             other_ways = ""
         else:
             why = f"the {self.ends} ends and the required stops"
-            other_ways = " The most data for a budget, which --within asks for, needs no such ends."
+            other_ways = (
+                " With --within, the goal is the most data for the budget, and a trace's ends need "
+                "no sinks."
+            )
         return ImpossibleGoalError(
             f"A budget of {self.budget:,} is too small: {why} take {least:,} sinks. "
             f"Use --budget {least}{hint}.{other_ways}"

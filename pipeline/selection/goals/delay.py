@@ -67,7 +67,7 @@ class DelayGoal(Goal):
         return DailyChoice(solutions.curve_rows(curve), by_method)
 
     def estimate_note(self, day_count: int, unseen_share: float | None) -> str | None:
-        return "The estimate for later days is missing: only a delivery goal makes one."
+        return "There is no estimate for later days, because only a delivery goal makes one."
 
     def _problem(self, task: Task, also_required: np.ndarray) -> DelayProblem:
         among = replace(task.candidates, required=task.candidates.required | also_required)

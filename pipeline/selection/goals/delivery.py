@@ -59,13 +59,13 @@ class DeliveryGoal(Goal):
     def estimate_note(self, day_count: int, unseen_share: float | None) -> str | None:
         if unseen_share is None:
             return (
-                "The estimate for later days is missing: one day gives none. Expect them to get "
-                "less."
+                "There is no estimate for later days, because that takes more than one day. Expect "
+                "later days to get less."
             )
         if day_count < SIZING_FROM_DAYS:
             return (
-                f"The estimate for later days is weak: it rests on {day_count} days, and the set "
-                f"is not sized by it. Give {SIZING_FROM_DAYS} days or more."
+                f"The estimate for later days is weak: it rests on only {day_count} days, so no "
+                f"sinks were added to allow for it. Give {SIZING_FROM_DAYS} days or more."
             )
         return None
 

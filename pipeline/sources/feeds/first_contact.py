@@ -344,7 +344,11 @@ def _sighting(
             f"Warning: {gps.TRIP_IDS} If another field names the vehicle, set capture.columns."
         )
     if ahead_s:
-        doubt = " That is, unless the feed has been stuck for just so long." if ahead_s < 0 else ""
+        doubt = (
+            " It could also be that the feed has been stuck for exactly that long."
+            if ahead_s < 0
+            else ""
+        )
         log.warning(f"Warning: {clock.in_words(ahead_s, now, settings)}{doubt}")
     elif age_s < -clock.NEWEST_S:
         log.warning("Warning: the positions lie in the future. Is this machine's clock right?")

@@ -47,8 +47,8 @@ def refresh(home: Home, today: date) -> str:
         memory.save(home)
         if not known:
             raise FeedError(f"{problem} Check the address, or use `import stops`.") from None
-        log.warning(f"Warning: {problem} The edition of {max(known)} stays in force.")
-        return f"download failed; kept the edition of {max(known)}"
+        log.warning(f"Warning: {problem} The stops of {max(known)} stay in use.")
+        return f"download failed; kept the stops of {max(known)}"
 
 
 def _ask(home: Home, url: str, conditions: dict[str, str]) -> http.Reply:

@@ -226,6 +226,6 @@ def _refuse_counter(table: Table, by_role: ColumnsByRole, options: Options) -> N
         numbers = values.number(table.frame.head(COMPARED_ROWS), column)
         if numbers[0] in (0, 1) and numbers.null_count() == 0 and (numbers.diff() == 1).all():
             raise RefusedError(
-                f"In {table.frame[SOURCE][0]}, {table.written(column)} counts the rows, so it is "
-                "hardly the bus. Name the bus's column with --columns bus=NAME."
+                f"In {table.frame[SOURCE][0]}, {table.written(column)} only counts the rows, so it "
+                "cannot be the bus's id. Name the bus's column with --columns bus=NAME."
             )

@@ -228,8 +228,8 @@ def _in_its_zone(
     raise RefusedError(
         f"The data in {containers.name_of(given)} belongs to {likely} or a zone near it, but the "
         "home's timezone is only the default, "
-        f"{default}, and an import fixes it for good. Use `import stops --timezone {likely}`, or "
-        f"set SINKDRIFT_TIMEZONE={likely}. Nothing was stored."
+        f"{default}, and it cannot be changed after an import. Use `import stops --timezone "
+        f"{likely}`, or set SINKDRIFT_TIMEZONE={likely}. Nothing was stored."
     )
 
 

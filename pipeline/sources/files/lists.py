@@ -87,7 +87,7 @@ def report_unknown(name: str, ids: pl.Series, known: pl.Series, what: str, view:
     if unknown:
         message = (
             f"Unknown in {name}: {words.counted(len(unknown), 'id')}, such as {unknown[0]!r}. "
-            f"They are no {what}"
+            f"They are not {what}"
         )
         if not known.any():
             raise SinkdriftError(f"{message}; compare them with the `{view}` view.")

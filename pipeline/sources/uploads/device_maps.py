@@ -131,5 +131,5 @@ def _dates(written: pl.Series, source: str, timezone: str, times: TimeOptions) -
     unreadable = written.filter(dates.is_null()).drop_nulls()
     if len(unreadable):
         example = text.printable(unreadable[0])
-        raise UnreadableError(f"the valid_from {example!r} is no date; write it as 2026-03-02")
+        raise UnreadableError(f"the valid_from {example!r} is not a date; write it as 2026-03-02")
     return dates

@@ -45,7 +45,7 @@ def take(home: Home) -> list[date]:
         brought_back = set(before.skipped_days) - set(record.skipped_days)
         listed = dict(archives.files_under(folder)) if folder.is_dir() else {}
         if not folder.is_dir():
-            said = f"uploads.folder is {folder}, which is no folder."
+            said = f"uploads.folder is {folder}, which is not a folder."
             record.files = before.files | {str(folder): Taken(0, 0, said)}
         elif before.read_as == read_as:
             record.files = {

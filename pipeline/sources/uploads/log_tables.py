@@ -35,7 +35,7 @@ def without_counters(table: Table, roles: Roles) -> Table:
         is_plausible = seconds.is_between(EARLIEST_LOG.timestamp(), days.now().timestamp())
         if (~is_plausible).sum() > IMPLAUSIBLE_SHARE * len(seconds):
             raise UnreadableError(
-                f"its column {table.written(column)} holds a radio's counter, and no time. Name "
+                f"its column {table.written(column)} holds a radio's counter, not a time. Name "
                 "the column of the time with --columns time=NAME"
             )
     return table

@@ -62,7 +62,7 @@ def test_each_spelling_of_a_position_for_stops_and_fixes(home, tmp_path, kind):
     [
         ("669160.5,7461100.5", "", ["669160.5", "--crs"]),
         ("43W21,22S57", "", ["22S57", "decimal degrees"]),
-        ("1,2", "--crs EPSG:99", ["EPSG:99", "no known projection"]),
+        ("1,2", "--crs EPSG:99", ["EPSG:99", "not a known projection"]),
     ],
 )
 def test_an_unreadable_position_is_shown_with_the_remedy(

@@ -173,7 +173,7 @@ def test_one_bad_file_in_an_archive_is_reported_and_the_rest_loads(home, tmp_pat
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"\x89PNG\r\n\x1a\n\0\0", "no known format"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not a format that"),
         ("", "empty"),
         (HEADER, "no row"),
         (CLEAN.replace("latitude,longitude", "longitude,latitude"), "swapped"),

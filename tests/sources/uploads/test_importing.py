@@ -111,7 +111,7 @@ def test_an_eui_is_the_same_in_any_spelling(spelled):
         ([], "who,when\n1,2", "--columns bus=NAME"),
         ([], "sensor_id,time\ns1,soon", "unreadable time"),
         (["--sensors"], "sensor_id,bus_id\ns1,1\ns1,2", "two values of bus_id"),
-        (["--sensors"], "sensor_id,bus_id,valid_from\ns1,1,soon", "'soon' is no date"),
+        (["--sensors"], "sensor_id,bus_id,valid_from\ns1,1,soon", "'soon' is not a date"),
         (["--gateways"], "gateway_id,pole\ng1,1", "no column 'stop_id'"),
     ],
 )

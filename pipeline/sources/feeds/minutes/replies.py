@@ -36,7 +36,7 @@ def rows(body: bytes, name: str, roles: Roles) -> pl.DataFrame:
         pass
     document = json_records.decode(body, name)
     if not isinstance(document, dict) or not isinstance(document.get("data"), list):
-        raise UnreadableError("the field data is missing or is no list")
+        raise UnreadableError("the field data is missing or is not a list")
     table = json_records.from_document(document["data"], roles)
     frame = table.frame
     by_role = {role: names[0] for role, names in roles.find(table.columns).items()}

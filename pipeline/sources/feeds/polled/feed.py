@@ -101,7 +101,7 @@ class PolledFeed(Feed):
         minute = datetime.fromtimestamp(since_s // 60 * 60, UTC)
         return CaptureStatus(
             summary,
-            f"{summary} Those minutes cannot be had again." if is_behind else None,
+            f"{summary} Those minutes cannot be fetched later." if is_behind else None,
             minute if state.answered_s else None,
             round(max(0, now.timestamp() - since_s) / 3600, 1) if state.polled_s else None,
             alarm_since=minute if is_behind else None,

@@ -154,7 +154,7 @@ class _AddressPoller:
         if reply.status != 304:
             state.took_s = time.monotonic() - began
         elif not conditions:
-            raise http.PassingError("HTTP 304, though the content was asked for")
+            raise http.PassingError("HTTP 304, although the full reply was requested")
         return self._caller.without_keys(reply)
 
     def _keep_pace(self, state: State, reply: http.Reply) -> None:

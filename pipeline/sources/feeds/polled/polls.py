@@ -175,7 +175,9 @@ def _store_fixes(
         polls[at_ms].problem = f"the reply is unusable: {why.rstrip('.')}"
     if unusable:
         count = words.counted(len(unusable), "reply", "replies")
-        log.warning(f"{day}: {count} could not be used. Of the last: {unusable[max(unusable)]}")
+        log.warning(
+            f"{day}: {count} could not be used. The last error was: {unusable[max(unusable)]}"
+        )
     return bus_ids
 
 
