@@ -6,7 +6,9 @@ import polars as pl
 import pytest
 
 import pipeline
-from pipeline.mobility import annotation
+from pipeline.config.scenario import Scenario
+from pipeline.mobility import annotation, day_contacts
+from pipeline.warehouse.home import Home
 from tests.support import (
     MONDAY,
     SMALL,
@@ -59,8 +61,10 @@ def test_garages_and_off_duty_labels_cut_traces(home, tmp_path):
     (tmp_path / "g").write_text(
         json.dumps({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}})
     )
-    cli(fill(home, [MONDAY], change=labelled), "import", "garages", tmp_path / "g")
-    left_out = {row["reason"]: row["km"] for row in cli(home, "select", MONDAY)["coverage"]}
+    pipeline.import_garages(tmp_path / "g", fill(home, [MONDAY], change=labelled))
+    with day_contacts.load(Home.open(home), MONDAY) as contacts:
+        coverage = contacts.needed_cut(Scenario()).coverage
+    left_out = dict(coverage.select("reason", "km").rows())
     assert left_out["off duty"] > 50
     assert left_out["in a garage"] > 5
 

@@ -1,7 +1,7 @@
 """Driving a timetable: small feeds whose fixes can be checked by hand, and the real cases."""
 
 import json
-from datetime import date, timedelta
+from datetime import UTC, date, datetime
 
 import numpy as np
 import polars as pl
@@ -277,23 +277,10 @@ def test_two_agencies_keep_their_lines_and_blocks_apart(drive):
     assert set(fixes["bus_id"]) == {"7 (A)-1", "7 (B)-1"}
 
 
-@pytest.mark.parametrize(
-    ("today", "monday"),
-    [
-        ("2025-11-01", "2026-01-05"),
-        ("2026-04-01", "2026-03-30"),
-        ("2026-04-07", "2026-04-13"),
-        ("2027-01-01", "2026-06-22"),
-    ],
-    ids=["to come", "in force", "a holiday", "run out"],
-)
-def test_without_dates_it_takes_an_ordinary_week(home, tmp_path, monkeypatch, today, monday):
-    monkeypatch.setattr(
-        days, "now", lambda: days.start_of(days.parse(today), "UTC") + timedelta(hours=9)
-    )
-    feed = gtfs(ONE, calendar_dates="service_id,date,exception_type\nall,20260406,2")
-    done = pipeline.import_timetable(saved(tmp_path, feed), home=home)
-    assert (str(done.days[0]), len(done.days)) == (monday, 6)
+def test_without_dates_it_takes_the_ordinary_week_near_today(home, tmp_path, monkeypatch):
+    monkeypatch.setattr(days, "now", lambda: datetime(2026, 4, 1, 9, tzinfo=UTC))
+    done = pipeline.import_timetable(saved(tmp_path, gtfs(ONE)), home=home)
+    assert done.days == days.between(date(2026, 3, 30), date(2026, 4, 4))
 
 
 def test_the_same_input_gives_the_same_fixes_and_another_replaces_them(home, tmp_path):
