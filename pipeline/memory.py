@@ -1,6 +1,6 @@
 """How many contacts each kind of work holds in memory at once. A day of Rio has 32 million."""
 
-# A plan keeps so many of its days' contacts in memory. The other days wait on disk.
+# A plan keeps this many of its days' contacts in memory. The other days wait on disk.
 HELD_CONTACTS = 40_000_000
 # A delivery goal is chosen on a sample of this size, and scored in batches no larger.
 SAMPLE_CONTACTS = 48_000_000

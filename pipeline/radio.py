@@ -10,7 +10,7 @@ from pipeline import words
 MAX_RANGE_M = 2000
 # The columns in which a list of gateways gives each its own radio.
 OWN_RADIO_COLUMNS = ("range_low_m", "range_high_m", "uptime")
-# A set is also scored with its range divided by these, and with its uptime so much lower.
+# A set is also scored with its range divided by these, and with its uptime this much lower.
 SHORTER_BY = (1.5, 3, 6)
 LESS_UPTIME = 0.05
 _METRES = r"(\d+(?:\.\d{1,2})?)\s*m?"
@@ -142,7 +142,7 @@ def _number(written: str) -> float:
     try:
         return float(written.replace(",", "."))
     except ValueError:
-        raise ValueError(f"{written[:20]!r} is no number") from None
+        raise ValueError(f"{written[:20]!r} is not a number") from None
 
 
 def range_from(given: Any) -> tuple[float, float]:

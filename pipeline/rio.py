@@ -10,7 +10,7 @@ CREDIT = (
     "(CC BY 4.0)"
 )
 PROVIDERS = ("conecta", "maxtrack", "sonda", "zirix")
-# The feed keeps the rows of the BRT's provider so long, and says ok afterwards.
+# The feed keeps the rows of the BRT's provider this long, and says ok afterwards.
 BRT_PROVIDER = "sonda"
 BRT_HISTORY = timedelta(minutes=15)
 OFF_DUTY_LINES = (

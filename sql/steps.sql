@@ -16,7 +16,7 @@ steps AS (
         rest,
         CASE WHEN follows THEN gap_s ELSE 0 END AS seconds,
         sqrt(east_m * east_m + north_m * north_m) AS metres,
-        -- Two devices on a parked bus disagree, which is no driving.
+        -- Two devices on a parked bus disagree, and that is not driving.
         CASE
             WHEN follows AND gap_s BETWEEN 1 AND 600 AND metres / gap_s * 3.6 BETWEEN 3 AND 150
                 AND NOT coalesce(rest = 'parked' AND rest_before = 'parked', false)

@@ -42,7 +42,7 @@ def values_in(written: str) -> list[Any]:
         try:
             value, end = _DECODER.raw_decode(written, start.start())
         except (ValueError, RecursionError):
-            # The parts of a broken message are no messages, so skip to where the next can begin.
+            # A part of a broken message could pass for a message, so skip to the next one.
             next_line = _LINE_WITHOUT_INDENT.search(written, start.end())
             value = None
             end = next_line.end() if next_line else len(written)

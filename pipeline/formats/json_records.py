@@ -264,7 +264,7 @@ def _is_of_records(value: Any) -> bool:
 
 
 def _without_lists(record: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields that are no lists of records. SIRI's wrapped text is no such list."""
+    """Return the fields that are not lists of records, including SIRI's wrapped text."""
     return {
         key: _without_lists(value) if isinstance(value, dict) else value
         for key, value in record.items()

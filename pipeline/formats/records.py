@@ -35,7 +35,7 @@ class Records:
 
     format: str
     values: list[Any] = field(default_factory=list)
-    # By a record's number: its text, if it is not its value's, and why it is no record.
+    # By a record's number: its text, if it is not its value's, and why it is not a record.
     rows: dict[int, str] = field(default_factory=dict)
     reasons: dict[int, str] = field(default_factory=dict)
     named: list[str] = field(default_factory=list)  # The columns that a document declares.

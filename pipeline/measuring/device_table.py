@@ -30,7 +30,7 @@ _STATE_OF_FAULT = {
     FaultKind.GATEWAY_LATE: answer.LATE,
     FaultKind.SENSOR_MOVED: answer.MOVED,
 }
-# One silence that has ended was repaired. From so many on, the gateway comes and goes.
+# One silence that has ended was repaired. From this many on, the gateway comes and goes.
 RECURRING_SILENCES = 2
 
 

@@ -23,7 +23,7 @@ BUNCH_GAP_S = 120  # A longer pause in a gateway's uploads ends a bunch.
 LONGEST_BUNCH_S = 600
 DENSE_TIMES = 1.5
 LATE_FROM_SHARE = 0.3  # Of a gateway's uploads, since it may have begun in the course of the day.
-MOST_SUSPECTS = 20  # For so many sensors a day, the real bus is looked for.
+MOST_SUSPECTS = 20  # For this many sensors a day, the real bus is looked for.
 EVERY_UPLOAD = pl.col("t").is_not_null()
 # It is given some sensors' uploads and a reach, and returns the real bus of each mapped bus.
 BusFinder = Callable[[pl.DataFrame, float], dict[str, str]]

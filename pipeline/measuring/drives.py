@@ -12,10 +12,10 @@ FOLLOWED_PAIRS = 40  # Of a bus and a gateway on a day, those with the most uplo
 NEARLY_ALL = 0.98
 CLEARLY_BEYOND = 1.25  # Times the furthest uploads.
 LEAST_BEYOND_S = 60
-NO_FLUKE = 3  # So many uploads from far away are no error of position.
-# Uploads that come less often than this are no steady stream, so none can be counted as lost.
+NO_FLUKE = 3  # This many uploads from far away cannot be a GPS error.
+# Uploads that come less often than this are not a steady stream, so none can be counted as lost.
 STEADY_S = 120
-AROUND_S = 600  # A bus is followed so long before its first upload and after its last.
+AROUND_S = 600  # A bus is followed this long before its first upload and after its last.
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import polars as pl
 from pipeline.measuring.record import HEARD
 
 ENOUGH_APPROACHES = 10  # Heard ones, and as many missed.
-STEPS = 150  # Distances are told apart in so many steps, up to the furthest approach.
+STEPS = 150  # Distances are told apart in this many steps, up to the furthest approach.
 # Ranges that fit equally well may differ by this factor at most, or the approaches cannot tell.
 MOST_DOUBT = 1.25
 ENOUGH_BEYOND = 5  # The misses beyond a gateway's own reach that show where it ends.

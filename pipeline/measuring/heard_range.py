@@ -31,7 +31,7 @@ from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import Diagnosis
 
 # The days before the range give each device its record, and a silence its true start. Those that
-# the daily job has measured are simply read. Of the others, so many are measured now.
+# the daily job has measured are simply read. Of the others, this many are measured now.
 EARLIER_DAYS = 7
 
 

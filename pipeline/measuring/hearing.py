@@ -121,7 +121,7 @@ def of_day(deployment: Deployment, day: date) -> Hearing:
     near_m = _near_m(located, home.settings.radius_m)
     stays = _judged(ways.approaches(poles, near_m).filter(fits), uploads.filter(fits))
     if not (stays["outcome"].is_in([HEARD, UNNAMED]).any() or own.height >= LEAST_UPLOADS):
-        return unmeasured  # A few stray rows, such as ones with a wrong date, are no log of a day.
+        return unmeasured  # A few stray rows, perhaps with a wrong date, do not make a log.
     stays = _excusing(stays, faults, deployment.devices, day)
 
     # A miss says that the log is missing only if both its devices have been heard lately.

@@ -17,7 +17,7 @@ from pipeline.measuring.record import HEARD, LONE, MISSED, UNNAMED, Record
 from pipeline.sources.uploads.device_maps import GATEWAY, KINDS, SENSOR, Kind
 
 SHORTEST_S = 3 * 3600
-# The others' record counts as so many of a device's own approaches: if it has been heard, or not.
+# The others' record counts as this many of a device's own approaches: if it has been heard, or not.
 OTHERS_BESIDE_OWN = 2
 OTHERS_ALONE = 20
 # A miss says something only where at least this part of the approaches is usually heard.

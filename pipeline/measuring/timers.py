@@ -8,7 +8,7 @@ RARELY_S = 90  # A bus drives through a gateway's reach in less time than this.
 SHORTEST_PAUSES = 0.05
 LEAST_PAUSES = 100
 SAMPLED_UPLOADS = 200_000
-# Long stays near a gateway must be heard so much more often than short ones.
+# Long stays near a gateway must be heard this much more often than short ones.
 CLEAR_DIFFERENCE = 0.2
 LONG_STAYS = 0.25
 

@@ -28,7 +28,7 @@ from pipeline.selection.traces import Passes, mask
 from pipeline.sources.uploads.device_maps import GATEWAY, SENSOR
 from pipeline.warehouse import stops as stop_store
 
-TRIED_DAYS = 14  # The last so many logged days of a range.
+TRIED_DAYS = 14  # Counted back from the last logged day of a range.
 SAMPLED_S = 4000 * 3600  # Of traces, on all those days together.
 TRIES = (0.7, 1, 1.4, 2)
 

@@ -16,8 +16,8 @@ from pipeline.mobility.legs import with_legs
 from pipeline.warehouse import merging, tables
 from pipeline.warehouse.engine import Engine
 
-AWAY_S = 180  # So long away from a gateway ends an approach.
-NEAR_A_FIX_S = 30  # Where no leg is drawn, a bus is taken to be at its fix for so long.
+AWAY_S = 180  # This long away from a gateway ends an approach.
+NEAR_A_FIX_S = 30  # Where no leg is drawn, a bus is taken to be at its fix for this long.
 Metres = tuple[np.ndarray, np.ndarray]  # East and north on the plane.
 
 

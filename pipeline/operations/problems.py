@@ -11,7 +11,7 @@ from enum import StrEnum
 from pipeline.drift.drift_event import DriftEvent
 from pipeline.warehouse.home import Home, once_per_snapshot
 
-# A problem of one day stays open so long.
+# A problem of one day stays open this long.
 OPEN_DAYS = 7
 
 

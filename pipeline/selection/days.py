@@ -21,7 +21,7 @@ def batch_numbers(traces: Outline) -> list[np.ndarray]:
 
 
 class Days(Sequence[Traces]):
-    """An item is a whole day with every stop, which may be dear to make."""
+    """A sequence of whole days with every stop. Making one of them may be slow."""
 
     @staticmethod
     def of(days: Sequence[Traces]) -> "Days":

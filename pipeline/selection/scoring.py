@@ -39,8 +39,8 @@ class LateGaps:
     over_s: np.ndarray  # The counted data that waits longer than the limit.
 
 
-# The rows of a tally, whose columns are seconds: how many delays last so long, the data gathered
-# in those, and how much more data waits so long than a second less.
+# The rows of a tally, whose columns are seconds: how many delays last this long, the data gathered
+# in those, and how much more data waits this long than a second less.
 DELAYS, GATHERED, WAITING = range(3)
 
 
@@ -251,7 +251,7 @@ def combined(deliveries: Iterable[Delivery]) -> Delivery:
 def buses_served(traces: Traces, sinks: np.ndarray) -> list[np.ndarray]:
     """Return, for each sink, the ids of the buses that meet it."""
     ids, bus_of = np.unique(traces.buses, return_inverse=True)
-    row_of = np.cumsum(sinks) * sinks  # Row 0 takes the stops that are no sinks.
+    row_of = np.cumsum(sinks) * sinks  # Row 0 takes the stops that are not sinks.
     meets = np.zeros((sinks.sum() + 1, len(ids)), bool)
     _mark(meets, row_of, bus_of, traces.offsets[traces.starts], traces.stops)
     return [ids[row] for row in meets[1:]]

@@ -46,7 +46,7 @@ class Feed:
     ) -> None:
         self.stops = stops
         self.made_up = made_up
-        self.late_s = 0  # If set, a few fixes reach the server only so long after their time.
+        self.late_s = 0  # If set, a few fixes reach the server only this long after their time.
         self._fixes_of = fixes_of
         self._timezone = timezone
         self._lines = cache(lines)

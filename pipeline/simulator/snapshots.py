@@ -11,7 +11,7 @@ import polars as pl
 
 from pipeline import days
 
-SHOWN_FOR_S = 180  # A position is repeated so long, unless a newer one comes.
+SHOWN_FOR_S = 180  # A position is repeated this long, unless a newer one comes.
 TRAIN = "SIM-TRAIN"
 _NUMBERS = count()
 

@@ -17,7 +17,7 @@ from pipeline.warehouse.partitions import MANIFEST, POINTER, Partition, Version
 # only if that was changed after its manifest.
 ALWAYS_READ_BYTES = 5_000_000
 ALWAYS_READ_PARTITIONS = 8
-# Of derived data it looks at so many last partitions each time, and at each other one once a day.
+# Of derived data it looks at this many last partitions each time, and at each other one once a day.
 ALWAYS_SEEN_PARTITIONS = 60
 
 

@@ -55,7 +55,7 @@ class Dataset(Generic[R]):
     key: Key
     record: type[R]  # What the manifest says about a version, without any table being opened.
     tables: dict[str, Table]  # Each is also a view.
-    working_tables: dict[str, Table] = field(default_factory=dict)  # These are no views.
+    working_tables: dict[str, Table] = field(default_factory=dict)  # These have no views.
     adds_to: tuple[str, ...] = ()  # The views of other datasets to which it adds rows.
     rebuild: Rebuild | None = None  # None if only the user has its source.
     remedy: str = "Run `sinkdrift repair`."  # What to do about damage. It may name the {key}.
@@ -157,7 +157,7 @@ class Dataset(Generic[R]):
 
 @dataclass(frozen=True)
 class DayFolders:
-    """Files that are no tables, in a folder for each day. A key of [retention] says how long."""
+    """Plain files in a folder for each day. A key of [retention] says how long they are kept."""
 
     kind: str  # What `prune` calls them.
     parents: tuple[str, ...]

@@ -20,9 +20,9 @@ from pipeline.warehouse.records import Stored
 # Silences are judged each week, on its last days. Those from before are kept as they were found.
 JUDGED_DAYS_AT_MOST = 56
 JUDGED_DAYS_AT_LEAST = 7
-JUDGED_APPROACHES = 3_000_000  # Between those limits, on as many days as have so many approaches.
+JUDGED_APPROACHES = 3_000_000  # Between those limits, on as many days as have this many approaches.
 
-WINDOW_DAYS = 7  # The rolling plan looks at so many sound days.
+WINDOW_DAYS = 7  # The rolling plan looks at this many sound days.
 
 DaysOf = Callable[[Home, Any], list[date]]
 

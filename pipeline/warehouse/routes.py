@@ -10,7 +10,7 @@ from pipeline.warehouse.home import Home
 from pipeline.warehouse.partitions import Version
 from pipeline.warehouse.records import RoutesRecord
 
-# A feed may go on using ids that its GTFS no longer lists. So many editions are in use together.
+# A feed may go on using ids that its GTFS no longer lists. This many editions are in use together.
 EDITIONS_IN_USE = 3
 
 

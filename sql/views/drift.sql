@@ -1,5 +1,5 @@
 -- One row per day, scenario and method: the day against the one before, with the anomaly flag.
--- The flag asks how late the sinks of the last like day and of the previous day are today,
+-- The flag asks how late the sinks of the last day of the same type and of the previous day are today,
 -- against how late it usually is.
 -- It is worked out here, so it cannot depend on the order in which days were run.
 WITH history AS (

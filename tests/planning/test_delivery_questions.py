@@ -68,7 +68,7 @@ def test_a_budget_with_a_limit_is_a_delivery_goal_and_alone_points_to_it(week):
     assert "--deliver" not in attempt(week, "select", MONDAY, "--max-delay", 1800).out
 
 
-def test_required_forbidden_and_dear_stops(week):
+def test_required_forbidden_and_expensive_stops(week):
     def select(**options):
         return pipeline.select(MONDAY, week, deliver=0.95, **options).sinks["stop_id"].to_list()
 

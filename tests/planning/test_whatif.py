@@ -60,7 +60,7 @@ def test_the_delay_if_a_sink_fails_is_what_the_others_give(week, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["greedy", "exact"])
-def test_required_forbidden_dear_stops_and_tiers(week, tmp_path, method):
+def test_required_forbidden_expensive_stops_and_tiers(week, tmp_path, method):
     def select(*options):
         return cli(week, "select", MONDAY, "--method", method, "--ends", "open", *options)
 

@@ -71,7 +71,7 @@ def test_every_half_day_is_degraded_and_no_whole_day(valley, brt):
     assert flawed(brt, "degraded") == ["08-01", "08-19"]
 
 
-def test_a_plan_from_two_weeks_holds_a_month_later_and_foretells_it(valley):
+def test_a_plan_from_two_weeks_holds_a_month_later_and_predicts_it(valley):
     plan = pipeline.plan("2015-10-29", "2015-11-12", valley, deliver=0.99)
     later = pipeline.evaluate("2015-11-30", "2015-12-14", sinks=plan.sinks, home=valley)
     assert plan.sink_count <= 50
@@ -230,7 +230,7 @@ def test_a_pilot_has_no_event_until_it_loses_its_two_best_gateways(home, count, 
     assert rows(home, "FROM drift_events WHERE ended IS NULL")
 
 
-def test_twenty_buses_sense_what_was_foretold_a_month_later(valley):
+def test_twenty_buses_sense_what_was_predicted_a_month_later(valley):
     chosen = pipeline.equip("2015-10-30", "2015-11-12", valley, budget=20)
     later = pipeline.equip("2015-11-30", "2015-12-14", valley, buses=chosen.equipped)
     assert chosen.choice_matters
@@ -256,18 +256,18 @@ def pilot(valley, tmp_path_factory):
     return home
 
 
-def test_the_simulated_pilot_is_measured_and_its_radio_foretells_a_later_week(pilot):
+def test_the_simulated_pilot_is_measured_and_its_radio_predicts_a_later_week(pilot):
     first = pipeline.measure("2015-10-30", "2015-11-12", pilot)
     last = pipeline.measure("2015-12-08", "2015-12-13", pilot)
     assert (first.measured_share, last.measured_share) == pytest.approx((0.9591, 0.8698), abs=0.002)
     assert first.silences == []
     assert {each.id: each.since.day for each in last.silences} == DEATHS
     fitted = {"range_m": first.range_m, "uptime": first.uptime, "buses": PILOT / "buses.csv"}
-    foretold = pipeline.evaluate(
+    predicted = pipeline.evaluate(
         "2015-11-30", "2015-12-06", sinks=PILOT / "sinks.csv", home=pilot, **fitted
     )
-    print(fitted, foretold.delivered_share)
-    assert foretold.delivered_share == pytest.approx(0.96, abs=0.015)
+    print(fitted, predicted.delivered_share)
+    assert predicted.delivered_share == pytest.approx(0.96, abs=0.015)
 
 
 def test_the_pilots_own_radios_predict_a_later_week(pilot):

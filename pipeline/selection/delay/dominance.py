@@ -12,7 +12,7 @@ from numba import njit
 def stand_ins(
     offsets: np.ndarray, columns: np.ndarray, costs: np.ndarray, liking: np.ndarray
 ) -> np.ndarray:
-    """Return for each column one that is in all its rows and is no dearer: itself, if no other is.
+    """Return each column's stand-in, which is in all its rows and costs no more. It may be itself.
 
     Of columns that are alike, the one with the greatest `liking` stands in for the others.
     """

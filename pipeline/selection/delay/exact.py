@@ -25,7 +25,7 @@ from pipeline.selection.delay.stretches import Row
 
 ROWS_PER_ROUND = 3000
 NO_LIMIT_S = 2**31 - 1
-# The local search gives up after so many steps for each row without a gain: at first, and before
+# The local search gives up after this many steps for each row without a gain: at first, and before
 # the solver is asked.
 QUICK_STEPS = 2
 LONG_STEPS = 50

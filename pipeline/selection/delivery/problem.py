@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.selection.candidates import Candidates
 
-# A line has a floor if it gathers so much on an average day.
+# A line has a floor if it gathers this much on an average day.
 FLOOR_FROM_S = 10 * 3600
 ROUNDING = 1e-6  # What adding up costs with decimals can leave behind.
 

@@ -19,7 +19,7 @@ from pipeline.selection.delivery.sampling import SampledDays
 from pipeline.selection.delivery.search import adding
 from pipeline.selection.traces import mask
 
-# A line depends on a sink if it would lose so much of its own data without it.
+# A line depends on a sink if it would lose this much of its own data without it.
 DEPENDS_FROM = 0.01
 # Under a radio, so many of each sink's best substitutes on the sample are tried on all the traces.
 LIKELY_SUBSTITUTES = 3

@@ -14,7 +14,7 @@ from pipeline.selection.traces import mask_of_located
 
 WEAKEST_PART = 0.1  # The price is what this part of the first plan's sinks each deliver alone.
 # In a small network even the weakest sink delivers a tenth of the data. At such a price the plan
-# would stay far under its goal for good.
+# would stay far under its goal for ever.
 HIGHEST_PRICE = 0.01
 WORTH_KEEPING = 0.25  # A sink is added from this part of the price on, and removed below it.
 DIGITS = 3  # Seconds are rounded to these, so that the order of a sum decides no tie.
@@ -42,7 +42,7 @@ class WindowDay:
         self._own = own
 
     def leave_out(self, gone: np.ndarray) -> None:
-        """Let these stops, which are no sinks, win nothing from now on."""
+        """Let these stops, which are not sinks, win nothing from now on."""
         self._own[gone] = -1
 
     def become(self, sinks: np.ndarray) -> None:

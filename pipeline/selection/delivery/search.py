@@ -157,7 +157,7 @@ class Search:
         for sink in self._weakest_first()[:tries]:
             cheaper = self._costs < self._costs[sink]
             others = np.arange(len(self._costs)) != sink
-            # One dearer stop can pay for itself, if it makes several sinks needless.
+            # One more expensive stop can pay for itself, if it makes several sinks needless.
             for among in (cheaper, others) if self._problem.has_costs else (cheaper,):
                 if self.cover.sinks[sink]:
                     self._try_without(sink, among)

@@ -125,7 +125,7 @@ class DeliverySelector:
         return scoring.combined(self.days.each(score, sinks, "Scoring the days"))
 
     def _best(self) -> Delivery:
-        """Return what every allowed stop together delivers. That is dear under a radio."""
+        """Return what every allowed stop together delivers. That is slow under a radio."""
         problem = self.problem
         days = progress.counted(self.days, "Scoring every stop")
         return scoring.combined(

@@ -144,7 +144,7 @@ def _toggle(
     state, delivered, gains, shared = books
     first = strips.first
     after = strips.after
-    # Where so many other sinks deliver a piece, nothing that is tracked changes.
+    # Where this many other sinks deliver a piece, nothing that is tracked changes.
     enough = 2 * ONE if level == 2 else ONE
     for strip in own:
         begin = np.int64(first[strip])

@@ -52,7 +52,7 @@ class Goal(ABC):
     """
 
     # Whether it promises every delay. If not, it is about a share, which lets it rank its sinks,
-    # leave flawed days out of a plan, and foretell later days.
+    # leave flawed days out of a plan, and predict later days.
     bounds_every_delay: ClassVar[bool]
     # Whether an empty list of stops only warns.
     takes_empty_lists: ClassVar[bool] = False

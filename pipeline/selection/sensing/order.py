@@ -17,7 +17,7 @@ from pipeline.selection.delivery.holdout import MAX_FOLDS, SIZING_FROM_DAYS
 from pipeline.selection.sensing.visits import Visits
 
 SEED = 2017
-# Larger picks vary less, so fewer are drawn: about so many buses in all, within these bounds.
+# Larger picks vary less, so fewer are drawn: about this many buses in all, within these bounds.
 RANDOM_BUSES = 20_000
 FEWEST_PICKS = 10
 MOST_PICKS = 400

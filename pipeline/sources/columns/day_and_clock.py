@@ -6,7 +6,7 @@ from pipeline.formats import values
 from pipeline.sources.columns.times import SERIAL_OF_1970, SERIALS
 
 DAY_S = 86_400
-# So many counts of seconds would not all look like HHMMSS by chance.
+# This many counts of seconds would not all look like HHMMSS by chance.
 CONVINCING_COUNT = 20
 _MIDNIGHT = r"(?i)[ T:_](00?:00(:00([.,]0+)?)?|12:00(:00)? ?AM)( ?Z| UTC|\+00(:?00)?)?$"
 # A workbook shows a time of day on its first days: 1899-12-31 is day 0, and 1900-01-01 is day 1.

@@ -327,7 +327,7 @@ def _sighting(
     leads_s = fixes["instant"].dt.epoch("s") - int(now.timestamp())
     ahead_s = clock.offset_s(leads_s.to_list())
     is_live = (leads_s - ahead_s).abs() <= clock.FURTHEST_S
-    if is_live.any():  # Dead vehicles are no part of the fleet.
+    if is_live.any():  # Dead vehicles are not part of the fleet.
         fixes = fixes.filter(is_live)
         leads_s = leads_s.filter(is_live)
     age_s = -round(np.median(leads_s.to_numpy()))

@@ -22,7 +22,7 @@ DEADLINE_S = 600
 # A download with fewer stops than this share of the last edition is taken to be broken.
 MIN_SHARE_OF_LAST = 0.5
 LONGEST_WAIT_S = 60  # For a longer Retry-After, the download is left to a later refresh.
-TRUSTED_304S = 6  # After so many in a row, the content is asked for.
+TRUSTED_304S = 6  # After this many in a row, the content is asked for.
 
 
 def refresh(home: Home, today: date) -> str:

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 # A shorter key could be part of the data by chance, so it is hidden in messages only.
 SHORTEST_IN_REPLIES = 8
-# In a message, so many characters in a row that are also in a key are taken to be a part of it.
+# In a message, this many characters in a row that are also in a key are taken to be a part of it.
 SHORTEST_PART = 4
 
 

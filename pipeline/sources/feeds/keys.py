@@ -88,7 +88,7 @@ def hidden(said: str, settings: Settings) -> str:
 
 
 def written_out(urls: list[str], headers: dict[str, str]) -> list[str]:
-    """Name the headers and parts of addresses that look like a key and are no variable."""
+    """Name the headers and parts of addresses that look like a key but are not a variable."""
     given = {name: value for url in urls for name, value in _like_keys(url, headers).items()}
     return [name for name, value in given.items() if not VARIABLE.search(value)]
 

@@ -17,7 +17,7 @@ from pipeline.warehouse.home import Home
 # Rows take up to 60 s to appear, and paging a minute that is still filling skips some.
 SETTLED_AFTER = timedelta(seconds=150)
 LATE_MINUTES = 15
-STEADY_MINUTES = 5  # A provider counts as sending once it has rows in so many minutes in a row.
+STEADY_MINUTES = 5  # A provider counts as sending once it has rows in this many minutes in a row.
 STUCK = "the feed is stuck"
 _DOWN = "providers not ok: "
 

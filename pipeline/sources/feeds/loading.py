@@ -43,7 +43,7 @@ def load(home: Home, span: list[date]) -> Account:
             with home.lock(f"load-{day}"):
                 changed |= _load_day(home, day, options, account)
                 polls.load_day(home, day, account)
-    # Among sound replies, one odd one (an error sent as a 200) is no change of format.
+    # One odd reply among good ones, such as an error sent as a 200, is not a new format.
     if changed and (len(changed) > 2 or not account.rows_read):
         name, why = next(iter(changed.items()))
         raise FeedError(

@@ -14,7 +14,7 @@ from pipeline import days
 from pipeline.warehouse import datasets, tables
 from pipeline.warehouse.home import Home
 
-# Outside the daytime, a provider must fall to nothing from so many rows a minute, and from half
+# Outside the daytime, a provider must fall to nothing from this many rows a minute, and from half
 # its usual number. Service that winds down at night does not do that.
 SUDDEN_FROM_ROWS = 5
 SUDDEN_MINUTES = 5

@@ -213,7 +213,7 @@ def _in_its_zone(
 ) -> Home:
     """Return the home, in the `offered` zone if it has none and that is the city's.
 
-    An import fixes the zone for good, so data from elsewhere is refused under the default.
+    The zone cannot change after an import, so data far from the default zone is refused.
     """
     default = home.settings.timezone
     middle = places.select("lat", "lon").median().row(0)

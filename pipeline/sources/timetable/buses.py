@@ -21,7 +21,7 @@ WAITS_WITHIN_M = 500
 WAITS_AT_MOST_S = 1800
 # Between two trips of a block, a bus covers no more than this in a straight line.
 EMPTY_M_PER_S = 10
-SLACK_S = 300  # Timetables are often so much too tight.
+SLACK_S = 300  # Timetables are often this much too tight.
 
 
 class Journey(NamedTuple):

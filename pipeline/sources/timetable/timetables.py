@@ -21,7 +21,7 @@ from pipeline.warehouse import datasets, editions, stops
 from pipeline.warehouse.fixes import Intake
 from pipeline.warehouse.home import Home
 
-# A journey counts as so many fixes at least, since giving it a bus costs more than they do.
+# A journey counts as this many fixes at least, since giving it a bus costs more than they do.
 JOURNEY_AS_FIXES = 50
 # The service days that can reach into a day. The next one does where clocks go forward.
 _NEIGHBOURS = (-2, -1, 0, 1)

@@ -23,7 +23,7 @@ from pipeline.warehouse import datasets, derivations, derived, files, stops, tab
 from pipeline.warehouse.home import Home
 from pipeline.warehouse.records import DevicesRecord
 
-# A sensor's id is looked for among the buses of so many of its first days, and of its last.
+# A sensor's id is looked for among the buses of this many of its first days, and of its last.
 SEARCHED_DAYS = 4
 # A device's bus or stop from each date on. The date None stands for the beginning.
 Targets = dict[date | None, str | None]

@@ -22,7 +22,7 @@ class Taken(msgspec.Struct):
     size: int
     changed_ns: int
     problem: str | None = None  # Why it could not be imported. It is then tried each time.
-    rows: int = 0  # So many of its first rows have been taken,
+    rows: int = 0  # This many of its first rows have been taken,
     digest: str = ""  # and this is their digest.
     is_unfinished: bool = False  # Whether its last line has no line break, and was left.
     last_line: Upload | None = None  # Such a line, if it was stored after all.

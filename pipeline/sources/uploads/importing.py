@@ -26,7 +26,7 @@ from pipeline.warehouse.home import Home
 class ImportedUploads(Imported):
     """A row is one gateway's hearing of one message."""
 
-    other_messages: int = 0  # Joins, status messages and simulated uplinks, which are no rows.
+    other_messages: int = 0  # Joins, status messages and simulated uplinks, which are not stored.
     # These are of all the stored logs.
     unknown_sensors: list[str] = field(default_factory=list)
     unknown_gateways: list[str] = field(default_factory=list)

@@ -11,7 +11,7 @@ from pipeline.sources.uploads.reading import NO_MESSAGE, Batch
 from pipeline.warehouse import fixes
 from pipeline.warehouse.records import LogFault
 
-# A file, or one device in it, has lost too much from this part of its rows on, and so many rows.
+# A file, or one device in it, has lost too much from this part of its rows on, and this many rows.
 LOST_SHARE = 0.1
 LOST_ROWS = 10
 Faults = dict[str, LogFault | None]  # By the name of a file. It is None for a whole one.

@@ -62,7 +62,7 @@ def messages_in(document: Any, wrappers: int = MAX_WRAPPERS) -> Iterator[Message
 
 
 def server_of(message: Any) -> str | None:
-    """Return the name of the server that writes such messages, or None if this is no message."""
+    """Return the name of the server that writes such messages, or None if no server does."""
     if _at(message, "end_device_ids") is not None:
         return "The Things Stack"
     if _at(message, "deviceInfo") is not None:

@@ -43,7 +43,7 @@ class Batch:
     rows: pl.DataFrame  # The `IDS`, `instant`, and the `reason` of a row that cannot be used.
     quarantined: pl.DataFrame  # Those that have a reason, as they are stored.
     reading: Reading
-    other_messages: int = 0  # Joins and the like, which are no uploads.
+    other_messages: int = 0  # Joins and the like, which are not uploads.
 
     @cached_property
     def uploads(self) -> pl.DataFrame:

@@ -161,7 +161,7 @@ def test_a_swap_undoes_the_greedys_first_choice_and_the_bound_proves_it():
     assert chosen([TRAP], goal_of(stops=3, deliver=1)) == {1, 2}
 
 
-def test_two_cheap_stops_replace_a_dear_one():
+def test_two_cheap_stops_replace_an_expensive_one():
     goal = replace(goal_of(stops=3, deliver=0.52), costs=np.array([5, 2, 2.0]))
     assert chosen([TRAP], goal) == {1, 2}
     assert chosen([TRAP], replace(goal, costs=np.array([3, 2, 2.0]))) == {0}

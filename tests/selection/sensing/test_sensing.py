@@ -87,7 +87,7 @@ def test_a_share_gets_the_fewest_buses_that_reach_it_on_days_held_out(days, shar
 
 
 def test_runs_of_consecutive_days_are_held_out():
-    # The long line changes hands every few days. Dealing out single days would foretell 37%.
+    # The long line changes hands every few days. Dealing out single days would predict 37%.
     days = [{bus: {0} for bus in "abcde"} | {own: set(range(10))} for own in "aaabbccdde"]
     visits = visits_of(*days)
     equipment = BusBudget(1).choose(visits, anyone(visits))

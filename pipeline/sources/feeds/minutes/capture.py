@@ -14,7 +14,7 @@ from pipeline.warehouse import datasets
 from pipeline.warehouse.home import Home
 
 SAVE_EVERY_S = 5
-# So many minutes in a row without a page, or so long, and the feed may be down.
+# This many minutes in a row without a page, or this long, and the feed may be down.
 SUSPECT_AFTER_MINUTES = 3
 SUSPECT_AFTER_S = 45
 # The other tries are left to the hourly pull, since a provider's trouble may take hours to pass.

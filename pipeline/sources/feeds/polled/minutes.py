@@ -14,7 +14,7 @@ from pipeline.sources.feeds.polled import naming
 
 # An answer vouches for this part of the interval on either side, which leaves room for delays.
 REACH = 0.75
-# At night a feed may keep showing its last buses. It is stuck if so many were still on the road.
+# At night a feed may keep showing its last buses. It is stuck if this many were still on the road.
 STUCK_FROM_BUSES = 5
 TOO_SELDOM = "the feed's quota allows too few polls"
 # The last buses of a night are an hour old for a few minutes. A wrong clock stays wrong.

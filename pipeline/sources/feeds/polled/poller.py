@@ -22,7 +22,7 @@ from pipeline.warehouse import files
 from pipeline.warehouse.home import Home
 
 QUICK_RETRIES = 2  # After more failures in a row, the regular rate is enough.
-TRUSTED_304S = 3  # After so many in a row, the content is asked for.
+TRUSTED_304S = 3  # After this many in a row, the content is asked for.
 REMEMBERED_REPLIES = 10
 LONGEST_SLEEP_S = 0.5
 CLOCKS_DIFFER_S = 60  # Between two workers, at most.
@@ -196,7 +196,7 @@ class _AddressPoller:
         if seen.why_unusable:
             state.bad_digest = digest
             raise _UnusableError(f"the reply is unusable: {seen.why_unusable}")
-        is_suddenly_blank = not reply.body and not state.empty_since_s  # It may be a passing fault.
+        is_suddenly_blank = not reply.body and not state.empty_since_s  # It may be temporary.
         self._note_vehicles(state, seen)
         is_from_a_lagging_server = digest in state.earlier_digests  # Behind a load balancer.
         is_doubtful = is_suddenly_blank or is_from_a_lagging_server
