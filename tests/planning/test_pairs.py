@@ -378,7 +378,8 @@ def test_equip_uses_the_own_radios_of_its_sinks(one_day):
 
 
 @pytest.mark.parametrize(
-    ("cells", "cause"), [("9,3,1", "reversed"), ("1,2,95", "from 0 to 1"), ("1,far,1", "no number")]
+    ("cells", "cause"),
+    [("9,3,1", "reversed"), ("1,2,95", "from 0 to 1"), ("1,far,1", "not a number")],
 )
 def test_a_bad_radio_in_a_list_is_refused_with_its_stop(one_day, tmp_path, cells, cause):
     (tmp_path / "list.csv").write_text(f"stop_id,range_low_m,range_high_m,uptime\ns11,{cells}")

@@ -103,8 +103,8 @@ def test_map_tiles_are_asked_for_only_if_they_are_set(own_week):
     with live.webhook() as (url, asked), browser_page() as page:
         settings(own_week, f'map_tiles = "{url}/{{z}}/{{x}}/{{y}}.png"\nmap_credit = "Tiles by us"')
         cli(own_week, "report", FRIDAY)
-        drawn(page, own_week / "reports" / "index.html")
-        page.wait_for_load_state("networkidle")
+        with page.expect_response(f"{url}/13/3110/4631.png"):
+            drawn(page, own_week / "reports" / "index.html")
         assert "Tiles by us" in page.locator(".map").first.text_content()
     assert "/hook/13/3110/4631.png" in asked  # The tile that holds the city's centre.
 
