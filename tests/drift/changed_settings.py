@@ -32,7 +32,7 @@ OF_SECTIONS = {
         "parked_m": "950",
         "parked_s": "600",
         "min_trace_s": "3600",
-        "area_margin_m": "10",
+        "area_margin_m": "2000",
         "outage_s": "300",
         "off_duty_lines": "['C']",
     },

@@ -311,9 +311,13 @@ class History:
         routes = self.home / "tables" / datasets.ROUTE_EDITIONS.name
         if routes.exists():
             new.rename_a_route(datasets.ROUTE_EDITIONS.days(Home.open(self.home))[-1])
-        # The newest comes first, or an edition that repeats the one before it would not be stored.
-        editions = pipeline.query("FROM stops ORDER BY valid_from DESC", self.home)
-        for (day,), edition in editions.group_by("valid_from", maintain_order=True):
+        editions = pipeline.query("FROM stops ORDER BY valid_from", self.home)
+        by_day = editions.partition_by("valid_from", as_dict=True)
+        # An edition that repeats the stops in force is not stored. So each day first gets stops
+        # that no other day has, and those are then replaced.
+        for nth, (day,) in enumerate(by_day, 1):
+            pipeline.import_stops(grid.STOPS[nth:], folder, valid_from=day)
+        for (day,), edition in by_day.items():
             pipeline.import_stops(edition.drop("valid_from", "site_id"), folder, valid_from=day)
         for day, is_late in sorted(self.fixes):
             new.import_day(day, is_late)

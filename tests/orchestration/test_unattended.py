@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import polars as pl
 import pytest
@@ -221,6 +222,7 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
     context = {
         "params": {"force": False},
         "dag_run": SimpleNamespace(run_type="scheduled", logical_date=None),
+        "outlet_events": MagicMock(),
     }
     monkeypatch.setattr(tasks, "get_current_context", lambda: context)
     monkeypatch.setattr(partitions, "REPLACED_GRACE_S", 0)  # It goes by the files' real times.
@@ -283,13 +285,9 @@ def test_three_weeks_with_nobody_watching(simulator, clock, home, tmp_path, monk
     assert beaten[at(14, 12)]
     assert not beaten[at(17, 12)]
 
-    assert (
-        len(rows(home, "SELECT DISTINCT day FROM moments"))
-        <= 4
-        >= len(list(home.glob("reports/2026*")))
-    )
-    versions = [
-        len(list(partition.folder.glob("*/"))) for partition in Home.open(home).partitions()
-    ]
+    assert len(rows(home, "SELECT DISTINCT day FROM moments")) <= 4
+    assert len(list(home.glob("reports/2026*"))) <= 4
+    pointers = home.glob(f"tables/*/*/{partitions.POINTER}")
+    versions = [len(list(pointer.parent.glob("*/"))) for pointer in pointers]
     assert max(versions) == 1
     assert not list(home.glob("tmp/*"))
