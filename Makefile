@@ -70,7 +70,7 @@ test-lowest: $(READY)
 	$(BIN)/uv pip install --quiet --python .venv-lowest --editable . hypothesis pytest pytest-xdist
 	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/pytest $(QUICK)
 
-test-slow: $(READY)
+test-slow: $(READY) browser
 	$(BIN)/pytest $(PARALLEL) -m slow
 
 test-cluster: $(READY)
